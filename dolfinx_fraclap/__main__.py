@@ -1,0 +1,7 @@
+"""``python -m dolfinx_fraclap``."""
+
+import sys
+
+from .cli.main import main
+
+sys.exit(main())

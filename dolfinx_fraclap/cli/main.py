@@ -1,0 +1,112 @@
+"""The arguments of ``fraclap``, and how it reports."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NoReturn
+
+from mpi4py import MPI
+
+import psutil
+
+from .. import __version__
+from ..meshes.domains import DOMAINS
+from ..progress import show_progress
+from . import solve
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See '{self.prog} --help'.")
+
+
+def _create_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="fraclap", description="The integral fractional Laplacian, with DOLFINx.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    about = "solve (-Laplace)^s u = f, with u = 0 outside the domain"
+    command = commands.add_parser("solve", help=about, description=about, allow_abbrev=False)
+    command.set_defaults(run=solve.run)
+    add = command.add_argument
+    add("domain", choices=DOMAINS, metavar="DOMAIN", help=", ".join(DOMAINS))
+    add("--s", type=float, required=True, help="the order, between 0 and 1")
+    add("--f", default="1", metavar="EXPR", help="the load, in x and y (default 1)")
+    add("--h", type=float, default=0.05, help="the length of the cells' edges (default 0.05)")
+    add("--tol", type=float, metavar="T", help="the matrix's relative error (default 1e-5)")
+    add("--kind", choices=["dense"], help="the matrix format")
+    add("--output", type=Path, metavar="FILE", help="write u for ParaView, as .xdmf or .bp")
+    add("--plot", type=Path, metavar="FILE", help="draw u, as .png, .pdf or .svg")
+    add("--json", action="store_true", help="print one JSON object in place of the summary")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 2 for bad input, and 1 for a solve that failed."""
+    comm = MPI.COMM_WORLD
+    try:
+        with _standard_output_to(None if comm.rank == 0 else os.devnull):
+            args = _create_parser().parse_args(
+                _attach_expressions(sys.argv[1:] if argv is None else argv)
+            )
+        # PETSc's monitors print from C, and would spoil the JSON.
+        with (
+            _standard_output_to(2 if args.json else None),
+            show_progress(comm.rank == 0 and _on_terminal()),
+        ):
+            result, summary = args.run(comm, args)
+    except (ValueError, MemoryError, ImportError, OSError, RuntimeError) as error:
+        if comm.rank == 0:
+            print(f"fraclap: {error}", file=sys.stderr)
+        return 1 if isinstance(error, RuntimeError) else 2
+    if comm.rank == 0:
+        text = json.dumps(result) if args.json else summary
+        print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
+    return 0
+
+
+def _attach_expressions(words: Sequence[str]) -> list[str]:
+    """Write ``--f -x`` as ``--f=-x``, or argparse would take -x for an option."""
+    attached: list[str] = []
+    for word in words:
+        if attached[-1:] == ["--f"] and not word.startswith("--"):
+            attached[-1] += f"={word}"
+        else:
+            attached.append(word)
+    return attached
+
+
+def _on_terminal() -> bool:
+    """Whether standard error is a terminal: ours, or that of the mpirun that relays it."""
+    if sys.stderr.isatty():
+        return True
+    try:
+        launchers = [
+            p for p in psutil.Process().parents() if p.name().startswith(("mpirun", "mpiexec"))
+        ]
+        return any(
+            os.readlink(f"/proc/{p.pid}/fd/2").startswith(("/dev/pts", "/dev/tty"))
+            for p in launchers
+        )
+    except (OSError, psutil.Error):
+        return False
+
+
+@contextmanager
+def _standard_output_to(target: int | str | None) -> Iterator[None]:
+    """Send descriptor 1 to another descriptor or to a file. None leaves it as it is."""
+    if target is None:
+        yield
+        return
+    saved = os.dup(1)
+    with open(target, "w", closefd=isinstance(target, str)) as file:
+        os.dup2(file.fileno(), 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

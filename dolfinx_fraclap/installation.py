@@ -1,0 +1,30 @@
+"""Check that a usable DOLFINx is installed. pip cannot: DOLFINx is not on PyPI."""
+
+import re
+from importlib import import_module
+
+_REMEDY = """Get it in one of these ways:
+  pip install ".[wheel]" in a clone of dolfinx_fraclap (unofficial; x86-64 Linux, Python >= 3.12)
+  conda install -c conda-forge fenics-dolfinx
+  apt install python3-dolfinx (Debian 13 or later)
+  docker run -it dolfinx/dolfinx:stable"""
+
+
+def release(version: str) -> tuple[int, ...]:
+    """The (major, minor) of a version string."""
+    return tuple(int(number) for number in re.findall(r"\d+", version)[:2])
+
+
+def check() -> None:
+    """Raise an ImportError that says how to get DOLFINx, if it is missing or too old."""
+    try:
+        import_module("mpi4py.MPI")  # first: the binary wheel needs libmpi to be loaded
+        version = import_module("dolfinx").__version__
+        if release(version) >= (0, 9):
+            import_module("petsc4py.PETSc")
+            return
+    except ImportError as error:
+        raise ImportError(
+            f"dolfinx_fraclap needs DOLFINx 0.9 or later, with mpi4py and petsc4py ({error}). {_REMEDY}"
+        ) from error
+    raise ImportError(f"dolfinx_fraclap needs DOLFINx 0.9 or later, found {version}. {_REMEDY}")

@@ -1,0 +1,88 @@
+"""Chebyshev polynomials on a box, the basis of far blocks."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import allocating
+from .lanes import padded
+from .tree import Tree
+
+
+class Basis(NamedTuple):
+    """Products of Chebyshev polynomials on [−1, 1]^d, by increasing Euclidean degree.
+
+    The coefficients of a radial kernel fall off with that degree, so each block can stop at the
+    rank that it needs.
+    """
+
+    order: int  # nodes per direction
+    degrees: NDArray[np.int64]  # (polynomial, d)
+    nodes: NDArray[np.float64]  # (d, node), padded to whole vectors
+    transform: NDArray[np.float64]  # (polynomial, node): from values to coefficients
+    parity: NDArray[np.float64]  # (mirror, polynomial): the sign after mirroring those axes
+
+
+@cache
+def create_basis(dim: int, order: int) -> Basis:
+    """The basis for interpolation at ``order`` points per direction."""
+    grid = np.indices((order,) * dim).reshape(dim, -1).T
+    norms = np.linalg.norm(grid, axis=1)
+    degrees = grid[np.argsort(norms, kind="stable")][: (norms < order).sum()]
+    angles = np.pi * (grid + 0.5) / order
+    factors = np.cos(degrees[:, None] * angles) * np.where(degrees, 2, 1)[:, None] / order
+    padding = ((0, 0), (0, padded(len(grid)) - len(grid)))
+    mirrored = np.arange(1 << dim)[:, None] >> np.arange(dim) & 1
+    return Basis(
+        order,
+        np.ascontiguousarray(degrees),
+        np.ascontiguousarray(np.pad(np.cos(angles.T), padding)),
+        np.ascontiguousarray(np.pad(factors.prod(axis=2), padding)),
+        (-1.0) ** (mirrored @ degrees.T),
+    )
+
+
+@allocating
+def evaluate_basis(basis: Basis, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Values (polynomial, point) at ``points``, (d, point)."""
+    dim, count = points.shape
+    single, values = np.empty((basis.order, count)), np.empty((len(basis.degrees), count))
+    for k in range(dim):
+        for q in range(count):
+            single[0, q], single[1, q] = 1.0, points[k, q]
+        for n in range(2, basis.order):
+            new, last, before = single[n], single[n - 1], single[n - 2]
+            for q in range(count):
+                new[q] = 2 * points[k, q] * last[q] - before[q]
+        for r in range(len(values)):
+            row, factor = values[r], single[basis.degrees[r, k]]
+            for q in range(count):
+                row[q] = row[q] * factor[q] if k else factor[q]
+    return values
+
+
+@allocating
+def transfer(basis: Basis, tree: Tree, node: int) -> NDArray[np.float64]:
+    """T such that the parent's polynomial r is Σ T[r, c] × the node's polynomial c, exactly."""
+    parent, (rank, dim) = tree.parent[node], basis.degrees.shape
+    single = np.zeros((dim, basis.order, basis.order + 1))
+    scale = tree.half[node] / tree.half[parent]
+    for k in range(dim):
+        shift = (tree.centre[node, k] - tree.centre[parent, k]) / tree.half[parent]
+        t = single[k]
+        t[0, 0], t[1, 0], t[1, 1] = 1.0, shift, scale
+        for n in range(2, basis.order):
+            for c in range(n):  # by 2 x T_c = T_(c + 1) + T_|c − 1|
+                t[n, c] += 2 * shift * t[n - 1, c] - t[n - 2, c]
+                t[n, c + 1] += scale * t[n - 1, c]
+                t[n, abs(c - 1)] += scale * t[n - 1, c]
+    matrix = np.zeros((rank, rank))
+    for r in range(rank):
+        for c in range(r + 1):
+            product = 1.0
+            for k in range(dim):
+                product *= single[k, np.uintp(basis.degrees[r, k]), np.uintp(basis.degrees[c, k])]
+            matrix[r, c] = product
+    return matrix

@@ -1,0 +1,62 @@
+"""How this package is compiled, and where the result is kept."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+@cache
+def cache_directory() -> Path:
+    """A folder for the compiled code, named after the sources.
+
+    numba notices a change to a cached function's own file only, and would go on using old code
+    from the files that it calls.
+    """
+    package = Path(__file__).parent.parent
+    sources = sorted([*package.glob("integration/*.py"), *package.glob("matrices/*.py")])
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home]):
+        directory = Path(root) / "dolfinx_fraclap" / digest
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=directory).close()
+        except OSError:
+            continue
+        return directory
+    return Path(tempfile.mkdtemp(prefix="dolfinx_fraclap-"))
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it on disk."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
+    try:
+        return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls, and that allocates nothing.
+
+    Without reference counts, passing an array or taking a view costs no atomic operation.
+    """
+    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """As `inner`, for a function so short or so hot that it is merged into its callers."""
+    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls, and that makes arrays."""
+    return numba.njit(function, _nrt=True, no_cpython_wrapper=True, **_OPTIONS)

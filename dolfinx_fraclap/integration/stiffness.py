@@ -1,0 +1,147 @@
+"""The stiffness matrix in parts, which a matrix format writes out or keeps.
+
+K = Σ local[cell] − Σ (B + Bᵀ) over the near and far blocks B = ∬ φᵢ(x) φⱼ(y) γ.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..kernels import Fractional
+from ..progress import track
+from . import exterior, far
+from .blocks import FarBlocks, partition
+from .budget import Budget
+from .chebyshev import create_basis
+from .disjoint import SMALLEST_PIECE
+from .duffy import contractions
+from .near import integrate_near
+from .simplices import Cells, create_facets, format_point
+from .table import tabulate
+from .tree import build_tree, list_vertices
+from .workspace import CONTACT, SEPARATE, create_workspace
+
+_SWEEP_REACH = 5.0  # the sweep takes the cheapest rule that is accurate from this clearance on
+_PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
+_COUPLING_BYTES = 2**24  # held at a time
+
+
+class Stiffness:
+    """The parts of K that the rows of the vertices 0, …, ``rows`` − 1 need.
+
+    Run through `near_blocks` and `far_blocks` once; `local_matrices` is complete after that. Entries
+    of boundary vertices have no meaning.
+    """
+
+    def __init__(self, cells: Cells, rows: int, kernel: Fractional, budget: Budget) -> None:
+        dim = len(cells.axes)
+        self.tree, order = build_tree(cells.corners, budget.leaf_width)
+        self.cells = Cells(cells.axes, *(array[order] for array in cells[1:]))
+        self.vertices = list_vertices(self.tree, self.cells.labels)
+        self.basis = create_basis(dim, budget.order)
+        self._budget = budget
+        self._wanted = self.vertices.labels[self.vertices.start[:-1]] < rows
+        self._near, self._far = partition(self.tree, self._wanted)
+        self._workspace = create_workspace(dim, budget[:3])
+        self._local = np.zeros((len(order), dim + 1, dim + 1))
+        self._field = np.zeros((len(self.tree.start), len(self.basis.degrees)))
+
+        span = (cells.radius.min() * SMALLEST_PIECE / 64, 8 * dim * self.tree.half[0])
+        self._table = tabulate(contractions(kernel.profile(dim), dim, dim + 1), *span, budget.table)
+        self._tail = tabulate(contractions(kernel.tail(dim), dim, dim), *span, budget.table)
+        self.moments = far.compute_moments(
+            self.cells, self.tree, self.vertices, self.basis, self._workspace
+        )
+
+    def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+        """Pairs of leaves and their values, as `integrate_near` lays them out, some at a time."""
+        reach = self._workspace["reach"][0, SEPARATE, len(self.cells.axes)]
+        rule = int(np.argmax(reach <= _SWEEP_REACH))
+        sizes = (self.tree.stop - self.tree.start)[self._near].prod(axis=1)
+        for part in track(_steps(sizes, _PAIRS_PER_STEP), "near pairs"):
+            pairs = self._near[part]
+            values = integrate_near(
+                self.cells,
+                self.tree,
+                self.vertices,
+                self._workspace,
+                self._table,
+                rule,
+                pairs,
+                self._local,
+            )
+            self._check()
+            yield pairs, values
+
+    def far_blocks(self) -> Iterator[tuple[FarBlocks, NDArray[np.float64], NDArray[np.int64]]]:
+        """Far blocks with their couplings and ranks, some at a time."""
+        nodes, mirror, start, shapes = self._far
+        volumes = np.add.reduceat(self.moments, self.vertices.start[:-1])  # hats sum to one
+        entries = np.diff(self.vertices.start)[nodes].prod(axis=1)
+        sizes = np.add.reduceat(entries, start[:-1]) // 8 + 8 * len(self.basis.degrees) ** 2
+        for part in track(_steps(sizes, _COUPLING_BYTES), "far blocks"):
+            blocks = FarBlocks(nodes, mirror, start[part.start : part.stop + 1], shapes[part])
+            couplings, ranks = far.compute_couplings(
+                self.basis, self._table, blocks.shapes, self._budget.truncation
+            )
+            far.add_to_field(self.basis, blocks, couplings, ranks, volumes, self._field)
+            yield blocks, couplings, ranks
+
+    def local_matrices(self) -> NDArray[np.float64]:
+        """The local part, (cell, corner, corner), with the exterior's."""
+        self._add_exterior()
+        far.integrate_field(
+            self.cells,
+            self.tree,
+            self.basis,
+            self._workspace,
+            self._wanted,
+            self._field,
+            self._local,
+        )
+        return self._local
+
+    def _add_exterior(self) -> None:
+        cells, tree, facets = self.cells, self.tree, create_facets(self.cells)
+        cell_span = np.column_stack([tree.start, tree.stop])
+        facet_span = np.searchsorted(facets.cell, cell_span)
+        has_facets = facet_span[:, 0] < facet_span[:, 1]
+
+        def ordered(pairs: NDArray[np.int64]) -> NDArray[np.int64]:
+            both = np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]])
+            return both[self._wanted[both[:, 0]] & has_facets[both[:, 1]]]
+
+        pairs = ordered(self._near)
+        spans = np.hstack([cell_span[pairs[:, 0]], facet_span[pairs[:, 1]]])
+        exterior.integrate_near_facets(
+            cells, facets, self._workspace, self._tail, spans, self._local
+        )
+        self._check()
+        pairs = ordered(self._far.nodes)
+        spans = np.hstack([pairs, facet_span[pairs[:, 1]]])
+        samples = exterior.sample_far_facets(
+            cells.axes, facets, tree, self.basis, self._workspace, self._tail, spans
+        )
+        self._field += samples @ self.basis.transform.T
+
+    def _check(self) -> None:
+        work = self._workspace[0]
+        if not work["fault"]:
+            return
+        where = format_point(self.cells.corners[work["culprit"]].mean(axis=0))
+        if work["fault"] == CONTACT:
+            raise ValueError(
+                f"The cell at {where} overlaps another, or touches it away from their vertices (a "
+                "hanging node). Mesh the domain as a whole, so that cells meet vertex to vertex."
+            )
+        raise ValueError(
+            f"The cell at {where} runs along a gap or a sliver that is about a million times "
+            "thinner than it is long. Close the gap, or use shorter cells there."
+        )
+
+
+def _steps(sizes: NDArray[np.int64], limit: int) -> list[slice]:
+    """Consecutive slices whose sizes sum to about ``limit``."""
+    cuts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // limit, prepend=-1))
+    return [slice(*ends) for ends in zip(cuts, [*cuts[1:], len(sizes)], strict=False)]

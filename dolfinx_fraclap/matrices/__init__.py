@@ -1,0 +1,1 @@
+"""Matrix formats: who owns which rows, and how the integrals are stored."""

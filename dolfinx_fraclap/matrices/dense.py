@@ -1,0 +1,86 @@
+"""The stiffness matrix as a dense PETSc Mat, in row blocks."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..integration.budget import share
+from ..integration.simplices import Cells, create_cells
+from ..integration.stiffness import Stiffness
+from ..kernels import Fractional
+from ..parallel import blas_threads, concatenate, on_root, together
+from ..progress import show_progress, working
+from .dense_rows import Rows, fill_rows
+from .memory import require_memory
+
+_WORKING_BYTES_PER_DOF = 12_000  # mesh, tree and moments at the default tol, on every rank
+_compiled: set[int] = set()  # the dimensions for which this process has loaded the code
+
+
+def allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> tuple[PETSc.Mat, NDArray[Any]]:
+    """A square matrix of zeros with ``rows`` rows here, and its entries as (column, row)."""
+    size = comm.allreduce(rows)
+    PETSc.garbage_cleanup(comm)  # in parallel, dropped matrices wait for this
+    require_memory(
+        comm,
+        size * (rows * np.dtype(PETSc.ScalarType).itemsize + _WORKING_BYTES_PER_DOF),
+        f"The dense matrix of {size:,} dofs",
+        "Use a coarser mesh, or spread the ranks over more nodes.",
+    )
+    with together(comm):
+        values = np.zeros((size, rows), PETSc.ScalarType)  # quicker to write than PETSc's memory
+    sizes = ((rows, size), (rows, size))
+    matrix = PETSc.Mat().createDense(sizes, block_size, array=values.T, comm=comm)
+    matrix.assemble()
+    return matrix, values
+
+
+def integrate(
+    comm: MPI.Intracomm, cells: Cells, rows: int, kernel: Fractional, tol: float
+) -> PETSc.Mat:
+    """K, with ``rows`` rows on this rank. ``cells`` is the whole mesh, labelled by global dof."""
+    matrix, values = allocate(comm, rows)
+    first = matrix.getOwnershipRange()[0]
+    _compile(comm, len(cells.axes))
+    with together(comm), blas_threads(1):  # the products are too small to gain from threads
+        if rows:
+            shifted = cells._replace(labels=(cells.labels - first) % len(values))
+            fill_rows(Rows(values.real, first), Stiffness(shifted, rows, kernel, share(tol)))
+    return matrix
+
+
+def constrain(matrix: PETSc.Mat, fixed: NDArray[np.bool_], diagonal: float) -> None:
+    """Zero the rows and columns of the owned dofs marked ``fixed``, and set their diagonal.
+
+    PETSc's parallel dense matrix has no zeroRowsColumns.
+    """
+    rows, first = np.flatnonzero(fixed), matrix.getOwnershipRange()[0]
+    values = matrix.getDenseArray().T
+    values[concatenate(matrix.comm.tompi4py(), rows + first)] = 0
+    for start in range(0, len(values), 16):  # in one pass over memory, not one for each row
+        values[start : start + 16, rows] = 0
+    values[rows + first, rows] = diagonal
+    matrix.assemble()
+
+
+def _compile(comm: MPI.Intracomm, dim: int) -> None:
+    """Let rank 0 compile, so that the others find the code in the cache."""
+
+    def assemble_a_few_cells() -> None:
+        simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
+        points = np.concatenate([simplex, simplex + 100])
+        cells = create_cells(points, np.arange(len(points)).reshape(2, -1))
+        values = np.zeros((len(points), len(points)), PETSc.ScalarType)
+        with working("loading the assembler (the first run compiles it)"), show_progress(False):
+            fill_rows(
+                Rows(values.real, 0), Stiffness(cells, len(points), Fractional(0.5), share(1e-2))
+            )
+
+    if comm.bcast(dim not in _compiled):
+        on_root(comm, assemble_a_few_cells)
+        if comm.rank == 0:
+            _compiled.add(dim)

@@ -1,0 +1,77 @@
+"""Refuse an allocation that would not fit, before the system kills the job for it."""
+
+import os
+import resource
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import psutil
+
+from ..parallel import gather_on_node, together
+
+# A control group's files: its limit, its use, and the entry for file cache that can be dropped.
+_CGROUP_V2 = ("memory.max", "memory.current", "inactive_file")
+_CGROUP_V1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+
+
+class Limit(NamedTuple):
+    """Memory that all ranks of a node with the same ``pool`` draw on."""
+
+    pool: str
+    free: float
+    description: str
+
+
+def require_memory(comm: MPI.Intracomm, size: float, what: str, remedy: str) -> None:
+    """Raise MemoryError on all ranks unless each can allocate its ``size`` bytes."""
+    limits = list(_limits(sum(gather_on_node(comm, psutil.Process().memory_info().rss))))
+    demands = gather_on_node(comm, (size, {limit.pool for limit in limits}))
+    with together(comm):
+        for limit in limits:
+            sizes = [demand for demand, pools in demands if limit.pool in pools]
+            if sum(sizes) > limit.free:
+                raise MemoryError(
+                    f"{what} needs {sum(sizes) / 1e9:.3g} GB of memory for {len(sizes)} rank(s), but "
+                    f"only {max(limit.free, 0) / 1e9:.3g} GB is free {limit.description}. {remedy}"
+                )
+
+
+def _limits(used_by_job: int) -> Iterator[Limit]:
+    yield Limit("node", psutil.virtual_memory().available, "on their node")
+    yield from cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
+    usage = psutil.Process().memory_info()
+    for kind, flag, used in (
+        (resource.RLIMIT_AS, "-v", usage.vms),
+        (resource.RLIMIT_DATA, "-d", getattr(usage, "data", 0)),
+    ):
+        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield Limit(f"process {os.getpid()}", size - used, f"under ulimit {flag}")
+    # Slurm can enforce its limit by polling, with no control group.
+    per_node, per_cpu, cpus = (
+        int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdigit() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    if mebibytes := per_node or per_cpu * cpus:
+        yield Limit("slurm", mebibytes * 2**20 - used_by_job, "under the Slurm job's limit")
+
+
+def cgroup_limits(membership: Path, mount: Path) -> Iterator[Limit]:
+    """The limits of this process's control groups and their ancestors."""
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        _, controllers, name = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        limit, usage, cache = _CGROUP_V1 if controllers else _CGROUP_V2
+        group = Path(name.lstrip("/"))
+        for folder in (mount / controllers / part for part in (group, *group.parents)):
+            try:
+                free = int((folder / limit).read_text()) - int((folder / usage).read_text())
+            except (OSError, ValueError):  # not mounted here, or "max"
+                continue
+            stat = folder / "memory.stat"
+            words = stat.read_text().split() if stat.exists() else []
+            free += int(words[words.index(cache) + 1]) if cache in words else 0
+            yield Limit(str(folder), free, "under the container's or job's limit")

@@ -1,0 +1,1 @@
+"""Meshes for users: built-in domains."""

@@ -1,0 +1,63 @@
+"""A gmsh model of our own, which leaves the user's gmsh session as it was."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_OPTIONS = {
+    "General.Terminal": 0,
+    "Mesh.Algorithm": 6,
+    "Mesh.ElementOrder": 1,
+    "Mesh.RecombineAll": 0,
+    "Mesh.SubdivisionAlgorithm": 0,
+    "Mesh.MeshSizeFactor": 1,
+    "Mesh.MeshSizeMin": 0,
+    "Mesh.MeshSizeFromCurvature": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+}
+
+
+@contextmanager
+def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
+    """The gmsh module, with an empty model current and ``options`` set."""
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        raise ImportError(
+            f"gmsh could not be loaded ({error}). It needs `pip install gmsh`, and on Debian or "
+            "Ubuntu: apt install libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 "
+            "libxi6 libgomp1"
+        ) from error
+    ours = not gmsh.isInitialized()
+    if ours:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    settings = _OPTIONS | dict(options)
+    before, current = (
+        {name: gmsh.option.getNumber(name) for name in settings},
+        gmsh.model.getCurrent(),
+    )
+    try:
+        for name, value in settings.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add("dolfinx_fraclap")
+        yield gmsh
+    finally:
+        gmsh.model.remove()
+        gmsh.model.setCurrent(current)
+        for name, value in reversed(before.items()):
+            gmsh.option.setNumber(name, value)
+        if ours:
+            gmsh.finalize()
+
+
+def extract_triangles(gmsh: Any) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """The points and cells of the current model's mesh."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    used, cells = np.unique(gmsh.model.mesh.getElementsByType(2)[1], return_inverse=True)
+    order = np.argsort(tags)
+    points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)], :2]
+    return points, cells.reshape(-1, 3)

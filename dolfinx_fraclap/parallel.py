@@ -1,0 +1,89 @@
+"""Working as one over the ranks of a communicator."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+_Result = TypeVar("_Result")
+_THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "BLIS")
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what any rank raises in this block, which must not communicate."""
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    if not comm.allreduce(error is not None, MPI.LOR):
+        return
+    root = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
+    shared = comm.bcast(_portable(error) if comm.rank == root else None, root)
+    raise error if error is not None and comm.rank == root else shared
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def on_root(comm: MPI.Comm, work: Callable[[], _Result]) -> _Result | None:
+    """Run ``work`` on rank 0 while the others wait. They get None, or its exception."""
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return result
+
+
+def concatenate(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
+    """The rows of all ranks, in rank order, on every rank."""
+    counts = np.array(comm.allgather(len(rows)))
+    result = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
+    comm.Allgatherv(np.ascontiguousarray(rows), [result, counts * int(np.prod(rows.shape[1:]))])
+    return result
+
+
+def gather_on_node(comm: MPI.Intracomm, value: _Result) -> list[_Result]:
+    """The values of the ranks that share this rank's memory."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    values = node.allgather(value)
+    node.Free()
+    return values
+
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Limit BLAS to ``count`` threads in this block, unless the user has chosen a number."""
+    if any(os.environ.get(f"{name}_NUM_THREADS") for name in _THREAD_SETTINGS):
+        yield
+        return
+    libraries = _blas_libraries()
+    current = min((library["num_threads"] for library in libraries.info()), default=count)
+    with libraries.limit(limits=min(count, current)):
+        yield
+
+
+@cache
+def _blas_libraries() -> Any:
+    import scipy.linalg  # noqa: F401  # loads the BLAS that numba calls
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def core_share(comm: MPI.Intracomm) -> int:
+    """The number of cores that this rank can use without taking another's."""
+    known = hasattr(os, "sched_getaffinity")
+    cores = os.sched_getaffinity(0) if known else set(range(os.cpu_count() or 1))
+    rivals = sum(bool(cores & other) for other in gather_on_node(comm, cores))
+    return max(1, len(cores) // rivals)

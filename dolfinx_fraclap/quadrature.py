@@ -1,0 +1,91 @@
+"""Quadrature rules on simplices, and how close to a singularity each can be used.
+
+Closeness is one number, the *clearance* α > 1. For a simplex of radius ρ about its centroid, with
+a singularity at distance D from the centroid and g from the simplex, α = max(D, √(ρ² + g²)) / ρ.
+On a segment this bounds from below the semi-major axis of the Bernstein ellipse.
+
+No table of orders is stored: `rules` measures each rule's error against α when first called.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+_CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle}
+_DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30)}
+_REFERENCE_DEGREE = 70
+# Below the first clearance, two halves cost less than one rule of high order.
+_CLEARANCES = np.array([1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
+
+
+class Rule(NamedTuple):
+    """A rule for the mean over a simplex of dimension a."""
+
+    barycentric: NDArray[np.float64]  # (points, a + 1)
+    weights: NDArray[np.float64]  # (points,), with sum 1
+    errors: NDArray[np.float64]  # the worst error at each of _CLEARANCES
+
+    def reach(self, error: float) -> float:
+        """The least clearance at which the rule is within ``error``."""
+        if error < self.errors[-1]:
+            return np.inf
+        # The error is close to a power of the Bernstein radius exp(arccosh α).
+        return np.cosh(np.interp(-np.log(error), -np.log(self.errors), np.arccosh(_CLEARANCES)))
+
+
+@cache
+def rules(simplex_dim: int, dim: int) -> tuple[Rule, ...]:
+    """Positive rules on a simplex in R^dim, cheapest first.
+
+    A rule's error is Σᵢⱼ |error in the mean of λᵢ λⱼ γ| / (mean of γ), where λ are the barycentric
+    coordinates and γ = r^(−dim − 2) is the limit s = 1, the steepest kernel. It is the worst over
+    round, needle-like and flat simplices and over directions of the singularity.
+    """
+    if simplex_dim == 0:
+        return (Rule(np.ones((1, 1)), np.ones(1), np.full(len(_CLEARANCES), 1e-300)),)
+    corners = _probes(simplex_dim, dim)
+    exact = _moments(*_make(simplex_dim, _REFERENCE_DEGREE), corners)
+    found = []
+    for degree in _DEGREES[simplex_dim]:
+        rule = _make(simplex_dim, degree)
+        error = abs(_moments(*rule, corners) - exact).sum(axis=-1) / exact.sum(axis=-1)
+        decreasing = np.maximum.accumulate(error.max(axis=1)[::-1])[::-1]
+        found.append(Rule(*rule, np.maximum(decreasing, 1e-17)))
+    return tuple(found)
+
+
+def _make(simplex_dim: int, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    symmetric = simplex_dim > 1 and degree < _REFERENCE_DEGREE
+    family = basix.QuadratureType.xiao_gimbutas if symmetric else basix.QuadratureType.gauss_jacobi
+    points, weights = map(
+        np.asarray, basix.make_quadrature(_CELL_TYPES[simplex_dim], degree, family)
+    )
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+def _probes(simplex_dim: int, dim: int) -> NDArray[np.float64]:
+    """Corners (clearance, probe, corner, axis) of simplices placed about a singularity at 0."""
+    rng = np.random.default_rng(0)
+    count = 96
+    corners = rng.normal(size=(count, simplex_dim + 1, dim))
+    corners[: count // 4, :, 1:] *= 0.05
+    corners -= corners.mean(axis=1, keepdims=True)
+    corners /= np.linalg.norm(corners, axis=2).max(axis=1)[:, None, None]
+    direction = rng.normal(size=(count, dim))
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+    extent = np.einsum("pck,pk->pc", corners, direction).max(axis=1)
+    alpha = _CLEARANCES[:, None]
+    distance = np.minimum(alpha, extent + np.sqrt(alpha**2 - 1))
+    return corners - (distance[..., None] * direction)[:, :, None]
+
+
+def _moments(
+    barycentric: NDArray[np.float64], weights: NDArray[np.float64], corners: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    products = np.einsum("qi,qj->qij", barycentric, barycentric).reshape(len(weights), -1)
+    gram = (corners @ corners.swapaxes(2, 3)).reshape(*corners.shape[:2], -1)
+    gamma = (1 / (gram @ products.T)) ** (corners.shape[-1] / 2 + 1)
+    return gamma @ (weights[:, None] * products)

@@ -1,0 +1,79 @@
+"""From a DOLFINx function space to plain arrays."""
+
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem, mesh
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from . import compat
+from .integration.simplices import Cells, boundary_vertices, create_cells, weld
+from .parallel import concatenate
+
+_P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
+
+
+def check_space(V: Any) -> None:
+    """Refuse all but continuous P1 on a flat mesh of straight triangles, in double precision."""
+    if not isinstance(V, fem.FunctionSpace):
+        raise TypeError(f"u and v must belong to a DOLFINx function space, such as {_P1}.")
+    msh = V.mesh
+    if msh.topology.cell_type != mesh.CellType.triangle:
+        raise ValueError(
+            f"The mesh has {msh.topology.cell_type.name} cells, and only triangles are supported. "
+            "Create it with cell_type=CellType.triangle, or turn off recombination in gmsh."
+        )
+    if compat.geometry_dofmap(msh).shape[1] != msh.topology.dim + 1:
+        raise ValueError(
+            "The mesh has curved (higher-order) cells. Use straight ones: in gmsh, set "
+            "Mesh.ElementOrder = 1."
+        )
+    if msh.geometry.dim != msh.topology.dim:
+        raise ValueError(
+            f"The mesh is a surface: {msh.topology.dim}D cells with {msh.geometry.dim} coordinates. "
+            f"If it is flat, create or read it with gdim={msh.topology.dim}."
+        )
+    if msh.geometry.x.dtype != np.float64 or PETSc.RealType != np.float64:
+        raise ValueError(
+            "Single precision cannot keep tol. Create the mesh with dtype=np.float64, and use a "
+            "double-precision build of PETSc."
+        )
+    element = V.ufl_element()
+    if (
+        element.is_mixed
+        or element.element_family != basix.ElementFamily.P
+        or element.degree != 1
+        or element.discontinuous
+        or V.dofmap.index_map_bs != 1
+    ):
+        raise ValueError(f"The space must be continuous P1, got {element}. Use {_P1}.")
+    if len(V.component()):
+        raise ValueError("The space is a view into another. Use V.sub(i).collapse()[0].")
+
+
+def gather_mesh(V: fem.FunctionSpace) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """The points and cells of the whole mesh on every rank, numbered by global dof."""
+    msh, index_map = V.mesh, V.dofmap.index_map
+    dofs, dim = V.dofmap.list, msh.geometry.dim
+    # From the geometry itself, since tabulate_dof_coordinates adds round-off.
+    coordinates = np.empty((index_map.size_local + index_map.num_ghosts, dim))
+    coordinates[dofs] = msh.geometry.x[compat.geometry_dofmap(msh), :dim]
+    points = concatenate(msh.comm, coordinates[: index_map.size_local])
+    numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+    return points, concatenate(msh.comm, numbers[dofs[: msh.topology.index_map(dim).size_local]])
+
+
+def gather_cells(V: fem.FunctionSpace) -> tuple[Cells, NDArray[np.int64]]:
+    """The whole mesh, ready to integrate over, and the dofs on its boundary."""
+    points, labels = gather_mesh(V)
+    if not np.isfinite(points).all():
+        raise ValueError("The mesh has coordinates that are NaN or infinite. Repair geometry.x.")
+    boundary = boundary_vertices(labels) if len(labels) else labels.ravel()
+    if len(boundary) == len(points):
+        raise ValueError(
+            f"The mesh has no interior dof: all its {len(points)} vertices lie on the boundary, "
+            "where u is fixed. Refine the mesh."
+        )
+    return create_cells(points, weld(points, labels, boundary)), boundary

@@ -1,0 +1,121 @@
+"""Triangle meshes as (points, cells), many of them unkind to quadrature."""
+
+import gmsh
+import numpy as np
+from scipy.spatial import Delaunay
+
+
+def generate(build, size):
+    gmsh.initialize()
+    try:
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        build(gmsh.model.occ)
+        gmsh.model.occ.synchronize()
+        gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, lc: size(x, y))
+        gmsh.model.mesh.generate(2)
+        tags, xyz, _ = gmsh.model.mesh.getNodes()
+        nodes = gmsh.model.mesh.getElementsByType(2)[1]
+    finally:
+        gmsh.finalize()
+    points = np.zeros((int(tags.max()) + 1, 2))
+    points[tags] = xyz.reshape(-1, 3)[:, :2]
+    return compact(points, nodes.reshape(-1, 3))
+
+
+def compact(points, cells):
+    used, cells = np.unique(cells, return_inverse=True)
+    return points[used], cells.reshape(-1, 3).astype(np.int64)
+
+
+def disc(h, graded=False):
+    def size(x, y):
+        return max(h * h, h * max(1 - np.hypot(x, y), 0) ** 0.5) if graded else h
+
+    return generate(lambda occ: occ.addDisk(0, 0, 0, 1, 1), size)
+
+
+def lshape(h, smallest):
+    def build(occ):
+        occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, 0, 0, 1, 1))])
+
+    return generate(build, lambda x, y: min(h, smallest + 0.6 * np.hypot(x, y)))
+
+
+def grid(xs, ys):
+    points = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1).reshape(-1, 2)
+    n = np.arange(len(points)).reshape(len(xs), len(ys))
+    a, b, c, d = (k.ravel() for k in (n[:-1, :-1], n[1:, :-1], n[1:, 1:], n[:-1, 1:]))
+    return points.astype(float), np.concatenate([np.stack([a, b, c], 1), np.stack([a, d, c], 1)])
+
+
+def rectangle(nx, ny, width=1.0, height=1.0, at=(0.0, 0.0)):
+    return grid(at[0] + np.linspace(0, width, nx + 1), at[1] + np.linspace(0, height, ny + 1))
+
+
+def join(*parts):
+    starts = np.cumsum([0] + [len(points) for points, _ in parts[:-1]])
+    cells = [cells + start for (_, cells), start in zip(parts, starts, strict=True)]
+    return np.concatenate([points for points, _ in parts]), np.concatenate(cells)
+
+
+def without(mesh, removed):
+    points, cells = mesh
+    return compact(points, cells[~removed(*points[cells].mean(axis=1).T)])
+
+
+def mapped(mesh, matrix):
+    return mesh[0] @ np.array(matrix, float).T, mesh[1]
+
+
+def scattered(count, seed):
+    """The Delaunay mesh of random points: all shapes of cell, and slivers along the hull."""
+    points = np.random.default_rng(seed).random((count, 2))
+    return compact(points, Delaunay(points).simplices)
+
+
+def slit(n):
+    """A square cut from the middle of a side to its centre. The lips differ by round-off."""
+    points, cells = rectangle(2 * n, 2 * n)
+    lip = np.flatnonzero(np.isclose(points[:, 1], 0.5) & (points[:, 0] > 0.5 + 1e-9))
+    upper = np.arange(len(points))
+    upper[lip] = len(points) + np.arange(len(lip))
+    above = points[cells].mean(axis=1)[:, 1] > 0.5
+    cells[above] = upper[cells[above]]
+    return np.concatenate([points, points[lip]]), cells
+
+
+def fan(spokes):
+    angles = np.linspace(0, 2 * np.pi, spokes, endpoint=False)
+    rim = np.arange(1, spokes + 1)
+    points = np.concatenate([[[0.1, 0.0]], np.column_stack([np.cos(angles), np.sin(angles)])])
+    return points, np.column_stack([0 * rim, rim, np.roll(rim, -1)])
+
+
+_LAYER = np.concatenate([[0], np.geomspace(2e-3, 1, 9)])
+_JUMP = np.concatenate([np.linspace(0, 0.04, 9), [0.5, 1]])
+
+NASTY = {
+    "disc": lambda: disc(0.12),
+    "graded disc": lambda: disc(0.25, graded=True),
+    "refined corner": lambda: lshape(0.25, 1e-4),
+    "right triangles": lambda: rectangle(18, 18),
+    "one free vertex": lambda: rectangle(2, 2),
+    "needles": lambda: rectangle(4, 10, height=0.05),
+    "flat cells": lambda: mapped(disc(0.35), [[1, 0.9], [0, 0.04]]),
+    "boundary layer": lambda: grid(np.linspace(0, 1, 7), _LAYER),
+    "jump in size": lambda: grid(_JUMP, _JUMP),
+    "thin strip": lambda: rectangle(120, 2, width=60),
+    "random points": lambda: scattered(200, 1),
+    "fan": lambda: fan(60),
+    "many holes": lambda: without(
+        rectangle(21, 21, 21, 21), lambda x, y: (x % 4 > 3) & (y % 4 > 3)
+    ),
+    "comb": lambda: without(rectangle(23, 14, 23, 14), lambda x, y: (x % 3 > 2) & (y > 2)),
+    "narrow gap": lambda: join(rectangle(5, 5), rectangle(4, 7, at=(1.0005, 0.13))),
+    "islands": lambda: join(
+        rectangle(8, 8), rectangle(6, 6, 0.01, 0.01, (1.02, 0.4)), rectangle(4, 4, 3, 3, (9, 7))
+    ),
+    "corner to corner": lambda: join(rectangle(5, 5), rectangle(4, 4, at=(1, 1))),
+    "slit": lambda: slit(5),
+}
