@@ -10,6 +10,7 @@ installation.check()
 from .assembly import assemble_matrix
 from .forms import NonlocalForm, fractional_laplacian
 from .meshes.domains import create_disc, create_lshape, create_square
+from .plotting import plot
 from .problems.linear import LinearProblem
 
 __version__ = "0.1.0"
@@ -22,4 +23,5 @@ __all__ = [
     "create_lshape",
     "create_square",
     "fractional_laplacian",
+    "plot",
 ]

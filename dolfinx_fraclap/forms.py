@@ -60,7 +60,7 @@ def check_tol(tol: float | None) -> float:
         raise TypeError(f"tol must be a real number, got {tol!r}.")
     if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
         raise ValueError(
-            f"tol must lie between {_TOL_RANGE[0]:g} and {_TOL_RANGE[1]:g}, got {tol}. Leave it out "
-            f"for the default, {_DEFAULT_TOL:g}."
+            f"tol must lie between {_TOL_RANGE[0]:g} and {_TOL_RANGE[1]:g}, got {tol}. Leave it "
+            f"out for the default, {_DEFAULT_TOL:g}."
         )
     return float(tol)

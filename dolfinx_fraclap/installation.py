@@ -25,6 +25,7 @@ def check() -> None:
             return
     except ImportError as error:
         raise ImportError(
-            f"dolfinx_fraclap needs DOLFINx 0.9 or later, with mpi4py and petsc4py ({error}). {_REMEDY}"
+            f"dolfinx_fraclap needs DOLFINx 0.9 or later, with mpi4py and petsc4py ({error}). "
+            f"{_REMEDY}"
         ) from error
     raise ImportError(f"dolfinx_fraclap needs DOLFINx 0.9 or later, found {version}. {_REMEDY}")

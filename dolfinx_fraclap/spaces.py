@@ -32,8 +32,8 @@ def check_space(V: Any) -> None:
         )
     if msh.geometry.dim != msh.topology.dim:
         raise ValueError(
-            f"The mesh is a surface: {msh.topology.dim}D cells with {msh.geometry.dim} coordinates. "
-            f"If it is flat, create or read it with gdim={msh.topology.dim}."
+            f"The mesh is a surface: {msh.topology.dim}D cells with {msh.geometry.dim} "
+            f"coordinates. If it is flat, create or read it with gdim={msh.topology.dim}."
         )
     if msh.geometry.x.dtype != np.float64 or PETSc.RealType != np.float64:
         raise ValueError(

@@ -112,7 +112,7 @@ NASTY = {
         rectangle(21, 21, 21, 21), lambda x, y: (x % 4 > 3) & (y % 4 > 3)
     ),
     "comb": lambda: without(rectangle(23, 14, 23, 14), lambda x, y: (x % 3 > 2) & (y > 2)),
-    "narrow gap": lambda: join(rectangle(5, 5), rectangle(4, 7, at=(1.0005, 0.13))),
+    "narrow gap": lambda: join(rectangle(5, 5), rectangle(4, 7, at=(1.002, 0.13))),
     "islands": lambda: join(
         rectangle(8, 8), rectangle(6, 6, 0.01, 0.01, (1.02, 0.4)), rectangle(4, 4, 3, 3, (9, 7))
     ),

@@ -24,8 +24,8 @@ class Budget(NamedTuple):
 
 def share(tol: float) -> Budget:
     """The budget that keeps the energy error within ``tol``."""
-    # Rules of high degree are further from their worst case than those of low degree.
-    rule = tol * min(30 * (1e-5 / tol) ** 0.2, 50)
+    # Approximations of high degree are further from their worst case than those of low degree.
+    rule = tol * min(40 * (1e-5 / tol) ** 0.25, 60)
     order = math.ceil(math.log(1 / tol, 5) + 0.8)  # each point gains a factor of about 5
-    leaf_width = 1.0 + 0.25 * order  # where near and far blocks cost about the same
-    return Budget(rule, rule / 1.5, rule / 4, tol / 30, 15 * tol, order, leaf_width)
+    leaf_width = 0.5 + 0.25 * order  # where near and far blocks cost about the same
+    return Budget(rule, rule / 1.5, rule / 4, tol / 30, rule / 4, order, leaf_width)

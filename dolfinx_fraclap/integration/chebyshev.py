@@ -40,7 +40,7 @@ def create_basis(dim: int, order: int) -> Basis:
         np.ascontiguousarray(degrees),
         np.ascontiguousarray(np.pad(np.cos(angles.T), padding)),
         np.ascontiguousarray(np.pad(factors.prod(axis=2), padding)),
-        (-1.0) ** (mirrored @ degrees.T),
+        np.where(mirrored @ degrees.T % 2, -1.0, 1.0),
     )
 
 

@@ -6,8 +6,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from .jit import inline, inner
 from .pieces import find_hull, make_rule, split_into_needles, square_distance
 from .product_rule import add_moments
@@ -34,8 +32,8 @@ def integrate_faces(
         add_moments(axes, work, table, function, weight, first, second)
         return
     parts = (
-        split_into_needles(axes, work, np.intp(0), a),
-        split_into_needles(axes, work, np.intp(1), b),
+        split_into_needles(axes, work, 0, a),
+        split_into_needles(axes, work, 1, b),
     )
     for i in range(parts[0]):
         for j in range(parts[1]):

@@ -1,8 +1,8 @@
 """Far blocks: the kernel between two boxes, expanded as γ̃(x, y) = Σ Pᵣ(x) S[r, c] P_c(y).
 
-A block is then (moments) × (coupling S) × (moments)ᵀ. The local part ∫ u v (∫ γ̃ dy) uses the same γ̃
-and the same points, so the form stays ½∬ (u(x) − u(y))² γ̃, and its error does not grow as the mesh
-is refined. ∫ γ̃ dy is kept as a *field*: a polynomial on each box.
+A block is then (moments) × (coupling S) × (moments)ᵀ. The local part ∫ u v (∫ γ̃ dy) uses the same
+γ̃ and the same points, so the form stays ½∬ (u(x) − u(y))² γ̃, and its error does not grow as the
+mesh is refined. ∫ γ̃ dy is kept as a *field*: a polynomial on each box.
 """
 
 import math
@@ -17,7 +17,7 @@ from .jit import allocating, entry, inner
 from .lanes import WIDTH, load, store, zero
 from .near import add_point
 from .simplices import Cells
-from .table import Table, evaluate
+from .table import Table, locate, look_up
 from .tree import NodeVertices, Tree
 from .workspace import EXTERIOR, WEIGHT, Work, best_rule
 
@@ -26,10 +26,11 @@ from .workspace import EXTERIOR, WEIGHT, Work, best_rule
 def compute_couplings(
     basis: Basis, table: Table, shapes: NDArray[np.float64], error: float
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Couplings (shape, r, c), and the (rows, columns) of each that reach the relative ``error``."""
+    """Each shape's coupling, cut to the relative ``error`` and flattened, and its size."""
     (dim, count), rank = basis.nodes.shape, len(basis.degrees)
-    couplings, ranks = np.empty((len(shapes), rank, rank)), np.empty((len(shapes), 2), np.int64)
-    samples = np.empty((count, count))
+    couplings, ranks = np.empty((len(shapes), rank * rank)), np.empty((len(shapes), 2), np.int64)
+    samples, half, whole = np.empty((count, count)), np.empty((rank, count)), np.empty((rank, rank))
+    place = np.empty((2, WIDTH))
     for n in range(len(shapes)):
         for i in range(count):
             for j in range(0, count, WIDTH):
@@ -38,10 +39,13 @@ def compute_couplings(
                     shift = shapes[n, 2 + k] - shapes[n, 0] * basis.nodes[k, i]
                     step = load(basis.nodes, (k, j)) * shapes[n, 1] + shift
                     r2 = r2 + step * step
-                store(samples, (i, j), evaluate(table, 0, r2))
-        np.dot(np.dot(basis.transform, samples), basis.transform.T, couplings[n])
-        for side in range(2):
-            ranks[n, side] = _truncate(couplings[n], side, error)
+                locate(table, r2, place)
+                store(samples, (i, j), look_up(table, 0, place))
+        np.dot(np.dot(basis.transform, samples, half), basis.transform.T, whole)
+        ranks[n, 0], ranks[n, 1] = _truncate(whole, 0, error), _truncate(whole, 1, error)
+        for r in range(ranks[n, 0]):
+            for c in range(ranks[n, 1]):
+                couplings[n, r * ranks[n, 1] + c] = whole[r, c]
     return couplings, ranks
 
 
@@ -120,10 +124,7 @@ def add_to_field(
     """Add ∫ γ̃ dy over each block's other node to ``field``. ``volumes`` are the nodes' ∫ Pᵣ."""
     for n in range(len(blocks.shapes)):
         first, count = blocks.start[n], blocks.start[n + 1] - blocks.start[n]
-        kept = np.empty((ranks[n, 0], ranks[n, 1]))
-        for r in range(ranks[n, 0]):
-            for c in range(ranks[n, 1]):
-                kept[r, c] = couplings[n, r, c]
+        kept = couplings[n, : ranks[n, 0] * ranks[n, 1]].reshape((ranks[n, 0], ranks[n, 1]))
         for side in range(2):
             sources = np.empty((count, ranks[n, 1 - side]))
             for b in range(count):

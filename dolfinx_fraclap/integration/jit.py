@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.types import unliteral
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
@@ -44,19 +45,19 @@ def entry(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = before
 
 
-def inner(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls, and that allocates nothing.
+def _internal(**options: bool) -> Callable[[Callable[..., Any]], Any]:
+    def decorate(function: Callable[..., Any]) -> Any:
+        dispatcher = numba.njit(function, no_cpython_wrapper=True, **_OPTIONS, **options)
+        # numba would compile the function again for each constant that it is called with.
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+        return dispatcher
 
-    Without reference counts, passing an array or taking a view costs no atomic operation.
-    """
-    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
-
-
-def inline(function: Callable[..., Any]) -> Any:
-    """As `inner`, for a function so short or so hot that it is merged into its callers."""
-    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
+    return decorate
 
 
-def allocating(function: Callable[..., Any]) -> Any:
-    """Compile a function that only compiled code calls, and that makes arrays."""
-    return numba.njit(function, _nrt=True, no_cpython_wrapper=True, **_OPTIONS)
+# Decorators for functions that only compiled code calls. Most allocate nothing, and go without
+# reference counts, so that passing an array or taking a view costs no atomic operation.
+allocating = _internal(_nrt=True)
+inner = _internal(_nrt=False)
+inline = _internal(_nrt=False, forceinline=True)

@@ -117,8 +117,11 @@ def _define(operation: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
         return LANES(left, right), generate
 
     @overload(operation, jit_options={"forceinline": True})
-    def select(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
-        return (lambda left, right: apply(left, right)) if LANES in (left, right) else None
+    def select(left: Any, right: Any) -> Any:
+        def implementation(left: Any, right: Any) -> Any:
+            return apply(left, right)
+
+        return implementation if LANES in (left, right) else None
 
 
 _FUSE = ("contract",)

@@ -1,7 +1,7 @@
 """Near blocks: every pair of cells of two neighbouring leaves.
 
 Most pairs are far enough apart for one low rule. A *sweep* applies it to one cell against a vector
-of others, and hands the pairs that are too close to the Duffy recursion and the adaptive integrator.
+of others, and lists the pairs that are too close for it.
 """
 
 from typing import Any, NamedTuple
@@ -10,14 +10,13 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
-from .duffy import integrate_pair
 from .jit import allocating, entry, inline, inner
 from .lanes import WIDTH, Lanes, accumulate, load, store, total, zero
-from .product_rule import add_symmetric, interact
+from .product_rule import interact
 from .simplices import Cells
 from .table import Table
 from .tree import NodeVertices, Tree
-from .workspace import SEPARATE, WEIGHT, XX, XY, YY, Axes, Work
+from .workspace import SEPARATE, WEIGHT, Axes, Work
 
 # Rows of _Sweep.about, before those of the centroid.
 _CELL, _VOLUME, _RADIUS, _CENTROID = range(4)
@@ -36,45 +35,46 @@ class _Sweep(NamedTuple):
     over_x: NDArray[np.float64]  # (point, lane)
     about: NDArray[np.float64]  # (3 + d, lane)
     cross: NDArray[np.float64]  # (vertex of the leaf, corner, lane)
-    close: NDArray[np.float64]  # (1, lane)
+    spare: NDArray[np.float64]  # (1, lane)
 
 
 @entry
-def integrate_near(
+def sweep_blocks(
     cells: Cells,
     tree: Tree,
     vertices: NodeVertices,
     workspace: NDArray[np.void],
     table: Table,
     rule: int,
-    pairs: NDArray[np.int64],
+    blocks: NDArray[np.int64],
     local: NDArray[np.float64],
-) -> NDArray[np.float64]:
-    """Integrate over the near blocks ``pairs``, with ``rule`` for the sweep.
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """Apply ``rule`` to the pairs of cells in ``blocks`` for which it is accurate.
 
     Adds ∬ φᵢ(x) φⱼ(x) γ to ``local``, (cell, corner, corner). Returns ∬ φᵢ(x) φⱼ(y) γ, block after
-    block, each of shape (vertices of its second leaf, vertices of its first).
+    block, each of shape (vertices of its second leaf, vertices of its first), and the pairs that
+    are left for `integrate_close`.
     """
-    sizes = np.zeros(len(pairs) + 1, np.int64)
-    for p in range(len(pairs)):
-        a, b = pairs[p, 0], pairs[p, 1]
-        size = (vertices.start[a + 1] - vertices.start[a]) * (
-            vertices.start[b + 1] - vertices.start[b]
-        )
-        sizes[p + 1] = sizes[p] + size
-    values = np.zeros(sizes[-1])
-    work, lanes, p = workspace[0], np.zeros((2, WIDTH), np.int64), 0
-    while p < len(pairs) and not work.fault:
-        leaf, filled = pairs[p, 0], 0
+    starts, pairs = np.empty(len(blocks) + 1, np.int64), 0
+    starts[0] = 0
+    for p in range(len(blocks)):
+        a, b = blocks[p, 0], blocks[p, 1]
+        rows = vertices.start[a + 1] - vertices.start[a]
+        starts[p + 1] = starts[p] + rows * (vertices.start[b + 1] - vertices.start[b])
+        pairs += (tree.stop[a] - tree.start[a]) * (tree.stop[b] - tree.start[b])
+    values, close, left = np.zeros(starts[-1]), np.empty((pairs + 1, 4), np.int64), 0
+    work, lanes, p = workspace[0], np.empty((2, WIDTH), np.int64), 0
+    while p < len(blocks):
+        leaf, filled = blocks[p, 0], 0
         sweep = _begin(cells, tree, vertices, work, rule, leaf)
-        while p < len(pairs) and pairs[p, 0] == leaf:
-            last_block = p + 1 == len(pairs) or pairs[p + 1, 0] != leaf
-            for cell in range(tree.start[pairs[p, 1]], tree.stop[pairs[p, 1]]):
-                lanes[0, filled], lanes[1, filled] = cell, sizes[p]
+        while p < len(blocks) and blocks[p, 0] == leaf:
+            last_block = p + 1 == len(blocks) or blocks[p + 1, 0] != leaf
+            for cell in range(tree.start[blocks[p, 1]], tree.stop[blocks[p, 1]]):
+                lanes[0, filled], lanes[1, filled] = cell, starts[p]
                 filled += 1
-                if filled == WIDTH or (last_block and cell + 1 == tree.stop[pairs[p, 1]]):
+                if filled == WIDTH or (last_block and cell + 1 == tree.stop[blocks[p, 1]]):
                     _load_others(cells, work, sweep, lanes, filled)
-                    _sweep(cells, vertices.slot, work, table, sweep, local)
+                    left += _sweep(cells, vertices.slot, work, table, sweep, lanes, close[left:])
                     _unload_others(cells, vertices.slot, work, sweep, lanes, filled, local, values)
                     filled = 0
             p += 1
@@ -82,7 +82,7 @@ def integrate_near(
             for q in range(len(sweep.y)):
                 value = total(load(sweep.over_y, (c, q, 0))) * cells.volume[sweep.first + c]
                 add_point(cells.axes, work, sweep.column + q, value, local[sweep.first + c])
-    return values
+    return values, close[:left]
 
 
 @inline
@@ -131,6 +131,7 @@ def _load_others(cells: Cells, work: Work, sweep: _Sweep, lanes: Any, filled: in
     """Put the cells lanes[0] side by side. Lanes from ``filled`` on get the number −1."""
     d = len(cells.axes)
     for lane in range(WIDTH):
+        lanes[0, lane] = lanes[0, min(lane, filled - 1)]
         sweep.about[_CELL, lane] = lanes[0, lane] if lane < filled else -1
         sweep.about[_VOLUME, lane] = cells.volume[lanes[0, lane]]
         sweep.about[_RADIUS, lane] = cells.radius[lanes[0, lane]]
@@ -138,8 +139,8 @@ def _load_others(cells: Cells, work: Work, sweep: _Sweep, lanes: Any, filled: in
         corners, centroid = (zero(), zero(), zero(), zero()), zero()
         for i in range(d + 1):
             for lane in range(WIDTH):
-                sweep.close[0, lane] = cells.corners[lanes[0, lane], i, k]
-            corner = load(sweep.close, (0, 0)) - cells.corners[sweep.first, 0, k]
+                sweep.spare[0, lane] = cells.corners[lanes[0, lane], i, k]
+            corner = load(sweep.spare, (0, 0)) - cells.corners[sweep.first, 0, k]
             corners, centroid = tuple_setitem(corners, i, corner), centroid + corner
         store(sweep.about, (_CENTROID + k, 0), centroid * (1 / (d + 1)))
         for q in range(len(sweep.y)):
@@ -150,9 +151,14 @@ def _load_others(cells: Cells, work: Work, sweep: _Sweep, lanes: Any, filled: in
 
 
 @inner
-def _sweep(cells: Cells, slot: Any, work: Work, table: Table, sweep: _Sweep, local: Any) -> None:
-    """Each cell of the leaf against those of the vector that do not precede it."""
-    points = len(sweep.y)
+def _sweep(
+    cells: Cells, slot: Any, work: Work, table: Table, sweep: _Sweep, lanes: Any, close: Any
+) -> int:
+    """Each cell of the leaf against those of the vector that do not precede it.
+
+    Returns how many pairs it has listed in ``close``.
+    """
+    points, left = len(sweep.y), 0
     for c in range(len(sweep.x)):
         cell, distance2 = sweep.first + c, zero()
         for k in range(len(cells.axes)):
@@ -165,10 +171,12 @@ def _sweep(cells: Cells, slot: Any, work: Work, table: Table, sweep: _Sweep, loc
         if total(apart) > 0:
             _apply_rule(cells, slot, work, table, sweep, c, apart)
         if total(due - apart) > 0:
-            store(sweep.close, (0, 0), due - apart)
+            store(sweep.spare, (0, 0), due - apart)
             for lane in range(WIDTH):
-                if sweep.close[0, lane] > 0 and not work.fault:
-                    _integrate_close(cells, slot, work, table, sweep, (cell, lane), local)
+                close[left, 0], close[left, 1] = cell, lanes[0, lane]
+                close[left, 2], close[left, 3] = lanes[1, lane], len(sweep.cross)
+                left += sweep.spare[0, lane] > 0  # a branch here would be hard to predict
+    return left
 
 
 @inline
@@ -183,36 +191,13 @@ def _apply_rule(
         for k in range(n - 1):
             y = tuple_setitem(y, k, load(sweep.y, (q, k, 0)))
         wy = volumes * work.rule[WEIGHT, sweep.column + q]
-        sums, over_x = interact(cells.axes, table, 0, x, len(sweep.y), y, wy), zero()
+        sums, over_x = interact(cells.axes, work, table, 0, x, len(sweep.y), y, wy), zero()
         for i in range(n):
             over_x = over_x + sums[i]
             term, row = sums[i] * (wy * cells.volume[cell]), np.uintp(slot[cell, i])
             for j in range(n):
                 accumulate(sweep.cross, (row, j, 0), term * work.rule[j, sweep.column + q])
         accumulate(sweep.over_x, (q, 0), over_x * (volumes * cells.volume[cell]))
-
-
-@inline
-def _integrate_close(
-    cells: Cells, slot: Any, work: Work, table: Table, sweep: _Sweep, which: Any, local: Any
-) -> None:
-    d, (cell, lane) = len(cells.axes), which
-    other = int(sweep.about[_CELL, lane])
-    for i in range(d + 1):
-        work.label[0, i], work.label[1, i] = cells.labels[cell, i], cells.labels[other, i]
-        work.height[i] = 1.0
-        for k in range(d):
-            work.simplex[0, i, k] = cells.corners[cell, i, k] - cells.corners[cell, 0, k]
-            work.simplex[1, i, k] = cells.corners[other, i, k] - cells.corners[cell, 0, k]
-    work.culprit = cell
-    integrate_pair(
-        cells.axes, work, table, d, cell == other, cells.volume[cell] * cells.volume[other]
-    )
-    add_symmetric(cells.axes, work, XX, local[cell])
-    add_symmetric(cells.axes, work, YY, local[other])
-    for i in range(d + 1):
-        for j in range(d + 1):
-            sweep.cross[slot[cell, i], j, lane] += total(load(work.moments, (XY, i, j, 0)))
 
 
 @inner

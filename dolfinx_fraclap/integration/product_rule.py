@@ -6,27 +6,30 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from .jit import inline, inner
 from .lanes import WIDTH, Lanes, accumulate, load, store, total, zero
-from .table import Table, evaluate
+from .table import Table, locate, look_up
 from .workspace import WEIGHT, XX, XY, YY, Axes, Work
 
 
 @inline
 def interact(
-    axes: Axes, table: Table, function: int, x: Any, count: int, y: Any, wy: Lanes
+    axes: Axes, work: Work, table: Table, function: int, x: Any, count: int, y: Any, wy: Lanes
 ) -> tuple[Lanes, ...]:
     """Σₓ wx[i] γ(|x − y|) for each corner i, at a vector of points y. Adds γ wy to over_y.
 
-    ``x`` holds the arrays (points, wx, over_y), laid out as in the workspace.
+    ``x`` holds the arrays (points, wx, over_y), laid out as in the workspace. There are two loops
+    because the chain from a distance to its kernel value is too long for one to be pipelined.
     """
     points, wx, over_y = x
-    sums = (zero(), zero(), zero(), zero())
     for q in range(count):
         step = y[0] - points[0, q]
         r2 = step * step
         for k in range(1, len(axes)):
             step = y[k] - points[k, q]
             r2 = r2 + step * step
-        gamma = evaluate(table, function, r2)
+        locate(table, r2, work.located[q])
+    sums = (zero(), zero(), zero(), zero())
+    for q in range(count):
+        gamma = look_up(table, function, work.located[q])
         for i in range(len(axes) + 1):
             sums = tuple_setitem(sums, i, sums[i] + gamma * wx[i, q])
         accumulate(over_y, (q, 0), gamma * wy)
@@ -74,7 +77,7 @@ def add_moments(
 
     for column in range(second[0], second[0] + second[1], WIDTH):
         y, wy = place(axes, work, work.face[1], column), load(work.rule, (WEIGHT, column))
-        sums = interact(axes, table, function, (work.x, work.wx, work.over_y), count, y, wy)
+        sums = interact(axes, work, table, function, (work.x, work.wx, work.over_y), count, y, wy)
         over_x = zero()
         for i in range(n):
             over_x = over_x + sums[i]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from ..kernels import Fractional
 from ..progress import track
@@ -14,12 +15,13 @@ from . import exterior, far
 from .blocks import FarBlocks, partition
 from .budget import Budget
 from .chebyshev import create_basis
+from .close import integrate_close
 from .disjoint import SMALLEST_PIECE
 from .duffy import contractions
-from .near import integrate_near
+from .near import sweep_blocks
 from .simplices import Cells, create_facets, format_point
-from .table import tabulate
-from .tree import build_tree, list_vertices
+from .table import Table, tabulate
+from .tree import build_tree, list_vertices, ranges
 from .workspace import CONTACT, SEPARATE, create_workspace
 
 _SWEEP_REACH = 5.0  # the sweep takes the cheapest rule that is accurate from this clearance on
@@ -30,17 +32,18 @@ _COUPLING_BYTES = 2**24  # held at a time
 class Stiffness:
     """The parts of K that the rows of the vertices 0, …, ``rows`` − 1 need.
 
-    Run through `near_blocks` and `far_blocks` once; `local_matrices` is complete after that. Entries
-    of boundary vertices have no meaning.
+    Run through `near_blocks` and `far_blocks` once; `local_matrices` is complete after that.
+    Entries of boundary vertices have no meaning.
     """
 
     def __init__(self, cells: Cells, rows: int, kernel: Fractional, budget: Budget) -> None:
         dim = len(cells.axes)
         self.tree, order = build_tree(cells.corners, budget.leaf_width)
-        self.cells = Cells(cells.axes, *(array[order] for array in cells[1:]))
+        self.cells = Cells._make([cells.axes, *(array[order] for array in cells[1:])])
         self.vertices = list_vertices(self.tree, self.cells.labels)
         self.basis = create_basis(dim, budget.order)
         self._budget = budget
+        self._facets = create_facets(self.cells)
         self._wanted = self.vertices.labels[self.vertices.start[:-1]] < rows
         self._near, self._far = partition(self.tree, self._wanted)
         self._workspace = create_workspace(dim, budget[:3])
@@ -55,13 +58,13 @@ class Stiffness:
         )
 
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
-        """Pairs of leaves and their values, as `integrate_near` lays them out, some at a time."""
+        """Pairs of leaves and their values, as `sweep_blocks` lays them out, some at a time."""
         reach = self._workspace["reach"][0, SEPARATE, len(self.cells.axes)]
         rule = int(np.argmax(reach <= _SWEEP_REACH))
         sizes = (self.tree.stop - self.tree.start)[self._near].prod(axis=1)
         for part in track(_steps(sizes, _PAIRS_PER_STEP), "near pairs"):
             pairs = self._near[part]
-            values = integrate_near(
+            values, close = sweep_blocks(
                 self.cells,
                 self.tree,
                 self.vertices,
@@ -71,13 +74,15 @@ class Stiffness:
                 pairs,
                 self._local,
             )
-            self._check()
+            self._integrate_close(self._table, close, values)
             yield pairs, values
 
     def far_blocks(self) -> Iterator[tuple[FarBlocks, NDArray[np.float64], NDArray[np.int64]]]:
         """Far blocks with their couplings and ranks, some at a time."""
         nodes, mirror, start, shapes = self._far
-        volumes = np.add.reduceat(self.moments, self.vertices.start[:-1])  # hats sum to one
+        count = len(self.moments)
+        summed = csr_array((np.ones(count), np.arange(count), self.vertices.start))
+        volumes = summed @ self.moments  # the hat functions sum to one
         entries = np.diff(self.vertices.start)[nodes].prod(axis=1)
         sizes = np.add.reduceat(entries, start[:-1]) // 8 + 8 * len(self.basis.degrees) ** 2
         for part in track(_steps(sizes, _COUPLING_BYTES), "far blocks"):
@@ -103,7 +108,7 @@ class Stiffness:
         return self._local
 
     def _add_exterior(self) -> None:
-        cells, tree, facets = self.cells, self.tree, create_facets(self.cells)
+        cells, tree, facets = self.cells, self.tree, self._facets
         cell_span = np.column_stack([tree.start, tree.stop])
         facet_span = np.searchsorted(facets.cell, cell_span)
         has_facets = facet_span[:, 0] < facet_span[:, 1]
@@ -113,11 +118,11 @@ class Stiffness:
             return both[self._wanted[both[:, 0]] & has_facets[both[:, 1]]]
 
         pairs = ordered(self._near)
-        spans = np.hstack([cell_span[pairs[:, 0]], facet_span[pairs[:, 1]]])
-        exterior.integrate_near_facets(
-            cells, facets, self._workspace, self._tail, spans, self._local
-        )
-        self._check()
+        counts = (tree.stop - tree.start)[pairs[:, 0]]
+        near_cells = ranges(tree.start[pairs[:, 0]], counts)
+        first, stop = np.repeat(facet_span[pairs[:, 1]], counts, axis=0).T
+        close = np.column_stack([np.repeat(near_cells, stop - first), ranges(first, stop - first)])
+        self._integrate_close(self._tail, close, np.empty(0))
         pairs = ordered(self._far.nodes)
         spans = np.hstack([pairs, facet_span[pairs[:, 1]]])
         samples = exterior.sample_far_facets(
@@ -125,7 +130,19 @@ class Stiffness:
         )
         self._field += samples @ self.basis.transform.T
 
-    def _check(self) -> None:
+    def _integrate_close(
+        self, table: Table, pairs: NDArray[np.int64], values: NDArray[np.float64]
+    ) -> None:
+        integrate_close(
+            self.cells,
+            self._facets,
+            self.vertices.slot,
+            self._workspace,
+            table,
+            pairs,
+            self._local,
+            values,
+        )
         work = self._workspace[0]
         if not work["fault"]:
             return

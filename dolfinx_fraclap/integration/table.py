@@ -17,8 +17,9 @@ from numba.types import UniTuple
 from numpy.typing import NDArray
 
 from .jit import inline
-from .lanes import LANES, VECTOR, WIDTH, Lanes, broadcast, shuffle
+from .lanes import LANES, VECTOR, WIDTH, Lanes, broadcast, load, shuffle, store
 
+_INTEGER = ir.IntType(64)
 _MANTISSA_BITS = 52
 _ONE = int(np.float64(1).view(np.int64))
 
@@ -55,41 +56,57 @@ def tabulate(
 
 
 @inline
-def evaluate(table: Table, function: int, r2: Lanes) -> Lanes:
-    """One of the table's functions at the squared distances ``r2``."""
-    cubics = table.cubics[function]
-    t, c0, c1, c2, c3 = _fetch(cubics, table.trailing_bits, table.lowest, table.highest, r2)
+def locate(table: Table, r2: Lanes, place: NDArray[np.float64]) -> None:
+    """Find the cubics for the squared distances ``r2``, and note them in ``place``, (2, WIDTH)."""
+    t, offsets = _split(table.trailing_bits, table.lowest, table.highest, r2)
+    store(place, (0, 0), t)
+    store(place, (1, 0), offsets)
+
+
+@inline
+def look_up(table: Table, function: int, place: NDArray[np.float64]) -> Lanes:
+    """One of the table's functions, at the distances that `locate` noted."""
+    c0, c1, c2, c3 = _fetch(table.cubics[function], table.trailing_bits, table.lowest, place[1])
+    t = load(place, (0, 0))
     return c0 + t * (c1 + t * (c2 + t * c3))
 
 
 @intrinsic
-def _fetch(_: Any, cubics: Any, trailing: Any, lowest: Any, highest: Any, r2: Any) -> Any:
-    """The argument and the four coefficients of each lane's cubic."""
+def _split(_: Any, trailing: Any, lowest: Any, highest: Any, r2: Any) -> Any:
+    """Each lane's argument of its cubic, and 4 × its leading bits, stored as an integer."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        integer = ir.IntType(64)
-        data = context.make_array(cubics)(context, builder, args[0]).data
-        shift, value = args[1], args[4]
-        for comparison, bound in ((">", args[2]), ("<", args[3])):
+        shift, value = args[0], args[3]
+        for comparison, bound in ((">", args[1]), ("<", args[2])):
             limit = broadcast(builder, bound)
             value = builder.select(builder.fcmp_ordered(comparison, value, limit), value, limit)
-        bits = builder.bitcast(value, ir.VectorType(integer, WIDTH))
-        mask = builder.sub(builder.shl(integer(1), shift), integer(1))
-        t = builder.or_(
-            builder.and_(bits, broadcast(builder, mask)), broadcast(builder, integer(_ONE))
-        )
-        first = builder.lshr(builder.bitcast(args[2], integer), shift)
-        origin = builder.gep(data, [builder.mul(first, integer(-4))])
+        bits = builder.bitcast(value, ir.VectorType(_INTEGER, WIDTH))
+        mask = broadcast(builder, builder.sub(builder.shl(_INTEGER(1), shift), _INTEGER(1)))
+        t = builder.or_(builder.and_(bits, mask), broadcast(builder, _INTEGER(_ONE)))
         offsets = builder.lshr(bits, broadcast(builder, shift))
-        offsets = builder.shl(offsets, broadcast(builder, integer(2)))
-        rows = [
-            builder.gep(origin, [builder.extract_element(offsets, integer(k))])
-            for k in range(WIDTH)
-        ]
-        columns = [*_transpose(builder, rows, 0), *_transpose(builder, rows, 2)]
-        return cgutils.pack_array(builder, [builder.bitcast(t, VECTOR), *columns])
+        offsets = builder.shl(offsets, broadcast(builder, _INTEGER(2)))
+        return cgutils.pack_array(builder, [builder.bitcast(x, VECTOR) for x in (t, offsets)])
 
-    return UniTuple(LANES, 5)(cubics, trailing, lowest, highest, r2), generate
+    return UniTuple(LANES, 2)(trailing, lowest, highest, r2), generate
+
+
+@intrinsic
+def _fetch(_: Any, cubics: Any, trailing: Any, lowest: Any, offsets: Any) -> Any:
+    """The four coefficients of each lane's cubic."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(cubics)(context, builder, args[0]).data
+        first = builder.lshr(builder.bitcast(args[2], _INTEGER), args[1])
+        origin = builder.gep(data, [builder.mul(first, _INTEGER(-4))])
+        noted = context.make_array(offsets)(context, builder, args[3]).data
+        rows = []
+        for lane in range(WIDTH):
+            address = builder.bitcast(builder.gep(noted, [_INTEGER(lane)]), _INTEGER.as_pointer())
+            rows.append(builder.gep(origin, [builder.load(address, typ=_INTEGER)]))
+        columns = [*_transpose(builder, rows, 0), *_transpose(builder, rows, 2)]
+        return cgutils.pack_array(builder, columns)
+
+    return UniTuple(LANES, 4)(cubics, trailing, lowest, offsets), generate
 
 
 def _transpose(builder: Any, rows: list[Any], column: int) -> list[Any]:
@@ -98,7 +115,7 @@ def _transpose(builder: Any, rows: list[Any], column: int) -> list[Any]:
 
     def join(pointers: list[Any]) -> Any:
         if len(pointers) == 1:
-            address = builder.gep(pointers[0], [ir.IntType(64)(column)])
+            address = builder.gep(pointers[0], [_INTEGER(column)])
             return builder.load(builder.bitcast(address, pair.as_pointer()), align=8, typ=pair)
         half = len(pointers) // 2
         return shuffle(builder, join(pointers[:half]), join(pointers[half:]), list(range(4 * half)))

@@ -43,7 +43,7 @@ def build_tree(corners: NDArray[np.float64], leaf_width: float) -> tuple[Tree, N
     middle, size = (low + high) / 2, (high - low).max(axis=0)
     dim = len(middle)
     centre, width = _root(middle, leaf_width * float(np.median(size)))
-    order = np.arange(len(size))
+    order = np.argsort(middle[0], kind="stable")  # neighbours in a leaf then share SIMD vectors
     start, count, parent = np.array([0]), np.array([len(size)]), np.array([-1])
     levels, known = [], 0
     while len(start):

@@ -30,6 +30,13 @@ MAX_DEPTH = 320
 
 _DTYPE = np.dtype(
     [
+        # Quadrature: points of the first face, their weights times λᵢ, and sums over y.
+        ("x", "f8", (3, MAX_POINTS)),
+        ("wx", "f8", (4, MAX_POINTS)),
+        ("over_y", "f8", (MAX_POINTS, WIDTH)),
+        ("located", "f8", (MAX_POINTS, 2, WIDTH)),
+        ("sum_y", "f8", (1, MAX_POINTS)),
+        ("moments", "f8", (3, 4, 4, WIDTH)),
         # Columns 0 and MAX_POINTS start the rules of two pieces; the stored rules follow.
         ("rule", "f8", (5, 3 * MAX_POINTS)),
         ("start", "i8", (4, MAX_RULES)),  # (simplex dimension, rule): first column
@@ -51,12 +58,6 @@ _DTYPE = np.dtype(
         # Distances between two hulls.
         ("centre", "f8", (2, 3)),
         ("distance", "f8", (2, 8)),
-        # Quadrature: points of the first face, their weights times λᵢ, and sums over y.
-        ("x", "f8", (3, MAX_POINTS)),
-        ("wx", "f8", (4, MAX_POINTS)),
-        ("over_y", "f8", (MAX_POINTS, WIDTH)),
-        ("sum_y", "f8", (1, MAX_POINTS)),
-        ("moments", "f8", (3, 4, 4, WIDTH)),
         ("fault", "i8"),
         ("culprit", "i8"),
     ],
@@ -66,7 +67,8 @@ _DTYPE = np.dtype(
 
 def create_workspace(dim: int, errors: tuple[float, float, float]) -> NDArray[np.void]:
     """An array of one record, given the error allowed to each kind of pair."""
-    workspace = np.zeros(1, _DTYPE)
+    memory = np.zeros(_DTYPE.itemsize + 64, np.uint8)  # so that no vector straddles a cache line
+    workspace = memory[-memory.ctypes.data % 64 :][: _DTYPE.itemsize].view(_DTYPE)
     work = workspace[0]
     work["reach"] = np.inf
     column = 2 * MAX_POINTS

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.blocks import FarBlocks
 from ..integration.jit import allocating, entry, inline, inner
 from ..integration.stiffness import Stiffness
 from ..integration.tree import NodeVertices
@@ -25,19 +24,25 @@ class Rows(NamedTuple):
 
 
 def fill_rows(rows: Rows, stiffness: Stiffness) -> None:
-    """Add K to ``rows``."""
+    """Write K into ``rows``, which must be zero."""
     for pairs, values in stiffness.near_blocks():
         _write_near(rows, stiffness.vertices, pairs, values)
     for blocks, couplings, ranks in stiffness.far_blocks():
+        # Column by column, so that neighbouring blocks find their cache lines loaded.
+        shape = np.repeat(np.arange(len(ranks)), np.diff(blocks.start))
+        part = slice(blocks.start[0], blocks.start[-1])
+        jobs = np.column_stack([blocks.nodes[part], blocks.mirror[part], shape])
+        jobs = jobs[np.lexsort(stiffness.tree.start[jobs[:, :2]].T)]
         _write_far(
             rows,
             stiffness.vertices,
             stiffness.moments,
             stiffness.basis.parity,
-            blocks,
+            jobs,
             couplings,
             ranks,
         )
+    _add_transpose(rows)
     _write_local(rows, stiffness.cells.labels, stiffness.local_matrices())
 
 
@@ -57,17 +62,42 @@ def _count_owned(rows: Rows, vertices: Any) -> int:
 
 @inner
 def _subtract(rows: Rows, first: Any, second: Any, block: Any) -> None:
-    """Subtract a block, of shape (second, first) and flattened, and its transpose."""
+    """Subtract a block, of shape (second, first) and flattened, and its transpose.
+
+    Where both vertices are owned, the transpose is left to `_add_transpose`.
+    """
     owned = _count_owned(rows, first)
     for j in range(len(second) if owned else 0):
         column, source = rows.values[_column(rows, second[j])], block[j * len(first) :]
         for i in range(owned):
             column[np.uintp(first[i])] -= source[i]
-    owned = _count_owned(rows, second)
-    for i in range(len(first) if owned else 0):
+    height = _count_owned(rows, second)
+    for i in range(owned, len(first) if height else 0):
         column = rows.values[_column(rows, first[i])]
-        for j in range(owned):
+        for j in range(height):
             column[np.uintp(second[j])] -= block[np.uintp(j * len(first) + i)]
+
+
+@entry
+def _add_transpose(rows: Rows) -> None:
+    """Add to the square of owned rows and columns its transpose, through buffered tiles."""
+    size, square = rows.values.shape[1], rows.values[rows.first :]
+    tile = np.empty((_TILE, _TILE + 8))
+    for j0 in range(0, size, _TILE):
+        for i0 in range(j0, size, _TILE):
+            height, width = min(_TILE, size - j0), min(_TILE, size - i0)
+            for i in range(width):
+                source, target = square[i0 + i, j0:], tile[i]
+                for j in range(height):
+                    target[j] = source[j]
+            for j in range(height):
+                target = square[j0 + j, i0:]
+                for i in range(width):
+                    tile[i, j] = target[i] = target[i] + tile[i, j]
+            for i in range(width if i0 > j0 else 0):
+                source, target = tile[i], square[i0 + i, j0:]
+                for j in range(height):
+                    target[j] = source[j]
 
 
 @entry
@@ -99,32 +129,28 @@ def _write_far(
     vertices: NodeVertices,
     moments: NDArray[np.float64],
     parity: NDArray[np.float64],
-    blocks: FarBlocks,
+    jobs: NDArray[np.int64],
     couplings: NDArray[np.float64],
     ranks: NDArray[np.int64],
 ) -> None:
+    """Write far blocks. A row of ``jobs`` is a block's two nodes, its mirror and its shape."""
     size, owned, labels = max(_TILE, moments.shape[1]), rows.values.shape[1], vertices.labels
-    buffers = np.empty((4, size * size))
-    for n in range(len(blocks.shapes)):
-        left, right = ranks[n, 0], ranks[n, 1]
-        coupling = _pack(couplings[n, :left], parity[0], right, buffers[0])
-        for block in range(blocks.start[n], blocks.start[n + 1]):
-            a, b, sign = (
-                blocks.nodes[block, 0],
-                blocks.nodes[block, 1],
-                parity[blocks.mirror[block]],
-            )
-            for j in range(vertices.start[b], vertices.start[b + 1], _TILE):
-                height = min(_TILE, vertices.start[b + 1] - j)
-                coupled = buffers[2, : height * left].reshape((height, left))
-                np.dot(_pack(moments[j : j + height], sign, right, buffers[1]), coupling.T, coupled)
-                for i in range(vertices.start[a], vertices.start[a + 1], _TILE):
-                    if labels[i] >= owned and labels[j] >= owned:
-                        break
-                    width = min(_TILE, vertices.start[a + 1] - i)
-                    tile = buffers[3, : height * width].reshape((height, width))
-                    np.dot(coupled, _pack(moments[i : i + width], sign, left, buffers[1]).T, tile)
-                    _subtract(rows, labels[i : i + width], labels[j : j + height], buffers[3])
+    buffers = np.empty((3, _TILE * size))
+    for job in range(len(jobs)):
+        a, b, sign, shape = jobs[job, 0], jobs[job, 1], parity[jobs[job, 2]], jobs[job, 3]
+        left, right = ranks[shape, 0], ranks[shape, 1]
+        coupling = couplings[shape, : left * right].reshape((left, right))
+        for j in range(vertices.start[b], vertices.start[b + 1], _TILE):
+            height = min(_TILE, vertices.start[b + 1] - j)
+            coupled = buffers[1, : height * left].reshape((height, left))
+            np.dot(_pack(moments[j : j + height], sign, right, buffers[0]), coupling.T, coupled)
+            for i in range(vertices.start[a], vertices.start[a + 1], _TILE):
+                if labels[i] >= owned and labels[j] >= owned:
+                    break
+                width = min(_TILE, vertices.start[a + 1] - i)
+                tile = buffers[2, : height * width].reshape((height, width))
+                np.dot(coupled, _pack(moments[i : i + width], sign, left, buffers[0]).T, tile)
+                _subtract(rows, labels[i : i + width], labels[j : j + height], buffers[2])
 
 
 @entry

@@ -34,8 +34,9 @@ def require_memory(comm: MPI.Intracomm, size: float, what: str, remedy: str) -> 
             sizes = [demand for demand, pools in demands if limit.pool in pools]
             if sum(sizes) > limit.free:
                 raise MemoryError(
-                    f"{what} needs {sum(sizes) / 1e9:.3g} GB of memory for {len(sizes)} rank(s), but "
-                    f"only {max(limit.free, 0) / 1e9:.3g} GB is free {limit.description}. {remedy}"
+                    f"{what} needs {sum(sizes) / 1e9:.3g} GB of memory for {len(sizes)} rank(s), "
+                    f"but only {max(limit.free, 0) / 1e9:.3g} GB is free {limit.description}. "
+                    f"{remedy}"
                 )
 
 

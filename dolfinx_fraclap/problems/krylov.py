@@ -48,8 +48,8 @@ def solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
     """Solve, and raise on all ranks unless x is a solution."""
     if not np.isfinite(size := b.norm()):
         raise RuntimeError(
-            "The right-hand side has NaN or infinite entries. Check that the load and the Dirichlet "
-            "values are defined on the whole mesh."
+            "The right-hand side has NaN or infinite entries. Check that the load and the "
+            "Dirichlet values are defined on the whole mesh."
         )
     with blas_threads(core_share(ksp.comm.tompi4py())):
         ksp.solve(b, x)
@@ -57,7 +57,8 @@ def solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         reason = reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else "NaN in the solution"
         raise RuntimeError(
             f"The linear solve failed after {ksp.getIterationNumber()} iterations: {reason}. Raise "
-            'ksp_max_it, or solve directly with petsc_options={"ksp_type": "preonly", "pc_type": "lu"}.'
+            "ksp_max_it, or solve directly with "
+            'petsc_options={"ksp_type": "preonly", "pc_type": "lu"}.'
         )
     if ksp.getType() == "preonly":  # which reports success whatever the preconditioner did
         residual = b.duplicate()
@@ -65,6 +66,7 @@ def solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         residual.axpy(-1, b)
         if residual.norm() > 1e-6 * size:
             raise RuntimeError(
-                f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual of "
+                f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual "
+                f"of "
                 f'{residual.norm() / size:.1e}. For a direct solve, set "pc_type": "lu".'
             )

@@ -1,0 +1,25 @@
+# Every target first makes .venv, if it is missing. PYTHON=... names the interpreter to try first.
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint benchmark
+
+demo: .venv/ready
+	@mkdir -p results
+	$(BIN)/fraclap solve disc --s 0.5 --output results/disc.xdmf --plot results/disc.png
+
+test: .venv/ready
+	$(BIN)/python -m pytest
+
+lint: .venv/ready
+	$(BIN)/python -m pip install --quiet --editable ".[lint]"
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/ready
+	$(BIN)/python -m benchmarks.speed
+
+.venv/ready: pyproject.toml
+	bash scripts/make_venv.sh
+	@touch $@

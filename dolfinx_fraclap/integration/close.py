@@ -1,0 +1,69 @@
+"""Pairs that are integrated one at a time: a cell with a close cell, or with a boundary facet."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .duffy import integrate_pair
+from .jit import entry, inner
+from .lanes import load, total
+from .product_rule import add_symmetric
+from .simplices import Cells, Facets
+from .table import Table
+from .workspace import XX, XY, YY, Work
+
+
+@entry
+def integrate_close(
+    cells: Cells,
+    facets: Facets,
+    slot: NDArray[np.int64],
+    workspace: NDArray[np.void],
+    table: Table,
+    pairs: NDArray[np.int64],
+    local: NDArray[np.float64],
+    values: NDArray[np.float64],
+) -> None:
+    """Add the integrals over ``pairs`` to ``local`` and ``values``, as `sweep_blocks` would.
+
+    A row of ``pairs`` is (cell, other cell, start of their block in ``values``, its row length),
+    or just (cell, facet).
+    """
+    work, d, exterior = workspace[0], len(cells.axes), pairs.shape[1] == 2
+    for p in range(len(pairs)):
+        cell, other = pairs[p, 0], pairs[p, 1]
+        _load_pair(cells, facets, work, cell, other, exterior)
+        weight = cells.volume[cell] * (1.0 if exterior else cells.volume[other])
+        integrate_pair(
+            cells.axes, work, table, d - exterior, cell == other and not exterior, weight
+        )
+        if work.fault:
+            work.culprit = cell
+            return
+        add_symmetric(cells.axes, work, XX, local[cell])
+        if not exterior:
+            add_symmetric(cells.axes, work, YY, local[other])
+            for j in range(d + 1):
+                row = pairs[p, 2] + slot[other, j] * pairs[p, 3]
+                for i in range(d + 1):
+                    values[np.uintp(row + slot[cell, i])] += total(
+                        load(work.moments, (XY, i, j, 0))
+                    )
+
+
+@inner
+def _load_pair(
+    cells: Cells, facets: Facets, work: Work, cell: int, other: int, exterior: bool
+) -> None:
+    d, own = len(cells.axes), cells.corners[cell]
+    corners = facets.corners[other] if exterior else cells.corners[other]
+    labels = facets.labels[other] if exterior else cells.labels[other]
+    for i in range(d + 1):
+        work.label[0, i], work.height[i] = cells.labels[cell, i], 0.0 if exterior else 1.0
+        for k in range(d):
+            work.simplex[0, i, k] = own[i, k] - own[0, k]
+            if exterior:
+                work.height[i] += (corners[0, k] - own[i, k]) * facets.normal[other, k]
+        if i < len(labels):
+            work.label[1, i] = labels[i]
+            for k in range(d):
+                work.simplex[1, i, k] = corners[i, k] - own[0, k]

@@ -1,0 +1,140 @@
+#!/usr/bin/env bash
+# Make .venv with DOLFINx, this package and its test tools, by the first route that works:
+# a Python that has DOLFINx, the binary wheel, or the system's packages.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+GMSH_PACKAGES=(libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libxi6 libgomp1)
+
+say() { echo "make_venv: $*" >&2; }
+
+# Every Python on PATH, in pyenv and in uv, once each.
+pythons() {
+    local name
+    {
+        [ -z "${PYTHON:-}" ] || command -v "$PYTHON"
+        for name in python3 python python3.{20..10}; do type -aP "$name"; done
+        printf '%s\n' "${PYENV_ROOT:-$HOME/.pyenv}"/versions/*/bin/python3 | sort -rV
+        printf '%s\n' "$(uv python dir 2>/dev/null)"/*/bin/python3 \
+            "$HOME"/.local/share/uv/python/*/bin/python3 | sort -rV
+    } 2>/dev/null | grep -vF "$PWD/.venv/" | awk '!seen[$0]++' || true
+}
+
+has_dolfinx() {
+    "$1" - >/dev/null 2>&1 <<'END'
+import runpy, sys
+assert sys.version_info >= (3, 10)
+runpy.run_path("dolfinx_fraclap/installation.py")["check"]()
+END
+}
+
+fits_wheel() {
+    "$1" - >/dev/null 2>&1 <<'END'
+import platform, sys
+assert sys.version_info >= (3, 12) and (sys.platform, platform.machine()) == ("linux", "x86_64")
+END
+}
+
+apt_get() {
+    local sudo=()
+    command -v apt-get >/dev/null || return 1
+    [ "$(id -u)" = 0 ] || sudo=(sudo)
+    say "running: ${sudo[*]} apt-get $*"
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq "$@" >/dev/null
+}
+
+apt_install() { apt_get update && apt_get install -y --no-install-recommends "$@"; }
+
+new_venv() {
+    local python=$1
+    shift
+    rm -rf .venv
+    mkdir .venv && touch .venv/unfinished  # so that an interrupted run may start again
+    "$python" -m venv "$@" .venv >/dev/null 2>&1 && return
+    # Debian and Ubuntu package the venv module apart.
+    [[ $python == /usr/bin/* || $python == /bin/* ]] && apt_install python3-venv &&
+        "$python" -m venv "$@" .venv
+}
+
+install() {
+    say "installing .[$1]"
+    .venv/bin/python -m pip install --quiet --editable ".[$1]"
+}
+
+beside_dolfinx() {
+    local python prefix tool
+    while read -r -u 3 python; do
+        has_dolfinx "$python" && new_venv "$python" --system-site-packages || continue
+        say "using the DOLFINx of $python"
+        # That Python may be a virtual environment itself, which a new one does not inherit from.
+        "$python" - >"$(echo .venv/lib/python3*/site-packages)/dolfinx_parent.pth" <<'END'
+import site, sys
+if sys.prefix != sys.base_prefix:
+    print(f"import site; site.addsitedir({site.getsitepackages([sys.prefix])[0]!r})")
+END
+        prefix=$("$python" -c 'import sys; print(sys.prefix)')
+        for tool in "$prefix"/bin/{mpirun,mpiexec}; do
+            [ ! -x "$tool" ] || printf '#!/bin/sh\nexec "%s" "$@"\n' "$tool" >".venv/bin/${tool##*/}"
+            [ ! -x "$tool" ] || chmod +x ".venv/bin/${tool##*/}"
+        done
+        for tool in "$prefix"/lib/lib{mpi,gmsh}.so*; do  # wheels look for these in the prefix
+            [ ! -e "$tool" ] || ln -s "$tool" .venv/lib/
+        done
+        has_dolfinx .venv/bin/python && install test && return
+    done 3< <(pythons)
+    return 1
+}
+
+with_wheel() {
+    local python
+    while read -r -u 3 python; do
+        fits_wheel "$python" && new_venv "$python" || continue
+        say "using $python with the unofficial DOLFINx wheel"
+        install wheel,test && return
+    done 3< <(pythons)
+    return 1
+}
+
+with_system_packages() {
+    local version
+    apt_get update || return 1
+    version=$(LC_ALL=C apt-cache policy python3-dolfinx | sed -n 's/.*Candidate: \([0-9]*:\)\?//p')
+    [[ $version == [0-9]* ]] && dpkg --compare-versions "$version" ge 0.9 &&
+        apt_install python3-dolfinx python3-venv && beside_dolfinx
+}
+
+if [ ! -e .venv/unfinished ] && has_dolfinx .venv/bin/python; then
+    install test
+elif [ -e .venv ] && [ ! -e .venv/unfinished ]; then
+    say ".venv exists and has no DOLFINx 0.9 or later. Install it there, or remove .venv."
+    exit 1
+elif ! { beside_dolfinx || with_wheel || with_system_packages; }; then
+    rm -rf .venv
+    say "found no way to get DOLFINx 0.9 or later. Use conda:
+    conda create -n fenicsx -c conda-forge fenics-dolfinx mpich && conda activate fenicsx
+or Docker:
+    docker run -it -v \"\$PWD\":/project -w /project dolfinx/dolfinx:stable
+and run make again there."
+    exit 1
+fi
+rm -f .venv/unfinished
+
+if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
+    apt_install "${GMSH_PACKAGES[@]}" || true
+    .venv/bin/python -c 'import gmsh' 2>/dev/null || {
+        say "gmsh does not load. Install your system's equivalents of: ${GMSH_PACKAGES[*]}"
+        exit 1
+    }
+fi
+
+# DOLFINx compiles UFL forms to C when a program runs.
+if ! .venv/bin/python - <<'END'; then
+import pathlib, shutil, sys, sysconfig
+compiler = shutil.which(sysconfig.get_config_var("CC").split()[0]) or shutil.which("cc")
+sys.exit(not (compiler and pathlib.Path(sysconfig.get_path("include"), "Python.h").exists()))
+END
+    apt_install gcc libc6-dev python3-dev || {
+        say "DOLFINx needs a C compiler and Python's headers. Install them, and run make again."
+        exit 1
+    }
+fi

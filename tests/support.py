@@ -1,0 +1,99 @@
+"""What the tests share. All of it works on any number of ranks."""
+
+import os
+import shutil
+import subprocess
+import sys
+from math import gamma, pi
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from scipy.spatial import KDTree
+
+import dolfinx_fraclap as fl
+
+COMM = MPI.COMM_WORLD
+ROOT = Path(__file__).parent.parent
+_OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def launcher(ranks):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return [shutil.which("mpirun", path=path), "-n", str(ranks)] if ranks > 1 else []
+
+
+def run_python(*arguments, ranks=1, cwd=ROOT, env=None, timeout=900):
+    """Run Python in a process of its own. A hang ends in TimeoutExpired."""
+    return subprocess.run(
+        [*launcher(ranks), sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | _OPEN_MPI | (env or {}),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )
+
+
+def p1(msh):
+    return fem.functionspace(msh, ("Lagrange", 1))
+
+
+def arguments(V):
+    return ufl.TrialFunction(V), ufl.TestFunction(V)
+
+
+def space(points, cells, comm=COMM, cell_type="triangle", degree=1):
+    element = basix.ufl.element("Lagrange", cell_type, degree, shape=(points.shape[1],))
+    mine = slice(None) if comm.rank == 0 else slice(0)
+    cells = np.ascontiguousarray(cells[mine], np.int64)
+    return p1(mesh.create_mesh(comm, cells=cells, x=points[mine], e=ufl.Mesh(element)))
+
+
+def disc_space(h):
+    return p1(fl.create_disc(COMM, h))
+
+
+def gather(V, owned):
+    return np.concatenate(V.mesh.comm.allgather(np.asarray(owned)))
+
+
+def coordinates(V):
+    return gather(V, V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local, :2])
+
+
+def values(u):
+    V = u.function_space
+    return gather(V, u.x.array[: V.dofmap.index_map.size_local * V.dofmap.index_map_bs])
+
+
+def entries(A):
+    """A dense matrix as an array, on every rank."""
+    return np.concatenate(A.comm.tompi4py().allgather(np.array(A.getDenseArray(readonly=True))))
+
+
+def stiffness(points, cells, s, comm=COMM, **options):
+    """The assembled matrix, in the order of ``points``."""
+    V = space(points, cells, comm)
+    K = entries(fl.assemble_matrix(fl.fractional_laplacian(*arguments(V), s, **options)))
+    dofs = KDTree(coordinates(V)).query(points)[1]
+    return K.real[np.ix_(dofs, dofs)]
+
+
+def integrate(form):
+    return COMM.allreduce(fem.assemble_scalar(fem.form(form))).real
+
+
+def disc_energy(s):
+    """∫u for (−Δ)^s u = 1 on the unit disc."""
+    return pi / ((1 + s) * 4**s * gamma(1 + s) ** 2)

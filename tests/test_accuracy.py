@@ -1,0 +1,74 @@
+"""The promise of tol, against a reference matrix that is computed by another method."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from . import reference, sample_meshes
+from .support import stiffness
+
+ORDERS = st.floats(0.01, 0.99)
+
+
+def error(points, cells, s, tol):
+    exact, free = reference.stiffness(points, cells, s)
+    K = stiffness(points, cells, s, tol=tol)[np.ix_(free, free)]
+    assert abs(K - K.T).max() <= 1e-15 * abs(K).max()
+    return reference.spectral_error(K, exact)
+
+
+@pytest.mark.parametrize(("s", "tol"), [(0.15, 1e-3), (0.85, 1e-5)])
+@pytest.mark.parametrize("name", [name for name in sample_meshes.NASTY if name != "slit"])
+def test_tol_holds_on_nasty_meshes(name, s, tol):
+    assert error(*sample_meshes.NASTY[name](), s, tol) < tol
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6, 1e-8, 1e-10])
+def test_tol_holds_over_its_range(tol):
+    assert error(*sample_meshes.disc(0.15), 0.6, tol) < tol
+
+
+def test_tol_holds_where_most_pairs_are_far():
+    assert error(*sample_meshes.disc(0.055), 0.4, None) < 1e-5
+
+
+@given(st.integers(0, 10**6), ORDERS, st.integers(2, 7), st.floats(1, 4), st.floats(-1, 1))
+def test_tol_holds_on_random_meshes(seed, s, digits, stretch, shear):
+    rng = np.random.default_rng(seed)
+    points, cells = sample_meshes.grid(*np.cumsum(rng.uniform(0.5, 2, (2, 8)), axis=1))
+    points += rng.uniform(-0.1, 0.1, points.shape)
+    holes = rng.random(len(cells)) < 0.06
+    mesh = sample_meshes.mapped((points, cells[~holes]), [[stretch, shear], [0, 1]])
+    assert error(*sample_meshes.compact(*mesh), s, 10.0**-digits) < 10.0**-digits
+
+
+@given(ORDERS, st.integers(-40, 40), st.floats(0, 6.3), st.integers(0, 10**7))
+def test_matrix_scales_and_ignores_position(s, power, angle, shift):
+    points, cells = sample_meshes.disc(0.25)
+    turned = points @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+    unit = 3.0**power
+    moved = stiffness((turned + shift) * unit, cells, s) / unit ** (2 - 2 * s)
+    free = np.ix_(*[reference.topology(cells)[2]] * 2)
+    assert reference.spectral_error(moved[free], stiffness(points, cells, s, tol=1e-8)[free]) < 1e-5
+
+
+@pytest.mark.parametrize("offset", [0.0, 2e-16])
+def test_slit_is_a_line_of_zeros(offset):
+    """Functions that vanish on a slit have the same energy in the uncut square."""
+    points, cells = sample_meshes.slit(4)
+    whole, whole_cells = sample_meshes.rectangle(8, 8)
+    points[len(whole) :, 1] += offset
+    exact, interior = reference.stiffness(whole, whole_cells, 0.7)
+    free = reference.topology(cells)[2]
+    kept = np.isin(interior, free)
+    K = stiffness(points, cells, 0.7)[np.ix_(free, free)]
+    assert reference.spectral_error(K, exact[np.ix_(kept, kept)]) < 1e-5
+
+
+@pytest.mark.parametrize(("s", "limit"), [(1e-9, 1), (1 - 1e-9, 0)])
+def test_limits_are_the_mass_matrix_and_the_laplacian(s, limit):
+    points, cells = sample_meshes.lshape(0.2, 0.02)
+    free = np.ix_(*[reference.topology(cells)[2]] * 2)
+    exact = reference.local_matrices(points, cells)[limit].toarray()[free]
+    assert reference.spectral_error(stiffness(points, cells, s)[free], exact) < 1e-5

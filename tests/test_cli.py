@@ -1,0 +1,140 @@
+"""The command line."""
+
+import json
+import os
+import pty
+import subprocess
+import sys
+import termios
+
+import numpy as np
+import pytest
+from dolfinx import io
+from matplotlib.image import imread
+
+from dolfinx_fraclap.cli.expression import Expression
+from dolfinx_fraclap.cli.main import main
+
+from .support import COMM, disc_energy, run_python
+
+SOLVE = ["solve", "disc", "--s", "0.5", "--h", "0.2"]
+
+
+def figures(capfd, *words):
+    assert main([*map(str, words), "--json"]) == 0
+    output = capfd.readouterr().out
+    assert (output == "") == (COMM.rank > 0)
+    return COMM.bcast(json.loads(output) if output else None)
+
+
+@pytest.mark.ranks
+def test_solve_writes_files(capfd, folder):
+    result = figures(capfd, *SOLVE, "--output", folder / "u.xdmf", "--plot", folder / "u.png")
+    assert 0.9 < result["energy"] / disc_energy(0.5) < 1
+    assert result["max"] == pytest.approx(2 / np.pi, rel=0.05)
+    assert result["ranks"] == COMM.size
+    with io.XDMFFile(COMM, folder / "u.xdmf", "r") as file:
+        assert file.read_mesh().topology.index_map(2).size_global == result["cells"]
+    assert imread(folder / "u.png").std() > 0.1
+    for _ in range(2):  # the second run replaces a folder
+        figures(capfd, *SOLVE, "--output", folder / "u.bp")
+    assert sorted(path.name for path in folder.iterdir()) == ["u.bp", "u.h5", "u.png", "u.xdmf"]
+
+
+@pytest.mark.ranks
+def test_energy_is_quadratic_in_the_load(capfd):
+    single, double = (figures(capfd, *SOLVE, "--f", f)["energy"] for f in ("x*y", "-2*y*x"))
+    assert double == pytest.approx(4 * single) and single > 0
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--s", "1.5"], "s must lie"),
+        (["--s", "half"], "invalid float"),
+        (["--tol", "nan"], "tol must lie"),
+        (["--h", "1e-9"], "5,000,000 cells"),
+        (["--f", "9**9**9"], "is inf"),
+        (["--f", "sqrt(0.8 - x)"], "is nan at (0."),
+        (["--f", "__import__('os').getcwd()"], "not allowed"),
+        (["--output", "u.txt"], ".xdmf or .bp"),
+        (["--plot", "missing/u.png"], "cannot write"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(capfd, folder, words, message):
+    if COMM.rank == 0:
+        (folder / "u.xdmf").write_text("earlier")
+    assert main([*SOLVE, "--output", str(folder / "u.xdmf"), *words]) == 2
+    out, err = capfd.readouterr()
+    assert out == "" and len(err.splitlines()) == (COMM.rank == 0)
+    if COMM.rank == 0:
+        assert message in err
+        assert [path.read_text() for path in folder.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("1 + 2*x^2", 19),
+        ("-x**2", -9),
+        ("hypot(x, y) / 2", 2.5),
+        ("(x < y) - (x > y)", 1),
+        (" cos(pi) ", -1),
+    ],
+)
+def test_expression_values(text, value):
+    assert Expression("--f", text)(np.array([[3.0], [4.0]])) == pytest.approx([value])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "x.real",
+        "open('f')",
+        "[1]",
+        "lambda: 1",
+        "'a'",
+        "1j",
+        "True",
+        "t",
+        "sin(x, y)",
+        "1; 2",
+        "-" * 200 + "x",
+        "(" * 400 + "x",
+        "1+" * 600 + "1",
+        "9" * 900,
+    ],
+    ids=lambda text: text[:12],
+)
+def test_expression_refusals(text):
+    with pytest.raises(ValueError, match="--f"):
+        Expression("--f", text)
+
+
+def test_json_is_alone_on_standard_output():
+    words = ["-m", "dolfinx_fraclap", *SOLVE, "--json"]
+    run = run_python(*words, ranks=2, env={"PETSC_OPTIONS": "-ksp_monitor -ksp_type gmres"})
+    assert json.loads(run.stdout)["ranks"] == 2
+    assert "KSP Residual norm" in run.stderr
+
+
+def test_progress_shows_on_a_terminal_only():
+    command = [
+        "-m",
+        "dolfinx_fraclap",
+        "solve",
+        "disc",
+        "--s",
+        "0.5",
+        "--h",
+        "0.03",
+        "--tol",
+        "1e-10",
+    ]
+    reader, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    subprocess.run([sys.executable, *command], stderr=terminal, env=dict(os.environ), check=True)
+    assert b"near pairs" in os.read(reader, 10**6)
+    assert run_python("-m", "dolfinx_fraclap", *SOLVE).stderr == ""

@@ -1,0 +1,46 @@
+"""The built-in domains."""
+
+import gmsh
+import numpy as np
+import pytest
+import ufl
+
+import dolfinx_fraclap as fl
+
+from .support import COMM, integrate
+
+pytestmark = pytest.mark.ranks
+
+
+@pytest.mark.parametrize(
+    ("create", "area", "moment"),
+    [(fl.create_disc, np.pi, 0), (fl.create_square, 4, 0), (fl.create_lshape, 3, -1)],
+)
+def test_shape_and_cell_size(create, area, moment):
+    msh = create(COMM, h=0.1)
+    x = ufl.SpatialCoordinate(msh)
+    assert integrate(1 * ufl.dx(msh)) == pytest.approx(area, rel=2e-3)
+    assert integrate((x[0] + x[1]) * ufl.dx) == pytest.approx(moment, abs=1e-9)
+    assert integrate(ufl.CellDiameter(msh) * ufl.dx) / area == pytest.approx(0.1, rel=0.1)
+
+
+@pytest.mark.parametrize("h", [0, -1, np.nan, np.inf, 1e-9])
+def test_bad_cell_size(h):
+    with pytest.raises(ValueError, match=r"h (must|=)"):
+        fl.create_disc(COMM, h)
+
+
+def test_users_gmsh_session_is_left_alone():
+    cells = fl.create_square(COMM, 0.5).topology.index_map(2).size_global
+    gmsh.initialize()
+    try:
+        gmsh.model.add("mine")
+        gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
+        gmsh.model.occ.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 0.01)
+        gmsh.option.setNumber("Mesh.RecombineAll", 1)
+        assert fl.create_square(COMM, 0.5).topology.index_map(2).size_global == cells
+        assert (gmsh.model.getCurrent(), gmsh.model.getEntities(2)) == ("mine", [(2, 1)])
+        assert gmsh.option.getNumber("Mesh.MeshSizeMax") == 0.01
+    finally:
+        gmsh.finalize()

@@ -1,0 +1,135 @@
+"""Bad input is refused on every rank, with its cause and a remedy."""
+
+import resource
+
+import numpy as np
+import psutil
+import pytest
+import ufl
+from dolfinx import fem, mesh
+
+import dolfinx_fraclap as fl
+from dolfinx_fraclap.matrices.memory import cgroup_limits
+
+from . import sample_meshes
+from .sample_meshes import join, rectangle
+from .support import COMM, arguments, disc_space, p1, space
+
+pytestmark = pytest.mark.ranks
+
+
+def assemble(V, s=0.5, **options):
+    return fl.assemble_matrix(fl.fractional_laplacian(*arguments(V), s, **options))
+
+
+@pytest.mark.parametrize("s", [0, 1, -0.5, 1.5, np.nan, np.inf])
+def test_order_out_of_range(s):
+    with pytest.raises(ValueError, match=r"s must lie in \(0, 1\).*For s = 1"):
+        assemble(disc_space(0.5), s)
+
+
+@pytest.mark.parametrize("tol", [0, 0.1, 1e-11, -1e-5, np.nan])
+def test_tol_out_of_range(tol):
+    with pytest.raises(ValueError, match="tol must lie between"):
+        assemble(disc_space(0.5), tol=tol)
+
+
+@pytest.mark.parametrize("element", [("Lagrange", 2), ("DG", 1), ("DG", 0), ("CR", 1), ("RT", 1)])
+def test_other_elements(element):
+    with pytest.raises(ValueError, match=r"P1.*Lagrange"):
+        assemble(fem.functionspace(fl.create_disc(COMM, 0.5), element))
+
+
+def test_other_meshes():
+    with pytest.raises(ValueError, match=r"quadrilateral.*CellType.triangle"):
+        assemble(p1(mesh.create_unit_square(COMM, 3, 3, mesh.CellType.quadrilateral)))
+    with pytest.raises(ValueError, match=r"Single precision.*float64"):
+        assemble(p1(mesh.create_unit_square(COMM, 3, 3, dtype=np.float32)))
+    points, cells = rectangle(3, 3)
+    with pytest.raises(ValueError, match=r"surface.*gdim=2"):
+        assemble(space(np.column_stack([points, points[:, 0] ** 2]), cells))
+    curved = np.array([[0, 0], [1, 0], [0, 1], [0.6, 0.6], [0, 0.5], [0.5, 0]])
+    with pytest.raises(ValueError, match=r"curved.*ElementOrder"):
+        assemble(space(curved, np.arange(6)[None], degree=2))
+
+
+def test_different_spaces():
+    V, W = disc_space(0.5), disc_space(0.5)
+    with pytest.raises(ValueError, match="different spaces"):
+        fl.fractional_laplacian(ufl.TrialFunction(V), ufl.TestFunction(W), 0.5)
+    a = fl.fractional_laplacian(*arguments(V), 0.5)
+    with pytest.raises(ValueError, match="space"):
+        fl.LinearProblem(a, ufl.conj(ufl.TestFunction(W)) * ufl.dx)
+    with pytest.raises(ValueError, match="space"):
+        fl.LinearProblem(a, ufl.conj(ufl.TestFunction(V)) * ufl.dx, u=fem.Function(W))
+
+
+def test_degenerate_cell():
+    points, cells = rectangle(4, 4)
+    points[6] = (points[0] + points[5]) / 2
+    with pytest.raises(ValueError, match=r"degenerate.*\(0.125, 0\)"):
+        assemble(space(points, cells))
+
+
+def test_no_interior_dof():
+    with pytest.raises(ValueError, match=r"no interior dof.*Refine"):
+        assemble(space(*rectangle(3, 1)))
+
+
+@pytest.mark.parametrize("at", [(0.9, 0.13), (1.0, 0.13), (0.0, 0.0)])
+def test_overlap_or_hanging_nodes(at):
+    with pytest.raises(ValueError, match=r"overlaps.*hanging node"):
+        assemble(space(*join(rectangle(8, 8), rectangle(3, 3, at=at))))
+
+
+def test_folded_mesh():
+    points, cells = sample_meshes.rectangle(4, 4)
+    points[12] += (0.3, 0.1)
+    with pytest.raises(ValueError, match="overlaps"):
+        assemble(space(points, cells))
+
+
+def test_matrix_larger_than_the_machine():
+    n = int((psutil.virtual_memory().total / 8) ** 0.25) + 5
+    with pytest.raises(MemoryError, match=rf"GB of memory for {COMM.size} rank.*coarser mesh"):
+        assemble(p1(mesh.create_unit_square(COMM, n, n)))
+
+
+def test_matrix_larger_than_the_job(monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "2000")
+    with pytest.raises(MemoryError, match="Slurm"):
+        assemble(p1(mesh.create_unit_square(COMM, 130, 130)))
+
+
+def test_limit_on_one_rank_stops_all():
+    V, before = p1(mesh.create_unit_square(COMM, 130, 130)), resource.getrlimit(resource.RLIMIT_AS)
+    if COMM.rank == COMM.size - 1:
+        resource.setrlimit(
+            resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**28, before[1])
+        )
+    try:
+        with pytest.raises(MemoryError, match="ulimit -v"):
+            assemble(V)
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
+
+
+@pytest.mark.parametrize(
+    ("line", "parent", "names"),
+    [
+        ("0::/job/step", "job", ("memory.max", "memory.current", "inactive_file")),
+        (
+            "5:memory:/job/step",
+            "memory/job",
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+        ),
+    ],
+)
+def test_limit_of_an_enclosing_control_group_counts(tmp_path, line, parent, names):
+    (tmp_path / "cgroup").write_text(f"3:cpu,cpuacct:/other\n{line}\n")
+    for group, limit in ((tmp_path / parent, "1000"), (tmp_path / parent / "step", "max")):
+        group.mkdir(parents=True)
+        (group / names[0]).write_text(limit)
+        (group / names[1]).write_text("300\n")
+        (group / "memory.stat").write_text(f"anon 250\n{names[2]} 50\n")
+    assert [limit.free for limit in cgroup_limits(tmp_path / "cgroup", tmp_path)] == [750]
