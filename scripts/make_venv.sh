@@ -68,17 +68,16 @@ beside_dolfinx() {
         say "using the DOLFINx of $python"
         # That Python may be a virtual environment itself, which a new one does not inherit from.
         "$python" - >"$(echo .venv/lib/python3*/site-packages)/dolfinx_parent.pth" <<'END'
-import site, sys
+import glob, site, sys
 if sys.prefix != sys.base_prefix:
     print(f"import site; site.addsitedir({site.getsitepackages([sys.prefix])[0]!r})")
+    for library in glob.glob(glob.escape(sys.prefix) + "/lib/libmpi.so.*"):  # MPI from a wheel
+        print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {library!r})")
 END
         prefix=$("$python" -c 'import sys; print(sys.prefix)')
         for tool in "$prefix"/bin/{mpirun,mpiexec}; do
             [ ! -x "$tool" ] || printf '#!/bin/sh\nexec "%s" "$@"\n' "$tool" >".venv/bin/${tool##*/}"
             [ ! -x "$tool" ] || chmod +x ".venv/bin/${tool##*/}"
-        done
-        for tool in "$prefix"/lib/lib{mpi,gmsh}.so*; do  # wheels look for these in the prefix
-            [ ! -e "$tool" ] || ln -s "$tool" .venv/lib/
         done
         has_dolfinx .venv/bin/python && install test && return
     done 3< <(pythons)
