@@ -15,7 +15,7 @@ from scipy.linalg import eigvalsh
 
 from dolfinx_fraclap.integration.budget import Budget, share
 from dolfinx_fraclap.integration.simplices import boundary_vertices, create_cells, weld
-from dolfinx_fraclap.integration.stiffness import Stiffness
+from dolfinx_fraclap.integration.stiffness import Integral, Stiffness
 from dolfinx_fraclap.kernels import Fractional
 from dolfinx_fraclap.matrices.dense_rows import Rows, fill_rows
 from tests import sample_meshes
@@ -29,7 +29,7 @@ def matrix(points: np.ndarray, labels: np.ndarray, s: float, budget: Budget) -> 
     boundary = boundary_vertices(labels)
     cells = create_cells(points, weld(points, labels, boundary))
     rows = Rows(np.zeros((len(points), len(points))), 0)
-    fill_rows(rows, Stiffness(cells, len(points), Fractional(s), budget))
+    fill_rows(rows, Stiffness(cells, len(points), Integral(Fractional(s), np.nan), budget))
     free = np.setdiff1d(labels, boundary)
     return rows.values[np.ix_(free, free)]
 

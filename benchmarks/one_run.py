@@ -49,7 +49,8 @@ def ours(points: np.ndarray, cells: np.ndarray) -> tuple[float, float, int, floa
 
 def pynucleus(points: np.ndarray, cells: np.ndarray) -> tuple[float, float, int, float]:
     """The same with PyNucleus's default dense matrix, and SciPy's CG with Jacobi."""
-    from PyNucleus_fem import P1_DoFMap, functionFactory, mesh2d
+    from PyNucleus_fem import P1_DoFMap, functionFactory
+    from PyNucleus_fem.mesh import mesh2d
     from PyNucleus_nl import kernelFactory
 
     dofs = P1_DoFMap(mesh2d(np.ascontiguousarray(points), cells.astype(np.int32)))

@@ -7,21 +7,52 @@ from . import installation
 
 installation.check()
 
-from .assembly import assemble_matrix
+from .assembly.interface import apply_lifting, assemble_matrix, assemble_scalar, assemble_vector
 from .forms import NonlocalForm, fractional_laplacian
-from .meshes.domains import create_disc, create_lshape, create_square
+from .integration.ball import Ball
+from .meshes.domains import (
+    create_disc,
+    create_lshape,
+    create_square,
+    create_with_ball,
+    create_with_collar,
+)
+from .meshes.files import read_mesh
+from .meshes.mesh_data import MeshData
 from .plotting import plot
+from .problems.diffusion import DiffusionProblem
+from .problems.eigen import EigenProblem
 from .problems.linear import LinearProblem
+from .problems.nonlinear import NonlinearProblem
+from .problems.preconditioner import set_preconditioner
+from .verification.exact import JacobiSolution
+from .verification.norms import energy_error, l2_error, observed_orders
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Ball",
+    "DiffusionProblem",
+    "EigenProblem",
+    "JacobiSolution",
     "LinearProblem",
+    "MeshData",
+    "NonlinearProblem",
     "NonlocalForm",
+    "apply_lifting",
     "assemble_matrix",
+    "assemble_scalar",
+    "assemble_vector",
     "create_disc",
     "create_lshape",
     "create_square",
+    "create_with_ball",
+    "create_with_collar",
+    "energy_error",
     "fractional_laplacian",
+    "l2_error",
+    "observed_orders",
     "plot",
+    "read_mesh",
+    "set_preconditioner",
 ]

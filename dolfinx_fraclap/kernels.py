@@ -50,6 +50,10 @@ class Fractional:
         constant = 4**s * s * math.gamma(s + dim / 2) / (math.pi ** (dim / 2) * math.gamma(1 - s))
         return PowerLaw(constant, dim + 2 * s)
 
+    def symbol(self, eigenvalues: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The operator's Fourier symbol, as a function of |ξ|²."""
+        return eigenvalues**self.s
+
     def tail(self, dim: int) -> PowerLaw:
         """κ(r) = r^(−d) ∫ᵣ^∞ γ(t) t^(d − 1) dt, the kernel of the boundary integral."""
         gamma = self.profile(dim)

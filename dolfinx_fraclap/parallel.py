@@ -11,9 +11,11 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
+from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
+_parked: list[object] = []
 _THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
@@ -44,6 +46,32 @@ def on_root(comm: MPI.Comm, work: Callable[[], _Result]) -> _Result | None:
     with together(comm):
         result = work() if comm.rank == 0 else None
     return result
+
+
+def petsc_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """The communicator for PETSc objects that hold much memory.
+
+    In parallel, a dropped object waits for a clean-up of its communicator. Each mesh has one of its
+    own, which nobody would clean once the mesh is gone.
+    """
+    same = MPI.Comm.Compare(comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
+    return MPI.COMM_WORLD if same else comm
+
+
+def park(context: object) -> None:
+    """Keep the context of a PETSc object that is being destroyed, until `free_dropped_objects`.
+
+    PETSc loses, and never frees, the objects that are dropped during its own clean-up.
+    """
+    if MPI.COMM_WORLD.size > 1:
+        _parked.append(context)
+
+
+def free_dropped_objects(comm: MPI.Intracomm) -> None:
+    """Free the PETSc objects that all ranks have dropped."""
+    PETSc.garbage_cleanup(comm)
+    _parked.clear()
+    PETSc.garbage_cleanup(comm)
 
 
 def concatenate(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:

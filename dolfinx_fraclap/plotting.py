@@ -1,41 +1,66 @@
 """Pictures of P1 functions, made without a display."""
 
+import math
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import NDArray
 
 from .parallel import concatenate, on_root
-from .spaces import check_space, gather_mesh
+from .spaces import check_space, gather_mesh, owned_values
+
+_COLUMNS = 3
 
 
-def plot(u: fem.Function, path: str | PathLike[str], title: str = "") -> None:
-    """Save a picture of a scalar P1 function. Call it on all ranks.
+def plot(
+    u: fem.Function | Sequence[fem.Function],
+    path: str | PathLike[str],
+    title: str | Sequence[str] = "",
+) -> None:
+    """Save a picture of a scalar P1 function, or of several side by side. Call it on all ranks.
 
     Args:
-        u: The function. Of a complex one, the real part is shown.
+        u: The function or functions. Of a complex one, the real part is shown.
         path: The file, whose suffix chooses the format.
-        title: Text above the picture.
+        title: Text above the picture, or one for each function.
     """
-    V = u.function_space
-    check_space(V)
-    points, cells = gather_mesh(V)
-    values = concatenate(V.mesh.comm, u.x.array[: V.dofmap.index_map.size_local].real)
+    functions = [u] if isinstance(u, fem.Function) else list(u)
+    titles = [title] * len(functions) if isinstance(title, str) else list(title)
+    if not functions or len(titles) != len(functions):
+        raise ValueError(f"plot got {len(functions)} function(s) and {len(titles)} title(s).")
+    fields = []
+    for function in functions:
+        check_space(V := function.function_space)
+        if V.dofmap.index_map_bs != 1:
+            raise ValueError(
+                "plot draws scalar functions. Use u.sub(i).collapse() for a component."
+            )
+        fields.append((*gather_mesh(V), concatenate(V.mesh.comm, owned_values(function).real)))
 
     def draw() -> None:
         from matplotlib.figure import Figure
-        from matplotlib.tri import Triangulation
 
-        figure = Figure(figsize=(5.6, 4.6), layout="constrained")
-        axes = figure.add_subplot(aspect="equal", xlabel="x", ylabel="y")
-        axes.set_title(title, parse_math=False)
-        size = np.abs(values).max()
-        signed = min(-values.min(), values.max()) > 0.05 * size
-        colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if signed else {}
-        triangles = Triangulation(points[:, 0], points[:, 1], cells)
-        field = axes.tripcolor(triangles, values, shading="gouraud", rasterized=True, **colours)
-        figure.colorbar(field)
-        figure.savefig(path, dpi=120)
+        columns = 2 if len(fields) == 4 else min(len(fields), _COLUMNS)
+        rows, scale = math.ceil(len(fields) / columns), 1 if len(fields) == 1 else 0.7
+        figure = Figure(figsize=(5.6 * scale * columns, 4.6 * scale * rows), layout="constrained")
+        for k, (field, text) in enumerate(zip(fields, titles, strict=True), 1):
+            axes = figure.add_subplot(rows, columns, k)
+            axes.set_title(text, parse_math=False)
+            _draw_triangles(axes, *field)
+        figure.savefig(path, dpi=100)
 
     on_root(V.mesh.comm, draw)
+
+
+def _draw_triangles(
+    axes: Any, points: NDArray[np.float64], cells: NDArray[np.int64], values: NDArray[np.float64]
+) -> None:
+    size = np.abs(values).max()
+    signed = min(-values.min(), values.max()) > 0.05 * size
+    colours = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if signed else {}
+    field = axes.tripcolor(*points.T, cells, values, shading="gouraud", rasterized=True, **colours)
+    axes.set(aspect="equal", xlabel="x", ylabel="y")
+    axes.figure.colorbar(field)

@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from . import compat
-from .integration.simplices import Cells, boundary_vertices, create_cells, weld
 from .parallel import concatenate
 
 _P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
 
 
 def check_space(V: Any) -> None:
-    """Refuse all but continuous P1 on a flat mesh of straight triangles, in double precision."""
+    """Refuse all but continuous P1, in double precision, on a flat mesh of straight triangles."""
     if not isinstance(V, fem.FunctionSpace):
         raise TypeError(f"u and v must belong to a DOLFINx function space, such as {_P1}.")
     msh = V.mesh
@@ -46,7 +45,7 @@ def check_space(V: Any) -> None:
         or element.element_family != basix.ElementFamily.P
         or element.degree != 1
         or element.discontinuous
-        or V.dofmap.index_map_bs != 1
+        or element.is_symmetric
     ):
         raise ValueError(f"The space must be continuous P1, got {element}. Use {_P1}.")
     if len(V.component()):
@@ -61,19 +60,22 @@ def gather_mesh(V: fem.FunctionSpace) -> tuple[NDArray[np.float64], NDArray[np.i
     coordinates = np.empty((index_map.size_local + index_map.num_ghosts, dim))
     coordinates[dofs] = msh.geometry.x[compat.geometry_dofmap(msh), :dim]
     points = concatenate(msh.comm, coordinates[: index_map.size_local])
-    numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
-    return points, concatenate(msh.comm, numbers[dofs[: msh.topology.index_map(dim).size_local]])
+    return points, concatenate(
+        msh.comm, global_dofs(V)[dofs[: msh.topology.index_map(dim).size_local]]
+    )
 
 
-def gather_cells(V: fem.FunctionSpace) -> tuple[Cells, NDArray[np.int64]]:
-    """The whole mesh, ready to integrate over, and the dofs on its boundary."""
-    points, labels = gather_mesh(V)
-    if not np.isfinite(points).all():
-        raise ValueError("The mesh has coordinates that are NaN or infinite. Repair geometry.x.")
-    boundary = boundary_vertices(labels) if len(labels) else labels.ravel()
-    if len(boundary) == len(points):
-        raise ValueError(
-            f"The mesh has no interior dof: all its {len(points)} vertices lie on the boundary, "
-            "where u is fixed. Refine the mesh."
-        )
-    return create_cells(points, weld(points, labels, boundary)), boundary
+def global_dofs(V: fem.FunctionSpace) -> NDArray[np.int64]:
+    """The global numbers of this rank's vertices, ghosts included."""
+    index_map = V.dofmap.index_map
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def owned_size(V: fem.FunctionSpace) -> int:
+    """The number of scalar dofs that this rank owns."""
+    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+
+
+def owned_values(u: fem.Function) -> NDArray[Any]:
+    """A view of a function's values without its ghosts."""
+    return u.x.array[: owned_size(u.function_space)]

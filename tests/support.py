@@ -1,5 +1,6 @@
 """What the tests share. All of it works on any number of ranks."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -13,10 +14,13 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from petsc4py import PETSc
 from scipy.spatial import KDTree
 
 import dolfinx_fraclap as fl
+from dolfinx_fraclap.cli.main import main
 
+PETSc.Log.begin()
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parent.parent
 _OPEN_MPI = {
@@ -92,6 +96,18 @@ def stiffness(points, cells, s, comm=COMM, **options):
 
 def integrate(form):
     return COMM.allreduce(fem.assemble_scalar(fem.form(form))).real
+
+
+def figures(capfd, *words):
+    assert main([*map(str, words), "--json"]) == 0
+    output = capfd.readouterr().out
+    assert (output == "") == (COMM.rank > 0)
+    return COMM.bcast(json.loads(output) if output else None)
+
+
+def integrations():
+    """How many times element pairs have been integrated, as PETSc's log counts it."""
+    return PETSc.Log.Event("FracIntegrate").getPerfInfo()["count"]
 
 
 def disc_energy(s):

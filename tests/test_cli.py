@@ -15,16 +15,9 @@ from matplotlib.image import imread
 from dolfinx_fraclap.cli.expression import Expression
 from dolfinx_fraclap.cli.main import main
 
-from .support import COMM, disc_energy, run_python
+from .support import COMM, disc_energy, figures, run_python
 
 SOLVE = ["solve", "disc", "--s", "0.5", "--h", "0.2"]
-
-
-def figures(capfd, *words):
-    assert main([*map(str, words), "--json"]) == 0
-    output = capfd.readouterr().out
-    assert (output == "") == (COMM.rank > 0)
-    return COMM.bcast(json.loads(output) if output else None)
 
 
 @pytest.mark.ranks
@@ -138,3 +131,14 @@ def test_progress_shows_on_a_terminal_only():
     subprocess.run([sys.executable, *command], stderr=terminal, env=dict(os.environ), check=True)
     assert b"near pairs" in os.read(reader, 10**6)
     assert run_python("-m", "dolfinx_fraclap", *SOLVE).stderr == ""
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize(("grading", "orders"), [(1, (0.45, 0.6)), (2, (0.7, 1))])
+def test_convergence(capfd, folder, grading, orders):
+    words = ["convergence", "--s", "0.4", "--h", "0.3", "--levels", "3", "--grading", str(grading)]
+    levels = figures(capfd, *words, "--plot", folder / "errors.png")["levels"]
+    assert orders[0] < np.mean([level["energy_order"] for level in levels[1:]]) < orders[1]
+    assert (folder / "errors.png").exists()
+    assert main(words) == 0
+    assert COMM.rank > 0 or f"{levels[-1]['l2_error']:.3e}" in capfd.readouterr().out

@@ -44,3 +44,19 @@ def test_users_gmsh_session_is_left_alone():
         assert gmsh.option.getNumber("Mesh.MeshSizeMax") == 0.01
     finally:
         gmsh.finalize()
+
+
+@pytest.mark.parametrize("create", [fl.create_disc, fl.create_square, fl.create_lshape])
+def test_graded_edges_on_the_boundary(create):
+    msh = create(COMM, 0.2, grading=2)
+    length = integrate(1 * ufl.ds(msh))
+    assert integrate(ufl.FacetArea(msh) * ufl.ds) / length == pytest.approx(0.04, rel=0.05)
+    assert (
+        COMM.allreduce(
+            msh.h(2, np.arange(msh.topology.index_map(2).size_local)).max(initial=0), max
+        )
+        > 0.12
+    )
+    for h, grading in ((0.2, 0.5), (0.2, np.nan), (0.01, 4)):
+        with pytest.raises(ValueError, match="grading"):
+            create(COMM, h, grading=grading)

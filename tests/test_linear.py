@@ -1,5 +1,7 @@
 """LinearProblem."""
 
+import weakref
+
 import numpy as np
 import pytest
 import ufl
@@ -93,3 +95,20 @@ def test_failed_solve_raises_and_keeps_u(load, options, message):
     with pytest.raises(RuntimeError, match=message):
         fl.LinearProblem(a, L, u=uh, petsc_options=options).solve()
     assert (uh.x.array == 7).all()
+
+
+def test_dropped_problems_free_their_matrices():
+    """A loop over meshes must not keep each one's matrix."""
+
+    def solve():
+        V = disc_space(0.3)
+        u, v, bound = fem.Function(V), ufl.TestFunction(V), fem.Function(V)
+        F = fl.fractional_laplacian(u, v, 0.5) - ufl.inner(1 + u / 9, v) * ufl.dx
+        problems = fl.NonlinearProblem(F, u, bounds=(bound, None)), unit_load(0.3)
+        for problem in problems:
+            problem.solve()
+        return [weakref.ref(problem.A.getAttr("__array__")) for problem in problems]
+
+    first = solve()
+    solve()
+    assert [array() is None for array in first] == [True, True]

@@ -4,19 +4,21 @@ import argparse
 import json
 import os
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mpi4py import MPI
 
 import psutil
 
 from .. import __version__
-from ..meshes.domains import DOMAINS
+from ..meshes.shapes import DOMAINS
 from ..progress import show_progress
-from . import solve
+from . import convergence, eigen, solve
+from .setting import DEFAULT_H
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,19 +30,37 @@ def _create_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fraclap", description="The integral fractional Laplacian, with DOLFINx.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    about = "solve (-Laplace)^s u = f, with u = 0 outside the domain"
-    command = commands.add_parser("solve", help=about, description=about, allow_abbrev=False)
-    command.set_defaults(run=solve.run)
-    add = command.add_argument
-    add("domain", choices=DOMAINS, metavar="DOMAIN", help=", ".join(DOMAINS))
-    add("--s", type=float, required=True, help="the order, between 0 and 1")
-    add("--f", default="1", metavar="EXPR", help="the load, in x and y (default 1)")
-    add("--h", type=float, default=0.05, help="the length of the cells' edges (default 0.05)")
-    add("--tol", type=float, metavar="T", help="the matrix's relative error (default 1e-5)")
-    add("--kind", choices=["dense"], help="the matrix format")
-    add("--output", type=Path, metavar="FILE", help="write u for ParaView, as .xdmf or .bp")
-    add("--plot", type=Path, metavar="FILE", help="draw u, as .png, .pdf or .svg")
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
+
+    def add_command(name: str, run: Any, about: str) -> Any:
+        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        command.set_defaults(run=run)
+        add = command.add_argument
+        add("--s", type=float, required=True, help="the order, between 0 and 1")
+        add("--tol", type=float, metavar="T", help="the matrix's relative error (default 1e-5)")
+        add("--kind", choices=["dense"], help="the matrix format")
+        add("--grading", type=float, metavar="MU", help="refine toward the boundary: 1 (none) to 4")
+        add("--plot", type=Path, metavar="FILE", help="draw the result, as .png, .pdf or .svg")
+        add("--json", action="store_true", help="print one JSON object in place of the summary")
+        return command
+
+    solving = add_command("solve", solve.run, "solve (-Laplace)^s u = f, with u = 0 outside")
+    solving.add_argument(
+        "--f", default="1", metavar="EXPR", help="the load, in x and y (default 1)"
+    )
+    spectrum = add_command("eigen", eigen.run, "find the lowest eigenvalues of (-Laplace)^s")
+    spectrum.add_argument("--n", type=int, default=6, help="how many (default 6)")
+    for add in (solving.add_argument, spectrum.add_argument):
+        add("domain", metavar="DOMAIN", help=f"{', '.join(DOMAINS)}, or a mesh file")
+        add("--h", type=float, help=f"the length of the cells' edges (default {DEFAULT_H})")
+        add("--output", type=Path, metavar="FILE", help="write for ParaView, as .xdmf or .bp")
+
+    study = add_command("convergence", convergence.run, "measure errors against an exact solution")
+    study.set_defaults(grading=1.0)
+    add = study.add_argument
+    add("domain", nargs="?", choices=["disc"], help="the one domain with exact solutions")
+    add("--k", type=int, default=0, help="the degree of the Jacobi polynomial (default 0)")
+    add("--h", type=float, default=0.2, help="the coarsest mesh's edge length (default 0.2)")
+    add("--levels", type=int, default=5, help="meshes, each with twice the cells (default 5)")
     return parser
 
 
@@ -56,16 +76,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         with (
             _standard_output_to(2 if args.json else None),
             show_progress(comm.rank == 0 and _on_terminal()),
+            warnings.catch_warnings(),
         ):
+            warnings.showwarning = lambda message, *_, **__: _report(f"warning: {message}")
             result, summary = args.run(comm, args)
     except (ValueError, MemoryError, ImportError, OSError, RuntimeError) as error:
-        if comm.rank == 0:
-            print(f"fraclap: {error}", file=sys.stderr)
+        _report(str(error))
         return 1 if isinstance(error, RuntimeError) else 2
     if comm.rank == 0:
         text = json.dumps(result) if args.json else summary
         print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
     return 0
+
+
+def _report(message: str) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"fraclap: {message}", file=sys.stderr)
 
 
 def _attach_expressions(words: Sequence[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,6 +11,8 @@ from mpi4py import MPI
 from dolfinx import fem, io
 
 from ..parallel import on_root
+from ..plotting import plot
+from ..progress import working
 
 FIELD_SUFFIXES = (".xdmf", ".bp")
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
@@ -67,7 +69,23 @@ def staged(comm: MPI.Comm, path: Path) -> Iterator[Path]:
             shutil.rmtree(folder)
 
 
-def write_fields(path: Path, functions: Sequence[fem.Function]) -> None:
+def write_results(
+    output: Path | None,
+    picture: Path | None,
+    functions: Sequence[fem.Function],
+    titles: Sequence[str],
+) -> str:
+    """Write the files that were asked for, and return the summary's lines about them."""
+    comm = functions[0].function_space.mesh.comm
+    with ExitStack() as files, working("writing"):
+        if output:
+            _write_fields(files.enter_context(staged(comm, output)), functions)
+        if picture:
+            plot(functions, files.enter_context(staged(comm, picture)), titles)
+    return "".join(f"\n  wrote     {path}" for path in (output, picture) if path)
+
+
+def _write_fields(path: Path, functions: Sequence[fem.Function]) -> None:
     """Write functions on one mesh for ParaView."""
     msh = functions[0].function_space.mesh
     if path.suffix.lower() == ".bp":

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .tree import Tree, ranges
+from .tree import Tree, group_rows, ranges
 
 # Two boxes are far apart when their gap is at least this many half-widths of the larger.
 SEPARATION = 1.5
@@ -61,8 +61,8 @@ def _group(tree: Tree, nodes: NDArray[np.int64]) -> FarBlocks:
     nodes[swap] = nodes[swap, ::-1]
     offset = tree.centre[nodes[:, 1]] - tree.centre[nodes[:, 0]]
     shapes = np.column_stack([tree.half[nodes], abs(offset)])
-    order = np.lexsort(shapes.T)
-    shapes = shapes[order]
-    first = np.flatnonzero(np.diff(shapes, axis=0, prepend=-1).any(axis=1))
+    order, first = group_rows(shapes)
     mirror = (offset < 0) @ (1 << np.arange(offset.shape[1]))
-    return FarBlocks(nodes[order], mirror[order], np.append(first, len(nodes)), shapes[first])
+    return FarBlocks(
+        nodes[order], mirror[order], np.append(first, len(nodes)), shapes[order[first]]
+    )

@@ -4,11 +4,12 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import NDArray
 
 from .jit import allocating
 from .lanes import padded
-from .tree import Tree
+from .tree import Tree, group_rows
 
 
 class Basis(NamedTuple):
@@ -63,26 +64,24 @@ def evaluate_basis(basis: Basis, points: NDArray[np.float64]) -> NDArray[np.floa
     return values
 
 
-@allocating
-def transfer(basis: Basis, tree: Tree, node: int) -> NDArray[np.float64]:
-    """T such that the parent's polynomial r is Σ T[r, c] × the node's polynomial c, exactly."""
-    parent, (rank, dim) = tree.parent[node], basis.degrees.shape
-    single = np.zeros((dim, basis.order, basis.order + 1))
-    scale = tree.half[node] / tree.half[parent]
-    for k in range(dim):
-        shift = (tree.centre[node, k] - tree.centre[parent, k]) / tree.half[parent]
-        t = single[k]
-        t[0, 0], t[1, 0], t[1, 1] = 1.0, shift, scale
-        for n in range(2, basis.order):
-            for c in range(n):  # by 2 x T_c = T_(c + 1) + T_|c − 1|
-                t[n, c] += 2 * shift * t[n - 1, c] - t[n - 2, c]
-                t[n, c + 1] += scale * t[n - 1, c]
-                t[n, abs(c - 1)] += scale * t[n - 1, c]
-    matrix = np.zeros((rank, rank))
-    for r in range(rank):
-        for c in range(r + 1):
-            product = 1.0
-            for k in range(dim):
-                product *= single[k, np.uintp(basis.degrees[r, k]), np.uintp(basis.degrees[c, k])]
-            matrix[r, c] = product
-    return matrix
+class Transfers(NamedTuple):
+    """The parent's polynomial r is Σ T[r, c] × the node's polynomial c, exactly."""
+
+    matrices: NDArray[np.float64]  # (kind, r, c): the few different T
+    kind: NDArray[np.int64]  # (node,)
+
+
+def create_transfers(basis: Basis, tree: Tree) -> Transfers:
+    """The change of basis from each node's box to its parent's."""
+    parent = np.maximum(tree.parent, 0)
+    maps = np.column_stack([tree.half, tree.centre - tree.centre[parent]]) / tree.half[parent, None]
+    order, first = group_rows(maps)
+    kind = np.empty_like(order)
+    kind[order] = np.searchsorted(first, np.arange(len(order)), "right") - 1
+    scale, *shifts = maps[order[first]].T[:, :, None]
+    line = create_basis(1, basis.order)
+    matrices = np.ones((len(first), len(basis.degrees), len(basis.degrees)))
+    for shift, degrees in zip(shifts, basis.degrees.T, strict=True):
+        single = line.transform @ chebvander(scale * line.nodes[0] + shift, basis.order - 1)
+        matrices *= single.swapaxes(1, 2)[:, degrees[:, None], degrees]
+    return Transfers(matrices, kind)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .blocks import SEPARATION, FarBlocks
-from .chebyshev import Basis, evaluate_basis, transfer
+from .chebyshev import Basis, Transfers, evaluate_basis
 from .jit import allocating, entry, inner
 from .lanes import WIDTH, load, store, zero
 from .near import add_point
@@ -86,7 +86,12 @@ def _sample_leaf(
 
 @entry
 def compute_moments(
-    cells: Cells, tree: Tree, vertices: NodeVertices, basis: Basis, workspace: NDArray[np.void]
+    cells: Cells,
+    tree: Tree,
+    vertices: NodeVertices,
+    basis: Basis,
+    transfers: Transfers,
+    workspace: NDArray[np.void],
 ) -> NDArray[np.float64]:
     """∫ φ Pᵣ over a node's cells, for the hat function φ of each of vertices.labels."""
     work, rank = workspace[0], len(basis.degrees)
@@ -104,7 +109,7 @@ def compute_moments(
                         row[q] = w * work.rule[i, column + q]
             np.dot(weights, values.T, moments[first:last])
         if tree.parent[node] > 0:  # the root is in no far block
-            lifted = np.dot(moments[first:last], transfer(basis, tree, node).T)
+            lifted = np.dot(moments[first:last], transfers.matrices[transfers.kind[node]].T)
             for v in range(first, last):
                 target, source = moments[vertices.above[v]], lifted[v - first]
                 for r in range(rank):
@@ -149,6 +154,7 @@ def integrate_field(
     cells: Cells,
     tree: Tree,
     basis: Basis,
+    transfers: Transfers,
     workspace: NDArray[np.void],
     wanted: NDArray[np.bool_],
     field: NDArray[np.float64],
@@ -160,7 +166,7 @@ def integrate_field(
         if not wanted[node]:
             continue
         parent = tree.parent[node]
-        inherited = np.dot(field[parent : parent + 1], transfer(basis, tree, node))
+        inherited = np.dot(field[parent : parent + 1], transfers.matrices[transfers.kind[node]])
         for r in range(field.shape[1]):
             field[node, r] += inherited[0, r]
         if tree.children[node] == 0:

@@ -4,6 +4,7 @@ K = Σ local[cell] − Σ (B + Bᵀ) over the near and far blocks B = ∬ φᵢ(
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +13,10 @@ from scipy.sparse import csr_array
 from ..kernels import Fractional
 from ..progress import track
 from . import exterior, far
+from .ball import Ball, integrate_psi
 from .blocks import FarBlocks, partition
-from .budget import Budget
-from .chebyshev import create_basis
+from .budget import Budget, share
+from .chebyshev import create_basis, create_transfers
 from .close import integrate_close
 from .disjoint import SMALLEST_PIECE
 from .duffy import contractions
@@ -29,6 +31,14 @@ _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
 _COUPLING_BYTES = 2**24  # held at a time
 
 
+class Integral(NamedTuple):
+    """What is integrated, over what, and how well."""
+
+    kernel: Fractional
+    tol: float
+    exterior: str | Ball = "all"
+
+
 class Stiffness:
     """The parts of K that the rows of the vertices 0, …, ``rows`` − 1 need.
 
@@ -36,13 +46,16 @@ class Stiffness:
     Entries of boundary vertices have no meaning.
     """
 
-    def __init__(self, cells: Cells, rows: int, kernel: Fractional, budget: Budget) -> None:
-        dim = len(cells.axes)
+    def __init__(
+        self, cells: Cells, rows: int, integral: Integral, budget: Budget | None = None
+    ) -> None:
+        dim, kernel, budget = len(cells.axes), integral.kernel, budget or share(integral.tol)
         self.tree, order = build_tree(cells.corners, budget.leaf_width)
         self.cells = Cells._make([cells.axes, *(array[order] for array in cells[1:])])
         self.vertices = list_vertices(self.tree, self.cells.labels)
         self.basis = create_basis(dim, budget.order)
-        self._budget = budget
+        self.transfers = create_transfers(self.basis, self.tree)
+        self._rows, self._integral, self._budget = rows, integral, budget
         self._facets = create_facets(self.cells)
         self._wanted = self.vertices.labels[self.vertices.start[:-1]] < rows
         self._near, self._far = partition(self.tree, self._wanted)
@@ -54,7 +67,7 @@ class Stiffness:
         self._table = tabulate(contractions(kernel.profile(dim), dim, dim + 1), *span, budget.table)
         self._tail = tabulate(contractions(kernel.tail(dim), dim, dim), *span, budget.table)
         self.moments = far.compute_moments(
-            self.cells, self.tree, self.vertices, self.basis, self._workspace
+            self.cells, self.tree, self.vertices, self.basis, self.transfers, self._workspace
         )
 
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
@@ -95,11 +108,18 @@ class Stiffness:
 
     def local_matrices(self) -> NDArray[np.float64]:
         """The local part, (cell, corner, corner), with the exterior's."""
-        self._add_exterior()
+        kernel, tol, beyond = self._integral
+        if isinstance(beyond, Ball):
+            mine = np.flatnonzero(self.cells.labels.min(axis=1) < self._rows)
+            tail = kernel.tail(len(self.cells.axes))
+            self._local[mine] += integrate_psi(self.cells, mine, beyond, tail, tol / 10)
+        else:
+            self._add_boundary_integral()
         far.integrate_field(
             self.cells,
             self.tree,
             self.basis,
+            self.transfers,
             self._workspace,
             self._wanted,
             self._field,
@@ -107,7 +127,7 @@ class Stiffness:
         )
         return self._local
 
-    def _add_exterior(self) -> None:
+    def _add_boundary_integral(self) -> None:
         cells, tree, facets = self.cells, self.tree, self._facets
         cell_span = np.column_stack([tree.start, tree.stop])
         facet_span = np.searchsorted(facets.cell, cell_span)

@@ -31,6 +31,12 @@ def ranges(starts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.i
     return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
 
+def group_rows(rows: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """An order that puts equal rows together, and where in it each group starts."""
+    order = np.lexsort(rows.T)
+    return order, np.flatnonzero(np.diff(rows[order], axis=0, prepend=np.inf).any(axis=1))
+
+
 def build_tree(corners: NDArray[np.float64], leaf_width: float) -> tuple[Tree, NDArray[np.int64]]:
     """The tree, and the order of cells that makes each node a range.
 

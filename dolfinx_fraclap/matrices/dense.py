@@ -1,5 +1,6 @@
 """The stiffness matrix as a dense PETSc Mat, in row blocks."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -8,23 +9,31 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..integration.budget import share
 from ..integration.simplices import Cells, create_cells
-from ..integration.stiffness import Stiffness
+from ..integration.stiffness import Integral, Stiffness
 from ..kernels import Fractional
-from ..parallel import blas_threads, concatenate, on_root, together
+from ..parallel import (
+    blas_threads,
+    concatenate,
+    free_dropped_objects,
+    on_root,
+    petsc_comm,
+    together,
+)
 from ..progress import show_progress, working
 from .dense_rows import Rows, fill_rows
 from .memory import require_memory
 
 _WORKING_BYTES_PER_DOF = 12_000  # mesh, tree and moments at the default tol, on every rank
+_COLUMNS = 16  # worked on at a time, so that they stay in cache
 _compiled: set[int] = set()  # the dimensions for which this process has loaded the code
 
 
 def allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> tuple[PETSc.Mat, NDArray[Any]]:
     """A square matrix of zeros with ``rows`` rows here, and its entries as (column, row)."""
     size = comm.allreduce(rows)
-    PETSc.garbage_cleanup(comm)  # in parallel, dropped matrices wait for this
+    comm = petsc_comm(comm)
+    free_dropped_objects(comm)
     require_memory(
         comm,
         size * (rows * np.dtype(PETSc.ScalarType).itemsize + _WORKING_BYTES_PER_DOF),
@@ -39,18 +48,35 @@ def allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> tuple[PETSc
     return matrix, values
 
 
-def integrate(
-    comm: MPI.Intracomm, cells: Cells, rows: int, kernel: Fractional, tol: float
-) -> PETSc.Mat:
+def integrate(comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> PETSc.Mat:
     """K, with ``rows`` rows on this rank. ``cells`` is the whole mesh, labelled by global dof."""
     matrix, values = allocate(comm, rows)
     first = matrix.getOwnershipRange()[0]
     _compile(comm, len(cells.axes))
-    with together(comm), blas_threads(1):  # the products are too small to gain from threads
+    # The products are too small to gain from threads.
+    with PETSc.Log.Event("FracIntegrate"), together(comm), blas_threads(1):
         if rows:
             shifted = cells._replace(labels=(cells.labels - first) % len(values))
-            fill_rows(Rows(values.real, first), Stiffness(shifted, rows, kernel, share(tol)))
+            fill_rows(Rows(values.real, first), Stiffness(shifted, rows, integral))
     return matrix
+
+
+def combine(
+    matrix: PETSc.Mat, parts: Sequence[tuple[complex, PETSc.Mat]], sparse: PETSc.Mat | None
+) -> None:
+    """Set ``matrix`` to Σ factor × part, for each component of its block size, plus ``sparse``."""
+    values, size = matrix.getDenseArray().T, matrix.getBlockSize()
+    sources = [(factor, part.getDenseArray(readonly=True).T) for factor, part in parts]
+    for start in range(0, len(values) // size, _COLUMNS):
+        total = sum(factor * source[start : start + _COLUMNS] for factor, source in sources)
+        target = values[start * size : (start + _COLUMNS) * size]
+        if size > 1:
+            target[:] = 0
+        for component in range(size):
+            target[component::size, component::size] = total
+    if sparse is not None:
+        starts, columns, entries = sparse.getValuesCSR()
+        values[columns, np.repeat(np.arange(values.shape[1]), np.diff(starts))] += entries
 
 
 def constrain(matrix: PETSc.Mat, fixed: NDArray[np.bool_], diagonal: float) -> None:
@@ -61,8 +87,8 @@ def constrain(matrix: PETSc.Mat, fixed: NDArray[np.bool_], diagonal: float) -> N
     rows, first = np.flatnonzero(fixed), matrix.getOwnershipRange()[0]
     values = matrix.getDenseArray().T
     values[concatenate(matrix.comm.tompi4py(), rows + first)] = 0
-    for start in range(0, len(values), 16):  # in one pass over memory, not one for each row
-        values[start : start + 16, rows] = 0
+    for start in range(0, len(values), _COLUMNS):
+        values[start : start + _COLUMNS, rows] = 0
     values[rows + first, rows] = diagonal
     matrix.assemble()
 
@@ -77,7 +103,7 @@ def _compile(comm: MPI.Intracomm, dim: int) -> None:
         values = np.zeros((len(points), len(points)), PETSc.ScalarType)
         with working("loading the assembler (the first run compiles it)"), show_progress(False):
             fill_rows(
-                Rows(values.real, 0), Stiffness(cells, len(points), Fractional(0.5), share(1e-2))
+                Rows(values.real, 0), Stiffness(cells, len(points), Integral(Fractional(0.5), 1e-2))
             )
 
     if comm.bcast(dim not in _compiled):

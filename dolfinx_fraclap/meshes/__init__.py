@@ -1,1 +1,1 @@
-"""Meshes for users: built-in domains."""
+"""Meshes for users: built-in domains and files."""

@@ -1,82 +1,130 @@
-"""The built-in domains, meshed by gmsh."""
+"""Meshes of the built-in domains, by gmsh."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
-from numpy.typing import NDArray
 
-from ..parallel import on_root
+from ..integration.ball import Ball, centre_of
 from ..progress import working
-from .distribute import distribute
-from .gmsh_model import extract_triangles, gmsh_model
+from .gmsh_model import gmsh_model
+from .mesh_data import DOMAIN, SURROUNDINGS, Arrays, MeshData, compact, distribute
+from .shapes import DOMAINS, Disc, Shape
 
-MAX_CELLS = 5_000_000  # gmsh needs about 4 GB and a few minutes for these, on one rank
-
-
-class Domain(NamedTuple):
-    """A shape in the plane."""
-
-    build: Callable[[Any], int]  # adds it to gmsh's OpenCASCADE kernel, and returns its tag
-    area: float
+MAX_CELLS = 5_000_000
+_MAX_GRADING = 4
 
 
-def _polygon(*corners: tuple[float, float]) -> Callable[[Any], int]:
-    def build(occ: Any) -> int:
-        points = [occ.addPoint(x, y, 0) for x, y in corners]
-        sides = [occ.addLine(p, q) for p, q in zip(points, points[1:] + points[:1], strict=True)]
-        return occ.addPlaneSurface([occ.addCurveLoop(sides)])
-
-    return build
-
-
-DOMAINS = {
-    "disc": Domain(lambda occ: occ.addDisk(0, 0, 0, 1, 1), math.pi),
-    "square": Domain(_polygon((-1, -1), (1, -1), (1, 1), (-1, 1)), 4),
-    "lshape": Domain(_polygon((-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)), 3),
-}
-
-
-def create_disc(comm: MPI.Comm, h: float) -> mesh.Mesh:
+def create_disc(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
     """A mesh of the unit disc.
 
     Args:
         comm: The ranks to distribute it over.
         h: The length of the cells' edges.
+        grading: μ, from 1 to 4. At a distance δ from the boundary, edges have the length
+            h δ^(1 − 1/μ), and h^μ on it. μ = 2 gives order 1 in the energy norm, up to a logarithm.
     """
-    return create_domain(comm, "disc", h)
+    return create_domain(comm, "disc", h, grading).mesh
 
 
-def create_square(comm: MPI.Comm, h: float) -> mesh.Mesh:
+def create_square(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
     """A mesh of the square (−1, 1)². The arguments are those of `create_disc`."""
-    return create_domain(comm, "square", h)
+    return create_domain(comm, "square", h, grading).mesh
 
 
-def create_lshape(comm: MPI.Comm, h: float) -> mesh.Mesh:
+def create_lshape(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
     """A mesh of (−1, 1)² without [0, 1]². The arguments are those of `create_disc`."""
-    return create_domain(comm, "lshape", h)
+    return create_domain(comm, "lshape", h, grading).mesh
 
 
-def create_domain(comm: MPI.Comm, name: str, h: float) -> mesh.Mesh:
-    """A mesh of one of DOMAINS."""
-    domain = DOMAINS[name]
-    if not 0 < h < math.inf:
-        raise ValueError(f"h must be a positive number, got {h}. Try h = 0.05.")
-    if h < (finest := math.sqrt(domain.area / (math.sqrt(3) / 4 * MAX_CELLS))):
-        raise ValueError(
-            f"h = {h:g} gives more than the {MAX_CELLS:,} cells that a built-in mesh may have. "
-            f"Use h > {finest:.2g}."
+def create_with_ball(
+    comm: MPI.Comm, domain: str, h: float, ball: Ball, *, grading: float = 1.0
+) -> MeshData:
+    """A built-in domain with auxiliary cells that fill a ball round it, as in the paper.
+
+    ``domain`` is ``"disc"``, ``"square"`` or ``"lshape"``. The rest is as for `create_disc`.
+    """
+    x, y = centre_of(ball, 2)
+    if ball.radius <= (needed := _shape(domain).farthest((x, y))):
+        raise ValueError(f"{ball} does not contain the {domain}. Use a radius above {needed:.6g}.")
+    return replace(create_domain(comm, domain, h, grading, Disc(ball.radius, (x, y))), ball=ball)
+
+
+def create_with_collar(
+    comm: MPI.Comm, domain: str, h: float, width: float, *, grading: float = 1.0
+) -> MeshData:
+    """A built-in domain with a collar of cells round it, to carry exterior data.
+
+    The mesh is a disc of radius 1 + ``width`` for ``"disc"``, and a square of half-width
+    1 + ``width`` for ``"square"`` and ``"lshape"``. The rest is as for `create_disc`.
+    """
+    if not 0 < width < math.inf:
+        raise ValueError(f"width must be a positive number, got {width}.")
+    return create_domain(comm, domain, h, grading, _shape(domain).widened(width))
+
+
+def create_domain(
+    comm: MPI.Comm, domain: str, h: float, grading: float, outer: Shape | None = None
+) -> MeshData:
+    """A mesh of one of DOMAINS, and of the rest of ``outer``."""
+    shape = _shape(domain)
+    check_size(shape, h, grading, outer)
+
+    def generate() -> Arrays:
+        with gmsh_model({"Mesh.MeshSizeMax": h}) as gmsh, working("meshing"):
+            occ, mesher = gmsh.model.occ, gmsh.model.mesh
+            inside = [(2, shape.build(occ))]
+            if outer:
+                inside = occ.fragment(inside, [(2, outer.build(occ))])[1][0]
+            occ.synchronize()
+            if grading > 1:
+                mesher.setSizeCallback(
+                    lambda _, __, x, y, z, size: _size(h, grading, shape.distance(x, y))
+                )
+            mesher.generate(2)
+            numbers, coordinates, _ = mesher.getNodes()
+            points = np.zeros((int(numbers.max()) + 1, 2))
+            points[numbers] = coordinates.reshape(-1, 3)[:, :2]
+            parts = {
+                part: mesher.getElementsByType(2, part[1])[1] for part in gmsh.model.getEntities(2)
+            }
+        cells = np.concatenate(list(parts.values())).astype(np.int64).reshape(-1, 3)
+        tags = np.array([DOMAIN if part in inside else SURROUNDINGS for part in parts], np.int32)
+        return Arrays(
+            *compact(points, cells), tags.repeat([len(part) // 3 for part in parts.values()])
         )
 
-    def generate() -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        with gmsh_model({"Mesh.MeshSizeMax": h}) as gmsh, working("meshing"):
-            domain.build(gmsh.model.occ)
-            gmsh.model.occ.synchronize()
-            gmsh.model.mesh.generate(2)
-            return extract_triangles(gmsh)
+    return distribute(comm, generate)
 
-    return distribute(comm, on_root(comm, generate))
+
+def check_size(shape: Shape, h: float, grading: float, outer: Shape | None = None) -> None:
+    """Refuse a cell size that makes no sense, or gives more than MAX_CELLS."""
+    if not 0 < h < math.inf:
+        raise ValueError(f"h must be a positive number, got {h}. Try h = 0.05.")
+    if not 1 <= grading <= _MAX_GRADING:
+        raise ValueError(f"grading must lie between 1 and {_MAX_GRADING}, got {grading}. Try 2.")
+    squares = (outer or shape).measures()[0] / h / h
+    if grading > 1 and h < 1 and squares < MAX_CELLS:  # add the layers along the boundary
+        depths = np.append(0, np.geomspace(h**grading, 1, 200))
+        extra = np.array([_size(h, grading, depth) ** -2 - h**-2 for depth in depths[1:]])
+        squares += (
+            (2 if outer else 1) * shape.measures()[1] * float(np.sum(extra * np.diff(depths)))
+        )
+    if squares / (math.sqrt(3) / 4) > MAX_CELLS:
+        raise ValueError(
+            f"h = {h:g} gives more than the {MAX_CELLS:,} cells that a built-in mesh may have. "
+            f"Use a larger h{' or a smaller grading' if grading > 1 else ''}."
+        )
+
+
+def _size(h: float, grading: float, distance: float) -> float:
+    return min(h, max(h**grading, h * distance ** (1 - 1 / grading)))
+
+
+def _shape(domain: str) -> Shape:
+    if domain not in DOMAINS:
+        raise ValueError(f"The built-in domains are {', '.join(DOMAINS)}, got {domain!r}.")
+    return DOMAINS[domain]

@@ -4,9 +4,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 _OPTIONS = {
     "General.Terminal": 0,
     "Mesh.Algorithm": 6,
@@ -52,12 +49,3 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
             gmsh.option.setNumber(name, value)
         if ours:
             gmsh.finalize()
-
-
-def extract_triangles(gmsh: Any) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The points and cells of the current model's mesh."""
-    tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    used, cells = np.unique(gmsh.model.mesh.getElementsByType(2)[1], return_inverse=True)
-    order = np.argsort(tags)
-    points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)], :2]
-    return points, cells.reshape(-1, 3)

@@ -1,58 +1,83 @@
-"""A KSP for nonlocal matrices, on any number of ranks."""
+"""The default Krylov method and preconditioner of a system, and a solve that is checked."""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..matrices.memory import require_memory
-from ..parallel import blas_threads, core_share
-from .options import options_set, reason_name
+from ..assembly.bilinear import Block
+from ..assembly.system import System
+from .bridge import bridge, set_sparse_direct
+from .options import is_chosen, reason_name
+from .preconditioner import ShiftedLaplacians
 
 _RTOL = 1e-8
-_FACTORISATIONS = ("lu", "cholesky", "qr")
-_SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
+_RESTART = 200  # a dense product costs far more than orthogonalising against this many vectors
 
 
-def set_defaults(ksp: PETSc.KSP, tol: float) -> None:
-    """Conjugate gradients, to a residual that does not spoil ``tol``."""
-    ksp.setType("cg")
-    ksp.getPC().setType("jacobi")
-    ksp.setTolerances(rtol=min(_RTOL, tol / 10), atol=0.0)
-
-
-def set_operator(ksp: PETSc.KSP, A: PETSc.Mat) -> None:
-    """Give ``ksp`` its matrix, in a form that the chosen preconditioner can use.
-
-    PETSc factors a dense matrix on one rank only, and MUMPS and the incomplete factorisations take
-    sparse formats only. Users choose them as for any DOLFINx problem, and this bridges the gap.
-    """
-    pc, comm = ksp.getPC(), A.comm.tompi4py()
-    method, (rows, _), size = pc.getType(), A.getLocalSize(), A.getSize()[0]
-    item = np.dtype(PETSc.ScalarType).itemsize
-    what = f"pc_type {method} on {size:,} dofs"
-    remedy = "Use the default solver, which needs no copy of the matrix."
-    direct = method in _FACTORISATIONS
-    if method in _SPARSE_ONLY or (direct and pc.getFactorSolverType() not in (None, "petsc")):
-        require_memory(comm, 4 * item * rows * size, what, remedy)
-        ksp.setOperators(A, A.convert("aij", PETSc.Mat()))
+def set_defaults(
+    ksp: PETSc.KSP, system: System, subset: Callable[[], NDArray[np.int32]] | None = None
+) -> None:
+    """GMRES, to a residual that does not spoil ``tol``. Call before ``setFromOptions``."""
+    use_gmres(ksp)
+    ksp.setTolerances(rtol=min(_RTOL, system.tol() / 10), atol=0.0)
+    if is_chosen(ksp, "pc_type"):
         return
-    if direct or method == "redundant":
-        require_memory(comm, (1 + (comm.size > 1)) * item * size * size, what, remedy)
-    ksp.setOperators(A)
-    if direct and comm.size > 1:
-        pc.setType("redundant")
-        with options_set(pc.getOptionsPrefix(), {"redundant_pc_type": method}):
-            ksp.setUp()
+    if not system.nested:
+        _precondition(ksp.getPC(), system.blocks[0, 0], subset)
+    elif not system.is_saddle:
+        ksp.getPC().setType("fieldsplit")
+    else:
+        set_sparse_direct(ksp.getPC())
 
 
-def solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-    """Solve, and raise on all ranks unless x is a solution."""
-    if not np.isfinite(size := b.norm()):
+def use_gmres(ksp: PETSc.KSP) -> None:
+    """The method for a matrix that may be anything."""
+    ksp.setType("gmres")
+    if not is_chosen(ksp, "ksp_gmres_restart"):
+        ksp.setGMRESRestart(_RESTART)
+
+
+def _precondition(
+    pc: PETSc.PC, block: Block, subset: Callable[[], NDArray[np.int32]] | None = None
+) -> None:
+    if block.form.terms:
+        ShiftedLaplacians(block, subset).attach(pc)
+    else:
+        set_sparse_direct(pc)
+
+
+def prepare(ksp: PETSc.KSP, system: System, functions: Sequence[fem.Function]) -> None:
+    """Give ``ksp`` the system's matrix, in a form that the chosen preconditioner can use."""
+    pc = ksp.getPC()
+    fresh = not pc.getAttr("has_fields")
+    ksp.setOperators(system.matrix, system.matrix)
+    if system.nested and pc.getType() == "fieldsplit":
+        if fresh:  # the fields are named as in DOLFINx
+            names = [f"{'' if u.name == 'f' else u.name + '_'}{i}" for i, u in enumerate(functions)]
+            pc.setFieldSplitIS(*zip(names, system.matrix.getNestISs()[0], strict=True))
+            pc.setAttr("has_fields", True)
+        pc.setUp()
+        for i, field in enumerate(pc.getFieldSplitSubKSP()):
+            if fresh and (i, i) in system.blocks and not is_chosen(field, "pc_type"):
+                _precondition(field.getPC(), system.blocks[i, i])
+            bridge(field)
+    bridge(ksp)
+
+
+def check_finite(b: PETSc.Vec, what: str) -> None:
+    """Refuse a right-hand side or a residual with NaN or infinite entries."""
+    if not np.isfinite(b.norm()):
         raise RuntimeError(
-            "The right-hand side has NaN or infinite entries. Check that the load and the "
-            "Dirichlet values are defined on the whole mesh."
+            f"The {what} has NaN or infinite entries. Check that the load, the coefficients and "
+            f"the Dirichlet values are defined on the whole mesh."
         )
-    with blas_threads(core_share(ksp.comm.tompi4py())):
-        ksp.solve(b, x)
+
+
+def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    """Raise on all ranks unless the last solve gave a solution."""
     if (code := ksp.getConvergedReason()) < 0 or not np.isfinite(x.norm()):
         reason = reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else "NaN in the solution"
         raise RuntimeError(
@@ -64,9 +89,9 @@ def solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         residual = b.duplicate()
         ksp.getOperators()[0].mult(x, residual)
         residual.axpy(-1, b)
-        if residual.norm() > 1e-6 * size:
+        if residual.norm() > 1e-6 * b.norm():
             raise RuntimeError(
                 f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual "
                 f"of "
-                f'{residual.norm() / size:.1e}. For a direct solve, set "pc_type": "lu".'
+                f'{residual.norm() / b.norm():.1e}. For a direct solve, set "pc_type": "lu".'
             )

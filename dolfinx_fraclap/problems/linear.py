@@ -3,26 +3,29 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import dolfinx.fem.petsc
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .. import compat
-from ..assembly import constrained_matrix
-from ..forms import NonlocalForm
 from . import krylov
-from .options import options_set
+from .base import Problem
+from .options import is_chosen
+
+_INDEFINITE = (
+    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT,
+    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,
+)
 
 
-class LinearProblem:
+class LinearProblem(Problem):
     """Find u such that a(u, v) = L(v) for all v.
 
+    The default solver is CG, or GMRES if the matrix is not symmetric or turns out indefinite.
+
     Args:
-        a: The bilinear form.
-        L: The load, any UFL linear form.
+        a: The bilinear form, or a list of lists of them, with None for a zero block.
+        L: The linear form, or a list of them.
         bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
-        u: The function that receives the solution. By default a new one.
+        u: The function, or the list of them, that receives the solution. By default new ones.
         kind: The matrix format, ``"dense"``.
         petsc_options_prefix: The solver's prefix in PETSc's options database. By default none.
         petsc_options: Options for the solver, which take precedence over the database.
@@ -30,37 +33,30 @@ class LinearProblem:
 
     def __init__(
         self,
-        a: NonlocalForm,
-        L: ufl.Form,
+        a: Any,
+        L: Any,
         *,
         bcs: Sequence[fem.DirichletBC] | None = None,
-        u: fem.Function | None = None,
+        u: fem.Function | Sequence[fem.Function] | None = None,
         kind: str | None = None,
         petsc_options_prefix: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        self._bcs = list(bcs or [])
-        self._A, self._fixed = constrained_matrix(a, self._bcs, 1.0, kind or "dense")
-        V = a._space
-        if [v.ufl_function_space() for v in L.arguments()] != [V]:
-            raise ValueError("L must be a linear form in the test function of a's space.")
-        if u is not None and u.function_space != V:
-            raise ValueError("u belongs to another space than a. Use u = fem.Function(V).")
-        self._u = fem.Function(V) if u is None else u
-        self._L = fem.form(L)
-        self._b = compat.create_vector(V)
-        self._options = petsc_options_prefix, dict(petsc_options or {})
-        self._solver = PETSc.KSP().create(V.mesh.comm)
-        self._solver.setOptionsPrefix(petsc_options_prefix)
-        krylov.set_defaults(self._solver, a._tol)
-        with options_set(*self._options):
-            self._solver.setFromOptions()
-            krylov.set_operator(self._solver, self._A)
-
-    @property
-    def A(self) -> PETSc.Mat:
-        """The matrix."""
-        return self._A
+        super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options)
+        system = self._system
+        self._functions = system.check_functions(u)
+        self._loads = system.compile_loads(L, "L")
+        system.update()
+        self._b, self._x = system.create_vector(), system.create_vector()
+        self._solver = ksp = PETSc.KSP().create(system.comm)
+        ksp.setOptionsPrefix(petsc_options_prefix)
+        with self._working():
+            krylov.set_defaults(ksp, system)
+            # The method that we chose last, or None once the user has chosen one.
+            self._method = None if is_chosen(ksp, "ksp_type") else ksp.getType()
+            self._choose_method(self._is_hermitian())
+            ksp.setFromOptions()
+            krylov.prepare(ksp, system, self._functions)
 
     @property
     def b(self) -> PETSc.Vec:
@@ -68,20 +64,52 @@ class LinearProblem:
         return self._b
 
     @property
+    def u(self) -> Any:
+        """The solution, or the list of them for a system."""
+        return self._functions if self._system.nested else self._functions[0]
+
+    @property
     def solver(self) -> PETSc.KSP:
         """The linear solver."""
         return self._solver
 
-    def solve(self) -> fem.Function:
-        """Assemble the load and solve. A solve that fails raises, and leaves u as it was."""
-        with self._b.localForm() as local:
-            local.set(0)
-        dolfinx.fem.petsc.assemble_vector(self._b, self._L)
-        self._b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        self._b.array[self._fixed] = 0
-        x = self._u.x.petsc_vec.copy()
-        with options_set(*self._options):
-            krylov.solve(self._solver, self._b, x)
-        x.copy(self._u.x.petsc_vec)
-        self._u.x.scatter_forward()
-        return self._u
+    def solve(self) -> Any:
+        """Solve with the present coefficients, and return `u`.
+
+        The matrix is assembled again only if something in it has changed. A solve that fails raises
+        a RuntimeError, and leaves u as it was.
+        """
+        system, ksp = self._system, self._solver
+        with self._working():
+            if system.update():
+                self._choose_method(self._is_hermitian())
+            krylov.prepare(ksp, system, self._functions)
+            system.assemble(self._loads, self._b.array)
+            system.lift(self._b.array)
+            krylov.check_finite(self._b, "right-hand side")
+            self._iterate()
+            if ksp.getConvergedReason() in _INDEFINITE and self._choose_method(False):
+                self._iterate()
+            krylov.check_solution(ksp, self._b, self._x)
+        self._x.array[system.fixed] = self._b.array_r[system.fixed]
+        system.write(self._x.array_r, self._functions)
+        return self.u
+
+    def _iterate(self) -> None:
+        self._x.array[:] = self._system.read(self._functions)  # for ksp_initial_guess_nonzero
+        self._solver.solve(self._b, self._x)
+
+    def _is_hermitian(self) -> bool:
+        return not self._system.nested and self._system.blocks[0, 0].form.is_hermitian()
+
+    def _choose_method(self, definite: bool) -> bool:
+        """Choose CG or GMRES, and say whether the choice is ours."""
+        if self._method != self._solver.getType():
+            self._method = None
+            return False
+        if definite:
+            self._solver.setType("cg")
+        else:
+            krylov.use_gmres(self._solver)
+        self._method = self._solver.getType()
+        return True

@@ -7,20 +7,31 @@ from typing import Any
 from petsc4py import PETSc
 
 
-@contextmanager
-def options_set(prefix: str | None, options: Mapping[str, Any]) -> Iterator[None]:
-    """Put ``options`` in PETSc's database for this block, and then restore what was there."""
-    database = PETSc.Options(prefix)
-    before = {name: database.getString(name, "") for name in options if database.hasName(name)}
-    for name, value in options.items():
-        database[name] = value
-    try:
-        yield
-    finally:
-        for name in options:
-            del database[name]
-        for name, value in before.items():
-            database[name] = value or None
+class Options:
+    """Options that are in PETSc's database only while the problem works."""
+
+    def __init__(self, prefix: str | None, values: Mapping[str, Any] | None) -> None:
+        self.prefix, self._values = prefix, dict(values or {})
+
+    @contextmanager
+    def in_database(self) -> Iterator[None]:
+        """Set the options for this block, and then restore what was there."""
+        database, names = PETSc.Options(self.prefix), self._values
+        before = {name: database.getString(name, "") for name in names if database.hasName(name)}
+        for name, value in self._values.items():
+            database[name] = value
+        try:
+            yield
+        finally:
+            for name in names:
+                del database[name]
+            for name, value in before.items():
+                database[name] = value or None
+
+
+def is_chosen(solver: Any, name: str) -> bool:
+    """Whether the database has an option for a PETSc object."""
+    return PETSc.Options(solver.getOptionsPrefix()).hasName(name)
 
 
 def reason_name(reasons: Any, code: int) -> str:

@@ -1,0 +1,1 @@
+"""From forms to PETSc matrices and vectors."""

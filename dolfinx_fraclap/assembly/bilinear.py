@@ -1,0 +1,159 @@
+"""The matrix of one bilinear form, assembled again only when something in it has changed."""
+
+from numbers import Number
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx.fem.petsc
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..forms import split
+from ..matrices import dense
+from ..operators import fingerprint, multiply
+from .constraints import Constraints
+
+
+class Bilinear:
+    """A bilinear form, before constraints."""
+
+    def __init__(self, form: Any, comm: MPI.Intracomm) -> None:
+        self.terms, self._source = split(form)
+        self.comm = comm
+        self._compiled = fem.form(self._source)
+        self._sparse, self._state = PETSc.Mat(), b""
+
+    def state(self) -> bytes:
+        """A fingerprint of this rank's share of all that the form depends on."""
+        arrays = [np.array([term.factor() for term in self.terms])]
+        arrays += [term.operator.space.mesh.geometry.x for term in self.terms[:1]]
+        if self._compiled is not None:
+            coefficients = fem.pack_coefficients(self._compiled).values()
+            arrays += [
+                self._compiled.mesh.geometry.x,
+                fem.pack_constants(self._compiled),
+                *coefficients,
+            ]
+        return fingerprint(*arrays)
+
+    def sparse(self) -> PETSc.Mat | None:
+        """The matrix of the local part, if there is one."""
+        if self._compiled is None:
+            return None
+        if self.comm.allreduce((state := self.state()) != self._state, MPI.LOR):
+            self._sparse = self._sparse or dolfinx.fem.petsc.create_matrix(self._compiled)
+            self._sparse.zeroEntries()
+            dolfinx.fem.petsc.assemble_matrix(self._sparse, self._compiled)
+            self._sparse.assemble()
+            self._state = state
+        return self._sparse
+
+    def apply(self, values: NDArray[Any], noise: float = 0.0) -> Any:
+        """The action on a function's owned dofs. See `Operator.apply`."""
+        result = sum(term.factor() * term.operator.apply(values, noise) for term in self.terms)
+        sparse = self.sparse()
+        return result if sparse is None else result + multiply(sparse, values)
+
+    def is_hermitian(self) -> bool:
+        """Whether the matrix is, to round-off."""
+        if any(term.factor().imag for term in self.terms):
+            return False
+        if (sparse := self.sparse()) is None:
+            return True
+        skew = sparse.hermitianTranspose(PETSc.Mat())
+        skew.axpy(-1, sparse)
+        size = skew.norm(PETSc.NormType.FROBENIUS)
+        skew.destroy()
+        return size <= 1e-13 * sparse.norm(PETSc.NormType.FROBENIUS)
+
+
+class Block:
+    """A form's matrix with the rows and columns of fixed dofs zeroed.
+
+    A block on the diagonal has the same `Constraints` for both, and ``diag`` on their diagonal.
+    """
+
+    def __init__(self, form: Any, rows: Constraints, columns: Constraints, diag: float) -> None:
+        self.form = Bilinear(form, rows.space.mesh.comm)
+        self.rows, self.columns, self._diag = rows, columns, diag
+        if self.form.terms and rows is not columns:
+            raise ValueError("Only the blocks on the diagonal of a system may be nonlocal.")
+        self.matrix, self._state, self._borrowed = PETSc.Mat(), b"", False
+
+    def update(self) -> bool:
+        """Bring `matrix` up to date, and say whether that changed it."""
+        state = self.form.state()
+        if not self.form.comm.allreduce(state != self._state or not self.matrix, MPI.LOR):
+            return False
+        if not self.form.terms:
+            self._update_sparse()
+        elif not self._borrow():
+            self._update_dense()
+        self._state = state
+        return True
+
+    def _borrow(self) -> bool:
+        """Use the operator's own matrix, if the form is nothing but that."""
+        (term, *others), V = self.form.terms, self.rows.space
+        bare = not others and self.form.sparse() is None and isinstance(term.scale, Number)
+        bare = bare and term.scale == self._diag == V.dofmap.index_map_bs == 1
+        bare = bare and np.array_equal(
+            self.rows.fixed, term.operator.boundary()[: len(self.rows.fixed)]
+        )
+        lent = term.operator.lend() if self.form.comm.allreduce(bare, MPI.LAND) else None
+        if lent is not None or self._borrowed:
+            self.matrix, self._borrowed = lent or PETSc.Mat(), lent is not None
+        return self._borrowed
+
+    def _update_dense(self) -> None:
+        if not self.matrix:
+            block_size = self.rows.space.dofmap.index_map_bs
+            self.matrix = dense.allocate(self.form.comm, len(self.rows.fixed), block_size)[0]
+        parts = [(term.factor(), term.operator.matrix()) for term in self.form.terms]
+        dense.combine(self.matrix, parts, self.form.sparse())
+        dense.constrain(self.matrix, self.rows.fixed, self._diag)
+
+    def _update_sparse(self) -> None:
+        self.matrix = constrain_sparse(
+            self.form.sparse(),
+            self.rows.fixed,
+            self.columns.fixed,
+            self._diag if self.rows is self.columns else 0.0,
+            self.matrix,
+        )
+
+
+def constrain_sparse(
+    source: PETSc.Mat,
+    rows: NDArray[np.bool_],
+    columns: NDArray[np.bool_],
+    diag: float,
+    target: PETSc.Mat,
+) -> PETSc.Mat:
+    """Copy ``source`` to ``target``, which may be empty, with those rows and columns zeroed."""
+    if target:
+        source.copy(target, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    else:
+        target = source.copy()
+        target.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+        target.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    right, left = target.createVecs()
+    left.array[:], right.array[:] = ~rows, ~columns
+    target.diagonalScale(left, right)
+    if diag:
+        left.array[:] = diag * rows
+        target.setDiagonal(left, PETSc.InsertMode.ADD)
+    left.destroy()
+    right.destroy()
+    return target
+
+
+def diagonal_of(matrix: PETSc.Mat) -> NDArray[Any]:
+    """The owned entries of the diagonal."""
+    vector = matrix.getDiagonal()
+    values = vector.array.copy()
+    vector.destroy()
+    return values

@@ -1,0 +1,51 @@
+"""Which dofs are fixed, and to what: those of Dirichlet conditions, and the mesh's boundary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..forms import split
+from ..spaces import owned_size
+
+
+def belongs(bc: fem.DirichletBC, V: Any) -> bool:
+    """Whether a condition is on a space or on a part of it. V may be DOLFINx's C++ object."""
+    if not isinstance(bc, fem.DirichletBC):
+        raise TypeError(f"bcs must be a list of DirichletBC, got a {type(bc).__name__} in it.")
+    return getattr(V, "_cpp_object", V).contains(bc._cpp_object.function_space)
+
+
+class Constraints:
+    """The fixed dofs of a space, given its diagonal block ``form``. Arrays are over owned dofs."""
+
+    def __init__(self, V: Any, bcs: Sequence[fem.DirichletBC] | None, form: Any) -> None:
+        self.space = V
+        self._bcs = [bc for bc in bcs or [] if belongs(bc, V)]
+        block_size, index_map = V.dofmap.index_map_bs, V.dofmap.index_map
+        given = np.zeros(block_size * (index_map.size_local + index_map.num_ghosts), bool)
+        for bc in self._bcs:
+            given[bc.dof_indices()[0]] = True
+        # On the boundary and in no condition, ghosts included: these dofs are zero.
+        self.implied = np.zeros_like(given)
+        for term in split(form)[0]:
+            self.implied |= np.repeat(term.operator.boundary(), block_size) & ~given
+        self.fixed = (given | self.implied)[: owned_size(V)]
+
+    def values(self) -> NDArray[Any]:
+        """The present values of the fixed dofs, and zero for the others."""
+        values = np.zeros(len(self.implied), PETSc.ScalarType)
+        for bc in self._bcs:
+            bc.set(values)
+        return values[: len(self.fixed)]
+
+    def noise(self) -> float:
+        """The round-off in `values`: sin(πx), interpolated, is not quite zero at x = 1."""
+        arrays = [abs(bc.g.x.array) for bc in self._bcs if hasattr(bc.g, "x")]
+        size = max((array[np.isfinite(array)].max(initial=0) for array in arrays), default=0.0)
+        return 1e-13 * self.space.mesh.comm.allreduce(size, MPI.MAX)

@@ -1,0 +1,151 @@
+"""The twins of DOLFINx's assembly functions, for those who drive PETSc themselves.
+
+They take forms as they are, without ``fem.form``, and must be called on all ranks.
+"""
+
+from collections.abc import Sequence
+from functools import singledispatch
+from typing import Any
+
+import dolfinx.fem.petsc
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .. import compat
+from ..forms import NonlocalForm, spaces_of, split
+from ..spaces import owned_values
+from .bilinear import Bilinear
+from .constraints import Constraints
+from .linear import apply_term
+from .system import System, is_zero
+
+
+@singledispatch
+def assemble_matrix(
+    a: Any, bcs: Sequence[fem.DirichletBC] | None = None, diag: float = 1.0, kind: str = "dense"
+) -> PETSc.Mat:
+    """Assemble a bilinear form into a matrix over all dofs, in the space's parallel layout.
+
+    ``assemble_matrix(A, a, ...)`` adds to the existing matrix A instead, as in DOLFINx.
+
+    Args:
+        a: The form. A list of lists of forms gives a MatNest.
+        bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
+        diag: The diagonal entry of a constrained dof, whose row and column are otherwise zero.
+        kind: The matrix format, ``"dense"``. A form with no nonlocal term gives a sparse matrix.
+
+    Returns:
+        The matrix, already assembled.
+    """
+    system = System(a, bcs, diag, kind)
+    system.update()
+    return system.matrix
+
+
+@assemble_matrix.register(PETSc.Mat)
+def _add_to_matrix(A: PETSc.Mat, a: Any, *args: Any, **kwargs: Any) -> PETSc.Mat:
+    addend = assemble_matrix(a, *args, **kwargs)
+    A.axpy(1, addend)
+    A.assemble()
+    return A
+
+
+@singledispatch
+def assemble_vector(L: Any) -> PETSc.Vec:
+    """Assemble a linear form into a ghosted vector, or a list of forms into a nest of them.
+
+    As in DOLFINx, ``assemble_vector(b, L)`` adds to the existing vector b, and the caller sends the
+    ghosts' values to their owners with ``b.ghostUpdate``.
+    """
+    if isinstance(L, list | tuple):
+        parts = [assemble_vector(form) for form in L]
+        return PETSc.Vec().createNest(parts, comm=parts[0].comm)
+    return _add_to_vector(compat.create_vector(_spaces(L, 1)[0]), L)
+
+
+@assemble_vector.register(PETSc.Vec)
+def _add_to_vector(b: PETSc.Vec, L: Any) -> PETSc.Vec:
+    if isinstance(L, list | tuple):
+        for part, form in zip(b.getNestSubVecs(), L, strict=True):
+            _add_to_vector(part, form)
+    elif not is_zero(L):
+        _spaces(L, 1)
+        terms, local = split(L)
+        for term in terms:
+            b.array[:] += apply_term(term)
+        if local is not None:
+            dolfinx.fem.petsc.assemble_vector(b, fem.form(local))
+    return b
+
+
+def assemble_scalar(M: Any) -> Any:
+    """This rank's share of a functional. As in DOLFINx, the caller sums over the ranks."""
+    _spaces(M, 0)
+    terms, local = split(M)
+    total = PETSc.ScalarType(0) if local is None else fem.assemble_scalar(fem.form(local))
+    for term in terms:
+        total += np.vdot(term.operator.subtract_far_value(owned_values(term.v)), apply_term(term))
+    return total
+
+
+def apply_lifting(
+    b: PETSc.Vec,
+    a: Sequence[Any],
+    bcs: Sequence[Sequence[fem.DirichletBC]] | None,
+    x0: Sequence[PETSc.Vec] | PETSc.Vec | None = None,
+    alpha: float = 1,
+) -> None:
+    """B ← b − alpha Σⱼ Aⱼ (gⱼ − x0ⱼ) over the constrained dofs, as in DOLFINx.
+
+    The caller then updates the ghosts and calls ``set_bc``. Boundary dofs that are in no condition
+    have nobody else to set them, so they are set here, to the value 0.
+
+    Args:
+        b: A ghosted vector, or a nest of them.
+        a: The forms of b's block row. For a nest, a list of rows.
+        bcs: The Dirichlet conditions of each block column.
+        x0: A vector for each block column, or their nest. By default zero.
+        alpha: A factor.
+    """
+    if isinstance(a, NonlocalForm):
+        raise TypeError("a must be a list of forms: apply_lifting(b, [a], [bcs]).")
+    nested = b.getType() == "nest"
+    parts, rows = (b.getNestSubVecs(), a) if nested else ([b], [a])
+    starts = x0.getNestSubVecs() if isinstance(x0, PETSc.Vec) else x0
+    for j, column in enumerate(zip(*rows, strict=True)):
+        forms = {i: form for i, form in enumerate(column) if not is_zero(form)}
+        if not forms:
+            continue
+        diagonal = next((form for form in forms.values() if isinstance(form, NonlocalForm)), None)
+        fixed = Constraints(
+            _spaces(next(iter(forms.values())), 2)[1], bcs[j] if bcs else [], diagonal
+        )
+        for i, form in forms.items():
+            bilinear = Bilinear(form, b.comm.tompi4py())
+            parts[i].array[:] -= alpha * bilinear.apply(fixed.values(), fixed.noise())
+            if starts:
+                start = starts[j].array_r
+                noise = 1e-13 * starts[j].norm(PETSc.NormType.INFINITY)
+                parts[i].array[:] += alpha * bilinear.apply(start * fixed.fixed, noise)
+    for part, row in zip(parts, rows, strict=True):
+        for j, form in enumerate(row):
+            if isinstance(form, NonlocalForm):
+                implied = Constraints(_spaces(form, 2)[1], bcs[j] if bcs else [], form).implied
+                with part.localForm() as local:
+                    local.array[implied] = 0
+                owned = implied[: part.getLocalSize()]
+                part.array[owned] = -alpha * starts[j].array_r[owned] if starts else 0
+
+
+def _spaces(form: Any, rank: int) -> list[Any]:
+    split(form)
+    spaces = form.function_spaces if isinstance(form, fem.Form) else spaces_of(form)
+    if len(spaces) != rank:
+        needed = (
+            "Functions only",
+            "a test function and no trial function",
+            "a trial and a test function",
+        )
+        raise ValueError(f"The form has {len(spaces)} argument(s), and must have {needed[rank]}.")
+    return spaces

@@ -1,0 +1,184 @@
+"""A matrix of forms over a list of spaces. One form is a system of one block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from .. import compat
+from ..forms import spaces_of, split
+from ..parallel import petsc_comm
+from ..spaces import owned_values
+from .bilinear import Block
+from .constraints import Constraints, belongs
+from .linear import Linear
+
+
+def is_zero(form: Any) -> bool:
+    """Whether a form is None or has no terms."""
+    terms, local = split(form)
+    return not terms and local is None
+
+
+def as_list(value: Any) -> list[Any]:
+    """A list as it is, and anything else as a list of one."""
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def check_kind(kind: str | None) -> None:
+    """Refuse an unknown matrix format."""
+    if kind not in (None, "dense"):
+        raise ValueError(f'kind must be "dense", got {kind!r}. A system is a MatNest by itself.')
+
+
+class System:
+    """The constrained matrix of ``a``: a bilinear form, or a square list of lists of them.
+
+    Its vectors hold a rank's owned dofs of each space, one space after the other.
+    """
+
+    def __init__(
+        self, a: Any, bcs: Sequence[fem.DirichletBC] | None, diag: float, kind: str | None
+    ) -> None:
+        check_kind(kind)
+        self.nested = isinstance(a, list | tuple)
+        forms = [as_list(row) for row in as_list(a)]
+        self.spaces = _find_spaces(forms)
+        self.comm = petsc_comm(self.spaces[0].mesh.comm)
+        self.constraints = [Constraints(V, bcs, forms[i][i]) for i, V in enumerate(self.spaces)]
+        self._bcs = list(bcs or [])
+        self.is_saddle = any(is_zero(row[i]) for i, row in enumerate(forms))
+        self.blocks: dict[tuple[int, int], Block] = {}
+        for i, j in np.ndindex(len(forms), len(forms)):
+            form, rows = forms[i][j], self.constraints[i]
+            if i == j and is_zero(form) and self.comm.allreduce(int(rows.fixed.sum())):
+                form = _zero_block(self.spaces[i])  # to hold the diagonal of the fixed dofs
+            if not is_zero(form):
+                self.blocks[i, j] = Block(form, rows, self.constraints[j], diag)
+        self.fixed = np.concatenate([constraints.fixed for constraints in self.constraints])
+        self._cuts = np.cumsum([len(constraints.fixed) for constraints in self.constraints])[:-1]
+        self.matrix = PETSc.Mat()
+        self._nested_in_it: list[PETSc.Mat] = []
+
+    def check_conditions(self) -> None:
+        """Refuse a Dirichlet condition that would have no effect."""
+        if not all(any(belongs(bc, V) for V in self.spaces) for bc in self._bcs):
+            raise ValueError(
+                "A DirichletBC belongs to another space than the forms'. Make it on the same "
+                "FunctionSpace object."
+            )
+
+    def update(self) -> bool:
+        """Bring `matrix` up to date, and say whether that changed it."""
+        if not any([block.update() for block in self.blocks.values()]):
+            return False
+        if not self.nested:
+            self.matrix = self.blocks[0, 0].matrix
+            return True
+        if (matrices := [block.matrix for block in self.blocks.values()]) != self._nested_in_it:
+            span, present = range(len(self.spaces)), dict(zip(self.blocks, matrices, strict=True))
+            grid = [[present.get((i, j)) for j in span] for i in span]
+            self.matrix, self._nested_in_it = PETSc.Mat().createNest(grid, comm=self.comm), matrices
+        self.matrix.assemble()
+        return True
+
+    def tol(self) -> float:
+        """The smallest tol of the nonlocal terms, or 1."""
+        terms = (term for block in self.blocks.values() for term in block.form.terms)
+        return min((term.operator.integral.tol for term in terms), default=1.0)
+
+    def create_vector(self) -> PETSc.Vec:
+        """A vector of zeros. That of a single space has ghosts."""
+        if not self.nested:
+            return compat.create_vector(self.spaces[0])
+        vector = PETSc.Vec().createMPI((len(self.fixed), None), comm=self.comm)
+        vector.zeroEntries()
+        return vector
+
+    def parts(self, array: NDArray[Any]) -> list[NDArray[Any]]:
+        """Views of each space's entries."""
+        return np.split(array, self._cuts)
+
+    def compile_loads(self, L: Any, name: str) -> list[Linear]:
+        """One linear form for each space, checked."""
+        forms = self._one_each(L, name)
+        for form, V in zip(forms, self.spaces, strict=True):
+            if not is_zero(form) and spaces_of(form) != [V]:
+                raise ValueError(
+                    f"{name} must be linear in the test function of the matrix's space, and have "
+                    f"no trial function."
+                )
+        return [Linear(form) for form in forms]
+
+    def check_functions(self, u: Any) -> list[fem.Function]:
+        """One function for each space: the user's, checked, or new ones."""
+        if u is None:
+            return [fem.Function(V) for V in self.spaces]
+        functions = self._one_each(u, "u")
+        if [getattr(w, "function_space", None) for w in functions] != self.spaces:
+            raise ValueError("u belongs to another space than the forms. Use u = fem.Function(V).")
+        return functions
+
+    def _one_each(self, value: Any, name: str) -> list[Any]:
+        if len(values := as_list(value)) != len(self.spaces):
+            raise ValueError(
+                f"{name} has {len(values)} entries, for {len(self.spaces)} block row(s)."
+            )
+        return values
+
+    def assemble(self, loads: Sequence[Linear], result: NDArray[Any]) -> None:
+        """Write the loads' vector to ``result``."""
+        for load, part in zip(loads, self.parts(result), strict=True):
+            load.assemble(part)
+
+    def fixed_values(self) -> NDArray[Any]:
+        """The present values of the fixed dofs, and zero for the others."""
+        return np.concatenate([constraints.values() for constraints in self.constraints])
+
+    def lift(self, b: NDArray[Any]) -> None:
+        """Move the fixed dofs' values to the right-hand side ``b``."""
+        values = self.fixed_values()
+        for (i, j), block in self.blocks.items():
+            self.parts(b)[i] -= block.form.apply(self.parts(values)[j], block.columns.noise())
+        b[self.fixed] = values[self.fixed]
+
+    def read(self, functions: Sequence[fem.Function]) -> NDArray[Any]:
+        """A copy of the functions' owned values."""
+        return np.concatenate([owned_values(u) for u in functions])
+
+    def write(self, values: NDArray[Any], functions: Sequence[fem.Function]) -> None:
+        """Set the functions' values, ghosts included."""
+        for part, u in zip(self.parts(values), functions, strict=True):
+            owned_values(u)[:] = part
+            u.x.scatter_forward()
+
+
+def _find_spaces(forms: list[list[Any]]) -> list[fem.FunctionSpace]:
+    if any(len(row) != len(forms) for row in forms):
+        raise ValueError("A system must be a square list of lists of forms, with None for zero.")
+    found: list[list[fem.FunctionSpace]] = [[] for _ in forms]
+    for i, j in np.ndindex(len(forms), len(forms)):
+        if isinstance(forms[i][j], fem.Form):
+            raise TypeError("Pass the UFL form itself, without fem.form.")
+        if not is_zero(forms[i][j]):
+            if len(spaces := spaces_of(forms[i][j])) != 2:
+                raise ValueError(
+                    "A matrix needs a bilinear form, with a trial and a test function."
+                )
+            found[i].append(spaces[0])
+            found[j].append(spaces[1])
+    for i, spaces in enumerate(found):
+        if not spaces:
+            raise ValueError(f"Block row and column {i} of the matrix are zero. Give them a form.")
+        if any(spaces[0] != V for V in spaces):
+            raise ValueError(f"Block row and column {i} have arguments from different spaces.")
+    return [spaces[0] for spaces in found]
+
+
+def _zero_block(V: fem.FunctionSpace) -> ufl.Form:
+    zero = fem.Constant(V.mesh, PETSc.ScalarType(0))
+    return zero * ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * ufl.dx

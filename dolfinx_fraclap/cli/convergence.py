@@ -1,0 +1,110 @@
+"""``fraclap convergence``."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..forms import check_tol, fractional_laplacian
+from ..meshes.domains import check_size, create_disc
+from ..meshes.shapes import DOMAINS
+from ..parallel import on_root
+from ..problems.linear import LinearProblem
+from ..verification.exact import JacobiSolution
+from ..verification.norms import energy_error, l2_error, observed_orders
+from .output import PICTURE_SUFFIXES, check_writable, staged
+from .setting import timed
+
+_MAX_LEVELS = 30
+_COLUMNS = {
+    "h": ("h", ".4f"),
+    "cells": ("cells", ","),
+    "dofs": ("dofs", ","),
+    "l2_error": ("L² error", ".3e"),
+    "l2_order": ("order", ".2f"),
+    "energy_error": ("energy error", ".3e"),
+    "energy_order": ("order", ".2f"),
+    "assembly_s": ("assembly (s)", ".2f"),
+    "solve_s": ("solve (s)", ".2f"),
+}
+
+
+def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    """Solve on a series of meshes of the disc, and return the figures and a table of them."""
+    exact, tol = JacobiSolution(args.s, args.k), check_tol(args.tol)
+    if not 2 <= args.levels <= _MAX_LEVELS:
+        raise ValueError(f"--levels must lie between 2 and {_MAX_LEVELS}, got {args.levels}.")
+    sizes = [args.h / 2 ** (level / 2) for level in range(args.levels)]
+    for h in (sizes[0], sizes[-1]):
+        check_size(DOMAINS["disc"], h, args.grading)
+    check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
+    rows = [_measure(comm, args, exact, h) for h in sizes]
+    if len({row["cells"] for row in rows}) < len(rows):
+        raise ValueError(f"--h {args.h:g} is so coarse that two meshes are alike. Try 0.2.")
+    lengths = np.array([row["cells"] for row in rows]) ** -0.5
+    for norm in ("l2", "energy"):
+        orders = observed_orders(lengths, [row[f"{norm}_error"] for row in rows])
+        for row, order in zip(rows, [None, *orders.tolist()], strict=True):
+            row[f"{norm}_order"] = order
+
+    title = f"s = {args.s:g}, k = {args.k}, grading {args.grading:g}"
+    table = [[name for name, _ in _COLUMNS.values()]]
+    table += [
+        ["" if row[key] is None else format(row[key], spec) for key, (_, spec) in _COLUMNS.items()]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) + 2 for column in zip(*table, strict=True)]
+    lines = [f"Errors on the unit disc for {title}. Orders are against cells^(−1/2)."]
+    lines += ["".join(map(str.rjust, line, widths)) for line in table]
+    if args.plot:
+        with staged(comm, args.plot) as path:
+            on_root(comm, lambda: _draw(path, rows, title))
+        lines.append(f"  wrote {args.plot}")
+    result = {"s": args.s, "k": args.k, "grading": args.grading, "tol": tol, "ranks": comm.size}
+    return result | {"levels": rows}, "\n".join(lines)
+
+
+def _measure(
+    comm: MPI.Comm, args: argparse.Namespace, exact: JacobiSolution, h: float
+) -> dict[str, Any]:
+    msh = create_disc(comm, h, grading=args.grading)
+    V = fem.functionspace(msh, ("Lagrange", 1))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = fractional_laplacian(u, v, args.s, tol=args.tol)
+    L = ufl.inner(exact.load(ufl.SpatialCoordinate(msh)), v) * ufl.dx(
+        degree=min(2 * args.k + 1, 30)
+    )
+    problem, assembly = timed(comm, lambda: LinearProblem(a, L, kind=args.kind))
+    uh, solve = timed(comm, problem.solve)
+    return {
+        "h": h,
+        "cells": msh.topology.index_map(2).size_global,
+        "dofs": V.dofmap.index_map.size_global,
+        "l2_error": l2_error(uh, exact),
+        "energy_error": energy_error(uh, exact, args.tol),
+        "assembly_s": assembly,
+        "solve_s": solve,
+    }
+
+
+def _draw(path: Path, rows: list[dict[str, Any]], title: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(5.6, 4.2), layout="constrained")
+    axes = figure.add_subplot(xlabel="cells", ylabel="error", title=title)
+    for norm, name in (("energy", "energy norm"), ("l2", "L² norm")):
+        label = f"{name}, last order {rows[-1][f'{norm}_order']:.2f}"
+        axes.loglog(
+            [row["cells"] for row in rows],
+            [row[f"{norm}_error"] for row in rows],
+            "o-",
+            label=label,
+        )
+    axes.grid(which="both", alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=120)

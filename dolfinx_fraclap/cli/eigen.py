@@ -1,0 +1,36 @@
+"""``fraclap eigen``."""
+
+import argparse
+from typing import Any
+
+from mpi4py import MPI
+
+import ufl
+
+from ..problems.eigen import EigenProblem
+from ..progress import working
+from .output import write_results
+from .setting import SUMMARY, Setting, timed
+
+
+def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+    """Find the lowest eigenvalues, write the files, and return the figures and a summary."""
+    if args.n < 1:
+        raise ValueError(f"--n must be at least 1, got {args.n}.")
+    setting = Setting(comm, args)
+    m, bcs = ufl.inner(setting.u, setting.v) * ufl.dx, [setting.data.exterior_bc(setting.space)]
+    problem, assembly = timed(comm, lambda: EigenProblem(setting.form, m, bcs=bcs, kind=args.kind))
+    with working("solving"):
+        (values, functions), solve = timed(comm, lambda: problem.solve(args.n))
+    for k, function in enumerate(functions, 1):
+        function.name = f"u{k}"
+    titles = [f"λ{k} = {value:.6g}" for k, value in enumerate(values, 1)]
+    written = write_results(args.output, args.plot, functions, titles)
+    result = setting.figures() | {
+        "iterations": problem.solver.getIterationNumber(),
+        "eigenvalues": values.tolist(),
+        "assembly_s": assembly,
+        "solve_s": solve,
+    }
+    listed = "\n  result    " + "\n            ".join(titles)
+    return result, f"(−Δ)^{args.s:g} u = λu" + SUMMARY.format(**result) + listed + written

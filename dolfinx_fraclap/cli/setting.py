@@ -1,0 +1,71 @@
+"""What the commands share: the mesh and the operator that the arguments describe."""
+
+import argparse
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import ufl
+from dolfinx import fem
+
+from ..forms import check_tol, fractional_laplacian
+from ..kernels import Fractional
+from ..meshes.domains import create_domain
+from ..meshes.files import read_mesh
+from ..meshes.shapes import DOMAINS
+from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
+
+_Result = TypeVar("_Result")
+DEFAULT_H = 0.05
+
+SUMMARY = """ on {domain}
+  mesh      {cells:,} cells, {dofs:,} dofs, {ranks} rank(s)
+  assembly  {assembly_s:.2f} s ({kind}, tol = {tol:g})
+  solve     {solve_s:.2f} s, {iterations} iterations"""
+
+
+class Setting:
+    """A mesh, its P1 space and the fractional Laplacian on it. Cheap checks come first."""
+
+    def __init__(self, comm: MPI.Comm, args: argparse.Namespace) -> None:
+        Fractional(args.s)
+        self._args, self._tol = args, check_tol(args.tol)
+        check_writable(comm, "--output", args.output, FIELD_SUFFIXES)
+        check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
+        if args.domain in DOMAINS:
+            h = DEFAULT_H if args.h is None else args.h
+            self.data = create_domain(
+                comm, args.domain, h, 1.0 if args.grading is None else args.grading
+            )
+        elif not Path(args.domain).suffix:
+            raise ValueError(f"{args.domain}: DOMAIN is {', '.join(DOMAINS)}, or a mesh file.")
+        elif args.h is not None or args.grading is not None:
+            raise ValueError("--h and --grading are for the built-in domains. Leave them out.")
+        else:
+            self.data = read_mesh(comm, args.domain)
+        self.space = fem.functionspace(self.data.mesh, ("Lagrange", 1))
+        self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self.form = fractional_laplacian(self.u, self.v, args.s, tol=self._tol)
+
+    def figures(self) -> dict[str, Any]:
+        """What every command reports."""
+        msh = self.data.mesh
+        return {
+            "domain": self._args.domain,
+            "s": self._args.s,
+            "tol": self._tol,
+            "kind": "dense",
+            "cells": msh.topology.index_map(msh.topology.dim).size_global,
+            "dofs": self.space.dofmap.index_map.size_global,
+            "ranks": msh.comm.size,
+        }
+
+
+def timed(comm: MPI.Comm, work: Callable[[], _Result]) -> tuple[_Result, float]:
+    """The result, and the slowest rank's seconds."""
+    start = time.perf_counter()
+    result = work()
+    return result, comm.allreduce(time.perf_counter() - start, MPI.MAX)

@@ -1,0 +1,67 @@
+"""Means over cells of functions that are singular on a sphere, like a power of the distance."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betainc, roots_sh_legendre
+
+# (cell numbers, barycentric (point, corner), R² − |x|² (cell, point)) to values (cell, point, m)
+Integrand = Callable[
+    [NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64]
+]
+
+# (points per direction, p): Gauss rules after a map that flattens like tᵖ at both ends.
+_RULES = ((3, 1), (4, 1), (6, 1), (9, 1), (14, 2), (22, 3), (36, 4), (60, 4), (100, 5))
+_POINTS_AT_A_TIME = 200_000
+
+
+def mean_over_cells(
+    corners: NDArray[np.float64], radius: float, integrand: Integrand, error: float
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """The means, (cell, m), and the cells on which they did not settle to the relative ``error``.
+
+    ``corners`` are relative to the sphere's centre. Each cell takes finer rules until two agree.
+    """
+    # R² − |x|² as a quadratic form in the barycentric coordinates, which has no cancellation.
+    depth = depth_below(corners, radius)
+    sides = np.square(corners[:, :, None] - corners[:, None]).sum(axis=3)
+    form = ((depth[:, :, None] + depth[:, None] + sides) / 2).reshape(
+        len(corners), corners.shape[1] ** 2
+    )
+    todo, means = np.arange(len(corners)), None
+    for count, flatness in _RULES:
+        barycentric, weights = _rule(corners.shape[2], count, flatness)
+        products = (barycentric[:, :, None] * barycentric[:, None]).reshape(len(weights), -1)
+        sums, sizes = [], []
+        for cells in np.array_split(todo, len(todo) * len(weights) // _POINTS_AT_A_TIME + 1):
+            values = integrand(cells, barycentric, form[cells] @ products.T)
+            sums.append(weights @ values)
+            sizes.append(weights @ abs(values))
+        new = np.concatenate(sums)
+        if means is None:
+            means = new
+            continue
+        settled = (abs(new - means[todo]) <= error * np.concatenate(sizes)).all(axis=1)
+        means[todo], todo = new, todo[~settled]
+    assert means is not None
+    return means, todo
+
+
+def depth_below(points: NDArray[np.float64], radius: float) -> NDArray[np.float64]:
+    """R² − |x|² along the last axis. It is zero for points on the sphere to round-off."""
+    depth = radius**2 - np.square(points).sum(axis=-1)
+    return np.where(abs(depth) < 1e-14 * radius**2, 0.0, depth)
+
+
+@cache
+def _rule(dim: int, count: int, flatness: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    nodes, weights = roots_sh_legendre(count)
+    t, rest = betainc(flatness, flatness, nodes), betainc(flatness, flatness, 1 - nodes)
+    weights = weights * (nodes * (1 - nodes)) ** (flatness - 1)
+    barycentric, w = np.ones((1, 1)), np.ones(1)
+    for a in range(dim):  # a cone over the rule so far
+        barycentric = np.column_stack([np.kron(t[:, None], barycentric), np.repeat(rest, len(w))])
+        w = np.kron(weights * t**a, w)
+    return barycentric, w / w.sum()

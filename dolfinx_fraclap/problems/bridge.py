@@ -1,0 +1,81 @@
+"""Let the preconditioners that FEniCS users know work on dense and nested matrices.
+
+PETSc factors a dense matrix on one rank only, and MUMPS, multigrid and the incomplete
+factorisations take sparse formats only.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..matrices.memory import require_memory
+
+_DIRECT = ("lu", "cholesky", "qr")
+_SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
+
+
+def bridge(ksp: PETSc.KSP) -> None:
+    """Replace the preconditioner by one that does the same, if it cannot take the matrix."""
+    pc, (A, P) = ksp.getPC(), ksp.getOperators()
+    method, comm = pc.getType(), P.comm.tompi4py()
+    sparse, nested = P.getType().endswith("aij"), P.getType() == "nest"
+    package = pc.getFactorSolverType() if method in _DIRECT else None
+    external = package not in (None, "petsc")
+    if sparse and (external or method not in _DIRECT):
+        return
+    if not sparse and (method in _SPARSE_ONLY or external or (nested and method in _DIRECT)):
+        _require(P, method, 4 * P.getLocalSize()[0])
+        replacement = PETSc.PC().createPython(_OnSparseCopy(pc), comm)
+    elif method in _DIRECT or (method == "redundant" and pc.getOptionsPrefix() != _prefix(ksp)):
+        if not sparse:
+            _require(P, method, (1 + (comm.size > 1)) * P.getSize()[0])
+        if comm.size == 1 or method == "redundant":
+            return
+        replacement = PETSc.PC().create(comm)
+        replacement.setType("redundant")
+    else:
+        return
+    replacement.setOptionsPrefix(_prefix(ksp))  # or the options would undo this
+    ksp.setPC(replacement)
+    ksp.setOperators(A, P)
+
+
+def set_sparse_direct(pc: PETSc.PC) -> None:
+    """LU with pivoting across ranks, as far as this PETSc has it."""
+    pc.setType("lu")
+    if PETSc.Sys.hasExternalPackage("mumps"):
+        pc.setFactorSolverType("mumps")
+
+
+def _prefix(ksp: PETSc.KSP) -> str:
+    return f"{ksp.getOptionsPrefix() or ''}bridge_"
+
+
+def _require(matrix: PETSc.Mat, method: str, rows: int) -> None:
+    size = matrix.getSize()[0]
+    require_memory(
+        matrix.comm.tompi4py(),
+        np.dtype(PETSc.ScalarType).itemsize * rows * size,
+        f"pc_type {method} on {size:,} dofs",
+        "Use the default solver, which needs no copy of the matrix.",
+    )
+
+
+class _OnSparseCopy:
+    """The context of a Python PC that applies another PC to an AIJ copy of its matrix."""
+
+    def __init__(self, inner: PETSc.PC) -> None:
+        self._inner = inner
+        self._package = inner.getFactorSolverType() if inner.getType() in _DIRECT else None
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        self._inner.reset()
+        if self._inner.getType() in _DIRECT and self._package is None:
+            set_sparse_direct(self._inner)
+        self._inner.setOperators(pc.getOperators()[1].convert("aij", PETSc.Mat()))
+        self._inner.setUp()
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._inner.apply(x, y)
+
+    def destroy(self, _: PETSc.PC) -> None:
+        self._inner.destroy()

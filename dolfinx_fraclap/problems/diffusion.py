@@ -1,0 +1,130 @@
+"""Time-dependent problems: ordinary and anomalous diffusion."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..assembly.system import is_zero
+from ..forms import spaces_of
+from ..spaces import owned_values
+from .caputo import CaputoHistory
+from .linear import LinearProblem
+
+
+class DiffusionProblem:
+    """∂ₜ^α u + a = L, with the Caputo derivative for α < 1.
+
+    The steps are BDF2, as a convolution quadrature for α < 1. They are of second order at any fixed
+    time and damp rough data. Memory and cost are the same at every step.
+
+    Args:
+        a: The bilinear form.
+        L: The linear form, or None. Before a step, set what varies in it to its value at the end of
+            that step, ``t + dt``. The same goes for a and for Dirichlet values.
+        u: The initial value, which each step replaces.
+        dt: The length of a step.
+        alpha: The order in time, in (0, 1].
+        bcs: As for `LinearProblem`.
+        kind: As for `LinearProblem`.
+        petsc_options_prefix: As for `LinearProblem`.
+        petsc_options: As for `LinearProblem`.
+    """
+
+    def __init__(
+        self,
+        a: Any,
+        L: Any,
+        u: fem.Function,
+        *,
+        dt: float,
+        alpha: float = 1.0,
+        bcs: Sequence[fem.DirichletBC] | None = None,
+        kind: str | None = None,
+        petsc_options_prefix: str | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not 0 < alpha <= 1:
+            raise ValueError(
+                f"alpha must lie in (0, 1], got {alpha}. Use 1 for ordinary diffusion."
+            )
+        if isinstance(dt, fem.Constant) or not 0 < dt < math.inf:
+            raise ValueError(f"dt must be a positive number, the same for all steps, got {dt}.")
+        if not isinstance(u, fem.Function) or is_zero(a) or spaces_of(a) != [u.function_space] * 2:
+            raise ValueError("a must be one bilinear form, and u a Function in its space.")
+        V, (v, trial) = u.function_space, a.arguments()
+        if not is_zero(L) and spaces_of(L) != [V]:
+            raise ValueError("L must be linear in the test function of a's space, or None.")
+        self._u, self._dt, self._alpha, self._steps = u, float(dt), float(alpha), 0
+        self._history: CaputoHistory | None = None
+        # A step solves rate × (u − known) + a = L.
+        self._rate, self._known = fem.Constant(V.mesh, PETSc.ScalarType(1)), fem.Function(V)
+        source = self._rate * ufl.inner(self._known, v) * ufl.dx
+        self._problem = LinearProblem(
+            a + self._rate * ufl.inner(trial, v) * ufl.dx,
+            source if is_zero(L) else L + source,
+            bcs=bcs,
+            kind=kind,
+            petsc_options_prefix=petsc_options_prefix,
+            petsc_options=petsc_options,
+        )
+
+    @property
+    def t(self) -> float:
+        """The time of u."""
+        return self._steps * self._dt
+
+    @property
+    def solver(self) -> PETSc.KSP:
+        """The linear solver."""
+        return self._problem.solver
+
+    def step(self) -> fem.Function:
+        """Advance u by dt, in place, and return it. A failed step raises and changes nothing."""
+        u = owned_values(self._u)
+        if self._history is None or self._was_changed(u):
+            new = self._begin(u.copy())
+        else:
+            history = self._history
+            new = self._solve(history.leading, self._start - history.memory() / history.leading)
+            history.advance(new - self._start)
+        u[:] = self._last = new
+        self._u.x.scatter_forward()
+        self._steps += 1
+        return self._u
+
+    def _was_changed(self, u: NDArray[Any]) -> bool:
+        comm = self._u.function_space.mesh.comm
+        changed = comm.allreduce(not np.array_equal(u, self._last), MPI.LOR)
+        if changed and self._alpha < 1:
+            raise ValueError(
+                "u was changed between steps, but for alpha < 1 a step depends on the whole past. "
+                "Change the load instead, or start a new DiffusionProblem."
+            )
+        return changed
+
+    def _begin(self, start: NDArray[Any]) -> NDArray[Any]:
+        """The first step: backward Euler, with the factor that makes it exact for t^α."""
+        history = CaputoHistory(self._alpha, start)
+        new = self._solve(math.gamma(1 + self._alpha), start)
+        increment = new - start
+        if self._alpha < 1:
+            # The solution starts like t^α, and the later steps keep second order only if the first
+            # counts its source 1.5 times. That value would overshoot, so it stays in the history.
+            increment = 1.5 * (self._solve(history.leading, start) - start)
+        history.advance(increment)
+        self._history, self._start = history, start
+        return new
+
+    def _solve(self, leading: float, known: NDArray[Any]) -> NDArray[Any]:
+        self._rate.value = leading / self._dt**self._alpha
+        owned_values(self._known)[:] = known
+        self._known.x.scatter_forward()
+        return owned_values(self._problem.solve()).copy()

@@ -1,0 +1,136 @@
+"""Eigenproblems."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..assembly.bilinear import Bilinear, constrain_sparse, diagonal_of
+from ..forms import NonlocalForm, spaces_of, split
+from ..operators import multiply
+from .base import Problem
+from .options import is_chosen
+from .preconditioner import ShiftedLaplacians
+
+_RESIDUAL = 1e-8
+_SMALL = 200  # dofs, up to which LAPACK takes over: LOBPCG needs room for several blocks
+
+
+class EigenProblem(Problem):
+    """Find λ and u such that a(u, v) = λ m(u, v) for all v, by SLEPc's LOBPCG.
+
+    Args:
+        a: A symmetric bilinear form with a nonlocal term.
+        m: A symmetric, positive definite UFL form, such as ``u * v * ufl.dx``.
+        bcs: Dirichlet conditions, with the value zero.
+        kind: As for `LinearProblem`.
+        petsc_options_prefix: As for `LinearProblem`.
+        petsc_options: As for `LinearProblem`.
+    """
+
+    def __init__(
+        self,
+        a: NonlocalForm,
+        m: Any,
+        *,
+        bcs: Sequence[fem.DirichletBC] | None = None,
+        kind: str | None = None,
+        petsc_options_prefix: str | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        from slepc4py import SLEPc
+
+        terms, local = split(m)
+        if not isinstance(a, NonlocalForm) or terms or local is None:
+            raise TypeError("a must be one form with a nonlocal term, and m one UFL form.")
+        super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options)
+        if spaces_of(m) != spaces_of(a):
+            raise ValueError("m must be a bilinear form with the same arguments as a.")
+        self._mass = Bilinear(m, self._system.comm)
+        self._system.update()
+        self._preconditioner = ShiftedLaplacians(self._system.blocks[0, 0])
+        self._solver = SLEPc.EPS().create(self._system.comm)
+        self._solver.setOptionsPrefix(petsc_options_prefix)
+
+    @property
+    def solver(self) -> Any:
+        """The SLEPc EPS."""
+        return self._solver
+
+    def solve(self, n: int) -> tuple[NDArray[np.float64], list[fem.Function]]:
+        """The ``n`` lowest eigenvalues, in increasing order, and their functions.
+
+        The functions are orthonormal in m, and each is positive where it is largest.
+        """
+        system, eps = self._system, self._solver
+        free = system.comm.allreduce(int((~system.fixed).sum()))
+        if not isinstance(n, Integral) or not 1 <= n <= free:
+            raise ValueError(f"n must be a whole number from 1 to the {free} free dofs, got {n!r}.")
+        with self._working():
+            system.update()
+            mass = self._constrained_mass()
+            self._configure(mass, n, free)
+            eps.solve()
+        x, pairs = system.matrix.createVecRight(), []
+        for k in range(eps.getConverged()):
+            value = eps.getEigenpair(k, x).real
+            vector = x.array_r * ~system.fixed
+            square = system.comm.allreduce(np.vdot(vector, multiply(mass, vector))).real
+            if (
+                square
+                > 0.5 * system.comm.allreduce(np.vdot(x.array_r, multiply(mass, x.array_r))).real
+            ):
+                pairs.append((value, vector / np.sqrt(square)))  # else it lives on the fixed dofs
+        if len(pairs) < n:
+            raise RuntimeError(
+                f"Only {len(pairs)} of {n} eigenvalues converged in {eps.getIterationNumber()} "
+                "iterations. Raise eps_max_it or eps_tol in petsc_options."
+            )
+        pairs = sorted(pairs, key=lambda pair: pair[0])[:n]
+        return np.array([value for value, _ in pairs]), [self._function(x) for _, x in pairs]
+
+    def _constrained_mass(self) -> PETSc.Mat:
+        """The matrix of m, checked. The fixed dofs' eigenvalue is put far above all others."""
+        system, comm, free = self._system, self._system.comm, ~self._system.fixed
+        if not (system.blocks[0, 0].form.is_hermitian() and self._mass.is_hermitian()):
+            raise ValueError("a and m must be symmetric, so that eigenvalues are real and ordered.")
+        if comm.allreduce(bool(system.fixed_values().any()), MPI.LOR):
+            raise ValueError("An eigenproblem takes Dirichlet conditions with the value zero only.")
+        masses = diagonal_of(self._mass.sparse()).real[free]
+        if not comm.allreduce(bool((masses > 0).all()), MPI.LAND):
+            raise ValueError("m must be positive definite. Integrate it over the whole domain.")
+        quotients = abs(diagonal_of(system.matrix)[free]) / masses
+        highest = comm.allreduce(quotients.max(initial=0), MPI.MAX)
+        self._typical_mass = comm.allreduce(masses.sum()) / comm.allreduce(len(masses))
+        return constrain_sparse(self._mass.sparse(), ~free, ~free, 1e-2 / highest, PETSc.Mat())
+
+    def _configure(self, mass: PETSc.Mat, n: int, free: int) -> None:
+        eps = self._solver
+        eps.reset()
+        eps.setOperators(self._system.matrix, mass)
+        eps.setProblemType(eps.ProblemType.GHEP)
+        eps.setWhichEigenpairs(eps.Which.SMALLEST_REAL)
+        eps.setDimensions(n, PETSc.DEFAULT, PETSc.DEFAULT)
+        # SLEPc measures the residual of a vector of unit mass, which scales with the cells.
+        eps.setTolerances(_RESIDUAL * np.sqrt(self._typical_mass), 100 * n + 1000)
+        if not is_chosen(eps, "eps_type"):
+            eps.setType("lapack" if free <= max(_SMALL, 6 * n) else "lobpcg")
+            eps.getST().setType("precond" if eps.getType() == "lobpcg" else "shift")
+        ksp = eps.getST().getKSP()
+        if eps.getType() == "lobpcg" and not is_chosen(ksp, "pc_type"):
+            ksp.setType("preonly")
+            eps.getST().setPreconditionerMat(self._system.matrix)
+            self._preconditioner.attach(ksp.getPC())
+        eps.setFromOptions()
+
+    def _function(self, vector: NDArray[Any]) -> fem.Function:
+        peak = max(self._system.comm.allgather(max(vector, key=abs, default=0)), key=abs)
+        u = fem.Function(self._system.spaces[0])
+        self._system.write(vector * abs(peak) / peak, [u])
+        return u

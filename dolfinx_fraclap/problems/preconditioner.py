@@ -1,0 +1,172 @@
+"""A preconditioner that makes the number of iterations independent of the mesh.
+
+With A and M the sparse Laplacian and mass matrix, the form behaves like σ(M⁻¹A), where
+σ(λ) = Σ cᵢ λ^sᵢ + c₀ + c₁ λ. 1/σ is a Stieltjes function, so a few shifts tₖ with weights wₖ ≥ 0
+give
+
+    P⁻¹ = Σ wₖ (A + tₖ M)⁻¹ ≈ σ(M⁻¹A)⁻¹ M⁻¹.
+
+The shifts depend on the mesh alone. When a Constant changes, only the weights are fitted again.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..assembly.bilinear import Bilinear, Block, constrain_sparse, diagonal_of
+from ..assembly.system import System
+from ..operators import fingerprint, multiply
+from ..parallel import park
+
+# Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
+_RATIO = 20
+
+
+def set_preconditioner(pc: PETSc.PC, a: Any, bcs: Sequence[fem.DirichletBC] | None = None) -> None:
+    """Make ``pc`` the default preconditioner for the matrix ``assemble_matrix(a, bcs)``.
+
+    Args:
+        pc: The preconditioner of your own KSP, ``ksp.getPC()``.
+        a: A bilinear form with a nonlocal term.
+        bcs: Its Dirichlet conditions.
+    """
+    system = System(a, bcs, 1.0, None)
+    if system.nested or not system.blocks[0, 0].form.terms:
+        raise ValueError(
+            "a must be one bilinear form with a nonlocal term. For a system, set the "
+            "preconditioner of each field of a fieldsplit."
+        )
+    ShiftedLaplacians(system.blocks[0, 0]).attach(pc)
+
+
+class ShiftedLaplacians:
+    """The context of a PETSc Python PC.
+
+    ``subset`` gives the owned dofs that the PC's matrix has, when that is a part of the block's.
+    """
+
+    def __init__(self, block: Block, subset: Callable[[], NDArray[np.int32]] | None = None) -> None:
+        self._form, self._fixed, self._subset = block.form, block.rows.fixed, subset
+        self._space = V = block.rows.space
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        self._mass = Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm)
+        self._laplace = Bilinear(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, V.mesh.comm)
+        self._factors: dict[float, PETSc.PC] = {}
+        self._factored = b""
+
+    def attach(self, pc: PETSc.PC) -> None:
+        """Make this ``pc``'s context."""
+        pc.setType("python")
+        pc.setPythonContext(self)
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        """Fit the weights, and factor the shifts that have one. PETSc calls this."""
+        matrix, mass, laplace = pc.getOperators()[1], self._mass.sparse(), self._laplace.sparse()
+        assert mass is not None and laplace is not None
+        self._x, self._y = mass.createVecs()
+        if matrix.getSize() == mass.getSize():
+            self._present = np.arange(len(self._fixed), dtype=np.int32)
+        elif self._subset:
+            self._present = self._subset()
+        else:
+            raise ValueError(
+                "The preconditioner was set for a form of another size than its matrix."
+            )
+        self._held = np.ones_like(self._fixed)
+        self._held[self._present] = self._fixed[self._present]
+        diagonal = diagonal_of(matrix)
+        self._scale = self._fixed[self._present] / np.where(diagonal == 0, 1, diagonal)
+
+        state = fingerprint(self._held, self._space.mesh.geometry.x)
+        if self._form.comm.allreduce(state != self._factored, MPI.LOR):
+            for factor in self._factors.values():
+                factor.destroy()
+            self._factors, self._factored = {}, state
+        self._weights = self._fit(mass, laplace)
+        for shift in self._weights:
+            if shift not in self._factors:
+                shifted = laplace.copy()
+                shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
+                self._factors[shift] = _factor(held)
+                shifted.destroy()
+                held.destroy()
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Y = P⁻¹ x. PETSc calls this."""
+        right = np.zeros(len(self._held), PETSc.ScalarType)
+        right[self._present] = x.array_r
+        self._x.array[:] = right * ~self._held
+        result = self._scale * x.array_r
+        for shift, weight in self._weights.items():
+            self._factors[shift].apply(self._x, self._y)
+            result += weight * self._y.array_r[self._present]
+        y.array[:] = result
+
+    applyTranspose = apply
+
+    def destroy(self, _: PETSc.PC) -> None:
+        """PETSc calls this."""
+        park(self)
+
+    def _fit(self, mass: PETSc.Mat, laplace: PETSc.Mat) -> dict[float, float]:
+        """The weight of each shift that has one."""
+        from scipy.optimize import nnls
+
+        comm, msh = self._form.comm, self._space.mesh
+        x = msh.geometry.x[:, : msh.geometry.dim]
+        ends = np.array(
+            comm.allgather([x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)])
+        )
+        lowest = float(np.sum((np.pi / ends.max(axis=0).sum(axis=0)) ** 2))  # of the bounding box
+        local = (diagonal_of(laplace) / diagonal_of(mass)).real
+        highest = max(3 * comm.allreduce(local.max(initial=0), MPI.MAX), 2 * lowest)
+        count = int(np.ceil(np.log(4 * highest / lowest) / np.log(_RATIO))) + 1
+        shifts = np.append(0.0, np.geomspace(2 * lowest, 8 * highest, count))
+        spectrum = np.geomspace(lowest, highest, 20 * count)
+        reaction, diffusion = self._local_coefficients(mass, local)
+        symbol = reaction + diffusion * spectrum
+        for term in self._form.terms:
+            symbol += abs(term.factor()) * term.operator.integral.kernel.symbol(spectrum)
+        columns = (symbol if symbol.any() else np.ones(1))[:, None] / (spectrum[:, None] + shifts)
+        sizes = columns.max(axis=0)
+        weights = nnls(columns / sizes, np.ones(len(spectrum)))[0]
+        kept = zip(shifts, weights, sizes, strict=True)
+        return comm.bcast({shift: weight / size for shift, weight, size in kept if weight > 1e-3})
+
+    def _local_coefficients(
+        self, mass: PETSc.Mat, local: NDArray[np.float64]
+    ) -> tuple[float, float]:
+        """c₀ and c₁ such that the local part is about c₀ M + c₁ A, given diag A / diag M."""
+        if (sparse := self._form.sparse()) is None:
+            return 0.0, 0.0
+        leading = max((term.factor() for term in self._form.terms), key=abs)
+        sign = np.conj(leading) / abs(leading) if leading else 1.0
+        ones, free = np.ones(len(local)), ~self._fixed
+        sums, masses = sign * multiply(sparse, ones), multiply(mass, ones).real  # A has zero sums
+        rest = sign * diagonal_of(sparse) / diagonal_of(mass) - sums / masses
+        totals = self._form.comm.allreduce(
+            np.array([sums, masses, rest * local, local**2])[:, free].sum(axis=1)
+        )
+        if totals[1] == 0:
+            return 0.0, 0.0
+        reaction, diffusion = totals[0] / totals[1], totals[2] / totals[3]
+        return tuple(np.hypot(max(c.real, 0), c.imag) for c in (reaction, diffusion))
+
+
+def _factor(matrix: PETSc.Mat) -> PETSc.PC:
+    """A sparse LU on every rank, whose cost is small beside that of a dense product."""
+    factor = PETSc.PC().create(matrix.comm)
+    factor.setOptionsPrefix("fraclap_shift_")
+    factor.setType("redundant")
+    factor.setOperators(matrix)
+    factor.setFromOptions()
+    factor.setUp()
+    return factor

@@ -1,0 +1,1 @@
+"""Tools to check a result: exact solutions, error norms and orders."""

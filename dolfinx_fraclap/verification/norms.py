@@ -1,0 +1,118 @@
+"""Errors against an exact solution, over all of space, and their observed orders.
+
+Each squared norm is ‖u‖², which is known, plus integrals with a factor u_h. So the slivers between
+the mesh and the sphere count, and no quadrature meets the bare singularity dist^s.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import roots_jacobi
+
+from .. import compat
+from ..assembly.interface import assemble_scalar
+from ..forms import check_tol, fractional_laplacian
+from ..integration.near_sphere import depth_below, mean_over_cells
+from ..spaces import check_space
+from .exact import JacobiSolution, polynomial
+
+_Array = NDArray[np.float64]
+_QUADRATURE_ERROR = 1e-11
+
+
+def l2_error(uh: fem.Function, exact: JacobiSolution) -> float:
+    """The L² norm of u − uh, with uh taken as zero beyond the mesh. Call it on all ranks."""
+    s, half = exact.s, exact.dim / 2
+    nodes, weights = roots_jacobi(exact.k + 1, 2 * s, half - 1)
+    radial = weights @ polynomial(exact, (1 - nodes) / 2) ** 2 / 2 ** (2 * s + half)
+
+    def integrand(values: Any, depth: _Array) -> _Array:
+        inside = np.maximum(depth, 0)
+        return abs(values) ** 2 - 2 * values.real * inside**s * polynomial(exact, inside)
+
+    square = math.pi**half / math.gamma(half) * radial + _integrate(uh, exact, integrand)
+    return math.sqrt(max(square, 0))
+
+
+def energy_error(uh: fem.Function, exact: JacobiSolution, tol: float | None = None) -> float:
+    """a(u − uh, u − uh)^½, for any uh that is zero outside the unit ball. Call it on all ranks.
+
+    It needs a(uh, uh). Pass the ``tol`` of the form that you solved with, and its matrix is reused.
+    A warning says when ``tol`` could have changed the result by more than 5%.
+    """
+    comm, tol = uh.function_space.mesh.comm, check_tol(tol)
+    work = _integrate(uh, exact, lambda values, depth: values.real * polynomial(exact, depth))
+    corners, values = _cells(uh, exact)
+    outside = (depth_below(corners, 1 + 1e-9) < 0).any(axis=1)
+    if comm.allreduce(bool(values[outside].any()), MPI.LOR):
+        raise ValueError(
+            "uh is not zero outside the unit ball, where the exact solution's load is unknown. "
+            "Use l2_error."
+        )
+    own = comm.allreduce(assemble_scalar(fractional_laplacian(uh, uh, exact.s, tol=tol))).real
+    square = exact.energy - 2 * exact.factor * work + own
+    if square < 10 * tol * own:
+        warnings.warn(
+            f"The squared energy error, {square:.1e}, is close to the matrix's own, up to "
+            f"{tol * own:.1e}. Solve and measure with a smaller tol.",
+            stacklevel=2,
+        )
+    return math.sqrt(max(square, 0))
+
+
+def observed_orders(sizes: ArrayLike, errors: ArrayLike) -> NDArray[np.float64]:
+    """The order p in error ∼ size^p, between each mesh of a series and the next.
+
+    Args:
+        sizes: A length for each mesh: h, or N^(−1/dim) for graded meshes of N cells.
+        errors: The error on each.
+    """
+    sizes, errors = np.asarray(sizes, float), np.asarray(errors, float)
+    if sizes.ndim != 1 or sizes.shape != errors.shape or len(sizes) < 2:
+        raise ValueError("Give as many sizes as errors, and at least two of each.")
+    if not ((sizes > 0).all() and (errors > 0).all() and np.diff(sizes).all()):
+        raise ValueError(
+            f"Sizes and errors must be positive and the sizes differ, got {sizes} and {errors}."
+        )
+    return np.diff(np.log(errors)) / np.diff(np.log(sizes))
+
+
+def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[_Array, NDArray[Any]]:
+    """The corners of this rank's own cells, and the values there."""
+    V = uh.function_space
+    check_space(V)
+    msh = V.mesh
+    if V.dofmap.index_map_bs != 1 or msh.geometry.dim != exact.dim:
+        raise ValueError(
+            f"uh must be a scalar function in {exact.dim} dimensions, as the solution is."
+        )
+    uh.x.scatter_forward()
+    own = slice(msh.topology.index_map(exact.dim).size_local)
+    return msh.geometry.x[compat.geometry_dofmap(msh)[own], : exact.dim], uh.x.array[
+        V.dofmap.list[own]
+    ]
+
+
+def _integrate(
+    uh: fem.Function, exact: JacobiSolution, integrand: Callable[[Any, _Array], _Array]
+) -> float:
+    """The integral over the mesh of integrand(uh, 1 − |x|²), which is zero where uh is."""
+    corners, values = _cells(uh, exact)
+    corners, values = corners[values.any(axis=1)], values[values.any(axis=1)]
+    means, _ = mean_over_cells(
+        corners,
+        1.0,
+        lambda cells, barycentric, depth: integrand(values[cells] @ barycentric.T, depth)[
+            ..., None
+        ],
+        _QUADRATURE_ERROR,
+    )
+    volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(exact.dim)
+    return uh.function_space.mesh.comm.allreduce(float(volumes @ means[:, 0]))

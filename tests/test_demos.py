@@ -1,0 +1,95 @@
+"""Each demo runs, draws its picture, and gives the right numbers."""
+
+import runpy
+
+import numpy as np
+import pytest
+import ufl
+from scipy.special import erfcx
+
+from .support import ROOT, disc_energy, integrate, values
+
+
+@pytest.fixture
+def run(folder, monkeypatch):
+    def run_demo(name, picture=None):
+        monkeypatch.chdir(folder)
+        monkeypatch.setattr("sys.argv", [name, "--quick"])
+        found = runpy.run_path(str(ROOT / "demos" / f"demo_{name}.py"))
+        assert (folder / f"{picture or name}.png").stat().st_size > 10_000
+        return found
+
+    yield run_demo
+    monkeypatch.undo()
+
+
+def test_every_demo_has_a_test():
+    for path in ROOT.glob("demos/demo_*.py"):
+        assert path.stem.replace("demo_", "test_") in globals()
+
+
+def test_first_solve(run):
+    demo = run("first_solve")
+    galerkin = disc_energy(0.5) - integrate(demo["uh"] * ufl.dx) / demo["exact"].factor
+    assert demo["energy"] ** 2 == pytest.approx(galerkin, rel=1e-4)
+    # The paper's errors, scaled from its 4,228 cells to our 2,944.
+    assert (demo["l2"], demo["energy"]) == pytest.approx((0.0167 * 1.2, 0.135 * 1.095), rel=0.08)
+
+
+def test_convergence(run):
+    orders = run("convergence")["orders"]
+    assert orders["uniform"][-1] == pytest.approx(0.5, abs=0.04)
+    assert 0.75 < orders["graded"][-1] < 1
+
+
+def test_paper(run):
+    demo = run("paper", "paper_k2")
+    for s, order in {0.1: 0.50, 0.5: 0.53, 0.9: 0.82}.items():  # from the reference matrix
+        assert demo["constant"][s]["energy"].mean() == pytest.approx(order, abs=0.03)
+    for s in (0.1, 0.5):
+        assert demo["constant"][s]["l2"][-1] == pytest.approx(demo["PUBLISHED"][s][0], abs=0.05)
+    for errors in demo["radii"].values():  # the paper's mesh has as many cells, but other ones
+        assert errors == pytest.approx((0.0167, 0.135), rel=0.1)
+    assert demo["jacobi"][0.25]["l2"][-1] == pytest.approx(0.75, abs=0.15)
+    assert demo["growth"][0.75][-1] == pytest.approx(0.75, abs=0.1)
+    assert 0.75 < demo["graded"][0.5]["energy"][-1] < 1
+
+
+def test_eigenfunctions(run):
+    demo = run("eigenfunctions")
+    # Below the spectral operator's, by the concavity of the power.
+    assert (demo["eigenvalues"] < demo["spectral"]).all()
+    # Faber–Krahn: above that of the disc of the same area.
+    assert demo["eigenvalues"][0] > 2.006119033 * (np.pi / 3) ** 0.5
+
+
+def test_obstacle(run):
+    demo = run("obstacle")
+    gap, force = (values(demo["uh"]) - values(demo["obstacle"])).real, values(demo["force"]).real
+    assert gap.min() > -1e-12 and force.min() > -1e-9 and abs(gap * force).max() < 1e-9
+    assert (force > 1e-4).sum() > 20
+
+
+def test_allen_cahn(run):
+    demo = run("allen_cahn")
+    assert (np.diff(demo["energies"]) < 0).all()
+    assert values(demo["u"]).real.min() == pytest.approx(-1, abs=0.01)
+    assert values(demo["u"]).real.max() == pytest.approx(1, abs=0.05)
+
+
+def test_anomalous_diffusion(run, folder):
+    masses = run("anomalous_diffusion")["masses"]
+    assert np.log(masses[1.0][39] / masses[1.0][79]) == pytest.approx(3.275937536, rel=0.01)
+    mittag_leffler = erfcx(3.275937536 * np.sqrt([1, 2]))  # the first mode has most of the mass
+    assert masses[0.5][39] / masses[0.5][79] == pytest.approx(np.divide(*mittag_leffler), rel=0.005)
+    assert (folder / "diffusion_alpha_0.5.xdmf").read_text().count("<Time ") == 81
+
+
+def test_exterior_data(run):
+    assert run("exterior_data")["largest"] < 5e-3
+
+
+def test_coupled(run):
+    demo = run("coupled")
+    assert demo["produced"] == pytest.approx(np.pi / 30, rel=1e-4)
+    assert demo["converted"] == pytest.approx(demo["produced"], rel=1e-6)

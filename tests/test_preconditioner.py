@@ -1,0 +1,50 @@
+"""The number of iterations does not depend on the mesh."""
+
+import pytest
+import ufl
+from dolfinx import default_scalar_type, fem
+
+import dolfinx_fraclap as fl
+
+from . import sample_meshes
+from .support import arguments, space
+
+MESHES = {
+    "coarse": lambda: sample_meshes.disc(0.2),
+    "fine": lambda: sample_meshes.disc(0.04),
+    "graded": lambda: sample_meshes.disc(0.16, graded=True),
+    "corner": lambda: sample_meshes.lshape(0.1, 1e-6),
+    "tiny": lambda: sample_meshes.rectangle(30, 10, 3e-7, 1e-7),
+}
+
+
+def iterations(a, v):
+    x = ufl.SpatialCoordinate(v.ufl_function_space().mesh)
+    problem = fl.LinearProblem(
+        a, ufl.inner(1 + ufl.sin(3 * x[0]), v) * ufl.dx, petsc_options={"ksp_rtol": 1e-8}
+    )
+    problem.solve()
+    assert problem.solver.getType() == "cg"
+    return problem.solver.getIterationNumber()
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.ranks] * (n == "corner")) for n in MESHES]
+)
+def test_at_most_12_iterations(name):
+    u, v = arguments(space(*MESHES[name]()))
+    assert max(iterations(fl.fractional_laplacian(u, v, s), v) for s in (0.1, 0.3, 0.6, 0.9)) <= 12
+
+
+@pytest.mark.parametrize("name", ["fine", "graded", "corner"])
+def test_sums_take_at_most_12_too(name):
+    V = space(*MESHES[name]())
+    (u, v), x = arguments(V), ufl.SpatialCoordinate(V.mesh)
+    weights = [fem.Constant(V.mesh, default_scalar_type(0)) for _ in range(3)]
+    a = fl.fractional_laplacian(u, v, 0.2) + weights[0] * fl.fractional_laplacian(u, v, 0.8)
+    a += weights[1] * (3 + x[0] ** 2) * ufl.inner(u, v) * ufl.dx
+    a += weights[2] * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+    for values in [(0.1, 0, 0), (0, 1e4, 0), (1, 30, 0), (0, 0, 1), (0, 1, 1e-4)]:
+        for weight, value in zip(weights, values, strict=True):
+            weight.value = value
+        assert iterations(a, v) <= 12
