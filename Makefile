@@ -2,7 +2,7 @@
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark validate
 
 demo: .venv/ready
 	@mkdir -p results
@@ -16,6 +16,14 @@ lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/ready
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
+
+validate: .venv/ready
+	@mkdir -p results
+	cd results && mpirun -n 2 $(BIN)/python ../demos/demo_paper.py
 
 benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.speed

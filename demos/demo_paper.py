@@ -211,9 +211,10 @@ for s in (0.25, 0.5, 0.75):
         u, v, f = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
         f.x.array[:] = np.random.default_rng(comm.rank).random(len(f.x.array))
         f.x.scatter_forward()
-        options = {"pc_type": "none", "ksp_rtol": 1e-12, "ksp_compute_singularvalues": None}
+        options = {"pc_type": "none", "ksp_rtol": 1e-12}
         a = fl.fractional_laplacian(u, v, s)
         problem = fl.LinearProblem(a, ufl.inner(f, v) * ufl.dx, petsc_options=options)
+        problem.solver.setComputeSingularValues(True)
         problem.solve()
         conditions.append(float(np.divide(*problem.solver.computeExtremeSingularValues())))
     growth[s] = fl.observed_orders([cells(V) for V in uniform[:4]], conditions)

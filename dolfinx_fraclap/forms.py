@@ -194,6 +194,12 @@ def fractional_laplacian(
     V, W = u.ufl_function_space(), v.ufl_function_space()
     check_space(V)
     check_space(W)
+    for w in (u, v):
+        if isinstance(w, fem.Function) and w.x.array.dtype != default_scalar_type:
+            raise ValueError(
+                f"A Function has the dtype {w.x.array.dtype}, and this PETSc works with "
+                f"{np.dtype(default_scalar_type)}. Create it without a dtype."
+            )
     if V != W:
         raise ValueError("u and v come from different spaces. Make both from the same space V.")
     return NonlocalForm((Term(find_operator(V, integral), u, v, 1),), None)

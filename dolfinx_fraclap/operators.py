@@ -15,6 +15,7 @@ from .integration.ball import Ball, check_ball
 from .integration.simplices import boundary_vertices, create_cells, weld
 from .integration.stiffness import Integral
 from .matrices import dense
+from .parallel import own_cores
 from .spaces import gather_mesh, global_dofs
 
 _in_use: WeakValueDictionary[tuple[int, Integral], "Operator"] = WeakValueDictionary()
@@ -140,7 +141,8 @@ def multiply(matrix: PETSc.Mat, values: NDArray[Any]) -> NDArray[Any]:
     """The product with a vector, from owned entries to owned entries."""
     x, y = matrix.createVecs()
     x.array[:] = values
-    matrix.mult(x, y)
+    with own_cores(matrix.comm.tompi4py()):
+        matrix.mult(x, y)
     result = y.array.copy()
     x.destroy()
     y.destroy()

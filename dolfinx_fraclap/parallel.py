@@ -1,9 +1,11 @@
 """Working as one over the ranks of a communicator."""
 
+import math
 import os
 import pickle
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,23 +17,37 @@ from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
+_core_shares: dict[tuple[int, ...], int] = {}
 _parked: list[object] = []
 _THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
 @contextmanager
-def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank what any rank raises in this block, which must not communicate."""
+def together(comm: MPI.Comm, patient: bool = False) -> Iterator[None]:
+    """Raise on every rank what any rank raises in this block, which must not communicate.
+
+    Ranks that are ``patient`` sleep while they wait, where MPI would spin and take a core.
+    """
     error = None
     try:
         yield
     except Exception as caught:
         error = caught
+    if patient:
+        wait(comm.Ibarrier(), math.inf)
     if not comm.allreduce(error is not None, MPI.LOR):
         return
     root = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
     shared = comm.bcast(_portable(error) if comm.rank == root else None, root)
     raise error if error is not None and comm.rank == root else shared
+
+
+def wait(request: MPI.Request, seconds: float) -> bool:
+    """Sleep until a request is done or the time is up, and say whether it is done."""
+    start = time.monotonic()
+    while not (done := request.Test()) and (waited := time.monotonic() - start) < seconds:
+        time.sleep(min(waited / 20, 0.02))
+    return done
 
 
 def _portable(error: Exception | None) -> Exception:
@@ -43,7 +59,7 @@ def _portable(error: Exception | None) -> Exception:
 
 def on_root(comm: MPI.Comm, work: Callable[[], _Result]) -> _Result | None:
     """Run ``work`` on rank 0 while the others wait. They get None, or its exception."""
-    with together(comm):
+    with together(comm, patient=True):
         result = work() if comm.rank == 0 else None
     return result
 
@@ -109,9 +125,16 @@ def _blas_libraries() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def core_share(comm: MPI.Intracomm) -> int:
-    """The number of cores that this rank can use without taking another's."""
-    known = hasattr(os, "sched_getaffinity")
-    cores = os.sched_getaffinity(0) if known else set(range(os.cpu_count() or 1))
-    rivals = sum(bool(cores & other) for other in gather_on_node(comm, cores))
-    return max(1, len(cores) // rivals)
+def own_cores(comm: MPI.Intracomm) -> AbstractContextManager[None]:
+    """As `blas_threads`, with the cores that this rank can use without taking another's."""
+    group, world = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    members = tuple(MPI.Group.Translate_ranks(group, None, world))
+    group.Free()
+    world.Free()
+    if members not in _core_shares:
+        known = hasattr(os, "sched_getaffinity")
+        cores = os.sched_getaffinity(0) if known else set(range(os.cpu_count() or 1))
+        rivals = sum(bool(cores & other) for other in gather_on_node(comm, cores))
+        # Ranks outside comm cannot be asked, so assume that they run here.
+        _core_shares[members] = max(1, len(cores) // (rivals + MPI.COMM_WORLD.size - comm.size))
+    return blas_threads(_core_shares[members])

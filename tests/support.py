@@ -23,7 +23,8 @@ from dolfinx_fraclap.cli.main import main
 PETSc.Log.begin()
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parent.parent
-_OPEN_MPI = {
+# A copy, without what MPI adds to this process's environment, and with leave for Open MPI to run.
+ENVIRONMENT = dict(os.environ) | {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -36,12 +37,12 @@ def launcher(ranks):
     return [shutil.which("mpirun", path=path), "-n", str(ranks)] if ranks > 1 else []
 
 
-def run_python(*arguments, ranks=1, cwd=ROOT, env=None, timeout=900):
+def run_python(*arguments, ranks=1, cwd=ROOT, env=None, timeout=900, prefix=()):
     """Run Python in a process of its own. A hang ends in TimeoutExpired."""
     return subprocess.run(
-        [*launcher(ranks), sys.executable, *map(str, arguments)],
+        [*prefix, *launcher(ranks), sys.executable, *map(str, arguments)],
         cwd=cwd,
-        env=os.environ | _OPEN_MPI | (env or {}),
+        env=ENVIRONMENT | (env or {}),
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

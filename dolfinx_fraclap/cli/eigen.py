@@ -18,8 +18,10 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     if args.n < 1:
         raise ValueError(f"--n must be at least 1, got {args.n}.")
     setting = Setting(comm, args)
-    m, bcs = ufl.inner(setting.u, setting.v) * ufl.dx, [setting.data.exterior_bc(setting.space)]
-    problem, assembly = timed(comm, lambda: EigenProblem(setting.form, m, bcs=bcs, kind=args.kind))
+    m, bcs = ufl.inner(setting.u, setting.v) * ufl.dx, setting.condition()
+    problem, assembly = setting.assemble(
+        lambda: EigenProblem(setting.form, m, bcs=bcs, kind=args.kind)
+    )
     with working("solving"):
         (values, functions), solve = timed(comm, lambda: problem.solve(args.n))
     for k, function in enumerate(functions, 1):

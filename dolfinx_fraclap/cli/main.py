@@ -3,7 +3,9 @@
 import argparse
 import json
 import os
+import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,9 +18,12 @@ import psutil
 
 from .. import __version__
 from ..meshes.shapes import DOMAINS
+from ..parallel import wait
 from ..progress import show_progress
 from . import convergence, eigen, solve
 from .setting import DEFAULT_H
+
+_PATIENCE = 10  # seconds for the other ranks to meet the same error, before the job is aborted
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,14 +48,25 @@ def _create_parser() -> argparse.ArgumentParser:
         add("--json", action="store_true", help="print one JSON object in place of the summary")
         return command
 
-    solving = add_command("solve", solve.run, "solve (-Laplace)^s u = f, with u = 0 outside")
+    solving = add_command("solve", solve.run, "solve (-Laplace)^s u = f")
     solving.add_argument(
         "--f", default="1", metavar="EXPR", help="the load, in x and y (default 1)"
+    )
+    solving.add_argument(
+        "--exterior", default="0", metavar="EXPR", help="u outside the domain (default 0)"
     )
     spectrum = add_command("eigen", eigen.run, "find the lowest eigenvalues of (-Laplace)^s")
     spectrum.add_argument("--n", type=int, default=6, help="how many (default 6)")
     for add in (solving.add_argument, spectrum.add_argument):
         add("domain", metavar="DOMAIN", help=f"{', '.join(DOMAINS)}, or a mesh file")
+        add(
+            "--domain",
+            dest="tags",
+            action="append",
+            metavar="TAG",
+            help="the tags or names of the file's cells that make up the domain (default all)",
+        )
+        add("--merge", action="store_true", help="join the file's duplicate nodes")
         add("--h", type=float, help=f"the length of the cells' edges (default {DEFAULT_H})")
         add("--output", type=Path, metavar="FILE", help="write for ParaView, as .xdmf or .bp")
 
@@ -64,41 +80,66 @@ def _create_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command. The status is 2 for bad input, and 1 for a solve that failed."""
+def main(argv: Sequence[str]) -> int:
+    """Run a command. The status is 2 for bad input, and 1 for a solve that failed."""
     comm = MPI.COMM_WORLD
+    roll_call = comm.Dup()  # apart from comm, on which the other ranks may be stuck
     try:
-        with _standard_output_to(None if comm.rank == 0 else os.devnull):
-            args = _create_parser().parse_args(
-                _attach_expressions(sys.argv[1:] if argv is None else argv)
-            )
-        # PETSc's monitors print from C, and would spoil the JSON.
-        with (
-            _standard_output_to(2 if args.json else None),
-            show_progress(comm.rank == 0 and _on_terminal()),
-            warnings.catch_warnings(),
-        ):
-            warnings.showwarning = lambda message, *_, **__: _report(f"warning: {message}")
-            result, summary = args.run(comm, args)
-    except (ValueError, MemoryError, ImportError, OSError, RuntimeError) as error:
-        _report(str(error))
-        return 1 if isinstance(error, RuntimeError) else 2
+        _run(comm, argv)
+    except Exception as error:
+        expected = isinstance(
+            error, ValueError | MemoryError | ImportError | OSError | RuntimeError
+        )
+        status = 2 if expected and not isinstance(error, RuntimeError) else 1
+        shared = wait(roll_call.Ibarrier(), _PATIENCE)
+        if not shared or comm.rank == 0:
+            where = "" if shared else f"rank {comm.rank}: "
+            text = str(error) if expected else traceback.format_exc()
+            print(f"fraclap: {where}{text}", file=sys.stderr, flush=True)
+        if not shared:
+            comm.Abort(status)
+    else:
+        status = 0
+    roll_call.Free()
+    return status
+
+
+def script() -> NoReturn:
+    """The ``fraclap`` process."""
+    # Python acts on Ctrl-C only between its instructions, so never in a rank that waits in MPI.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    status = main(sys.argv[1:])
+    if "--json" in sys.argv:  # PETSc prints its log on exit
+        os.dup2(2, 1)
+    sys.exit(status)
+
+
+def _run(comm: MPI.Comm, argv: Sequence[str]) -> None:
+    with _standard_output_to(None if comm.rank == 0 else os.devnull):
+        args = _create_parser().parse_args(_attach_expressions(argv))
+    # PETSc's monitors print from C, and would spoil the JSON.
+    with (
+        _standard_output_to(2 if args.json else None),
+        show_progress(comm.rank == 0 and _on_terminal()),
+        warnings.catch_warnings(),
+    ):
+        warnings.showwarning = _show_warning
+        result, summary = args.run(comm, args)
     if comm.rank == 0:
         text = json.dumps(result) if args.json else summary
-        print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))
-    return 0
+        print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
 
 
-def _report(message: str) -> None:
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     if MPI.COMM_WORLD.rank == 0:
-        print(f"fraclap: {message}", file=sys.stderr)
+        print(f"fraclap: warning: {message}", file=sys.stderr)
 
 
 def _attach_expressions(words: Sequence[str]) -> list[str]:
     """Write ``--f -x`` as ``--f=-x``, or argparse would take -x for an option."""
     attached: list[str] = []
     for word in words:
-        if attached[-1:] == ["--f"] and not word.startswith("--"):
+        if attached[-1:] in (["--f"], ["--exterior"]) and not word.startswith("--"):
             attached[-1] += f"={word}"
         else:
             attached.append(word)

@@ -14,7 +14,7 @@ from dolfinx import fem
 from ..forms import check_tol, fractional_laplacian
 from ..kernels import Fractional
 from ..meshes.domains import create_domain
-from ..meshes.files import read_mesh
+from ..meshes.files import naming, read_mesh
 from ..meshes.shapes import DOMAINS
 from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
 
@@ -45,10 +45,34 @@ class Setting:
         elif args.h is not None or args.grading is not None:
             raise ValueError("--h and --grading are for the built-in domains. Leave them out.")
         else:
-            self.data = read_mesh(comm, args.domain)
+            self.data = read_mesh(comm, args.domain, merge=args.merge)
         self.space = fem.functionspace(self.data.mesh, ("Lagrange", 1))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self.form = fractional_laplacian(self.u, self.v, args.s, tol=self._tol)
+        self.tags = args.tags and [
+            int(tag) if tag.lstrip("-").isdigit() else tag
+            for text in args.tags
+            for tag in text.split(",")
+        ]
+        with naming(args.domain):
+            self.inside = self.data.inside(self.tags)
+
+    def condition(self, value: Any = 0.0) -> list[fem.DirichletBC]:
+        """The conditions that give u this value outside Ω."""
+        bc = self.data.exterior_bc(self.space, value, self.tags)
+        if (
+            self.space.mesh.comm.allreduce(bc.dof_indices()[1])
+            == self.space.dofmap.index_map.size_global
+        ):
+            raise ValueError(
+                f"{self._args.domain}: the domain has no interior dof. Refine the mesh."
+            )
+        return [bc]
+
+    def assemble(self, create: Callable[[], _Result]) -> tuple[_Result, float]:
+        """A problem, and the seconds that it took. A fault in the mesh is reported by its name."""
+        with naming(self._args.domain):
+            return timed(self.space.mesh.comm, create)
 
     def figures(self) -> dict[str, Any]:
         """What every command reports."""

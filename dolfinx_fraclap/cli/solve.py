@@ -10,7 +10,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..meshes.mesh_data import MeshData
 from ..parallel import together
 from ..problems.linear import LinearProblem
 from ..progress import working
@@ -23,12 +22,12 @@ _LOAD_DEGREE = 6
 
 def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Solve, write the files, and return the figures and a summary of them."""
-    f = Expression("--f", args.f)
+    f, g = Expression("--f", args.f), Expression("--exterior", args.exterior)
     setting = Setting(comm, args)
-    L = ufl.inner(_sample(setting.data, f), setting.v) * ufl.dx
-    uh, bcs = fem.Function(setting.space, name="u"), [setting.data.exterior_bc(setting.space)]
-    problem, assembly = timed(
-        comm, lambda: LinearProblem(setting.form, L, bcs=bcs, u=uh, kind=args.kind)
+    L = ufl.inner(_sample(setting, f), setting.v) * ufl.dx
+    uh, bcs = fem.Function(setting.space, name="u"), setting.condition(g)
+    problem, assembly = setting.assemble(
+        lambda: LinearProblem(setting.form, L, bcs=bcs, u=uh, kind=args.kind)
     )
     with working("solving"):
         _, solve = timed(comm, problem.solve)
@@ -45,11 +44,12 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     return result, title + (SUMMARY + figures).format(**result) + written
 
 
-def _sample(data: MeshData, f: Expression) -> fem.Function:
+def _sample(setting: Setting, f: Expression) -> fem.Function:
     """F at the quadrature points of Ω, so that one compiled form serves every expression."""
-    element = basix.ufl.quadrature_element(data.mesh.basix_cell(), degree=_LOAD_DEGREE)
-    Q = fem.functionspace(data.mesh, element)
-    samples, dofs = fem.Function(Q), Q.dofmap.list[data.inside()].ravel()
-    with together(data.mesh.comm):
+    msh = setting.data.mesh
+    element = basix.ufl.quadrature_element(msh.basix_cell(), degree=_LOAD_DEGREE)
+    Q = fem.functionspace(msh, element)
+    samples, dofs = fem.Function(Q), Q.dofmap.list[setting.inside].ravel()
+    with together(msh.comm):
         samples.x.array[dofs] = f(Q.tabulate_dof_coordinates()[dofs].T)
     return samples

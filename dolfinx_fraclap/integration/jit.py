@@ -1,44 +1,19 @@
-"""How this package is compiled, and where the result is kept."""
+"""How this package is compiled."""
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.types import unliteral
 
+from . import cache
+
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-
-
-@cache
-def cache_directory() -> Path:
-    """A folder for the compiled code, named after the sources.
-
-    numba notices a change to a cached function's own file only, and would go on using old code
-    from the files that it calls.
-    """
-    package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("integration/*.py"), *package.glob("matrices/*.py")])
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home]):
-        directory = Path(root) / "dolfinx_fraclap" / digest
-        try:
-            directory.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=directory).close()
-        except OSError:
-            continue
-        return directory
-    return Path(tempfile.mkdtemp(prefix="dolfinx_fraclap-"))
 
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk."""
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_directory())
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.directory())
     try:
         return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
     finally:

@@ -96,20 +96,33 @@ def weld(
     The two lips of a slit touch but share no vertex. Welded, they are ordinary touching pairs, and
     their boundary integrals, which cancel, are never computed.
     """
-    pairs = KDTree(points[candidates]).query_pairs(
-        _ROUND_OFF * abs(points).max(), output_type="ndarray"
-    )
-    if len(pairs) == 0:
-        return labels
     # A mesh graded toward the origin can have edges far shorter than the largest round-off.
+    return coincident(points, labels, candidates, 1e-3, _ROUND_OFF * abs(points).max())[labels]
+
+
+def coincident(
+    points: NDArray[np.float64],
+    labels: NDArray[np.int64],
+    candidates: NDArray[np.int64],
+    fraction: float,
+    limit: float,
+) -> NDArray[np.int64]:
+    """For each point, the first of the ``candidates`` that it coincides with, or else itself.
+
+    Two coincide within the distance ``limit``, and a ``fraction`` of the shortest edge at either.
+    """
+    labels = labels[np.isin(labels, candidates).any(axis=1)]
     shortest = np.full(len(points), np.inf)
     for shift in range(1, labels.shape[1]):
         lengths = np.linalg.norm(points[labels] - points[np.roll(labels, shift, axis=1)], axis=2)
         np.minimum.at(shortest, labels, lengths)
-    i, j = candidates[pairs.T]
-    close = np.linalg.norm(points[i] - points[j], axis=1) < 1e-3 * np.minimum(
-        shortest[i], shortest[j]
-    )
+    reach = np.minimum(fraction * shortest, limit)
+    i, j = candidates[
+        KDTree(points[candidates])
+        .query_pairs(reach[candidates].max(initial=0), output_type="ndarray")
+        .T
+    ]
+    close = np.linalg.norm(points[i] - points[j], axis=1) <= np.minimum(reach[i], reach[j])
     graph = coo_array((np.ones(close.sum()), (i[close], j[close])), shape=(len(points),) * 2)
     group = connected_components(graph, directed=False)[1]
-    return np.unique(group, return_index=True)[1][group][labels]
+    return np.unique(group, return_index=True)[1][group]

@@ -1,7 +1,7 @@
 """The cluster tree: cells sorted into cubes that halve from level to level."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ def ranges(starts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.i
     return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
 
-def group_rows(rows: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def group_rows(rows: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """An order that puts equal rows together, and where in it each group starts."""
     order = np.lexsort(rows.T)
     return order, np.flatnonzero(np.diff(rows[order], axis=0, prepend=np.inf).any(axis=1))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..integration import cache
 from ..integration.simplices import Cells, create_cells
 from ..integration.stiffness import Integral, Stiffness
 from ..kernels import Fractional
@@ -16,17 +17,17 @@ from ..parallel import (
     blas_threads,
     concatenate,
     free_dropped_objects,
-    on_root,
+    gather_on_node,
     petsc_comm,
     together,
 )
 from ..progress import show_progress, working
+from . import events
 from .dense_rows import Rows, fill_rows
 from .memory import require_memory
 
 _WORKING_BYTES_PER_DOF = 12_000  # mesh, tree and moments at the default tol, on every rank
 _COLUMNS = 16  # worked on at a time, so that they stay in cache
-_compiled: set[int] = set()  # the dimensions for which this process has loaded the code
 
 
 def allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> tuple[PETSc.Mat, NDArray[Any]]:
@@ -54,10 +55,12 @@ def integrate(comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) 
     first = matrix.getOwnershipRange()[0]
     _compile(comm, len(cells.axes))
     # The products are too small to gain from threads.
-    with PETSc.Log.Event("FracIntegrate"), together(comm), blas_threads(1):
+    with events.INTEGRATE, together(comm), blas_threads(1):
         if rows:
             shifted = cells._replace(labels=(cells.labels - first) % len(values))
-            fill_rows(Rows(values.real, first), Stiffness(shifted, rows, integral))
+            with events.TREE:
+                stiffness = Stiffness(shifted, rows, integral)
+            fill_rows(Rows(values.real, first), stiffness)
     return matrix
 
 
@@ -94,19 +97,28 @@ def constrain(matrix: PETSc.Mat, fixed: NDArray[np.bool_], diagonal: float) -> N
 
 
 def _compile(comm: MPI.Intracomm, dim: int) -> None:
-    """Let rank 0 compile, so that the others find the code in the cache."""
+    """Fill the cache: by rank 0, and then by one rank of each node that does not see its result."""
+    variant = f"{dim} {np.dtype(PETSc.ScalarType)}"
+    for on_each_node in (False, True):
+        if comm.allreduce(cache.is_complete(variant), MPI.LAND):
+            return
+        leader = gather_on_node(comm, comm.rank)[0] if on_each_node else 0
+        with together(comm, patient=True):
+            if comm.rank == leader and not cache.is_complete(variant):
+                with (
+                    working("compiling, on the first run only"),
+                    cache.compiling(variant) as needed,
+                ):
+                    if needed:
+                        _assemble_two_cells(dim)
 
-    def assemble_a_few_cells() -> None:
-        simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
-        points = np.concatenate([simplex, simplex + 100])
-        cells = create_cells(points, np.arange(len(points)).reshape(2, -1))
-        values = np.zeros((len(points), len(points)), PETSc.ScalarType)
-        with working("loading the assembler (the first run compiles it)"), show_progress(False):
-            fill_rows(
-                Rows(values.real, 0), Stiffness(cells, len(points), Integral(Fractional(0.5), 1e-2))
-            )
 
-    if comm.bcast(dim not in _compiled):
-        on_root(comm, assemble_a_few_cells)
-        if comm.rank == 0:
-            _compiled.add(dim)
+def _assemble_two_cells(dim: int) -> None:
+    simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
+    points = np.concatenate([simplex, simplex + 100])
+    cells = create_cells(points, np.arange(len(points)).reshape(2, -1))
+    values = np.zeros((len(points), len(points)), PETSc.ScalarType)
+    with show_progress(False):
+        fill_rows(
+            Rows(values.real, 0), Stiffness(cells, len(points), Integral(Fractional(0.5), 1e-2))
+        )

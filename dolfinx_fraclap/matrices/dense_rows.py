@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..integration.jit import allocating, entry, inline, inner
 from ..integration.stiffness import Stiffness
 from ..integration.tree import NodeVertices
+from . import events
 
 _TILE = 192  # a tile of this size squared stays in the second-level cache
 
@@ -25,25 +26,28 @@ class Rows(NamedTuple):
 
 def fill_rows(rows: Rows, stiffness: Stiffness) -> None:
     """Write K into ``rows``, which must be zero."""
-    for pairs, values in stiffness.near_blocks():
-        _write_near(rows, stiffness.vertices, pairs, values)
-    for blocks, couplings, ranks in stiffness.far_blocks():
-        # Column by column, so that neighbouring blocks find their cache lines loaded.
-        shape = np.repeat(np.arange(len(ranks)), np.diff(blocks.start))
-        part = slice(blocks.start[0], blocks.start[-1])
-        jobs = np.column_stack([blocks.nodes[part], blocks.mirror[part], shape])
-        jobs = jobs[np.lexsort(stiffness.tree.start[jobs[:, :2]].T)]
-        _write_far(
-            rows,
-            stiffness.vertices,
-            stiffness.moments,
-            stiffness.basis.parity,
-            jobs,
-            couplings,
-            ranks,
-        )
-    _add_transpose(rows)
-    _write_local(rows, stiffness.cells.labels, stiffness.local_matrices())
+    with events.NEAR:
+        for pairs, values in stiffness.near_blocks():
+            _write_near(rows, stiffness.vertices, pairs, values)
+    with events.FAR:
+        for blocks, couplings, ranks in stiffness.far_blocks():
+            # Column by column, so that neighbouring blocks find their cache lines loaded.
+            shape = np.repeat(np.arange(len(ranks)), np.diff(blocks.start))
+            part = slice(blocks.start[0], blocks.start[-1])
+            jobs = np.column_stack([blocks.nodes[part], blocks.mirror[part], shape])
+            jobs = jobs[np.lexsort(stiffness.tree.start[jobs[:, :2]].T)]
+            _write_far(
+                rows,
+                stiffness.vertices,
+                stiffness.moments,
+                stiffness.basis.parity,
+                jobs,
+                couplings,
+                ranks,
+            )
+        _add_transpose(rows)
+    with events.EXTERIOR:
+        _write_local(rows, stiffness.cells.labels, stiffness.local_matrices())
 
 
 @inline

@@ -11,7 +11,7 @@ from dolfinx import mesh
 from ..integration.ball import Ball, centre_of
 from ..progress import working
 from .gmsh_model import gmsh_model
-from .mesh_data import DOMAIN, SURROUNDINGS, Arrays, MeshData, compact, distribute
+from .mesh_data import Arrays, MeshData, distribute, tag_domain
 from .shapes import DOMAINS, Disc, Shape
 
 MAX_CELLS = 5_000_000
@@ -92,10 +92,8 @@ def create_domain(
                 part: mesher.getElementsByType(2, part[1])[1] for part in gmsh.model.getEntities(2)
             }
         cells = np.concatenate(list(parts.values())).astype(np.int64).reshape(-1, 3)
-        tags = np.array([DOMAIN if part in inside else SURROUNDINGS for part in parts], np.int32)
-        return Arrays(
-            *compact(points, cells), tags.repeat([len(part) // 3 for part in parts.values()])
-        )
+        sizes = [len(part) // 3 for part in parts.values()]
+        return tag_domain(points, cells, np.repeat([part in inside for part in parts], sizes))
 
     return distribute(comm, generate)
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..integration.ball import Ball
 from ..integration.simplices import boundary_vertices
-from .mesh_data import DOMAIN, SURROUNDINGS, Arrays, compact
+from .mesh_data import Arrays, tag_domain
 
 _VARIABLES = ("p", "t", "nt_aux", "nf", "bdrynodes", "R")
 _ROUNDING = 1e-4  # by which nodes that were saved with few digits may lie beyond R
@@ -50,14 +50,13 @@ def read_matlab(path: Path) -> Arrays:
                 "triangles must be the last nt_aux of t, nf the nodes inside the others, and "
                 "bdrynodes those on their boundary."
             )
-    tags = np.where(inside, DOMAIN, SURROUNDINGS).astype(np.int32)
-    points, cells = compact(points, cells)
-    radius, needed = found["R"].item(), float(np.linalg.norm(points, axis=1).max())
+    arrays = tag_domain(points, cells, inside)
+    radius, needed = found["R"].item(), float(np.linalg.norm(arrays.points, axis=1).max())
     if not needed <= radius * (1 + _ROUNDING):
         raise ValueError(
             f"the ball of radius R = {radius} does not contain the mesh. It needs R = {needed:.8g}."
         )
-    return Arrays(points, cells, tags, Ball(max(radius, needed)))
+    return arrays._replace(ball=Ball(max(radius, needed)))
 
 
 def _rows_of(array: NDArray[Any], width: int, rule: str) -> NDArray[Any]:

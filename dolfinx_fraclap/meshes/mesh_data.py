@@ -1,7 +1,7 @@
 """A mesh with tagged cells, and how it gets from arrays on rank 0 to all ranks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -13,9 +13,9 @@ from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
 from ..integration.ball import Ball
-from ..parallel import on_root
+from ..parallel import on_root, together
 
-DOMAIN, SURROUNDINGS = 1, 2  # the tags that this package gives
+Groups = int | str | Sequence[int | str] | None
 
 
 class Arrays(NamedTuple):
@@ -23,8 +23,19 @@ class Arrays(NamedTuple):
 
     points: NDArray[np.float64]  # (vertex, d)
     cells: NDArray[np.int64]  # (cell, d + 1)
-    tags: NDArray[np.int32]  # (cell,)
+    groups: dict[int | str, NDArray[np.int64]]  # the cells of each tag or name. Groups may overlap.
+    domain: int | None = None  # the group that is Ω, if not the whole mesh
     ball: Ball | None = None
+
+
+def tag_domain(
+    points: NDArray[np.float64], cells: NDArray[np.int64], inside: NDArray[np.bool_]
+) -> Arrays:
+    """A mesh with the tag 1 on the cells ``inside`` Ω, and 2 on any others."""
+    groups: dict[int | str, NDArray[np.int64]] = {1: np.flatnonzero(inside)}
+    if not inside.all():
+        groups[2] = np.flatnonzero(~inside)
+    return Arrays(*compact(points, cells), groups, domain=1)
 
 
 @dataclass(frozen=True)
@@ -33,23 +44,28 @@ class MeshData:
 
     Attributes:
         mesh: The mesh.
-        cell_tags: A tag for each cell. This package gives 1 to those of Ω, and 2 to the others.
+        cell_tags: A tag for each cell: that of its smallest group in the file, or 0 if it is in
+            none. Built-in domains and ``.mat`` files have 1 on Ω, and 2 on the other cells.
         ball: The ball that the mesh fills, for ``exterior=``, or None.
     """
 
     mesh: mesh.Mesh
     cell_tags: mesh.MeshTags
     ball: Ball | None
+    _groups: dict[int | str, NDArray[np.int32]] = field(repr=False)
+    _domain: int | None = field(repr=False)
 
     def exterior_bc(
-        self, V: fem.FunctionSpace, value: Any = 0.0, domain: int | Sequence[int] = DOMAIN
+        self, V: fem.FunctionSpace, value: Any = 0.0, domain: Groups = None
     ) -> fem.DirichletBC:
         """The condition that fixes u everywhere outside Ω, the boundary of Ω included.
 
         Args:
             V: A space on the mesh.
-            value: A number, a ``Constant``, a ``Function`` on V, or a function to interpolate.
-            domain: The tag, or the tags, of the cells of Ω.
+            value: A number, a ``Constant``, a ``Function`` on V, or a function of points, as for
+                ``Function.interpolate``.
+            domain: The tags or names of the groups of cells that make up Ω. By default Ω is the
+                built-in domain, a ``.mat`` file's, or the whole of any other file.
         """
         if V.mesh is not self.mesh:
             raise ValueError("V is a space on another mesh. Make it on this object's mesh.")
@@ -69,21 +85,27 @@ class MeshData:
             return fem.dirichletbc(value, dofs)
         data = fem.Function(V)
         if callable(value):
-            data.interpolate(value)
+            points, size = V.tabulate_dof_coordinates()[dofs].T, V.dofmap.index_map_bs
+            with together(
+                V.mesh.comm
+            ):  # and only where it is needed, since it may be singular in Ω
+                data.x.array.reshape(-1, size)[dofs] = np.transpose(np.atleast_2d(value(points)))
         else:
             data.x.array.reshape(-1, V.dofmap.index_map_bs)[:] = value
         return fem.dirichletbc(data, dofs)
 
-    def inside(self, domain: int | Sequence[int] = DOMAIN) -> NDArray[np.bool_]:
-        """Which of this rank's cells have the tag, or one of the tags, ``domain``."""
-        present = np.unique(
-            np.concatenate(self.mesh.comm.allgather(np.unique(self.cell_tags.values)))
-        )
-        if missing := np.setdiff1d(domain, present).tolist():
-            raise ValueError(
-                f"No cell has the tag {missing[0]}. The mesh's tags are {present.tolist()}."
-            )
-        return np.isin(self.cell_tags.values, domain)
+    def inside(self, domain: Groups = None) -> NDArray[np.bool_]:
+        """Which of this rank's cells are in Ω. ``domain`` is as for `exterior_bc`."""
+        domain = self._domain if domain is None else domain
+        mask = np.full(len(self.cell_tags.values), domain is None)
+        for label in [] if domain is None else np.array(domain, object).ravel():
+            if label not in self._groups:
+                raise ValueError(
+                    f"No cell has the tag {label!r}. The mesh has these: "
+                    f"{', '.join(map(repr, self._groups)) or 'none'}."
+                )
+            mask[self._groups[label]] = True
+        return mask
 
 
 def compact(
@@ -97,13 +119,20 @@ def compact(
 def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
     """The mesh that ``make`` gives on rank 0."""
     arrays = on_root(comm, make)
-    dim, tags, ball = comm.bcast(arrays and (arrays.points.shape[1], arrays.tags, arrays.ball))
+    dim, groups, omega, ball = comm.bcast(arrays and (arrays.points.shape[1], *arrays[2:]))
     points, cells = arrays[:2] if arrays else (np.empty((0, dim)), np.empty((0, dim + 1), np.int64))
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(dim,)))
     msh = mesh.create_mesh(
         comm, cells=np.ascontiguousarray(cells, np.int64), x=np.ascontiguousarray(points), e=domain
     )
-    values = tags[msh.topology.original_cell_index].astype(np.int32)
-    return MeshData(
-        msh, mesh.meshtags(msh, dim, np.arange(len(values), dtype=np.int32), values), ball
-    )
+    original = msh.topology.original_cell_index
+    mine = {
+        label: np.flatnonzero(np.isin(original, some)).astype(np.int32)
+        for label, some in groups.items()
+    }
+    values = np.zeros(len(original), np.int32)
+    for label in sorted(groups, key=lambda label: -len(groups[label])):
+        if isinstance(label, int):
+            values[mine[label]] = label
+    tags = mesh.meshtags(msh, dim, np.arange(len(values), dtype=np.int32), values)
+    return MeshData(msh, tags, ball, mine, omega)

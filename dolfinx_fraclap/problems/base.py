@@ -8,7 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..assembly.system import System
-from ..parallel import blas_threads, core_share
+from ..parallel import own_cores
 from .options import Options
 
 
@@ -26,7 +26,6 @@ class Problem:
         self._system = System(a, bcs, 1.0, kind)
         self._system.check_conditions()
         self._options = Options(prefix, options)
-        self._threads = core_share(self._system.comm)
 
     @property
     def A(self) -> PETSc.Mat:
@@ -35,5 +34,5 @@ class Problem:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        with self._options.in_database(), blas_threads(self._threads):
+        with self._options.in_database(), own_cores(self._system.comm):
             yield

@@ -20,6 +20,7 @@ from .. import compat
 from ..assembly.interface import assemble_scalar
 from ..forms import check_tol, fractional_laplacian
 from ..integration.near_sphere import depth_below, mean_over_cells
+from ..parallel import blas_threads
 from ..spaces import check_space
 from .exact import JacobiSolution, polynomial
 
@@ -106,13 +107,14 @@ def _integrate(
     """The integral over the mesh of integrand(uh, 1 − |x|²), which is zero where uh is."""
     corners, values = _cells(uh, exact)
     corners, values = corners[values.any(axis=1)], values[values.any(axis=1)]
-    means, _ = mean_over_cells(
-        corners,
-        1.0,
-        lambda cells, barycentric, depth: integrand(values[cells] @ barycentric.T, depth)[
-            ..., None
-        ],
-        _QUADRATURE_ERROR,
-    )
+    with blas_threads(1):
+        means, _ = mean_over_cells(
+            corners,
+            1.0,
+            lambda cells, barycentric, depth: integrand(values[cells] @ barycentric.T, depth)[
+                ..., None
+            ],
+            _QUADRATURE_ERROR,
+        )
     volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(exact.dim)
     return uh.function_space.mesh.comm.allreduce(float(volumes @ means[:, 0]))

@@ -1,0 +1,94 @@
+"""Where compiled code is kept, and who compiles it."""
+
+import fcntl
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+
+_PACKAGE = Path(__file__).parent.parent
+_SOURCES = sorted([*_PACKAGE.glob("integration/*.py"), *_PACKAGE.glob("matrices/*.py")])
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@cache
+def _directories() -> tuple[Path, list[Path]]:
+    """The first cache folder that can be written, and the read-only ones before it.
+
+    They are named after the sources: numba notices a change to a cached function's own file only,
+    and would go on using old code from the files that it calls.
+    """
+    name = Path("dolfinx_fraclap", _digest(*(path.read_bytes() for path in _SOURCES)))
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    read_only: list[Path] = []
+    for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home]):
+        try:
+            (root / name).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root / name).close()
+            return root / name, read_only
+        except OSError:
+            read_only.append(root / name)
+    (directory := _private_folder() / name).mkdir(parents=True, exist_ok=True)
+    return directory, read_only
+
+
+def _private_folder() -> Path:
+    """A temporary folder that this user's processes share. Loading the cache runs its code."""
+    folder = Path(tempfile.gettempdir(), f"dolfinx_fraclap-{os.getuid()}")
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if (status := folder.lstat()).st_uid == os.getuid() and not status.st_mode & 0o077:
+            return folder
+    return Path(tempfile.mkdtemp(prefix="dolfinx_fraclap-"))
+
+
+def directory() -> Path:
+    """The folder that numba reads and writes."""
+    return _directories()[0]
+
+
+def _marker(variant: str) -> Path:
+    """A file that exists once the code is cached, named after all that the cache depends on."""
+    processor = (
+        llvmlite.binding.get_host_cpu_name(),
+        llvmlite.binding.get_host_cpu_features().flatten(),
+    )
+    files = [(path, path.stat().st_mtime) for path in _SOURCES]
+    key = variant, processor, numba.config.CPU_NAME, numba.__version__, sys.version, files
+    return directory() / f"complete-{_digest(*key)}"
+
+
+def is_complete(variant: str) -> bool:
+    """Whether the code for ``variant`` has been compiled."""
+    return _marker(variant).exists()
+
+
+@contextmanager
+def compiling(variant: str) -> Iterator[bool]:
+    """Wait for other processes that compile, and say whether there is still compiling to do."""
+    with (directory() / "lock").open("a") as lock:
+        with suppress(OSError):  # some parallel file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        for seed in _directories()[1]:  # numba does not read a cache that it cannot write
+            if not is_complete(variant) and os.path.exists(seed / _marker(variant).name):
+                _copy(seed, _marker(variant).name)
+        yield not is_complete(variant)
+        _marker(variant).touch()
+
+
+def _copy(seed: Path, marker: str) -> None:
+    with suppress(OSError):
+        for source in [*seed.glob("*/*"), seed / marker]:
+            (target := directory() / source.relative_to(seed)).parent.mkdir(exist_ok=True)
+            shutil.copyfile(source, target)
