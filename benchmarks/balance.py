@@ -15,6 +15,7 @@ import numpy as np
 from dolfinx import fem
 
 import dolfinx_fraclap as fl
+from dolfinx_fraclap.integration.budget import share
 from dolfinx_fraclap.integration.simplices import create_cells
 from dolfinx_fraclap.integration.stiffness import Integral, Stiffness
 from dolfinx_fraclap.kernels import Fractional
@@ -34,7 +35,8 @@ def measure(h: float) -> tuple[int, float, float]:
     start = time.thread_time()
     with blas_threads(1):
         fill_rows(
-            Rows(values, first), Stiffness(cells, last - first, Integral(Fractional(0.5), 1e-5))
+            Rows(values, first),
+            Stiffness(cells, last - first, Integral(Fractional(0.5), 1e-5), share(1e-5)),
         )
     seconds = time.thread_time() - start
     return last - first, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6

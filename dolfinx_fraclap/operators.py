@@ -1,6 +1,7 @@
 """A nonlocal operator on one space, whose element pairs are integrated once."""
 
 import hashlib
+from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -14,8 +15,9 @@ from petsc4py import PETSc
 from .integration.ball import Ball, check_ball
 from .integration.simplices import boundary_vertices, create_cells, weld
 from .integration.stiffness import Integral
-from .matrices import dense
-from .parallel import own_cores
+from .matrices import dense, formats
+from .matrices.h2 import H2Matrix
+from .matrices.vectors import multiply
 from .spaces import gather_mesh, global_dofs
 
 _in_use: WeakValueDictionary[tuple[int, Integral], "Operator"] = WeakValueDictionary()
@@ -39,41 +41,72 @@ def find_operator(V: fem.FunctionSpace, integral: Integral) -> "Operator":
 
 
 class Operator:
-    """The matrix K of an integral for one component of a space, kept while a form uses it.
-
-    Boundary dofs have the rows and columns of the identity.
-    """
+    """The matrix K of an integral for one component of a space, kept while a form uses it."""
 
     def __init__(self, V: fem.FunctionSpace, integral: Integral) -> None:
         self.space, self.integral = V, integral
         self._owned = V.dofmap.index_map.size_local
-        self._boundary: NDArray[np.bool_] | None = None
-        self._matrix, self._geometry = PETSc.Mat(), b""
+        self._boundary: NDArray[np.int64] | None = None
+        self._on_boundary: NDArray[np.bool_] | None = None
+        self._matrices: dict[str, Any] = {}
+        self._geometry = b""
         self._lent = False
         self._signature: NDArray[Any] | None = None  # of a matrix that others can change
 
     def boundary(self) -> NDArray[np.bool_]:
         """Which of this rank's vertices, ghosts included, lie on the mesh's boundary."""
+        if self._on_boundary is None:
+            self._on_boundary = np.isin(global_dofs(self.space), self._find_boundary())
+        return self._on_boundary
+
+    def _find_boundary(self) -> NDArray[np.int64]:
         if self._boundary is None:
-            self._boundary = np.isin(global_dofs(self.space), self._gather()[2])
+            points, labels = gather_mesh(self.space)
+            boundary = boundary_vertices(labels) if len(labels) else labels.ravel()
+            if len(boundary) == len(points):
+                raise ValueError(
+                    f"The mesh has no interior dof: all its {len(points)} vertices lie on the "
+                    "boundary, where u is fixed. Refine the mesh."
+                )
+            self._boundary = boundary
         return self._boundary
 
     def matrix(self) -> PETSc.Mat:
-        """K, which the caller must not change."""
-        comm, geometry = self.space.mesh.comm, fingerprint(self.space.mesh.geometry.x)
-        valid = comm.allreduce(bool(self._matrix) and geometry == self._geometry, MPI.LAND)
+        """K, dense, with the identity on boundary dofs. The caller must not change it."""
+        comm = self.space.mesh.comm
+        valid = self._has("dense")
         if valid and self._signature is not None:
             valid = comm.allreduce(np.allclose(self._probe(), self._signature, 1e-11, 0), MPI.LAND)
         if not valid:
-            self._matrix, self._signature = PETSc.Mat(), None
-            points, labels, boundary = self._gather()
-            if isinstance(self.integral.exterior, Ball):
-                check_ball(self.integral.exterior, points, boundary)
-            cells = create_cells(points, weld(points, labels, boundary))
-            matrix = dense.integrate(comm, cells, self._owned, self.integral)
-            dense.constrain(matrix, self.boundary()[: self._owned], 1.0)
-            self._matrix, self._geometry = matrix, geometry
-        return self._matrix
+            self._signature = None
+            dense.constrain(self._integrate("dense"), self.boundary()[: self._owned], 1.0)
+        return self._matrices["dense"]
+
+    def compressed(self) -> H2Matrix:
+        """K as an H² matrix. Its rows and columns of boundary dofs have no meaning."""
+        return self._matrices["h2"] if self._has("h2") else self._integrate("h2")
+
+    def _has(self, kind: str) -> bool:
+        comm, geometry = self.space.mesh.comm, fingerprint(self.space.mesh.geometry.x)
+        if comm.allreduce(geometry != self._geometry, MPI.LOR):
+            self._matrices, self._geometry = {}, geometry
+        return comm.allreduce(bool(self._matrices.get(kind)), MPI.LAND)
+
+    def _integrate(self, kind: str) -> Any:
+        self._matrices.pop(kind, None)
+        points, labels = gather_mesh(self.space)
+        boundary = self._find_boundary()
+        if not np.isfinite(points).all():
+            raise ValueError(
+                "The mesh has coordinates that are NaN or infinite. Repair geometry.x."
+            )
+        if isinstance(self.integral.exterior, Ball):
+            check_ball(self.integral.exterior, points, boundary)
+        cells = create_cells(points, weld(points, labels, boundary))
+        self._matrices[kind] = formats.integrate(
+            kind, self.space.mesh.comm, cells, self._owned, self.integral
+        )
+        return self._matrices[kind]
 
     def lend(self) -> PETSc.Mat | None:
         """K itself for the first who asks, which saves a copy of the largest object in the program.
@@ -86,16 +119,23 @@ class Operator:
         self._lent, self._signature = True, self._probe()
         return matrix
 
-    def apply(self, values: NDArray[Any], noise: float = 0.0) -> NDArray[Any]:
+    def apply(
+        self, values: NDArray[Any], noise: float = 0.0, kind: str | None = None
+    ) -> NDArray[Any]:
         """The action on the owned dofs of a function that is constant beyond the mesh.
 
-        ``noise`` is the round-off that the values may have.
+        ``noise`` is the round-off that the values may have. The default ``kind`` is one that has
+        been integrated already, or else that which suits the size.
         """
         inside = self.subtract_far_value(values, noise)
         if self.space.mesh.comm.allreduce(bool(inside.any()), MPI.LOR):
-            matrix = self.matrix()
+            kind = kind or next(filter(self._has, formats.KINDS[::-1]), None)
+            if formats.choose_kind(kind, self.space.dofmap.index_map.size_global) == "h2":
+                product = self.compressed().multiply
+            else:
+                product = partial(multiply, self.matrix())
             for component in inside.T:
-                component[:] = multiply(matrix, component)
+                component[:] = product(component) * ~self.boundary()[: self._owned]
         return inside.ravel()
 
     def subtract_far_value(self, values: NDArray[Any], noise: float = 0.0) -> NDArray[Any]:
@@ -117,33 +157,8 @@ class Operator:
         far = on_boundary[0] + (on_boundary - on_boundary[0]).mean(axis=0)
         return np.where(boundary[:, None], 0, values - far)
 
-    def _gather(self) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.int64]]:
-        points, labels = gather_mesh(self.space)
-        if not np.isfinite(points).all():
-            raise ValueError(
-                "The mesh has coordinates that are NaN or infinite. Repair geometry.x."
-            )
-        boundary = boundary_vertices(labels) if len(labels) else labels.ravel()
-        if len(boundary) == len(points):
-            raise ValueError(
-                f"The mesh has no interior dof: all its {len(points)} vertices lie on the "
-                f"boundary, where u is fixed. Refine the mesh."
-            )
-        return points, labels, boundary
-
     def _probe(self) -> NDArray[Any]:
         return multiply(
-            self._matrix, np.random.default_rng(self.space.mesh.comm.rank).normal(size=self._owned)
+            self._matrices["dense"],
+            np.random.default_rng(self.space.mesh.comm.rank).normal(size=self._owned),
         )
-
-
-def multiply(matrix: PETSc.Mat, values: NDArray[Any]) -> NDArray[Any]:
-    """The product with a vector, from owned entries to owned entries."""
-    x, y = matrix.createVecs()
-    x.array[:] = values
-    with own_cores(matrix.comm.tompi4py()):
-        matrix.mult(x, y)
-    result = y.array.copy()
-    x.destroy()
-    y.destroy()
-    return result

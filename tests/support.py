@@ -83,14 +83,21 @@ def values(u):
 
 
 def entries(A):
-    """A dense matrix as an array, on every rank."""
+    """A matrix as an array, on every rank."""
+    if not A.getType().endswith("dense"):
+        (x, y), columns = A.createVecs(), []
+        for j in range(x.getSize()):
+            x.array[:] = np.arange(*x.getOwnershipRange()) == j
+            A.mult(x, y)
+            columns.append(y.array.copy())
+        return np.concatenate(A.comm.tompi4py().allgather(np.transpose(columns)))
     return np.concatenate(A.comm.tompi4py().allgather(np.array(A.getDenseArray(readonly=True))))
 
 
-def stiffness(points, cells, s, comm=COMM, **options):
+def stiffness(points, cells, s, comm=COMM, kind="dense", **options):
     """The assembled matrix, in the order of ``points``."""
     V = space(points, cells, comm)
-    K = entries(fl.assemble_matrix(fl.fractional_laplacian(*arguments(V), s, **options)))
+    K = entries(fl.assemble_matrix(fl.fractional_laplacian(*arguments(V), s, **options), kind=kind))
     dofs = KDTree(coordinates(V)).query(points)[1]
     return K.real[np.ix_(dofs, dofs)]
 

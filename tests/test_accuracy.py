@@ -11,17 +11,19 @@ from .support import stiffness
 ORDERS = st.floats(0.01, 0.99)
 
 
-def error(points, cells, s, tol):
+def error(points, cells, s, tol, kind="dense"):
     exact, free = reference.stiffness(points, cells, s)
-    K = stiffness(points, cells, s, tol=tol)[np.ix_(free, free)]
+    K = stiffness(points, cells, s, tol=tol, kind=kind)[np.ix_(free, free)]
     assert abs(K - K.T).max() <= 1e-15 * abs(K).max()
     return reference.spectral_error(K, exact)
 
 
-@pytest.mark.parametrize(("s", "tol"), [(0.15, 1e-3), (0.85, 1e-5)])
+@pytest.mark.parametrize(
+    ("s", "tol", "kind"), [(0.15, 1e-3, "dense"), (0.85, 1e-5, "dense"), (0.4, 1e-4, "h2")]
+)
 @pytest.mark.parametrize("name", [name for name in sample_meshes.NASTY if name != "slit"])
-def test_tol_holds_on_nasty_meshes(name, s, tol):
-    assert error(*sample_meshes.NASTY[name](), s, tol) < tol
+def test_tol_holds_on_nasty_meshes(name, s, tol, kind):
+    assert error(*sample_meshes.NASTY[name](), s, tol, kind) < tol
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6, 1e-8, 1e-10])
@@ -29,8 +31,9 @@ def test_tol_holds_over_its_range(tol):
     assert error(*sample_meshes.disc(0.15), 0.6, tol) < tol
 
 
-def test_tol_holds_where_most_pairs_are_far():
-    assert error(*sample_meshes.disc(0.055), 0.4, None) < 1e-5
+@pytest.mark.parametrize(("tol", "kind"), [(1e-2, "dense"), (1e-5, "dense"), (1e-5, "h2")])
+def test_tol_holds_where_most_pairs_are_far(tol, kind):
+    assert error(*sample_meshes.disc(0.06), 0.4, tol, kind) < tol
 
 
 @given(st.integers(0, 10**6), ORDERS, st.integers(2, 7), st.floats(1, 4), st.floats(-1, 1))

@@ -25,7 +25,6 @@ def interior(V, form):
     if isinstance(form, ufl.Form):
         A = petsc.assemble_matrix(fem.form(form))
         A.assemble()
-        A = A.convert("dense")
     else:
         A = fl.assemble_matrix(form)
     return entries(A)[np.ix_(*[np.hypot(*coordinates(V).T) < 1 - 1e-9] * 2)]

@@ -91,7 +91,7 @@ def test_folded_mesh():
 
 def test_matrix_larger_than_the_machine():
     n = int((psutil.virtual_memory().total / 8) ** 0.25) + 5
-    with pytest.raises(MemoryError, match=rf"GB of memory for {COMM.size} rank.*coarser mesh"):
+    with pytest.raises(MemoryError, match=rf"GB of memory for {COMM.size} rank.*h2"):
         assemble(p1(mesh.create_unit_square(COMM, n, n)))
 
 

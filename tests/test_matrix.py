@@ -25,10 +25,11 @@ def test_matrix_is_the_same_on_any_number_of_ranks(name):
     assert abs(K - K.T).max() < 1e-14 * abs(K).max()
 
 
-def test_ranks_may_own_nothing():
+@pytest.mark.parametrize("kind", ["dense", "h2"])
+def test_ranks_may_own_nothing(kind):
     points = np.array([[0.0, 0], [1, 0], [0, 1], [0.3, 0.3]])
     cells = np.array([[0, 1, 3], [1, 2, 3], [2, 0, 3]])
-    K, alone = (stiffness(points, cells, 0.5, comm) for comm in (COMM, MPI.COMM_SELF))
+    K, alone = (stiffness(points, cells, 0.5, comm, kind) for comm in (COMM, MPI.COMM_SELF))
     assert pytest.approx(alone, rel=1e-5) == K
 
 

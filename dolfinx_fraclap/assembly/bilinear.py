@@ -8,12 +8,16 @@ from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
+from dolfinx.fem.assemble import pack_coefficients, pack_constants
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms import split
 from ..matrices import dense
-from ..operators import fingerprint, multiply
+from ..matrices.shell import Part, create_shell
+from ..matrices.vectors import multiply
+from ..operators import fingerprint
+from ..parallel import free_dropped_objects, petsc_comm
 from .constraints import Constraints
 
 
@@ -31,10 +35,10 @@ class Bilinear:
         arrays = [np.array([term.factor() for term in self.terms])]
         arrays += [term.operator.space.mesh.geometry.x for term in self.terms[:1]]
         if self._compiled is not None:
-            coefficients = fem.pack_coefficients(self._compiled).values()
+            coefficients = pack_coefficients(self._compiled).values()
             arrays += [
                 self._compiled.mesh.geometry.x,
-                fem.pack_constants(self._compiled),
+                pack_constants(self._compiled),
                 *coefficients,
             ]
         return fingerprint(*arrays)
@@ -51,9 +55,11 @@ class Bilinear:
             self._state = state
         return self._sparse
 
-    def apply(self, values: NDArray[Any], noise: float = 0.0) -> Any:
+    def apply(self, values: NDArray[Any], noise: float = 0.0, kind: str | None = None) -> Any:
         """The action on a function's owned dofs. See `Operator.apply`."""
-        result = sum(term.factor() * term.operator.apply(values, noise) for term in self.terms)
+        result = sum(
+            term.factor() * term.operator.apply(values, noise, kind) for term in self.terms
+        )
         sparse = self.sparse()
         return result if sparse is None else result + multiply(sparse, values)
 
@@ -76,8 +82,10 @@ class Block:
     A block on the diagonal has the same `Constraints` for both, and ``diag`` on their diagonal.
     """
 
-    def __init__(self, form: Any, rows: Constraints, columns: Constraints, diag: float) -> None:
-        self.form = Bilinear(form, rows.space.mesh.comm)
+    def __init__(
+        self, form: Any, rows: Constraints, columns: Constraints, diag: float, kind: str
+    ) -> None:
+        self.form, self._kind = Bilinear(form, petsc_comm(rows.space.mesh.comm)), kind
         self.rows, self.columns, self._diag = rows, columns, diag
         if self.form.terms and rows is not columns:
             raise ValueError("Only the blocks on the diagonal of a system may be nonlocal.")
@@ -90,6 +98,8 @@ class Block:
             return False
         if not self.form.terms:
             self._update_sparse()
+        elif self._kind == "h2":
+            self._update_shell()
         elif not self._borrow():
             self._update_dense()
         self._state = state
@@ -109,12 +119,26 @@ class Block:
         return self._borrowed
 
     def _update_dense(self) -> None:
+        parts = [(term.factor(), term.operator.matrix()) for term in self.form.terms]
         if not self.matrix:
+            free_dropped_objects(self.form.comm)
+            dense.require_room(self.form.comm, len(self.rows.fixed))
             block_size = self.rows.space.dofmap.index_map_bs
             self.matrix = dense.allocate(self.form.comm, len(self.rows.fixed), block_size)[0]
-        parts = [(term.factor(), term.operator.matrix()) for term in self.form.terms]
         dense.combine(self.matrix, parts, self.form.sparse())
         dense.constrain(self.matrix, self.rows.fixed, self._diag)
+
+    def _update_shell(self) -> None:
+        free, block_size = 1.0 * ~self.rows.fixed, self.rows.space.dofmap.index_map_bs
+        parts = [
+            Part(term.factor() * free, term.operator.compressed(), free) for term in self.form.terms
+        ]
+        if (sparse := self.form.sparse()) is not None:
+            parts.append(Part(free, sparse.copy(), free))
+        self.matrix = self.matrix or create_shell(self.form.comm, len(free), block_size)
+        context = self.matrix.getPythonContext()
+        context.parts, context.diagonal = parts, self._diag * (1 - free)
+        self.matrix.assemble()
 
     def _update_sparse(self) -> None:
         self.matrix = constrain_sparse(
@@ -149,11 +173,3 @@ def constrain_sparse(
     left.destroy()
     right.destroy()
     return target
-
-
-def diagonal_of(matrix: PETSc.Mat) -> NDArray[Any]:
-    """The owned entries of the diagonal."""
-    vector = matrix.getDiagonal()
-    values = vector.array.copy()
-    vector.destroy()
-    return values

@@ -33,7 +33,8 @@ def assemble_matrix(
         a: The form. A list of lists of forms gives a MatNest.
         bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
         diag: The diagonal entry of a constrained dof, whose row and column are otherwise zero.
-        kind: The matrix format, ``"dense"``. A form with no nonlocal term gives a sparse matrix.
+        kind: ``"dense"``, or ``"h2"`` for a compressed shell matrix. A form with no nonlocal term
+            gives a sparse matrix.
 
     Returns:
         The matrix, already assembled.

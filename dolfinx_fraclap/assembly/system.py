@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from .. import compat
 from ..forms import spaces_of, split
+from ..matrices.formats import choose_kind
 from ..parallel import petsc_comm
 from ..spaces import owned_values
 from .bilinear import Block
@@ -29,12 +30,6 @@ def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def check_kind(kind: str | None) -> None:
-    """Refuse an unknown matrix format."""
-    if kind not in (None, "dense"):
-        raise ValueError(f'kind must be "dense", got {kind!r}. A system is a MatNest by itself.')
-
-
 class System:
     """The constrained matrix of ``a``: a bilinear form, or a square list of lists of them.
 
@@ -42,9 +37,13 @@ class System:
     """
 
     def __init__(
-        self, a: Any, bcs: Sequence[fem.DirichletBC] | None, diag: float, kind: str | None
+        self,
+        a: Any,
+        bcs: Sequence[fem.DirichletBC] | None,
+        diag: float,
+        kind: str | None,
+        needs_entries: bool = False,
     ) -> None:
-        check_kind(kind)
         self.nested = isinstance(a, list | tuple)
         forms = [as_list(row) for row in as_list(a)]
         self.spaces = _find_spaces(forms)
@@ -52,13 +51,19 @@ class System:
         self.constraints = [Constraints(V, bcs, forms[i][i]) for i, V in enumerate(self.spaces)]
         self._bcs = list(bcs or [])
         self.is_saddle = any(is_zero(row[i]) for i, row in enumerate(forms))
+        if kind is None and (needs_entries or (self.nested and self.is_saddle)):
+            kind = "dense"
+        nonlocal_spaces = [V for i, V in enumerate(self.spaces) if split(forms[i][i])[0]]
+        self.kind = choose_kind(
+            kind, max((V.dofmap.index_map.size_global for V in nonlocal_spaces), default=0)
+        )
         self.blocks: dict[tuple[int, int], Block] = {}
         for i, j in np.ndindex(len(forms), len(forms)):
             form, rows = forms[i][j], self.constraints[i]
             if i == j and is_zero(form) and self.comm.allreduce(int(rows.fixed.sum())):
                 form = _zero_block(self.spaces[i])  # to hold the diagonal of the fixed dofs
             if not is_zero(form):
-                self.blocks[i, j] = Block(form, rows, self.constraints[j], diag)
+                self.blocks[i, j] = Block(form, rows, self.constraints[j], diag, self.kind)
         self.fixed = np.concatenate([constraints.fixed for constraints in self.constraints])
         self._cuts = np.cumsum([len(constraints.fixed) for constraints in self.constraints])[:-1]
         self.matrix = PETSc.Mat()
@@ -143,7 +148,9 @@ class System:
         """Move the fixed dofs' values to the right-hand side ``b``."""
         values = self.fixed_values()
         for (i, j), block in self.blocks.items():
-            self.parts(b)[i] -= block.form.apply(self.parts(values)[j], block.columns.noise())
+            self.parts(b)[i] -= block.form.apply(
+                self.parts(values)[j], block.columns.noise(), self.kind
+            )
         b[self.fixed] = values[self.fixed]
 
     def read(self, functions: Sequence[fem.Function]) -> NDArray[Any]:

@@ -28,8 +28,7 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         function.name = f"u{k}"
     titles = [f"λ{k} = {value:.6g}" for k, value in enumerate(values, 1)]
     written = write_results(args.output, args.plot, functions, titles)
-    result = setting.figures() | {
-        "iterations": problem.solver.getIterationNumber(),
+    result = setting.figures(problem) | {
         "eigenvalues": values.tolist(),
         "assembly_s": assembly,
         "solve_s": solve,

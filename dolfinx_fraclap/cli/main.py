@@ -7,8 +7,7 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,9 +16,11 @@ from mpi4py import MPI
 import psutil
 
 from .. import __version__
+from ..matrices.formats import KINDS
 from ..meshes.shapes import DOMAINS
 from ..parallel import wait
 from ..progress import show_progress
+from ..streams import ERRORS, OUTPUT, redirected
 from . import convergence, eigen, solve
 from .setting import DEFAULT_H
 
@@ -42,7 +43,7 @@ def _create_parser() -> argparse.ArgumentParser:
         add = command.add_argument
         add("--s", type=float, required=True, help="the order, between 0 and 1")
         add("--tol", type=float, metavar="T", help="the matrix's relative error (default 1e-5)")
-        add("--kind", choices=["dense"], help="the matrix format")
+        add("--kind", choices=KINDS, help="the matrix format (default: by size)")
         add("--grading", type=float, metavar="MU", help="refine toward the boundary: 1 (none) to 4")
         add("--plot", type=Path, metavar="FILE", help="draw the result, as .png, .pdf or .svg")
         add("--json", action="store_true", help="print one JSON object in place of the summary")
@@ -110,16 +111,16 @@ def script() -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     status = main(sys.argv[1:])
     if "--json" in sys.argv:  # PETSc prints its log on exit
-        os.dup2(2, 1)
+        os.dup2(ERRORS, OUTPUT)
     sys.exit(status)
 
 
 def _run(comm: MPI.Comm, argv: Sequence[str]) -> None:
-    with _standard_output_to(None if comm.rank == 0 else os.devnull):
+    with redirected(OUTPUT, None if comm.rank == 0 else os.devnull):
         args = _create_parser().parse_args(_attach_expressions(argv))
     # PETSc's monitors print from C, and would spoil the JSON.
     with (
-        _standard_output_to(2 if args.json else None),
+        redirected(OUTPUT, ERRORS if args.json else None),
         show_progress(comm.rank == 0 and _on_terminal()),
         warnings.catch_warnings(),
     ):
@@ -160,20 +161,3 @@ def _on_terminal() -> bool:
         )
     except (OSError, psutil.Error):
         return False
-
-
-@contextmanager
-def _standard_output_to(target: int | str | None) -> Iterator[None]:
-    """Send descriptor 1 to another descriptor or to a file. None leaves it as it is."""
-    if target is None:
-        yield
-        return
-    saved = os.dup(1)
-    with open(target, "w", closefd=isinstance(target, str)) as file:
-        os.dup2(file.fileno(), 1)
-    try:
-        yield
-    finally:
-        sys.stdout.flush()
-        os.dup2(saved, 1)
-        os.close(saved)

@@ -74,17 +74,18 @@ class Setting:
         with naming(self._args.domain):
             return timed(self.space.mesh.comm, create)
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self, problem: Any) -> dict[str, Any]:
         """What every command reports."""
         msh = self.data.mesh
         return {
             "domain": self._args.domain,
             "s": self._args.s,
             "tol": self._tol,
-            "kind": "dense",
+            "kind": problem.kind,
             "cells": msh.topology.index_map(msh.topology.dim).size_global,
             "dofs": self.space.dofmap.index_map.size_global,
             "ranks": msh.comm.size,
+            "iterations": problem.solver.getIterationNumber(),
         }
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 from mpi4py import MPI
 
-import basix.ufl
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from .. import compat
 from ..parallel import together
 from ..problems.linear import LinearProblem
 from ..progress import working
@@ -18,13 +19,14 @@ from .output import write_results
 from .setting import SUMMARY, Setting, timed
 
 _LOAD_DEGREE = 6
+_CELLS_AT_A_TIME = 50_000
 
 
 def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Solve, write the files, and return the figures and a summary of them."""
     f, g = Expression("--f", args.f), Expression("--exterior", args.exterior)
     setting = Setting(comm, args)
-    L = ufl.inner(_sample(setting, f), setting.v) * ufl.dx
+    L = ufl.inner(_project(setting, f), setting.v) * ufl.dx
     uh, bcs = fem.Function(setting.space, name="u"), setting.condition(g)
     problem, assembly = setting.assemble(
         lambda: LinearProblem(setting.form, L, bcs=bcs, u=uh, kind=args.kind)
@@ -33,8 +35,7 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         _, solve = timed(comm, problem.solve)
     title = f"(−Δ)^{args.s:g} u = {args.f}"
     written = write_results(args.output, args.plot, [uh], [title])
-    result = setting.figures() | {
-        "iterations": problem.solver.getIterationNumber(),
+    result = setting.figures(problem) | {
         "energy": comm.allreduce(fem.assemble_scalar(fem.form(ufl.action(L, uh)))).real,
         "max": comm.allreduce(float(np.max(uh.x.array.real, initial=-np.inf)), MPI.MAX),
         "assembly_s": assembly,
@@ -44,12 +45,17 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     return result, title + (SUMMARY + figures).format(**result) + written
 
 
-def _sample(setting: Setting, f: Expression) -> fem.Function:
-    """F at the quadrature points of Ω, so that one compiled form serves every expression."""
+def _project(setting: Setting, f: Expression) -> fem.Function:
+    """F on Ω, projected onto P1 cell by cell, so that one compiled form serves every expression."""
     msh = setting.data.mesh
-    element = basix.ufl.quadrature_element(msh.basix_cell(), degree=_LOAD_DEGREE)
-    Q = fem.functionspace(msh, element)
-    samples, dofs = fem.Function(Q), Q.dofmap.list[setting.inside].ravel()
+    projected = fem.Function(fem.functionspace(msh, ("DG", 1)))
+    points, weights = basix.make_quadrature(msh.basix_cell(), _LOAD_DEGREE)
+    hats = np.column_stack([1 - points.sum(axis=1), points])
+    projection = np.linalg.solve(hats.T * weights @ hats, hats.T * weights)
+    cells = np.flatnonzero(setting.inside)
     with together(msh.comm):
-        samples.x.array[dofs] = f(Q.tabulate_dof_coordinates()[dofs].T)
-    return samples
+        for some in np.array_split(cells, len(cells) // _CELLS_AT_A_TIME + 1):
+            x = hats @ msh.geometry.x[compat.geometry_dofmap(msh)[some]]
+            values = f(x.reshape(-1, 3).T).reshape(x.shape[:2])
+            projected.x.array[projected.function_space.dofmap.list[some]] = values @ projection.T
+    return projected

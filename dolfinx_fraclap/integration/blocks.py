@@ -14,9 +14,9 @@ SEPARATION = 1.5
 class FarBlocks(NamedTuple):
     """Unordered pairs of far nodes, grouped so that congruent pairs share one coupling matrix."""
 
-    nodes: NDArray[np.int64]  # (block, 2)
-    mirror: NDArray[np.int64]  # (block,) bit k: the second box lies below the first along axis k
-    start: NDArray[np.int64]  # (shape + 1,) first block
+    # (block, 4), by shape: the two nodes, the mirror and the shape. Bit k of the mirror says that
+    # the second box lies below the first along axis k.
+    blocks: NDArray[np.int32]
     shapes: NDArray[np.float64]  # (shape, 2 + d): two half-widths, and the offset made positive
 
 
@@ -63,6 +63,6 @@ def _group(tree: Tree, nodes: NDArray[np.int64]) -> FarBlocks:
     shapes = np.column_stack([tree.half[nodes], abs(offset)])
     order, first = group_rows(shapes)
     mirror = (offset < 0) @ (1 << np.arange(offset.shape[1]))
-    return FarBlocks(
-        nodes[order], mirror[order], np.append(first, len(nodes)), shapes[order[first]]
-    )
+    shape = np.repeat(np.arange(len(first)), np.diff(first, append=len(order)))
+    blocks = np.column_stack([nodes[order], mirror[order], shape]).astype(np.int32)
+    return FarBlocks(blocks, shapes[order[first]])

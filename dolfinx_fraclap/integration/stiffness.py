@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from ..kernels import Fractional
 from ..progress import track
 from . import exterior, far
 from .ball import Ball, integrate_psi
-from .blocks import FarBlocks, partition
-from .budget import Budget, share
+from .blocks import partition
+from .budget import Budget
 from .chebyshev import create_basis, create_transfers
 from .close import integrate_close
+from .couplings import Couplings, compute_couplings
 from .disjoint import SMALLEST_PIECE
 from .duffy import contractions
 from .near import sweep_blocks
@@ -28,7 +28,7 @@ from .workspace import CONTACT, SEPARATE, create_workspace
 
 _SWEEP_REACH = 5.0  # the sweep takes the cheapest rule that is accurate from this clearance on
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
-_COUPLING_BYTES = 2**24  # held at a time
+_COUPLING_ENTRIES = 2**23  # before they are cut, at a time
 
 
 class Integral(NamedTuple):
@@ -42,41 +42,45 @@ class Integral(NamedTuple):
 class Stiffness:
     """The parts of K that the rows of the vertices 0, …, ``rows`` − 1 need.
 
-    Run through `near_blocks` and `far_blocks` once; `local_matrices` is complete after that.
-    Entries of boundary vertices have no meaning.
+    `local_matrices` is complete once `near_blocks` has been run through. Entries of boundary
+    vertices have no meaning. A node is ``wanted`` if it has one of those rows.
     """
 
     def __init__(
-        self, cells: Cells, rows: int, integral: Integral, budget: Budget | None = None
+        self, cells: Cells, rows: int, integral: Integral, budget: Budget, leaves_only: bool = False
     ) -> None:
-        dim, kernel, budget = len(cells.axes), integral.kernel, budget or share(integral.tol)
+        dim, kernel = len(cells.axes), integral.kernel
         self.tree, order = build_tree(cells.corners, budget.leaf_width)
         self.cells = Cells._make([cells.axes, *(array[order] for array in cells[1:])])
-        self.vertices = list_vertices(self.tree, self.cells.labels)
+        self.vertices = list_vertices(self.tree, self.cells.labels, leaves_only)
         self.basis = create_basis(dim, budget.order)
         self.transfers = create_transfers(self.basis, self.tree)
-        self._rows, self._integral, self._budget = rows, integral, budget
-        self._facets = create_facets(self.cells)
-        self._wanted = self.vertices.labels[self.vertices.start[:-1]] < rows
-        self._near, self._far = partition(self.tree, self._wanted)
+        self._integral, self._budget, self._facets = integral, budget, create_facets(self.cells)
+        self._mine = np.flatnonzero((self.cells.labels < rows).any(axis=1))
+        self.wanted = np.searchsorted(self._mine, self.tree.start) < np.searchsorted(
+            self._mine, self.tree.stop
+        )
+        self.near, self.far = partition(self.tree, self.wanted)
         self._workspace = create_workspace(dim, budget[:3])
         self._local = np.zeros((len(order), dim + 1, dim + 1))
-        self._field = np.zeros((len(self.tree.start), len(self.basis.degrees)))
 
         span = (cells.radius.min() * SMALLEST_PIECE / 64, 8 * dim * self.tree.half[0])
         self._table = tabulate(contractions(kernel.profile(dim), dim, dim + 1), *span, budget.table)
         self._tail = tabulate(contractions(kernel.tail(dim), dim, dim), *span, budget.table)
-        self.moments = far.compute_moments(
-            self.cells, self.tree, self.vertices, self.basis, self.transfers, self._workspace
+
+    def leaf_moments(self, start: NDArray[np.int64]) -> NDArray[np.float64]:
+        """See `far.compute_moments`."""
+        return far.compute_moments(
+            self.cells, self.tree, self.vertices.slot, self.basis, self._workspace, start
         )
 
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
         """Pairs of leaves and their values, as `sweep_blocks` lays them out, some at a time."""
         reach = self._workspace["reach"][0, SEPARATE, len(self.cells.axes)]
         rule = int(np.argmax(reach <= _SWEEP_REACH))
-        sizes = (self.tree.stop - self.tree.start)[self._near].prod(axis=1)
-        for part in track(_steps(sizes, _PAIRS_PER_STEP), "near pairs"):
-            pairs = self._near[part]
+        sizes = (self.tree.stop - self.tree.start)[self.near].prod(axis=1)
+        for part in track(split_evenly(sizes, _PAIRS_PER_STEP), "near pairs"):
+            pairs = self.near[part]
             values, close = sweep_blocks(
                 self.cells,
                 self.tree,
@@ -90,65 +94,63 @@ class Stiffness:
             self._integrate_close(self._table, close, values)
             yield pairs, values
 
-    def far_blocks(self) -> Iterator[tuple[FarBlocks, NDArray[np.float64], NDArray[np.int64]]]:
-        """Far blocks with their couplings and ranks, some at a time."""
-        nodes, mirror, start, shapes = self._far
-        count = len(self.moments)
-        summed = csr_array((np.ones(count), np.arange(count), self.vertices.start))
-        volumes = summed @ self.moments  # the hat functions sum to one
-        entries = np.diff(self.vertices.start)[nodes].prod(axis=1)
-        sizes = np.add.reduceat(entries, start[:-1]) // 8 + 8 * len(self.basis.degrees) ** 2
-        for part in track(_steps(sizes, _COUPLING_BYTES), "far blocks"):
-            blocks = FarBlocks(nodes, mirror, start[part.start : part.stop + 1], shapes[part])
-            couplings, ranks = far.compute_couplings(
-                self.basis, self._table, blocks.shapes, self._budget.truncation
+    def far_blocks(self) -> Iterator[tuple[NDArray[np.int32], Couplings]]:
+        """Far blocks, as in `FarBlocks`, with their couplings, some shapes at a time."""
+        blocks, shapes = self.far
+        gamma = self._integral.kernel.profile(len(self.cells.axes))
+        errors = self._budget.truncation * gamma(np.linalg.norm(shapes[:, 2:], axis=1))
+        step = max(1, _COUPLING_ENTRIES // len(self.basis.degrees) ** 2)
+        for first in track(range(0, len(shapes), step), "far blocks"):
+            some = slice(first, first + step)
+            values, layout = compute_couplings(self.basis, self._table, shapes[some], errors[some])
+            low, high = np.searchsorted(blocks[:, 3], [some.start, some.stop])
+            yield (
+                blocks[low:high] - np.array([0, 0, 0, first], np.int32),
+                Couplings(values.copy(), layout),
             )
-            far.add_to_field(self.basis, blocks, couplings, ranks, volumes, self._field)
-            yield blocks, couplings, ranks
 
-    def local_matrices(self) -> NDArray[np.float64]:
-        """The local part, (cell, corner, corner), with the exterior's."""
+    def local_matrices(self, field: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The local part, (cell, corner, corner), given the far blocks' field of the function 1."""
         kernel, tol, beyond = self._integral
         if isinstance(beyond, Ball):
-            mine = np.flatnonzero(self.cells.labels.min(axis=1) < self._rows)
             tail = kernel.tail(len(self.cells.axes))
-            self._local[mine] += integrate_psi(self.cells, mine, beyond, tail, tol / 10)
+            self._local[self._mine] += integrate_psi(self.cells, self._mine, beyond, tail, tol / 10)
         else:
-            self._add_boundary_integral()
+            self._add_boundary_integral(field)
         far.integrate_field(
             self.cells,
             self.tree,
             self.basis,
             self.transfers,
             self._workspace,
-            self._wanted,
-            self._field,
+            self.wanted,
+            field,
             self._local,
         )
         return self._local
 
-    def _add_boundary_integral(self) -> None:
+    def _add_boundary_integral(self, field: NDArray[np.float64]) -> None:
         cells, tree, facets = self.cells, self.tree, self._facets
         cell_span = np.column_stack([tree.start, tree.stop])
         facet_span = np.searchsorted(facets.cell, cell_span)
         has_facets = facet_span[:, 0] < facet_span[:, 1]
 
-        def ordered(pairs: NDArray[np.int64]) -> NDArray[np.int64]:
-            both = np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]])
-            return both[self._wanted[both[:, 0]] & has_facets[both[:, 1]]]
+        def ordered(pairs: NDArray[np.integer]) -> NDArray[np.int64]:
+            both = np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]], dtype=np.int64)
+            return both[self.wanted[both[:, 0]] & has_facets[both[:, 1]]]
 
-        pairs = ordered(self._near)
+        pairs = ordered(self.near)
         counts = (tree.stop - tree.start)[pairs[:, 0]]
         near_cells = ranges(tree.start[pairs[:, 0]], counts)
         first, stop = np.repeat(facet_span[pairs[:, 1]], counts, axis=0).T
         close = np.column_stack([np.repeat(near_cells, stop - first), ranges(first, stop - first)])
         self._integrate_close(self._tail, close, np.empty(0))
-        pairs = ordered(self._far.nodes)
+        pairs = ordered(self.far.blocks[:, :2])
         spans = np.hstack([pairs, facet_span[pairs[:, 1]]])
         samples = exterior.sample_far_facets(
             cells.axes, facets, tree, self.basis, self._workspace, self._tail, spans
         )
-        self._field += samples @ self.basis.transform.T
+        field += samples @ self.basis.transform.T
 
     def _integrate_close(
         self, table: Table, pairs: NDArray[np.int64], values: NDArray[np.float64]
@@ -178,7 +180,7 @@ class Stiffness:
         )
 
 
-def _steps(sizes: NDArray[np.int64], limit: int) -> list[slice]:
+def split_evenly(sizes: NDArray[np.int64], limit: int) -> list[slice]:
     """Consecutive slices whose sizes sum to about ``limit``."""
     cuts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // limit, prepend=-1))
     return [slice(*ends) for ends in zip(cuts, [*cuts[1:], len(sizes)], strict=False)]

@@ -108,25 +108,22 @@ class NodeVertices(NamedTuple):
     start: NDArray[np.int64]  # (node + 1,) into `labels`
     labels: NDArray[np.int64]
     slot: NDArray[np.int64]  # (cell, corner): the place in its leaf's list
-    above: NDArray[np.int64]  # for each of `labels`: the index of the same vertex of the parent
 
 
-def list_vertices(tree: Tree, labels: NDArray[np.int64]) -> NodeVertices:
-    """List the vertices of each node, given those of each cell."""
+def list_vertices(tree: Tree, labels: NDArray[np.int64], leaves_only: bool) -> NodeVertices:
+    """List the vertices of each node, or of each leaf, given those of each cell."""
     size = labels.max() + 1
     leaves = np.flatnonzero(tree.children == 0)
     leaves = leaves[np.argsort(tree.start[leaves])]
     leaf = np.repeat(leaves, (tree.stop - tree.start)[leaves])[:, None]
     generations = [_distinct(leaf * size + labels)]
-    while len(last := generations[-1][generations[-1] >= size]):
+    while not leaves_only and len(last := generations[-1][generations[-1] >= size]):
         generations.append(_distinct(tree.parent[last // size] * size + last % size))
-    keys = _distinct(np.concatenate(generations))
+    keys = generations[0] if leaves_only else _distinct(np.concatenate(generations))
     node, vertex = np.divmod(keys, size)
     start = np.searchsorted(node, np.arange(len(tree.start) + 1))
     slot = np.searchsorted(keys, leaf * size + labels) - start[leaf]
-    return NodeVertices(
-        start, vertex, slot, np.searchsorted(keys, tree.parent[node] * size + vertex)
-    )
+    return NodeVertices(start, vertex, slot)
 
 
 def _distinct(values: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..integration.chebyshev import Transfers
+from ..integration.couplings import Couplings, apply_couplings, factor_of
 from ..integration.jit import allocating, entry, inline, inner
-from ..integration.stiffness import Stiffness
+from ..integration.stiffness import Stiffness, split_evenly
 from ..integration.tree import NodeVertices
+from ..progress import track
 from . import events
 
+_ENTRIES_PER_STEP = 2**25  # between two looks at the progress bar and at Ctrl-C
 _TILE = 192  # a tile of this size squared stays in the second-level cache
 
 
@@ -30,24 +34,53 @@ def fill_rows(rows: Rows, stiffness: Stiffness) -> None:
         for pairs, values in stiffness.near_blocks():
             _write_near(rows, stiffness.vertices, pairs, values)
     with events.FAR:
-        for blocks, couplings, ranks in stiffness.far_blocks():
-            # Column by column, so that neighbouring blocks find their cache lines loaded.
-            shape = np.repeat(np.arange(len(ranks)), np.diff(blocks.start))
-            part = slice(blocks.start[0], blocks.start[-1])
-            jobs = np.column_stack([blocks.nodes[part], blocks.mirror[part], shape])
-            jobs = jobs[np.lexsort(stiffness.tree.start[jobs[:, :2]].T)]
-            _write_far(
-                rows,
-                stiffness.vertices,
-                stiffness.moments,
-                stiffness.basis.parity,
-                jobs,
-                couplings,
-                ranks,
-            )
+        field = _fill_far(rows, stiffness)
         _add_transpose(rows)
     with events.EXTERIOR:
-        _write_local(rows, stiffness.cells.labels, stiffness.local_matrices())
+        _write_local(rows, stiffness.cells.labels, stiffness.local_matrices(field))
+
+
+def _fill_far(rows: Rows, stiffness: Stiffness) -> NDArray[np.float64]:
+    """Write the far blocks, and return their field of the function 1."""
+    tree, vertices, parity = stiffness.tree, stiffness.vertices, stiffness.basis.parity
+    moments = stiffness.leaf_moments(vertices.start)
+    volumes = _lift_moments(tree.parent, vertices, stiffness.transfers, moments)
+    field = np.zeros_like(volumes)
+    for blocks, couplings in stiffness.far_blocks():
+        apply_couplings(parity, blocks, couplings, volumes, field)
+        # Column by column, so that neighbouring blocks find their cache lines loaded.
+        blocks = blocks[np.lexsort(tree.start[blocks[:, :2]].T)]
+        entries = np.diff(vertices.start)[blocks[:, :2]].prod(axis=1)
+        for some in track(split_evenly(entries, _ENTRIES_PER_STEP), "writing"):
+            _write_far(rows, vertices, moments, parity, blocks[some], couplings)
+    return field
+
+
+@entry
+def _lift_moments(
+    parent: NDArray[np.int64],
+    vertices: NodeVertices,
+    transfers: Transfers,
+    moments: NDArray[np.float64],
+) -> NDArray[np.float64]:
+    """Fill in the moments of the nodes above the leaves. Returns each node's ∫ Pᵣ."""
+    volumes = np.zeros((len(parent), moments.shape[1]))
+    for node in range(len(parent) - 1, 0, -1):
+        first, last, volume = vertices.start[node], vertices.start[node + 1], volumes[node]
+        for v in range(first, last):  # the hat functions sum to one
+            source = moments[v]
+            for r in range(len(volume)):
+                volume[r] += source[r]
+        if parent[node] > 0:  # the root is in no far block
+            lifted = np.dot(moments[first:last], transfers.matrices[transfers.kind[node]].T)
+            above = vertices.start[parent[node]]
+            for v in range(first, last):
+                while vertices.labels[above] != vertices.labels[v]:
+                    above += 1
+                target, source = moments[above], lifted[v - first]
+                for r in range(len(volume)):
+                    target[r] += source[r]
+    return volumes
 
 
 @inline
@@ -117,14 +150,17 @@ def _write_near(
 
 
 @allocating
-def _pack(source: Any, sign: Any, columns: int, buffer: Any) -> NDArray[np.float64]:
-    """source[:, :columns] × sign, contiguous for BLAS."""
-    packed = buffer[: len(source) * columns].reshape((len(source), columns))
-    for i in range(len(source)):
-        row, target = source[i], packed[i]
-        for r in range(columns):
+def _project(
+    moments: Any, sign: Any, factor: Any, scratch: Any, result: Any
+) -> NDArray[np.float64]:
+    """(moments × sign) factorᵀ, in the flat buffer ``result``."""
+    rank, kept = factor.shape
+    packed = scratch[: len(moments) * kept].reshape((len(moments), kept))
+    for i in range(len(moments)):
+        row, target = moments[i], packed[i]
+        for r in range(kept):
             target[r] = row[r] * sign[r]
-    return packed
+    return np.dot(packed, factor.T, result[: len(moments) * rank].reshape((len(moments), rank)))
 
 
 @entry
@@ -133,28 +169,41 @@ def _write_far(
     vertices: NodeVertices,
     moments: NDArray[np.float64],
     parity: NDArray[np.float64],
-    jobs: NDArray[np.int64],
-    couplings: NDArray[np.float64],
-    ranks: NDArray[np.int64],
+    blocks: NDArray[np.int32],
+    couplings: Couplings,
 ) -> None:
-    """Write far blocks. A row of ``jobs`` is a block's two nodes, its mirror and its shape."""
-    size, owned, labels = max(_TILE, moments.shape[1]), rows.values.shape[1], vertices.labels
-    buffers = np.empty((3, _TILE * size))
-    for job in range(len(jobs)):
-        a, b, sign, shape = jobs[job, 0], jobs[job, 1], parity[jobs[job, 2]], jobs[job, 3]
-        left, right = ranks[shape, 0], ranks[shape, 1]
-        coupling = couplings[shape, : left * right].reshape((left, right))
-        for j in range(vertices.start[b], vertices.start[b + 1], _TILE):
-            height = min(_TILE, vertices.start[b + 1] - j)
-            coupled = buffers[1, : height * left].reshape((height, left))
-            np.dot(_pack(moments[j : j + height], sign, right, buffers[0]), coupling.T, coupled)
-            for i in range(vertices.start[a], vertices.start[a + 1], _TILE):
-                if labels[i] >= owned and labels[j] >= owned:
+    owned, labels, start, longest = rows.values.shape[1], vertices.labels, vertices.start, _TILE
+    for p in range(len(blocks)):
+        for side in range(2):
+            longest = max(longest, start[blocks[p, side] + 1] - start[blocks[p, side]])
+    buffers = np.empty((3, max(longest * moments.shape[1], _TILE * _TILE)))
+    for p in range(len(blocks)):
+        a, b, sign, shape = blocks[p, 0], blocks[p, 1], parity[blocks[p, 2]], blocks[p, 3]
+        if couplings.layout[shape, 0, 1] == 0:
+            continue
+        left = _project(
+            moments[start[a] : start[a + 1]],
+            sign,
+            factor_of(couplings, shape, 0),
+            buffers[0],
+            buffers[1],
+        )
+        right = _project(
+            moments[start[b] : start[b + 1]],
+            sign,
+            factor_of(couplings, shape, 1),
+            buffers[0],
+            buffers[2],
+        )
+        first, second = labels[start[a] : start[a + 1]], labels[start[b] : start[b + 1]]
+        for j in range(0, len(second), _TILE):
+            for i in range(0, len(first), _TILE):
+                if first[i] >= owned and second[j] >= owned:
                     break
-                width = min(_TILE, vertices.start[a + 1] - i)
-                tile = buffers[2, : height * width].reshape((height, width))
-                np.dot(coupled, _pack(moments[i : i + width], sign, left, buffers[0]).T, tile)
-                _subtract(rows, labels[i : i + width], labels[j : j + height], buffers[2])
+                height, width = min(_TILE, len(second) - j), min(_TILE, len(first) - i)
+                tile = buffers[0, : height * width].reshape((height, width))
+                np.dot(right[j : j + height], left[i : i + width].T, tile)
+                _subtract(rows, first[i : i + width], second[j : j + height], buffers[0])
 
 
 @entry

@@ -1,8 +1,11 @@
 """A gmsh model of our own, which leaves the user's gmsh session as it was."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+
+from ..streams import ERRORS, redirected
 
 _OPTIONS = {
     "General.Terminal": 0,
@@ -31,7 +34,10 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
         ) from error
     ours = not gmsh.isInitialized()
     if ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
+        # The PETSc inside gmsh's wheel, which meshing does not use, prints an error beside Open
+        # MPI.
+        with redirected(ERRORS, os.devnull):
+            gmsh.initialize(readConfigFiles=False, interruptible=False)
     settings = _OPTIONS | dict(options)
     before, current = (
         {name: gmsh.option.getNumber(name) for name in settings},

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..assembly.system import System
 from ..parallel import own_cores
+from .bridge import options_need_entries
 from .options import Options
 
 
@@ -23,14 +24,21 @@ class Problem:
         prefix: str | None,
         options: Mapping[str, Any] | None,
     ) -> None:
-        self._system = System(a, bcs, 1.0, kind)
-        self._system.check_conditions()
         self._options = Options(prefix, options)
+        with self._options.in_database():
+            entries = options_need_entries(prefix)
+        self._system = System(a, bcs, 1.0, kind, needs_entries=entries)
+        self._system.check_conditions()
 
     @property
     def A(self) -> PETSc.Mat:
         """The matrix, as it was last assembled."""
         return self._system.matrix
+
+    @property
+    def kind(self) -> str:
+        """The format of the nonlocal matrices, ``"dense"`` or ``"h2"``."""
+        return self._system.kind
 
     @contextmanager
     def _working(self) -> Iterator[None]:

@@ -4,6 +4,8 @@ PETSc factors a dense matrix on one rank only, and MUMPS, multigrid and the inco
 factorisations take sparse formats only.
 """
 
+import re
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -11,12 +13,37 @@ from ..matrices.memory import require_memory
 
 _DIRECT = ("lu", "cholesky", "qr")
 _SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
+_NEED_ENTRIES = (*_DIRECT, *_SPARSE_ONLY, "redundant", "svd")
+
+
+def options_need_entries(prefix: str | None) -> bool:
+    """Whether the database asks the solver with this prefix for a method that needs entries."""
+    name = re.compile(re.escape(prefix or "") + r"((fieldsplit_\w+_|st_)?pc|eps|st)_type")
+    wanted = (*_NEED_ENTRIES, "lapack", "sinvert")
+    return any(
+        name.fullmatch(key) and value in wanted for key, value in PETSc.Options().getAll().items()
+    )
+
+
+def _is_shell(matrix: PETSc.Mat) -> bool:
+    if matrix.getType() != "nest":
+        return matrix.getType() == "python"
+    return any(
+        _is_shell(part)
+        for i in range(matrix.getNestSize()[0])
+        if (part := matrix.getNestSubMatrix(i, i))
+    )
 
 
 def bridge(ksp: PETSc.KSP) -> None:
     """Replace the preconditioner by one that does the same, if it cannot take the matrix."""
     pc, (A, P) = ksp.getPC(), ksp.getOperators()
     method, comm = pc.getType(), P.comm.tompi4py()
+    if method in _NEED_ENTRIES and _is_shell(P):
+        raise ValueError(
+            f"pc_type {method} needs the matrix's entries, which an H² matrix does not have. Pass "
+            'kind="dense" (--kind dense), or use the default preconditioner.'
+        )
     sparse, nested = P.getType().endswith("aij"), P.getType() == "nest"
     package = pc.getFactorSolverType() if method in _DIRECT else None
     external = package not in (None, "petsc")

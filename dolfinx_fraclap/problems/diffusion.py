@@ -82,6 +82,11 @@ class DiffusionProblem:
         return self._steps * self._dt
 
     @property
+    def kind(self) -> str:
+        """The format of the nonlocal matrices, ``"dense"`` or ``"h2"``."""
+        return self._problem.kind
+
+    @property
     def solver(self) -> PETSc.KSP:
         """The linear solver."""
         return self._problem.solver

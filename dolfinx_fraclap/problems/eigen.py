@@ -11,9 +11,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.bilinear import Bilinear, constrain_sparse, diagonal_of
+from ..assembly.bilinear import Bilinear, constrain_sparse
 from ..forms import NonlocalForm, spaces_of, split
-from ..operators import multiply
+from ..matrices.vectors import diagonal_of, multiply
 from .base import Problem
 from .options import is_chosen
 from .preconditioner import ShiftedLaplacians

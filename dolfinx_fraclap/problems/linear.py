@@ -26,7 +26,8 @@ class LinearProblem(Problem):
         L: The linear form, or a list of them.
         bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
         u: The function, or the list of them, that receives the solution. By default new ones.
-        kind: The matrix format, ``"dense"``.
+        kind: ``"dense"`` or ``"h2"``. By default H² for large problems, unless the options need the
+            matrix's entries.
         petsc_options_prefix: The solver's prefix in PETSc's options database. By default none.
         petsc_options: Options for the solver, which take precedence over the database.
     """

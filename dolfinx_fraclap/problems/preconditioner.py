@@ -20,13 +20,17 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.bilinear import Bilinear, Block, constrain_sparse, diagonal_of
+from ..assembly.bilinear import Bilinear, Block, constrain_sparse
 from ..assembly.system import System
-from ..operators import fingerprint, multiply
+from ..matrices.vectors import diagonal_of, multiply
+from ..operators import fingerprint
 from ..parallel import park
+from .options import Options
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
 _RATIO = 20
+_LARGEST_LU = {2: 40_000}  # dofs, by dimension
+_MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 2}
 
 
 def set_preconditioner(pc: PETSc.PC, a: Any, bcs: Sequence[fem.DirichletBC] | None = None) -> None:
@@ -81,7 +85,7 @@ class ShiftedLaplacians:
             )
         self._held = np.ones_like(self._fixed)
         self._held[self._present] = self._fixed[self._present]
-        diagonal = diagonal_of(matrix)
+        diagonal = diagonal_of(matrix) if matrix.getSize() == mass.getSize() else np.ones(1)
         self._scale = self._fixed[self._present] / np.where(diagonal == 0, 1, diagonal)
 
         state = fingerprint(self._held, self._space.mesh.geometry.x)
@@ -95,7 +99,7 @@ class ShiftedLaplacians:
                 shifted = laplace.copy()
                 shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                 held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
-                self._factors[shift] = _factor(held)
+                self._factors[shift] = _factor(held, self._space.mesh.topology.dim)
                 shifted.destroy()
                 held.destroy()
 
@@ -161,12 +165,16 @@ class ShiftedLaplacians:
         return tuple(np.hypot(max(c.real, 0), c.imag) for c in (reaction, diffusion))
 
 
-def _factor(matrix: PETSc.Mat) -> PETSc.PC:
-    """A sparse LU on every rank, whose cost is small beside that of a dense product."""
-    factor = PETSc.PC().create(matrix.comm)
-    factor.setOptionsPrefix("fraclap_shift_")
-    factor.setType("redundant")
+def _factor(matrix: PETSc.Mat, dim: int) -> PETSc.PC:
+    """An inverse of a sparse matrix: LU on every rank while that is cheap, and then multigrid."""
+    factor, prefix = PETSc.PC().create(matrix.comm), "fraclap_shift_"
+    factor.setOptionsPrefix(prefix)
     factor.setOperators(matrix)
-    factor.setFromOptions()
-    factor.setUp()
+    defaults = _MULTIGRID if matrix.getSize()[0] > _LARGEST_LU[dim] else {"pc_type": "redundant"}
+    database = PETSc.Options(prefix)
+    with Options(
+        prefix, {key: value for key, value in defaults.items() if not database.hasName(key)}
+    ).in_database():
+        factor.setFromOptions()
+        factor.setUp()
     return factor

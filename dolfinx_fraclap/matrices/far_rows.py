@@ -1,0 +1,66 @@
+"""The far field of a rank's rows, in nested bases: up the tree, across it, and down again."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..integration.jit import entry
+from ..integration.stiffness import Stiffness
+from ..integration.tree import ranges
+
+
+class Bases(NamedTuple):
+    """The nodes that have owned vertices, parents first. Leaves have moments, and others none."""
+
+    place: NDArray[np.int64]  # (node, 2): where its coefficients are, and its parent's
+    kind: NDArray[np.int64]  # (node,) of its transfer
+    transfers: NDArray[np.float64]  # (kind, polynomial, polynomial)
+    start: NDArray[np.int64]  # (node + 1,) into the next two
+    rows: NDArray[np.int32]
+    moments: NDArray[np.float64]  # (row of a leaf, polynomial)
+
+
+def create_bases(stiffness: Stiffness, rows: int, place: NDArray[np.int64]) -> Bases:
+    """The bases of the vertices below ``rows``, given the ``place`` of each node's coefficients."""
+    vertices, nodes = stiffness.vertices, np.flatnonzero(stiffness.wanted)[1:]  # without the root
+    start = np.append(0, np.cumsum(vertices.labels < rows))[vertices.start]
+    counts = np.diff(start)[nodes]
+    return Bases(
+        place[np.column_stack([nodes, stiffness.tree.parent[nodes]])],
+        stiffness.transfers.kind[nodes],
+        stiffness.transfers.matrices,
+        np.append(0, np.cumsum(counts)),
+        vertices.labels[ranges(vertices.start[nodes], counts)].astype(np.int32),
+        stiffness.leaf_moments(start),
+    )
+
+
+@entry
+def pass_up(bases: Bases, x: NDArray[np.float64], moments: NDArray[np.float64]) -> None:
+    """Add ∫ Pᵣ x over each node to ``moments``, for the owned part of x."""
+    lifted = np.empty(moments.shape[1])
+    for node in range(len(bases.kind) - 1, -1, -1):
+        own, parent = moments[bases.place[node, 0]], moments[bases.place[node, 1]]
+        for v in range(bases.start[node], bases.start[node + 1]):
+            value, row = x[bases.rows[v]], bases.moments[v]
+            for r in range(len(own)):
+                own[r] += value * row[r]
+        np.dot(bases.transfers[bases.kind[node]], own, lifted)
+        for r in range(len(own)):
+            parent[r] += lifted[r]
+
+
+@entry
+def pass_down(bases: Bases, field: NDArray[np.float64], y: NDArray[np.float64]) -> None:
+    """Pass ``field`` down to the leaves, and subtract ∫ φ field from y."""
+    inherited, sums = np.empty(field.shape[1]), np.empty(len(y))
+    for node in range(len(bases.kind)):
+        own, first, last = field[bases.place[node, 0]], bases.start[node], bases.start[node + 1]
+        np.dot(bases.transfers[bases.kind[node]].T, field[bases.place[node, 1]], inherited)
+        for r in range(len(own)):
+            own[r] += inherited[r]
+        if first < last:
+            np.dot(bases.moments[first:last], own, sums[: last - first])
+            for v in range(first, last):
+                y[bases.rows[v]] -= sums[v - first]

@@ -1,0 +1,75 @@
+"""The two matrix formats: which to use, and their integration from compiled code."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..integration import cache
+from ..integration.simplices import Cells, create_cells
+from ..integration.stiffness import Integral
+from ..kernels import Fractional
+from ..parallel import free_dropped_objects, gather_on_node, petsc_comm, together
+from ..progress import show_progress, working
+from . import dense, events
+from .h2 import H2Matrix
+
+KINDS = ("dense", "h2")
+# From this many vertices on, H² assembles and solves as quickly: see docs/performance.md.
+H2_FROM = 4000
+
+
+def choose_kind(kind: str | None, vertices: int) -> str:
+    """The user's format, or the one that suits the size."""
+    if kind is None:
+        return "h2" if vertices >= H2_FROM else "dense"
+    if kind not in KINDS:
+        raise ValueError(
+            f'kind must be "dense" or "h2", got {kind!r}. A system is a MatNest by itself.'
+        )
+    return kind
+
+
+def integrate(kind: str, comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> Any:
+    """K as a dense Mat or an `H2Matrix`, with ``rows`` rows here. ``cells`` is the whole mesh."""
+    comm = petsc_comm(comm)
+    free_dropped_objects(comm)
+    if kind == "dense":
+        dense.require_room(comm, rows)
+    _compile(kind, comm, len(cells.axes))
+    with events.INTEGRATE:
+        return _INTEGRATORS[kind](comm, cells, rows, integral)
+
+
+_INTEGRATORS: dict[str, Any] = {"dense": dense.integrate, "h2": H2Matrix}
+
+
+def _compile(kind: str, comm: MPI.Intracomm, dim: int) -> None:
+    """Fill the cache: by rank 0, and then by one rank of each node that does not see its result."""
+    variant = f"{kind} {dim} {np.dtype(PETSc.ScalarType)}"
+    for on_each_node in (False, True):
+        if comm.allreduce(cache.is_complete(variant), MPI.LAND):
+            return
+        leader = gather_on_node(comm, comm.rank)[0] if on_each_node else 0
+        with together(comm, patient=True):
+            if comm.rank == leader and not cache.is_complete(variant):
+                with (
+                    working("compiling, on the first run only"),
+                    cache.compiling(variant) as needed,
+                ):
+                    if needed:
+                        _assemble_two_cells(kind, dim)
+
+
+def _assemble_two_cells(kind: str, dim: int) -> None:
+    simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
+    points = np.concatenate([simplex, simplex + 100])
+    cells = create_cells(points, np.arange(len(points)).reshape(2, -1))
+    with show_progress(False):
+        matrix = _INTEGRATORS[kind](
+            MPI.COMM_SELF, cells, len(points), Integral(Fractional(0.5), 1e-2)
+        )
+    if kind == "h2":
+        matrix.multiply(np.ones(len(points)))

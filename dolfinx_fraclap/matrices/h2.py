@@ -1,0 +1,135 @@
+"""The stiffness matrix as an H² matrix: the near field sparse, and the far field in nested bases.
+
+A rank keeps its own rows' near field and bases. Each node of the tree has an owner. A product sends
+the values of neighbouring vertices, each rank's part of a node's moments to that node's owner, and
+the sums to the ranks that have a far block with it.
+"""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..integration.budget import share
+from ..integration.couplings import apply_couplings
+from ..integration.simplices import Cells
+from ..integration.stiffness import Integral, Stiffness
+from ..parallel import blas_threads, together
+from . import events
+from .far_rows import create_bases, pass_down, pass_up
+from .memory import require_memory
+from .near_rows import add_local, create_near_rows, multiply_near
+
+_LEAF_SCALE = 1.35  # leaves wider than the dense matrix's make products quicker
+_REGION = 2**14  # cells whose far blocks are taken together, so that their nodes stay in cache
+_BYTES_PER_ROW, _BYTES_PER_CELL = 4000, 400  # in 2D at the default tol; the latter on every rank
+
+
+class H2Matrix:
+    """K, with ``rows`` rows on this rank. ``cells`` is the whole mesh, labelled by global dof."""
+
+    def __init__(self, comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> None:
+        ends = np.cumsum(comm.allgather(rows))
+        self._rows, first, size = rows, ends[comm.rank] - rows, ends[-1]
+        require_memory(
+            comm,
+            _BYTES_PER_ROW * rows + _BYTES_PER_CELL * len(cells.labels),
+            f"The H² matrix of {size:,} dofs",
+            "Use a coarser mesh, or spread the ranks over more nodes.",
+        )
+        budget = share(integral.tol)
+        budget = budget._replace(leaf_width=_LEAF_SCALE * budget.leaf_width)
+        with together(comm), blas_threads(1):
+            with events.TREE:
+                shifted = cells._replace(labels=(cells.labels - first) % size)
+                stiffness = Stiffness(shifted, rows, integral, budget, leaves_only=True)
+            with events.NEAR:
+                self._near, vertices, column = create_near_rows(stiffness, rows)
+            with events.FAR:
+                corner = (stiffness.cells.labels[stiffness.tree.start, 0] + first) % size
+                owner = np.searchsorted(ends, corner, "right")
+                owned, ghosts, place = self._create_far(stiffness, owner == comm.rank)
+        self._x = _ghosted(comm, rows, (vertices[rows:] + first) % size, 1)
+        numbers = np.argsort(np.argsort(owner, kind="stable"))
+        self._moments = _ghosted(comm, owned, numbers[ghosts], self._parity.shape[1])
+
+        with events.EXTERIOR, blas_threads(1):
+            here = self._far_field(np.ones(rows))
+            with together(comm):
+                field = np.zeros((len(owner), self._parity.shape[1]))
+                field[stiffness.wanted] = here[place[stiffness.wanted]]
+                mine = stiffness.cells.labels.min(axis=1) < rows
+                add_local(
+                    self._near,
+                    column[stiffness.cells.labels[mine]],
+                    stiffness.local_matrices(field)[mine],
+                )
+
+    def _create_far(
+        self, stiffness: Stiffness, owned: NDArray[np.bool_]
+    ) -> tuple[int, NDArray[np.int64], NDArray[np.int64]]:
+        """Returns the number of owned nodes, the other nodes needed here, and each node's place."""
+        needed = stiffness.wanted.copy()
+        needed[stiffness.far.blocks[:, :2]] = True
+        ghosts, place = np.flatnonzero(needed & ~owned), np.zeros(len(owned), np.int64)
+        place[np.append(np.flatnonzero(owned), ghosts)] = np.arange(needed.sum())
+        self._parity, self._bases = (
+            stiffness.basis.parity,
+            create_bases(stiffness, self._rows, place),
+        )
+        self._far = []
+        for blocks, couplings in stiffness.far_blocks():
+            blocks = blocks[
+                np.argsort(stiffness.tree.start[blocks[:, 0]] // _REGION, kind="stable")
+            ]
+            blocks[:, :2] = place[blocks[:, :2]]
+            self._far.append((blocks, couplings))
+        return int(owned.sum()), ghosts, place
+
+    def diagonal(self) -> NDArray[np.float64]:
+        """The owned entries of the diagonal, in which no far block has a part."""
+        return self._near.values[self._near.columns.start[:-1]]
+
+    def multiply(self, x: NDArray[Any]) -> NDArray[Any]:
+        """K x, from owned entries to owned entries."""
+        if np.iscomplexobj(x):
+            return self.multiply(x.real) + 1j * self.multiply(x.imag)
+        x = np.array(x)
+        self._x.array[:] = x
+        self._x.ghostUpdateBegin()
+        with blas_threads(1):
+            field = self._far_field(x)
+            self._x.ghostUpdateEnd()
+            with self._x.localForm() as local:
+                y = multiply_near(self._near, local.array_r.real.copy())[: self._rows]
+            pass_down(self._bases, field, y)
+        return y
+
+    def _far_field(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        """∫ γ̃ x dy over each node's far blocks, as a polynomial on its box."""
+        with self._moments.localForm() as local:
+            moments = np.zeros((local.getSize() // self._parity.shape[1], self._parity.shape[1]))
+            pass_up(self._bases, x, moments)
+            local.array[:] = moments.ravel()
+        self._moments.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        self._moments.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        with self._moments.localForm() as local:
+            moments[:] = local.array_r.real.reshape(moments.shape)
+        field = np.zeros_like(moments)
+        for blocks, couplings in self._far:
+            apply_couplings(self._parity, blocks, couplings, moments, field)
+        return field
+
+    def bytes_stored(self) -> int:
+        """The size of all that this rank keeps."""
+        arrays = [*self._near.columns, self._near.values, *self._bases]
+        arrays += [array for blocks, couplings in self._far for array in (blocks, *couplings)]
+        with self._x.localForm() as x, self._moments.localForm() as moments:
+            return sum(array.nbytes for array in (*arrays, x.array_r, moments.array_r))
+
+
+def _ghosted(comm: MPI.Intracomm, owned: int, ghosts: NDArray[np.int64], block: int) -> PETSc.Vec:
+    return PETSc.Vec().createGhost(ghosts.astype(PETSc.IntType), (owned * block, None), block, comm)

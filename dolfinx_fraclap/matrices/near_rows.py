@@ -1,0 +1,135 @@
+"""The near field of a rank's rows, as the upper triangle of a sparse matrix.
+
+Columns are numbered locally: the owned vertices, and then their neighbours on other ranks.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..integration.jit import entry, inline
+from ..integration.stiffness import Stiffness
+
+
+class Lists(NamedTuple):
+    """A list of numbers for each of several things."""
+
+    start: NDArray[np.int64]  # (thing + 1,)
+    items: NDArray[np.int32]
+
+
+class NearRows(NamedTuple):
+    """Row i has the sorted columns j ≥ i, of which the first is i."""
+
+    columns: Lists
+    values: NDArray[np.float64]
+
+
+def create_near_rows(
+    stiffness: Stiffness, rows: int
+) -> tuple[NearRows, NDArray[np.int64], NDArray[np.int32]]:
+    """The near blocks of K, the vertex of each column, and the column of each vertex."""
+    vertices, pairs = stiffness.vertices, stiffness.near
+    leaf = np.repeat(np.arange(len(vertices.start) - 1), np.diff(vertices.start))
+    used = np.isin(leaf, pairs)
+    present = np.zeros(vertices.labels.max() + 1, bool)
+    present[vertices.labels[used]] = present[:rows] = True
+    column = (np.cumsum(present) - 1).astype(np.int32)
+    members = Lists(vertices.start, column[vertices.labels])
+    leaves = _group(members.items[used], leaf[used], present.sum())
+    both = np.concatenate([pairs, pairs[:, ::-1]])
+    neighbours = _group(both[:, 0], both[:, 1], len(vertices.start) - 1)
+
+    start = np.zeros(rows + 1, np.int64)
+    _list_columns(leaves, neighbours, members, start[1:], np.empty(0, np.int32))
+    np.cumsum(start, out=start)
+    near = NearRows(Lists(start, np.empty(start[-1], np.int32)), np.zeros(start[-1]))
+    _list_columns(leaves, neighbours, members, start[:-1].copy(), near.columns.items)
+    for blocks, values in stiffness.near_blocks():
+        _subtract_blocks(near, members, blocks, values)
+    return near, np.flatnonzero(present), column
+
+
+def _group(keys: NDArray[Any], items: NDArray[Any], count: int) -> Lists:
+    start = np.append(0, np.cumsum(np.bincount(keys, minlength=count)))
+    return Lists(start, items[np.argsort(keys, kind="stable")].astype(np.int32))
+
+
+@entry
+def _list_columns(
+    leaves: Lists,
+    neighbours: Lists,
+    members: Lists,
+    cursor: NDArray[np.int64],
+    columns: NDArray[np.int32],
+) -> None:
+    """Append each column to its rows, which keeps them sorted. With no ``columns``, only count."""
+    last = np.zeros(len(cursor), np.int64)
+    for j in range(len(leaves.start) - 1):
+        for leaf in leaves.items[leaves.start[j] : leaves.start[j + 1]]:
+            for other in neighbours.items[neighbours.start[leaf] : neighbours.start[leaf + 1]]:
+                for i in members.items[members.start[other] : members.start[other + 1]]:
+                    if i > j or i >= len(cursor):
+                        break
+                    if last[i] <= j:
+                        if len(columns):
+                            columns[cursor[i]] = j
+                        last[i], cursor[i] = j + 1, cursor[i] + 1
+
+
+@inline
+def _add(near: NearRows, i: int, j: int, value: float) -> None:
+    """Add to the entry (i, j), i ≤ j, if the row is owned."""
+    if i < len(near.columns.start) - 1:
+        place, count = near.columns.start[i], near.columns.start[i + 1] - near.columns.start[i]
+        while count > 1:  # a binary search without branches
+            half = count >> 1
+            place += half & -np.int64(near.columns.items[np.uintp(place + half)] <= j)
+            count -= half
+        near.values[place] += value
+
+
+@entry
+def _subtract_blocks(
+    near: NearRows, members: Lists, blocks: NDArray[np.int64], values: NDArray[np.float64]
+) -> None:
+    offset = 0
+    for p in range(len(blocks)):
+        a, b = blocks[p, 0], blocks[p, 1]
+        for j in members.items[members.start[b] : members.start[b + 1]]:
+            for i in members.items[members.start[a] : members.start[a + 1]]:
+                _add(near, min(i, j), max(i, j), -values[offset] * (2 if i == j else 1))
+                offset += 1
+
+
+@entry
+def add_local(near: NearRows, columns: NDArray[np.int32], local: NDArray[np.float64]) -> None:
+    """Add each cell's matrix, given the columns of its corners."""
+    for cell in range(len(columns)):
+        for i in range(columns.shape[1]):
+            for j in range(columns.shape[1]):
+                if columns[cell, i] <= columns[cell, j]:
+                    _add(near, columns[cell, i], columns[cell, j], local[cell, i, j])
+
+
+@entry
+def multiply_near(near: NearRows, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The product with a vector over all columns. Only its owned part has a meaning."""
+    y, start = np.zeros(len(x)), near.columns.start
+    for i in range(len(start) - 1):
+        columns, values = (
+            near.columns.items[start[i] : start[i + 1]],
+            near.values[start[i] : start[i + 1]],
+        )
+        even, odd, own = (
+            values[0] * x[i],
+            0.0,
+            x[i],
+        )  # two sums, so that neither waits for the other
+        for k in range(1, len(columns)):
+            j = np.uintp(np.uint32(columns[k]))
+            even, odd = odd + values[k] * x[j], even
+            y[j] += values[k] * own
+        y[i] += even + odd
+    return y

@@ -1,0 +1,146 @@
+"""A PETSc matrix that is a sum of H² and sparse matrices, each between two diagonal scalings."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..parallel import park
+from . import events
+from .h2 import H2Matrix
+from .vectors import diagonal_of, multiply
+
+
+class Part(NamedTuple):
+    """diag(left) × matrix × diag(right). An H² matrix acts on each component."""
+
+    left: NDArray[Any]
+    matrix: H2Matrix | PETSc.Mat
+    right: NDArray[Any]
+
+
+class ShellMat(PETSc.Mat):
+    """Adds the sums that PETSc has no hook for in a Python matrix."""
+
+    def axpy(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
+        """Self ← self + alpha X, for a sparse or dense X or another of these."""
+        if X.getSizes() != self.getSizes():
+            raise ValueError(
+                f"A matrix of the sizes {X.getSizes()} cannot be added to {self.getSizes()}."
+            )
+        own, other = (
+            self.getPythonContext(),
+            X.getPythonContext() if X.getType() == "python" else None,
+        )
+        ones = np.ones(len(own.diagonal))
+        parts, diagonal = (
+            (other.parts, other.diagonal)
+            if isinstance(other, Sum)
+            else ([Part(ones, X.copy(), ones)], 0)
+        )
+        own.parts = [*own.parts, *(part._replace(left=alpha * part.left) for part in parts)]
+        own.diagonal = own.diagonal + alpha * diagonal
+        self.assemble()
+
+    def aypx(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
+        """Self ← alpha self + X."""
+        addend = X.copy()
+        self.scale(alpha)
+        self.axpy(1, addend)
+
+
+def create_shell(comm: MPI.Intracomm, rows: int, block_size: int) -> ShellMat:
+    """A matrix of zeros with ``rows`` rows here."""
+    matrix = ShellMat().create(comm)
+    matrix.setSizes(((rows, None), (rows, None)), block_size)
+    matrix.setType("python")
+    matrix.setPythonContext(Sum([], np.zeros(rows), block_size))
+    matrix.setUp()
+    return matrix
+
+
+class Sum:
+    """The context of a `ShellMat`. PETSc calls its methods. Arrays are replaced, never changed."""
+
+    def __init__(self, parts: Sequence[Part], diagonal: NDArray[Any], block_size: int) -> None:
+        self.parts, self.diagonal, self._block_size = parts, diagonal, block_size
+
+    def _apply(self, x: PETSc.Vec, y: PETSc.Vec, transposed: bool) -> None:
+        result = self.diagonal * x.array_r
+        for left, matrix, right in self.parts:
+            left, right = (right, left) if transposed else (left, right)
+            values = right * x.array_r
+            if isinstance(matrix, H2Matrix):
+                with events.PRODUCT:
+                    components = values.reshape(-1, self._block_size).T
+                    values = np.column_stack([matrix.multiply(one) for one in components]).ravel()
+            else:
+                values = multiply(matrix, values, transposed)
+            result = result + left * values
+        y.array[:] = result
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Y = A x."""
+        self._apply(x, y, False)
+
+    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Y = Aᵀ x."""
+        self._apply(x, y, True)
+
+    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
+        """Result = diag A."""
+        result.array[:] = self.diagonal
+        for left, matrix, right in self.parts:
+            nested = isinstance(matrix, H2Matrix)
+            result.array[:] += (
+                left
+                * right
+                * (matrix.diagonal().repeat(self._block_size) if nested else diagonal_of(matrix))
+            )
+
+    def setDiagonal(self, matrix: PETSc.Mat, values: PETSc.Vec, add: bool) -> None:
+        """Set the diagonal, or add to it."""
+        self.diagonal = self.diagonal + values.array_r - (0 if add else diagonal_of(matrix))
+
+    def shift(self, _: PETSc.Mat, alpha: complex) -> None:
+        """A ← A + alpha I."""
+        self.diagonal = self.diagonal + alpha
+
+    def scale(self, _: PETSc.Mat, alpha: complex) -> None:
+        """A ← alpha A."""
+        self._scale(alpha, 1)
+
+    def diagonalScale(self, _: PETSc.Mat, left: PETSc.Vec | None, right: PETSc.Vec | None) -> None:
+        """A ← diag(left) A diag(right)."""
+        self._scale(left.array_r if left else 1, right.array_r if right else 1)
+
+    def _scale(self, left: Any, right: Any) -> None:
+        self.parts = [
+            Part(left * part.left, part.matrix, part.right * right) for part in self.parts
+        ]
+        self.diagonal = left * self.diagonal * right
+
+    def zeroEntries(self, _: PETSc.Mat) -> None:
+        """A ← 0."""
+        self.parts, self.diagonal = [], np.zeros(len(self.diagonal))
+
+    def duplicate(self, matrix: PETSc.Mat, values: int) -> PETSc.Mat:
+        """A new matrix, which shares the H² matrices if it takes the values."""
+        new = create_shell(matrix.comm.tompi4py(), len(self.diagonal), self._block_size)
+        if values == PETSc.Mat.DuplicateOption.COPY_VALUES:
+            self.copy(matrix, new, None)
+        new.assemble()
+        return new
+
+    def copy(self, _: PETSc.Mat, target: PETSc.Mat, structure: Any) -> None:
+        """Target ← A."""
+        context = target.getPythonContext()
+        context.parts, context.diagonal = self.parts, self.diagonal
+
+    def destroy(self, _: PETSc.Mat) -> None:
+        """Called when the matrix goes."""
+        park(self)
