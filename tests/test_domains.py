@@ -60,3 +60,8 @@ def test_graded_edges_on_the_boundary(create):
     for h, grading in ((0.2, 0.5), (0.2, np.nan), (0.01, 4)):
         with pytest.raises(ValueError, match="grading"):
             create(COMM, h, grading=grading)
+
+
+def test_steep_grading_leaves_no_slivers():
+    msh = fl.create_disc(COMM, 0.1, grading=3)
+    assert integrate(ufl.CellDiameter(msh) ** 2 / ufl.CellVolume(msh) * ufl.dx) / np.pi < 4

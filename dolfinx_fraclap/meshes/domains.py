@@ -16,6 +16,7 @@ from .shapes import DOMAINS, Disc, Shape
 
 MAX_CELLS = 5_000_000
 _MAX_GRADING = 4
+_DELAUNAY, _FRONTAL = 5, 6
 
 
 def create_disc(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
@@ -74,7 +75,9 @@ def create_domain(
     check_size(shape, h, grading, outer)
 
     def generate() -> Arrays:
-        with gmsh_model({"Mesh.MeshSizeMax": h}) as gmsh, working("meshing"):
+        # gmsh's frontal method gives the best cells, but silently stops short on a steep grading.
+        options = {"Mesh.MeshSizeMax": h, "Mesh.Algorithm": _FRONTAL if grading == 1 else _DELAUNAY}
+        with gmsh_model(options) as gmsh, working("meshing"):
             occ, mesher = gmsh.model.occ, gmsh.model.mesh
             inside = [(2, shape.build(occ))]
             if outer:

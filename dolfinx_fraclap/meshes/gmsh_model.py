@@ -9,7 +9,6 @@ from ..streams import ERRORS, redirected
 
 _OPTIONS = {
     "General.Terminal": 0,
-    "Mesh.Algorithm": 6,
     "Mesh.ElementOrder": 1,
     "Mesh.RecombineAll": 0,
     "Mesh.SubdivisionAlgorithm": 0,
