@@ -26,3 +26,9 @@ def create_vector(V: fem.FunctionSpace) -> PETSc.Vec:
 
         return create_vector([layout])
     return la.create_petsc_vector(*layout)  # type: ignore[attr-defined]
+
+
+def packed_data(form: fem.Form) -> list[NDArray[Any]]:
+    """The present values of a compiled form's constants and coefficients."""
+    known = form if _RELEASE >= (0, 10) else form._cpp_object
+    return [fem.assemble.pack_constants(known), *fem.assemble.pack_coefficients(known).values()]

@@ -8,10 +8,10 @@ from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np
 from dolfinx import fem
-from dolfinx.fem.assemble import pack_coefficients, pack_constants
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from .. import compat
 from ..forms import split
 from ..matrices import dense
 from ..matrices.shell import Part, create_shell
@@ -35,12 +35,7 @@ class Bilinear:
         arrays = [np.array([term.factor() for term in self.terms])]
         arrays += [term.operator.space.mesh.geometry.x for term in self.terms[:1]]
         if self._compiled is not None:
-            coefficients = pack_coefficients(self._compiled).values()
-            arrays += [
-                self._compiled.mesh.geometry.x,
-                pack_constants(self._compiled),
-                *coefficients,
-            ]
+            arrays += [self._compiled.mesh.geometry.x, *compat.packed_data(self._compiled)]
         return fingerprint(*arrays)
 
     def sparse(self) -> PETSc.Mat | None:
