@@ -16,8 +16,9 @@ from dolfinx import fem
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.integration.budget import share
+from dolfinx_fraclap.integration.integral import Integral
 from dolfinx_fraclap.integration.simplices import create_cells
-from dolfinx_fraclap.integration.stiffness import Integral, Stiffness
+from dolfinx_fraclap.integration.stiffness import Stiffness
 from dolfinx_fraclap.kernels import Fractional
 from dolfinx_fraclap.matrices.dense_rows import Rows, fill_rows
 from dolfinx_fraclap.parallel import blas_threads
@@ -36,7 +37,7 @@ def measure(h: float) -> tuple[int, float, float]:
     with blas_threads(1):
         fill_rows(
             Rows(values, first),
-            Stiffness(cells, last - first, Integral(Fractional(0.5), 1e-5), share(1e-5)),
+            Stiffness(cells, last - first, Integral(Fractional(0.5), 1e-5), share(1e-5, 2)),
         )
     seconds = time.thread_time() - start
     return last - first, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6

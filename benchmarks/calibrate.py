@@ -1,8 +1,8 @@
 """The energy error that each approximation causes, in units of tol.
 
-    python -m benchmarks.calibrate [TOL ...]
+    python -m benchmarks.calibrate DIM TOL ...
 
-Each column gives one approximation its share of tol and makes all others a thousand times tighter.
+Each column gives one approximation its share of tol and makes all others a hundred times tighter.
 The last column is the real budget. Entries are the worst over s = 0.02, 0.3, 0.7 and 0.98.
 """
 
@@ -14,13 +14,18 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from dolfinx_fraclap.integration.budget import Budget, share
+from dolfinx_fraclap.integration.integral import Integral
 from dolfinx_fraclap.integration.simplices import boundary_vertices, create_cells, weld
-from dolfinx_fraclap.integration.stiffness import Integral, Stiffness
+from dolfinx_fraclap.integration.stiffness import Stiffness
 from dolfinx_fraclap.kernels import Fractional
 from dolfinx_fraclap.matrices.dense_rows import Rows, fill_rows
 from tests import sample_meshes
 
-MESHES = sample_meshes.NASTY | {"finer disc": lambda: sample_meshes.disc(0.055)}
+MESHES = {
+    1: sample_meshes.LINES,
+    2: sample_meshes.NASTY | {"finer disc": lambda: sample_meshes.disc(0.055)},
+    3: sample_meshes.SOLIDS | {"finer ball": lambda: sample_meshes.ball(0.25)},
+}
 COLUMNS = ["separate", "touching", "exterior", "truncation", "order", "table", "all"]
 
 
@@ -29,15 +34,17 @@ def matrix(points: np.ndarray, labels: np.ndarray, s: float, budget: Budget) -> 
     boundary = boundary_vertices(labels)
     cells = create_cells(points, weld(points, labels, boundary))
     rows = Rows(np.zeros((len(points), len(points))), 0)
-    fill_rows(rows, Stiffness(cells, len(points), Integral(Fractional(s), np.nan), budget))
+    fill_rows(
+        rows, Stiffness(cells, len(points), Integral(Fractional(s), 30 * budget.table), budget)
+    )
     free = np.setdiff1d(labels, boundary)
     return rows.values[np.ix_(free, free)]
 
 
 def errors(points: np.ndarray, labels: np.ndarray, s: float, tol: float) -> list[float]:
     """One row of the table, for one s."""
-    loose = share(tol)
-    tight = share(max(tol / 1000, 1e-12))._replace(leaf_width=loose.leaf_width)
+    loose = share(tol, points.shape[1])
+    tight = share(max(tol / 100, 1e-12), points.shape[1])._replace(leaf_width=loose.leaf_width)
     exact = matrix(points, labels, s, tight)
     budgets = [tight._replace(**{name: getattr(loose, name)}) for name in COLUMNS[:-1]] + [loose]
     return [abs(eigvalsh(matrix(points, labels, s, b) - exact, exact)).max() / tol for b in budgets]
@@ -45,9 +52,9 @@ def errors(points: np.ndarray, labels: np.ndarray, s: float, tol: float) -> list
 
 def main() -> None:
     """Print a table for each tol."""
-    for tol in map(float, sys.argv[1:] or ["1e-2", "1e-3", "1e-5", "1e-7", "1e-9"]):
+    for tol in map(float, sys.argv[2:]):
         print(f"{f'tol = {tol:.0e}':18}" + "".join(f"{name:>14}" for name in COLUMNS))
-        for name, make in MESHES.items():
+        for name, make in MESHES[int(sys.argv[1])].items():
             mesh = make()
             worst = np.max([errors(*mesh, s, tol) for s in (0.02, 0.3, 0.7, 0.98)], axis=0)
             print(f"{name:18}" + "".join(f"{error:14.3f}" for error in worst), flush=True)

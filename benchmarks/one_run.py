@@ -1,10 +1,8 @@
-"""One row of `benchmarks.speed`, as JSON: python -m benchmarks.one_run CODE TRIANGLES."""
+"""One row of `benchmarks.speed`, as JSON: python -m benchmarks.one_run CODE CELLS DIM."""
 
 import json
 import resource
 import sys
-import time
-from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -12,22 +10,16 @@ from mpi4py import MPI
 import numba
 import numpy as np
 import ufl
+from dolfinx import fem
+from petsc4py import PETSc
 from scipy.sparse import diags
 from scipy.sparse.linalg import LinearOperator, cg
 
 import dolfinx_fraclap as fl
-from tests import sample_meshes
-from tests.support import COMM, arguments, space
+from dolfinx_fraclap.cli.setting import timed
+from dolfinx_fraclap.spaces import gather_mesh
 
-S = 0.75
-
-
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    """The slowest rank's seconds, and the result."""
-    COMM.barrier()
-    start = time.perf_counter()
-    result = work()
-    return COMM.allreduce(time.perf_counter() - start, MPI.MAX), result
+COMM, S = MPI.COMM_WORLD, 0.75
 
 
 @numba.njit
@@ -38,55 +30,78 @@ def _powers(count: int, exponent: float) -> float:
     return total
 
 
-def ours(points: np.ndarray, cells: np.ndarray) -> tuple[float, float, int, float]:
-    """Seconds to assemble and to solve, iterations, and ∫u."""
-    u, v = arguments(space(points, cells))
-    a = fl.fractional_laplacian(u, v, S)
-    assembly, problem = timed(lambda: fl.LinearProblem(a, ufl.conj(v) * ufl.dx, kind="dense"))
-    solve, uh = timed(problem.solve)
-    return assembly, solve, problem.solver.getIterationNumber(), problem.b.dot(uh.x.petsc_vec).real
+def quickest(work: Any) -> float:
+    """The least of five times."""
+    return min(timed(COMM, work)[1] for _ in range(5))
 
 
-def pynucleus(points: np.ndarray, cells: np.ndarray) -> tuple[float, float, int, float]:
-    """The same with PyNucleus's default dense matrix, and SciPy's CG with Jacobi."""
+def ours(code: str, V: fem.FunctionSpace) -> dict[str, Any]:
+    """``code`` is "dense", "h2", or either after "tempered "."""
+    u, v, kind = ufl.TrialFunction(V), ufl.TestFunction(V), code.split()[-1]
+    kernel = fl.kernels.Tempered(S, 2.0) if "tempered" in code else fl.kernels.Fractional(S)
+    a = fl.nonlocal_form(u, v, kernel)
+    COMM.barrier()
+    problem, assembly = timed(COMM, lambda: fl.LinearProblem(a, ufl.conj(v) * ufl.dx, kind=kind))
+    uh, solve = timed(COMM, problem.solve)
+    x, y = problem.A.createVecs()
+    x.setRandom()
+    row = {"assembly": assembly, "solve": solve, "iterations": problem.solver.getIterationNumber()}
+    row |= {
+        "energy": problem.b.dot(uh.x.petsc_vec).real,
+        "product": quickest(lambda: problem.A.mult(x, y)),
+    }
+    if kind == "dense":
+        return row | {"stored": 8 * x.getSize() ** 2}
+    event = PETSc.Log.Event("FracH2Mult")
+    before = event.getPerfInfo()["messageLength"]
+    problem.A.mult(x, y)
+    # PETSc counts a message's bytes once at either end.
+    row["sent"] = COMM.allreduce(event.getPerfInfo()["messageLength"] - before) / 2
+    return row | {
+        "stored": COMM.allreduce(problem.A.getPythonContext().parts[0].matrix.bytes_stored())
+    }
+
+
+def pynucleus(code: str, V: fem.FunctionSpace) -> dict[str, Any]:
+    """PyNucleus at its default accuracy, with SciPy's CG and Jacobi."""
     from PyNucleus_fem import P1_DoFMap, functionFactory
     from PyNucleus_fem.mesh import mesh2d
     from PyNucleus_nl import kernelFactory
 
-    dofs = P1_DoFMap(mesh2d(np.ascontiguousarray(points), cells.astype(np.int32)))
-    kernel = kernelFactory("fractional", dim=2, s=S, horizon=np.inf)
-    assembly, A = timed(lambda: dofs.assembleNonlocal(kernel, matrixFormat="dense"))
+    points, cells = gather_mesh(V)
+    clockwise = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+    cells[clockwise] = cells[clockwise, ::-1]
+    dofs = P1_DoFMap(mesh2d(points, cells.astype(np.int32)))
+    kernel, kind = kernelFactory("fractional", dim=2, s=S, horizon=np.inf), code.split()[-1]
+    A, assembly = timed(COMM, lambda: dofs.assembleNonlocal(kernel, matrixFormat=kind.upper()))
     b, steps = np.array(dofs.assembleRHS(functionFactory("constant", 1.0))), []
-    jacobi = diags(1 / np.array(A.diagonal))
-    operator = LinearOperator(A.shape, lambda x: A * x, dtype=float)
-    solve, (x, _) = timed(lambda: cg(operator, b, rtol=1e-8, M=jacobi, callback=steps.append))
-    return assembly, solve, len(steps), b @ x
+    operator, jacobi = (
+        LinearOperator(A.shape, lambda x: A * x, dtype=float),
+        diags(1 / np.array(A.diagonal)),
+    )
+    (x, _), solve = timed(COMM, lambda: cg(operator, b, rtol=1e-8, M=jacobi, callback=steps.append))
+    row = {"assembly": assembly, "solve": solve, "iterations": len(steps), "energy": b @ x}
+    return row | {"product": quickest(lambda: A * x), "stored": A.getMemorySize()}
 
 
-def main(code: str, triangles: str) -> None:
+def main(code: str, cells: int, dim: int) -> None:
     """Warm up on a small mesh, then time."""
-    run = pynucleus if code == "PyNucleus" else ours
-    run(*sample_meshes.disc(0.3))
-    h = (7.3 / int(triangles)) ** 0.5
-    points, cells = COMM.bcast(sample_meshes.disc(h) if COMM.rank == 0 else None)
-    assembly, solve, iterations, energy = run(points, cells)
-    peak = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX) * 1024 / 1e6
-    one_pow = min(timed(lambda: _powers(10**7, -1.75))[0] for _ in range(4)) / 10**7
-    row = {
-        "code": code,
-        "triangles": len(cells),
-        "dofs": len(points),
-        "ranks": COMM.size,
-        "assembly (s)": assembly,
-        "pows per triangle": assembly * COMM.size / len(cells) / one_pow,
-        "solve (s)": solve,
-        "iterations": iterations,
-        "∫u": energy,
-        "peak of a rank (MB)": peak,
-    }
+    PETSc.Log.begin()
+    run = pynucleus if "PyNucleus" in code else ours
+    create, density = (fl.create_disc, 7.3) if dim == 2 else (fl.create_ball, 20.0)
+    for count in (200, cells):
+        V = fem.functionspace(create(COMM, (density / count) ** (1 / dim)), ("Lagrange", 1))
+        row = run(code, V)
+    exact = fl.JacobiSolution(S, dim=dim)
+    if "tempered" not in code:
+        row["error"] = abs(exact.energy / exact.factor**2 - row["energy"]) ** 0.5
+    row |= {"code": code, "ranks": COMM.size, "dofs": V.dofmap.index_map.size_global}
+    row["cells"] = V.mesh.topology.index_map(dim).size_global
+    row["peak"] = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+    row["pow"] = quickest(lambda: _powers(10**7, -1.75)) / 10**7
     if COMM.rank == 0:
         print(json.dumps(row))
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

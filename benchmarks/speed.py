@@ -1,6 +1,6 @@
-"""Time assembly and solve on the unit disc, over sizes and ranks, beside PyNucleus if present.
+"""Time assembly and solve on the unit disc and ball, beside PyNucleus if it can be imported.
 
-    python -m benchmarks.speed [--triangles N ...] [--ranks R ...] [--peer-limit N]
+    python -m benchmarks.speed [SUITE ...] [--plot FILE]
 
 Each run is a process of its own with one BLAS thread per rank, so that its peak memory is its own.
 """
@@ -9,58 +9,105 @@ import argparse
 import json
 import sys
 from importlib.util import find_spec
+from itertools import product
+from typing import Any
 
 from tests.support import run_python
 
+# Runs as (code, cells, dimension, ranks).
+SUITES = {
+    "dense": [*product(["dense"], [4228, 8000, 16000, 32000], [2], [1, 2])],
+    "h2": [
+        *product(["h2"], [4228, 8000, 20000, 128000], [2], [1]),
+        *product(["h2"], [20000, 200000], [2], [2]),
+    ],
+    "peer": [
+        *product(["PyNucleus dense"], [4228, 8000], [2], [1]),
+        *product(["PyNucleus h2"], [4228, 8000, 20000], [2], [1]),
+    ],
+    "tempered": [("tempered dense", 4228, 2, 1), ("tempered h2", 20000, 2, 1)],
+    "3d": [*product(["dense", "h2"], [20000], [3], [2])],
+    "million": [("h2", 2_020_000, 2, 2)],
+    "traffic": [*product(["h2"], [128000], [2], [2, 4, 8])],
+}
 COLUMNS = {
-    "code": "{}",
-    "triangles": "{:,}",
-    "dofs": "{:,}",
-    "ranks": "{}",
-    "assembly (s)": "{:.2f}",
-    "pows per triangle": "{:,.0f}",
-    "solve (s)": "{:.2f}",
-    "iterations": "{}",
-    "∫u": "{:.6f}",
-    "peak of a rank (MB)": "{:,.0f}",
+    "code": lambda row: row["code"],
+    "cells": lambda row: f"{row['cells']:,}",
+    "dofs": lambda row: f"{row['dofs']:,}",
+    "ranks": lambda row: str(row["ranks"]),
+    "assembly (s)": lambda row: f"{row['assembly']:.2f}",
+    "pows per cell": lambda row: (
+        f"{round(row['assembly'] * row['ranks'] / row['cells'] / row['pow'], -2):,.0f}"
+    ),
+    "solve (s)": lambda row: f"{row['solve']:.2f}",
+    "iterations": lambda row: str(row["iterations"]),
+    "product (ms)": lambda row: f"{1e3 * row['product']:.1f}",
+    "stored (kB/dof)": lambda row: f"{row['stored'] / row['dofs'] / 1e3:.1f}",
+    "sent (kB)": lambda row: f"{row['sent'] / 1e3:,.0f}" if row.get("sent") else "",
+    "peak (MB)": lambda row: f"{row['peak'] / 1e6:,.0f}",
+    "energy error": lambda row: f"{row['error']:.4f}" if "error" in row else "",
 }
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+REPEAT_BELOW = 5  # seconds of assembly: such a run is made three times, and the quickest kept
 
 
-def measure(code: str, triangles: int, ranks: int) -> dict[str, object]:
+def measure(code: str, cells: int, dim: int, ranks: int) -> dict[str, Any]:
     """The figures of one run."""
-    run = run_python(
-        "-m", "benchmarks.one_run", code, triangles, ranks=ranks, env=ONE_THREAD, timeout=None
-    )
-    if run.returncode:
-        sys.exit(run.stderr)
-    return json.loads(run.stdout.splitlines()[-1])
+    rows: list[dict[str, Any]] = []
+    while not rows or (len(rows) < 3 and rows[0]["assembly"] < REPEAT_BELOW):
+        run = run_python(
+            "-m", "benchmarks.one_run", code, cells, dim, ranks=ranks, env=ONE_THREAD, timeout=None
+        )
+        if run.returncode:
+            sys.exit(run.stderr)
+        rows.append(json.loads(run.stdout.splitlines()[-1]) | {"dim": dim})
+    return min(rows, key=lambda row: row["assembly"])
+
+
+def draw(rows: list[dict[str, Any]], path: str) -> None:
+    """Processor time and storage against dofs, for the fractional kernel in 2D."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    for code in ("dense", "h2", "PyNucleus dense", "PyNucleus h2"):
+        runs = [row for row in rows if (row["code"], row["dim"]) == (code, 2)]
+        series = {
+            row["dofs"]: row for row in sorted(runs, key=lambda row: (row["dofs"], -row["ranks"]))
+        }
+        left.loglog(
+            list(series),
+            [row["assembly"] * row["ranks"] for row in series.values()],
+            "o-",
+            label=code,
+        )
+        right.loglog(list(series), [row["stored"] / 1e6 for row in series.values()], "o-")
+    left.set(xlabel="dofs", ylabel="assembly (s × ranks)")
+    right.set(xlabel="dofs", ylabel="matrix (MB)")
+    left.legend()
+    figure.savefig(path)
 
 
 def main() -> None:
-    """Print a Markdown table."""
+    """Print a Markdown table for each suite."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument(
-        "--triangles", type=int, nargs="+", default=[1000, 4228, 8000, 16000, 32000]
+        "suites", nargs="*", help=f"of {', '.join(SUITES)}; by default the first five"
     )
-    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
-    parser.add_argument("--peer-limit", type=int, default=8000, help="PyNucleus's largest mesh")
-    parser.add_argument(
-        "--repeats", type=int, default=3, help="report the quickest of so many runs"
-    )
-    args = parser.parse_args()
-    peer = find_spec("PyNucleus_nl") is not None
-    print("| " + " | ".join(COLUMNS) + " |\n" + "| --- " * len(COLUMNS) + "|")
-    for triangles in args.triangles:
-        runs = [("dense", ranks, args.repeats) for ranks in args.ranks]
-        runs += [("PyNucleus", 1, 1)] * (peer and triangles <= args.peer_limit)
-        for code, ranks, repeats in runs:
-            rows = [measure(code, triangles, ranks) for _ in range(repeats)]
-            row = min(rows, key=lambda row: row["assembly (s)"])
-            cells = [layout.format(row[name]) for name, layout in COLUMNS.items()]
-            print("| " + " | ".join(cells) + " |", flush=True)
-    if not peer:
-        print("\nPyNucleus cannot be imported, so it was not timed.")
+    parser.add_argument("--plot", metavar="FILE")
+    args, rows = parser.parse_args(), []
+    if unknown := set(args.suites) - SUITES.keys():
+        parser.error(f"there is no suite {min(unknown)}")
+    for suite in args.suites or list(SUITES)[:5]:
+        if suite == "peer" and not find_spec("PyNucleus_nl"):
+            print("\nPyNucleus cannot be imported, so it is not timed.")
+            continue
+        print(f"\n{suite}\n\n| " + " | ".join(COLUMNS) + " |\n" + "| --- " * len(COLUMNS) + "|")
+        for run in SUITES[suite]:
+            rows.append(measure(*run))
+            print("| " + " | ".join(show(rows[-1]) for show in COLUMNS.values()) + " |", flush=True)
+    if args.plot:
+        draw(rows, args.plot)
 
 
 if __name__ == "__main__":

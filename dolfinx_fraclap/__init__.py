@@ -7,11 +7,15 @@ from . import installation
 
 installation.check()
 
+from . import kernels
 from .assembly.interface import apply_lifting, assemble_matrix, assemble_scalar, assemble_vector
-from .forms import NonlocalForm, fractional_laplacian
+from .forms import NonlocalForm, fractional_laplacian, nonlocal_form, product_form
 from .integration.ball import Ball
 from .meshes.domains import (
+    create_ball,
+    create_cube,
     create_disc,
+    create_interval,
     create_lshape,
     create_square,
     create_with_ball,
@@ -43,16 +47,22 @@ __all__ = [
     "assemble_matrix",
     "assemble_scalar",
     "assemble_vector",
+    "create_ball",
+    "create_cube",
     "create_disc",
+    "create_interval",
     "create_lshape",
     "create_square",
     "create_with_ball",
     "create_with_collar",
     "energy_error",
     "fractional_laplacian",
+    "kernels",
     "l2_error",
+    "nonlocal_form",
     "observed_orders",
     "plot",
+    "product_form",
     "read_mesh",
     "set_preconditioner",
 ]

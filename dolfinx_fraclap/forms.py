@@ -11,13 +11,11 @@ from ufl.classes import ConstantValue, Expr, Label, MultiIndex, Zero
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .integration.ball import Ball
-from .integration.stiffness import Integral
-from .kernels import Fractional
+from .integration.integral import Integral
+from .integration.profiles import singularity_of
+from .kernels import Fractional, Kernel, Radial
 from .operators import Operator, find_operator
 from .spaces import check_space
-
-_DEFAULT_TOL = 1e-5
-_TOL_RANGE = (1e-10, 1e-2)
 
 
 class Term(NamedTuple):
@@ -174,13 +172,53 @@ def fractional_laplacian(
         v: The test function of the same space. A ``Function`` for both gives an energy.
         s: The order, in (0, 1).
         tol: A bound on the relative error of the energy of every discrete function, from 1e-10 to
-            1e-2. The default is 1e-5.
-        exterior: The part of space outside the mesh that interacts with it: ``"all"``, or the
-            complement of a `Ball`.
+            1e-2, and by default 1e-5. In 3D it is at least 1e-6, and by default 1e-3.
+        exterior: The part of space outside the mesh that interacts with it: ``"all"``; ``"none"``,
+            for the regional operator, which constrains no dof; or the complement of a `Ball`.
     """
-    if not isinstance(exterior, Ball) and exterior != "all":
-        raise ValueError(f'exterior must be "all" or a Ball, got {exterior!r}.')
-    integral = Integral(Fractional(s), check_tol(tol), exterior)
+    return nonlocal_form(u, v, Fractional(s), tol=tol, exterior=exterior)
+
+
+def nonlocal_form(
+    u: ufl.Argument | fem.Function,
+    v: ufl.Argument | fem.Function,
+    kernel: Kernel,
+    *,
+    tol: float | None = None,
+    exterior: str | Ball = "all",
+) -> NonlocalForm:
+    """½∬ (u(x) − u(y)) (v(x) − v(y)) γ(|x − y|), for a kernel γ ≥ 0 from `kernels`.
+
+    The other arguments are those of `fractional_laplacian`.
+    """
+    if not isinstance(exterior, Ball) and exterior not in ("all", "none"):
+        raise ValueError(f'exterior must be "all", "none" or a Ball, got {exterior!r}.')
+    return _create_form(u, v, kernel, tol, exterior, False)
+
+
+def product_form(
+    u: ufl.Argument | fem.Function,
+    v: ufl.Argument | fem.Function,
+    kernel: Kernel,
+    *,
+    tol: float | None = None,
+) -> NonlocalForm:
+    """∬ u(y) k(|x − y|) v(x) over the mesh, for an integrable kernel k. It constrains no dof.
+
+    The arguments are those of `nonlocal_form`, but the error is within ``tol`` times the norm of
+    the operator with the kernel |k|, since the energy of a rough function can be arbitrarily small.
+    """
+    return _create_form(u, v, kernel, tol, "none", True)
+
+
+def _create_form(
+    u: Any, v: Any, kernel: Kernel, tol: float | None, exterior: str | Ball, product: bool
+) -> NonlocalForm:
+    if not isinstance(kernel, Kernel):
+        raise TypeError(
+            f"kernel must come from dolfinx_fraclap.kernels, got {kernel!r}. For a function of r, "
+            f"use kernels.Radial(function, singularity)."
+        )
     numbers = [w.number() if isinstance(w, ufl.Argument) else None for w in (u, v)]
     if numbers[0] == 0:  # the form is symmetric
         u, v, numbers = v, u, numbers[::-1]
@@ -202,18 +240,28 @@ def fractional_laplacian(
             )
     if V != W:
         raise ValueError("u and v come from different spaces. Make both from the same space V.")
+    dim = V.mesh.topology.dim
+    if (power := singularity_of(kernel, dim)) >= (limit := dim if product else dim + 2) and (
+        product or isinstance(kernel, Radial)
+    ):
+        raise ValueError(
+            f"The kernel grows like r^-{power:g} at zero, so this integral is infinite. In {dim}D "
+            f"its singularity must be below {limit}."
+        )
+    integral = Integral(kernel, check_tol(tol, dim), exterior, product)
     return NonlocalForm((Term(find_operator(V, integral), u, v, 1),), None)
 
 
-def check_tol(tol: float | None) -> float:
-    """The tolerance to use, given the user's."""
+def check_tol(tol: float | None, dim: int) -> float:
+    """The tolerance to use in ``dim`` dimensions, given the user's."""
+    default, least = (1e-3, 1e-6) if dim == 3 else (1e-5, 1e-10)
     if tol is None:
-        return _DEFAULT_TOL
+        return default
     if not isinstance(tol, Real):
         raise TypeError(f"tol must be a real number, got {tol!r}.")
-    if not _TOL_RANGE[0] <= tol <= _TOL_RANGE[1]:
+    if not least <= tol <= 1e-2:
         raise ValueError(
-            f"tol must lie between {_TOL_RANGE[0]:g} and {_TOL_RANGE[1]:g}, got {tol}. Leave it "
-            f"out for the default, {_DEFAULT_TOL:g}."
+            f"tol must lie between {least:g} and 0.01{' in 3D' * (dim == 3)}, got {tol}. Leave it "
+            f"out for the default, {default:g}."
         )
     return float(tol)

@@ -1,32 +1,27 @@
-"""Radial kernels γ(r): what is integrated."""
+"""Radial kernels γ(r), for `nonlocal_form` and `product_form`. Each includes its constant."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+__all__ = ["Fractional", "Kernel", "Radial", "Tempered"]
 
 
-@dataclass(frozen=True)
-class PowerLaw:
-    """The radial function ``factor * r**-exponent``, with the transforms that integration needs."""
+class Kernel:
+    """The base of the kernels. For one of your own use `Radial`, and not a subclass."""
 
-    factor: float
-    exponent: float
-
-    def __call__(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Values at the distances ``r``."""
-        return self.factor * r**-self.exponent
-
-    def contracted(self, power: int) -> "PowerLaw":
-        """R ↦ ∫₀¹ t^power γ(t r) dt, the radial integral of one Duffy step."""
-        return PowerLaw(self.factor / (power + 1 - self.exponent), self.exponent)
+    def _make_real(self, name: str) -> float:
+        if not isinstance(value := getattr(self, name), Real):
+            raise TypeError(f"{name} must be a real number, got {value!r}. Pass float({name}).")
+        object.__setattr__(self, name, float(value))
+        return float(value)
 
 
 @dataclass(frozen=True)
-class Fractional:
-    """The kernel C(d, s) / r^(d + 2s) of the integral fractional Laplacian.
+class Fractional(Kernel):
+    """C(d, s) / r^(d + 2s), the kernel of the integral fractional Laplacian.
 
     Args:
         s: The order, in (0, 1).
@@ -35,26 +30,46 @@ class Fractional:
     s: float
 
     def __post_init__(self) -> None:
-        if not isinstance(self.s, Real):
-            raise TypeError(f"s must be a real number, got {self.s!r}. Pass float(s).")
-        if not 0 < self.s < 1:
+        if not 0 < self._make_real("s") < 1:
             raise ValueError(
                 f"s must lie in (0, 1), got {self.s}. For s = 1, use "
                 "ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, and for s = 0, u * v * ufl.dx."
             )
-        object.__setattr__(self, "s", float(self.s))
 
-    def profile(self, dim: int) -> PowerLaw:
-        """γ(r) in ``dim`` dimensions, its constant included."""
-        s = self.s
-        constant = 4**s * s * math.gamma(s + dim / 2) / (math.pi ** (dim / 2) * math.gamma(1 - s))
-        return PowerLaw(constant, dim + 2 * s)
 
-    def symbol(self, eigenvalues: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The operator's Fourier symbol, as a function of |ξ|²."""
-        return eigenvalues**self.s
+@dataclass(frozen=True)
+class Tempered(Kernel):
+    """C(d, s) exp(−decay r) / r^(d + 2s), with the constant of `Fractional`.
 
-    def tail(self, dim: int) -> PowerLaw:
-        """κ(r) = r^(−d) ∫ᵣ^∞ γ(t) t^(d − 1) dt, the kernel of the boundary integral."""
-        gamma = self.profile(dim)
-        return PowerLaw(gamma.factor / (2 * self.s), gamma.exponent)
+    Args:
+        s: The order, in (0, 1).
+        decay: The rate of decay, 0 or more, in the inverse of the mesh's unit of length.
+    """
+
+    s: float
+    decay: float
+
+    def __post_init__(self) -> None:
+        Fractional(self._make_real("s"))
+        if not 0 <= self._make_real("decay") < math.inf:
+            raise ValueError(f"decay must be a finite number, 0 or more, got {self.decay}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Radial(Kernel):
+    """A kernel of your own. It is sampled into a table, and checked, when a form is assembled.
+
+    Args:
+        function: γ(r) for r > 0, where it must be smooth. It may take a float or a NumPy array.
+        singularity: The power β with which γ grows at zero, like r^(−β). It is 0 for a bounded
+            kernel, and d + 2s for one like the fractional Laplacian's.
+    """
+
+    function: Callable[[Any], Any]
+    singularity: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise TypeError(f"function must be a Python function of r, got {self.function!r}.")
+        if not math.isfinite(self._make_real("singularity")):
+            raise ValueError(f"singularity must be a finite number, got {self.singularity}.")

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .integration.ball import Ball, check_ball
-from .integration.simplices import boundary_vertices, create_cells, weld
-from .integration.stiffness import Integral
+from .integration.integral import Integral
+from .integration.simplices import boundary_vertices, create_cells, format_point, weld
 from .matrices import dense, formats
 from .matrices.h2 import H2Matrix
 from .matrices.vectors import multiply
@@ -50,20 +50,22 @@ class Operator:
         self._on_boundary: NDArray[np.bool_] | None = None
         self._matrices: dict[str, Any] = {}
         self._geometry = b""
-        self._lent = False
+        self._has_exterior, self._lent = integral.exterior != "none", False
         self._signature: NDArray[Any] | None = None  # of a matrix that others can change
 
     def boundary(self) -> NDArray[np.bool_]:
-        """Which of this rank's vertices, ghosts included, lie on the mesh's boundary."""
+        """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
         if self._on_boundary is None:
-            self._on_boundary = np.isin(global_dofs(self.space), self._find_boundary())
+            self._on_boundary = (
+                np.isin(global_dofs(self.space), self._find_boundary()) & self._has_exterior
+            )
         return self._on_boundary
 
     def _find_boundary(self) -> NDArray[np.int64]:
         if self._boundary is None:
             points, labels = gather_mesh(self.space)
             boundary = boundary_vertices(labels) if len(labels) else labels.ravel()
-            if len(boundary) == len(points):
+            if len(boundary) == len(points) and (self._has_exterior or not len(points)):
                 raise ValueError(
                     f"The mesh has no interior dof: all its {len(points)} vertices lie on the "
                     "boundary, where u is fixed. Refine the mesh."
@@ -103,6 +105,12 @@ class Operator:
         if isinstance(self.integral.exterior, Ball):
             check_ball(self.integral.exterior, points, boundary)
         cells = create_cells(points, weld(points, labels, boundary))
+        if not self._has_exterior and (cut := cells.labels != labels).any():
+            raise ValueError(
+                f"The mesh has duplicate vertices at {format_point(points[labels[cut][0]])}, "
+                f"across which u could jump in a form with no exterior. Merge them (read_mesh's "
+                f"merge=True)."
+            )
         self._matrices[kind] = formats.integrate(
             kind, self.space.mesh.comm, cells, self._owned, self.integral
         )
@@ -130,7 +138,12 @@ class Operator:
         inside = self.subtract_far_value(values, noise)
         if self.space.mesh.comm.allreduce(bool(inside.any()), MPI.LOR):
             kind = kind or next(filter(self._has, formats.KINDS[::-1]), None)
-            if formats.choose_kind(kind, self.space.dofmap.index_map.size_global) == "h2":
+            if (
+                formats.choose_kind(
+                    kind, self.space.dofmap.index_map.size_global, self.space.mesh.topology.dim
+                )
+                == "h2"
+            ):
                 product = self.compressed().multiply
             else:
                 product = partial(multiply, self.matrix())
@@ -142,6 +155,8 @@ class Operator:
         """Owned values as (vertex, component), less the one value that each has on the boundary."""
         comm, boundary = self.space.mesh.comm, self.boundary()[: self._owned]
         values = values.reshape(-1, self.space.dofmap.index_map_bs)
+        if not self._has_exterior:
+            return values.copy()
         on_boundary = np.concatenate(comm.allgather(values[boundary]))
         size = comm.allreduce(abs(values).max(initial=0), MPI.MAX)
         spread = np.hypot(np.ptp(on_boundary.real, axis=0), np.ptp(on_boundary.imag, axis=0))

@@ -13,6 +13,13 @@ from .parallel import concatenate, on_root
 from .spaces import check_space, gather_mesh, owned_values
 
 _COLUMNS = 3
+# The triangles in which a plane cuts a tetrahedron: how many corners lie below it, and three edges.
+_CUT_EDGES = (
+    (1, [(0, 1), (0, 2), (0, 3)]),
+    (2, [(0, 2), (0, 3), (1, 3)]),
+    (2, [(0, 2), (1, 3), (1, 2)]),
+    (3, [(0, 3), (1, 3), (2, 3)]),
+)
 
 
 def plot(
@@ -21,6 +28,8 @@ def plot(
     title: str | Sequence[str] = "",
 ) -> None:
     """Save a picture of a scalar P1 function, or of several side by side. Call it on all ranks.
+
+    In 3D it shows the section z = constant through the largest value.
 
     Args:
         u: The function or functions. Of a complex one, the real part is shown.
@@ -49,7 +58,7 @@ def plot(
         for k, (field, text) in enumerate(zip(fields, titles, strict=True), 1):
             axes = figure.add_subplot(rows, columns, k)
             axes.set_title(text, parse_math=False)
-            _draw_triangles(axes, *field)
+            _DRAWERS[field[0].shape[1] - 1](axes, *field)
         figure.savefig(path, dpi=100)
 
     on_root(V.mesh.comm, draw)
@@ -64,3 +73,33 @@ def _draw_triangles(
     field = axes.tripcolor(*points.T, cells, values, shading="gouraud", rasterized=True, **colours)
     axes.set(aspect="equal", xlabel="x", ylabel="y")
     axes.figure.colorbar(field)
+
+
+def _draw_intervals(
+    axes: Any, points: NDArray[np.float64], cells: NDArray[np.int64], values: NDArray[np.float64]
+) -> None:
+    x, y = (
+        np.pad(w[cells], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+        for w in (points[:, 0], values)
+    )
+    axes.plot(x, y, solid_capstyle="round")
+    axes.set(xlabel="x")
+
+
+def _draw_section(
+    axes: Any, points: NDArray[np.float64], cells: NDArray[np.int64], values: NDArray[np.float64]
+) -> None:
+    z, data = points[:, 2], np.column_stack([points[:, :2], values])
+    level = np.clip(z[abs(values).argmax()], z.min() + 0.05 * np.ptp(z), z.max() - 0.05 * np.ptp(z))
+    cells = np.take_along_axis(cells, np.argsort(z[cells], axis=1), axis=1)
+    below, triangles = (z[cells] < level).sum(axis=1), []
+    for count, edges in _CUT_EDGES:
+        ends = cells[below == count][:, edges]
+        t = ((level - z[ends[..., 0]]) / np.diff(z[ends])[..., 0])[..., None]
+        triangles.append(((1 - t) * data[ends[..., 0]] + t * data[ends[..., 1]]).reshape(-1, 3))
+    cut = np.concatenate(triangles)
+    _draw_triangles(axes, cut[:, :2], np.arange(len(cut)).reshape(-1, 3), cut[:, 2])
+    axes.set(xlabel=f"x, in the section z = {level:.2g}")
+
+
+_DRAWERS = (_draw_intervals, _draw_triangles, _draw_section)

@@ -14,9 +14,13 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-_CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle}
-_DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30)}
-_REFERENCE_DEGREE = 70
+_CELL_TYPES = {
+    1: basix.CellType.interval,
+    2: basix.CellType.triangle,
+    3: basix.CellType.tetrahedron,
+}
+_DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30), 3: (2, *range(4, 16))}
+_REFERENCE_DEGREE = {1: 70, 2: 70, 3: 36}
 # Below the first clearance, two halves cost less than one rule of high order.
 _CLEARANCES = np.array([1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
 
@@ -47,7 +51,7 @@ def rules(simplex_dim: int, dim: int) -> tuple[Rule, ...]:
     if simplex_dim == 0:
         return (Rule(np.ones((1, 1)), np.ones(1), np.full(len(_CLEARANCES), 1e-300)),)
     corners = _probes(simplex_dim, dim)
-    exact = _moments(*_make(simplex_dim, _REFERENCE_DEGREE), corners)
+    exact = _moments(*_make(simplex_dim, _REFERENCE_DEGREE[simplex_dim]), corners)
     found = []
     for degree in _DEGREES[simplex_dim]:
         rule = _make(simplex_dim, degree)
@@ -58,7 +62,7 @@ def rules(simplex_dim: int, dim: int) -> tuple[Rule, ...]:
 
 
 def _make(simplex_dim: int, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    symmetric = simplex_dim > 1 and degree < _REFERENCE_DEGREE
+    symmetric = simplex_dim > 1 and degree < _REFERENCE_DEGREE[simplex_dim]
     family = basix.QuadratureType.xiao_gimbutas if symmetric else basix.QuadratureType.gauss_jacobi
     points, weights = map(
         np.asarray, basix.make_quadrature(_CELL_TYPES[simplex_dim], degree, family)

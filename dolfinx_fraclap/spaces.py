@@ -4,25 +4,27 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import fem, mesh
+from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from . import compat
 from .parallel import concatenate
 
+SIMPLICES = ("interval", "triangle", "tetrahedron")
 _P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
 
 
 def check_space(V: Any) -> None:
-    """Refuse all but continuous P1, in double precision, on a flat mesh of straight triangles."""
+    """Refuse all but continuous P1, in double precision, on a flat mesh of straight simplices."""
     if not isinstance(V, fem.FunctionSpace):
         raise TypeError(f"u and v must belong to a DOLFINx function space, such as {_P1}.")
     msh = V.mesh
-    if msh.topology.cell_type != mesh.CellType.triangle:
+    if msh.topology.cell_type.name not in SIMPLICES:
         raise ValueError(
-            f"The mesh has {msh.topology.cell_type.name} cells, and only triangles are supported. "
-            "Create it with cell_type=CellType.triangle, or turn off recombination in gmsh."
+            f"The mesh has {msh.topology.cell_type.name} cells, and only intervals, triangles and "
+            "tetrahedra are supported. Create it with cell_type=CellType.triangle or "
+            "CellType.tetrahedron, or turn off recombination in gmsh."
         )
     if compat.geometry_dofmap(msh).shape[1] != msh.topology.dim + 1:
         raise ValueError(
@@ -31,7 +33,7 @@ def check_space(V: Any) -> None:
         )
     if msh.geometry.dim != msh.topology.dim:
         raise ValueError(
-            f"The mesh is a surface: {msh.topology.dim}D cells with {msh.geometry.dim} "
+            f"The mesh is a surface or a curve: {msh.topology.dim}D cells with {msh.geometry.dim} "
             f"coordinates. If it is flat, create or read it with gdim={msh.topology.dim}."
         )
     if msh.geometry.x.dtype != np.float64 or PETSc.RealType != np.float64:

@@ -1,11 +1,13 @@
-"""Triangle meshes as (points, cells), many of them unkind to quadrature."""
+"""Meshes as (points, cells), many of them unkind to quadrature."""
+
+from itertools import permutations
 
 import gmsh
 import numpy as np
 from scipy.spatial import Delaunay
 
 
-def generate(build, size):
+def generate(build, size, dim=2):
     gmsh.initialize()
     try:
         gmsh.option.setNumber("General.Terminal", 0)
@@ -13,19 +15,19 @@ def generate(build, size):
         build(gmsh.model.occ)
         gmsh.model.occ.synchronize()
         gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, lc: size(x, y))
-        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.generate(dim)
         tags, xyz, _ = gmsh.model.mesh.getNodes()
-        nodes = gmsh.model.mesh.getElementsByType(2)[1]
+        nodes = gmsh.model.mesh.getElementsByType(2 if dim == 2 else 4)[1]
     finally:
         gmsh.finalize()
-    points = np.zeros((int(tags.max()) + 1, 2))
-    points[tags] = xyz.reshape(-1, 3)[:, :2]
-    return compact(points, nodes.reshape(-1, 3))
+    points = np.zeros((int(tags.max()) + 1, dim))
+    points[tags] = xyz.reshape(-1, 3)[:, :dim]
+    return compact(points, nodes.reshape(-1, dim + 1))
 
 
 def compact(points, cells):
-    used, cells = np.unique(cells, return_inverse=True)
-    return points[used], cells.reshape(-1, 3).astype(np.int64)
+    used, numbers = np.unique(cells, return_inverse=True)
+    return points[used], numbers.reshape(cells.shape).astype(np.int64)
 
 
 def disc(h, graded=False):
@@ -68,9 +70,9 @@ def mapped(mesh, matrix):
     return mesh[0] @ np.array(matrix, float).T, mesh[1]
 
 
-def scattered(count, seed):
+def scattered(count, seed, dim=2):
     """The Delaunay mesh of random points: all shapes of cell, and slivers along the hull."""
-    points = np.random.default_rng(seed).random((count, 2))
+    points = np.random.default_rng(seed).random((count, dim))
     return compact(points, Delaunay(points).simplices)
 
 
@@ -90,6 +92,24 @@ def fan(spokes):
     rim = np.arange(1, spokes + 1)
     points = np.concatenate([[[0.1, 0.0]], np.column_stack([np.cos(angles), np.sin(angles)])])
     return points, np.column_stack([0 * rim, rim, np.roll(rim, -1)])
+
+
+def line(xs):
+    return np.array(xs, float)[:, None], np.arange(len(xs) - 1)[:, None] + np.arange(2)
+
+
+def ball(h):
+    return generate(lambda occ: occ.addSphere(0, 0, 0, 1), lambda x, y: h, 3)
+
+
+def box(xs, ys, zs):
+    """Six tetrahedra to a brick, one for each path along its edges."""
+    points = np.stack(np.meshgrid(xs, ys, zs, indexing="ij"), axis=-1).reshape(-1, 3)
+    first = np.arange(len(points)).reshape(len(xs), len(ys), len(zs))[:-1, :-1, :-1].ravel()
+    paths = np.cumsum(
+        [(0, *steps) for steps in permutations((1, len(zs), len(zs) * len(ys)))], axis=1
+    )
+    return points.astype(float), (first[:, None, None] + paths).reshape(-1, 4)
 
 
 _LAYER = np.concatenate([[0], np.geomspace(2e-3, 1, 9)])
@@ -118,4 +138,18 @@ NASTY = {
     ),
     "corner to corner": lambda: join(rectangle(5, 5), rectangle(4, 4, at=(1, 1))),
     "slit": lambda: slit(5),
+}
+
+
+LINES = {
+    "uniform": lambda: line(np.linspace(-1, 1, 201)),
+    "graded": lambda: line(np.linspace(0, 1, 60) ** 2),
+    "uneven": lambda: line(np.cumsum(np.random.default_rng(0).uniform(0.02, 1, 120))),
+    "two pieces": lambda: join(line(np.linspace(0, 1, 30)), line(np.linspace(1.0001, 1.1, 40))),
+}
+SOLIDS = {
+    "ball": lambda: ball(0.55),
+    "bricks": lambda: box(range(4), range(4), range(4)),
+    "plates": lambda: box(range(3), range(4), [0, 0.15, 0.3, 0.5]),
+    "notch": lambda: without(box(*[[0, 1, 1.7, 2.4]] * 3), lambda x, y, z: (x > 1.7) & (y > 1.7)),
 }

@@ -58,7 +58,8 @@ def arguments(V):
     return ufl.TrialFunction(V), ufl.TestFunction(V)
 
 
-def space(points, cells, comm=COMM, cell_type="triangle", degree=1):
+def space(points, cells, comm=COMM, degree=1):
+    cell_type = ("interval", "triangle", "tetrahedron")[cells.shape[1] - 2 if degree == 1 else 1]
     element = basix.ufl.element("Lagrange", cell_type, degree, shape=(points.shape[1],))
     mine = slice(None) if comm.rank == 0 else slice(0)
     cells = np.ascontiguousarray(cells[mine], np.int64)
@@ -74,7 +75,9 @@ def gather(V, owned):
 
 
 def coordinates(V):
-    return gather(V, V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local, :2])
+    return gather(
+        V, V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local, : V.mesh.geometry.dim]
+    )
 
 
 def values(u):
@@ -94,12 +97,18 @@ def entries(A):
     return np.concatenate(A.comm.tompi4py().allgather(np.array(A.getDenseArray(readonly=True))))
 
 
-def stiffness(points, cells, s, comm=COMM, kind="dense", **options):
-    """The assembled matrix, in the order of ``points``."""
+def matrix_of(make_form, points, cells, comm=COMM, kind="dense"):
+    """The assembled matrix of make_form(u, v), in the order of ``points``."""
     V = space(points, cells, comm)
-    K = entries(fl.assemble_matrix(fl.fractional_laplacian(*arguments(V), s, **options), kind=kind))
+    K = entries(fl.assemble_matrix(make_form(*arguments(V)), kind=kind))
     dofs = KDTree(coordinates(V)).query(points)[1]
     return K.real[np.ix_(dofs, dofs)]
+
+
+def stiffness(points, cells, s, comm=COMM, kind="dense", **options):
+    return matrix_of(
+        lambda u, v: fl.fractional_laplacian(u, v, s, **options), points, cells, comm, kind
+    )
 
 
 def integrate(form):

@@ -36,6 +36,28 @@ def test_tol_holds_where_most_pairs_are_far(tol, kind):
     assert error(*sample_meshes.disc(0.06), 0.4, tol, kind) < tol
 
 
+@pytest.mark.parametrize(
+    ("s", "tol", "kind"),
+    [(0.1, 1e-2, "h2"), (0.3, 1e-8, "dense"), (0.7, 1e-5, "h2"), (0.95, 1e-5, "dense")],
+)
+@pytest.mark.parametrize("name", sample_meshes.LINES)
+def test_tol_holds_in_1d(name, s, tol, kind):
+    assert error(*sample_meshes.LINES[name](), s, tol, kind) < tol
+
+
+@pytest.mark.parametrize(
+    ("name", "s", "tol", "kind"),
+    [
+        ("ball", 0.8, 1e-3, "dense"),
+        ("bricks", 0.2, 1e-6, "dense"),
+        ("plates", 0.9, 1e-4, "h2"),
+        ("notch", 0.4, 1e-2, "h2"),
+    ],
+)
+def test_tol_holds_in_3d(name, s, tol, kind):
+    assert error(*sample_meshes.SOLIDS[name](), s, tol, kind) < tol
+
+
 @given(st.integers(0, 10**6), ORDERS, st.integers(2, 7), st.floats(1, 4), st.floats(-1, 1))
 def test_tol_holds_on_random_meshes(seed, s, digits, stretch, shear):
     rng = np.random.default_rng(seed)

@@ -9,6 +9,7 @@ from scipy.special import hyp2f1
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.integration.ball import tabulate_psi
+from dolfinx_fraclap.integration.profiles import create_profile
 from dolfinx_fraclap.kernels import Fractional
 
 from . import reference, sample_meshes
@@ -19,15 +20,9 @@ pytestmark = pytest.mark.ranks
 
 @pytest.mark.parametrize("s", [0.05, 0.4, 0.95])
 def test_psi_is_the_hypergeometric_function(s):
-    kernel, depth = Fractional(s), 0.5 ** np.arange(40)
-    exact = (
-        kernel.profile(2).factor
-        * np.pi
-        / s
-        * (3 * depth) ** (-2 * s)
-        * hyp2f1(1 - s, -s, 1, 1 - depth)
-    )
-    assert tabulate_psi(kernel.tail(2), 2, 3.0)(9 * depth) == pytest.approx(exact, rel=1e-11)
+    gamma, depth = create_profile(Fractional(s), 2, (0, 0, 0), 0), 0.5 ** np.arange(40)
+    exact = gamma.factor * np.pi / s * (3 * depth) ** (-2 * s) * hyp2f1(1 - s, -s, 1, 1 - depth)
+    assert tabulate_psi(gamma.tail(), 2, 3.0)(9 * depth) == pytest.approx(exact, rel=1e-11)
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])

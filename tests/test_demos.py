@@ -93,3 +93,17 @@ def test_coupled(run):
     demo = run("coupled")
     assert demo["produced"] == pytest.approx(np.pi / 30, rel=1e-4)
     assert demo["converted"] == pytest.approx(demo["produced"], rel=1e-6)
+
+
+def test_three_dimensions(run):
+    assert run("three_dimensions")["relative"] < 0.12
+
+
+def test_kernels(run):
+    demo = run("kernels")
+    peaks = {name: values(u).real.max() for name, u in demo["times"].items()}
+    assert peaks["fractional"] == pytest.approx(2 / np.pi, rel=0.01) and peaks["tempered"] > 3
+    assert peaks["Gaussian"] == pytest.approx(1 / 4, rel=0.07)
+    assert demo["variances"].sum() == pytest.approx(
+        np.pi, rel=0.005
+    )  # Mercer: the trace is |Ω| k(0)

@@ -143,7 +143,7 @@ def test_every_problem_gives_the_dense_result(solve):
 
 
 def test_kind_follows_the_size_and_the_options(capfd):
-    n = int(H2_FROM**0.5)
+    n = int(H2_FROM[2] ** 0.5)
     u, v = arguments(p1(mesh.create_unit_square(COMM, n, n)))
     a, L = fl.fractional_laplacian(u, v, 0.5, tol=1e-3), ufl.conj(v) * ufl.dx
     direct = {"ksp_type": "preonly", "pc_type": "lu"}

@@ -14,7 +14,7 @@ import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.parallel import on_root
 
-from .sample_meshes import join, rectangle, without
+from .sample_meshes import box, join, line, rectangle, without
 from .support import COMM, arguments, figures, integrate, run_python, space
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -205,7 +205,7 @@ FAULTS = {
     "hanging node": lambda: msh(*join(rectangle(4, 4), rectangle(4, 8, at=(1, 0)))),
     "degenerate": lambda: msh(extra=[(2, 1, [0, 1, 2])]),
     "no interior dof": lambda: msh(*rectangle(3, 1)),
-    "no triangles": lambda: msh(cells=[], extra=[(1, 2, [0, 1])]),
+    "no triangles": lambda: msh(cells=[], extra=[(1, 2, [0, 1]), (1, 2, [1, 6])]),
     "empty": lambda: b"",
     "cut off": lambda: msh()[:-100],
     "damaged": lambda: msh().replace(b"\n5 ", b"\n99 ", 1),
@@ -247,3 +247,15 @@ def test_option_file_beside_a_mesh_is_not_run(folder):
 def test_faulty_script(folder, script, message):
     with pytest.raises(ValueError, match=rf"part\.geo: .*{message}"):
         fl.read_mesh(COMM, write(folder / "part.geo", script.encode()))
+
+
+def test_tetrahedra_and_intervals(capfd, folder):
+    for kind, (points, cells), lower in (
+        (4, box(*[range(4)] * 3), (2, 1, [0, 1, 5])),
+        (1, line(range(9)), (15, 1, [0])),
+    ):
+        turned = Rotation.from_rotvec([0.3, -0.8, 0.5]).apply(
+            np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        )
+        path = write(folder / "mesh.msh", msh(turned, cells, extra=[lower], kind=kind))
+        assert solved(capfd, path) == pytest.approx(energy(space(points, cells)), rel=1e-3)

@@ -55,7 +55,9 @@ class System:
             kind = "dense"
         nonlocal_spaces = [V for i, V in enumerate(self.spaces) if split(forms[i][i])[0]]
         self.kind = choose_kind(
-            kind, max((V.dofmap.index_map.size_global for V in nonlocal_spaces), default=0)
+            kind,
+            max((V.dofmap.index_map.size_global for V in nonlocal_spaces), default=0),
+            self.spaces[0].mesh.topology.dim,
         )
         self.blocks: dict[tuple[int, int], Block] = {}
         for i, j in np.ndindex(len(forms), len(forms)):
@@ -67,6 +69,7 @@ class System:
         self.fixed = np.concatenate([constraints.fixed for constraints in self.constraints])
         self._cuts = np.cumsum([len(constraints.fixed) for constraints in self.constraints])[:-1]
         self.matrix = PETSc.Mat()
+        self.constants: list[NDArray[np.float64]] = []  # the null space, if it is known
         self._nested_in_it: list[PETSc.Mat] = []
 
     def check_conditions(self) -> None:
@@ -83,6 +86,7 @@ class System:
             return False
         if not self.nested:
             self.matrix = self.blocks[0, 0].matrix
+            self._set_null_space()
             return True
         if (matrices := [block.matrix for block in self.blocks.values()]) != self._nested_in_it:
             span, present = range(len(self.spaces)), dict(zip(self.blocks, matrices, strict=True))
@@ -90,6 +94,21 @@ class System:
             self.matrix, self._nested_in_it = PETSc.Mat().createNest(grid, comm=self.comm), matrices
         self.matrix.assemble()
         return True
+
+    def _set_null_space(self) -> None:
+        """Tell PETSc of the constants that nothing fixes. In a nest, other blocks may fix them."""
+        earlier, self.constants = self.constants, self.blocks[0, 0].free_constants()
+        vectors = [self.matrix.createVecRight() for _ in self.constants]
+        for vector, ones in zip(vectors, self.constants, strict=True):
+            vector.array[:] = ones
+            vector.normalize()
+        if vectors or earlier:
+            space = (
+                PETSc.NullSpace().create(vectors=vectors, comm=self.comm)
+                if vectors
+                else PETSc.NullSpace()
+            )
+            self.matrix.setNullSpace(space)
 
     def tol(self) -> float:
         """The smallest tol of the nonlocal terms, or 1."""

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 
 from ..forms import check_tol, fractional_laplacian
-from ..meshes.domains import check_size, create_disc
+from ..meshes.domains import check_size, create_domain
 from ..meshes.shapes import DOMAINS
 from ..parallel import on_root
 from ..problems.linear import LinearProblem
@@ -36,18 +36,22 @@ _COLUMNS = {
 
 
 def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
-    """Solve on a series of meshes of the disc, and return the figures and a table of them."""
-    exact, tol = JacobiSolution(args.s, args.k), check_tol(args.tol)
+    """Solve on a series of meshes of the unit ball, and return the figures and a table of them."""
+    dim = DOMAINS[args.domain].dim
+    exact, tol = JacobiSolution(args.s, args.k, dim), check_tol(args.tol, dim)
+    coarsest = (0.5 if dim == 3 else 0.2) if args.h is None else args.h
     if not 2 <= args.levels <= _MAX_LEVELS:
         raise ValueError(f"--levels must lie between 2 and {_MAX_LEVELS}, got {args.levels}.")
-    sizes = [args.h / 2 ** (level / 2) for level in range(args.levels)]
+    sizes = [coarsest / 2 ** (level / dim) for level in range(args.levels)]
     for h in (sizes[0], sizes[-1]):
-        check_size(DOMAINS["disc"], h, args.grading)
+        check_size(DOMAINS[args.domain], h, args.grading)
     check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
     rows = [_measure(comm, args, exact, h) for h in sizes]
     if len({row["cells"] for row in rows}) < len(rows):
-        raise ValueError(f"--h {args.h:g} is so coarse that two meshes are alike. Try 0.2.")
-    lengths = np.array([row["cells"] for row in rows]) ** -0.5
+        raise ValueError(
+            f"--h {coarsest:g} is so coarse that two meshes are alike. Use a smaller one."
+        )
+    lengths = np.array([row["cells"] for row in rows]) ** (-1 / dim)
     for norm in ("l2", "energy"):
         orders = observed_orders(lengths, [row[f"{norm}_error"] for row in rows])
         for row, order in zip(rows, [None, *orders.tolist()], strict=True):
@@ -60,7 +64,7 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         for row in rows
     ]
     widths = [max(map(len, column)) + 2 for column in zip(*table, strict=True)]
-    lines = [f"Errors on the unit disc for {title}. Orders are against cells^(−1/2)."]
+    lines = [f"Errors on the {args.domain} for {title}. Orders are against cells^(−1/{dim})."]
     lines += ["".join(map(str.rjust, line, widths)) for line in table]
     if args.plot:
         with staged(comm, args.plot) as path:
@@ -73,7 +77,7 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
 def _measure(
     comm: MPI.Comm, args: argparse.Namespace, exact: JacobiSolution, h: float
 ) -> dict[str, Any]:
-    msh = create_disc(comm, h, grading=args.grading)
+    msh = create_domain(comm, args.domain, h, args.grading).mesh
     V = fem.functionspace(msh, ("Lagrange", 1))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     a = fractional_laplacian(u, v, args.s, tol=args.tol)
@@ -84,7 +88,7 @@ def _measure(
     uh, solve = timed(comm, problem.solve)
     return {
         "h": h,
-        "cells": msh.topology.index_map(2).size_global,
+        "cells": msh.topology.index_map(exact.dim).size_global,
         "dofs": V.dofmap.index_map.size_global,
         "kind": problem.kind,
         "l2_error": l2_error(uh, exact),

@@ -1,4 +1,4 @@
-"""Arithmetic expressions in x and y. They are parsed and evaluated here, never run as Python."""
+"""Arithmetic expressions in x, y and z. They are parsed and evaluated here, never run as Python."""
 
 import ast
 from collections.abc import Callable
@@ -11,7 +11,7 @@ MAX_LENGTH = 1000
 MAX_DEPTH = 100
 
 _Node = Callable[[NDArray[np.float64]], Any]
-_COORDINATES = ("x", "y")
+_COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "sign")
 _FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in _UNARY} | {
@@ -46,7 +46,7 @@ class Expression:
     """The value of a command-line option, as a function of position."""
 
     def __init__(self, option: str, text: str) -> None:
-        self._name = f"{option} {text!r}"
+        self._name, self._dim = f"{option} {text!r}", len(_COORDINATES)
         if len(text) > MAX_LENGTH:
             raise ValueError(f"{option} has {len(text)} characters, and the limit is {MAX_LENGTH}.")
         try:
@@ -54,17 +54,25 @@ class Expression:
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise ValueError(f"{self._name} is not an arithmetic expression. {_GRAMMAR}") from None
         self._root = self._translate(tree.body, 0)
-        if not any(
-            isinstance(node, ast.Name) and node.id in _COORDINATES for node in ast.walk(tree)
-        ):
+        self._names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        if self._names.isdisjoint(_COORDINATES):
             self(np.zeros((len(_COORDINATES), 1)))  # a constant that overflows is refused at once
+
+    def set_dimension(self, dim: int) -> None:
+        """Refuse a coordinate that the mesh does not have."""
+        self._dim = dim
+        if extra := self._names.intersection(_COORDINATES[dim:]):
+            raise ValueError(
+                f"{self._name} uses {min(extra)}, but the mesh has only "
+                f"{', '.join(_COORDINATES[:dim])}."
+            )
 
     def __call__(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """Values at ``points``, (axis, point)."""
         with np.errstate(all="ignore"):
             values = self._root(points) + np.zeros(points.shape[1])
         if not (finite := np.isfinite(values)).all():
-            where = ", ".join(f"{x:.4g}" for x in points[: len(_COORDINATES), finite.argmin()])
+            where = ", ".join(f"{x:.4g}" for x in points[: self._dim, finite.argmin()])
             raise ValueError(
                 f"{self._name} is {values[finite.argmin()]} at ({where}). It must be finite on the "
                 "whole domain."

@@ -42,7 +42,12 @@ def _create_parser() -> argparse.ArgumentParser:
         command.set_defaults(run=run)
         add = command.add_argument
         add("--s", type=float, required=True, help="the order, between 0 and 1")
-        add("--tol", type=float, metavar="T", help="the matrix's relative error (default 1e-5)")
+        add(
+            "--tol",
+            type=float,
+            metavar="T",
+            help="the matrix's relative error (default 1e-5; 1e-3 in 3D)",
+        )
         add("--kind", choices=KINDS, help="the matrix format (default: by size)")
         add("--grading", type=float, metavar="MU", help="refine toward the boundary: 1 (none) to 4")
         add("--plot", type=Path, metavar="FILE", help="draw the result, as .png, .pdf or .svg")
@@ -51,7 +56,7 @@ def _create_parser() -> argparse.ArgumentParser:
 
     solving = add_command("solve", solve.run, "solve (-Laplace)^s u = f")
     solving.add_argument(
-        "--f", default="1", metavar="EXPR", help="the load, in x and y (default 1)"
+        "--f", default="1", metavar="EXPR", help="the load, in x, y and z (default 1)"
     )
     solving.add_argument(
         "--exterior", default="0", metavar="EXPR", help="u outside the domain (default 0)"
@@ -68,15 +73,23 @@ def _create_parser() -> argparse.ArgumentParser:
             help="the tags or names of the file's cells that make up the domain (default all)",
         )
         add("--merge", action="store_true", help="join the file's duplicate nodes")
-        add("--h", type=float, help=f"the length of the cells' edges (default {DEFAULT_H})")
+        add(
+            "--h", type=float, help=f"the length of the cells' edges (default {DEFAULT_H[2]} in 2D)"
+        )
         add("--output", type=Path, metavar="FILE", help="write for ParaView, as .xdmf or .bp")
 
     study = add_command("convergence", convergence.run, "measure errors against an exact solution")
     study.set_defaults(grading=1.0)
     add = study.add_argument
-    add("domain", nargs="?", choices=["disc"], help="the one domain with exact solutions")
+    add(
+        "domain",
+        nargs="?",
+        default="disc",
+        choices=["interval", "disc", "ball"],
+        help="(default disc)",
+    )
     add("--k", type=int, default=0, help="the degree of the Jacobi polynomial (default 0)")
-    add("--h", type=float, default=0.2, help="the coarsest mesh's edge length (default 0.2)")
+    add("--h", type=float, help="the coarsest mesh's edge length (default 0.2; 0.5 in 3D)")
     add("--levels", type=int, default=5, help="meshes, each with twice the cells (default 5)")
     return parser
 

@@ -19,7 +19,7 @@ from ..meshes.shapes import DOMAINS
 from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
 
 _Result = TypeVar("_Result")
-DEFAULT_H = 0.05
+DEFAULT_H = {1: 0.005, 2: 0.05, 3: 0.2}  # by dimension
 
 SUMMARY = """ on {domain}
   mesh      {cells:,} cells, {dofs:,} dofs, {ranks} rank(s)
@@ -32,11 +32,12 @@ class Setting:
 
     def __init__(self, comm: MPI.Comm, args: argparse.Namespace) -> None:
         Fractional(args.s)
-        self._args, self._tol = args, check_tol(args.tol)
+        self._args = args
+        check_tol(args.tol, DOMAINS[args.domain].dim if args.domain in DOMAINS else 2)
         check_writable(comm, "--output", args.output, FIELD_SUFFIXES)
         check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
         if args.domain in DOMAINS:
-            h = DEFAULT_H if args.h is None else args.h
+            h = DEFAULT_H[DOMAINS[args.domain].dim] if args.h is None else args.h
             self.data = create_domain(
                 comm, args.domain, h, 1.0 if args.grading is None else args.grading
             )
@@ -46,6 +47,7 @@ class Setting:
             raise ValueError("--h and --grading are for the built-in domains. Leave them out.")
         else:
             self.data = read_mesh(comm, args.domain, merge=args.merge)
+        self._tol = check_tol(args.tol, self.data.mesh.topology.dim)
         self.space = fem.functionspace(self.data.mesh, ("Lagrange", 1))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self.form = fractional_laplacian(self.u, self.v, args.s, tol=self._tol)

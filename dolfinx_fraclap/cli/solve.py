@@ -26,6 +26,8 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Solve, write the files, and return the figures and a summary of them."""
     f, g = Expression("--f", args.f), Expression("--exterior", args.exterior)
     setting = Setting(comm, args)
+    for expression in (f, g):
+        expression.set_dimension(setting.data.mesh.topology.dim)
     L = ufl.inner(_project(setting, f), setting.v) * ufl.dx
     uh, bcs = fem.Function(setting.space, name="u"), setting.condition(g)
     problem, assembly = setting.assemble(

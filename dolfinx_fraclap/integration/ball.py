@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import roots_sh_legendre
 
-from ..kernels import PowerLaw
 from .near_sphere import depth_below, mean_over_cells
+from .profiles import PowerLaw, Profile
 from .simplices import Cells, boundary_vertices, format_point
 
 _SLACK = 1e-9  # by which a vertex may lie outside the ball, relative to its radius
@@ -62,7 +62,7 @@ def check_ball(ball: Ball, points: NDArray[np.float64], boundary: NDArray[np.int
 
 
 def tabulate_psi(
-    tail: PowerLaw, dim: int, radius: float
+    tail: Profile, dim: int, radius: float
 ) -> Callable[[NDArray[np.float64]], NDArray[np.float64]]:
     """ψ(x) = ∫ γ dy beyond the ball, as a function of R² − |x|², to about 1e-12.
 
@@ -72,22 +72,29 @@ def tabulate_psi(
     """
     from scipy.interpolate import make_interp_spline
 
-    logs = np.linspace(math.log(_SHALLOWEST), 0, 700)
+    logs = np.linspace(math.log(_SHALLOWEST), 0, 700 if isinstance(tail, PowerLaw) else 2000)
     rho = np.sqrt(-np.expm1(logs))[:, None]
     gap = np.exp(logs)[:, None] / (1 + rho)
-    nodes, weights = roots_sh_legendre(12)
-    ends = np.append(np.pi * 0.5 ** np.arange(86), 0)
-    theta = (ends[1:, None] - np.diff(ends)[:, None] * nodes).ravel()
-    measure = np.outer(-np.diff(ends), weights).ravel() * np.sin(theta) ** (dim - 2)
-    measure *= 2 * math.pi ** ((dim - 1) / 2) / math.gamma((dim - 1) / 2) * radius**dim
+    theta, measure = np.array([0, np.pi]), np.ones(2)  # the sphere of an interval
+    if dim > 1:
+        nodes, weights = roots_sh_legendre(12)
+        ends = np.append(np.pi * 0.5 ** np.arange(86), 0)
+        theta = (ends[1:, None] - np.diff(ends)[:, None] * nodes).ravel()
+        measure = np.outer(-np.diff(ends), weights).ravel() * np.sin(theta) ** (dim - 2)
+        measure *= 2 * math.pi ** ((dim - 1) / 2) / math.gamma((dim - 1) / 2)
     bend = 2 * rho * np.sin(theta / 2) ** 2
-    psi = ((gap + bend) * tail(radius * np.sqrt(gap**2 + 2 * bend))) @ measure
-    spline = make_interp_spline(logs, np.log(psi), k=9)
-    return lambda depth: np.exp(spline(np.log(np.clip(depth / radius**2, _SHALLOWEST, 1))))
+    psi = ((gap + bend) * tail(radius * np.sqrt(gap**2 + 2 * bend))) @ measure * radius**dim
+    spline = make_interp_spline(logs, psi * np.exp(logs), k=9)
+
+    def evaluate(depth: NDArray[np.float64]) -> NDArray[np.float64]:
+        relative = np.clip(depth / radius**2, _SHALLOWEST, 1)
+        return spline(np.log(relative)) / relative
+
+    return evaluate
 
 
 def integrate_psi(
-    cells: Cells, chosen: NDArray[np.int64], ball: Ball, tail: PowerLaw, error: float
+    cells: Cells, chosen: NDArray[np.int64], ball: Ball, tail: Profile, error: float
 ) -> NDArray[np.float64]:
     """∫ φᵢ φⱼ ψ on the ``chosen`` cells, with zeros for the vertices on the boundary."""
     n = cells.labels.shape[1]
@@ -105,7 +112,14 @@ def integrate_psi(
         weighted = hats * psi(depth)[:, :, None]
         return (weighted[..., None] * hats[:, :, None]).reshape(*depth.shape, n * n)
 
-    means, unsettled = mean_over_cells(corners, radius, integrand, error)
+    # Where a kernel has died away, ψ need only be small beside the energy of the smoothest
+    # function.
+    floor = (
+        0.0
+        if isinstance(tail, PowerLaw)
+        else error * 1e-3 * tail.envelope(np.array(radius)) * radius ** (n - 1)
+    )
+    means, unsettled = mean_over_cells(corners, radius, integrand, error, float(floor))
     if len(unsettled):
         where = format_point(cells.corners[chosen[unsettled[0]]].mean(axis=0))
         raise ValueError(

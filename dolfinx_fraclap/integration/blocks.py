@@ -20,20 +20,22 @@ class FarBlocks(NamedTuple):
     shapes: NDArray[np.float64]  # (shape, 2 + d): two half-widths, and the offset made positive
 
 
-def partition(tree: Tree, wanted: NDArray[np.bool_]) -> tuple[NDArray[np.int64], FarBlocks]:
+def partition(
+    tree: Tree, wanted: NDArray[np.bool_], hardness: float
+) -> tuple[NDArray[np.int64], FarBlocks]:
     """Near pairs of leaves, (block, 2) sorted by the first, and far blocks.
 
     Each unordered pair of cells lies in one block. Blocks are left out when neither node is
     ``wanted``; the rest do not depend on ``wanted``, so every rank finds the same ones.
     """
     a = b = np.zeros(1, np.int64)
-    near, far = [], []
+    near, far, separation = [], [], hardness * (1 + SEPARATION) - 1
     while len(a):
         keep = (wanted[a] | wanted[b]) & (tree.start[a] <= tree.start[b])
         a, b = a[keep], b[keep]
         half_a, half_b = tree.half[a], tree.half[b]
         gap2 = sum(np.maximum(abs(x[a] - x[b]) - half_a - half_b, 0) ** 2 for x in tree.centre.T)
-        apart = gap2 >= (SEPARATION * np.maximum(half_a, half_b)) ** 2
+        apart = gap2 >= (separation * np.maximum(half_a, half_b)) ** 2
         leaf_a, leaf_b = tree.children[a] == 0, tree.children[b] == 0
         close = leaf_a & leaf_b & ~apart
         far.append(np.column_stack([a[apart], b[apart]]))

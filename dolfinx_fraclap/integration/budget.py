@@ -22,10 +22,14 @@ class Budget(NamedTuple):
     leaf_width: float  # in cells
 
 
-def share(tol: float) -> Budget:
+def share(tol: float, dim: int) -> Budget:
     """The budget that keeps the energy error within ``tol``."""
     # Approximations of high degree are further from their worst case than those of low degree.
     rule = tol * min(40 * (1e-5 / tol) ** 0.25, 60)
     order = math.ceil(math.log(1 / tol, 5) + 0.8)  # each point gains a factor of about 5
     leaf_width = 0.5 + 0.25 * order  # where near and far blocks cost about the same
+    if dim == 1:  # errors have no directions to cancel over, and accuracy costs little
+        rule, order, leaf_width = rule / 100, order + 3, 5 * leaf_width
+    if dim == 3:
+        rule, order, leaf_width = 2 * rule, order - 1, 0.7 * leaf_width
     return Budget(rule, rule / 1.5, rule / 4, tol / 30, rule / 4, order, leaf_width)

@@ -1,5 +1,7 @@
 """Pairs that are integrated one at a time: a cell with a close cell, or with a boundary facet."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,7 +11,7 @@ from .lanes import load, total
 from .product_rule import add_symmetric
 from .simplices import Cells, Facets
 from .table import Table
-from .workspace import XX, XY, YY, Work
+from .workspace import XX, XY, YY, Axes, Work
 
 
 @entry
@@ -29,13 +31,24 @@ def integrate_close(
     or just (cell, facet).
     """
     work, d, exterior = workspace[0], len(cells.axes), pairs.shape[1] == 2
+    product, cross = len(table.cubics) > d + 2, np.empty((d + 1, d + 1))
     for p in range(len(pairs)):
         cell, other = pairs[p, 0], pairs[p, 1]
         _load_pair(cells, facets, work, cell, other, exterior)
         weight = cells.volume[cell] * (1.0 if exterior else cells.volume[other])
-        integrate_pair(
-            cells.axes, work, table, d - exterior, cell == other and not exterior, weight
-        )
+        for lost in range(3):
+            same = cell == other and not exterior
+            shared = integrate_pair(
+                cells.axes, work, table, d - exterior, same, weight, lost * (d + 1)
+            )
+            if lost:
+                _add_shared_part(cells.axes, work, lost, cross)
+            elif not exterior:
+                for i in range(d + 1):
+                    for j in range(d + 1):
+                        cross[i, j] = total(load(work.moments, (XY, i, j, 0)))
+            if not (product and shared):
+                break
         if work.fault:
             work.culprit = cell
             return
@@ -45,9 +58,30 @@ def integrate_close(
             for j in range(d + 1):
                 row = pairs[p, 2] + slot[other, j] * pairs[p, 3]
                 for i in range(d + 1):
-                    values[np.uintp(row + slot[cell, i])] += total(
-                        load(work.moments, (XY, i, j, 0))
-                    )
+                    values[np.uintp(row + slot[cell, i])] += cross[i, j]
+
+
+@inner
+def _add_shared_part(axes: Axes, work: Work, lost: int, cross: Any) -> None:
+    """Add a product's pass in which ū stands for one (``lost`` = 1) or both of its factors."""
+    n = len(axes) + 1
+    # A pass's kernel is over (k − 1 + lost)!, which has the means of ū and ū v̄ in it: 1/k and
+    # (1 + δᵢⱼ) / (k (k + 1)).
+    for i in range(n):
+        for j in range(n):
+            moment = total(load(work.moments, (XY, i, j, 0)))
+            for p in range(n):
+                for q in range(n):
+                    if work.label[0, p] != work.label[1, q]:
+                        continue
+                    if lost == 1:
+                        cross[p, j] += moment
+                        cross[i, q] += moment
+                        continue
+                    for r in range(n):
+                        for s in range(n):
+                            if work.label[0, r] == work.label[1, s]:
+                                cross[p, s] += moment * (2 if p == r else 1)
 
 
 @inner

@@ -7,10 +7,14 @@ F × G is two pyramids with apex (p, p), about which the factor beside the kerne
 
 For two cells the factor is (u(x) − u(y)) (v(x) − v(y)) and n = 2. For a cell and a boundary facet
 it is u(x) v(x) (y − x)·normal and n = 3, since u and v vanish at p. Each shared vertex is removed
-from one side or the other, which leaves disjoint faces.
+from one side or the other, which leaves disjoint faces. After k steps the kernel is one integral,
+∫₀¹ t^(2d + 2 − k) (1 − t)^(k − 1) γ(t r) dt / (k − 1)!, which is function k of the table.
+
+The factor u(y) v(x) of a product is not homogeneous. There u = t u′ + (1 − t) ū, with u′ on the
+disjoint face and ū uniform on the shared one, and likewise v. That gives three passes, with t²,
+t (1 − t) and (1 − t)² in place of t², whose kernels follow each other in the table.
 """
 
-from ..kernels import PowerLaw
 from .disjoint import integrate_faces
 from .jit import inline, inner
 from .lanes import store
@@ -18,20 +22,14 @@ from .table import Table
 from .workspace import CONTACT, EXTERIOR, SEPARATE, TOUCHING, Axes, Work
 
 
-def contractions(kernel: PowerLaw, dim: int, shared: int) -> list[PowerLaw]:
-    """The kernel after 0, 1, …, ``shared`` steps. a + b + n starts at 2 dim + 2 in both cases."""
-    kernels = [kernel]
-    for step in range(shared):
-        kernels.append(kernels[-1].contracted(2 * dim + 1 - step))
-    return kernels
-
-
 @inner
-def integrate_pair(axes: Axes, work: Work, table: Table, b: int, same: bool, weight: float) -> None:
+def integrate_pair(
+    axes: Axes, work: Work, table: Table, b: int, same: bool, weight: float, offset: int
+) -> int:
     """Set work.moments to weight × the means over work.simplex, a cell and a b-simplex.
 
-    ``table`` holds the `contractions`. A cell with itself (``same``) gives half the integral, so
-    that every unordered pair counts once in ½∬.
+    Returns the number of shared vertices. ``offset`` is added to it to choose the kernel. A cell
+    with itself (``same``) gives half the integral, so that every unordered pair counts once in ½∬.
     """
     d = len(axes)
     for part in range(3):
@@ -46,7 +44,7 @@ def integrate_pair(axes: Axes, work: Work, table: Table, b: int, same: bool, wei
                 shared += 1
     if shared == d + 1 and not same:
         work.fault = CONTACT
-        return
+        return shared
     kind = EXTERIOR if b < d else TOUCHING if shared else SEPARATE
     # Bit k of `choice` is the side that loses the k-th shared vertex.
     for choice in range(1 << (shared - same)):
@@ -60,7 +58,8 @@ def integrate_pair(axes: Axes, work: Work, table: Table, b: int, same: bool, wei
                 dropped_left |= 1 << (places >> (4 * k) & 3)
         if left >= 0 and right >= 0:
             _select_faces(axes, work, b, (dropped_left, dropped_right))
-            integrate_faces(axes, work, table, shared, kind, (left, right), factor)
+            integrate_faces(axes, work, table, shared + offset, kind, (left, right), factor)
+    return shared
 
 
 @inline

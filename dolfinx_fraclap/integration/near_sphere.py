@@ -18,11 +18,16 @@ _POINTS_AT_A_TIME = 200_000
 
 
 def mean_over_cells(
-    corners: NDArray[np.float64], radius: float, integrand: Integrand, error: float
+    corners: NDArray[np.float64],
+    radius: float,
+    integrand: Integrand,
+    error: float,
+    floor: float = 0.0,
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """The means, (cell, m), and the cells on which they did not settle to the relative ``error``.
 
-    ``corners`` are relative to the sphere's centre. Each cell takes finer rules until two agree.
+    ``corners`` are relative to the sphere's centre. Each cell takes finer rules until two agree, to
+    that error or to the absolute ``floor``.
     """
     # R² − |x|² as a quadratic form in the barycentric coordinates, which has no cancellation.
     depth = depth_below(corners, radius)
@@ -32,6 +37,8 @@ def mean_over_cells(
     )
     todo, means = np.arange(len(corners)), None
     for count, flatness in _RULES:
+        if count ** corners.shape[2] > _POINTS_AT_A_TIME:
+            break
         barycentric, weights = _rule(corners.shape[2], count, flatness)
         products = (barycentric[:, :, None] * barycentric[:, None]).reshape(len(weights), -1)
         sums, sizes = [], []
@@ -43,7 +50,7 @@ def mean_over_cells(
         if means is None:
             means = new
             continue
-        settled = (abs(new - means[todo]) <= error * np.concatenate(sizes)).all(axis=1)
+        settled = (abs(new - means[todo]) <= error * np.concatenate(sizes) + floor).all(axis=1)
         means[todo], todo = new, todo[~settled]
     assert means is not None
     return means, todo

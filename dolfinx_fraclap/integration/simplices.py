@@ -51,7 +51,7 @@ def create_cells(points: NDArray[np.float64], labels: NDArray[np.int64]) -> Cell
     if flat.any():
         where = ", ".join(map(format_point, corners[flat.argmax()]))
         raise ValueError(
-            f"The mesh has {flat.sum()} degenerate cell(s), of no area. The first has the "
+            f"The mesh has {flat.sum()} degenerate cell(s), of no size. The first has the "
             f"corners {where}. Remove such cells, or mesh the domain again."
         )
     return Cells(tuple(range(dim)), corners, labels, volume, radius)

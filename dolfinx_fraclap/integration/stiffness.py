@@ -3,13 +3,12 @@
 K = Σ local[cell] − Σ (B + Bᵀ) over the near and far blocks B = ∬ φᵢ(x) φⱼ(y) γ.
 """
 
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..kernels import Fractional
 from ..progress import track
 from . import exterior, far
 from .ball import Ball, integrate_psi
@@ -18,25 +17,16 @@ from .budget import Budget
 from .chebyshev import create_basis, create_transfers
 from .close import integrate_close
 from .couplings import Couplings, compute_couplings
-from .disjoint import SMALLEST_PIECE
-from .duffy import contractions
+from .integral import Integral, create_tables
 from .near import sweep_blocks
 from .simplices import Cells, create_facets, format_point
-from .table import Table, tabulate
+from .table import Table
 from .tree import build_tree, list_vertices, ranges
 from .workspace import CONTACT, SEPARATE, create_workspace
 
 _SWEEP_REACH = 5.0  # the sweep takes the cheapest rule that is accurate from this clearance on
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
 _COUPLING_ENTRIES = 2**23  # before they are cut, at a time
-
-
-class Integral(NamedTuple):
-    """What is integrated, over what, and how well."""
-
-    kernel: Fractional
-    tol: float
-    exterior: str | Ball = "all"
 
 
 class Stiffness:
@@ -49,7 +39,7 @@ class Stiffness:
     def __init__(
         self, cells: Cells, rows: int, integral: Integral, budget: Budget, leaves_only: bool = False
     ) -> None:
-        dim, kernel = len(cells.axes), integral.kernel
+        dim = len(cells.axes)
         self.tree, order = build_tree(cells.corners, budget.leaf_width)
         self.cells = Cells._make([cells.axes, *(array[order] for array in cells[1:])])
         self.vertices = list_vertices(self.tree, self.cells.labels, leaves_only)
@@ -60,13 +50,11 @@ class Stiffness:
         self.wanted = np.searchsorted(self._mine, self.tree.start) < np.searchsorted(
             self._mine, self.tree.stop
         )
-        self.near, self.far = partition(self.tree, self.wanted)
-        self._workspace = create_workspace(dim, budget[:3])
+        longest = 4 * math.sqrt(dim) * self.tree.half[0]
+        self._tables = create_tables(integral, dim, cells.radius.min(), longest, budget.table)
+        self.near, self.far = partition(self.tree, self.wanted, self._tables.hardness)
+        self._workspace = create_workspace(dim, budget[:3], self._tables.hardness)
         self._local = np.zeros((len(order), dim + 1, dim + 1))
-
-        span = (cells.radius.min() * SMALLEST_PIECE / 64, 8 * dim * self.tree.half[0])
-        self._table = tabulate(contractions(kernel.profile(dim), dim, dim + 1), *span, budget.table)
-        self._tail = tabulate(contractions(kernel.tail(dim), dim, dim), *span, budget.table)
 
     def leaf_moments(self, start: NDArray[np.int64]) -> NDArray[np.float64]:
         """See `far.compute_moments`."""
@@ -77,7 +65,7 @@ class Stiffness:
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
         """Pairs of leaves and their values, as `sweep_blocks` lays them out, some at a time."""
         reach = self._workspace["reach"][0, SEPARATE, len(self.cells.axes)]
-        rule = int(np.argmax(reach <= _SWEEP_REACH))
+        rule = int(np.argmax(reach <= _SWEEP_REACH * self._tables.hardness))
         sizes = (self.tree.stop - self.tree.start)[self.near].prod(axis=1)
         for part in track(split_evenly(sizes, _PAIRS_PER_STEP), "near pairs"):
             pairs = self.near[part]
@@ -86,23 +74,26 @@ class Stiffness:
                 self.tree,
                 self.vertices,
                 self._workspace,
-                self._table,
+                self._tables.cells,
                 rule,
                 pairs,
                 self._local,
             )
-            self._integrate_close(self._table, close, values)
+            self._integrate_close(self._tables.cells, close, values)
             yield pairs, values
 
     def far_blocks(self) -> Iterator[tuple[NDArray[np.int32], Couplings]]:
         """Far blocks, as in `FarBlocks`, with their couplings, some shapes at a time."""
         blocks, shapes = self.far
-        gamma = self._integral.kernel.profile(len(self.cells.axes))
-        errors = self._budget.truncation * gamma(np.linalg.norm(shapes[:, 2:], axis=1))
+        errors = self._budget.truncation * self._tables.gamma.envelope(
+            np.linalg.norm(shapes[:, 2:], axis=1)
+        )
         step = max(1, _COUPLING_ENTRIES // len(self.basis.degrees) ** 2)
         for first in track(range(0, len(shapes), step), "far blocks"):
             some = slice(first, first + step)
-            values, layout = compute_couplings(self.basis, self._table, shapes[some], errors[some])
+            values, layout = compute_couplings(
+                self.basis, self._tables.cells, shapes[some], errors[some]
+            )
             low, high = np.searchsorted(blocks[:, 3], [some.start, some.stop])
             yield (
                 blocks[low:high] - np.array([0, 0, 0, first], np.int32),
@@ -111,12 +102,15 @@ class Stiffness:
 
     def local_matrices(self, field: NDArray[np.float64]) -> NDArray[np.float64]:
         """The local part, (cell, corner, corner), given the far blocks' field of the function 1."""
-        kernel, tol, beyond = self._integral
-        if isinstance(beyond, Ball):
-            tail = kernel.tail(len(self.cells.axes))
-            self._local[self._mine] += integrate_psi(self.cells, self._mine, beyond, tail, tol / 10)
-        else:
-            self._add_boundary_integral(field)
+        (_, tol, beyond, product), (_, kappa, _, table, _) = self._integral, self._tables
+        if product:
+            return np.zeros_like(self._local)
+        if kappa and isinstance(beyond, Ball):
+            self._local[self._mine] += integrate_psi(
+                self.cells, self._mine, beyond, kappa, tol / 10
+            )
+        elif table:
+            self._add_boundary_integral(table, field)
         far.integrate_field(
             self.cells,
             self.tree,
@@ -129,7 +123,7 @@ class Stiffness:
         )
         return self._local
 
-    def _add_boundary_integral(self, field: NDArray[np.float64]) -> None:
+    def _add_boundary_integral(self, table: Table, field: NDArray[np.float64]) -> None:
         cells, tree, facets = self.cells, self.tree, self._facets
         cell_span = np.column_stack([tree.start, tree.stop])
         facet_span = np.searchsorted(facets.cell, cell_span)
@@ -144,11 +138,11 @@ class Stiffness:
         near_cells = ranges(tree.start[pairs[:, 0]], counts)
         first, stop = np.repeat(facet_span[pairs[:, 1]], counts, axis=0).T
         close = np.column_stack([np.repeat(near_cells, stop - first), ranges(first, stop - first)])
-        self._integrate_close(self._tail, close, np.empty(0))
+        self._integrate_close(table, close, np.empty(0))
         pairs = ordered(self.far.blocks[:, :2])
         spans = np.hstack([pairs, facet_span[pairs[:, 1]]])
         samples = exterior.sample_far_facets(
-            cells.axes, facets, tree, self.basis, self._workspace, self._tail, spans
+            cells.axes, facets, tree, self.basis, self._workspace, table, spans
         )
         field += samples @ self.basis.transform.T
 

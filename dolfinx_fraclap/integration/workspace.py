@@ -65,8 +65,10 @@ _DTYPE = np.dtype(
 )
 
 
-def create_workspace(dim: int, errors: tuple[float, float, float]) -> NDArray[np.void]:
-    """An array of one record, given the error allowed to each kind of pair."""
+def create_workspace(
+    dim: int, errors: tuple[float, float, float], hardness: float = 1.0
+) -> NDArray[np.void]:
+    """An array of one record, for the error allowed to each kind of pair."""
     memory = np.zeros(_DTYPE.itemsize + 64, np.uint8)  # so that no vector straddles a cache line
     workspace = memory[-memory.ctypes.data % 64 :][: _DTYPE.itemsize].view(_DTYPE)
     work = workspace[0]
@@ -76,7 +78,7 @@ def create_workspace(dim: int, errors: tuple[float, float, float]) -> NDArray[np
         for k, rule in enumerate(quadrature.rules(a, dim)):
             count = len(rule.weights)
             work["start"][a, k], work["count"][a, k] = column, count
-            work["reach"][:, a, k] = [rule.reach(error) for error in errors]
+            work["reach"][:, a, k] = [hardness * rule.reach(error) for error in errors]
             work["rule"][0, column : column + padded(count)] = 1
             work["rule"][: a + 1, column : column + count] = rule.barycentric.T
             work["rule"][WEIGHT, column : column + count] = rule.weights

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..integration.budget import share
+from ..integration.integral import Integral
 from ..integration.simplices import Cells
-from ..integration.stiffness import Integral, Stiffness
+from ..integration.stiffness import Stiffness
 from ..parallel import (
     blas_threads,
     concatenate,
@@ -32,7 +33,8 @@ def require_room(comm: MPI.Intracomm, rows: int) -> None:
         comm,
         size * (rows * np.dtype(PETSc.ScalarType).itemsize + _WORKING_BYTES_PER_DOF),
         f"The dense matrix of {size:,} dofs",
-        'Use kind="h2" (--kind h2), which needs about 4 kB a dof, or a coarser mesh.',
+        'Use kind="h2" (--kind h2), whose memory grows in proportion to the dofs, or a coarser '
+        "mesh.",
     )
 
 
@@ -55,7 +57,7 @@ def integrate(comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) 
         if rows:
             with events.TREE:
                 shifted = cells._replace(labels=(cells.labels - first) % len(values))
-                stiffness = Stiffness(shifted, rows, integral, share(integral.tol))
+                stiffness = Stiffness(shifted, rows, integral, share(integral.tol, len(cells.axes)))
             fill_rows(Rows(values.real, first), stiffness)
     return matrix
 

@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..integration import cache
+from ..integration.integral import Integral
 from ..integration.simplices import Cells, create_cells
-from ..integration.stiffness import Integral
 from ..kernels import Fractional
 from ..parallel import free_dropped_objects, gather_on_node, petsc_comm, together
 from ..progress import show_progress, working
@@ -17,14 +17,15 @@ from . import dense, events
 from .h2 import H2Matrix
 
 KINDS = ("dense", "h2")
-# From this many vertices on, H² assembles and solves as quickly: see docs/performance.md.
-H2_FROM = 4000
+# From this many vertices on, by dimension, H² assembles and solves as quickly: see
+# docs/performance.md.
+H2_FROM = {1: 2000, 2: 4000, 3: 10_000}
 
 
-def choose_kind(kind: str | None, vertices: int) -> str:
+def choose_kind(kind: str | None, vertices: int, dim: int) -> str:
     """The user's format, or the one that suits the size."""
     if kind is None:
-        return "h2" if vertices >= H2_FROM else "dense"
+        return "h2" if vertices >= H2_FROM[dim] else "dense"
     if kind not in KINDS:
         raise ValueError(
             f'kind must be "dense" or "h2", got {kind!r}. A system is a MatNest by itself.'

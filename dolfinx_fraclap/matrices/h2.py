@@ -15,8 +15,9 @@ from petsc4py import PETSc
 
 from ..integration.budget import share
 from ..integration.couplings import apply_couplings
+from ..integration.integral import Integral
 from ..integration.simplices import Cells
-from ..integration.stiffness import Integral, Stiffness
+from ..integration.stiffness import Stiffness
 from ..parallel import blas_threads, together
 from . import events
 from .far_rows import create_bases, pass_down, pass_up
@@ -25,7 +26,8 @@ from .near_rows import add_local, create_near_rows, multiply_near
 
 _LEAF_SCALE = 1.35  # leaves wider than the dense matrix's make products quicker
 _REGION = 2**14  # cells whose far blocks are taken together, so that their nodes stay in cache
-_BYTES_PER_ROW, _BYTES_PER_CELL = 4000, 400  # in 2D at the default tol; the latter on every rank
+_BYTES_PER_ROW = {1: 1000, 2: 3300, 3: 20_000}  # by dimension, at the default tol
+_BYTES_PER_CELL = 400  # of the whole mesh, on every rank
 
 
 class H2Matrix:
@@ -36,11 +38,11 @@ class H2Matrix:
         self._rows, first, size = rows, ends[comm.rank] - rows, ends[-1]
         require_memory(
             comm,
-            _BYTES_PER_ROW * rows + _BYTES_PER_CELL * len(cells.labels),
+            _BYTES_PER_ROW[len(cells.axes)] * rows + _BYTES_PER_CELL * len(cells.labels),
             f"The H² matrix of {size:,} dofs",
             "Use a coarser mesh, or spread the ranks over more nodes.",
         )
-        budget = share(integral.tol)
+        budget = share(integral.tol, len(cells.axes))
         budget = budget._replace(leaf_width=_LEAF_SCALE * budget.leaf_width)
         with together(comm), blas_threads(1):
             with events.TREE:

@@ -12,10 +12,12 @@ from ..integration.ball import Ball, centre_of
 from ..progress import working
 from .gmsh_model import gmsh_model
 from .mesh_data import Arrays, MeshData, distribute, tag_domain
-from .shapes import DOMAINS, Disc, Shape
+from .shapes import DOMAINS, Round, Shape
 
 MAX_CELLS = 5_000_000
 _MAX_GRADING = 4
+_CELL_MEASURE = {1: 1.0, 2: 0.433, 3: 0.21}  # of gmsh's cells for h = 1, by dimension
+_GMSH_SIMPLEX = {1: 1, 2: 2, 3: 4}
 _DELAUNAY, _FRONTAL = 5, 6
 
 
@@ -41,17 +43,35 @@ def create_lshape(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mes
     return create_domain(comm, "lshape", h, grading).mesh
 
 
+def create_interval(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+    """A mesh of the interval (−1, 1). The arguments are those of `create_disc`."""
+    return create_domain(comm, "interval", h, grading).mesh
+
+
+def create_ball(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+    """A mesh of the unit ball in 3D. The arguments are those of `create_disc`."""
+    return create_domain(comm, "ball", h, grading).mesh
+
+
+def create_cube(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+    """A mesh of the cube (−1, 1)³. The arguments are those of `create_disc`."""
+    return create_domain(comm, "cube", h, grading).mesh
+
+
 def create_with_ball(
     comm: MPI.Comm, domain: str, h: float, ball: Ball, *, grading: float = 1.0
 ) -> MeshData:
     """A built-in domain with auxiliary cells that fill a ball round it, as in the paper.
 
-    ``domain`` is ``"disc"``, ``"square"`` or ``"lshape"``. The rest is as for `create_disc`.
+    ``domain`` is a name, such as ``"disc"`` or ``"cube"``. The rest is as for `create_disc`.
     """
-    x, y = centre_of(ball, 2)
-    if ball.radius <= (needed := _shape(domain).farthest((x, y))):
+    shape = _shape(domain)
+    centre = (*centre_of(ball, shape.dim), 0.0, 0.0)[:3]
+    if ball.radius <= (needed := shape.farthest(centre)):
         raise ValueError(f"{ball} does not contain the {domain}. Use a radius above {needed:.6g}.")
-    return replace(create_domain(comm, domain, h, grading, Disc(ball.radius, (x, y))), ball=ball)
+    return replace(
+        create_domain(comm, domain, h, grading, Round(shape.dim, ball.radius, centre)), ball=ball
+    )
 
 
 def create_with_collar(
@@ -59,8 +79,8 @@ def create_with_collar(
 ) -> MeshData:
     """A built-in domain with a collar of cells round it, to carry exterior data.
 
-    The mesh is a disc of radius 1 + ``width`` for ``"disc"``, and a square of half-width
-    1 + ``width`` for ``"square"`` and ``"lshape"``. The rest is as for `create_disc`.
+    The mesh is the domain with 1 + ``width`` in place of 1, and that square for ``"lshape"``.
+    The rest is as for `create_disc`.
     """
     if not 0 < width < math.inf:
         raise ValueError(f"width must be a positive number, got {width}.")
@@ -72,6 +92,7 @@ def create_domain(
 ) -> MeshData:
     """A mesh of one of DOMAINS, and of the rest of ``outer``."""
     shape = _shape(domain)
+    dim = shape.dim
     check_size(shape, h, grading, outer)
 
     def generate() -> Arrays:
@@ -79,23 +100,24 @@ def create_domain(
         options = {"Mesh.MeshSizeMax": h, "Mesh.Algorithm": _FRONTAL if grading == 1 else _DELAUNAY}
         with gmsh_model(options) as gmsh, working("meshing"):
             occ, mesher = gmsh.model.occ, gmsh.model.mesh
-            inside = [(2, shape.build(occ))]
+            inside = [(dim, shape.build(occ))]
             if outer:
-                inside = occ.fragment(inside, [(2, outer.build(occ))])[1][0]
+                inside = occ.fragment(inside, [(dim, outer.build(occ))])[1][0]
             occ.synchronize()
             if grading > 1:
                 mesher.setSizeCallback(
-                    lambda _, __, x, y, z, size: _size(h, grading, shape.distance(x, y))
+                    lambda _, __, x, y, z, size: _size(h, grading, shape.distance((x, y, z)))
                 )
-            mesher.generate(2)
+            mesher.generate(dim)
             numbers, coordinates, _ = mesher.getNodes()
-            points = np.zeros((int(numbers.max()) + 1, 2))
-            points[numbers] = coordinates.reshape(-1, 3)[:, :2]
+            points = np.zeros((int(numbers.max()) + 1, dim))
+            points[numbers] = coordinates.reshape(-1, 3)[:, :dim]
             parts = {
-                part: mesher.getElementsByType(2, part[1])[1] for part in gmsh.model.getEntities(2)
+                part: mesher.getElementsByType(_GMSH_SIMPLEX[dim], part[1])[1]
+                for part in gmsh.model.getEntities(dim)
             }
-        cells = np.concatenate(list(parts.values())).astype(np.int64).reshape(-1, 3)
-        sizes = [len(part) // 3 for part in parts.values()]
+        cells = np.concatenate(list(parts.values())).astype(np.int64).reshape(-1, dim + 1)
+        sizes = [len(part) // (dim + 1) for part in parts.values()]
         return tag_domain(points, cells, np.repeat([part in inside for part in parts], sizes))
 
     return distribute(comm, generate)
@@ -107,14 +129,13 @@ def check_size(shape: Shape, h: float, grading: float, outer: Shape | None = Non
         raise ValueError(f"h must be a positive number, got {h}. Try h = 0.05.")
     if not 1 <= grading <= _MAX_GRADING:
         raise ValueError(f"grading must lie between 1 and {_MAX_GRADING}, got {grading}. Try 2.")
-    squares = (outer or shape).measures()[0] / h / h
-    if grading > 1 and h < 1 and squares < MAX_CELLS:  # add the layers along the boundary
+    dim = shape.dim
+    cubes = (outer or shape).measures()[0] / min(max(h, 1e-9), 1e9) ** dim
+    if grading > 1 and h < 1 and cubes < MAX_CELLS:  # add the layers along the boundary
         depths = np.append(0, np.geomspace(h**grading, 1, 200))
-        extra = np.array([_size(h, grading, depth) ** -2 - h**-2 for depth in depths[1:]])
-        squares += (
-            (2 if outer else 1) * shape.measures()[1] * float(np.sum(extra * np.diff(depths)))
-        )
-    if squares / (math.sqrt(3) / 4) > MAX_CELLS:
+        extra = np.array([_size(h, grading, depth) ** -dim - h**-dim for depth in depths[1:]])
+        cubes += (2 if outer else 1) * shape.measures()[1] * float(np.sum(extra * np.diff(depths)))
+    if cubes / _CELL_MEASURE[dim] > MAX_CELLS:
         raise ValueError(
             f"h = {h:g} gives more than the {MAX_CELLS:,} cells that a built-in mesh may have. "
             f"Use a larger h{' or a smaller grading' if grading > 1 else ''}."

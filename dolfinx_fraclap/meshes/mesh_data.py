@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..integration.ball import Ball
 from ..parallel import on_root, together
+from ..spaces import SIMPLICES
 
 Groups = int | str | Sequence[int | str] | None
 
@@ -121,7 +122,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
     arrays = on_root(comm, make)
     dim, groups, omega, ball = comm.bcast(arrays and (arrays.points.shape[1], *arrays[2:]))
     points, cells = arrays[:2] if arrays else (np.empty((0, dim)), np.empty((0, dim + 1), np.int64))
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(dim,)))
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,)))
     msh = mesh.create_mesh(
         comm, cells=np.ascontiguousarray(cells, np.int64), x=np.ascontiguousarray(points), e=domain
     )

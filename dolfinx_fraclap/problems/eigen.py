@@ -74,6 +74,7 @@ class EigenProblem(Problem):
             raise ValueError(f"n must be a whole number from 1 to the {free} free dofs, got {n!r}.")
         with self._working():
             system.update()
+            system.matrix.setNullSpace(PETSc.NullSpace())  # constants are an eigenfunction here
             mass = self._constrained_mass()
             self._configure(mass, n, free)
             eps.solve()
@@ -118,7 +119,22 @@ class EigenProblem(Problem):
         eps.setWhichEigenpairs(eps.Which.SMALLEST_REAL)
         eps.setDimensions(n, PETSc.DEFAULT, PETSc.DEFAULT)
         # SLEPc measures the residual of a vector of unit mass, which scales with the cells.
-        eps.setTolerances(_RESIDUAL * np.sqrt(self._typical_mass), 100 * n + 1000)
+        residual = _RESIDUAL * np.sqrt(self._typical_mass)
+        if (
+            free == mass.getSize()[0]
+        ):  # an eigenvalue may be zero, so measure against a smooth function's
+            x = (
+                self._system.spaces[0]
+                .tabulate_dof_coordinates()[:, 0]
+                .repeat(mass.getBlockSize())[: len(self._system.fixed)]
+            )
+            x -= self._system.comm.allreduce(x.sum()) / free
+            energy, square = (
+                self._system.comm.allreduce(x @ multiply(M, x)) for M in (self._system.matrix, mass)
+            )
+            residual *= abs(energy / square)
+            eps.setConvergenceTest(eps.Conv.ABS)
+        eps.setTolerances(residual, 100 * n + 1000)
         if not is_chosen(eps, "eps_type"):
             eps.setType("lapack" if free <= max(_SMALL, 6 * n) else "lobpcg")
             eps.getST().setType("precond" if eps.getType() == "lobpcg" else "shift")

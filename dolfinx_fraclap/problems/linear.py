@@ -1,11 +1,16 @@
 """Linear problems."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import ufl
 from dolfinx import fem
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..assembly.linear import Linear
 from . import krylov
 from .base import Problem
 from .options import is_chosen
@@ -20,6 +25,7 @@ class LinearProblem(Problem):
     """Find u such that a(u, v) = L(v) for all v.
 
     The default solver is CG, or GMRES if the matrix is not symmetric or turns out indefinite.
+    If nothing fixes the constant in u, as for ``exterior="none"``, the solution has the mean zero.
 
     Args:
         a: The bilinear form, or a list of lists of them, with None for a zero block.
@@ -88,13 +94,41 @@ class LinearProblem(Problem):
             system.assemble(self._loads, self._b.array)
             system.lift(self._b.array)
             krylov.check_finite(self._b, "right-hand side")
+            masses = self._remove_mean_load()
             self._iterate()
             if ksp.getConvergedReason() in _INDEFINITE and self._choose_method(False):
                 self._iterate()
             krylov.check_solution(ksp, self._b, self._x)
         self._x.array[system.fixed] = self._b.array_r[system.fixed]
+        for ones, mass in zip(system.constants, masses, strict=True):
+            self._x.array[:] -= ones * system.comm.allreduce(mass @ self._x.array_r)
         system.write(self._x.array_r, self._functions)
         return self.u
+
+    def _remove_mean_load(self) -> list[NDArray[Any]]:
+        """Make a singular problem solvable. Returns the weights of each free constant's mean."""
+        system, b = self._system, self._b.array
+        if not system.constants:
+            return []
+        V, volumes = system.spaces[0], np.empty_like(b)
+        one = fem.Constant(V.mesh, np.ones(V.value_shape, PETSc.ScalarType))
+        Linear(ufl.inner(one, ufl.TestFunction(V)) * ufl.dx).assemble(volumes)
+        masses = [
+            ones * volumes / system.comm.allreduce(ones @ volumes) for ones in system.constants
+        ]
+        for ones, mass in zip(
+            system.constants, masses if self._is_hermitian() else [], strict=False
+        ):
+            total, size = system.comm.allreduce(np.array([ones @ b, ones @ abs(b)]))
+            if abs(total) > 1e-3 * abs(size):
+                warnings.warn(
+                    f"Nothing fixes the constant in u, so the load must have the integral 0, and "
+                    f"it has {total:.3g}. Its mean is removed. Add a reaction term or a "
+                    f"DirichletBC to keep it.",
+                    stacklevel=3,
+                )
+            b -= total * mass
+        return masses
 
     def _iterate(self) -> None:
         self._x.array[:] = self._system.read(self._functions)  # for ksp_initial_guess_nonzero

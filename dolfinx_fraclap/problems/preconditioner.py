@@ -22,6 +22,7 @@ from petsc4py import PETSc
 
 from ..assembly.bilinear import Bilinear, Block, constrain_sparse
 from ..assembly.system import System
+from ..integration.profiles import symbol
 from ..matrices.vectors import diagonal_of, multiply
 from ..operators import fingerprint
 from ..parallel import park
@@ -29,7 +30,7 @@ from .options import Options
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
 _RATIO = 20
-_LARGEST_LU = {2: 40_000}  # dofs, by dimension
+_LARGEST_LU = {1: 10**6, 2: 40_000, 3: 5000}  # dofs, by dimension
 _MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 2}
 
 
@@ -129,17 +130,23 @@ class ShiftedLaplacians:
         ends = np.array(
             comm.allgather([x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)])
         )
-        lowest = float(np.sum((np.pi / ends.max(axis=0).sum(axis=0)) ** 2))  # of the bounding box
+        widths = ends.max(axis=0).sum(axis=0)
+        lowest = float(np.sum((np.pi / widths) ** 2))  # of the bounding box
+        integrals = [term.operator.integral for term in self._form.terms]
+        floating = all(integral.exterior == "none" for integral in integrals)
+        if floating:  # with a free boundary, where A alone may be singular
+            lowest = float(np.pi**2 / np.sum(widths**2) / 4)
         local = (diagonal_of(laplace) / diagonal_of(mass)).real
         highest = max(3 * comm.allreduce(local.max(initial=0), MPI.MAX), 2 * lowest)
         count = int(np.ceil(np.log(4 * highest / lowest) / np.log(_RATIO))) + 1
-        shifts = np.append(0.0, np.geomspace(2 * lowest, 8 * highest, count))
+        shifts = np.append(floating * lowest / 10, np.geomspace(2 * lowest, 8 * highest, count))
         spectrum = np.geomspace(lowest, highest, 20 * count)
         reaction, diffusion = self._local_coefficients(mass, local)
-        symbol = reaction + diffusion * spectrum
-        for term in self._form.terms:
-            symbol += abs(term.factor()) * term.operator.integral.kernel.symbol(spectrum)
-        columns = (symbol if symbol.any() else np.ones(1))[:, None] / (spectrum[:, None] + shifts)
+        model = reaction + diffusion * spectrum
+        for term, integral in zip(self._form.terms, integrals, strict=True):
+            if not integral.product:  # which is compact, and leaves the others' spectrum alone
+                model += abs(term.factor()) * symbol(integral.kernel, msh.topology.dim, spectrum)
+        columns = (model if model.any() else np.ones(1))[:, None] / (spectrum[:, None] + shifts)
         sizes = columns.max(axis=0)
         weights = nnls(columns / sizes, np.ones(len(spectrum)))[0]
         kept = zip(shifts, weights, sizes, strict=True)
@@ -151,7 +158,10 @@ class ShiftedLaplacians:
         """c₀ and c₁ such that the local part is about c₀ M + c₁ A, given diag A / diag M."""
         if (sparse := self._form.sparse()) is None:
             return 0.0, 0.0
-        leading = max((term.factor() for term in self._form.terms), key=abs)
+        factors = [term.factor() for term in self._form.terms if not term.operator.integral.product]
+        leading = max(
+            factors, key=abs, default=self._form.comm.allreduce(diagonal_of(sparse).sum())
+        )
         sign = np.conj(leading) / abs(leading) if leading else 1.0
         ones, free = np.ones(len(local)), ~self._fixed
         sums, masses = sign * multiply(sparse, ones), multiply(mass, ones).real  # A has zero sums

@@ -25,7 +25,11 @@ from ..spaces import check_space
 from .exact import JacobiSolution, polynomial
 
 _Array = NDArray[np.float64]
-_QUADRATURE_ERROR = 1e-11
+_QUADRATURE_ERROR = {
+    1: 1e-11,
+    2: 1e-11,
+    3: 1e-6,
+}  # far below the squared errors of any mesh that fits
 
 
 def l2_error(uh: fem.Function, exact: JacobiSolution) -> float:
@@ -48,7 +52,7 @@ def energy_error(uh: fem.Function, exact: JacobiSolution, tol: float | None = No
     It needs a(uh, uh). Pass the ``tol`` of the form that you solved with, and its matrix is reused.
     A warning says when ``tol`` could have changed the result by more than 5%.
     """
-    comm, tol = uh.function_space.mesh.comm, check_tol(tol)
+    comm, tol = uh.function_space.mesh.comm, check_tol(tol, exact.dim)
     work = _integrate(uh, exact, lambda values, depth: values.real * polynomial(exact, depth))
     corners, values = _cells(uh, exact)
     outside = (depth_below(corners, 1 + 1e-9) < 0).any(axis=1)
@@ -114,7 +118,7 @@ def _integrate(
             lambda cells, barycentric, depth: integrand(values[cells] @ barycentric.T, depth)[
                 ..., None
             ],
-            _QUADRATURE_ERROR,
+            _QUADRATURE_ERROR[exact.dim],
         )
     volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(exact.dim)
     return uh.function_space.mesh.comm.allreduce(float(volumes @ means[:, 0]))

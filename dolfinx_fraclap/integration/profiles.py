@@ -1,0 +1,82 @@
+"""A kernel as a function of r, with the transforms that integration needs."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import poch
+
+from ..kernels import Fractional, Kernel, Radial, Tempered
+from .sampled import Sampled, sample
+
+_Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """``factor * r**-exponent`` in ``dim`` dimensions, for which all is known in closed form."""
+
+    factor: float
+    dim: int
+    order: float  # the exponent is dim + order, kept apart because order may be tiny
+
+    def __call__(self, r: _Array) -> _Array:
+        """Values at the distances ``r``."""
+        return self.factor * r ** -(self.dim + self.order)
+
+    envelope = __call__
+
+    def contracted(self, p: int, q: int) -> "PowerLaw":
+        """The function ∫₀¹ tᵖ (1 − t)^q γ(t r) dt / q!, the radial part of the Duffy recursion."""
+        return PowerLaw(
+            self.factor / poch(p + 1 - self.dim - self.order, q + 1), self.dim, self.order
+        )
+
+    def tail(self) -> "PowerLaw":
+        """κ(r) = r^(−d) ∫ᵣ^∞ γ(t) t^(d − 1) dt, the kernel of the boundary integral."""
+        return PowerLaw(self.factor / self.order, self.dim, self.order)
+
+    def hardness(self, shortest: float, longest: float, tol: float) -> float:
+        """See `Sampled.hardness`."""
+        return 1.0
+
+
+Profile = PowerLaw | Sampled
+
+
+def singularity_of(kernel: Any, dim: int) -> float:
+    """The power with which a kernel grows at zero."""
+    return kernel.singularity if isinstance(kernel, Radial) else dim + 2 * kernel.s
+
+
+def create_profile(
+    kernel: Any, dim: int, span: tuple[float, float, float], error: float
+) -> Profile:
+    """A kernel's profile. See `sample` for the other arguments."""
+    if isinstance(kernel, Radial):
+        return sample(kernel.function, kernel.singularity, dim, span, error)
+    s = kernel.s
+    constant = 4**s * s * math.gamma(s + dim / 2) / (math.pi ** (dim / 2) * math.gamma(1 - s))
+    power = PowerLaw(constant, dim, 2 * s)
+    if not isinstance(kernel, Tempered) or kernel.decay == 0:
+        return power
+    # A formula of our own can be trusted at any r, and is sampled until it has died away.
+    span = span[0], 2 * span[0], max(span[2], min(800 / kernel.decay, 1e30 * span[2]))
+    return sample(lambda r: power(r) * np.exp(-kernel.decay * r), dim + 2 * s, dim, span, error)
+
+
+def symbol(kernel: Kernel, dim: int, eigenvalues: _Array) -> _Array:
+    """The operator's Fourier symbol at |ξ|² = ``eigenvalues``, to within a modest factor."""
+    if isinstance(kernel, Fractional):
+        return eigenvalues**kernel.s
+    shortest, longest = 1e-9 / math.sqrt(eigenvalues.max()), 1e6 / math.sqrt(eigenvalues.min())
+    r = np.geomspace(shortest, longest, 400)
+    gamma = create_profile(kernel, dim, (shortest / 4, 1e3 * shortest, longest), 1e-2)(r)
+    weights = (
+        math.log(r[1] / r[0]) * gamma * r**dim * 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
+    )
+    weights[0] /= -math.expm1((singularity_of(kernel, dim) - dim - 2) * math.log(r[1] / r[0]))
+    z = np.outer(eigenvalues, r**2 / (2 * dim))  # 1 − cos(ξ·r) averages to about z / (1 + z)
+    return z / (1 + z) @ weights

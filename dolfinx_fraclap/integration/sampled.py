@@ -1,0 +1,187 @@
+"""A radial function that is known by its values: sampled, checked, and integrated numerically."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from numpy.typing import NDArray
+from scipy.special import roots_sh_legendre
+
+_Array = NDArray[np.float64]
+_PER_OCTAVE = (16, 48, 144)  # samples, tried in turn
+_HARDNESS = 1.2 ** np.arange(9)
+_SMOOTH = (
+    "The kernel must be smooth for r > 0: a jump, a kink or a finite horizon is not supported. If "
+    "it is smooth and only varies quickly there, try a larger tol."
+)
+
+
+class Sampled:
+    """A spline in log r through f(r) r^power, which tends to a constant as r → 0."""
+
+    def __init__(self, logs: _Array, values: _Array, power: float, dim: int) -> None:
+        from scipy.interpolate import make_interp_spline
+
+        self._logs, self._values, self._power, self._dim = logs, values, power, dim
+        self._spline = make_interp_spline(logs, values * np.exp(power * logs), k=7)
+
+    def __call__(self, r: _Array) -> _Array:
+        """Values at the distances ``r``."""
+        logs = np.log(r)
+        return self._spline(np.clip(logs, self._logs[0], self._logs[-1])) * np.exp(
+            -self._power * logs
+        )
+
+    def envelope(self, r: _Array) -> _Array:
+        """The size against which an error at the distance r counts.
+
+        By the triangle inequality, the pairs at a distance r hold at most (r/t)^(d + 2) times the
+        squared differences of those at t < r. So where the kernel has fallen faster than that, an
+        error is measured against its value at t. One more power makes the sum over r converge.
+        """
+        steepest = self._dim + 3
+        logs = np.log(np.maximum(abs(self._values), 1e-300)) + steepest * self._logs
+        return np.exp(
+            np.interp(np.log(r), self._logs, np.maximum.accumulate(logs)) - steepest * np.log(r)
+        )
+
+    @cached_property
+    def _panels(self) -> tuple[_Array, _Array]:
+        """Gauss points between the samples, as log r, and their weights times f."""
+        nodes, weights = roots_sh_legendre(5)
+        step = self._logs[1] - self._logs[0]
+        logs = self._logs[:-1, None] + step * nodes
+        return logs, step * weights * self(np.exp(logs))
+
+    def contracted(self, p: int, q: int) -> "Sampled":
+        """See `PowerLaw.contracted`."""
+        logs, weighted = self._panels
+        total = np.zeros(len(self._logs))
+        for j in range(q + 1):
+            m, origin = p + j + 1, self._logs.mean()  # the origin keeps r^m within range
+            start = self._values[0] * math.exp(m * (self._logs[0] - origin)) / (m - self._power)
+            sums = np.cumsum(np.append(start, (weighted * np.exp(m * (logs - origin))).sum(axis=1)))
+            total += (-1) ** j * math.comb(q, j) * sums * np.exp(-m * (self._logs - origin))
+        return Sampled(self._logs, total / math.factorial(q), self._power, self._dim)
+
+    def tail(self) -> "Sampled":
+        """See `PowerLaw.tail`."""
+        logs, weighted = self._panels
+        panels = (weighted * np.exp(self._dim * logs)).sum(axis=1)
+        rest, ratio = 0.0, abs(panels[-1] / (panels[-2] or 1))
+        if abs(panels[-1]) > 1e-18 * np.median(abs(panels)) and self._values[-1]:
+            if ratio > 1 - 1e-6:
+                raise ValueError(
+                    f"The kernel falls no faster than r^-{self._dim}, so its integral over the "
+                    'exterior is infinite. Use exterior="none", or a kernel that falls faster.'
+                )
+            rest = panels[-1] * ratio / (1 - ratio)  # as a power of r
+        sums = np.cumsum(np.append(rest, panels[::-1]))[::-1]
+        return Sampled(
+            self._logs,
+            sums * np.exp(-self._dim * self._logs),
+            max(self._power, self._dim),
+            self._dim,
+        )
+
+    def hardness(self, shortest: float, longest: float, tol: float) -> float:
+        """By what factor clearances must grow, for polynomials to fit as they fit r^(−d − 2).
+
+        Quadrature orders and far blocks are calibrated for that power.
+        """
+        nodes = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
+        transform = np.linalg.inv(chebvander(nodes, len(nodes) - 1)).T
+
+        def misfits(values: _Array) -> _Array:
+            return np.cumsum(abs(values @ transform)[..., :0:-1], axis=-1)
+
+        centres = np.geomspace(shortest, longest, int(5 * math.log2(longest / shortest)) + 2)[
+            :, None
+        ]
+        scale, alphas = self.envelope(centres), np.array([1.5, 3, 8])[:, None, None]
+        allowed = np.maximum(1.5 * misfits((1 + nodes / alphas) ** -(self._dim + 2.0)), tol)
+        for factor in _HARDNESS:
+            excess = (
+                misfits(self(centres * (1 + nodes / (factor * alphas))) / scale) / allowed
+            ).max(axis=(0, 2))
+            if excess.max() <= 1:
+                return float(factor)
+        raise ValueError(
+            f"The kernel is not smooth enough for tol near r = {centres[excess.argmax(), 0]:.3g}. "
+            f"{_SMOOTH}"
+        )
+
+
+def sample(
+    function: Callable[[Any], Any],
+    power: float,
+    dim: int,
+    span: tuple[float, float, float],
+    error: float,
+) -> Sampled:
+    """Sample a function that grows like r^(−power) at zero, to the relative ``error``.
+
+    ``span`` is (least, trusted, greatest) r. Below the trusted one, where a formula may be all
+    round-off, the power is continued.
+    """
+    least, trusted, greatest = np.log(span)
+    for count in _PER_OCTAVE:
+        step = math.log(2) / count / 2  # every other sample checks the spline through the rest
+        below, above = (
+            math.ceil((trusted - least) / step / 2),
+            math.ceil((greatest - trusted) / step / 2),
+        )
+        logs = trusted + step * np.arange(-2 * below, 2 * above + 1)
+        values = _evaluate(function, np.exp(logs[2 * below :]), dim)
+        _check_singularity(values[[0, 2 * count]], power, span[1])
+        values = np.append(values[0] * np.exp(power * (trusted - logs[: 2 * below])), values)
+        coarse = Sampled(logs[::2], values[::2], power, dim)
+        r = np.exp(logs[2 * (below + count) + 1 :: 2])
+        misfit = abs(coarse(r) - values[2 * (below + count) + 1 :: 2]) / coarse.envelope(r)
+        if misfit.max() <= error:
+            return coarse
+    raise ValueError(
+        f"The kernel is not smooth enough for tol near r = {r[misfit.argmax()]:.3g}. {_SMOOTH}"
+    )
+
+
+def _evaluate(function: Callable[[Any], Any], r: _Array, dim: int) -> _Array:
+    """The values at increasing r. An overflow after the function has died away counts as zero."""
+
+    def one(x: float) -> Any:
+        try:
+            return function(x)
+        except OverflowError:
+            return math.nan
+
+    with np.errstate(all="ignore"):
+        try:
+            values = np.array(np.broadcast_to(function(r.copy()), r.shape))
+        except (TypeError, ValueError):  # it takes floats only
+            values = np.array([one(x) for x in r.tolist()])
+    if values.dtype.kind not in "biuf" or values.shape != r.shape:
+        raise ValueError(f"The kernel must return a real number for each r, got {values[0]!r}.")
+    values = values.astype(float)
+    if not (finite := np.isfinite(values)).all():
+        first = int(finite.argmin())
+        weights = abs(values[:first]) * (r[:first] / r[first]) ** (dim + 3)
+        if first == 0 or weights[-1] > 1e-14 * weights.max():
+            raise ValueError(
+                f"The kernel is {values[first]} at r = {r[first]:.3g}. It must be finite for r > 0."
+            )
+        values[first:] = 0
+    return values
+
+
+def _check_singularity(octave: _Array, power: float, r: float) -> None:
+    with np.errstate(all="ignore"):
+        observed = np.log2(octave[0] / octave[1])
+    if not abs(observed - power) < 1e-3:
+        raise ValueError(
+            f"The kernel's singularity is stated as {power:g}, but near r = {r:.1e} it behaves "
+            f"like r^{-observed + 0:.4g}. Pass the power with which it grows at zero as "
+            f"singularity."
+        )
