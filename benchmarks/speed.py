@@ -16,14 +16,17 @@ from tests.support import run_python
 
 # Runs as (code, cells, dimension, ranks).
 SUITES = {
-    "dense": [*product(["dense"], [4228, 8000, 16000, 32000], [2], [1, 2])],
+    "dense": [
+        *product(["dense"], [4228, 8000, 32000], [2], [1]),
+        *product(["dense"], [16000], [2], [1, 2]),
+    ],
     "h2": [
         *product(["h2"], [4228, 8000, 20000, 128000], [2], [1]),
         *product(["h2"], [20000, 200000], [2], [2]),
     ],
     "peer": [
         *product(["PyNucleus dense"], [4228, 8000], [2], [1]),
-        *product(["PyNucleus h2"], [4228, 8000, 20000], [2], [1]),
+        *product(["PyNucleus h2"], [4228, 20000], [2], [1]),
     ],
     "tempered": [("tempered dense", 4228, 2, 1), ("tempered h2", 20000, 2, 1)],
     "3d": [*product(["dense", "h2"], [20000], [3], [2])],

@@ -18,6 +18,7 @@ ENV PATH=/opt/fraclap/.venv/bin:${PATH} \
     NUMBA_CACHE_DIR=/opt/fraclap/cache \
     OMPI_MCA_btl_sm_backing_directory=/tmp \
     OMPI_MCA_osc_sm_backing_directory=/tmp \
+    OMPI_MCA_btl=self,sm \
     OMPI_MCA_smsc=^cma \
     OMPI_ALLOW_RUN_AS_ROOT=1 \
     OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
@@ -28,7 +29,8 @@ ENV PATH=/opt/fraclap/.venv/bin:${PATH} \
 # Compile the assembler. The cache is tied to the sources' times, of which a layer keeps whole seconds.
 RUN find /opt/fraclap/dolfinx_fraclap -name '*.py' -exec touch -d 2026-01-01 {} + \
     && python -m compileall -q /opt/fraclap/dolfinx_fraclap \
-    && fraclap solve disc --s 0.5 --h 0.3 \
+    && for domain in interval disc ball; do for kind in dense h2; do \
+        fraclap solve $domain --s 0.5 --h 0.5 --kind $kind || exit 1; done; done \
     && chmod -R a+rX /opt/fraclap && rm -rf /tmp/* /tmp/.[!.]*
 
 WORKDIR /work

@@ -99,7 +99,7 @@ with_system_packages() {
     apt_get update || return 1
     version=$(LC_ALL=C apt-cache policy python3-dolfinx | sed -n 's/.*Candidate: \([0-9]*:\)\?//p')
     [[ $version == [0-9]* ]] && dpkg --compare-versions "$version" ge 0.9 &&
-        apt_install python3-dolfinx python3-venv && beside_dolfinx
+        apt_install python3-dolfinx python3-venv libopenblas0 && beside_dolfinx
 }
 
 if [ ! -e .venv/unfinished ] && has_dolfinx .venv/bin/python; then

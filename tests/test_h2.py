@@ -137,9 +137,9 @@ def block_problem(kind):
 )
 def test_every_problem_gives_the_dense_result(solve):
     before = integrations()
-    found = values(solve("h2"))
+    found = np.sort(values(solve("h2")).real)  # each call may partition its mesh differently
     assert integrations() == before + 1  # so no residual or lifting made a dense matrix
-    assert found == pytest.approx(values(solve("dense")), abs=2e-5 * abs(found).max())
+    assert found == pytest.approx(np.sort(values(solve("dense")).real), abs=2e-5 * abs(found).max())
 
 
 def test_kind_follows_the_size_and_the_options(capfd):

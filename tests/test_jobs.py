@@ -50,7 +50,8 @@ def test_blas_threads_are_shared_unless_set(setting):
 from tests.support import *
 from threadpoolctl import threadpool_info
 def threads():
-    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return max((pool["num_threads"] for pool in pools), default=1)
 u, v = arguments(disc_space(0.4))
 before, during = threads(), []
 problem = fl.LinearProblem(fl.fractional_laplacian(u, v, 0.5), ufl.conj(v) * ufl.dx)

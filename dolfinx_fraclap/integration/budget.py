@@ -3,7 +3,7 @@
 Every approximation replaces γ by a γ̃ within ½∬ (u(x) − u(y))² γ, so a relative error in the kernel
 is at most the same relative error in the energy. The errors below are worst cases for one pair or
 block, which few pairs attain. Their factors come from ``benchmarks/calibrate.py``, which loosens
-nothing but one of them at a time and reports the energy error that it causes.
+only one of them at a time and reports the energy error that it causes.
 """
 
 import math
@@ -28,8 +28,14 @@ def share(tol: float, dim: int) -> Budget:
     rule = tol * min(40 * (1e-5 / tol) ** 0.25, 60)
     order = math.ceil(math.log(1 / tol, 5) + 0.8)  # each point gains a factor of about 5
     leaf_width = 0.5 + 0.25 * order  # where near and far blocks cost about the same
+    truncation = rule / 4
     if dim == 1:  # errors have no directions to cancel over, and accuracy costs little
-        rule, order, leaf_width = rule / 100, order + 3, 5 * leaf_width
-    if dim == 3:
-        rule, order, leaf_width = 2 * rule, order - 1, 0.7 * leaf_width
-    return Budget(rule, rule / 1.5, rule / 4, tol / 30, rule / 4, order, leaf_width)
+        rule, truncation, order, leaf_width = (
+            rule / 100,
+            truncation / 100,
+            order + 3,
+            5 * leaf_width,
+        )
+    if dim == 3:  # here they have more
+        rule, order, leaf_width = 4 * rule, order - 1, 0.55 * leaf_width
+    return Budget(rule, rule / 1.5, rule / 4, tol / 30, truncation, order, leaf_width)
