@@ -7,6 +7,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import h5py  # noqa: F401  # PyNucleus needs it, and it fails to load after the wheel's DOLFINx
 import numba
 import numpy as np
 import ufl
