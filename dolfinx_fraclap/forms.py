@@ -58,7 +58,7 @@ class NonlocalForm:
         if not isinstance(other, NonlocalForm | ufl.Form | ufl.ZeroBaseForm):
             raise TypeError(
                 f"Only forms add to a nonlocal form, got {type(other).__name__}. Is * ufl.dx "
-                f"missing?"
+                "missing?"
             )
         terms, local = split(other)
         if not terms and local is None:
@@ -217,7 +217,7 @@ def _create_form(
     if not isinstance(kernel, Kernel):
         raise TypeError(
             f"kernel must come from dolfinx_fraclap.kernels, got {kernel!r}. For a function of r, "
-            f"use kernels.Radial(function, singularity)."
+            "use kernels.Radial(function, singularity)."
         )
     numbers = [w.number() if isinstance(w, ufl.Argument) else None for w in (u, v)]
     if numbers[0] == 0:  # the form is symmetric

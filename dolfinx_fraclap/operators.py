@@ -108,8 +108,8 @@ class Operator:
         if not self._has_exterior and (cut := cells.labels != labels).any():
             raise ValueError(
                 f"The mesh has duplicate vertices at {format_point(points[labels[cut][0]])}, "
-                f"across which u could jump in a form with no exterior. Merge them (read_mesh's "
-                f"merge=True)."
+                "across which u could jump in a form with no exterior. Merge them (read_mesh's "
+                "merge=True)."
             )
         self._matrices[kind] = formats.integrate(
             kind, self.space.mesh.comm, cells, self._owned, self.integral
@@ -138,12 +138,8 @@ class Operator:
         inside = self.subtract_far_value(values, noise)
         if self.space.mesh.comm.allreduce(bool(inside.any()), MPI.LOR):
             kind = kind or next(filter(self._has, formats.KINDS[::-1]), None)
-            if (
-                formats.choose_kind(
-                    kind, self.space.dofmap.index_map.size_global, self.space.mesh.topology.dim
-                )
-                == "h2"
-            ):
+            size, dim = self.space.dofmap.index_map.size_global, self.space.mesh.topology.dim
+            if formats.choose_kind(kind, size, dim) == "h2":
                 product = self.compressed().multiply
             else:
                 product = partial(multiply, self.matrix())
@@ -165,9 +161,9 @@ class Operator:
             raise ValueError(
                 f"The values on the mesh's boundary range from {worst.min():.6g} to "
                 f"{worst.max():.6g}, but u keeps one value there and beyond (0 where no "
-                f"DirichletBC is given). Data on the boundary alone do not define a nonlocal "
-                f"problem: mesh a collar round the domain (create_with_collar), and give the data "
-                f"on its dofs as a DirichletBC that is constant on the collar's outer boundary."
+                "DirichletBC is given). Data on the boundary alone do not define a nonlocal "
+                "problem: mesh a collar round the domain (create_with_collar), and give the data "
+                "on its dofs as a DirichletBC that is constant on the collar's outer boundary."
             )
         far = on_boundary[0] + (on_boundary - on_boundary[0]).mean(axis=0)
         return np.where(boundary[:, None], 0, values - far)

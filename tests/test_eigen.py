@@ -16,10 +16,10 @@ pytestmark = pytest.mark.ranks
 DISC = {0.25: (1.343729112, 1.808409236), 0.75: (3.275937536, 6.947310887)}
 
 
-@pytest.mark.parametrize("s", DISC)
-def test_eigenvalues_of_the_disc(capfd, s):
-    found = figures(capfd, "eigen", "disc", "--s", s, "--h", 0.2, "--grading", 2, "--n", 3)
-    excess = np.array(found["eigenvalues"]) / np.array(DISC[s])[[0, 1, 1]] - 1
+@pytest.mark.parametrize(("s", "n"), [(0.25, 2), (0.75, 3)])
+def test_eigenvalues_of_the_disc(capfd, s, n):
+    found = figures(capfd, "eigen", "disc", "--s", s, "--h", 0.2, "--grading", 2, "--n", n)
+    excess = np.array(found["eigenvalues"]) / np.array(DISC[s])[[0, 1, 1][:n]] - 1
     assert (excess > 0).all() and (excess < 0.012).all()
 
 

@@ -310,3 +310,14 @@ def test_covariance_operator_and_integral_equation():
     assert values(
         fl.LinearProblem(mass + covariance, ufl.inner(load, v) * ufl.dx).solve()
     ) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.ranks
+def test_regional_problem_without_a_solution():
+    V = disc_space(0.3)
+    u, v = arguments(V)
+    a, L = fl.fractional_laplacian(u, v, 0.7, exterior="none"), ufl.conj(v) * ufl.dx
+    with pytest.warns(UserWarning, match="integral 0"):
+        assert not values(fl.LinearProblem(a, L).solve()).any()
+    with pytest.raises(RuntimeError, match="no solution"):
+        fl.LinearProblem(a + ufl.inner(u.dx(0), v) * ufl.dx, L).solve()

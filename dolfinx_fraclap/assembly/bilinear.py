@@ -102,10 +102,8 @@ class Block:
 
     def free_constants(self) -> list[NDArray[np.float64]]:
         """The constants, component by component, that a diagonal block maps to zero."""
-        integrals, size = (
-            [term.operator.integral for term in self.form.terms],
-            self.rows.space.dofmap.index_map_bs,
-        )
+        integrals = [term.operator.integral for term in self.form.terms]
+        size = self.rows.space.dofmap.index_map_bs
         if not integrals or any(part.product or part.exterior != "none" for part in integrals):
             return []
         found, sparse, comm = [], self.form.sparse(), self.form.comm
@@ -113,9 +111,8 @@ class Block:
             ones = 1.0 * (np.arange(len(self.rows.fixed)) % size == component)
             held = ones @ self.rows.fixed > 0
             if sparse is not None:
-                held |= (
-                    abs(multiply(sparse, ones)) > 1e-13 * sparse.norm(PETSc.NormType.INFINITY)
-                ).any()
+                round_off = 1e-13 * sparse.norm(PETSc.NormType.INFINITY)
+                held |= (abs(multiply(sparse, ones)) > round_off).any()
             if not comm.allreduce(bool(held), MPI.LOR):
                 found.append(ones)
         return found

@@ -97,7 +97,7 @@ def apply_lifting(
     x0: Sequence[PETSc.Vec] | PETSc.Vec | None = None,
     alpha: float = 1,
 ) -> None:
-    """B ← b − alpha Σⱼ Aⱼ (gⱼ − x0ⱼ) over the constrained dofs, as in DOLFINx.
+    """Subtract alpha Σⱼ Aⱼ (gⱼ − x0ⱼ), over the constrained dofs, from b, as in DOLFINx.
 
     The caller then updates the ghosts and calls ``set_bc``. Boundary dofs that are in no condition
     have nobody else to set them, so they are set here, to the value 0.

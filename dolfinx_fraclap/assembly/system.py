@@ -134,7 +134,7 @@ class System:
             if not is_zero(form) and spaces_of(form) != [V]:
                 raise ValueError(
                     f"{name} must be linear in the test function of the matrix's space, and have "
-                    f"no trial function."
+                    "no trial function."
                 )
         return [Linear(form) for form in forms]
 

@@ -51,7 +51,7 @@ def check_ball(ball: Ball, points: NDArray[np.float64], boundary: NDArray[np.int
         raise ValueError(
             f"{ball} does not contain the mesh: the vertex "
             f"{format_point(points[distance.argmax()])} is at distance {distance.max():.12g} from "
-            f"its center. Use that radius, or leave exterior out, which needs no ball."
+            "its center. Use that radius, or leave exterior out, which needs no ball."
         )
     if distance[boundary].min() < 0.99 * ball.radius:
         warnings.warn(

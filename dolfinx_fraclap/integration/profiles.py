@@ -67,11 +67,12 @@ def create_profile(
     return sample(lambda r: power(r) * np.exp(-kernel.decay * r), dim + 2 * s, dim, span, error)
 
 
-def symbol(kernel: Kernel, dim: int, eigenvalues: _Array) -> _Array:
+def symbol(kernel: Kernel, dim: int, eigenvalues: _Array, regional: bool) -> _Array:
     """The operator's Fourier symbol at |ξ|² = ``eigenvalues``, to within a modest factor."""
     if isinstance(kernel, Fractional):
         return eigenvalues**kernel.s
-    shortest, longest = 1e-9 / math.sqrt(eigenvalues.max()), 1e6 / math.sqrt(eigenvalues.min())
+    shortest = 1e-9 / math.sqrt(eigenvalues.max())
+    longest = (1.5 if regional else 1e6) / math.sqrt(eigenvalues.min())
     r = np.geomspace(shortest, longest, 400)
     gamma = create_profile(kernel, dim, (shortest / 4, 1e3 * shortest, longest), 1e-2)(r)
     weights = (

@@ -62,6 +62,11 @@ class Sampled:
         total = np.zeros(len(self._logs))
         for j in range(q + 1):
             m, origin = p + j + 1, self._logs.mean()  # the origin keeps r^m within range
+            if m <= self._power:
+                raise ValueError(
+                    f"The kernel grows like r^-{self._power:.6g} at zero, so its integral is "
+                    f"infinite."
+                )
             start = self._values[0] * math.exp(m * (self._logs[0] - origin)) / (m - self._power)
             sums = np.cumsum(np.append(start, (weighted * np.exp(m * (logs - origin))).sum(axis=1)))
             total += (-1) ** j * math.comb(q, j) * sums * np.exp(-m * (self._logs - origin))
@@ -117,12 +122,12 @@ class Sampled:
 
 def sample(
     function: Callable[[Any], Any],
-    power: float,
+    stated: float,
     dim: int,
     span: tuple[float, float, float],
     error: float,
 ) -> Sampled:
-    """Sample a function that grows like r^(−power) at zero, to the relative ``error``.
+    """Sample a function that grows like r^(−stated) at zero, to the relative ``error``.
 
     ``span`` is (least, trusted, greatest) r. Below the trusted one, where a formula may be all
     round-off, the power is continued.
@@ -136,7 +141,7 @@ def sample(
         )
         logs = trusted + step * np.arange(-2 * below, 2 * above + 1)
         values = _evaluate(function, np.exp(logs[2 * below :]), dim)
-        _check_singularity(values[[0, 2 * count]], power, span[1])
+        power = _measure_singularity(values[[0, 2 * count]], stated, span[1])
         values = np.append(values[0] * np.exp(power * (trusted - logs[: 2 * below])), values)
         coarse = Sampled(logs[::2], values[::2], power, dim)
         r = np.exp(logs[2 * (below + count) + 1 :: 2])
@@ -176,12 +181,14 @@ def _evaluate(function: Callable[[Any], Any], r: _Array, dim: int) -> _Array:
     return values
 
 
-def _check_singularity(octave: _Array, power: float, r: float) -> None:
+def _measure_singularity(octave: _Array, power: float, r: float) -> float:
+    """The power that the values at r and 2r show, which must be close to the stated one."""
     with np.errstate(all="ignore"):
         observed = np.log2(octave[0] / octave[1])
     if not abs(observed - power) < 1e-3:
         raise ValueError(
             f"The kernel's singularity is stated as {power:g}, but near r = {r:.1e} it behaves "
             f"like r^{-observed + 0:.4g}. Pass the power with which it grows at zero as "
-            f"singularity."
+            "singularity."
         )
+    return float(observed)

@@ -24,9 +24,10 @@ from .far_rows import create_bases, pass_down, pass_up
 from .memory import require_memory
 from .near_rows import add_local, create_near_rows, multiply_near
 
-_LEAF_SCALE = 1.35  # leaves wider than the dense matrix's make products quicker
+# By dimension: leaves wider than the dense matrix's make assembly slower, and products quicker.
+_LEAF_SCALE = {1: 1.35, 2: 1.7, 3: 1.35}
 _REGION = 2**14  # cells whose far blocks are taken together, so that their nodes stay in cache
-_BYTES_PER_ROW = {1: 1000, 2: 3300, 3: 20_000}  # by dimension, at the default tol
+_BYTES_PER_ROW = {1: 1000, 2: 4000, 3: 20_000}  # by dimension, at the default tol
 _BYTES_PER_CELL = 400  # of the whole mesh, on every rank
 
 
@@ -43,7 +44,7 @@ class H2Matrix:
             "Use a coarser mesh, or spread the ranks over more nodes.",
         )
         budget = share(integral.tol, len(cells.axes))
-        budget = budget._replace(leaf_width=_LEAF_SCALE * budget.leaf_width)
+        budget = budget._replace(leaf_width=_LEAF_SCALE[len(cells.axes)] * budget.leaf_width)
         with together(comm), blas_threads(1):
             with events.TREE:
                 shifted = cells._replace(labels=(cells.labels - first) % size)
@@ -53,15 +54,17 @@ class H2Matrix:
             with events.FAR:
                 corner = (stiffness.cells.labels[stiffness.tree.start, 0] + first) % size
                 owner = np.searchsorted(ends, corner, "right")
-                owned, ghosts, place = self._create_far(stiffness, owner == comm.rank)
+                ghosts, place = self._create_far(stiffness, owner == comm.rank)
         self._x = _ghosted(comm, rows, (vertices[rows:] + first) % size, 1)
         numbers = np.argsort(np.argsort(owner, kind="stable"))
-        self._moments = _ghosted(comm, owned, numbers[ghosts], self._parity.shape[1])
+        owned, block = int(np.sum(owner == comm.rank)), self._parity.shape[1]
+        self._parts = _ghosted(comm, owned, numbers[ghosts[stiffness.wanted[ghosts]]], block)
+        self._moments = _ghosted(comm, owned, numbers[ghosts], block)
 
         with events.EXTERIOR, blas_threads(1):
             here = self._far_field(np.ones(rows))
             with together(comm):
-                field = np.zeros((len(owner), self._parity.shape[1]))
+                field = np.zeros((len(owner), block))
                 field[stiffness.wanted] = here[place[stiffness.wanted]]
                 mine = stiffness.cells.labels.min(axis=1) < rows
                 add_local(
@@ -72,11 +75,12 @@ class H2Matrix:
 
     def _create_far(
         self, stiffness: Stiffness, owned: NDArray[np.bool_]
-    ) -> tuple[int, NDArray[np.int64], NDArray[np.int64]]:
-        """Returns the number of owned nodes, the other nodes needed here, and each node's place."""
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Returns the ghost nodes, wanted ones first, and each node's place on this rank."""
         needed = stiffness.wanted.copy()
         needed[stiffness.far.blocks[:, :2]] = True
         ghosts, place = np.flatnonzero(needed & ~owned), np.zeros(len(owned), np.int64)
+        ghosts = ghosts[np.argsort(~stiffness.wanted[ghosts], kind="stable")]
         place[np.append(np.flatnonzero(owned), ghosts)] = np.arange(needed.sum())
         self._parity, self._bases = (
             stiffness.basis.parity,
@@ -89,7 +93,7 @@ class H2Matrix:
             ]
             blocks[:, :2] = place[blocks[:, :2]]
             self._far.append((blocks, couplings))
-        return int(owned.sum()), ghosts, place
+        return ghosts, place
 
     def diagonal(self) -> NDArray[np.float64]:
         """The owned entries of the diagonal, in which no far block has a part."""
@@ -112,14 +116,16 @@ class H2Matrix:
 
     def _far_field(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         """∫ γ̃ x dy over each node's far blocks, as a polynomial on its box."""
+        block = self._parity.shape[1]
+        with self._parts.localForm() as local:
+            parts = np.zeros((local.getSize() // block, block))
+            pass_up(self._bases, x, parts)
+            local.array[:] = parts.ravel()
+        self._parts.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        self._parts.copy(self._moments)
+        self._moments.ghostUpdate()
         with self._moments.localForm() as local:
-            moments = np.zeros((local.getSize() // self._parity.shape[1], self._parity.shape[1]))
-            pass_up(self._bases, x, moments)
-            local.array[:] = moments.ravel()
-        self._moments.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        self._moments.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
-        with self._moments.localForm() as local:
-            moments[:] = local.array_r.real.reshape(moments.shape)
+            moments = local.array_r.real.reshape(-1, block).copy()
         field = np.zeros_like(moments)
         for blocks, couplings in self._far:
             apply_couplings(self._parity, blocks, couplings, moments, field)
@@ -130,7 +136,9 @@ class H2Matrix:
         arrays = [*self._near.columns, self._near.values, *self._bases]
         arrays += [array for blocks, couplings in self._far for array in (blocks, *couplings)]
         with self._x.localForm() as x, self._moments.localForm() as moments:
-            return sum(array.nbytes for array in (*arrays, x.array_r, moments.array_r))
+            return sum(
+                array.nbytes for array in (*arrays, x.array_r, moments.array_r, self._parts.array_r)
+            )
 
 
 def _ghosted(comm: MPI.Intracomm, owned: int, ghosts: NDArray[np.int64], block: int) -> PETSc.Vec:

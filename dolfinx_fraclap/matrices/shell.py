@@ -27,7 +27,7 @@ class ShellMat(PETSc.Mat):
     """Adds the sums that PETSc has no hook for in a Python matrix."""
 
     def axpy(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
-        """Self ← self + alpha X, for a sparse or dense X or another of these."""
+        """Add alpha X, for a sparse or dense X or another of these."""
         if X.getSizes() != self.getSizes():
             raise ValueError(
                 f"A matrix of the sizes {X.getSizes()} cannot be added to {self.getSizes()}."
@@ -47,7 +47,7 @@ class ShellMat(PETSc.Mat):
         self.assemble()
 
     def aypx(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
-        """Self ← alpha self + X."""
+        """Scale by alpha, and add X."""
         addend = X.copy()
         self.scale(alpha)
         self.axpy(1, addend)
@@ -84,15 +84,15 @@ class Sum:
         y.array[:] = result
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Y = A x."""
+        """Set y = A x."""
         self._apply(x, y, False)
 
     def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Y = Aᵀ x."""
+        """Set y = Aᵀ x."""
         self._apply(x, y, True)
 
     def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
-        """Result = diag A."""
+        """Set result = diag A."""
         result.array[:] = self.diagonal
         for left, matrix, right in self.parts:
             nested = isinstance(matrix, H2Matrix)
@@ -137,7 +137,7 @@ class Sum:
         return new
 
     def copy(self, _: PETSc.Mat, target: PETSc.Mat, structure: Any) -> None:
-        """Target ← A."""
+        """Set target = A."""
         context = target.getPythonContext()
         context.parts, context.diagonal = self.parts, self.diagonal
 

@@ -32,7 +32,7 @@ def make_conforming(arrays: Arrays, merge: bool, warn: Callable[[str], None]) ->
         warn(
             f"it has duplicate nodes at {len(doubled)} place(s), along a seam within "
             f"{format_point(doubled.min(axis=0))} to {format_point(doubled.max(axis=0))}. The seam "
-            f"is taken for a slit, with u = 0 on it. To join its sides, use --merge (merge=True)."
+            "is taken for a slit, with u = 0 on it. To join its sides, use --merge (merge=True)."
         )
     return arrays._replace(points=points[same])
 

@@ -82,12 +82,12 @@ class EigenProblem(Problem):
         for k in range(eps.getConverged()):
             value = eps.getEigenpair(k, x).real
             vector = x.array_r * ~system.fixed
-            square = system.comm.allreduce(np.vdot(vector, multiply(mass, vector))).real
-            if (
-                square
-                > 0.5 * system.comm.allreduce(np.vdot(x.array_r, multiply(mass, x.array_r))).real
-            ):
-                pairs.append((value, vector / np.sqrt(square)))  # else it lives on the fixed dofs
+            square, whole = (
+                system.comm.allreduce(np.vdot(w, multiply(mass, w))).real
+                for w in (vector, x.array_r)
+            )
+            if square > whole / 2:  # else it lives on the fixed dofs
+                pairs.append((value, vector / np.sqrt(square)))
         if len(pairs) < n:
             raise RuntimeError(
                 f"Only {len(pairs)} of {n} eigenvalues converged in {eps.getIterationNumber()} "
@@ -120,30 +120,32 @@ class EigenProblem(Problem):
         eps.setDimensions(n, PETSc.DEFAULT, PETSc.DEFAULT)
         # SLEPc measures the residual of a vector of unit mass, which scales with the cells.
         residual = _RESIDUAL * np.sqrt(self._typical_mass)
-        if (
-            free == mass.getSize()[0]
-        ):  # an eigenvalue may be zero, so measure against a smooth function's
-            x = (
-                self._system.spaces[0]
-                .tabulate_dof_coordinates()[:, 0]
-                .repeat(mass.getBlockSize())[: len(self._system.fixed)]
-            )
-            x -= self._system.comm.allreduce(x.sum()) / free
-            energy, square = (
-                self._system.comm.allreduce(x @ multiply(M, x)) for M in (self._system.matrix, mass)
-            )
-            residual *= abs(energy / square)
+        if free == mass.getSize()[0]:  # an eigenvalue may be zero, and have no relative error
+            residual *= self._smooth_quotient(mass)
             eps.setConvergenceTest(eps.Conv.ABS)
         eps.setTolerances(residual, 100 * n + 1000)
         if not is_chosen(eps, "eps_type"):
             eps.setType("lapack" if free <= max(_SMALL, 6 * n) else "lobpcg")
             eps.getST().setType("precond" if eps.getType() == "lobpcg" else "shift")
+        if (
+            eps.getType() == "lobpcg"
+        ):  # with spare vectors, since the n-th value may be a double one
+            eps.setLOBPCGBlockSize(min(n + 3, 16))
         ksp = eps.getST().getKSP()
         if eps.getType() == "lobpcg" and not is_chosen(ksp, "pc_type"):
             ksp.setType("preonly")
             eps.getST().setPreconditionerMat(self._system.matrix)
             self._preconditioner.attach(ksp.getPC())
         eps.setFromOptions()
+
+    def _smooth_quotient(self, mass: PETSc.Mat) -> float:
+        """The size of the Rayleigh quotient of a linear function of mean zero."""
+        system = self._system
+        x = system.spaces[0].tabulate_dof_coordinates()[:, 0].repeat(mass.getBlockSize())
+        x = x[: len(system.fixed)]
+        x -= system.comm.allreduce(x.sum()) / mass.getSize()[0]
+        energy, square = (system.comm.allreduce(x @ multiply(M, x)) for M in (system.matrix, mass))
+        return abs(energy / square)
 
     def _function(self, vector: NDArray[Any]) -> fem.Function:
         peak = max(self._system.comm.allgather(max(vector, key=abs, default=0)), key=abs)

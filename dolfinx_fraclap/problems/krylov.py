@@ -72,7 +72,7 @@ def check_finite(b: PETSc.Vec, what: str) -> None:
     if not np.isfinite(b.norm()):
         raise RuntimeError(
             f"The {what} has NaN or infinite entries. Check that the load, the coefficients and "
-            f"the Dirichlet values are defined on the whole mesh."
+            "the Dirichlet values are defined on the whole mesh."
         )
 
 
@@ -85,13 +85,20 @@ def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
             "ksp_max_it, or solve directly with "
             'petsc_options={"ksp_type": "preonly", "pc_type": "lu"}.'
         )
-    if ksp.getType() == "preonly":  # which reports success whatever the preconditioner did
+    # These report success whatever the preconditioner did, or whether there is a solution at all.
+    singular = bool(ksp.getOperators()[0].getNullSpace())
+    if singular or ksp.getType() == "preonly":
         residual = b.duplicate()
         ksp.getOperators()[0].mult(x, residual)
         residual.axpy(-1, b)
-        if residual.norm() > 1e-6 * b.norm():
+        if singular and residual.norm() > max(1e-4, 1e3 * ksp.getTolerances()[0]) * b.norm():
+            raise RuntimeError(
+                "The problem has no solution: nothing fixes the constant in u, and the load is not "
+                "compatible with that. Add a reaction term or a DirichletBC."
+            )
+        if not singular and residual.norm() > 1e-6 * b.norm():
             raise RuntimeError(
                 f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual "
-                f"of "
+                "of "
                 f'{residual.norm() / b.norm():.1e}. For a direct solve, set "pc_type": "lu".'
             )

@@ -122,12 +122,14 @@ class LinearProblem(Problem):
             total, size = system.comm.allreduce(np.array([ones @ b, ones @ abs(b)]))
             if abs(total) > 1e-3 * abs(size):
                 warnings.warn(
-                    f"Nothing fixes the constant in u, so the load must have the integral 0, and "
+                    "Nothing fixes the constant in u, so the load must have the integral 0, and "
                     f"it has {total:.3g}. Its mean is removed. Add a reaction term or a "
-                    f"DirichletBC to keep it.",
+                    "DirichletBC to keep it.",
                     stacklevel=3,
                 )
             b -= total * mass
+            if system.comm.allreduce(ones @ abs(b)) < 1e-12 * abs(size):
+                b[ones > 0] = 0  # the load was constant, and only round-off is left
         return masses
 
     def _iterate(self) -> None:

@@ -105,7 +105,7 @@ class ShiftedLaplacians:
                 held.destroy()
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Y = P⁻¹ x. PETSc calls this."""
+        """Set y = P⁻¹ x. PETSc calls this."""
         right = np.zeros(len(self._held), PETSc.ScalarType)
         right[self._present] = x.array_r
         self._x.array[:] = right * ~self._held
@@ -145,7 +145,9 @@ class ShiftedLaplacians:
         model = reaction + diffusion * spectrum
         for term, integral in zip(self._form.terms, integrals, strict=True):
             if not integral.product:  # which is compact, and leaves the others' spectrum alone
-                model += abs(term.factor()) * symbol(integral.kernel, msh.topology.dim, spectrum)
+                model += abs(term.factor()) * symbol(
+                    integral.kernel, msh.topology.dim, spectrum, integral.exterior == "none"
+                )
         columns = (model if model.any() else np.ones(1))[:, None] / (spectrum[:, None] + shifts)
         sizes = columns.max(axis=0)
         weights = nnls(columns / sizes, np.ones(len(spectrum)))[0]
@@ -182,9 +184,8 @@ def _factor(matrix: PETSc.Mat, dim: int) -> PETSc.PC:
     factor.setOperators(matrix)
     defaults = _MULTIGRID if matrix.getSize()[0] > _LARGEST_LU[dim] else {"pc_type": "redundant"}
     database = PETSc.Options(prefix)
-    with Options(
-        prefix, {key: value for key, value in defaults.items() if not database.hasName(key)}
-    ).in_database():
+    missing = {key: value for key, value in defaults.items() if not database.hasName(key)}
+    with Options(prefix, missing).in_database():
         factor.setFromOptions()
         factor.setUp()
     return factor
