@@ -97,6 +97,7 @@ TWINS = {
     "mixed orientation.msh": lambda: msh(cells=np.where(LEFT[:, None], CELLS, CELLS[:, ::-1])),
     "second order.msh": second_order,
     "Größe é.MSH": lambda: codecs.BOM_UTF8 + msh().replace(b"\n", b"\r\n"),
+    "mixed ends.msh": lambda: msh().replace(b"\n", b"\r", 9),
     "utf16.msh": lambda: msh().decode().encode("utf-16"),
 }
 
@@ -231,6 +232,13 @@ def test_faulty_file_gets_one_message(capfd, folder, monkeypatch, cause):
         "part.msh" in line and cause in line for line in lines
     )
     assert not (folder / "ran").exists()
+
+
+def test_script_from_windows_with_an_include_and_no_last_line_end(folder):
+    write(folder / "discs.geo", GEO.encode())
+    script = 'Include "discs.geo";\r\n' + GROUPS.strip()
+    data = fl.read_mesh(COMM, write(folder / "Teil é.GEO", codecs.BOM_UTF8 + script.encode()))
+    assert set(data.cell_tags.values) == {5, 9}
 
 
 def test_option_file_beside_a_mesh_is_not_run(folder):

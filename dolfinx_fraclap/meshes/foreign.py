@@ -35,18 +35,20 @@ def read_gmsh(path: Path, scratch: Path) -> Found:
     """A .msh or .geo file."""
     import gmsh
 
-    data, script = _without_mark(path.read_bytes()), path.suffix.lower() == ".geo"
+    data, script = _without_mark(raw := path.read_bytes()), path.suffix.lower() == ".geo"
+    version, binary = (4.1, False) if script else _check_msh(data := data.lstrip())
+    if not binary:  # gmsh silently drops a script's last line if it has no end
+        data = re.sub(rb"\r\n?", b"\n", data).removesuffix(b"\n") + b"\n"
+    if not script or data != raw:  # a copy also escapes FILE.opt, which gmsh would run
+        (folder := scratch / "copy").mkdir()
+        for neighbour in path.parent.iterdir() if script else []:  # for its Include and Merge
+            if neighbour != path:
+                (folder / neighbour.name).symlink_to(neighbour)
+        (path := folder / (path.name if script else "mesh.msh")).write_bytes(data)
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
-    old_format = False
-    if not script:
-        old_format = _check_msh(data := data.lstrip()) < 3
-        # Version 2 gives each element its own physical tag, which gmsh keeps only this way.
-        gmsh.option.setNumber("Mesh.SwitchElementTags", old_format)
-    if (
-        not script or data != path.read_bytes()
-    ):  # a copy also escapes FILE.opt, which gmsh would run
-        (path := scratch / f"mesh{path.suffix.lower()}").write_bytes(data)
+    # Version 2 gives each element its own physical tag, which gmsh keeps only this way.
+    gmsh.option.setNumber("Mesh.SwitchElementTags", old_format := version < 3)
     try:
         gmsh.merge(str(path))
     except Exception as error:
@@ -76,16 +78,16 @@ def read_gmsh(path: Path, scratch: Path) -> Found:
     return coordinates.reshape(-1, 3), blocks
 
 
-def _check_msh(data: bytes) -> float:
-    """The format's version. Without its header, gmsh would run the file as a script."""
-    header = re.match(rb"(?:\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+([\d.]+)", data, re.S)
+def _check_msh(data: bytes) -> tuple[float, bool]:
+    """The version, and whether it is binary. With no header, gmsh would run it as a script."""
+    header = re.match(rb"(?:\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+([\d.]+)\s+(\d)", data, re.S)
     if not header:
         raise ValueError(
             "it does not start with $MeshFormat. Save it from gmsh as version 2.2 or 4.1."
         )
     if b"$EndElements" not in data or not re.search(rb"\$End\w+\s*$", data[-200:]):
         raise ValueError("it is cut off, or has no elements. Save or copy it again.")
-    return float(header[1])
+    return float(header[1]), header[2] != b"0"
 
 
 def _physical_names(data: bytes) -> dict[tuple[int, int], str]:
@@ -211,7 +213,7 @@ def main(path: Path, scratch: Path) -> None:
     try:
         result = readers.get(path.suffix.lower(), read_meshio)(path, scratch)
     except Exception as error:
-        result = " ".join(str(error).replace(str(scratch), "").split())
+        result = " ".join(str(error).replace(f"{scratch}/copy/", "").split())
         if isinstance(error, ImportError) or "cannot open shared object" in result:
             result = f"its reader cannot be loaded ({result}). Install what is missing."
         elif not result.startswith(("it ", "its ")):
