@@ -5,7 +5,7 @@
 #SBATCH --mem-per-cpu=4G
 #SBATCH --time=00:30:00
 
-# A dense problem of about 100,000 dofs. docs/cluster.md says how to size a job.
+# A problem of about 100,000 dofs. docs/cluster.md says how to size a job.
 # Load or activate your DOLFINx here.
 set -euo pipefail
 
