@@ -80,7 +80,9 @@ def read_gmsh(path: Path, scratch: Path) -> Found:
 
 def _check_msh(data: bytes) -> tuple[float, bool]:
     """The version, and whether it is binary. With no header, gmsh would run it as a script."""
-    header = re.match(rb"(?:\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+([\d.]+)\s+(\d)", data, re.S)
+    header = re.match(
+        rb"(?:\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+([\d.]+)\s+(\d)", data, re.S
+    )
     if not header:
         raise ValueError(
             "it does not start with $MeshFormat. Save it from gmsh as version 2.2 or 4.1."

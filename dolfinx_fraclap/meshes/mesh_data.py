@@ -13,8 +13,9 @@ from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
 from ..integration.ball import Ball
+from ..integration.simplices import boundary_vertices
 from ..parallel import on_root, together
-from ..spaces import SIMPLICES
+from ..spaces import SIMPLICES, gather_mesh
 
 Groups = int | str | Sequence[int | str] | None
 
@@ -76,7 +77,7 @@ class MeshData:
         topology.create_connectivity(dim - 1, dim)
         dofs = np.union1d(
             fem.locate_dofs_topological(V, dim, outside),
-            fem.locate_dofs_topological(V, dim - 1, mesh.exterior_facet_indices(topology)),
+            fem.locate_dofs_topological(V, dim - 1, _boundary_facets(self.mesh)),
         )
         if isinstance(value, fem.Constant):
             return fem.dirichletbc(value, dofs, V)
@@ -107,6 +108,15 @@ class MeshData:
                 )
             mask[self._groups[label]] = True
         return mask
+
+
+def _boundary_facets(msh: mesh.Mesh) -> NDArray[np.int32]:
+    if msh.topology.dim > 1:
+        return mesh.exterior_facet_indices(msh.topology)
+    # On intervals without ghost cells, DOLFINx also lists the vertices between ranks.
+    points, labels = gather_mesh(fem.functionspace(msh, ("Lagrange", 1)))
+    ends = points[boundary_vertices(labels), 0]
+    return mesh.locate_entities(msh, 0, lambda x: np.isin(x[0], ends))
 
 
 def compact(

@@ -13,6 +13,14 @@ from .bridge import bridge, set_sparse_direct
 from .options import is_chosen, reason_name
 from .preconditioner import ShiftedLaplacians
 
+_REMEDY = (
+    "Raise ksp_max_it, or solve directly with "
+    'petsc_options={"ksp_type": "preonly", "pc_type": "lu"}.'
+)
+_SINGULAR = (
+    "Nothing fixes the constant in u, and such a problem has no solution unless its load is "
+    "compatible. Add a reaction term or a DirichletBC."
+)
 _RTOL = 1e-8
 _RESTART = 200  # a dense product costs far more than orthogonalising against this many vectors
 
@@ -78,27 +86,24 @@ def check_finite(b: PETSc.Vec, what: str) -> None:
 
 def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
     """Raise on all ranks unless the last solve gave a solution."""
-    if (code := ksp.getConvergedReason()) < 0 or not np.isfinite(x.norm()):
-        reason = reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else "NaN in the solution"
-        raise RuntimeError(
-            f"The linear solve failed after {ksp.getIterationNumber()} iterations: {reason}. Raise "
-            "ksp_max_it, or solve directly with "
-            'petsc_options={"ksp_type": "preonly", "pc_type": "lu"}.'
-        )
+    A, code = ksp.getOperators()[0], ksp.getConvergedReason()
+    singular, misfit = bool(A.getNullSpace()), 0.0
     # These report success whatever the preconditioner did, or whether there is a solution at all.
-    singular = bool(ksp.getOperators()[0].getNullSpace())
     if singular or ksp.getType() == "preonly":
         residual = b.duplicate()
-        ksp.getOperators()[0].mult(x, residual)
+        A.mult(x, residual)
         residual.axpy(-1, b)
-        if singular and residual.norm() > max(1e-4, 1e3 * ksp.getTolerances()[0]) * b.norm():
-            raise RuntimeError(
-                "The problem has no solution: nothing fixes the constant in u, and the load is not "
-                "compatible with that. Add a reaction term or a DirichletBC."
-            )
-        if not singular and residual.norm() > 1e-6 * b.norm():
-            raise RuntimeError(
-                f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual "
-                "of "
-                f'{residual.norm() / b.norm():.1e}. For a direct solve, set "pc_type": "lu".'
-            )
+        misfit = residual.norm() / (b.norm() or 1)
+    if code < 0 or not np.isfinite(x.norm()):
+        reason = reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else "NaN in the solution"
+        raise RuntimeError(
+            f"The linear solve failed after {ksp.getIterationNumber()} iterations: {reason}. "
+            + (_SINGULAR if singular else _REMEDY)
+        )
+    if singular and misfit > max(1e-4, 1e3 * ksp.getTolerances()[0]):
+        raise RuntimeError(f"The solve left a relative residual of {misfit:.1e}. {_SINGULAR}")
+    if not singular and misfit > 1e-6:
+        raise RuntimeError(
+            f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual of "
+            f'{misfit:.1e}. For a direct solve, set "pc_type": "lu".'
+        )
