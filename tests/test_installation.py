@@ -32,7 +32,7 @@ def test_import_says_how_to_get_dolfinx(setup, message):
 def test_one_compilation_serves_every_s_and_tol_and_later_processes():
     for s, tol in ((0.1, 1e-2), (0.9, 1e-10)):
         stiffness(*sample_meshes.disc(0.3), s, tol=tol)
-    assert len(close.integrate_close.signatures) == 1
+    assert [len(types[0][0]) for types in close.integrate_close.signatures].count(2) == 1  # in 2D
     words = ["-m", "dolfinx_fraclap", "solve", "disc", "--s", "0.3", "--h", "0.2", "--tol", "1e-7"]
     log = run_python(*words, env={"NUMBA_DEBUG_CACHE": "1"}).stdout
     assert "data loaded" in log and "data saved" not in log
