@@ -4,9 +4,8 @@ from typing import Any
 
 import dolfinx
 import numpy as np
-from dolfinx import fem, la, mesh
+from dolfinx import fem, mesh
 from numpy.typing import NDArray
-from petsc4py import PETSc
 
 from .installation import release
 
@@ -16,16 +15,6 @@ _RELEASE = release(dolfinx.__version__)
 def geometry_dofmap(msh: mesh.Mesh) -> NDArray[np.int32]:
     """The geometry nodes of each cell."""
     return msh.geometry.dofmaps[0] if _RELEASE >= (0, 11) else msh.geometry.dofmap
-
-
-def create_vector(V: fem.FunctionSpace) -> PETSc.Vec:
-    """A ghosted vector of zeros for a space."""
-    layout: Any = V.dofmap.index_map, V.dofmap.index_map_bs
-    if _RELEASE >= (0, 10):
-        from dolfinx.la.petsc import create_vector
-
-        return create_vector([layout])
-    return la.create_petsc_vector(*layout)  # type: ignore[attr-defined]
 
 
 def packed_data(form: fem.Form) -> list[NDArray[Any]]:

@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
 _core_shares: dict[tuple[int, ...], int] = {}
+_petsc_comms: dict[tuple[int, ...], MPI.Intracomm] = {}
 _parked: list[object] = []
 _THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
@@ -64,14 +65,26 @@ def on_root(comm: MPI.Comm, work: Callable[[], _Result]) -> _Result | None:
     return result
 
 
-def petsc_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """The communicator for PETSc objects that hold much memory.
+def _members(comm: MPI.Intracomm) -> tuple[int, ...]:
+    """The ranks' numbers in the world."""
+    group, world = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    members = tuple(MPI.Group.Translate_ranks(group, None, world))
+    group.Free()
+    world.Free()
+    return members
 
-    In parallel, a dropped object waits for a clean-up of its communicator. Each mesh has one of its
-    own, which nobody would clean once the mesh is gone.
+
+def petsc_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """The one communicator for all our PETSc objects on these ranks.
+
+    In parallel, a dropped object waits for a clean-up of its communicator, and keeps that alive.
+    Each mesh has one of its own, which nobody would clean once the mesh is gone. A long study would
+    then run out of memory, or of MPICH's 2,048 communicators.
     """
-    same = MPI.Comm.Compare(comm, MPI.COMM_WORLD) in (MPI.IDENT, MPI.CONGRUENT)
-    return MPI.COMM_WORLD if same else comm
+    if (members := _members(comm)) not in _petsc_comms:
+        whole = members == tuple(range(MPI.COMM_WORLD.size))
+        _petsc_comms[members] = MPI.COMM_WORLD if whole else comm.Dup()
+    return _petsc_comms[members]
 
 
 def park(context: object) -> None:
@@ -127,11 +140,7 @@ def _blas_libraries() -> Any:
 
 def own_cores(comm: MPI.Intracomm) -> AbstractContextManager[None]:
     """As `blas_threads`, with the cores that this rank can use without taking another's."""
-    group, world = comm.Get_group(), MPI.COMM_WORLD.Get_group()
-    members = tuple(MPI.Group.Translate_ranks(group, None, world))
-    group.Free()
-    world.Free()
-    if members not in _core_shares:
+    if (members := _members(comm)) not in _core_shares:
         known = hasattr(os, "sched_getaffinity")
         cores = os.sched_getaffinity(0) if known else set(range(os.cpu_count() or 1))
         rivals = sum(bool(cores & other) for other in gather_on_node(comm, cores))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from . import compat
-from .parallel import concatenate
+from .parallel import concatenate, free_dropped_objects, petsc_comm
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 _P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
@@ -76,6 +76,13 @@ def global_dofs(V: fem.FunctionSpace) -> NDArray[np.int64]:
 def owned_size(V: fem.FunctionSpace) -> int:
     """The number of scalar dofs that this rank owns."""
     return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+
+
+def create_vector(V: fem.FunctionSpace) -> PETSc.Vec:
+    """A ghosted vector of zeros."""
+    free_dropped_objects(comm := petsc_comm(V.mesh.comm))
+    ghosts = V.dofmap.index_map.ghosts.astype(PETSc.IntType)
+    return PETSc.Vec().createGhost(ghosts, (owned_size(V), None), V.dofmap.index_map_bs, comm)
 
 
 def owned_values(u: fem.Function) -> NDArray[Any]:

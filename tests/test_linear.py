@@ -1,16 +1,30 @@
 """LinearProblem."""
 
+import contextlib
+import gc
 import weakref
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
 import ufl
-from dolfinx import default_scalar_type, fem
+from dolfinx import default_scalar_type, fem, mesh
 from petsc4py import PETSc
 
 import dolfinx_fraclap as fl
 
-from .support import arguments, disc_energy, disc_space, entries, gather, integrate, values
+from .support import (
+    COMM,
+    arguments,
+    disc_energy,
+    disc_space,
+    entries,
+    gather,
+    integrate,
+    p1,
+    values,
+)
 
 pytestmark = pytest.mark.ranks
 
@@ -112,3 +126,25 @@ def test_dropped_problems_free_their_matrices():
     first = solve()
     solve()
     assert [array() is None for array in first] == [True, True]
+
+
+def test_a_long_study_does_not_run_out_of_communicators():
+    """MPICH has 2,048, and each mesh and each dropped PETSc object on it can hold some."""
+    reversed_ranks = COMM.Split(0, -COMM.rank)
+    gc.collect()
+    taken = []
+    with contextlib.suppress(MPI.Exception):
+        while len(taken) < 2048:
+            taken.append(COMM.Dup())
+    for _ in range(100):
+        taken.pop().Free()
+    try:
+        for comm, kind in [(COMM, "dense"), (reversed_ranks, "h2")] * 30:
+            u, v = arguments(p1(mesh.create_unit_square(comm, 4, 4)))
+            a = fl.fractional_laplacian(u, v, 0.5) + ufl.inner(u, v) * ufl.dx
+            L = ufl.conj(v) * ufl.dx
+            fl.apply_lifting(fl.assemble_vector(L), [a], [[]])
+            assert values(fl.LinearProblem(a, L, kind=kind).solve()).real.max() > 0.1
+    finally:
+        for comm in [*taken, reversed_ranks]:
+            comm.Free()

@@ -26,7 +26,8 @@ class Bilinear:
 
     def __init__(self, form: Any, comm: MPI.Intracomm) -> None:
         self.terms, self._source = split(form)
-        self.comm = comm
+        self.comm = petsc_comm(comm)
+        free_dropped_objects(self.comm)
         self._compiled = fem.form(self._source)
         self._sparse, self._state = PETSc.Mat(), b""
 
@@ -43,10 +44,12 @@ class Bilinear:
         if self._compiled is None:
             return None
         if self.comm.allreduce((state := self.state()) != self._state, MPI.LOR):
-            self._sparse = self._sparse or dolfinx.fem.petsc.create_matrix(self._compiled)
-            self._sparse.zeroEntries()
-            dolfinx.fem.petsc.assemble_matrix(self._sparse, self._compiled)
-            self._sparse.assemble()
+            new = dolfinx.fem.petsc.assemble_matrix(self._compiled)  # on the mesh's communicator
+            new.assemble()
+            self._sparse.destroy().createAIJ(
+                new.getSizes(), new.getBlockSizes(), csr=new.getValuesCSR(), comm=self.comm
+            )
+            new.destroy()
             self._state = state
         return self._sparse
 
@@ -80,7 +83,7 @@ class Block:
     def __init__(
         self, form: Any, rows: Constraints, columns: Constraints, diag: float, kind: str
     ) -> None:
-        self.form, self._kind = Bilinear(form, petsc_comm(rows.space.mesh.comm)), kind
+        self.form, self._kind = Bilinear(form, rows.space.mesh.comm), kind
         self.rows, self.columns, self._diag = rows, columns, diag
         if self.form.terms and rows is not columns:
             raise ValueError("Only the blocks on the diagonal of a system may be nonlocal.")

@@ -12,9 +12,8 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .. import compat
 from ..forms import NonlocalForm, spaces_of, split
-from ..spaces import owned_values
+from ..spaces import create_vector, owned_values
 from .bilinear import Bilinear
 from .constraints import Constraints
 from .linear import apply_term
@@ -62,7 +61,7 @@ def assemble_vector(L: Any) -> PETSc.Vec:
     if isinstance(L, list | tuple):
         parts = [assemble_vector(form) for form in L]
         return PETSc.Vec().createNest(parts, comm=parts[0].comm)
-    return _add_to_vector(compat.create_vector(_spaces(L, 1)[0]), L)
+    return _add_to_vector(create_vector(_spaces(L, 1)[0]), L)
 
 
 @assemble_vector.register(PETSc.Vec)

@@ -9,11 +9,10 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .. import compat
 from ..forms import spaces_of, split
 from ..matrices.formats import choose_kind
 from ..parallel import petsc_comm
-from ..spaces import owned_values
+from ..spaces import create_vector, owned_values
 from .bilinear import Block
 from .constraints import Constraints, belongs
 from .linear import Linear
@@ -118,7 +117,7 @@ class System:
     def create_vector(self) -> PETSc.Vec:
         """A vector of zeros. That of a single space has ghosts."""
         if not self.nested:
-            return compat.create_vector(self.spaces[0])
+            return create_vector(self.spaces[0])
         vector = PETSc.Vec().createMPI((len(self.fixed), None), comm=self.comm)
         vector.zeroEntries()
         return vector
