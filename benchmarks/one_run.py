@@ -76,10 +76,8 @@ def pynucleus(code: str, V: fem.FunctionSpace) -> dict[str, Any]:
     kernel, kind = kernelFactory("fractional", dim=2, s=S, horizon=np.inf), code.split()[-1]
     A, assembly = timed(COMM, lambda: dofs.assembleNonlocal(kernel, matrixFormat=kind.upper()))
     b, steps = np.array(dofs.assembleRHS(functionFactory("constant", 1.0))), []
-    operator, jacobi = (
-        LinearOperator(A.shape, lambda x: A * x, dtype=float),
-        diags(1 / np.array(A.diagonal)),
-    )
+    operator = LinearOperator(A.shape, lambda x: A * x, dtype=float)
+    jacobi = diags(1 / np.array(A.diagonal))
     (x, _), solve = timed(COMM, lambda: cg(operator, b, rtol=1e-8, M=jacobi, callback=steps.append))
     row = {"assembly": assembly, "solve": solve, "iterations": len(steps), "energy": b @ x}
     return row | {"product": quickest(lambda: A * x), "stored": A.getMemorySize()}

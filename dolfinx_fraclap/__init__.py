@@ -8,8 +8,9 @@ from . import installation
 installation.check()
 
 from . import kernels
+from .algebra import NonlocalForm
 from .assembly.interface import apply_lifting, assemble_matrix, assemble_scalar, assemble_vector
-from .forms import NonlocalForm, fractional_laplacian, nonlocal_form, product_form
+from .forms import fractional_laplacian, nonlocal_form, product_form
 from .integration.ball import Ball
 from .meshes.domains import (
     create_ball,

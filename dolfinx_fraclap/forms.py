@@ -1,157 +1,19 @@
-"""Nonlocal forms, and their algebra with UFL's."""
+"""The functions that make nonlocal forms, and check their arguments."""
 
-from collections.abc import Iterator
-from numbers import Number, Real
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from ufl.classes import ConstantValue, Expr, Label, MultiIndex, Zero
-from ufl.corealg.traversal import traverse_unique_terminals
 
+from .algebra import NonlocalForm, Term
 from .integration.ball import Ball
 from .integration.integral import Integral
 from .integration.profiles import singularity_of
 from .kernels import Fractional, Kernel, Radial
-from .operators import Operator, find_operator
+from .operators import find_operator
 from .spaces import check_space
-
-
-class Term(NamedTuple):
-    """scale × the operator's form at (u, v). If one of the two is the test function, it is v."""
-
-    operator: Operator
-    u: ufl.Argument | fem.Function
-    v: ufl.Argument | fem.Function
-    scale: Any  # a number, or a UFL expression of Constants
-
-    def factor(self) -> complex:
-        """The scale's present value."""
-        scale = ufl.as_ufl(self.scale)
-        constants = [x for x in traverse_unique_terminals(scale) if isinstance(x, fem.Constant)]
-        value = complex(scale((), {constant: constant.value.tolist() for constant in constants}))
-        if value.imag and not np.issubdtype(default_scalar_type, np.complexfloating):
-            raise TypeError(f"A nonlocal form is scaled by {value}, which needs a complex PETSc.")
-        return value if value.imag else value.real
-
-
-class NonlocalForm:
-    """A sum of nonlocal terms and UFL forms. `fractional_laplacian` makes one.
-
-    It adds to and subtracts from UFL forms and other nonlocal forms of the same arguments, and
-    scales by numbers, constants (``fem.Constant``) and UFL expressions of those.
-    """
-
-    __array_ufunc__ = None  # so that NumPy's scalars defer to __rmul__
-
-    def __init__(self, terms: tuple[Term, ...], local: ufl.Form | None) -> None:
-        self._terms, self._local = terms, local
-
-    def arguments(self) -> tuple[ufl.Argument, ...]:
-        """The test function and the trial function, as far as the form has them."""
-        return tuple(w for w in (self._terms[0].v, self._terms[0].u) if isinstance(w, ufl.Argument))
-
-    def __add__(self, other: Any) -> "NonlocalForm":
-        if isinstance(other, Number) and other == 0:
-            return self
-        if not isinstance(other, NonlocalForm | ufl.Form | ufl.ZeroBaseForm):
-            raise TypeError(
-                f"Only forms add to a nonlocal form, got {type(other).__name__}. Is * ufl.dx "
-                "missing?"
-            )
-        terms, local = split(other)
-        if not terms and local is None:
-            return self
-        if len(other.arguments()) != len(self.arguments()):
-            raise ValueError(
-                f"A form of {len(self.arguments())} argument(s) cannot be added to one of "
-                f"{len(other.arguments())}. Keep the terms with the trial function in a, and the "
-                "others in L."
-            )
-        if spaces_of(other) != spaces_of(self):
-            raise ValueError(
-                "The forms' arguments come from different spaces. Make them from one space, or "
-                "put them in separate blocks."
-            )
-        parts = [part for part in (self._local, local) if part is not None]
-        return NonlocalForm(self._terms + terms, sum(parts) if parts else None)
-
-    __radd__ = __add__
-
-    def __mul__(self, scale: Any) -> "NonlocalForm":
-        _check_scale(scale)
-        terms = tuple(term._replace(scale=scale * term.scale) for term in self._terms)
-        return NonlocalForm(terms, None if self._local is None else split(scale * self._local)[1])
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, scale: Any) -> "NonlocalForm":
-        _check_scale(scale)
-        return self * (1.0 / scale)
-
-    def __neg__(self) -> "NonlocalForm":
-        return self * -1
-
-    def __pos__(self) -> "NonlocalForm":
-        return self
-
-    def __sub__(self, other: Any) -> "NonlocalForm":
-        return self + -other
-
-    def __rsub__(self, other: Any) -> "NonlocalForm":
-        return -self + other
-
-    def __iter__(self) -> Iterator[Any]:
-        # dolfinx.fem.form returns what it does not know unchanged, but it iterates what it can.
-        raise TypeError(
-            "DOLFINx cannot compile a nonlocal form. Pass it, without fem.form, to "
-            "dolfinx_fraclap's LinearProblem, NonlinearProblem, assemble_matrix, assemble_vector "
-            "or assemble_scalar."
-        )
-
-
-def _check_scale(scale: Any) -> None:
-    if isinstance(scale, Number):
-        return
-    if isinstance(scale, Expr) and scale.ufl_shape == ():
-        constant = fem.Constant | ConstantValue | MultiIndex | Label
-        if all(isinstance(x, constant) for x in traverse_unique_terminals(scale)):
-            return
-    raise TypeError(
-        f"A nonlocal form scales by a number or a scalar Constant, got {scale}. It is already an "
-        "integral, so it takes no ufl.dx, and no coefficient that varies in space."
-    )
-
-
-def split(form: Any) -> tuple[tuple[Term, ...], Any]:
-    """The nonlocal terms of a form, and its local part or None. A compiled form is all local."""
-    if isinstance(form, NonlocalForm):
-        return form._terms, form._local
-    if form is None or isinstance(form, ufl.ZeroBaseForm):
-        return (), None
-    if isinstance(form, ufl.Form):
-        return (), None if all(
-            isinstance(part.integrand(), Zero) for part in form.integrals()
-        ) else form
-    if isinstance(form, fem.Form):
-        return (), form
-    raise TypeError(f"Expected a form, got {type(form).__name__}. Is * ufl.dx missing?")
-
-
-def spaces_of(form: Any) -> list[fem.FunctionSpace]:
-    """The test space and the trial space, as far as a form that is not compiled has them."""
-    return [argument.ufl_function_space() for argument in form.arguments()]
-
-
-def derivative(F: Any, u: fem.Function) -> Any:
-    """The Jacobian of a residual with respect to u, or None if it does not depend on u."""
-    terms, local = split(F)
-    du = ufl.TrialFunction(u.function_space)
-    terms = tuple(term._replace(u=du) for term in terms if term.u is u)
-    if local is not None:
-        local = split(ufl.algorithms.expand_derivatives(ufl.derivative(local, u, du)))[1]
-    return NonlocalForm(terms, local) if terms else local
 
 
 def fractional_laplacian(

@@ -104,6 +104,5 @@ def test_kernels(run):
     peaks = {name: values(u).real.max() for name, u in demo["times"].items()}
     assert peaks["fractional"] == pytest.approx(2 / np.pi, rel=0.01) and peaks["tempered"] > 3
     assert peaks["Gaussian"] == pytest.approx(1 / 4, rel=0.07)
-    assert demo["variances"].sum() == pytest.approx(
-        np.pi, rel=0.005
-    )  # Mercer: the trace is |Ω| k(0)
+    # Mercer: the trace is |Ω| k(0).
+    assert demo["variances"].sum() == pytest.approx(np.pi, rel=0.005)

@@ -17,10 +17,8 @@ FIRST = {1: {0.25: 0.970165419, 0.5: 1.157773884, 0.75: 1.597503546}, 3: {0.5: 2
 
 @pytest.mark.ranks
 def test_energy_order_in_1d(capfd):
-    levels = figures(capfd, "convergence", "interval", "--s", 0.5, "--h", 0.02, "--levels", 3)[
-        "levels"
-    ]
-    assert levels[-1]["energy_order"] == pytest.approx(0.5, abs=0.01)
+    study = figures(capfd, "convergence", "interval", "--s", 0.5, "--h", 0.02, "--levels", 3)
+    assert study["levels"][-1]["energy_order"] == pytest.approx(0.5, abs=0.01)
 
 
 def test_energy_order_and_first_eigenvalue_in_3d():

@@ -87,9 +87,8 @@ def test_kernels_against_quadrature_in_1d(name, tol):
 def test_fourier_symbol_on_a_uniform_grid(kernel, kind):
     """A row of the matrix has the symbol Σ σ(ξ + 2πk) |φ̂(ξ + 2πk)|², with σ the operator's."""
     points, cells = sample_meshes.rectangle(30, 30, 30, 30, at=(-15, -15))
-    row = matrix_of(lambda u, v: fl.nonlocal_form(u, v, kernel), points, cells, kind=kind)[
-        len(points) // 2
-    ]
+    K = matrix_of(lambda u, v: fl.nonlocal_form(u, v, kernel), points, cells, kind=kind)
+    row = K[len(points) // 2]
     for xi in ([0.3, 0.2], [2.0, -1.0]):
         x, y = (xi[k] + 2 * np.pi * np.indices((801, 801))[k] - 800 * np.pi for k in range(2))
         hat, size = (

@@ -26,17 +26,17 @@ def test_solution_load_and_energy(s, k, dim):
     assert on_axis(exact, r) == pytest.approx((1 - r**2) ** s * jacobi)
     assert not on_axis(exact, [1 - 1e-16, 1.5]).any()
     sphere = 2 * np.pi ** (dim / 2) / gamma(dim / 2)
-    energy = quad(lambda r: (on_axis(exact, r) * on_axis(exact.load, r))[0] * r ** (dim - 1), 0, 1)[
-        0
-    ]
+    energy, _ = quad(
+        lambda r: (on_axis(exact, r) * on_axis(exact.load, r))[0] * r ** (dim - 1), 0, 1
+    )
     assert exact.energy == pytest.approx(sphere * energy, rel=1e-6)
 
     # The definition of the operator, at the centre.
     constant = 4**s * s * gamma(s + dim / 2) / (np.pi ** (dim / 2) * gamma(1 - s))
     centre = on_axis(exact, 0)[0]
-    inside = quad(lambda r: (centre - on_axis(exact, r)[0]) / r ** (1 + 2 * s), 0, 1, epsrel=1e-6)[
-        0
-    ]
+    inside, _ = quad(
+        lambda r: (centre - on_axis(exact, r)[0]) / r ** (1 + 2 * s), 0, 1, epsrel=1e-6
+    )
     assert on_axis(exact.load, 0)[0] == pytest.approx(
         constant * sphere * (inside + centre / (2 * s)), rel=1e-4
     )

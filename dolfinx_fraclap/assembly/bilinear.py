@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .. import compat
-from ..forms import split
+from ..algebra import split
 from ..matrices import dense
 from ..matrices.shell import Part, create_shell
 from ..matrices.vectors import multiply

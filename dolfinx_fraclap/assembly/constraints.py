@@ -10,7 +10,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..forms import split
+from ..algebra import split
 from ..spaces import owned_size
 
 

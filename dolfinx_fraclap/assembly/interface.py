@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..forms import NonlocalForm, spaces_of, split
+from ..algebra import NonlocalForm, spaces_of, split
 from ..spaces import create_vector, owned_values
 from .bilinear import Bilinear
 from .constraints import Constraints

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem, la
 from numpy.typing import NDArray
 
-from ..forms import Term, split
+from ..algebra import Term, split
 from ..spaces import owned_values
 
 

@@ -9,7 +9,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..forms import spaces_of, split
+from ..algebra import spaces_of, split
 from ..matrices.formats import choose_kind
 from ..parallel import petsc_comm
 from ..spaces import create_vector, owned_values

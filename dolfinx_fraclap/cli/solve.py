@@ -48,7 +48,7 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
 
 
 def _project(setting: Setting, f: Expression) -> fem.Function:
-    """F on Ω, projected onto P1 cell by cell, so that one compiled form serves every expression."""
+    """The load on Ω, projected onto P1 cell by cell, so that one compiled form serves for all."""
     msh = setting.data.mesh
     projected = fem.Function(fem.functionspace(msh, ("DG", 1)))
     points, weights = basix.make_quadrature(msh.basix_cell(), _LOAD_DEGREE)

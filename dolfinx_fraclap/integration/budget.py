@@ -30,12 +30,8 @@ def share(tol: float, dim: int) -> Budget:
     leaf_width = 0.5 + 0.25 * order  # where near and far blocks cost about the same
     truncation = rule / 4
     if dim == 1:  # errors have no directions to cancel over, and accuracy costs little
-        rule, truncation, order, leaf_width = (
-            rule / 100,
-            truncation / 100,
-            order + 3,
-            5 * leaf_width,
-        )
+        rule, truncation = rule / 100, truncation / 100
+        order, leaf_width = order + 3, 5 * leaf_width
     if dim == 3:  # here they have more
         rule, order, leaf_width = 4 * rule, order - 1, 0.55 * leaf_width
     return Budget(rule, rule / 1.5, rule / 4, tol / 30, truncation, order, leaf_width)

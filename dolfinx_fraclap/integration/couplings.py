@@ -29,10 +29,8 @@ def compute_couplings(
 ) -> Couplings:
     """The coupling of each of the ``shapes`` of `FarBlocks`, to its absolute error."""
     (dim, count), size = basis.nodes.shape, len(basis.degrees)
-    values, layout = (
-        np.empty(len(shapes) * 2 * size * size),
-        np.empty((len(shapes), 2, 3), np.int64),
-    )
+    values = np.empty(len(shapes) * 2 * size * size)
+    layout = np.empty((len(shapes), 2, 3), np.int64)
     samples, half, whole = np.empty((count, count)), np.empty((size, count)), np.empty((size, size))
     place, factors, used = np.empty((2, WIDTH)), np.empty((2, size, size)), 0
     for n in range(len(shapes)):
@@ -99,11 +97,8 @@ def _factor(rest: Any, kept: tuple[int, int], error: float, factors: Any) -> int
 @allocating
 def factor_of(couplings: Couplings, shape: int, side: int) -> NDArray[np.float64]:
     """L (side 0) or R, as (rank, polynomial)."""
-    start, rank, kept = (
-        couplings.layout[shape, side, 0],
-        couplings.layout[shape, side, 1],
-        couplings.layout[shape, side, 2],
-    )
+    layout = couplings.layout[shape, side]
+    start, rank, kept = layout[0], layout[1], layout[2]
     return couplings.values[start : start + rank * kept].reshape((rank, kept))
 
 
@@ -126,10 +121,8 @@ def apply_couplings(
             count += 1
         batch, first = blocks[first : first + count], first + count
         for side in range(2 if couplings.layout[shape, 0, 1] else 0):
-            source, target = (
-                factor_of(couplings, shape, 1 - side),
-                factor_of(couplings, shape, side),
-            )
+            source = factor_of(couplings, shape, 1 - side)
+            target = factor_of(couplings, shape, side)
             given = buffers[0, : count * source.shape[1]].reshape((count, source.shape[1]))
             for b in range(count):
                 sign, values, row = parity[batch[b, 2]], moments[batch[b, 1 - side]], given[b]

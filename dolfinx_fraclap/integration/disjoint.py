@@ -25,16 +25,13 @@ def integrate_faces(
     """Add weight × the mean moments over work.face, of dimensions ``dims``, to work.moments."""
     a, b = dims
     gap = _measure_distances(axes, work, work.face, (a + 1, b + 1))
-    i = choose_rule(work, kind, a, _clearance(axes, work, 0, a, gap))
-    j = choose_rule(work, kind, b, _clearance(axes, work, 1, b, gap))
+    i = choose_rule(work, kind, a, _face_clearance(axes, work, 0, a, gap))
+    j = choose_rule(work, kind, b, _face_clearance(axes, work, 1, b, gap))
     if i >= 0 and j >= 0:
         first, second = (work.start[a, i], work.count[a, i]), (work.start[b, j], work.count[b, j])
         add_moments(axes, work, table, function, weight, first, second)
         return
-    parts = (
-        split_into_needles(axes, work, 0, a),
-        split_into_needles(axes, work, 1, b),
-    )
+    parts = split_into_needles(axes, work, 0, a), split_into_needles(axes, work, 1, b)
     for i in range(parts[0]):
         for j in range(parts[1]):
             share = weight * work.share[0, i] * work.share[1, j]
@@ -73,7 +70,7 @@ def _measure_distances(axes: Axes, work: Work, hull: Any, sizes: tuple[int, int]
 
 
 @inline
-def _clearance(axes: Axes, work: Work, side: int, a: int, gap: float) -> float:
+def _face_clearance(axes: Axes, work: Work, side: int, a: int, gap: float) -> float:
     radius2, distance = 0.0, 0.0
     for c in range(a + 1):
         square = 0.0
@@ -82,11 +79,12 @@ def _clearance(axes: Axes, work: Work, side: int, a: int, gap: float) -> float:
             square += step * step
         radius2 = max(radius2, square)
         distance += work.distance[side, c]
-    return _combine(radius2, distance / (a + 1), gap) if a > 0 else 1e300
+    return clearance(radius2, distance / (a + 1), gap) if a > 0 else 1e300
 
 
 @inline
-def _combine(radius2: float, distance: float, gap: float) -> float:
+def clearance(radius2: float, distance: float, gap: float) -> float:
+    """That of a simplex, given its squared radius, its centroid's distance and its own."""
     return math.sqrt(max(distance * abs(distance), radius2 + gap * gap) / radius2)
 
 
@@ -105,7 +103,7 @@ def _choose_orders(axes: Axes, work: Work, kind: int, dims: Any, box: Any) -> tu
                     distance = min(
                         distance, (work.distance[side, c] + work.distance[side, end]) / 2
                     )
-            order = choose_rule(work, kind, 1, _combine(length2 / 4, distance, gap))
+            order = choose_rule(work, kind, 1, clearance(length2 / 4, distance, gap))
             if order >= 0 and m < dims[side] - 1 and box[side, m, 0] == 0:
                 order += 1  # at the apex the Jacobian raises the degree
             enough = enough and order >= 0 and work.count[1, order] > 0

@@ -19,7 +19,7 @@ from .tree import NodeVertices, Tree
 from .workspace import SEPARATE, WEIGHT, Axes, Work
 
 # Rows of _Sweep.about, before those of the centroid.
-_CELL, _VOLUME, _RADIUS, _CENTROID = range(4)
+_CELL, _MINE, _VOLUME, _RADIUS, _CENTROID = range(5)
 
 
 class _Sweep(NamedTuple):
@@ -28,12 +28,13 @@ class _Sweep(NamedTuple):
     first: int  # the leaf's first cell
     column: int  # where the rule starts in work.rule
     reach: float
+    mine: NDArray[np.bool_]  # (cell of the mesh,)
     x: NDArray[np.float64]  # (cell, axis, point + 1): the centroid is last
     wx: NDArray[np.float64]  # (corner, point)
     over_y: NDArray[np.float64]  # (cell, point, lane)
     y: NDArray[np.float64]  # (point, axis, lane)
     over_x: NDArray[np.float64]  # (point, lane)
-    about: NDArray[np.float64]  # (3 + d, lane)
+    about: NDArray[np.float64]  # (4 + d, lane)
     cross: NDArray[np.float64]  # (vertex of the leaf, corner, lane)
     spare: NDArray[np.float64]  # (1, lane)
 
@@ -46,14 +47,17 @@ def sweep_blocks(
     workspace: NDArray[np.void],
     table: Table,
     rule: int,
+    mine: NDArray[np.bool_],
     blocks: NDArray[np.int64],
     local: NDArray[np.float64],
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """Apply ``rule`` to the pairs of cells in ``blocks`` for which it is accurate.
 
+    Pairs are left out if neither cell is ``mine``.
+
     Adds ∬ φᵢ(x) φⱼ(x) γ to ``local``, (cell, corner, corner). Returns ∬ φᵢ(x) φⱼ(y) γ, block after
     block, each of shape (vertices of its second leaf, vertices of its first), and the pairs that
-    are left for `integrate_close`.
+    are too close for it.
     """
     starts, pairs = np.empty(len(blocks) + 1, np.int64), 0
     starts[0] = 0
@@ -66,7 +70,7 @@ def sweep_blocks(
     work, lanes, p = workspace[0], np.empty((2, WIDTH), np.int64), 0
     while p < len(blocks):
         leaf, filled = blocks[p, 0], 0
-        sweep = _begin(cells, tree, vertices, work, rule, leaf)
+        sweep = _begin(cells, tree, vertices, work, rule, mine, leaf)
         while p < len(blocks) and blocks[p, 0] == leaf:
             last_block = p + 1 == len(blocks) or blocks[p + 1, 0] != leaf
             for cell in range(tree.start[blocks[p, 1]], tree.stop[blocks[p, 1]]):
@@ -96,7 +100,7 @@ def add_point(axes: Axes, work: Work, column: int, value: float, matrix: Any) ->
 
 @allocating
 def _begin(
-    cells: Cells, tree: Tree, vertices: NodeVertices, work: Work, rule: int, leaf: int
+    cells: Cells, tree: Tree, vertices: NodeVertices, work: Work, rule: int, mine: Any, leaf: int
 ) -> _Sweep:
     d = len(cells.axes)
     first, size = tree.start[leaf], tree.stop[leaf] - tree.start[leaf]
@@ -115,6 +119,7 @@ def _begin(
         first,
         column,
         work.reach[SEPARATE, d, rule],
+        mine,
         x,
         wx,
         np.zeros((size, points, WIDTH)),
@@ -133,6 +138,7 @@ def _load_others(cells: Cells, work: Work, sweep: _Sweep, lanes: Any, filled: in
     for lane in range(WIDTH):
         lanes[0, lane] = lanes[0, min(lane, filled - 1)]
         sweep.about[_CELL, lane] = lanes[0, lane] if lane < filled else -1
+        sweep.about[_MINE, lane] = sweep.mine[lanes[0, lane]]
         sweep.about[_VOLUME, lane] = cells.volume[lanes[0, lane]]
         sweep.about[_RADIUS, lane] = cells.radius[lanes[0, lane]]
     for k in range(d):
@@ -164,10 +170,11 @@ def _sweep(
         for k in range(len(cells.axes)):
             step = load(sweep.about, (_CENTROID + k, 0)) - sweep.x[c, k, points]
             distance2 = distance2 + step * step
-        mine, theirs = cells.radius[cell], load(sweep.about, (_RADIUS, 0))
-        for_mine, for_theirs = theirs + sweep.reach * mine, theirs * sweep.reach + mine
-        due = load(sweep.about, (_CELL, 0)) >= cell
-        apart = due * (distance2 >= for_mine * for_mine) * (distance2 >= for_theirs * for_theirs)
+        own, theirs = cells.radius[cell], load(sweep.about, (_RADIUS, 0))
+        for_own, for_theirs = theirs + sweep.reach * own, theirs * sweep.reach + own
+        needed = load(sweep.about, (_MINE, 0)) >= 1 - sweep.mine[cell]
+        due = needed * (load(sweep.about, (_CELL, 0)) >= cell)
+        apart = due * (distance2 >= for_own * for_own) * (distance2 >= for_theirs * for_theirs)
         if total(apart) > 0:
             _apply_rule(cells, slot, work, table, sweep, c, apart)
         if total(due - apart) > 0:

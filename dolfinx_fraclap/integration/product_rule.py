@@ -11,6 +11,14 @@ from .workspace import WEIGHT, XX, XY, YY, Axes, Work
 
 
 @inline
+def _coordinate(points: Any, k: int, q: int) -> Any:
+    """That of a point that all lanes share, or of one for each lane."""
+    if points.ndim == 2:
+        return points[k, q]
+    return load(points, (k, q, 0))
+
+
+@inline
 def interact(
     axes: Axes, work: Work, table: Table, function: int, x: Any, count: int, y: Any, wy: Lanes
 ) -> tuple[Lanes, ...]:
@@ -21,10 +29,10 @@ def interact(
     """
     points, wx, over_y = x
     for q in range(count):
-        step = y[0] - points[0, q]
+        step = y[0] - _coordinate(points, 0, q)
         r2 = step * step
         for k in range(1, len(axes)):
-            step = y[k] - points[k, q]
+            step = y[k] - _coordinate(points, k, q)
             r2 = r2 + step * step
         locate(table, r2, work.located[q])
     sums = (zero(), zero(), zero(), zero())

@@ -103,9 +103,8 @@ class Sampled:
         def misfits(values: _Array) -> _Array:
             return np.cumsum(abs(values @ transform)[..., :0:-1], axis=-1)
 
-        centres = np.geomspace(shortest, longest, int(5 * math.log2(longest / shortest)) + 2)[
-            :, None
-        ]
+        count = int(5 * math.log2(longest / shortest)) + 2
+        centres = np.geomspace(shortest, longest, count)[:, None]
         scale, alphas = self.envelope(centres), np.array([1.5, 3, 8])[:, None, None]
         allowed = np.maximum(1.5 * misfits((1 + nodes / alphas) ** -(self._dim + 2.0)), tol)
         for factor in _HARDNESS:
@@ -135,10 +134,8 @@ def sample(
     least, trusted, greatest = np.log(span)
     for count in _PER_OCTAVE:
         step = math.log(2) / count / 2  # every other sample checks the spline through the rest
-        below, above = (
-            math.ceil((trusted - least) / step / 2),
-            math.ceil((greatest - trusted) / step / 2),
-        )
+        below = math.ceil((trusted - least) / step / 2)
+        above = math.ceil((greatest - trusted) / step / 2)
         logs = trusted + step * np.arange(-2 * below, 2 * above + 1)
         values = _evaluate(function, np.exp(logs[2 * below :]), dim)
         power = _measure_singularity(values[[0, 2 * count]], stated, span[1])

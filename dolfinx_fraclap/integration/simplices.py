@@ -117,11 +117,8 @@ def coincident(
         lengths = np.linalg.norm(points[labels] - points[np.roll(labels, shift, axis=1)], axis=2)
         np.minimum.at(shortest, labels, lengths)
     reach = np.minimum(fraction * shortest, limit)
-    i, j = candidates[
-        KDTree(points[candidates])
-        .query_pairs(reach[candidates].max(initial=0), output_type="ndarray")
-        .T
-    ]
+    tree = KDTree(points[candidates])
+    i, j = candidates[tree.query_pairs(reach[candidates].max(initial=0), output_type="ndarray").T]
     close = np.linalg.norm(points[i] - points[j], axis=1) <= np.minimum(reach[i], reach[j])
     graph = coo_array((np.ones(close.sum()), (i[close], j[close])), shape=(len(points),) * 2)
     group = connected_components(graph, directed=False)[1]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..progress import track
 from . import exterior, far
 from .ball import Ball, integrate_psi
+from .batches import integrate_batches
 from .blocks import partition
 from .budget import Budget
 from .chebyshev import create_basis, create_transfers
@@ -24,7 +25,7 @@ from .table import Table
 from .tree import build_tree, list_vertices, ranges
 from .workspace import CONTACT, SEPARATE, create_workspace
 
-_SWEEP_REACH = 5.0  # the sweep takes the cheapest rule that is accurate from this clearance on
+_SWEEP_REACH = 6.0  # the sweep takes the cheapest rule that is accurate from this clearance on
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
 _COUPLING_ENTRIES = 2**23  # before they are cut, at a time
 
@@ -33,7 +34,7 @@ class Stiffness:
     """The parts of K that the rows of the vertices 0, …, ``rows`` − 1 need.
 
     `local_matrices` is complete once `near_blocks` has been run through. Entries of boundary
-    vertices have no meaning. A node is ``wanted`` if it has one of those rows.
+    vertices have no meaning. A cell is ``mine``, and a node ``wanted``, if it has such a row.
     """
 
     def __init__(
@@ -46,10 +47,9 @@ class Stiffness:
         self.basis = create_basis(dim, budget.order)
         self.transfers = create_transfers(self.basis, self.tree)
         self._integral, self._budget, self._facets = integral, budget, create_facets(self.cells)
-        self._mine = np.flatnonzero((self.cells.labels < rows).any(axis=1))
-        self.wanted = np.searchsorted(self._mine, self.tree.start) < np.searchsorted(
-            self._mine, self.tree.stop
-        )
+        self.mine = (self.cells.labels < rows).any(axis=1)
+        before = np.append(0, np.cumsum(self.mine))
+        self.wanted = before[self.tree.start] < before[self.tree.stop]
         longest = 4 * math.sqrt(dim) * self.tree.half[0]
         self._tables = create_tables(integral, dim, cells.radius.min(), longest, budget.table)
         self.near, self.far = partition(self.tree, self.wanted, self._tables.hardness)
@@ -67,6 +67,7 @@ class Stiffness:
         reach = self._workspace["reach"][0, SEPARATE, len(self.cells.axes)]
         rule = int(np.argmax(reach <= _SWEEP_REACH * self._tables.hardness))
         sizes = (self.tree.stop - self.tree.start)[self.near].prod(axis=1)
+        table = self._tables.cells
         for part in track(split_evenly(sizes, _PAIRS_PER_STEP), "near pairs"):
             pairs = self.near[part]
             values, close = sweep_blocks(
@@ -74,12 +75,16 @@ class Stiffness:
                 self.tree,
                 self.vertices,
                 self._workspace,
-                self._tables.cells,
+                table,
                 rule,
+                self.mine,
                 pairs,
                 self._local,
             )
-            self._integrate_close(self._tables.cells, close, values)
+            done = integrate_batches(
+                self.cells, self.vertices.slot, self._workspace, table, close, self._local, values
+            )
+            self._integrate_close(table, close[~done], values)
             yield pairs, values
 
     def far_blocks(self) -> Iterator[tuple[NDArray[np.int32], Couplings]]:
@@ -106,9 +111,8 @@ class Stiffness:
         if product:
             return np.zeros_like(self._local)
         if kappa and isinstance(beyond, Ball):
-            self._local[self._mine] += integrate_psi(
-                self.cells, self._mine, beyond, kappa, tol / 10
-            )
+            mine = np.flatnonzero(self.mine)
+            self._local[mine] += integrate_psi(self.cells, mine, beyond, kappa, tol / 10)
         elif table:
             self._add_boundary_integral(table, field)
         far.integrate_field(

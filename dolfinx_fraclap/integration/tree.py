@@ -81,9 +81,8 @@ def build_tree(corners: NDArray[np.float64], leaf_width: float) -> tuple[Tree, N
         np.maximum.at(half, parent[nodes], half[nodes])
         known = nodes.start
     children = np.bincount(parent[1:], minlength=len(start))
-    return Tree(
-        start, stop, parent, np.cumsum(children) - children + 1, children, centre, half
-    ), order
+    first_child = np.cumsum(children) - children + 1
+    return Tree(start, stop, parent, first_child, children, centre, half), order
 
 
 def _root(middle: NDArray[np.float64], leaf: float) -> tuple[NDArray[np.float64], float]:

@@ -13,11 +13,7 @@ from ..integration.budget import share
 from ..integration.integral import Integral
 from ..integration.simplices import Cells
 from ..integration.stiffness import Stiffness
-from ..parallel import (
-    blas_threads,
-    concatenate,
-    together,
-)
+from ..parallel import blas_threads, concatenate, together
 from . import events
 from .dense_rows import Rows, fill_rows
 from .memory import require_memory

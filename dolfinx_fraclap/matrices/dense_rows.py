@@ -1,7 +1,8 @@
 """Write the parts of the stiffness matrix into one rank's rows.
 
 Vertices are numbered from this rank's first row on, wrapping round, so that a node's owned vertices
-come first in its list.
+come first in its list. A block and its transpose are both subtracted, but where both vertices are
+owned the transpose is left to `_add_transpose`.
 """
 
 from typing import Any, NamedTuple
@@ -98,21 +99,12 @@ def _count_owned(rows: Rows, vertices: Any) -> int:
 
 
 @inner
-def _subtract(rows: Rows, first: Any, second: Any, block: Any) -> None:
-    """Subtract a block, of shape (second, first) and flattened, and its transpose.
-
-    Where both vertices are owned, the transpose is left to `_add_transpose`.
-    """
-    owned = _count_owned(rows, first)
-    for j in range(len(second) if owned else 0):
-        column, source = rows.values[_column(rows, second[j])], block[j * len(first) :]
-        for i in range(owned):
-            column[np.uintp(first[i])] -= source[i]
-    height = _count_owned(rows, second)
-    for i in range(owned, len(first) if height else 0):
-        column = rows.values[_column(rows, first[i])]
-        for j in range(height):
-            column[np.uintp(second[j])] -= block[np.uintp(j * len(first) + i)]
+def _subtract(rows: Rows, owned: Any, others: Any, block: Any, strides: tuple[int, int]) -> None:
+    """Subtract a flat block from the rows ``owned`` and the columns ``others``."""
+    for j in range(len(others) if len(owned) else 0):
+        column, source = rows.values[_column(rows, others[j])], block[j * strides[1] :]
+        for i in range(len(owned)):
+            column[np.uintp(owned[i])] -= source[np.uintp(i * strides[0])]
 
 
 @entry
@@ -145,7 +137,9 @@ def _write_near(
     for p in range(len(pairs)):
         first = vertices.labels[vertices.start[pairs[p, 0]] : vertices.start[pairs[p, 0] + 1]]
         second = vertices.labels[vertices.start[pairs[p, 1]] : vertices.start[pairs[p, 1] + 1]]
-        _subtract(rows, first, second, values[offset:])
+        i, j, block = _count_owned(rows, first), _count_owned(rows, second), values[offset:]
+        _subtract(rows, first[:i], second, block, (1, len(first)))
+        _subtract(rows, second[:j], first[i:], block[i:], (len(first), 1))
         offset += len(first) * len(second)
 
 
@@ -163,6 +157,18 @@ def _project(
     return np.dot(packed, factor.T, result[: len(moments) * rank].reshape((len(moments), rank)))
 
 
+@allocating
+def _subtract_product(rows: Rows, vertices: Any, factors: Any, scratch: Any) -> None:
+    """Subtract left rightᵀ from some owned rows and any columns, a tile at a time."""
+    (owned, others), (left, right) = vertices, factors
+    step = max(8, _TILE * _TILE // max(len(owned), 1))
+    for j in range(0, len(others) if len(owned) else 0, step):
+        some = others[j : j + step]
+        tile = scratch[: len(some) * len(owned)].reshape((len(some), len(owned)))
+        np.dot(right[j : j + step], left.T, tile)
+        _subtract(rows, owned, some, scratch, (1, len(owned)))
+
+
 @entry
 def _write_far(
     rows: Rows,
@@ -172,11 +178,11 @@ def _write_far(
     blocks: NDArray[np.int32],
     couplings: Couplings,
 ) -> None:
-    owned, labels, start, longest = rows.values.shape[1], vertices.labels, vertices.start, _TILE
+    labels, start, longest = vertices.labels, vertices.start, _TILE
     for p in range(len(blocks)):
         for side in range(2):
             longest = max(longest, start[blocks[p, side] + 1] - start[blocks[p, side]])
-    buffers = np.empty((3, max(longest * moments.shape[1], _TILE * _TILE)))
+    buffers = np.empty((3, max(longest * max(moments.shape[1], 8), _TILE * _TILE)))
     for p in range(len(blocks)):
         a, b, sign, shape = blocks[p, 0], blocks[p, 1], parity[blocks[p, 2]], blocks[p, 3]
         if couplings.layout[shape, 0, 1] == 0:
@@ -196,14 +202,9 @@ def _write_far(
             buffers[2],
         )
         first, second = labels[start[a] : start[a + 1]], labels[start[b] : start[b + 1]]
-        for j in range(0, len(second), _TILE):
-            for i in range(0, len(first), _TILE):
-                if first[i] >= owned and second[j] >= owned:
-                    break
-                height, width = min(_TILE, len(second) - j), min(_TILE, len(first) - i)
-                tile = buffers[0, : height * width].reshape((height, width))
-                np.dot(right[j : j + height], left[i : i + width].T, tile)
-                _subtract(rows, first[i : i + width], second[j : j + height], buffers[0])
+        i, j = _count_owned(rows, first), _count_owned(rows, second)
+        _subtract_product(rows, (first[:i], second), (left[:i], right), buffers[0])
+        _subtract_product(rows, (second[:j], first[i:]), (right[:j], left[i:]), buffers[0])
 
 
 @entry
@@ -212,6 +213,5 @@ def _write_local(rows: Rows, labels: NDArray[np.int64], local: NDArray[np.float6
         for i in range(labels.shape[1]):
             if labels[cell, i] < rows.values.shape[1]:
                 for j in range(labels.shape[1]):
-                    rows.values[_column(rows, labels[cell, j]), labels[cell, i]] += local[
-                        cell, i, j
-                    ]
+                    column = rows.values[_column(rows, labels[cell, j])]
+                    column[labels[cell, i]] += local[cell, i, j]

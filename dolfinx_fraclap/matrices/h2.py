@@ -66,12 +66,8 @@ class H2Matrix:
             with together(comm):
                 field = np.zeros((len(owner), block))
                 field[stiffness.wanted] = here[place[stiffness.wanted]]
-                mine = stiffness.cells.labels.min(axis=1) < rows
-                add_local(
-                    self._near,
-                    column[stiffness.cells.labels[mine]],
-                    stiffness.local_matrices(field)[mine],
-                )
+                local = stiffness.local_matrices(field)[stiffness.mine]
+                add_local(self._near, column[stiffness.cells.labels[stiffness.mine]], local)
 
     def _create_far(
         self, stiffness: Stiffness, owned: NDArray[np.bool_]
@@ -82,15 +78,12 @@ class H2Matrix:
         ghosts, place = np.flatnonzero(needed & ~owned), np.zeros(len(owned), np.int64)
         ghosts = ghosts[np.argsort(~stiffness.wanted[ghosts], kind="stable")]
         place[np.append(np.flatnonzero(owned), ghosts)] = np.arange(needed.sum())
-        self._parity, self._bases = (
-            stiffness.basis.parity,
-            create_bases(stiffness, self._rows, place),
-        )
+        self._parity = stiffness.basis.parity
+        self._bases = create_bases(stiffness, self._rows, place)
         self._far = []
         for blocks, couplings in stiffness.far_blocks():
-            blocks = blocks[
-                np.argsort(stiffness.tree.start[blocks[:, 0]] // _REGION, kind="stable")
-            ]
+            region = stiffness.tree.start[blocks[:, 0]] // _REGION
+            blocks = blocks[np.argsort(region, kind="stable")]
             blocks[:, :2] = place[blocks[:, :2]]
             self._far.append((blocks, couplings))
         return ghosts, place

@@ -118,15 +118,9 @@ def multiply_near(near: NearRows, x: NDArray[np.float64]) -> NDArray[np.float64]
     """The product with a vector over all columns. Only its owned part has a meaning."""
     y, start = np.zeros(len(x)), near.columns.start
     for i in range(len(start) - 1):
-        columns, values = (
-            near.columns.items[start[i] : start[i + 1]],
-            near.values[start[i] : start[i + 1]],
-        )
-        even, odd, own = (
-            values[0] * x[i],
-            0.0,
-            x[i],
-        )  # two sums, so that neither waits for the other
+        columns = near.columns.items[start[i] : start[i + 1]]
+        values, own = near.values[start[i] : start[i + 1]], x[i]
+        even, odd = values[0] * own, 0.0  # two sums, so that neither waits for the other
         for k in range(1, len(columns)):
             j = np.uintp(np.uint32(columns[k]))
             even, odd = odd + values[k] * x[j], even

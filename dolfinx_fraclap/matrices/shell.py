@@ -32,18 +32,13 @@ class ShellMat(PETSc.Mat):
             raise ValueError(
                 f"A matrix of the sizes {X.getSizes()} cannot be added to {self.getSizes()}."
             )
-        own, other = (
-            self.getPythonContext(),
-            X.getPythonContext() if X.getType() == "python" else None,
-        )
-        ones = np.ones(len(own.diagonal))
-        parts, diagonal = (
-            (other.parts, other.diagonal)
-            if isinstance(other, Sum)
-            else ([Part(ones, X.copy(), ones)], 0)
-        )
-        own.parts = [*own.parts, *(part._replace(left=alpha * part.left) for part in parts)]
-        own.diagonal = own.diagonal + alpha * diagonal
+        own = self.getPythonContext()
+        other = X.getPythonContext() if X.getType() == "python" else None
+        if not isinstance(other, Sum):
+            ones = np.ones(len(own.diagonal))
+            other = Sum([Part(ones, X.copy(), ones)], 0 * ones, 1)
+        own.parts = [*own.parts, *(part._replace(left=alpha * part.left) for part in other.parts)]
+        own.diagonal = own.diagonal + alpha * other.diagonal
         self.assemble()
 
     def aypx(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
@@ -95,12 +90,11 @@ class Sum:
         """Set result = diag A."""
         result.array[:] = self.diagonal
         for left, matrix, right in self.parts:
-            nested = isinstance(matrix, H2Matrix)
-            result.array[:] += (
-                left
-                * right
-                * (matrix.diagonal().repeat(self._block_size) if nested else diagonal_of(matrix))
-            )
+            if isinstance(matrix, H2Matrix):
+                diagonal = matrix.diagonal().repeat(self._block_size)
+            else:
+                diagonal = diagonal_of(matrix)
+            result.array[:] += left * diagonal * right
 
     def setDiagonal(self, matrix: PETSc.Mat, values: PETSc.Vec, add: bool) -> None:
         """Set the diagonal, or add to it."""

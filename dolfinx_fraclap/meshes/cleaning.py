@@ -103,9 +103,8 @@ def _warn_if_curved(
     """Warn if one of the higher-order ``nodes`` of each cell bends a facet on the boundary."""
     cell, order = find_boundary(cells)
     corners = points[cells[cell[:, None], order]]
-    gradient = np.linalg.pinv(corners[:, 1:] - corners[:, :1])[
-        :, :, -1
-    ]  # of the opposite corner's hat
+    # Of the opposite corner's hat function.
+    gradient = np.linalg.pinv(corners[:, 1:] - corners[:, :1])[:, :, -1]
     hat = np.einsum("fnk,fk->fn", points[nodes[cell]] - corners[:, :1], gradient)
     # A node of the facet has the value 0 if it is straight, and any other at least 1/order.
     bend = np.where((hat < 0.19) & (abs(hat) > 1e-5), abs(hat), 0).max(axis=1, initial=0)

@@ -58,11 +58,8 @@ def _check_facets(cells: Cells) -> None:
 def _check_boundary_vertices(cells: Cells, points: NDArray[np.float64]) -> None:
     """Refuse a boundary vertex in a cell that it does not belong to."""
     boundary = boundary_vertices(cells.labels)
-    tree, centres, radii = (
-        KDTree(points[boundary]),
-        cells.corners.mean(axis=1),
-        1.001 * cells.radius,
-    )
+    tree = KDTree(points[boundary])
+    centres, radii = cells.corners.mean(axis=1), 1.001 * cells.radius
     near = np.flatnonzero(tree.query(centres, distance_upper_bound=radii.max())[0] < radii)
     found = tree.query_ball_point(centres[near], radii[near])
     cell, vertex = near.repeat(list(map(len, found))), boundary[list(chain.from_iterable(found))]

@@ -33,15 +33,12 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
         ) from error
     ours = not gmsh.isInitialized()
     if ours:
-        # The PETSc inside gmsh's wheel, which meshing does not use, prints an error beside Open
-        # MPI.
+        # Beside Open MPI, the unused PETSc inside gmsh's wheel prints an error.
         with redirected(ERRORS, os.devnull):
             gmsh.initialize(readConfigFiles=False, interruptible=False)
     settings = _OPTIONS | dict(options)
-    before, current = (
-        {name: gmsh.option.getNumber(name) for name in settings},
-        gmsh.model.getCurrent(),
-    )
+    before = {name: gmsh.option.getNumber(name) for name in settings}
+    current = gmsh.model.getCurrent()
     try:
         for name, value in settings.items():
             gmsh.option.setNumber(name, value)

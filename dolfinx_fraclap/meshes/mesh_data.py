@@ -86,11 +86,9 @@ class MeshData:
                 raise ValueError("The value belongs to another space. Interpolate it into V.")
             return fem.dirichletbc(value, dofs)
         data = fem.Function(V)
-        if callable(value):
+        if callable(value):  # only where it is needed, since it may be singular in Ω
             points, size = V.tabulate_dof_coordinates()[dofs].T, V.dofmap.index_map_bs
-            with together(
-                V.mesh.comm
-            ):  # and only where it is needed, since it may be singular in Ω
+            with together(V.mesh.comm):
                 data.x.array.reshape(-1, size)[dofs] = np.transpose(np.atleast_2d(value(points)))
         else:
             data.x.array.reshape(-1, V.dofmap.index_map_bs)[:] = value

@@ -12,8 +12,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..algebra import spaces_of
 from ..assembly.system import is_zero
-from ..forms import spaces_of
 from ..spaces import owned_values
 from .caputo import CaputoHistory
 from .linear import LinearProblem

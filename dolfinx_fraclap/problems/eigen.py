@@ -11,8 +11,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..algebra import NonlocalForm, spaces_of, split
 from ..assembly.bilinear import Bilinear, constrain_sparse
-from ..forms import NonlocalForm, spaces_of, split
 from ..matrices.vectors import diagonal_of, multiply
 from .base import Problem
 from .options import is_chosen
@@ -127,10 +127,8 @@ class EigenProblem(Problem):
         if not is_chosen(eps, "eps_type"):
             eps.setType("lapack" if free <= max(_SMALL, 6 * n) else "lobpcg")
             eps.getST().setType("precond" if eps.getType() == "lobpcg" else "shift")
-        if (
-            eps.getType() == "lobpcg"
-        ):  # with spare vectors, since the n-th value may be a double one
-            eps.setLOBPCGBlockSize(min(n + 3, 16))
+        if eps.getType() == "lobpcg":
+            eps.setLOBPCGBlockSize(min(n + 3, 16))  # the n-th value may be a double one
         ksp = eps.getST().getKSP()
         if eps.getType() == "lobpcg" and not is_chosen(ksp, "pc_type"):
             ksp.setType("preonly")

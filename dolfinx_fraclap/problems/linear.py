@@ -116,9 +116,9 @@ class LinearProblem(Problem):
         masses = [
             ones * volumes / system.comm.allreduce(ones @ volumes) for ones in system.constants
         ]
-        for ones, mass in zip(
-            system.constants, masses if self._is_hermitian() else [], strict=False
-        ):
+        if not self._is_hermitian():
+            return masses
+        for ones, mass in zip(system.constants, masses, strict=True):
             total, size = system.comm.allreduce(np.array([ones @ b, ones @ abs(b)]))
             if abs(total) > 1e-3 * abs(size):
                 warnings.warn(

@@ -9,8 +9,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..algebra import derivative
 from ..assembly.system import as_list, is_zero
-from ..forms import derivative
 from ..matrices.vectors import diagonal_of
 from ..spaces import owned_values
 from . import krylov

@@ -84,8 +84,7 @@ def polynomial(solution: JacobiSolution, depth: Any) -> Any:
         if n == 1:
             before, last = last, (c * z + a - b) / 2
             continue
-        new = (c - 1) * (c * (c - 2) * z + a * a - b * b) * last - 2 * (n + a - 1) * (
-            n + b - 1
-        ) * c * before
+        new = (c - 1) * (c * (c - 2) * z + a * a - b * b) * last
+        new = new - 2 * (n + a - 1) * (n + b - 1) * c * before
         before, last = last, new / (2 * n * (n + a + b) * (c - 2))
     return last

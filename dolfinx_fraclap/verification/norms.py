@@ -25,11 +25,8 @@ from ..spaces import check_space
 from .exact import JacobiSolution, polynomial
 
 _Array = NDArray[np.float64]
-_QUADRATURE_ERROR = {
-    1: 1e-11,
-    2: 1e-11,
-    3: 1e-6,
-}  # far below the squared errors of any mesh that fits
+# By dimension, far below the squared errors of any mesh that fits.
+_QUADRATURE_ERROR = {1: 1e-11, 2: 1e-11, 3: 1e-6}
 
 
 def l2_error(uh: fem.Function, exact: JacobiSolution) -> float:
@@ -100,9 +97,8 @@ def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[_Array, NDArray[Any
         )
     uh.x.scatter_forward()
     own = slice(msh.topology.index_map(exact.dim).size_local)
-    return msh.geometry.x[compat.geometry_dofmap(msh)[own], : exact.dim], uh.x.array[
-        V.dofmap.list[own]
-    ]
+    corners = msh.geometry.x[compat.geometry_dofmap(msh)[own], : exact.dim]
+    return corners, uh.x.array[V.dofmap.list[own]]
 
 
 def _integrate(
@@ -111,14 +107,11 @@ def _integrate(
     """The integral over the mesh of integrand(uh, 1 − |x|²), which is zero where uh is."""
     corners, values = _cells(uh, exact)
     corners, values = corners[values.any(axis=1)], values[values.any(axis=1)]
+
+    def sample(cells: NDArray[np.int64], barycentric: _Array, depth: _Array) -> _Array:
+        return integrand(values[cells] @ barycentric.T, depth)[..., None]
+
     with blas_threads(1):
-        means, _ = mean_over_cells(
-            corners,
-            1.0,
-            lambda cells, barycentric, depth: integrand(values[cells] @ barycentric.T, depth)[
-                ..., None
-            ],
-            _QUADRATURE_ERROR[exact.dim],
-        )
+        means, _ = mean_over_cells(corners, 1.0, sample, _QUADRATURE_ERROR[exact.dim])
     volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(exact.dim)
     return uh.function_space.mesh.comm.allreduce(float(volumes @ means[:, 0]))
