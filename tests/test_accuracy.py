@@ -31,9 +31,13 @@ def test_tol_holds_over_its_range(tol):
     assert error(*sample_meshes.disc(0.15), 0.6, tol) < tol
 
 
-@pytest.mark.parametrize(("tol", "kind"), [(1e-2, "dense"), (1e-5, "dense"), (1e-5, "h2")])
-def test_tol_holds_where_most_pairs_are_far(tol, kind):
-    assert error(*sample_meshes.disc(0.06), 0.4, tol, kind) < tol
+def test_tol_holds_where_most_pairs_are_far():
+    points, cells = sample_meshes.disc(0.06)
+    exact, free = reference.stiffness(points, cells, 0.4)
+    for tol, kind in [(1e-2, "dense"), (1e-5, "dense"), (1e-5, "h2")]:
+        K = stiffness(points, cells, 0.4, tol=tol, kind=kind)[np.ix_(free, free)]
+        assert abs(K - K.T).max() <= 1e-15 * abs(K).max()
+        assert reference.spectral_error(K, exact) < tol
 
 
 @pytest.mark.parametrize(

@@ -114,18 +114,7 @@ def test_json_is_alone_on_standard_output():
 
 
 def test_progress_shows_on_a_terminal_only():
-    command = [
-        "-m",
-        "dolfinx_fraclap",
-        "solve",
-        "disc",
-        "--s",
-        "0.5",
-        "--h",
-        "0.03",
-        "--tol",
-        "1e-10",
-    ]
+    command = ["-m", "dolfinx_fraclap", "solve", "disc", "--s=0.5", "--h=0.06", "--tol=1e-10"]
     reader, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     subprocess.run([sys.executable, *command], stderr=terminal, env=dict(os.environ), check=True)

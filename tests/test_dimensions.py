@@ -50,20 +50,8 @@ def test_first_eigenvalue_in_1d(capfd, s, kind):
     ("domain", "h", "f"), [("interval", 0.05, "x"), ("ball", 0.5, "1 + z"), ("cube", 0.7, "x * y")]
 )
 def test_solve_and_draw(capfd, folder, domain, h, f):
-    words = [
-        "solve",
-        domain,
-        "--s",
-        0.5,
-        "--h",
-        h,
-        "--f",
-        f,
-        "--plot",
-        folder / "u.png",
-        "--output",
-        folder / "u.xdmf",
-    ]
+    words = ["solve", domain, "--s", 0.5, "--h", h, "--f", f]
+    words += ["--plot", folder / "u.png", "--output", folder / "u.xdmf"]
     dense, nested = (figures(capfd, *words, "--kind", kind) for kind in ("dense", "h2"))
     assert (
         nested["energy"] == pytest.approx(dense["energy"], rel=dense["tol"]) and dense["energy"] > 0
