@@ -21,6 +21,8 @@ from dolfinx_fraclap.cli.setting import timed
 from dolfinx_fraclap.spaces import gather_mesh
 
 COMM, S = MPI.COMM_WORLD, 0.75
+# By dimension: the unit ball, and its cells for h = 1.
+DOMAINS = {1: (fl.create_interval, 2.0), 2: (fl.create_disc, 7.3), 3: (fl.create_ball, 20.0)}
 
 
 @numba.njit
@@ -87,7 +89,7 @@ def main(code: str, cells: int, dim: int) -> None:
     """Warm up on a small mesh, then time."""
     PETSc.Log.begin()
     run = pynucleus if "PyNucleus" in code else ours
-    create, density = (fl.create_disc, 7.3) if dim == 2 else (fl.create_ball, 20.0)
+    create, density = DOMAINS[dim]
     for count in (200, cells):
         V = fem.functionspace(create(COMM, (density / count) ** (1 / dim)), ("Lagrange", 1))
         row = run(code, V)

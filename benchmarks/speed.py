@@ -1,4 +1,4 @@
-"""Time assembly and solve on the unit disc and ball, beside PyNucleus if it can be imported.
+"""Time assembly and solve on the unit ball, beside PyNucleus if it can be imported.
 
     python -m benchmarks.speed [SUITE ...] [--plot FILE]
 
@@ -30,6 +30,10 @@ SUITES = {
     ],
     "tempered": [("tempered dense", 4228, 2, 1), ("tempered h2", 20000, 2, 1)],
     "3d": [*product(["dense", "h2"], [20000], [3], [2])],
+    "crossover": [
+        *product(["dense", "h2"], [1000, 2000], [1], [1]),
+        *product(["dense", "h2"], [56000], [3], [2]),
+    ],
     "million": [("h2", 2_020_000, 2, 2)],
     "traffic": [*product(["h2"], [128000], [2], [2, 4, 8])],
 }
@@ -42,6 +46,7 @@ COLUMNS = {
     "pows per cell": lambda row: (
         f"{round(row['assembly'] * row['ranks'] / row['cells'] / row['pow'], -2):,.0f}"
     ),
+    "pow (ns)": lambda row: f"{1e9 * row['pow']:.0f}",
     "solve (s)": lambda row: f"{row['solve']:.2f}",
     "iterations": lambda row: str(row["iterations"]),
     "product (ms)": lambda row: f"{1e3 * row['product']:.1f}",
@@ -51,6 +56,7 @@ COLUMNS = {
     "energy error": lambda row: f"{row['error']:.4f}" if "error" in row else "",
 }
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
+SPINNING = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "0"}  # MPICH's default, which the tests change
 REPEAT_BELOW = 5  # seconds of assembly: such a run is made three times, and the quickest kept
 
 
@@ -58,9 +64,8 @@ def measure(code: str, cells: int, dim: int, ranks: int) -> dict[str, Any]:
     """The figures of one run."""
     rows: list[dict[str, Any]] = []
     while not rows or (len(rows) < 3 and rows[0]["assembly"] < REPEAT_BELOW):
-        run = run_python(
-            "-m", "benchmarks.one_run", code, cells, dim, ranks=ranks, env=ONE_THREAD, timeout=None
-        )
+        words = ["-m", "benchmarks.one_run", code, cells, dim]
+        run = run_python(*words, ranks=ranks, env=ONE_THREAD | SPINNING, timeout=None)
         if run.returncode:
             sys.exit(run.stderr)
         rows.append(json.loads(run.stdout.splitlines()[-1]) | {"dim": dim})
@@ -80,12 +85,12 @@ def draw(rows: list[dict[str, Any]], path: str) -> None:
         }
         left.loglog(
             list(series),
-            [row["assembly"] * row["ranks"] for row in series.values()],
+            [row["assembly"] * row["ranks"] / row["pow"] for row in series.values()],
             "o-",
             label=code,
         )
         right.loglog(list(series), [row["stored"] / 1e6 for row in series.values()], "o-")
-    left.set(xlabel="dofs", ylabel="assembly (s × ranks)")
+    left.set(xlabel="dofs", ylabel="assembly (pows, over all ranks)")
     right.set(xlabel="dofs", ylabel="matrix (MB)")
     left.legend()
     figure.savefig(path)

@@ -52,6 +52,7 @@ for name, (grading, sizes) in series.items():
 
 if comm.rank == 0:
     print(orders)
+    axes.tick_params(which="minor", labelbottom=False)
     axes.legend()
     figure.savefig("convergence.png")
 # -

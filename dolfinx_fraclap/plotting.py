@@ -72,6 +72,7 @@ def _draw_triangles(
     colours = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if signed else {}
     field = axes.tripcolor(*points.T, cells, values, shading="gouraud", rasterized=True, **colours)
     axes.set(aspect="equal", xlabel="x", ylabel="y")
+    axes.locator_params(nbins=5)
     axes.figure.colorbar(field)
 
 
@@ -97,9 +98,12 @@ def _draw_section(
         ends = cells[below == count][:, edges]
         t = ((level - z[ends[..., 0]]) / np.diff(z[ends])[..., 0])[..., None]
         triangles.append(((1 - t) * data[ends[..., 0]] + t * data[ends[..., 1]]).reshape(-1, 3))
-    cut = np.concatenate(triangles)
+    cut = np.concatenate(triangles).reshape(-1, 3, 3)
+    edges = cut[:, 1:, :2] - cut[:, :1, :2]
+    # Slivers are too thin to see, and matplotlib draws spikes at their tips.
+    cut = cut[abs(np.linalg.det(edges)) >= 0.01 * (edges**2).sum(axis=(1, 2))].reshape(-1, 3)
     _draw_triangles(axes, cut[:, :2], np.arange(len(cut)).reshape(-1, 3), cut[:, 2])
-    axes.set(xlabel=f"x, in the section z = {level:.2g}")
+    axes.set(xlabel=f"x, in the section z = {0 if abs(level) < 1e-9 * np.ptp(z) else level:.3g}")
 
 
 _DRAWERS = (_draw_intervals, _draw_triangles, _draw_section)

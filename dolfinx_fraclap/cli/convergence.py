@@ -111,6 +111,8 @@ def _draw(path: Path, rows: list[dict[str, Any]], title: str) -> None:
             "o-",
             label=label,
         )
+    axes.set_xticks([row["cells"] for row in rows], [f"{row['cells']:,}" for row in rows])
+    axes.set_xticks([], minor=True)
     axes.grid(which="both", alpha=0.3)
     axes.legend()
     figure.savefig(path, dpi=120)
