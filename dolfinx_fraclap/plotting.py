@@ -13,6 +13,7 @@ from .parallel import concatenate, on_root
 from .spaces import check_space, gather_mesh, owned_values
 
 _COLUMNS = 3
+_LEVELS = 80
 # The triangles in which a plane cuts a tetrahedron: how many corners lie below it, and three edges.
 _CUT_EDGES = (
     (1, [(0, 1), (0, 2), (0, 3)]),
@@ -67,13 +68,21 @@ def plot(
 def _draw_triangles(
     axes: Any, points: NDArray[np.float64], cells: NDArray[np.int64], values: NDArray[np.float64]
 ) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+    from matplotlib.ticker import MaxNLocator
+
     size = np.abs(values).max()
     signed = min(-values.min(), values.max()) > 0.05 * size
-    colours = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if signed else {}
-    field = axes.tripcolor(*points.T, cells, values, shading="gouraud", rasterized=True, **colours)
-    axes.set(aspect="equal", xlabel="x", ylabel="y")
+    low, high = (-size, size) if signed else MaxNLocator().nonsingular(values.min(), values.max())
+    scale = ScalarMappable(Normalize(low, high), "RdBu_r" if signed else None)
+    # Contours, since Gouraud shading draws spikes at the tips of thin triangles.
+    levels = np.linspace(low, high, _LEVELS)
+    axes.tricontourf(*points.T, cells, values, levels, cmap=scale.cmap, extend="both")
+    axes.set(aspect="equal", xlabel="x", ylabel="y", rasterization_zorder=1.5)
+    axes.use_sticky_edges = False
     axes.locator_params(nbins=5)
-    axes.figure.colorbar(field)
+    axes.figure.colorbar(scale, ax=axes)
 
 
 def _draw_intervals(
@@ -98,10 +107,7 @@ def _draw_section(
         ends = cells[below == count][:, edges]
         t = ((level - z[ends[..., 0]]) / np.diff(z[ends])[..., 0])[..., None]
         triangles.append(((1 - t) * data[ends[..., 0]] + t * data[ends[..., 1]]).reshape(-1, 3))
-    cut = np.concatenate(triangles).reshape(-1, 3, 3)
-    edges = cut[:, 1:, :2] - cut[:, :1, :2]
-    # Slivers are too thin to see, and matplotlib draws spikes at their tips.
-    cut = cut[abs(np.linalg.det(edges)) >= 0.01 * (edges**2).sum(axis=(1, 2))].reshape(-1, 3)
+    cut = np.concatenate(triangles)
     _draw_triangles(axes, cut[:, :2], np.arange(len(cut)).reshape(-1, 3), cut[:, 2])
     axes.set(xlabel=f"x, in the section z = {0 if abs(level) < 1e-9 * np.ptp(z) else level:.3g}")
 
