@@ -1,6 +1,7 @@
 """Sphinx's settings. The demos become pages here."""
 
 from pathlib import Path
+from typing import Any
 
 import jupytext
 
@@ -22,3 +23,14 @@ for _demo in _DOCS.parent.glob("demos/demo_*.py"):
     ]
     _page = "\n\n".join(_cells).replace("../docs/", "../")
     (_DOCS / "demos" / f"{_demo.stem}.md").write_text(_page + "\n")
+
+
+def _escape_bars(*event: Any) -> None:
+    """In a docstring, |x| is an absolute value and no substitution."""
+    lines = event[-1]
+    lines[:] = [line.replace("|", r"\|") for line in lines]
+
+
+def setup(app: Any) -> None:
+    """Sphinx calls this."""
+    app.connect("autodoc-process-docstring", _escape_bars)
