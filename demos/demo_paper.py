@@ -160,8 +160,7 @@ for radius in [None, *PUBLISHED_RADII][: 3 if quick else None]:
     problem = fl.LinearProblem(a, ufl.inner(1, v) * ufl.dx, bcs=bcs)
     uh = problem.solve()
     seconds = time.perf_counter() - start
-    # The paper takes the energy error from Galerkin orthogonality, in the matrix that it solved
-    # with.
+    # The paper takes the energy error from Galerkin orthogonality, in its own matrix.
     orthogonal = (exact.energy / exact.factor**2 - problem.b.dot(uh.x.petsc_vec).real) ** 0.5
     uh.x.array[:] *= exact.factor
     radii[radius] = fl.l2_error(uh, exact) / exact.factor, fl.energy_error(uh, exact) / exact.factor

@@ -75,15 +75,14 @@ class NonlocalForm:
     __radd__ = __add__
 
     def __mul__(self, scale: Any) -> "NonlocalForm":
-        _check_scale(scale)
+        scale = _checked(scale)
         terms = tuple(term._replace(scale=scale * term.scale) for term in self._terms)
         return NonlocalForm(terms, None if self._local is None else split(scale * self._local)[1])
 
     __rmul__ = __mul__
 
     def __truediv__(self, scale: Any) -> "NonlocalForm":
-        _check_scale(scale)
-        return self * (1.0 / scale)
+        return self * (1.0 / _checked(scale))
 
     def __neg__(self) -> "NonlocalForm":
         return self * -1
@@ -106,13 +105,15 @@ class NonlocalForm:
         )
 
 
-def _check_scale(scale: Any) -> None:
+def _checked(scale: Any) -> Any:
+    if isinstance(scale, np.ndarray) and scale.ndim == 0:  # such as a Constant's value
+        scale = scale.item()
     if isinstance(scale, Number):
-        return
+        return scale
     if isinstance(scale, Expr) and scale.ufl_shape == ():
         constant = fem.Constant | ConstantValue | MultiIndex | Label
         if all(isinstance(x, constant) for x in traverse_unique_terminals(scale)):
-            return
+            return scale
     raise TypeError(
         f"A nonlocal form scales by a number or a scalar Constant, got {scale}. It is already an "
         "integral, so it takes no ufl.dx, and no coefficient that varies in space."
@@ -135,8 +136,17 @@ def split(form: Any) -> tuple[tuple[Term, ...], Any]:
 
 
 def spaces_of(form: Any) -> list[fem.FunctionSpace]:
-    """The test space and the trial space, as far as a form that is not compiled has them."""
+    """The test space and the trial space, as far as a form has them."""
+    if isinstance(form, fem.Form):
+        raise TypeError("Pass the UFL form itself, without fem.form.")
     return [argument.ufl_function_space() for argument in form.arguments()]
+
+
+def has_spaces(form: Any, spaces: list[fem.FunctionSpace]) -> bool:
+    """Whether these are the spaces of a form's arguments. It may be compiled."""
+    if isinstance(form, fem.Form):
+        return list(form.function_spaces) == [V._cpp_object for V in spaces]
+    return spaces_of(form) == spaces
 
 
 def derivative(F: Any, u: fem.Function) -> Any:

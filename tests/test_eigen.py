@@ -80,3 +80,12 @@ def test_refusals():
             ufl.inner(u, v) * ufl.dx,
             petsc_options={"eps_max_it": 1},
         ).solve(4)
+
+
+def test_shift_and_invert_needs_entries():
+    u, v = arguments(disc_space(0.1))
+    forms = fl.fractional_laplacian(u, v, 0.5), ufl.inner(u, v) * ufl.dx
+    inverted = fl.EigenProblem(*forms, petsc_options={"st_type": "sinvert"}).solve(3)[0]
+    assert inverted == pytest.approx(fl.EigenProblem(*forms).solve(3)[0])
+    with pytest.raises(ValueError, match='kind="dense"'):
+        fl.EigenProblem(*forms, kind="h2", petsc_options={"st_type": "sinvert"}).solve(3)

@@ -11,7 +11,7 @@ from dolfinx_fraclap.matrices.formats import H2_FROM
 from dolfinx_fraclap.matrices.vectors import diagonal_of, multiply
 
 from . import sample_meshes
-from .support import COMM, arguments, disc_space, figures, integrations, p1, space, values
+from .support import COMM, arguments, disc_space, entries, figures, integrations, p1, space, values
 
 pytestmark = pytest.mark.ranks
 
@@ -166,3 +166,17 @@ def test_product_sends_less_than_the_vector():
         multiply(A, noise(V))
         sent.append(COMM.allreduce(event.getPerfInfo()["messageLength"] - before))
     assert sent == [0, 0] if COMM.size == 1 else 0 < sent[1] < 2.8 * sent[0]
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_callback_can_assemble_into_its_matrix(nested):
+    u, v = arguments(disc_space(0.3))
+    a = fl.fractional_laplacian(u, v, 0.5) + ufl.inner(u, v) * ufl.dx
+    p, q = arguments(u.ufl_function_space().clone())
+    a = [[a, None], [None, ufl.inner(p, q) * ufl.dx]] if nested else a
+    ksp = PETSc.KSP().create()
+    ksp.setOperators(fl.assemble_matrix(a, kind="h2"))
+    A = ksp.getOperators()[0]  # a plain Mat, as PETSc passes to callbacks
+    before = entries(A)
+    A.zeroEntries()
+    assert entries(fl.assemble_matrix(A, a)) == pytest.approx(before)

@@ -148,3 +148,23 @@ def test_a_long_study_does_not_run_out_of_communicators():
     finally:
         for comm in [*taken, reversed_ranks]:
             comm.Free()
+
+
+def test_an_explicit_nonlocal_term_constrains_the_boundary():
+    """One explicit Euler step lets an eigenfunction decay by 1 − λ dt."""
+    u, v = arguments(V := disc_space(0.25))
+    m = ufl.inner(u, v) * ufl.dx
+    (value,), (old,) = fl.EigenProblem(fl.fractional_laplacian(u, v, 0.5), m).solve(1)
+    L, new = ufl.action(m, old) - 0.1 * fl.fractional_laplacian(old, v, 0.5), fem.Function(V)
+    expected = pytest.approx((1 - 0.1 * value) * values(old), abs=1e-7)
+    assert values(fl.LinearProblem(m, L).solve()) == expected
+    assert values(fl.NonlinearProblem(ufl.action(m, new) - L, new).solve()) == expected
+
+
+def test_the_load_may_be_compiled():
+    u, v = arguments(disc_space(0.25))
+    a, L = fl.fractional_laplacian(u, v, 0.5), ufl.conj(v) * ufl.dx
+    doubled = fl.LinearProblem(np.array(2.0) * a, fem.form(2 * L)).solve()
+    assert values(doubled) == pytest.approx(values(fl.LinearProblem(a, L).solve()))
+    with pytest.raises(ValueError, match="test function of the matrix's space"):
+        fl.LinearProblem(a, fem.form(ufl.conj(arguments(disc_space(0.3))[1]) * ufl.dx))

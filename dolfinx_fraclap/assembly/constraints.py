@@ -22,9 +22,9 @@ def belongs(bc: fem.DirichletBC, V: Any) -> bool:
 
 
 class Constraints:
-    """The fixed dofs of a space, given its diagonal block ``form``. Arrays are over owned dofs."""
+    """The fixed dofs of a space, given the ``forms`` on it. Arrays are over owned dofs."""
 
-    def __init__(self, V: Any, bcs: Sequence[fem.DirichletBC] | None, form: Any) -> None:
+    def __init__(self, V: Any, bcs: Sequence[fem.DirichletBC] | None, *forms: Any) -> None:
         self.space = V
         self._bcs = [bc for bc in bcs or [] if belongs(bc, V)]
         block_size, index_map = V.dofmap.index_map_bs, V.dofmap.index_map
@@ -33,8 +33,9 @@ class Constraints:
             given[bc.dof_indices()[0]] = True
         # On the boundary and in no condition, ghosts included: these dofs are zero.
         self.implied = np.zeros_like(given)
-        for term in split(form)[0]:
-            self.implied |= np.repeat(term.operator.boundary(), block_size) & ~given
+        for operator in (term.operator for form in forms for term in split(form)[0]):
+            if operator.space == V:
+                self.implied |= np.repeat(operator.boundary(), block_size) & ~given
         self.fixed = (given | self.implied)[: owned_size(V)]
 
     def values(self) -> NDArray[Any]:

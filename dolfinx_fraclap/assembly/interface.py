@@ -13,6 +13,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..algebra import NonlocalForm, spaces_of, split
+from ..matrices.shell import ShellMat, is_shell
 from ..spaces import create_vector, owned_values
 from .bilinear import Bilinear
 from .constraints import Constraints
@@ -26,7 +27,7 @@ def assemble_matrix(
 ) -> PETSc.Mat:
     """Assemble a bilinear form into a matrix over all dofs, in the space's parallel layout.
 
-    ``assemble_matrix(A, a, ...)`` adds to the existing matrix A instead, as in DOLFINx.
+    ``assemble_matrix(A, a, ...)`` adds to the existing matrix A instead, in A's own format.
 
     Args:
         a: The form. A list of lists of forms gives a MatNest.
@@ -44,11 +45,27 @@ def assemble_matrix(
 
 
 @assemble_matrix.register(PETSc.Mat)
-def _add_to_matrix(A: PETSc.Mat, a: Any, *args: Any, **kwargs: Any) -> PETSc.Mat:
-    addend = assemble_matrix(a, *args, **kwargs)
-    A.axpy(1, addend)
-    A.assemble()
+def _add_to_matrix(
+    A: PETSc.Mat,
+    a: Any,
+    bcs: Sequence[fem.DirichletBC] | None = None,
+    diag: float = 1.0,
+    kind: str | None = None,
+) -> PETSc.Mat:
+    if kind not in (None, own := "h2" if is_shell(A) else "dense"):
+        raise ValueError(f"A matrix of the kind {own!r} cannot take {kind!r}. Leave kind out.")
+    _add(A, assemble_matrix(a, bcs, diag, own))
     return A
+
+
+def _add(A: PETSc.Mat, addend: PETSc.Mat) -> None:
+    if A.getType() == addend.getType() == "nest":
+        for i, j in np.ndindex(A.getNestSize()):
+            if block := addend.getNestSubMatrix(i, j):
+                _add(A.getNestSubMatrix(i, j), block)
+    else:  # a callback gets a plain Mat, also for a ShellMat
+        (ShellMat if is_shell(A) else PETSc.Mat).axpy(A, 1, addend)
+    A.assemble()
 
 
 @singledispatch

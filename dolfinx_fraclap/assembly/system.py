@@ -9,7 +9,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..algebra import spaces_of, split
+from ..algebra import has_spaces, spaces_of, split
 from ..matrices.formats import choose_kind
 from ..parallel import petsc_comm
 from ..spaces import create_vector, owned_values
@@ -32,7 +32,8 @@ def as_list(value: Any) -> list[Any]:
 class System:
     """The constrained matrix of ``a``: a bilinear form, or a square list of lists of them.
 
-    Its vectors hold a rank's owned dofs of each space, one space after the other.
+    Its vectors hold a rank's owned dofs of each space, one space after the other. Nonlocal terms
+    constrain the boundary also if they are only in the ``loads``, as in an explicit time step.
     """
 
     def __init__(
@@ -42,12 +43,16 @@ class System:
         diag: float,
         kind: str | None,
         needs_entries: bool = False,
+        loads: Any = None,
     ) -> None:
         self.nested = isinstance(a, list | tuple)
         forms = [as_list(row) for row in as_list(a)]
         self.spaces = _find_spaces(forms)
         self.comm = petsc_comm(self.spaces[0].mesh.comm)
-        self.constraints = [Constraints(V, bcs, forms[i][i]) for i, V in enumerate(self.spaces)]
+        self.constraints = [
+            Constraints(V, bcs, forms[i][i], *as_list(loads)[i : i + 1])
+            for i, V in enumerate(self.spaces)
+        ]
         self._bcs = list(bcs or [])
         self.is_saddle = any(is_zero(row[i]) for i, row in enumerate(forms))
         if kind is None and (needs_entries or (self.nested and self.is_saddle)):
@@ -130,7 +135,7 @@ class System:
         """One linear form for each space, checked."""
         forms = self._one_each(L, name)
         for form, V in zip(forms, self.spaces, strict=True):
-            if not is_zero(form) and spaces_of(form) != [V]:
+            if not is_zero(form) and not has_spaces(form, [V]):
                 raise ValueError(
                     f"{name} must be linear in the test function of the matrix's space, and have "
                     "no trial function."
@@ -187,8 +192,6 @@ def _find_spaces(forms: list[list[Any]]) -> list[fem.FunctionSpace]:
         raise ValueError("A system must be a square list of lists of forms, with None for zero.")
     found: list[list[fem.FunctionSpace]] = [[] for _ in forms]
     for i, j in np.ndindex(len(forms), len(forms)):
-        if isinstance(forms[i][j], fem.Form):
-            raise TypeError("Pass the UFL form itself, without fem.form.")
         if not is_zero(forms[i][j]):
             if len(spaces := spaces_of(forms[i][j])) != 2:
                 raise ValueError(

@@ -138,3 +138,11 @@ class Sum:
     def destroy(self, _: PETSc.Mat) -> None:
         """Called when the matrix goes."""
         park(self)
+
+
+def is_shell(matrix: PETSc.Mat) -> bool:
+    """Whether a matrix, or a diagonal block of a nest, has no entries."""
+    if matrix.getType() != "nest":
+        return matrix.getType() == "python"
+    blocks = (matrix.getNestSubMatrix(i, i) for i in range(matrix.getNestSize()[0]))
+    return any(is_shell(block) for block in blocks if block)

@@ -23,11 +23,12 @@ class Problem:
         kind: str | None,
         prefix: str | None,
         options: Mapping[str, Any] | None,
+        loads: Any = None,
     ) -> None:
         self._options = Options(prefix, options)
         with self._options.in_database():
             entries = options_need_entries(prefix)
-        self._system = System(a, bcs, 1.0, kind, needs_entries=entries)
+        self._system = System(a, bcs, 1.0, kind, needs_entries=entries, loads=loads)
         self._system.check_conditions()
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..matrices.memory import require_memory
+from ..matrices.shell import is_shell
 
 _DIRECT = ("lu", "cholesky", "qr")
 _SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
@@ -19,31 +20,27 @@ _NEED_ENTRIES = (*_DIRECT, *_SPARSE_ONLY, "redundant", "svd")
 def options_need_entries(prefix: str | None) -> bool:
     """Whether the database asks the solver with this prefix for a method that needs entries."""
     name = re.compile(re.escape(prefix or "") + r"((fieldsplit_\w+_|st_)?pc|eps|st)_type")
-    wanted = (*_NEED_ENTRIES, "lapack", "sinvert")
+    wanted = (*_NEED_ENTRIES, "lapack", "sinvert", "cayley")
     return any(
         name.fullmatch(key) and value in wanted for key, value in PETSc.Options().getAll().items()
     )
 
 
-def _is_shell(matrix: PETSc.Mat) -> bool:
-    if matrix.getType() != "nest":
-        return matrix.getType() == "python"
-    return any(
-        _is_shell(part)
-        for i in range(matrix.getNestSize()[0])
-        if (part := matrix.getNestSubMatrix(i, i))
-    )
+def require_entries(matrix: PETSc.Mat, option: str) -> None:
+    """Refuse an option that cannot work on an H² matrix."""
+    if is_shell(matrix):
+        raise ValueError(
+            f"{option} needs the matrix's entries, which an H² matrix does not have. Pass "
+            'kind="dense" (--kind dense), or use the default solver.'
+        )
 
 
 def bridge(ksp: PETSc.KSP) -> None:
     """Replace the preconditioner by one that does the same, if it cannot take the matrix."""
     pc, (A, P) = ksp.getPC(), ksp.getOperators()
     method, comm = pc.getType(), P.comm.tompi4py()
-    if method in _NEED_ENTRIES and _is_shell(P):
-        raise ValueError(
-            f"pc_type {method} needs the matrix's entries, which an H² matrix does not have. Pass "
-            'kind="dense" (--kind dense), or use the default preconditioner.'
-        )
+    if method in _NEED_ENTRIES:
+        require_entries(P, f"pc_type {method}")
     sparse, nested = P.getType().endswith("aij"), P.getType() == "nest"
     package = pc.getFactorSolverType() if method in _DIRECT else None
     external = package not in (None, "petsc")

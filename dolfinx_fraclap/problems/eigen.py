@@ -1,6 +1,7 @@
 """Eigenproblems."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
 
@@ -15,10 +16,12 @@ from ..algebra import NonlocalForm, spaces_of, split
 from ..assembly.bilinear import Bilinear, constrain_sparse
 from ..matrices.vectors import diagonal_of, multiply
 from .base import Problem
+from .bridge import require_entries
 from .options import is_chosen
 from .preconditioner import ShiftedLaplacians
 
 _RESIDUAL = 1e-8
+_SHIFT_INVERT = {"eps_type": "krylovschur", "st_type": "sinvert"}
 _SMALL = 200  # dofs, up to which LAPACK takes over: LOBPCG needs room for several blocks
 
 
@@ -75,9 +78,16 @@ class EigenProblem(Problem):
         with self._working():
             system.update()
             system.matrix.setNullSpace(PETSc.NullSpace())  # constants are an eigenfunction here
-            mass = self._constrained_mass()
-            self._configure(mass, n, free)
-            eps.solve()
+            with self._balanced() as mass:
+                self._configure(mass, n, free)
+                try:
+                    eps.solve()
+                except (PETSc.Error, SystemError) as error:  # slepc4py raises the second
+                    raise RuntimeError(
+                        f"SLEPc's {eps.getType()} broke down. Try petsc_options={_SHIFT_INVERT}, "
+                        "with an eps_target below the lowest eigenvalue."
+                    ) from error
+        mass.scale(1 / self._preconditioner.factor)
         x, pairs = system.matrix.createVecRight(), []
         for k in range(eps.getConverged()):
             value = eps.getEigenpair(k, x).real
@@ -96,8 +106,13 @@ class EigenProblem(Problem):
         pairs = sorted(pairs, key=lambda pair: pair[0])[:n]
         return np.array([value for value, _ in pairs]), [self._function(x) for _, x in pairs]
 
-    def _constrained_mass(self) -> PETSc.Mat:
-        """The matrix of m, checked. The fixed dofs' eigenvalue is put far above all others."""
+    @contextmanager
+    def _balanced(self) -> Iterator[PETSc.Mat]:
+        """The matrix of m, checked. In this block, it and a's are scaled by one factor.
+
+        That keeps a's entries below 1, since SLEPc's LOBPCG goes wrong beyond about 1e10. The fixed
+        dofs get a typical mass, and an eigenvalue far above all others.
+        """
         system, comm, free = self._system, self._system.comm, ~self._system.fixed
         if not (system.blocks[0, 0].form.is_hermitian() and self._mass.is_hermitian()):
             raise ValueError("a and m must be symmetric, so that eigenvalues are real and ordered.")
@@ -108,8 +123,21 @@ class EigenProblem(Problem):
             raise ValueError("m must be positive definite. Integrate it over the whole domain.")
         quotients = abs(diagonal_of(system.matrix)[free]) / masses
         highest = comm.allreduce(quotients.max(initial=0), MPI.MAX)
-        self._typical_mass = comm.allreduce(masses.sum()) / comm.allreduce(len(masses))
-        return constrain_sparse(self._mass.sparse(), ~free, ~free, 1e-2 / highest, PETSc.Mat())
+        typical = comm.allreduce(masses.sum()) / comm.allreduce(len(masses))
+        self._coarsest = comm.allreduce(quotients.min(initial=np.inf), MPI.MIN)
+        # A power of two, so that the matrix is restored exactly.
+        self._preconditioner.factor = factor = 2 ** -np.ceil(np.log2(highest * typical))
+        self._typical_mass = factor * typical
+        mass = constrain_sparse(self._mass.sparse(), ~free, ~free, typical, PETSc.Mat())
+        mass.scale(factor)
+        scale = system.matrix.createVecLeft()
+        scale.array[:] = np.where(free, factor, 128)
+        system.matrix.diagonalScale(scale)
+        try:
+            yield mass
+        finally:
+            scale.reciprocal()
+            system.matrix.diagonalScale(scale)
 
     def _configure(self, mass: PETSc.Mat, n: int, free: int) -> None:
         eps = self._solver
@@ -120,11 +148,15 @@ class EigenProblem(Problem):
         eps.setDimensions(n, PETSc.DEFAULT, PETSc.DEFAULT)
         # SLEPc measures the residual of a vector of unit mass, which scales with the cells.
         residual = _RESIDUAL * np.sqrt(self._typical_mass)
-        if free == mass.getSize()[0]:  # an eigenvalue may be zero, and have no relative error
-            residual *= self._smooth_quotient(mass)
-            eps.setConvergenceTest(eps.Conv.ABS)
-        eps.setTolerances(residual, 100 * n + 1000)
-        if not is_chosen(eps, "eps_type"):
+        # Where an eigenvalue may be zero, it has no relative error.
+        size = self._negative_reaction()
+        if free == mass.getSize()[0]:
+            size += self._smooth_quotient(mass)
+        eps.setConvergenceTest(eps.Conv.ABS if size else eps.Conv.REL)
+        eps.setTolerances(residual * (size or 1), 100 * n + 1000)
+        if not is_chosen(eps, "eps_type") and is_chosen(eps, "st_type"):
+            eps.setType("krylovschur")
+        elif not is_chosen(eps, "eps_type"):
             eps.setType("lapack" if free <= max(_SMALL, 6 * n) else "lobpcg")
             eps.getST().setType("precond" if eps.getType() == "lobpcg" else "shift")
         if eps.getType() == "lobpcg":
@@ -134,7 +166,24 @@ class EigenProblem(Problem):
             ksp.setType("preonly")
             eps.getST().setPreconditionerMat(self._system.matrix)
             self._preconditioner.attach(ksp.getPC())
+        if PETSc.Options(eps.getOptionsPrefix()).getString("st_type", "") in ("sinvert", "cayley"):
+            require_entries(self._system.matrix, "A spectral transformation")
+            eps.setWhichEigenpairs(eps.Which.TARGET_MAGNITUDE)
+            if self._system.comm.size > 1:  # PETSc factors a dense matrix on one rank only
+                ksp.getPC().setType("redundant")
         eps.setFromOptions()
+
+    def _negative_reaction(self) -> float:
+        """About how far the local part of a lowers the eigenvalues, or 0 if it does not."""
+        system, sparse = self._system, self._system.blocks[0, 0].form.sparse()
+        if sparse is None:
+            return 0.0
+        ones = np.ones(len(system.fixed))
+        sums = np.minimum(multiply(sparse, ones).real + 1e-12 * abs(diagonal_of(sparse)), 0)
+        negative, mass = system.comm.allreduce(
+            np.array([-sums.sum(), diagonal_of(self._mass.sparse()).real.sum()])
+        )
+        return negative and max(negative / mass, 1e-3 * self._coarsest)
 
     def _smooth_quotient(self, mass: PETSc.Mat) -> float:
         """The size of the Rayleigh quotient of a linear function of mean zero."""

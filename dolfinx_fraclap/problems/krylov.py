@@ -15,7 +15,8 @@ from .preconditioner import ShiftedLaplacians
 
 _REMEDY = (
     "Raise ksp_max_it, or solve directly with "
-    'petsc_options={"ksp_type": "preonly", "pc_type": "lu"}.'
+    'petsc_options={"ksp_type": "preonly", "pc_type": "lu"}. If that fails too, the matrix is '
+    "singular: see whether anything fixes the constant in each field."
 )
 _SINGULAR = (
     "Nothing fixes the constant in u, and such a problem has no solution unless its load is "

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..assembly.linear import Linear
+from ..matrices.vectors import multiply
 from . import krylov
 from .base import Problem
 from .options import is_chosen
+from .refinement import refine
 
 _INDEFINITE = (
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT,
@@ -29,7 +31,7 @@ class LinearProblem(Problem):
 
     Args:
         a: The bilinear form, or a list of lists of them, with None for a zero block.
-        L: The linear form, or a list of them.
+        L: The linear form, or a list of them. It may be compiled, by ``fem.form``.
         bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
         u: The function, or the list of them, that receives the solution. By default new ones.
         kind: ``"dense"`` or ``"h2"``. By default H² for large problems, unless the options need the
@@ -49,7 +51,7 @@ class LinearProblem(Problem):
         petsc_options_prefix: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options)
+        super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options, L)
         system = self._system
         self._functions = system.check_functions(u)
         self._loads = system.compile_loads(L, "L")
@@ -99,6 +101,8 @@ class LinearProblem(Problem):
             if ksp.getConvergedReason() in _INDEFINITE and self._choose_method(False):
                 self._iterate()
             krylov.check_solution(ksp, self._b, self._x)
+            if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+                self._refine()
         self._x.array[system.fixed] = self._b.array_r[system.fixed]
         for ones, mass in zip(system.constants, masses, strict=True):
             self._x.array[:] -= ones * system.comm.allreduce(mass @ self._x.array_r)
@@ -135,6 +139,24 @@ class LinearProblem(Problem):
     def _iterate(self) -> None:
         self._x.array[:] = self._system.read(self._functions)  # for ksp_initial_guess_nonzero
         self._solver.solve(self._b, self._x)
+
+    def _refine(self) -> None:
+        ksp, rest = self._solver, self._b.duplicate()
+
+        def residual(x: NDArray[Any]) -> NDArray[Any]:
+            return self._b.array_r - multiply(self.A, x)
+
+        def improve(x: NDArray[Any], values: NDArray[Any]) -> NDArray[Any] | None:
+            before, rest.array[:], self._x.array[:] = ksp.getIterationNumber(), values, 0
+            ksp.solve(rest, self._x)
+            failed = ksp.getConvergedReason() < 0
+            ksp.setIterationNumber(before + ksp.getIterationNumber())
+            ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_RTOL)
+            return None if failed else x + self._x.array_r
+
+        x, rtol = self._x.array_r.copy(), ksp.getTolerances()[0]
+        self._x.array[:] = refine(self._system, x, rtol, residual, improve)
+        rest.destroy()
 
     def _is_hermitian(self) -> bool:
         return not self._system.nested and self._system.blocks[0, 0].form.is_hermitian()

@@ -9,14 +9,19 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..algebra import derivative
+from ..algebra import derivative, spaces_of
 from ..assembly.system import as_list, is_zero
 from ..matrices.vectors import diagonal_of
 from ..spaces import owned_values
 from . import krylov
 from .base import Problem
 from .options import reason_name
+from .refinement import refine
 
+_RELATIVE = (
+    PETSc.SNES.ConvergedReason.CONVERGED_FNORM_RELATIVE,
+    PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE,
+)
 _ROUND_OFF = 1e-14  # of a residual, relative to the size of its terms
 _MAX_STEPS = 200  # the contact set of an obstacle can move by one layer of cells a step
 
@@ -52,7 +57,7 @@ class NonlinearProblem(Problem):
         # PETSc's default counts a value within 1e-8 of its bound as on it, in whatever units.
         exact_contact = {"snes_vi_zero_tolerance": 0} if bounds else {}
         petsc_options = exact_contact | dict(petsc_options or {})
-        super().__init__(J, bcs, kind, petsc_options_prefix, petsc_options)
+        super().__init__(J, bcs, kind, petsc_options_prefix, petsc_options, F)
         system = self._system
         self._u, self._functions = u, system.check_functions(u)
         self._residuals = system.compile_loads(F, "F")
@@ -64,6 +69,7 @@ class NonlinearProblem(Problem):
                     "bounds must be (lower, upper), each None or a Function in the space of u, "
                     "and the problem must not be a block system."
                 )
+        self._limits: tuple[Any, Any] = -np.inf, np.inf
         system.update()
         self._b, self._x = system.create_vector(), system.create_vector()
         self._solver = snes = PETSc.SNES().create(system.comm)
@@ -130,7 +136,29 @@ class NonlinearProblem(Problem):
                 f"The nonlinear solve failed after {snes.getIterationNumber()} steps: {reason}. "
                 'Start from a closer guess, or watch it with petsc_options={"snes_monitor": None}.'
             )
+        if code in _RELATIVE:
+            self._refine()
         self._write(self._x)
+
+    def _refine(self) -> None:
+        snes, code = self._solver, self._solver.getConvergedReason()
+
+        def residual(x: NDArray[Any]) -> NDArray[Any]:
+            self._x.array[:] = x
+            self._residual(snes, self._x, self._b)
+            lower, upper = self._limits
+            return self._b.array_r * ((lower < x.real) & (x.real < upper))
+
+        def improve(*_: NDArray[Any]) -> NDArray[Any] | None:
+            before = snes.getIterationNumber()
+            snes.solve(None, self._x)
+            failed = snes.getConvergedReason() < 0
+            snes.setIterationNumber(before + snes.getIterationNumber())
+            snes.setConvergedReason(code)
+            return None if failed else self._x.array_r.copy()
+
+        rtol = max(snes.getTolerances()[0], snes.getTolerances()[2])
+        self._x.array[:] = refine(self._system, self._x.array_r.copy(), rtol, residual, improve)
 
     def _write(self, x: PETSc.Vec) -> None:
         self._system.write(np.where(self._system.fixed, self._values, x.array_r), self._functions)
@@ -171,6 +199,7 @@ class NonlinearProblem(Problem):
         limits[0].array[:] = np.where(fixed, -infinity, np.maximum(lower, -infinity))
         limits[1].array[:] = np.where(fixed, infinity, np.minimum(upper, infinity))
         self._solver.setVariableBounds(*limits)
+        self._limits = lower, upper
         return np.where(fixed, guess, np.clip(guess.real, lower, upper))
 
 
@@ -181,7 +210,7 @@ def _weak(method: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _derive(F: Any, u: Any) -> Any:
-    if any(not is_zero(form) and len(form.arguments()) != 1 for form in as_list(F)):
+    if any(not is_zero(form) and len(spaces_of(form)) != 1 for form in as_list(F)):
         raise ValueError(
             "F must have a test function, and the Function u in place of a trial function."
         )

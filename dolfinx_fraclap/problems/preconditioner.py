@@ -30,6 +30,7 @@ from .options import Options
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
 _RATIO = 20
+_CONTRAST = 1000  # of a reaction, beyond which its mean would describe it nowhere
 _LARGEST_LU = {1: 10**6, 2: 40_000, 3: 5000}  # dofs, by dimension
 _MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 2}
 
@@ -55,6 +56,7 @@ class ShiftedLaplacians:
     """The context of a PETSc Python PC.
 
     ``subset`` gives the owned dofs that the PC's matrix has, when that is a part of the block's.
+    That matrix is ``factor`` times the form's.
     """
 
     def __init__(self, block: Block, subset: Callable[[], NDArray[np.int32]] | None = None) -> None:
@@ -64,7 +66,7 @@ class ShiftedLaplacians:
         self._mass = Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm)
         self._laplace = Bilinear(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, V.mesh.comm)
         self._factors: dict[float, PETSc.PC] = {}
-        self._factored = b""
+        self._factored, self.factor = b"", 1.0
 
     def attach(self, pc: PETSc.PC) -> None:
         """Make this ``pc``'s context."""
@@ -84,10 +86,12 @@ class ShiftedLaplacians:
             raise ValueError(
                 "The preconditioner was set for a form of another size than its matrix."
             )
+        self._pinned, diagonal = self._fixed, np.ones(1)  # pinned dofs get Jacobi
+        if matrix.getSize() == mass.getSize():
+            self._pinned = self._fixed | self._penalised(mass, diagonal := diagonal_of(matrix))
         self._held = np.ones_like(self._fixed)
-        self._held[self._present] = self._fixed[self._present]
-        diagonal = diagonal_of(matrix) if matrix.getSize() == mass.getSize() else np.ones(1)
-        self._scale = self._fixed[self._present] / np.where(diagonal == 0, 1, diagonal)
+        self._held[self._present] = self._pinned[self._present]
+        self._scale = self._pinned[self._present] / np.where(diagonal == 0, 1, diagonal)
 
         state = fingerprint(self._held, self._space.mesh.geometry.x)
         if self._form.comm.allreduce(state != self._factored, MPI.LOR):
@@ -112,7 +116,7 @@ class ShiftedLaplacians:
         result = self._scale * x.array_r
         for shift, weight in self._weights.items():
             self._factors[shift].apply(self._x, self._y)
-            result += weight * self._y.array_r[self._present]
+            result += weight / self.factor * self._y.array_r[self._present]
         y.array[:] = result
 
     applyTranspose = apply
@@ -120,6 +124,16 @@ class ShiftedLaplacians:
     def destroy(self, _: PETSc.PC) -> None:
         """PETSc calls this."""
         park(self)
+
+    def _penalised(self, mass: PETSc.Mat, diagonal: NDArray[Any]) -> NDArray[np.bool_]:
+        """The dofs at which a reaction dominates the row, and is far stronger than elsewhere."""
+        if (sparse := self._form.sparse()) is None:
+            return np.zeros_like(self._fixed)
+        sums, masses = (abs(multiply(M, np.ones(len(diagonal)))) for M in (sparse, mass))
+        weakest = self._form.comm.allreduce(
+            (sums / masses)[~self._fixed].min(initial=np.inf), MPI.MIN
+        )
+        return (sums > abs(diagonal)) & (sums / masses > _CONTRAST * weakest)
 
     def _fit(self, mass: PETSc.Mat, laplace: PETSc.Mat) -> dict[float, float]:
         """The weight of each shift that has one."""
@@ -165,7 +179,7 @@ class ShiftedLaplacians:
             factors, key=abs, default=self._form.comm.allreduce(diagonal_of(sparse).sum())
         )
         sign = np.conj(leading) / abs(leading) if leading else 1.0
-        ones, free = np.ones(len(local)), ~self._fixed
+        ones, free = np.ones(len(local)), ~self._pinned
         sums, masses = sign * multiply(sparse, ones), multiply(mass, ones).real  # A has zero sums
         rest = sign * diagonal_of(sparse) / diagonal_of(mass) - sums / masses
         totals = self._form.comm.allreduce(
