@@ -17,9 +17,9 @@ from . import dense, events
 from .h2 import H2Matrix
 
 KINDS = ("dense", "h2")
-# From this many vertices on, by dimension, H² assembles and solves as quickly: see
-# docs/performance.md.
-H2_FROM = {1: 2000, 2: 4000, 3: 10_000}
+# From this many vertices on, by dimension, H² is as quick, or in 3D saves gigabytes. The figures are
+# in docs/performance.md.
+H2_FROM = {1: 1000, 2: 4000, 3: 20_000}
 
 
 def choose_kind(kind: str | None, vertices: int, dim: int) -> str:
