@@ -9,8 +9,8 @@
 # # The paper's experiments
 #
 # The numerical experiments of Acosta, Bersetche and Borthagaray (arXiv:1610.05558), each beside its
-# published values, and a few that go past them. All are on the unit disc. The full run takes minutes;
-# `--quick` stops at coarse meshes. The tables are printed as Markdown.
+# published values, and a few that go past them. All are on the unit disc. The tables are printed as
+# Markdown, and `--quick` stops at coarse meshes.
 
 # +
 import sys

@@ -17,8 +17,8 @@ from . import dense, events
 from .h2 import H2Matrix
 
 KINDS = ("dense", "h2")
-# From this many vertices on, by dimension, H² is as quick, or in 3D saves gigabytes. The figures are
-# in docs/performance.md.
+# From this many vertices on, by dimension, H² is as quick, or in 3D saves gigabytes. The figures
+# are in docs/performance.md.
 H2_FROM = {1: 1000, 2: 4000, 3: 20_000}
 
 
