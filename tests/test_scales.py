@@ -59,6 +59,19 @@ def test_a_large_far_value_is_only_added():
     assert values(high) - 1e5 == pytest.approx(values(low), abs=2e-6)
 
 
+def test_an_obstacle_is_solved_from_a_distant_guess():
+    """The guess's residual is so large that a relative tolerance is met early."""
+    V = disc_space(0.2)
+    v, lower, solutions = ufl.TestFunction(V), fem.Function(V), []
+    lower.interpolate(lambda x: 0.5 - 2 * (x[0] ** 2 + x[1] ** 2))
+    for guess in (0, 1e3):
+        w = fem.Function(V)
+        w.x.array[:] = guess
+        F = fl.fractional_laplacian(w, v, 0.5) + ufl.inner(w**3, v) * ufl.dx
+        solutions.append(values(fl.NonlinearProblem(F, w, bounds=(lower, None)).solve()))
+    assert solutions[1] == pytest.approx(solutions[0], abs=1e-6)
+
+
 def test_a_field_that_stays_inaccurate_is_reported():
     """With one iteration allowed, only the large field can be solved for."""
     V = disc_space(0.25)

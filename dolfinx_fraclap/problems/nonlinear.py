@@ -18,10 +18,8 @@ from .base import Problem
 from .options import reason_name
 from .refinement import refine
 
-_RELATIVE = (
-    PETSc.SNES.ConvergedReason.CONVERGED_FNORM_RELATIVE,
-    PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE,
-)
+_REASON = PETSc.SNES.ConvergedReason
+_RELATIVE = (_REASON.CONVERGED_FNORM_RELATIVE, _REASON.CONVERGED_SNORM_RELATIVE)
 _ROUND_OFF = 1e-14  # of a residual, relative to the size of its terms
 _MAX_STEPS = 200  # the contact set of an obstacle can move by one layer of cells a step
 
@@ -124,21 +122,26 @@ class NonlinearProblem(Problem):
         system.update()
         snes.setJacobian(_weak(self._jacobian), system.matrix, system.matrix)
         krylov.prepare(snes.getKSP(), system, self._functions)
-        if self._atol == snes.getTolerances()[1]:  # else the user has set it
-            # A guess that is already the solution has a residual that can fall no further.
-            terms = np.sum(abs(diagonal_of(system.matrix) * guess)[~system.fixed] ** 2)
-            self._atol = _ROUND_OFF * system.comm.allreduce(terms) ** 0.5 + 1e-300
-            snes.setTolerances(atol=self._atol)
+        floor = self._set_floor(guess)
         snes.solve(None, self._x)
         if (code := snes.getConvergedReason()) < 0 or not np.isfinite(self._x.norm()):
-            reason = reason_name(PETSc.SNES.ConvergedReason, code) if code < 0 else "NaN in u"
+            reason = reason_name(_REASON, code) if code < 0 else "NaN in u"
             raise RuntimeError(
                 f"The nonlinear solve failed after {snes.getIterationNumber()} steps: {reason}. "
                 'Start from a closer guess, or watch it with petsc_options={"snes_monitor": None}.'
             )
-        if code in _RELATIVE:
+        if code in _RELATIVE or (floor and code == _REASON.CONVERGED_FNORM_ABS):
             self._refine()
         self._write(self._x)
+
+    def _set_floor(self, x: NDArray[Any]) -> bool:
+        """Let the solver stop at the residual's round-off near x, unless the user has set atol."""
+        system = self._system
+        if ours := self._atol == self._solver.getTolerances()[1]:
+            terms = np.sum(abs(diagonal_of(system.matrix) * x)[~system.fixed] ** 2)
+            self._atol = _ROUND_OFF * system.comm.allreduce(terms) ** 0.5 + 1e-300
+            self._solver.setTolerances(atol=self._atol)
+        return ours
 
     def _refine(self) -> None:
         snes, code = self._solver, self._solver.getConvergedReason()
@@ -149,7 +152,8 @@ class NonlinearProblem(Problem):
             lower, upper = self._limits
             return self._b.array_r * ((lower < x.real) & (x.real < upper))
 
-        def improve(*_: NDArray[Any]) -> NDArray[Any] | None:
+        def improve(x: NDArray[Any], _: NDArray[Any]) -> NDArray[Any] | None:
+            self._set_floor(x)
             before = snes.getIterationNumber()
             snes.solve(None, self._x)
             failed = snes.getConvergedReason() < 0
@@ -157,7 +161,8 @@ class NonlinearProblem(Problem):
             snes.setConvergedReason(code)
             return None if failed else self._x.array_r.copy()
 
-        rtol = max(snes.getTolerances()[0], snes.getTolerances()[2])
+        rtol, _, stol, _ = snes.getTolerances()
+        rtol = max(rtol, stol / 10)  # a step leaves an error far below its own length
         self._x.array[:] = refine(self._system, self._x.array_r.copy(), rtol, residual, improve)
 
     def _write(self, x: PETSc.Vec) -> None:
