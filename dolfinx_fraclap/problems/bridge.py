@@ -15,12 +15,13 @@ from ..matrices.shell import is_shell
 _DIRECT = ("lu", "cholesky", "qr")
 _SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
 _NEED_ENTRIES = (*_DIRECT, *_SPARSE_ONLY, "redundant", "svd")
+INVERTING = ("sinvert", "cayley")  # the spectral transformations that factor the matrix
 
 
 def options_need_entries(prefix: str | None) -> bool:
     """Whether the database asks the solver with this prefix for a method that needs entries."""
     name = re.compile(re.escape(prefix or "") + r"((fieldsplit_\w+_|st_)?pc|eps|st)_type")
-    wanted = (*_NEED_ENTRIES, "lapack", "sinvert", "cayley")
+    wanted = (*_NEED_ENTRIES, "lapack", *INVERTING)
     return any(
         name.fullmatch(key) and value in wanted for key, value in PETSc.Options().getAll().items()
     )

@@ -16,7 +16,7 @@ from ..algebra import NonlocalForm, spaces_of, split
 from ..assembly.bilinear import Bilinear, constrain_sparse
 from ..matrices.vectors import diagonal_of, multiply
 from .base import Problem
-from .bridge import require_entries
+from .bridge import INVERTING, require_entries
 from .options import is_chosen
 from .preconditioner import ShiftedLaplacians
 
@@ -166,7 +166,7 @@ class EigenProblem(Problem):
             ksp.setType("preonly")
             eps.getST().setPreconditionerMat(self._system.matrix)
             self._preconditioner.attach(ksp.getPC())
-        if PETSc.Options(eps.getOptionsPrefix()).getString("st_type", "") in ("sinvert", "cayley"):
+        if PETSc.Options(eps.getOptionsPrefix()).getString("st_type", "") in INVERTING:
             require_entries(self._system.matrix, "A spectral transformation")
             eps.setWhichEigenpairs(eps.Which.TARGET_MAGNITUDE)
             if self._system.comm.size > 1:  # PETSc factors a dense matrix on one rank only

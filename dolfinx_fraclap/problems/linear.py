@@ -15,7 +15,7 @@ from ..matrices.vectors import multiply
 from . import krylov
 from .base import Problem
 from .options import is_chosen
-from .refinement import refine
+from .refinement import refine, solve_again
 
 _INDEFINITE = (
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT,
@@ -147,12 +147,8 @@ class LinearProblem(Problem):
             return self._b.array_r - multiply(self.A, x)
 
         def improve(x: NDArray[Any], values: NDArray[Any]) -> NDArray[Any] | None:
-            before, rest.array[:], self._x.array[:] = ksp.getIterationNumber(), values, 0
-            ksp.solve(rest, self._x)
-            failed = ksp.getConvergedReason() < 0
-            ksp.setIterationNumber(before + ksp.getIterationNumber())
-            ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_RTOL)
-            return None if failed else x + self._x.array_r
+            rest.array[:], self._x.array[:] = values, 0
+            return x + self._x.array_r if solve_again(ksp, rest, self._x) else None
 
         x, rtol = self._x.array_r.copy(), ksp.getTolerances()[0]
         self._x.array[:] = refine(self._system, x, rtol, residual, improve)

@@ -16,7 +16,7 @@ from ..spaces import owned_values
 from . import krylov
 from .base import Problem
 from .options import reason_name
-from .refinement import refine
+from .refinement import refine, solve_again
 
 _REASON = PETSc.SNES.ConvergedReason
 _RELATIVE = (_REASON.CONVERGED_FNORM_RELATIVE, _REASON.CONVERGED_SNORM_RELATIVE)
@@ -144,7 +144,7 @@ class NonlinearProblem(Problem):
         return ours
 
     def _refine(self) -> None:
-        snes, code = self._solver, self._solver.getConvergedReason()
+        snes = self._solver
 
         def residual(x: NDArray[Any]) -> NDArray[Any]:
             self._x.array[:] = x
@@ -154,12 +154,7 @@ class NonlinearProblem(Problem):
 
         def improve(x: NDArray[Any], _: NDArray[Any]) -> NDArray[Any] | None:
             self._set_floor(x)
-            before = snes.getIterationNumber()
-            snes.solve(None, self._x)
-            failed = snes.getConvergedReason() < 0
-            snes.setIterationNumber(before + snes.getIterationNumber())
-            snes.setConvergedReason(code)
-            return None if failed else self._x.array_r.copy()
+            return self._x.array_r.copy() if solve_again(snes, None, self._x) else None
 
         rtol, _, stol, _ = snes.getTolerances()
         rtol = max(rtol, stol / 10)  # a step leaves an error far below its own length

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from petsc4py import PETSc
 
 from ..assembly.system import System
 from ..matrices.vectors import diagonal_of
@@ -51,6 +52,16 @@ def refine(
             stacklevel=4,
         )
     return best
+
+
+def solve_again(solver: PETSc.KSP | PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Vec) -> bool:
+    """Whether one more solve succeeds. The solver keeps its reason, and adds up its iterations."""
+    before, reason = solver.getIterationNumber(), solver.getConvergedReason()
+    solver.solve(b, x)
+    succeeded = solver.getConvergedReason() >= 0
+    solver.setIterationNumber(before + solver.getIterationNumber())
+    solver.setConvergedReason(reason)
+    return succeeded
 
 
 def _measure(system: System, steps: _Array, x: _Array) -> tuple[_Array, _Array, _Array]:
