@@ -17,6 +17,12 @@ def geometry_dofmap(msh: mesh.Mesh) -> NDArray[np.int32]:
     return msh.geometry.dofmaps[0] if _RELEASE >= (0, 11) else msh.geometry.dofmap
 
 
+def ghosting_partitioner() -> Any:
+    """The partitioner of DOLFINx's own meshes, which keeps a ghost cell behind each facet."""
+    cells_per_facet = [2] if _RELEASE >= (0, 11) else []
+    return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, *cells_per_facet)
+
+
 def packed_data(form: fem.Form) -> list[NDArray[Any]]:
     """The present values of a compiled form's constants and coefficients."""
     known = form if _RELEASE >= (0, 10) else form._cpp_object

@@ -1,13 +1,16 @@
 """The built-in domains."""
 
+from mpi4py import MPI
+
 import gmsh
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem, mesh
 
 import dolfinx_fraclap as fl
 
-from .support import COMM, integrate
+from .support import COMM, integrate, p1
 
 pytestmark = pytest.mark.ranks
 
@@ -65,3 +68,26 @@ def test_graded_edges_on_the_boundary(create):
 def test_steep_grading_leaves_no_slivers():
     msh = fl.create_disc(COMM, 0.1, grading=3)
     assert integrate(ufl.CellDiameter(msh) ** 2 / ufl.CellVolume(msh) * ufl.dx) / np.pi < 4
+
+
+@pytest.mark.parametrize(
+    ("create", "boundary"), [(fl.create_interval, 2), (fl.create_square, 8), (fl.create_cube, 24)]
+)
+def test_facet_integrals_are_those_of_a_single_rank(create, boundary):
+    totals = []
+    for comm in (COMM, MPI.COMM_SELF):
+        msh = create(comm, 0.5)
+        forms = [fem.form(1 * measure(msh)) for measure in (ufl.ds, ufl.dS)]
+        totals.append([comm.allreduce(fem.assemble_scalar(form)).real for form in forms])
+    assert totals[0] == pytest.approx(totals[1]) and totals[0][0] == pytest.approx(boundary)
+
+
+@pytest.mark.parametrize("domain", ["interval", "disc"])
+def test_tags_and_exterior_dofs_cover_ghosts(domain):
+    data = fl.create_with_collar(COMM, domain, 0.2, 0.4)
+    msh, V = data.mesh, p1(data.mesh)
+    cells = np.arange(len(V.dofmap.list), dtype=np.int32)
+    inside = np.linalg.norm(mesh.compute_midpoints(msh, msh.topology.dim, cells), axis=1) < 1
+    assert (data.inside() == inside).all() and (data.cell_tags.values == 2 - inside).all()
+    outside = np.linalg.norm(V.tabulate_dof_coordinates(), axis=1) > 1 - 1e-9
+    assert np.array_equal(data.exterior_bc(V).dof_indices()[0], np.flatnonzero(outside))

@@ -12,10 +12,10 @@ import ufl
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
+from .. import compat
 from ..integration.ball import Ball
-from ..integration.simplices import boundary_vertices
 from ..parallel import on_root, together
-from ..spaces import SIMPLICES, gather_mesh
+from ..spaces import SIMPLICES
 
 Groups = int | str | Sequence[int | str] | None
 
@@ -77,7 +77,7 @@ class MeshData:
         topology.create_connectivity(dim - 1, dim)
         dofs = np.union1d(
             fem.locate_dofs_topological(V, dim, outside),
-            fem.locate_dofs_topological(V, dim - 1, _boundary_facets(self.mesh)),
+            fem.locate_dofs_topological(V, dim - 1, mesh.exterior_facet_indices(topology)),
         )
         if isinstance(value, fem.Constant):
             return fem.dirichletbc(value, dofs, V)
@@ -95,7 +95,10 @@ class MeshData:
         return fem.dirichletbc(data, dofs)
 
     def inside(self, domain: Groups = None) -> NDArray[np.bool_]:
-        """Which of this rank's cells are in Ω. ``domain`` is as for `exterior_bc`."""
+        """Which of this rank's cells, ghosts included, are in Ω.
+
+        ``domain`` is as for `exterior_bc`.
+        """
         domain = self._domain if domain is None else domain
         mask = np.full(len(self.cell_tags.values), domain is None)
         for label in [] if domain is None else np.array(domain, object).ravel():
@@ -106,15 +109,6 @@ class MeshData:
                 )
             mask[self._groups[label]] = True
         return mask
-
-
-def _boundary_facets(msh: mesh.Mesh) -> NDArray[np.int32]:
-    if msh.topology.dim > 1:
-        return mesh.exterior_facet_indices(msh.topology)
-    # On intervals without ghost cells, DOLFINx also lists the vertices between ranks.
-    points, labels = gather_mesh(fem.functionspace(msh, ("Lagrange", 1)))
-    ends = points[boundary_vertices(labels), 0]
-    return mesh.locate_entities(msh, 0, lambda x: np.isin(x[0], ends))
 
 
 def compact(
@@ -132,7 +126,11 @@ def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
     points, cells = arrays[:2] if arrays else (np.empty((0, dim)), np.empty((0, dim + 1), np.int64))
     domain = ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,)))
     msh = mesh.create_mesh(
-        comm, cells=np.ascontiguousarray(cells, np.int64), x=np.ascontiguousarray(points), e=domain
+        comm,
+        cells=np.ascontiguousarray(cells, np.int64),
+        x=np.ascontiguousarray(points),
+        e=domain,
+        partitioner=compat.ghosting_partitioner() if comm.size > 1 else None,
     )
     original = msh.topology.original_cell_index
     mine = {
