@@ -1,5 +1,6 @@
 """Radial kernels γ(r), for `nonlocal_form` and `product_form`. Each includes its constant."""
 
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -71,5 +72,21 @@ class Radial(Kernel):
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise TypeError(f"function must be a Python function of r, got {self.function!r}.")
+        _check_takes_one_argument(self.function)
         if not math.isfinite(self._make_real("singularity")):
             raise ValueError(f"singularity must be a finite number, got {self.singularity}.")
+
+
+def _check_takes_one_argument(function: Callable[..., Any]) -> None:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # some compiled functions show no signature
+        return
+    try:
+        signature.bind(1.0)
+    except TypeError:
+        raise TypeError(
+            f"A Radial function takes one argument, the distance r = |x − y|, and this one takes "
+            f"{signature}. A kernel that depends on the points x and y themselves is not "
+            "supported. Give any parameter its value, as in lambda r: function(r, 0.5)."
+        ) from None

@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 from scipy.linalg import eigvalsh, toeplitz
-from scipy.special import gamma
+from scipy.special import gamma, k0
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.kernels import Fractional, Radial, Tempered
@@ -167,6 +167,9 @@ def test_solve_with_the_ball_and_few_iterations(kernel):
         (Radial(lambda r: r**-3.0, 2.9), r"stated as 2.9.*r\^-3"),
         (Radial(lambda r: np.exp(-r), 1), "stated as 1"),
         (Radial(lambda r: np.exp(-r) / r), "stated as 0"),
+        (Radial(lambda r: -np.log(r) * np.exp(-r)), "logarithm"),
+        (Radial(lambda r: np.log1p(1 / r) / r**2.5, 2.5), "logarithm"),
+        (Radial(k0), "logarithm"),
         (Radial(lambda r: r**-4.0, 4), "below 4"),
         (Radial(lambda r: 1 / (1 + r)), "exterior is infinite"),
         (Radial(lambda r: np.exp(-r) * np.cos(3 * r)), "negative"),
@@ -177,6 +180,12 @@ def test_solve_with_the_ball_and_few_iterations(kernel):
 def test_kernels_that_are_refused(kernel, message):
     with pytest.raises(ValueError, match=message):
         fl.assemble_matrix(fl.nonlocal_form(*arguments(disc_space(0.4)), kernel))
+
+
+@pytest.mark.parametrize("function", [lambda x, y: x - y, lambda r, *, s: r**s, np.hypot])
+def test_a_function_of_two_arguments_is_refused(function):
+    with pytest.raises(TypeError, match="takes one argument"):
+        Radial(function)
 
 
 @pytest.mark.ranks

@@ -138,7 +138,7 @@ def sample(
         above = math.ceil((greatest - trusted) / step / 2)
         logs = trusted + step * np.arange(-2 * below, 2 * above + 1)
         values = _evaluate(function, np.exp(logs[2 * below :]), dim)
-        power = _measure_singularity(values[[0, 2 * count]], stated, span[1])
+        power = _measure_singularity(values[:: 2 * count], stated, span[1])
         values = np.append(values[0] * np.exp(power * (trusted - logs[: 2 * below])), values)
         coarse = Sampled(logs[::2], values[::2], power, dim)
         r = np.exp(logs[2 * (below + count) + 1 :: 2])
@@ -178,14 +178,32 @@ def _evaluate(function: Callable[[Any], Any], r: _Array, dim: int) -> _Array:
     return values
 
 
-def _measure_singularity(octave: _Array, power: float, r: float) -> float:
-    """The power that the values at r and 2r show, which must be close to the stated one."""
+def _measure_singularity(octaves: _Array, power: float, r: float) -> float:
+    """The power that the values at r, 2r, 4r, … show at first. It must be the stated one."""
     with np.errstate(all="ignore"):
-        observed = np.log2(octave[0] / octave[1])
-    if not abs(observed - power) < 1e-3:
+        observed = np.log2(octaves[:-1] / octaves[1:])
+    if abs(observed[0] - power) < 1e-3:
+        return float(observed[0])
+    if _has_logarithm(observed):
         raise ValueError(
-            f"The kernel's singularity is stated as {power:g}, but near r = {r:.1e} it behaves "
-            f"like r^{-observed + 0:.4g}. Pass the power with which it grows at zero as "
-            "singularity."
+            f"Near r = {r:.1e} the kernel behaves like a logarithm of r, or a power times one. "
+            "No value of singularity describes that, and such kernels are not supported. Use a "
+            "power in its place: −log r is close to (r^−ε − 1)/ε for a small ε, which is the "
+            "difference of two forms."
         )
-    return float(observed)
+    raise ValueError(
+        f"The kernel's singularity is stated as {power:g}, but near r = {r:.1e} it behaves "
+        f"like r^{-observed[0] + 0:.4g}. Pass the power with which it grows at zero as "
+        "singularity."
+    )
+
+
+def _has_logarithm(observed: _Array) -> bool:
+    """Whether the powers that successive octaves show drift as those of r^−β |log r|^k do.
+
+    That power is β + k / |log r|. Its drift is k / log² r, which changes by a few per cent an
+    octave, where that of a smooth factor doubles.
+    """
+    drift = np.diff(observed[:3])
+    # Below 1e-5, the drift may be round-off in the user's formula.
+    return bool(abs(drift[0]) > 1e-5 and 1.02 < drift[1] / drift[0] < 1.3)
