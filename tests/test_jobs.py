@@ -110,3 +110,40 @@ def test_interrupt_ends_the_job(target):
     assert not [
         rank for rank in psutil.wait_procs(ranks, timeout=60)[1] if rank.status() != "zombie"
     ]
+
+
+SMALL_FUNCTION = """
+import shutil, sys
+from dolfinx_fraclap.integration import cache, jit
+if sys.argv[1] == "deleted":
+    shutil.rmtree(cache.directory())
+@jit.entry
+def double(x):
+    return 2 * x
+with cache.compiling("test") as needed:
+    print(needed, double(21))
+"""
+
+
+def test_a_damaged_or_deleted_cache_is_compiled_again(tmp_path):
+    (program := tmp_path / "program.py").write_text(SMALL_FUNCTION)
+
+    def compiles(argument="kept"):
+        run = run_python(program, argument, env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")})
+        assert run.stdout in ("True 42\n", "False 42\n"), run.stderr
+        return run.stdout.startswith("True")
+
+    assert compiles() and not compiles()
+    for pattern, damage in (
+        ("*.nbc", lambda data: data[: len(data) // 2] + b"\0" * 64 + data[len(data) // 2 + 64 :]),
+        ("*.nb?", lambda data: b""),
+    ):
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(damage(path.read_bytes()))
+        assert compiles()
+    assert not compiles() and compiles("deleted")
+
+
+def test_turning_numba_off_gets_one_message():
+    run = run_python(*SOLVE, env={"NUMBA_DISABLE_JIT": "1"})
+    assert run.returncode == 2 and run.stderr.endswith("Unset NUMBA_DISABLE_JIT.\n")

@@ -7,15 +7,18 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 import llvmlite.binding
 import numba
 
+from .cache_files import is_whole
+
 _PACKAGE = Path(__file__).parent.parent
 _SOURCES = sorted([*_PACKAGE.glob("integration/*.py"), *_PACKAGE.glob("matrices/*.py")])
+_ready: set[str] = set()  # the variants that this process has compiled, or found whole
 
 
 def _digest(*parts: object) -> str:
@@ -59,7 +62,7 @@ def directory() -> Path:
 
 
 def _marker(variant: str) -> Path:
-    """A file that exists once the code is cached, named after all that the cache depends on."""
+    """A list of the files that hold the code, named after all that the cache depends on."""
     processor = (
         llvmlite.binding.get_host_cpu_name(),
         llvmlite.binding.get_host_cpu_features().flatten(),
@@ -70,21 +73,37 @@ def _marker(variant: str) -> Path:
 
 
 def is_complete(variant: str) -> bool:
-    """Whether the code for ``variant`` has been compiled."""
-    return _marker(variant).exists()
+    """Whether the code for ``variant`` has been compiled, and none of it is lost or damaged."""
+    if variant not in _ready:
+        try:
+            names = _marker(variant).read_text().splitlines()
+        except (OSError, ValueError):
+            return False
+        if names and all(is_whole(directory() / name) for name in names):
+            _ready.add(variant)
+    return variant in _ready
 
 
 @contextmanager
 def compiling(variant: str) -> Iterator[bool]:
     """Wait for other processes that compile, and say whether there is still compiling to do."""
-    with (directory() / "lock").open("a") as lock:
-        with suppress(OSError):  # some parallel file systems have no locks
+    with ExitStack() as locked:
+        with suppress(OSError):  # the disk may be full, and some parallel ones have no locks
+            directory().mkdir(parents=True, exist_ok=True)
+            lock = locked.enter_context((directory() / "lock").open("a"))
             fcntl.flock(lock, fcntl.LOCK_EX)
         for seed in _directories()[1]:  # numba does not read a cache that it cannot write
             if not is_complete(variant) and os.path.exists(seed / _marker(variant).name):
                 _copy(seed, _marker(variant).name)
-        yield not is_complete(variant)
-        _marker(variant).touch()
+        if is_complete(variant):
+            yield False
+            return
+        yield True
+        _ready.add(variant)
+        with suppress(OSError):
+            files = filter(is_whole, directory().glob("*/*.nb[ci]"))
+            names = [str(path.relative_to(directory())) for path in files]
+            _marker(variant).write_text("\n".join(names))
 
 
 def _copy(seed: Path, marker: str) -> None:

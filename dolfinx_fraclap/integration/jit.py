@@ -7,21 +7,35 @@ import numba
 from numba.types import unliteral
 
 from . import cache
+from .cache_files import CheckedCache
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def require_compiler() -> None:
+    """Refuse to integrate while numba's compiler is turned off."""
+    if numba.config.DISABLE_JIT:
+        raise ValueError(
+            "NUMBA_DISABLE_JIT is set, but the assembler of dolfinx_fraclap is written with vector "
+            "instructions that exist in compiled code only. Unset NUMBA_DISABLE_JIT."
+        )
 
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk."""
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.directory())
     try:
-        return numba.njit(function, cache=True, nogil=True, **_OPTIONS)
+        dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+        dispatcher._cache = CheckedCache(function)
+        return dispatcher
     finally:
         numba.config.CACHE_DIR = before
 
 
 def _internal(**options: bool) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
+        if numba.config.DISABLE_JIT:  # the package still imports: see `require_compiler`
+            return function
         dispatcher = numba.njit(function, no_cpython_wrapper=True, **_OPTIONS, **options)
         # numba would compile the function again for each constant that it is called with.
         resolve = dispatcher.get_call_template
