@@ -118,12 +118,22 @@ and run make again there."
 fi
 rm -f .venv/unfinished
 
-if ! .venv/bin/python -c 'import gmsh' 2>/dev/null; then
-    apt_install "${GMSH_PACKAGES[@]}" || true
-    .venv/bin/python -c 'import gmsh' 2>/dev/null || {
+has_gmsh() { .venv/bin/python -c 'import gmsh' 2>/dev/null; }
+
+if .venv/bin/python -m pip show --quiet gmsh 2>/dev/null; then
+    has_gmsh || apt_install "${GMSH_PACKAGES[@]}" || true
+    has_gmsh || {
         say "gmsh does not load. Install your system's equivalents of: ${GMSH_PACKAGES[*]}"
         exit 1
     }
+elif ! has_gmsh; then
+    # PyPI has no gmsh for aarch64 Linux. Debian's is one Python file, which finds its library.
+    system_gmsh=/usr/lib/python3/dist-packages/gmsh.py
+    if { [ -e $system_gmsh ] || apt_install python3-gmsh; } && ! has_gmsh; then
+        ln -sf $system_gmsh .venv/lib/python3*/site-packages/
+    fi
+    has_gmsh || say "found no gmsh, which the built-in domains, gmsh's files and the tests need.
+All else works. Install Debian's python3-gmsh or conda-forge's python-gmsh, or build gmsh."
 fi
 
 # DOLFINx compiles UFL forms to C when a program runs.
