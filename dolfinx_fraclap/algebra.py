@@ -154,6 +154,9 @@ def derivative(F: Any, u: fem.Function) -> Any:
     terms, local = split(F)
     du = ufl.TrialFunction(u.function_space)
     terms = tuple(term._replace(u=du) for term in terms if term.u is u)
-    if local is not None:
-        local = split(ufl.algorithms.expand_derivatives(ufl.derivative(local, u, du)))[1]
+    # Left for the form compiler to expand: on Python 3.13, UFL's expand_derivatives keeps every
+    # form that it has seen alive, and its mesh too.
+    local = (
+        ufl.derivative(local, u, du) if local is not None and u in local.coefficients() else None
+    )
     return NonlocalForm(terms, local) if terms else local

@@ -12,12 +12,14 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from .far_value import find_far_value
 from .integration.ball import Ball, check_ball
 from .integration.integral import Integral
-from .integration.simplices import boundary_vertices, create_cells, format_point, weld
+from .integration.simplices import Cells, boundary_vertices, create_cells, format_point, weld
 from .matrices import dense, formats
 from .matrices.h2 import H2Matrix
 from .matrices.vectors import multiply
+from .ownership import Seal, recycle
 from .spaces import gather_mesh, global_dofs
 
 _in_use: WeakValueDictionary[tuple[int, Integral], "Operator"] = WeakValueDictionary()
@@ -48,10 +50,11 @@ class Operator:
         self._owned = V.dofmap.index_map.size_local
         self._boundary: NDArray[np.int64] | None = None
         self._on_boundary: NDArray[np.bool_] | None = None
-        self._matrices: dict[str, Any] = {}
-        self._geometry = b""
-        self._has_exterior, self._lent = integral.exterior != "none", False
-        self._signature: NDArray[Any] | None = None  # of a matrix that others can change
+        self._has_exterior = integral.exterior != "none"
+        self._geometry = b""  # the fingerprint of the mesh that the matrices are for
+        self._h2: H2Matrix | None = None
+        self._dense, self._seal = PETSc.Mat(), Seal()
+        self._was_asked_for_matrix = False
 
     def boundary(self) -> NDArray[np.bool_]:
         """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
@@ -74,28 +77,55 @@ class Operator:
         return self._boundary
 
     def matrix(self) -> PETSc.Mat:
-        """K, dense, with the identity on boundary dofs. The caller must not change it."""
-        comm = self.space.mesh.comm
-        valid = self._has("dense")
-        if valid and self._signature is not None:
-            valid = comm.allreduce(np.allclose(self._probe(), self._signature, 1e-11, 0), MPI.LAND)
-        if not valid:
-            self._signature = None
-            dense.constrain(self._integrate("dense"), self.boundary()[: self._owned], 1.0)
-        return self._matrices["dense"]
+        """K, dense, with the identity on boundary dofs. The operator keeps it."""
+        if not self._has("dense"):
+            self._dense = self._integrate_dense(self._dense)
+            self._seal = Seal(self._dense)
+        return self._dense
+
+    def create_matrix(self) -> PETSc.Mat:
+        """As `matrix`, for the caller to own.
+
+        Most programs ask once. So the first K is integrated straight into the caller's matrix and
+        is not kept, which saves a copy of the largest object in the program.
+        """
+        is_first, self._was_asked_for_matrix = not self._was_asked_for_matrix, True
+        if not self._has("dense") and is_first:
+            return self._integrate_dense(PETSc.Mat())
+        kept = self.matrix()
+        copy = dense.allocate(self.space.mesh.comm, self._owned)
+        kept.copy(copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        return copy
 
     def compressed(self) -> H2Matrix:
         """K as an H² matrix. Its rows and columns of boundary dofs have no meaning."""
-        return self._matrices["h2"] if self._has("h2") else self._integrate("h2")
+        if not self._has("h2") or self._h2 is None:
+            cells = self._gather_cells()
+            self._h2 = formats.integrate_h2(self.space.mesh.comm, cells, self._owned, self.integral)
+        return self._h2
 
     def _has(self, kind: str) -> bool:
+        """Whether K is kept in this format, and is still right."""
         comm, geometry = self.space.mesh.comm, fingerprint(self.space.mesh.geometry.x)
         if comm.allreduce(geometry != self._geometry, MPI.LOR):
-            self._matrices, self._geometry = {}, geometry
-        return comm.allreduce(bool(self._matrices.get(kind)), MPI.LAND)
+            self._h2, self._seal, self._geometry = None, Seal(), geometry
+        if kind == "h2":
+            return self._h2 is not None
+        return comm.allreduce(self._seal.is_intact(), MPI.LAND)
 
-    def _integrate(self, kind: str) -> Any:
-        self._matrices.pop(kind, None)
+    def _integrate_dense(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """K, in ``matrix`` if that can take it, or else in a new one."""
+        cells = self._gather_cells()
+        if recycle(matrix, "dense"):
+            matrix.zeroEntries()
+        else:
+            matrix = dense.allocate(self.space.mesh.comm, self._owned)
+        formats.integrate_dense(matrix, cells, self.integral)
+        dense.constrain(matrix, self.boundary()[: self._owned], 1.0)
+        return matrix
+
+    def _gather_cells(self) -> Cells:
+        """The whole mesh, checked, with the lips of its slits welded."""
         points, labels = gather_mesh(self.space)
         boundary = self._find_boundary()
         if not np.isfinite(points).all():
@@ -111,31 +141,21 @@ class Operator:
                 "across which u could jump in a form with no exterior. Merge them (read_mesh's "
                 "merge=True)."
             )
-        self._matrices[kind] = formats.integrate(
-            kind, self.space.mesh.comm, cells, self._owned, self.integral
-        )
-        return self._matrices[kind]
-
-    def lend(self) -> PETSc.Mat | None:
-        """K itself for the first who asks, which saves a copy of the largest object in the program.
-
-        The borrower may change or destroy it. That is noticed, and K is then integrated again.
-        """
-        if self._lent:
-            return None
-        matrix = self.matrix()
-        self._lent, self._signature = True, self._probe()
-        return matrix
+        return cells
 
     def apply(
-        self, values: NDArray[Any], noise: float = 0.0, kind: str | None = None
+        self,
+        values: NDArray[Any],
+        noise: float = 0.0,
+        kind: str | None = None,
+        given: NDArray[np.bool_] | None = None,
     ) -> NDArray[Any]:
         """The action on the owned dofs of a function that is constant beyond the mesh.
 
-        ``noise`` is the round-off that the values may have. The default ``kind`` is one that has
+        ``noise`` and ``given`` are as for `find_far_value`. The default ``kind`` is one that has
         been integrated already, or else that which suits the size.
         """
-        inside = self.subtract_far_value(values, noise)
+        inside = self.subtract_far_value(values, noise, given)
         if self.space.mesh.comm.allreduce(bool(inside.any()), MPI.LOR):
             kind = kind or next(filter(self._has, formats.KINDS[::-1]), None)
             size, dim = self.space.dofmap.index_map.size_global, self.space.mesh.topology.dim
@@ -147,29 +167,19 @@ class Operator:
                 component[:] = product(component) * ~self.boundary()[: self._owned]
         return inside.ravel()
 
-    def subtract_far_value(self, values: NDArray[Any], noise: float = 0.0) -> NDArray[Any]:
+    def subtract_far_value(
+        self, values: NDArray[Any], noise: float = 0.0, given: NDArray[np.bool_] | None = None
+    ) -> NDArray[Any]:
         """Owned values as (vertex, component), less the one value that each has on the boundary."""
         comm, boundary = self.space.mesh.comm, self.boundary()[: self._owned]
-        values = values.reshape(-1, self.space.dofmap.index_map_bs)
+        block_size = self.space.dofmap.index_map_bs
+        inside = values.reshape(-1, block_size).copy()
         if not self._has_exterior:
-            return values.copy()
-        on_boundary = np.concatenate(comm.allgather(values[boundary]))
-        size = comm.allreduce(abs(values).max(initial=0), MPI.MAX)
-        spread = np.hypot(np.ptp(on_boundary.real, axis=0), np.ptp(on_boundary.imag, axis=0))
-        if spread.max() > max(self.integral.tol * size, noise):
-            worst = on_boundary[:, spread.argmax()]
-            raise ValueError(
-                f"The values on the mesh's boundary range from {worst.min():.6g} to "
-                f"{worst.max():.6g}, but u keeps one value there and beyond (0 where no "
-                "DirichletBC is given). Data on the boundary alone do not define a nonlocal "
-                "problem: mesh a collar round the domain (create_with_collar), and give the data "
-                "on its dofs as a DirichletBC that is constant on the collar's outer boundary."
-            )
-        far = on_boundary[0] + (on_boundary - on_boundary[0]).mean(axis=0)
-        return np.where(boundary[:, None], 0, values - far)
-
-    def _probe(self) -> NDArray[Any]:
-        return multiply(
-            self._matrices["dense"],
-            np.random.default_rng(self.space.mesh.comm.rank).normal(size=self._owned),
-        )
+            return inside
+        # One component may be nothing but the round-off of another.
+        noise = max(noise, 1e-13 * comm.allreduce(abs(inside).max(initial=0), MPI.MAX))
+        for k, component in enumerate(inside.T):
+            data = None if given is None else given[k::block_size]
+            component -= find_far_value(comm, component, boundary, data, self.integral.tol, noise)
+        inside[boundary] = 0
+        return inside

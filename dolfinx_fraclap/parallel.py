@@ -13,13 +13,10 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
-from petsc4py import PETSc
 from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
 _core_shares: dict[tuple[int, ...], int] = {}
-_petsc_comms: dict[tuple[int, ...], MPI.Intracomm] = {}
-_parked: list[object] = []
 _THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
@@ -65,42 +62,13 @@ def on_root(comm: MPI.Comm, work: Callable[[], _Result]) -> _Result | None:
     return result
 
 
-def _members(comm: MPI.Intracomm) -> tuple[int, ...]:
+def world_ranks(comm: MPI.Intracomm) -> tuple[int, ...]:
     """The ranks' numbers in the world."""
     group, world = comm.Get_group(), MPI.COMM_WORLD.Get_group()
     members = tuple(MPI.Group.Translate_ranks(group, None, world))
     group.Free()
     world.Free()
     return members
-
-
-def petsc_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """The one communicator for all our PETSc objects on these ranks.
-
-    In parallel, a dropped object waits for a clean-up of its communicator, and keeps that alive.
-    Each mesh has one of its own, which nobody would clean once the mesh is gone. A long study would
-    then run out of memory, or of MPICH's 2,048 communicators.
-    """
-    if (members := _members(comm)) not in _petsc_comms:
-        whole = members == tuple(range(MPI.COMM_WORLD.size))
-        _petsc_comms[members] = MPI.COMM_WORLD if whole else comm.Dup()
-    return _petsc_comms[members]
-
-
-def park(context: object) -> None:
-    """Keep the context of a PETSc object that is being destroyed, until `free_dropped_objects`.
-
-    PETSc loses, and never frees, the objects that are dropped during its own clean-up.
-    """
-    if MPI.COMM_WORLD.size > 1:
-        _parked.append(context)
-
-
-def free_dropped_objects(comm: MPI.Intracomm) -> None:
-    """Free the PETSc objects that all ranks have dropped."""
-    PETSc.garbage_cleanup(comm)
-    _parked.clear()
-    PETSc.garbage_cleanup(comm)
 
 
 def concatenate(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
@@ -140,7 +108,7 @@ def _blas_libraries() -> Any:
 
 def own_cores(comm: MPI.Intracomm) -> AbstractContextManager[None]:
     """As `blas_threads`, with the cores that this rank can use without taking another's."""
-    if (members := _members(comm)) not in _core_shares:
+    if (members := world_ranks(comm)) not in _core_shares:
         known = hasattr(os, "sched_getaffinity")
         cores = os.sched_getaffinity(0) if known else set(range(os.cpu_count() or 1))
         rivals = sum(bool(cores & other) for other in gather_on_node(comm, cores))

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from . import compat
-from .parallel import concatenate, free_dropped_objects, petsc_comm
+from .ownership import petsc_comm
+from .parallel import concatenate
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 _P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
@@ -80,7 +81,7 @@ def owned_size(V: fem.FunctionSpace) -> int:
 
 def create_vector(V: fem.FunctionSpace) -> PETSc.Vec:
     """A ghosted vector of zeros."""
-    free_dropped_objects(comm := petsc_comm(V.mesh.comm))
+    comm = petsc_comm(V.mesh.comm)
     ghosts = V.dofmap.index_map.ghosts.astype(PETSc.IntType)
     return PETSc.Vec().createGhost(ghosts, (owned_size(V), None), V.dofmap.index_map_bs, comm)
 

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import ufl
-from dolfinx import default_scalar_type, fem
+from dolfinx import default_scalar_type, fem, mesh
 from scipy.linalg import eigvalsh
 
 import dolfinx_fraclap as fl
 
 from . import sample_meshes
-from .support import COMM, arguments, disc_space, entries, figures, integrate, space
+from .support import COMM, arguments, disc_space, entries, figures, integrate, p1, space, values
 
 pytestmark = pytest.mark.ranks
 # The first and the double second eigenvalue of the disc, by Rayleigh–Ritz in Jacobi functions.
@@ -89,3 +89,80 @@ def test_shift_and_invert_needs_entries():
     assert inverted == pytest.approx(fl.EigenProblem(*forms).solve(3)[0])
     with pytest.raises(ValueError, match='kind="dense"'):
         fl.EigenProblem(*forms, kind="h2", petsc_options={"st_type": "sinvert"}).solve(3)
+
+
+def crossed_square(shape=()):
+    """Its symmetry makes eigenvalues double, and two components double them again."""
+    msh = mesh.create_unit_square(COMM, 8, 8, diagonal=mesh.DiagonalType.crossed)
+    u, v = arguments(fem.functionspace(msh, ("Lagrange", 1, shape)))
+    a, m = fl.fractional_laplacian(u, v, 0.5), ufl.inner(u, v) * ufl.dx
+    return a, m, spectrum(a, m)
+
+
+def spectrum(a, m):
+    K = entries(fl.assemble_matrix(a, diag=0))
+    free = np.ix_(*[K.diagonal() != 0] * 2)
+    return eigvalsh(K[free], entries(fl.assemble_matrix(m))[free])
+
+
+def nearest(exact, target, n):
+    return np.sort(exact[np.argsort(abs(exact - target))[:n]])
+
+
+@pytest.mark.parametrize("shape", [(), (2,)])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"st_type": "sinvert"},
+        {"eps_type": "krylovschur"},
+        {"eps_target": 10},
+        {"eps_target": 20, "st_type": "sinvert"},
+        {"eps_target": 20, "eps_type": "lapack"},
+        {"eps_target": 1e6},
+        {"eps_largest_real": None},
+    ],
+    ids=str,
+)
+def test_any_sequence_of_solves_gives_the_wanted_values_with_all_their_copies(options, shape):
+    a, m, exact = crossed_square(shape)
+    target = 1e9 if "eps_largest_real" in options else options.get("eps_target", 0)
+    problem = fl.EigenProblem(a, m, petsc_options=options)
+    for n in (1, 2, 7, 3):
+        found, functions = problem.solve(n)
+        assert found == pytest.approx(nearest(exact, target, n), rel=1e-7)
+    vectors = np.array([values(function) for function in functions])
+    gram = vectors.conj() @ entries(fl.assemble_matrix(m)) @ vectors.T
+    assert gram == pytest.approx(np.eye(3), abs=1e-6)
+
+
+def test_what_is_set_on_the_eigensolver_stays():
+    a, m, exact = crossed_square()
+    problem = fl.EigenProblem(a, m)
+    problem.solve(2)
+    for target in (12, 25):
+        problem.solver.setTarget(target)
+        for n in (3, 2):
+            assert problem.solve(n)[0] == pytest.approx(nearest(exact, target, n), rel=1e-7)
+
+
+@pytest.mark.parametrize("h", [0.06, 0.01], ids=["LAPACK", "LOBPCG"])
+@pytest.mark.parametrize("options", [{}, {"st_type": "sinvert"}], ids=str)
+@pytest.mark.parametrize("exterior", ["all", "none"])
+def test_a_steep_grading_does_not_spoil_the_lowest_values(exterior, h, options):
+    u, v = arguments(p1(fl.create_interval(COMM, h, grading=4)))
+    m = ufl.inner(u, v) * ufl.dx
+    a = fl.fractional_laplacian(u, v, 0.9, exterior=exterior) + m
+    K = entries(fl.assemble_matrix(a, diag=0))
+    free = np.ix_(*[K.diagonal() != 0] * 2)
+    # The inverse problem has the wanted values at its top, where round-off does not reach.
+    exact = 1 / eigvalsh(entries(fl.assemble_matrix(m))[free], K[free])[::-1]
+    found = fl.EigenProblem(a, m, petsc_options=options).solve(3)[0]
+    assert found == pytest.approx(exact[:3], rel=1e-7)
+
+
+def test_values_from_an_inexact_inverse_are_refused():
+    a, m, _ = crossed_square()
+    options = {"eps_target": 12, "st_pc_type": "jacobi"}
+    with pytest.raises(RuntimeError, match="Rayleigh quotient"):
+        fl.EigenProblem(a, m, petsc_options=options).solve(2)

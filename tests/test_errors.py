@@ -2,14 +2,18 @@
 
 import resource
 
+from mpi4py import MPI
+
 import numpy as np
 import psutil
 import pytest
 import ufl
 from dolfinx import fem, mesh
+from petsc4py import PETSc
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.matrices.memory import cgroup_limits
+from dolfinx_fraclap.problems.bridge import bridge
 
 from . import sample_meshes
 from .sample_meshes import join, rectangle
@@ -133,3 +137,18 @@ def test_limit_of_an_enclosing_control_group_counts(tmp_path, line, parent, name
         (group / names[1]).write_text("300\n")
         (group / "memory.stat").write_text(f"anon 250\n{names[2]} 50\n")
     assert [limit.free for limit in cgroup_limits(tmp_path / "cgroup", tmp_path)] == [750]
+
+
+@pytest.mark.skipif(PETSc.IntType().nbytes > 4, reason="needs 32-bit indices")
+def test_a_sparse_copy_beyond_32_bit_indices():
+    rows, size = 2**31 // 2**20 + 1, 2**20
+    try:
+        values = np.zeros((size, rows), PETSc.ScalarType)  # never written, so it takes no memory
+    except MemoryError:
+        pytest.skip("needs 17 GB of address space")
+    sizes = (rows, None), (None, size)
+    ksp = PETSc.KSP().create(MPI.COMM_SELF)
+    ksp.setOperators(PETSc.Mat().createDense(sizes, array=values.T, comm=MPI.COMM_SELF))
+    ksp.getPC().setType("ilu")
+    with pytest.raises(MemoryError, match=r"2,148,532,224 entries.*32-bit"):
+        bridge(ksp)

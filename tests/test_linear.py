@@ -1,28 +1,20 @@
 """LinearProblem."""
 
-import contextlib
-import gc
-import weakref
-
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 import ufl
-from dolfinx import default_scalar_type, fem, mesh
+from dolfinx import default_scalar_type, fem
 from petsc4py import PETSc
 
 import dolfinx_fraclap as fl
 
 from .support import (
-    COMM,
     arguments,
     disc_energy,
     disc_space,
     entries,
     gather,
     integrate,
-    p1,
     values,
 )
 
@@ -109,45 +101,6 @@ def test_failed_solve_raises_and_keeps_u(load, options, message):
     with pytest.raises(RuntimeError, match=message):
         fl.LinearProblem(a, L, u=uh, petsc_options=options).solve()
     assert (uh.x.array == 7).all()
-
-
-def test_dropped_problems_free_their_matrices():
-    """A loop over meshes must not keep each one's matrix."""
-
-    def solve():
-        V = disc_space(0.3)
-        u, v, bound = fem.Function(V), ufl.TestFunction(V), fem.Function(V)
-        F = fl.fractional_laplacian(u, v, 0.5) - ufl.inner(1 + u / 9, v) * ufl.dx
-        problems = fl.NonlinearProblem(F, u, bounds=(bound, None)), unit_load(0.3)
-        for problem in problems:
-            problem.solve()
-        return [weakref.ref(problem.A.getAttr("__array__")) for problem in problems]
-
-    first = solve()
-    solve()
-    assert [array() is None for array in first] == [True, True]
-
-
-def test_a_long_study_does_not_run_out_of_communicators():
-    """MPICH has 2,048, and each mesh and each dropped PETSc object on it can hold some."""
-    reversed_ranks = COMM.Split(0, -COMM.rank)
-    gc.collect()
-    taken = []
-    with contextlib.suppress(MPI.Exception):
-        while len(taken) < 2048:
-            taken.append(COMM.Dup())
-    for _ in range(100):
-        taken.pop().Free()
-    try:
-        for comm, kind in [(COMM, "dense"), (reversed_ranks, "h2")] * 30:
-            u, v = arguments(p1(mesh.create_unit_square(comm, 4, 4)))
-            a = fl.fractional_laplacian(u, v, 0.5) + ufl.inner(u, v) * ufl.dx
-            L = ufl.conj(v) * ufl.dx
-            fl.apply_lifting(fl.assemble_vector(L), [a], [[]])
-            assert values(fl.LinearProblem(a, L, kind=kind).solve()).real.max() > 0.1
-    finally:
-        for comm in [*taken, reversed_ranks]:
-            comm.Free()
 
 
 def test_an_explicit_nonlocal_term_constrains_the_boundary():

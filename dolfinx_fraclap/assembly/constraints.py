@@ -26,17 +26,24 @@ class Constraints:
 
     def __init__(self, V: Any, bcs: Sequence[fem.DirichletBC] | None, *forms: Any) -> None:
         self.space = V
-        self._bcs = [bc for bc in bcs or [] if belongs(bc, V)]
         block_size, index_map = V.dofmap.index_map_bs, V.dofmap.index_map
-        given = np.zeros(block_size * (index_map.size_local + index_map.num_ghosts), bool)
+        self._boundary = np.zeros(block_size * (index_map.size_local + index_map.num_ghosts), bool)
+        for operator in (term.operator for form in forms for term in split(form)[0]):
+            if operator.space == V:
+                self._boundary |= np.repeat(operator.boundary(), block_size)
+        self.follow(bcs)
+
+    def follow(self, bcs: Sequence[fem.DirichletBC] | None) -> None:
+        """Take these conditions in place of the earlier ones."""
+        if isinstance(bcs, fem.DirichletBC):
+            raise TypeError("bcs must be a list of DirichletBC, got one by itself. Write [bc].")
+        self._bcs = [bc for bc in bcs or [] if belongs(bc, self.space)]
+        given = np.zeros_like(self._boundary)
         for bc in self._bcs:
             given[bc.dof_indices()[0]] = True
         # On the boundary and in no condition, ghosts included: these dofs are zero.
-        self.implied = np.zeros_like(given)
-        for operator in (term.operator for form in forms for term in split(form)[0]):
-            if operator.space == V:
-                self.implied |= np.repeat(operator.boundary(), block_size) & ~given
-        self.fixed = (given | self.implied)[: owned_size(V)]
+        self.implied = self._boundary & ~given
+        self.fixed = (given | self._boundary)[: owned_size(self.space)]
 
     def values(self) -> NDArray[Any]:
         """The present values of the fixed dofs, and zero for the others."""

@@ -7,14 +7,18 @@ from collections.abc import Sequence
 from functools import singledispatch
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx.fem.petsc
 import numpy as np
+import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..algebra import NonlocalForm, spaces_of, split
-from ..matrices.shell import ShellMat, is_shell
-from ..spaces import create_vector, owned_values
+from ..matrices.shell import is_shell
+from ..spaces import create_vector, owned_size, owned_values
+from .accumulate import add_system, remember_boundaries
 from .bilinear import Bilinear
 from .constraints import Constraints
 from .linear import apply_term
@@ -28,6 +32,7 @@ def assemble_matrix(
     """Assemble a bilinear form into a matrix over all dofs, in the space's parallel layout.
 
     ``assemble_matrix(A, a, ...)`` adds to the existing matrix A instead, in A's own format.
+    As in DOLFINx, it sets the diagonal of constrained dofs, and does not add to it.
 
     Args:
         a: The form. A list of lists of forms gives a MatNest.
@@ -37,10 +42,11 @@ def assemble_matrix(
             gives a sparse matrix.
 
     Returns:
-        The matrix, already assembled.
+        The matrix, already assembled. It is yours to change or destroy.
     """
     system = System(a, bcs, diag, kind)
-    system.update()
+    system.update(for_caller=True)
+    remember_boundaries(system)
     return system.matrix
 
 
@@ -54,18 +60,10 @@ def _add_to_matrix(
 ) -> PETSc.Mat:
     if kind not in (None, own := "h2" if is_shell(A) else "dense"):
         raise ValueError(f"A matrix of the kind {own!r} cannot take {kind!r}. Leave kind out.")
-    _add(A, assemble_matrix(a, bcs, diag, own))
+    system = System(a, bcs, 1.0, own)
+    system.update()
+    add_system(A, system, diag)
     return A
-
-
-def _add(A: PETSc.Mat, addend: PETSc.Mat) -> None:
-    if A.getType() == addend.getType() == "nest":
-        for i, j in np.ndindex(A.getNestSize()):
-            if block := addend.getNestSubMatrix(i, j):
-                _add(A.getNestSubMatrix(i, j), block)
-    else:  # a callback gets a plain Mat, also for a ShellMat
-        (ShellMat if is_shell(A) else PETSc.Mat).axpy(A, 1, addend)
-    A.assemble()
 
 
 @singledispatch
@@ -83,11 +81,11 @@ def assemble_vector(L: Any) -> PETSc.Vec:
 
 @assemble_vector.register(PETSc.Vec)
 def _add_to_vector(b: PETSc.Vec, L: Any) -> PETSc.Vec:
-    if isinstance(L, list | tuple):
-        for part, form in zip(b.getNestSubVecs(), L, strict=True):
+    if isinstance(L, list | tuple) or b.getType() == "nest":
+        for part, form in zip(_nested_parts(b, L, "L"), L, strict=True):
             _add_to_vector(part, form)
     elif not is_zero(L):
-        _spaces(L, 1)
+        _check_vector(b, _spaces(L, 1)[0], "b")
         terms, local = split(L)
         for term in terms:
             b.array[:] += apply_term(term)
@@ -125,11 +123,17 @@ def apply_lifting(
         x0: A vector for each block column, or their nest. By default zero.
         alpha: A factor.
     """
-    if isinstance(a, NonlocalForm):
+    if isinstance(a, NonlocalForm | ufl.Form | fem.Form):
         raise TypeError("a must be a list of forms: apply_lifting(b, [a], [bcs]).")
-    nested = b.getType() == "nest"
-    parts, rows = (b.getNestSubVecs(), a) if nested else ([b], [a])
-    starts = x0.getNestSubVecs() if isinstance(x0, PETSc.Vec) else x0
+    nested = any(isinstance(row, list | tuple) for row in a) or b.getType() == "nest"
+    parts, rows = (_nested_parts(b, a, "a"), a) if nested else ([b], [a])
+    starts = _nested_parts(x0, rows[0], "a's rows") if isinstance(x0, PETSc.Vec) else x0
+    for name, given in (("bcs", bcs), ("x0", starts)):
+        if given and len(given) < len(rows[0]):
+            raise ValueError(
+                f"{name} has {len(given)} entries, and needs one for each of a's {len(rows[0])} "
+                "columns: apply_lifting(b, [a], [bcs], [x0])."
+            )
     for j, column in enumerate(zip(*rows, strict=True)):
         forms = {i: form for i, form in enumerate(column) if not is_zero(form)}
         if not forms:
@@ -139,9 +143,12 @@ def apply_lifting(
             _spaces(next(iter(forms.values())), 2)[1], bcs[j] if bcs else [], diagonal
         )
         for i, form in forms.items():
+            _check_vector(parts[i], _spaces(form, 2)[0], "b")
             bilinear = Bilinear(form, b.comm.tompi4py())
-            parts[i].array[:] -= alpha * bilinear.apply(fixed.values(), fixed.noise())
+            lifted = bilinear.apply(fixed.values(), fixed.noise(), given=fixed.fixed)
+            parts[i].array[:] -= alpha * lifted
             if starts:
+                _check_vector(starts[j], fixed.space, "x0")
                 start = starts[j].array_r
                 noise = 1e-13 * starts[j].norm(PETSc.NormType.INFINITY)
                 parts[i].array[:] += alpha * bilinear.apply(start * fixed.fixed, noise)
@@ -153,6 +160,26 @@ def apply_lifting(
                     local.array[implied] = 0
                 owned = implied[: part.getLocalSize()]
                 part.array[owned] = -alpha * starts[j].array_r[owned] if starts else 0
+
+
+def _nested_parts(vector: PETSc.Vec, forms: Any, name: str) -> list[PETSc.Vec]:
+    """The parts of a nest that has one for each of the ``forms``."""
+    parts = vector.getNestSubVecs() if vector.getType() == "nest" else []
+    if not isinstance(forms, list | tuple) or len(parts) != len(forms):
+        raise ValueError(
+            f"A list of forms goes with a nest of as many vectors, and one form with one vector. "
+            f"Here {name} does not match a vector of the type {vector.getType()!r}. DOLFINx's "
+            'block vectors (kind="mpi") are not supported: use assemble_vector of the list.'
+        )
+    return parts
+
+
+def _check_vector(vector: PETSc.Vec, V: Any, name: str) -> None:
+    if not vector.comm.tompi4py().allreduce(vector.getLocalSize() == owned_size(V), MPI.LAND):
+        raise ValueError(
+            f"{name} does not have the layout of the form's space. Make it with assemble_vector, "
+            "or take a Function's x.petsc_vec."
+        )
 
 
 def _spaces(form: Any, rank: int) -> list[Any]:

@@ -21,6 +21,7 @@ class Linear:
     def __init__(self, form: Any) -> None:
         self._terms, local = split(form)
         self._compiled = fem.form(local)
+        self.form = form if self._terms else self._compiled  # compiled, if DOLFINx can do that
 
     def assemble(self, result: NDArray[Any]) -> None:
         """Write the owned entries, with the contributions of all ranks, to ``result``."""

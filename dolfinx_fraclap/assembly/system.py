@@ -11,9 +11,10 @@ from petsc4py import PETSc
 
 from ..algebra import has_spaces, spaces_of, split
 from ..matrices.formats import choose_kind
-from ..parallel import petsc_comm
+from ..matrices.null_space import constant_of, set_free_components
+from ..ownership import petsc_comm
 from ..spaces import create_vector, owned_values
-from .bilinear import Block
+from .block import Block, Sharing
 from .constraints import Constraints, belongs
 from .linear import Linear
 
@@ -53,7 +54,8 @@ class System:
             Constraints(V, bcs, forms[i][i], *as_list(loads)[i : i + 1])
             for i, V in enumerate(self.spaces)
         ]
-        self._bcs = list(bcs or [])
+        self.bcs: Any = [] if bcs is None else bcs  # the user's own list, which may change
+        self._diag = diag
         self.is_saddle = any(is_zero(row[i]) for i, row in enumerate(forms))
         if kind is None and (needs_entries or (self.nested and self.is_saddle)):
             kind = "dense"
@@ -63,56 +65,82 @@ class System:
             max((V.dofmap.index_map.size_global for V in nonlocal_spaces), default=0),
             self.spaces[0].mesh.topology.dim,
         )
-        self.blocks: dict[tuple[int, int], Block] = {}
-        for i, j in np.ndindex(len(forms), len(forms)):
-            form, rows = forms[i][j], self.constraints[i]
-            if i == j and is_zero(form) and self.comm.allreduce(int(rows.fixed.sum())):
-                form = _zero_block(self.spaces[i])  # to hold the diagonal of the fixed dofs
-            if not is_zero(form):
-                self.blocks[i, j] = Block(form, rows, self.constraints[j], diag, self.kind)
-        self.fixed = np.concatenate([constraints.fixed for constraints in self.constraints])
+        self.blocks = {
+            (i, j): Block(forms[i][j], self.constraints[i], self.constraints[j], diag, self.kind)
+            for i, j in np.ndindex(len(forms), len(forms))
+            if not is_zero(forms[i][j])
+        }
         self._cuts = np.cumsum([len(constraints.fixed) for constraints in self.constraints])[:-1]
+        self.follow_conditions()
         self.matrix = PETSc.Mat()
-        self.constants: list[NDArray[np.float64]] = []  # the null space, if it is known
+        self.free_components: tuple[int, ...] = ()  # whose constants are the null space
         self._nested_in_it: list[PETSc.Mat] = []
+
+    def follow_conditions(self) -> None:
+        """Fix the dofs of the conditions that `bcs` now holds."""
+        for i, constraints in enumerate(self.constraints):
+            constraints.follow(self.bcs)
+            if (i, i) not in self.blocks and self.comm.allreduce(int(constraints.fixed.sum())):
+                zero = _zero_block(self.spaces[i])  # to hold the diagonal of the fixed dofs
+                self.blocks[i, i] = Block(zero, constraints, constraints, self._diag, self.kind)
+        self.fixed = np.concatenate([constraints.fixed for constraints in self.constraints])
 
     def check_conditions(self) -> None:
         """Refuse a Dirichlet condition that would have no effect."""
-        if not all(any(belongs(bc, V) for V in self.spaces) for bc in self._bcs):
+        if not all(any(belongs(bc, V) for V in self.spaces) for bc in self.bcs or []):
             raise ValueError(
                 "A DirichletBC belongs to another space than the forms'. Make it on the same "
                 "FunctionSpace object."
             )
 
-    def update(self) -> bool:
-        """Bring `matrix` up to date, and say whether that changed it."""
-        if not any([block.update() for block in self.blocks.values()]):
-            return False
-        if not self.nested:
-            self.matrix = self.blocks[0, 0].matrix
-            self._set_null_space()
-            return True
-        if (matrices := [block.matrix for block in self.blocks.values()]) != self._nested_in_it:
-            span, present = range(len(self.spaces)), dict(zip(self.blocks, matrices, strict=True))
-            grid = [[present.get((i, j)) for j in span] for i in span]
-            self.matrix, self._nested_in_it = PETSc.Mat().createNest(grid, comm=self.comm), matrices
-        self.matrix.assemble()
-        return True
+    def update(self, for_caller: bool = False, null_space: bool = True) -> bool:
+        """Bring `matrix` up to date, and say whether that changed it.
 
-    def _set_null_space(self) -> None:
-        """Tell PETSc of the constants that nothing fixes. In a nest, other blocks may fix them."""
-        earlier, self.constants = self.constants, self.blocks[0, 0].free_constants()
-        vectors = [self.matrix.createVecRight() for _ in self.constants]
-        for vector, ones in zip(vectors, self.constants, strict=True):
-            vector.array[:] = ones
-            vector.normalize()
-        if vectors or earlier:
-            space = (
-                PETSc.NullSpace().create(vectors=vectors, comm=self.comm)
-                if vectors
-                else PETSc.NullSpace()
-            )
-            self.matrix.setNullSpace(space)
+        Args:
+            for_caller: Whether the matrix is given away.
+            null_space: Whether to tell PETSc of the constants that nothing fixes. That is never
+                done in a nest, where other blocks may fix them.
+        """
+        sharing: Sharing = "give" if for_caller else "copy" if self.nested else "show"
+        changed = any([block.update(sharing) for block in self.blocks.values()])
+        if self.nested:
+            changed = self._update_nest(changed)
+        else:
+            block = self.blocks[0, 0]
+            self.matrix = block.matrix
+            if changed and null_space and block.form.terms:
+                self.free_components = block.free_components()
+        for block in self.blocks.values():  # each time, since problems can share a matrix
+            set_free_components(block.matrix, self.free_components)
+        return changed
+
+    def _update_nest(self, changed: bool) -> bool:
+        matrices = [block.matrix for block in self.blocks.values()]
+        exists = bool(self.matrix) and self.matrix.getType() == "nest"
+        if not exists or matrices != self._nested_in_it:
+            span = range(len(self.spaces))
+            present = dict(zip(self.blocks, matrices, strict=True))
+            grid = [[present.get((i, j)) for j in span] for i in span]
+            self.matrix = PETSc.Mat().createNest(grid, comm=petsc_comm(self.comm))
+            self._nested_in_it, changed = matrices, True
+        if changed:
+            self.matrix.assemble()
+            self.accept_blocks()
+        return changed
+
+    def accept_blocks(self) -> None:
+        """Take the blocks of a nest for unchanged, after only PETSc has worked on them.
+
+        It counts a change to each block when it assembles a nest, or takes one out of it. That is
+        also why a nest never holds an operator's own matrix.
+        """
+        for block in self.blocks.values() if self.nested else []:
+            block.accept()
+
+    def constants(self) -> list[NDArray[np.float64]]:
+        """The owned values of the constants that nothing fixes."""
+        block_size = self.spaces[0].dofmap.index_map_bs
+        return [constant_of(k, len(self.fixed), block_size) for k in self.free_components]
 
     def tol(self) -> float:
         """The smallest tol of the nonlocal terms, or 1."""
@@ -123,7 +151,7 @@ class System:
         """A vector of zeros. That of a single space has ghosts."""
         if not self.nested:
             return create_vector(self.spaces[0])
-        vector = PETSc.Vec().createMPI((len(self.fixed), None), comm=self.comm)
+        vector = PETSc.Vec().createMPI((len(self.fixed), None), comm=petsc_comm(self.comm))
         vector.zeroEntries()
         return vector
 
@@ -172,7 +200,7 @@ class System:
         values = self.fixed_values()
         for (i, j), block in self.blocks.items():
             self.parts(b)[i] -= block.form.apply(
-                self.parts(values)[j], block.columns.noise(), self.kind
+                self.parts(values)[j], block.columns.noise(), self.kind, block.columns.fixed
             )
         b[self.fixed] = values[self.fixed]
 

@@ -1,7 +1,6 @@
 """The stiffness matrix as a dense PETSc Mat, in row blocks."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from mpi4py import MPI
 
@@ -13,17 +12,20 @@ from ..integration.budget import share
 from ..integration.integral import Integral
 from ..integration.simplices import Cells
 from ..integration.stiffness import Stiffness
+from ..ownership import petsc_comm
 from ..parallel import blas_threads, concatenate, together
 from . import events
 from .dense_rows import Rows, fill_rows
 from .memory import require_memory
+from .null_space import Matrix
 
 _WORKING_BYTES_PER_DOF = 12_000  # mesh, tree and moments at the default tol, on every rank
 _COLUMNS = 16  # worked on at a time, so that they stay in cache
 
 
-def require_room(comm: MPI.Intracomm, rows: int) -> None:
-    """Refuse a square matrix with ``rows`` rows here, if it would not fit."""
+def allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.Mat:
+    """A square matrix of zeros with ``rows`` rows here. It is refused if it would not fit."""
+    comm = petsc_comm(comm)
     size = comm.allreduce(rows)
     require_memory(
         comm,
@@ -32,30 +34,32 @@ def require_room(comm: MPI.Intracomm, rows: int) -> None:
         'Use kind="h2" (--kind h2), whose memory grows in proportion to the dofs, or a coarser '
         "mesh.",
     )
+    return create_zeros(comm, rows, block_size)
 
 
-def allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> tuple[PETSc.Mat, NDArray[Any]]:
-    """A square matrix of zeros with ``rows`` rows here, and its entries as (column, row)."""
+def create_zeros(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.Mat:
+    """As `allocate`, without the check."""
     size = comm.allreduce(rows)
     with together(comm):
         values = np.zeros((size, rows), PETSc.ScalarType)  # quicker to write than PETSc's memory
     sizes = ((rows, size), (rows, size))
-    matrix = PETSc.Mat().createDense(sizes, block_size, array=values.T, comm=comm)
+    matrix = Matrix().createDense(sizes, block_size, array=values.T, comm=comm)
     matrix.assemble()
-    return matrix, values
+    return matrix
 
 
-def integrate(comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> PETSc.Mat:
-    """K, with ``rows`` rows on this rank. ``cells`` is the whole mesh, labelled by global dof."""
-    matrix, values = allocate(comm, rows)
+def integrate(matrix: PETSc.Mat, cells: Cells, integral: Integral) -> None:
+    """Write K into a matrix of zeros. ``cells`` is the whole mesh, labelled by global dof."""
+    values = matrix.getDenseArray().T  # (column, row)
+    size, rows = values.shape
     first = matrix.getOwnershipRange()[0]
-    with together(comm), blas_threads(1):  # the products are too small to gain from threads
+    # The products are too small to gain from threads.
+    with together(matrix.comm.tompi4py()), blas_threads(1):
         if rows:
             with events.TREE:
-                shifted = cells._replace(labels=(cells.labels - first) % len(values))
+                shifted = cells._replace(labels=(cells.labels - first) % size)
                 stiffness = Stiffness(shifted, rows, integral, share(integral.tol, len(cells.axes)))
             fill_rows(Rows(values.real, first), stiffness)
-    return matrix
 
 
 def combine(

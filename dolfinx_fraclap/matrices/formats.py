@@ -1,7 +1,5 @@
 """The two matrix formats: which to use, and their integration from compiled code."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import numpy as np
@@ -9,9 +7,11 @@ from petsc4py import PETSc
 
 from ..integration import cache
 from ..integration.integral import Integral
+from ..integration.jit import require_compiler
 from ..integration.simplices import Cells, create_cells
 from ..kernels import Fractional
-from ..parallel import free_dropped_objects, gather_on_node, petsc_comm, together
+from ..ownership import petsc_comm
+from ..parallel import gather_on_node, together
 from ..progress import show_progress, working
 from . import dense, events
 from .h2 import H2Matrix
@@ -33,22 +33,25 @@ def choose_kind(kind: str | None, vertices: int, dim: int) -> str:
     return kind
 
 
-def integrate(kind: str, comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> Any:
-    """K as a dense Mat or an `H2Matrix`, with ``rows`` rows here. ``cells`` is the whole mesh."""
-    comm = petsc_comm(comm)
-    free_dropped_objects(comm)
-    if kind == "dense":
-        dense.require_room(comm, rows)
-    _compile(kind, comm, len(cells.axes))
+def integrate_dense(matrix: PETSc.Mat, cells: Cells, integral: Integral) -> None:
+    """Write K into a dense matrix of zeros. ``cells`` is the whole mesh."""
+    _compile("dense", matrix.comm.tompi4py(), len(cells.axes))
     with events.INTEGRATE:
-        return _INTEGRATORS[kind](comm, cells, rows, integral)
+        dense.integrate(matrix, cells, integral)
 
 
-_INTEGRATORS: dict[str, Any] = {"dense": dense.integrate, "h2": H2Matrix}
+def integrate_h2(comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> H2Matrix:
+    """K as an H² matrix, with ``rows`` rows here. ``cells`` is the whole mesh."""
+    comm = petsc_comm(comm)
+    _compile("h2", comm, len(cells.axes))
+    with events.INTEGRATE:
+        return H2Matrix(comm, cells, rows, integral)
 
 
 def _compile(kind: str, comm: MPI.Intracomm, dim: int) -> None:
     """Fill the cache: by rank 0, and then by one rank of each node that does not see its result."""
+    with together(comm):
+        require_compiler()
     variant = f"{kind} {dim} {np.dtype(PETSc.ScalarType)}"
     for on_each_node in (False, True):
         if comm.allreduce(cache.is_complete(variant), MPI.LAND):
@@ -68,9 +71,9 @@ def _assemble_two_cells(kind: str, dim: int) -> None:
     simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
     points = np.concatenate([simplex, simplex + 100])
     cells = create_cells(points, np.arange(len(points)).reshape(2, -1))
+    integral = Integral(Fractional(0.5), 1e-2)
     with show_progress(False):
-        matrix = _INTEGRATORS[kind](
-            MPI.COMM_SELF, cells, len(points), Integral(Fractional(0.5), 1e-2)
-        )
-    if kind == "h2":
-        matrix.multiply(np.ones(len(points)))
+        if kind == "h2":
+            H2Matrix(MPI.COMM_SELF, cells, len(points), integral).multiply(np.ones(len(points)))
+        else:
+            dense.integrate(dense.create_zeros(MPI.COMM_SELF, len(points)), cells, integral)

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+import numpy as np
 import psutil
+from petsc4py import PETSc
 
 from ..parallel import gather_on_node, together
 
@@ -38,6 +40,27 @@ def require_memory(comm: MPI.Intracomm, size: float, what: str, remedy: str) -> 
                     f"but only {max(limit.free, 0) / 1e9:.3g} GB is free {limit.description}. "
                     f"{remedy}"
                 )
+
+
+def require_sparse_indices(matrix: PETSc.Mat, what: str, remedy: str) -> None:
+    """Refuse a sparse copy of a dense matrix, or of a nest, that PETSc's integers cannot index."""
+    entries = matrix.comm.tompi4py().allreduce(_count_entries(matrix), MPI.MAX)
+    integer = np.iinfo(PETSc.IntType)
+    if entries > integer.max:
+        raise MemoryError(
+            f"{what} needs a sparse matrix with {entries:,} entries on one rank, and this PETSc's "
+            f"{integer.bits}-bit indices end at {integer.max:,}. {remedy}"
+        )
+
+
+def _count_entries(matrix: PETSc.Mat) -> int:
+    """On this rank."""
+    if matrix.getType() == "nest":
+        blocks = (matrix.getNestSubMatrix(i, j) for i, j in np.ndindex(matrix.getNestSize()))
+        return sum(_count_entries(block) for block in blocks if block)
+    if matrix.getType().endswith("dense"):
+        return matrix.getLocalSize()[0] * matrix.getSize()[1]
+    return int(matrix.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"])
 
 
 def _limits(used_by_job: int) -> Iterator[Limit]:

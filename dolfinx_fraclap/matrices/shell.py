@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..parallel import park
+from ..ownership import Context, petsc_comm
 from . import events
 from .h2 import H2Matrix
+from .null_space import Matrix, keep_common_null_space
 from .vectors import diagonal_of, multiply
 
 
@@ -23,7 +24,7 @@ class Part(NamedTuple):
     right: NDArray[Any]
 
 
-class ShellMat(PETSc.Mat):
+class ShellMat(Matrix):
     """Adds the sums that PETSc has no hook for in a Python matrix."""
 
     def axpy(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
@@ -32,6 +33,7 @@ class ShellMat(PETSc.Mat):
             raise ValueError(
                 f"A matrix of the sizes {X.getSizes()} cannot be added to {self.getSizes()}."
             )
+        keep_common_null_space(self, X)
         own = self.getPythonContext()
         other = X.getPythonContext() if X.getType() == "python" else None
         if not isinstance(other, Sum):
@@ -43,22 +45,30 @@ class ShellMat(PETSc.Mat):
 
     def aypx(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
         """Scale by alpha, and add X."""
-        addend = X.copy()
+        addend = X.copy() if self == X else X
         self.scale(alpha)
         self.axpy(1, addend)
 
 
 def create_shell(comm: MPI.Intracomm, rows: int, block_size: int) -> ShellMat:
     """A matrix of zeros with ``rows`` rows here."""
-    matrix = ShellMat().create(comm)
+    context = Sum([], np.zeros(rows), block_size)
+    return create_python_matrix(ShellMat(), comm, rows, block_size, context)
+
+
+def create_python_matrix(
+    matrix: PETSc.Mat, comm: MPI.Intracomm, rows: int, block_size: int, context: Context
+) -> PETSc.Mat:
+    """Make an empty ``matrix`` a square one whose operations are the methods of ``context``."""
+    matrix.create(comm)
     matrix.setSizes(((rows, None), (rows, None)), block_size)
     matrix.setType("python")
-    matrix.setPythonContext(Sum([], np.zeros(rows), block_size))
+    matrix.setPythonContext(context)
     matrix.setUp()
     return matrix
 
 
-class Sum:
+class Sum(Context):
     """The context of a `ShellMat`. PETSc calls its methods. Arrays are replaced, never changed."""
 
     def __init__(self, parts: Sequence[Part], diagonal: NDArray[Any], block_size: int) -> None:
@@ -124,7 +134,8 @@ class Sum:
 
     def duplicate(self, matrix: PETSc.Mat, values: int) -> PETSc.Mat:
         """A new matrix, which shares the H² matrices if it takes the values."""
-        new = create_shell(matrix.comm.tompi4py(), len(self.diagonal), self._block_size)
+        comm = petsc_comm(matrix.comm.tompi4py())
+        new = create_shell(comm, len(self.diagonal), self._block_size)
         if values == PETSc.Mat.DuplicateOption.COPY_VALUES:
             self.copy(matrix, new, None)
         new.assemble()
@@ -135,9 +146,27 @@ class Sum:
         context = target.getPythonContext()
         context.parts, context.diagonal = self.parts, self.diagonal
 
-    def destroy(self, _: PETSc.Mat) -> None:
-        """Called when the matrix goes."""
-        park(self)
+    def createSubMatrix(
+        self, matrix: PETSc.Mat, rows: PETSc.IS, columns: PETSc.IS, earlier: PETSc.Mat | None
+    ) -> PETSc.Mat:
+        """Some rows and columns, which follow later changes to the matrix.
+
+        PETSc's own would keep the block size, and fail for dofs that are not whole blocks.
+        """
+        if earlier is not None:
+            return earlier
+        comm = petsc_comm(matrix.comm.tompi4py())
+        scalar = create_python_matrix(PETSc.Mat(), comm, len(self.diagonal), 1, _View(self))
+        return scalar.createSubMatrix(rows, columns)
+
+
+class _View(Context):
+    """The context of a matrix that acts as a `Sum` does, and leaves submatrices to PETSc."""
+
+    def __init__(self, source: Sum) -> None:
+        self.mult = source.mult
+        self.multTranspose = source.multTranspose
+        self.getDiagonal = source.getDiagonal
 
 
 def is_shell(matrix: PETSc.Mat) -> bool:

@@ -2,28 +2,53 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..ownership import temporary
 from ..parallel import own_cores
 
 
 def multiply(matrix: PETSc.Mat, values: NDArray[Any], transposed: bool = False) -> NDArray[Any]:
     """The product of the matrix, or of its transpose, with a vector."""
-    x, y = matrix.createVecs()[:: -1 if transposed else 1]
-    x.array[:] = values
-    with own_cores(matrix.comm.tompi4py()):
-        (matrix.multTranspose if transposed else matrix.mult)(x, y)
-    x.destroy()
-    return _consume(y)
+    with (
+        temporary(matrix.createVecRight()) as right,
+        temporary(matrix.createVecLeft()) as left,
+        own_cores(matrix.comm.tompi4py()),
+    ):
+        if transposed:
+            left.array[:] = values
+            matrix.multTranspose(left, right)
+            return right.array.copy()
+        right.array[:] = values
+        matrix.mult(right, left)
+        return left.array.copy()
 
 
 def diagonal_of(matrix: PETSc.Mat) -> NDArray[Any]:
     """The diagonal."""
-    return _consume(matrix.getDiagonal())
+    with temporary(matrix.getDiagonal()) as diagonal:
+        return diagonal.array.copy()
 
 
-def _consume(vector: PETSc.Vec) -> NDArray[Any]:
-    values = vector.array.copy()
-    vector.destroy()  # in parallel it would wait for a clean-up
-    return values
+def set_diagonal(matrix: PETSc.Mat, values: NDArray[Any]) -> None:
+    """Replace the diagonal."""
+    with temporary(matrix.createVecLeft()) as diagonal:
+        diagonal.array[:] = values
+        matrix.setDiagonal(diagonal)
+
+
+def scale_sides(matrix: PETSc.Mat, rows: NDArray[Any], columns: NDArray[Any]) -> None:
+    """Multiply each row and each column by its factor."""
+    with temporary(matrix.createVecLeft()) as left, temporary(matrix.createVecRight()) as right:
+        left.array[:] = rows
+        right.array[:] = columns
+        matrix.diagonalScale(left, right)
+
+
+def row_sizes(sparse: PETSc.Mat) -> NDArray[np.float64]:
+    """The sum of the absolute values in each row, to which its round-off is proportional."""
+    starts, _, entries = sparse.getValuesCSR()
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.bincount(rows, abs(entries), len(starts) - 1).astype(float)

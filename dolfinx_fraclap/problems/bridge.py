@@ -9,12 +9,14 @@ import re
 import numpy as np
 from petsc4py import PETSc
 
-from ..matrices.memory import require_memory
+from ..matrices.memory import require_memory, require_sparse_indices
 from ..matrices.shell import is_shell
+from ..ownership import Context, petsc_comm, temporary
 
 _DIRECT = ("lu", "cholesky", "qr")
 _SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
 _NEED_ENTRIES = (*_DIRECT, *_SPARSE_ONLY, "redundant", "svd")
+_NO_COPY = "Use the default solver, which needs no copy of the matrix."
 INVERTING = ("sinvert", "cayley")  # the spectral transformations that factor the matrix
 
 
@@ -22,9 +24,10 @@ def options_need_entries(prefix: str | None) -> bool:
     """Whether the database asks the solver with this prefix for a method that needs entries."""
     name = re.compile(re.escape(prefix or "") + r"((fieldsplit_\w+_|st_)?pc|eps|st)_type")
     wanted = (*_NEED_ENTRIES, "lapack", *INVERTING)
-    return any(
-        name.fullmatch(key) and value in wanted for key, value in PETSc.Options().getAll().items()
-    )
+    options = PETSc.Options().getAll()
+    if f"{prefix or ''}eps_target" in options:  # which is found by shift-and-invert
+        return True
+    return any(name.fullmatch(key) and value in wanted for key, value in options.items())
 
 
 def require_entries(matrix: PETSc.Mat, option: str) -> None:
@@ -48,14 +51,15 @@ def bridge(ksp: PETSc.KSP) -> None:
     if sparse and (external or method not in _DIRECT):
         return
     if not sparse and (method in _SPARSE_ONLY or external or (nested and method in _DIRECT)):
+        require_sparse_indices(P, f"pc_type {method}", _NO_COPY)
         _require(P, method, 4 * P.getLocalSize()[0])
-        replacement = PETSc.PC().createPython(_OnSparseCopy(pc), comm)
+        replacement = PETSc.PC().createPython(_OnSparseCopy(pc), petsc_comm(comm))
     elif method in _DIRECT or (method == "redundant" and pc.getOptionsPrefix() != _prefix(ksp)):
         if not sparse:
             _require(P, method, (1 + (comm.size > 1)) * P.getSize()[0])
         if comm.size == 1 or method == "redundant":
             return
-        replacement = PETSc.PC().create(comm)
+        replacement = PETSc.PC().create(petsc_comm(comm))
         replacement.setType("redundant")
     else:
         return
@@ -81,11 +85,11 @@ def _require(matrix: PETSc.Mat, method: str, rows: int) -> None:
         matrix.comm.tompi4py(),
         np.dtype(PETSc.ScalarType).itemsize * rows * size,
         f"pc_type {method} on {size:,} dofs",
-        "Use the default solver, which needs no copy of the matrix.",
+        _NO_COPY,
     )
 
 
-class _OnSparseCopy:
+class _OnSparseCopy(Context):
     """The context of a Python PC that applies another PC to an AIJ copy of its matrix."""
 
     def __init__(self, inner: PETSc.PC) -> None:
@@ -96,11 +100,9 @@ class _OnSparseCopy:
         self._inner.reset()
         if self._inner.getType() in _DIRECT and self._package is None:
             set_sparse_direct(self._inner)
-        self._inner.setOperators(pc.getOperators()[1].convert("aij", PETSc.Mat()))
+        with temporary(pc.getOperators()[1].convert("aij", PETSc.Mat())) as copy:
+            self._inner.setOperators(copy)  # which keeps it until the next reset
         self._inner.setUp()
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._inner.apply(x, y)
-
-    def destroy(self, _: PETSc.PC) -> None:
-        self._inner.destroy()

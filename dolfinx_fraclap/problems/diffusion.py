@@ -57,6 +57,11 @@ class DiffusionProblem:
             )
         if isinstance(dt, fem.Constant) or not 0 < dt < math.inf:
             raise ValueError(f"dt must be a positive number, the same for all steps, got {dt}.")
+        if isinstance(a, list | tuple) or isinstance(u, list | tuple):
+            raise TypeError(
+                "DiffusionProblem does not take a block system. Put the fields in one "
+                "vector-valued space, or take the steps yourself with LinearProblem."
+            )
         if not isinstance(u, fem.Function) or is_zero(a) or spaces_of(a) != [u.function_space] * 2:
             raise ValueError("a must be one bilinear form, and u a Function in its space.")
         V, (v, trial) = u.function_space, a.arguments()
@@ -80,6 +85,30 @@ class DiffusionProblem:
     def t(self) -> float:
         """The time of u."""
         return self._steps * self._dt
+
+    @property
+    def dt(self) -> float:
+        """The length of a step. For another, start a new problem from u."""
+        return self._dt
+
+    @property
+    def alpha(self) -> float:
+        """The order in time."""
+        return self._alpha
+
+    @property
+    def u(self) -> fem.Function:
+        """The solution at the time t."""
+        return self._u
+
+    @property
+    def bcs(self) -> Any:
+        """The list of Dirichlet conditions. You may change or replace it between steps."""
+        return self._problem.bcs
+
+    @bcs.setter
+    def bcs(self, bcs: Sequence[fem.DirichletBC] | None) -> None:
+        self._problem.bcs = bcs
 
     @property
     def kind(self) -> str:

@@ -1,14 +1,15 @@
 """The default Krylov method and preconditioner of a system, and a solve that is checked."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.bilinear import Block
 from ..assembly.system import System
+from ..matrices.vectors import diagonal_of, multiply
 from .bridge import bridge, set_sparse_direct
 from .options import is_chosen, reason_name
 from .preconditioner import ShiftedLaplacians
@@ -35,7 +36,7 @@ def set_defaults(
     if is_chosen(ksp, "pc_type"):
         return
     if not system.nested:
-        _precondition(ksp.getPC(), system.blocks[0, 0], subset)
+        _precondition(ksp.getPC(), system, 0, subset)
     elif not system.is_saddle:
         ksp.getPC().setType("fieldsplit")
     else:
@@ -50,19 +51,25 @@ def use_gmres(ksp: PETSc.KSP) -> None:
 
 
 def _precondition(
-    pc: PETSc.PC, block: Block, subset: Callable[[], NDArray[np.int32]] | None = None
+    pc: PETSc.PC, system: System, field: int, subset: Callable[[], NDArray[np.int32]] | None = None
 ) -> None:
-    if block.form.terms:
-        ShiftedLaplacians(block, subset).attach(pc)
+    if system.blocks[field, field].form.terms:
+        ShiftedLaplacians(system, field, subset).attach(pc)
     else:
         set_sparse_direct(pc)
 
 
+def replace_matrix(ksp: PETSc.KSP, new: PETSc.Mat) -> None:
+    """Give ``ksp`` a new matrix. It keeps one that the user has set for the preconditioner."""
+    A, P = ksp.getOperators() if ksp.getAttr("has_matrix") else (new, new)
+    ksp.setOperators(new, new if P == A else P)
+    ksp.setAttr("has_matrix", True)
+
+
 def prepare(ksp: PETSc.KSP, system: System, functions: Sequence[fem.Function]) -> None:
-    """Give ``ksp`` the system's matrix, in a form that the chosen preconditioner can use."""
+    """Let the chosen preconditioner work on the matrix that ``ksp`` has been given."""
     pc = ksp.getPC()
     fresh = not pc.getAttr("has_fields")
-    ksp.setOperators(system.matrix, system.matrix)
     if system.nested and pc.getType() == "fieldsplit":
         if fresh:  # the fields are named as in DOLFINx
             names = [f"{'' if u.name == 'f' else u.name + '_'}{i}" for i, u in enumerate(functions)]
@@ -71,7 +78,7 @@ def prepare(ksp: PETSc.KSP, system: System, functions: Sequence[fem.Function]) -
         pc.setUp()
         for i, field in enumerate(pc.getFieldSplitSubKSP()):
             if fresh and (i, i) in system.blocks and not is_chosen(field, "pc_type"):
-                _precondition(field.getPC(), system.blocks[i, i])
+                _precondition(field.getPC(), system, i)
             bridge(field)
     bridge(ksp)
 
@@ -91,10 +98,7 @@ def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
     singular, misfit = bool(A.getNullSpace()), 0.0
     # These report success whatever the preconditioner did, or whether there is a solution at all.
     if singular or ksp.getType() == "preonly":
-        residual = b.duplicate()
-        A.mult(x, residual)
-        residual.axpy(-1, b)
-        misfit = residual.norm() / (b.norm() or 1)
+        misfit = _misfit(A, b.array_r, x.array_r)
     if code < 0 or not np.isfinite(x.norm()):
         reason = reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else "NaN in the solution"
         raise RuntimeError(
@@ -108,3 +112,16 @@ def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
             f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual of "
             f'{misfit:.1e}. For a direct solve, set "pc_type": "lu".'
         )
+
+
+def _misfit(A: PETSc.Mat, b: NDArray[Any], x: NDArray[Any]) -> float:
+    """The residual relative to b, with each row divided by its diagonal entry if it has one.
+
+    Otherwise the rows of a few thin cells, or of a penalty, would decide alone.
+    """
+    comm, diagonal = A.comm.tompi4py(), abs(diagonal_of(A))
+    typical = comm.allreduce(diagonal.sum()) / A.getSize()[0]
+    sizes = np.where(diagonal > 0, diagonal, typical or 1)
+    residual = comm.allreduce(np.sum(abs((b - multiply(A, x)) / sizes) ** 2))
+    load = comm.allreduce(np.sum(abs(b / sizes) ** 2))
+    return float(np.sqrt(residual / (load or 1)))

@@ -1,19 +1,18 @@
 """Linear problems."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import ufl
+from mpi4py import MPI
+
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.linear import Linear
 from ..matrices.vectors import multiply
-from . import krylov
-from .base import Problem
+from ..ownership import petsc_comm, temporary
+from . import floating, krylov
+from .base import Equation
 from .options import is_chosen
 from .refinement import refine, solve_again
 
@@ -23,7 +22,7 @@ _INDEFINITE = (
 )
 
 
-class LinearProblem(Problem):
+class LinearProblem(Equation):
     """Find u such that a(u, v) = L(v) for all v.
 
     The default solver is CG, or GMRES if the matrix is not symmetric or turns out indefinite.
@@ -53,29 +52,32 @@ class LinearProblem(Problem):
     ) -> None:
         super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options, L)
         system = self._system
-        self._functions = system.check_functions(u)
+        self._a = a
+        self._create_unknowns(u)
         self._loads = system.compile_loads(L, "L")
-        system.update()
-        self._b, self._x = system.create_vector(), system.create_vector()
-        self._solver = ksp = PETSc.KSP().create(system.comm)
+        self._solver = ksp = PETSc.KSP().create(petsc_comm(system.comm))
         ksp.setOptionsPrefix(petsc_options_prefix)
+        self._given = PETSc.Mat()  # the matrix that we gave the solver last
+        self._x_count = self._x.stateGet()  # PETSc's count of changes to x, as we left it
         with self._working():
             krylov.set_defaults(ksp, system)
             # The method that we chose last, or None once the user has chosen one.
             self._method = None if is_chosen(ksp, "ksp_type") else ksp.getType()
-            self._choose_method(self._is_hermitian())
+            self._update_matrix()
             ksp.setFromOptions()
             krylov.prepare(ksp, system, self._functions)
+        system.accept_blocks()
 
     @property
-    def b(self) -> PETSc.Vec:
-        """The right-hand side of the last solve."""
-        return self._b
+    def a(self) -> Any:
+        """The bilinear form, as it was passed."""
+        return self._a
 
     @property
-    def u(self) -> Any:
-        """The solution, or the list of them for a system."""
-        return self._functions if self._system.nested else self._functions[0]
+    def L(self) -> Any:
+        """The linear form, or the list of them. One that has no nonlocal term is compiled."""
+        forms = [load.form for load in self._loads]
+        return forms if self._system.nested else forms[0]
 
     @property
     def solver(self) -> PETSc.KSP:
@@ -83,79 +85,74 @@ class LinearProblem(Problem):
         return self._solver
 
     def solve(self) -> Any:
-        """Solve with the present coefficients, and return `u`.
+        """Solve with the present coefficients and conditions, and return `u`.
 
         The matrix is assembled again only if something in it has changed. A solve that fails raises
         a RuntimeError, and leaves u as it was.
         """
         system, ksp = self._system, self._solver
+        self._functions = system.check_functions(self._u)
         with self._working():
-            if system.update():
-                self._choose_method(self._is_hermitian())
+            self._update_matrix()
             krylov.prepare(ksp, system, self._functions)
             system.assemble(self._loads, self._b.array)
             system.lift(self._b.array)
             krylov.check_finite(self._b, "right-hand side")
-            masses = self._remove_mean_load()
+            floating.warn_of_faint_reaction(system)
+            weights = floating.mean_weights(system)
+            if weights and self._is_hermitian():
+                floating.remove_mean_load(system, weights, self._b.array)
             self._iterate()
-            if ksp.getConvergedReason() in _INDEFINITE and self._choose_method(False):
-                self._iterate()
-            krylov.check_solution(ksp, self._b, self._x)
-            if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
-                self._refine()
         self._x.array[system.fixed] = self._b.array_r[system.fixed]
-        for ones, mass in zip(system.constants, masses, strict=True):
-            self._x.array[:] -= ones * system.comm.allreduce(mass @ self._x.array_r)
-        system.write(self._x.array_r, self._functions)
-        return self.u
+        floating.remove_mean(system, weights, self._x.array)
+        self._store_solution()
+        system.accept_blocks()
+        self._x_count = self._x.stateGet()
+        return self._u
 
-    def _remove_mean_load(self) -> list[NDArray[Any]]:
-        """Make a singular problem solvable. Returns the weights of each free constant's mean."""
-        system, b = self._system, self._b.array
-        if not system.constants:
-            return []
-        V, volumes = system.spaces[0], np.empty_like(b)
-        one = fem.Constant(V.mesh, np.ones(V.value_shape, PETSc.ScalarType))
-        Linear(ufl.inner(one, ufl.TestFunction(V)) * ufl.dx).assemble(volumes)
-        masses = [
-            ones * volumes / system.comm.allreduce(ones @ volumes) for ones in system.constants
-        ]
-        if not self._is_hermitian():
-            return masses
-        for ones, mass in zip(system.constants, masses, strict=True):
-            total, size = system.comm.allreduce(np.array([ones @ b, ones @ abs(b)]))
-            if abs(total) > 1e-3 * abs(size):
-                warnings.warn(
-                    "Nothing fixes the constant in u, so the load must have the integral 0, and "
-                    f"it has {total:.3g}. Its mean is removed. Add a reaction term or a "
-                    "DirichletBC to keep it.",
-                    stacklevel=3,
-                )
-            b -= total * mass
-            if system.comm.allreduce(ones @ abs(b)) < 1e-12 * abs(size):
-                b[ones > 0] = 0  # the load was constant, and only round-off is left
-        return masses
+    def _update_matrix(self) -> None:
+        system = self._system
+        if system.update():
+            self._choose_method(self._is_hermitian())
+        if system.matrix is not self._given:
+            krylov.replace_matrix(self._solver, system.matrix)
+            self._given = system.matrix
 
     def _iterate(self) -> None:
-        self._x.array[:] = self._system.read(self._functions)  # for ksp_initial_guess_nonzero
-        self._solver.solve(self._b, self._x)
+        ksp, x = self._solver, self._x
+        # The guess for ksp_initial_guess_nonzero is u, unless the user has written one into x.
+        is_ours = self._system.comm.allreduce(x.stateGet() == self._x_count, MPI.LAND)
+        guess = self._system.read(self._functions) if is_ours else x.array_r.copy()
+        try:
+            x.array[:] = guess
+            ksp.solve(self._b, x)
+            if ksp.getConvergedReason() in _INDEFINITE and self._choose_method(False):
+                x.array[:] = guess
+                ksp.solve(self._b, x)
+        finally:
+            self._x_count = x.stateGet()
+        krylov.check_solution(ksp, self._b, x)
+        is_direct = ksp.getType() == "preonly"
+        if is_direct or ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
+            self._refine()
 
     def _refine(self) -> None:
-        ksp, rest = self._solver, self._b.duplicate()
+        ksp = self._solver
+        matrix = ksp.getOperators()[0]
 
         def residual(x: NDArray[Any]) -> NDArray[Any]:
-            return self._b.array_r - multiply(self.A, x)
+            return self._b.array_r - multiply(matrix, x)
 
         def improve(x: NDArray[Any], values: NDArray[Any]) -> NDArray[Any] | None:
-            rest.array[:], self._x.array[:] = values, 0
-            return x + self._x.array_r if solve_again(ksp, rest, self._x) else None
+            with temporary(self._b.duplicate()) as rest:
+                rest.array[:], self._x.array[:] = values, 0
+                return x + self._x.array_r if solve_again(ksp, rest, self._x) else None
 
         x, rtol = self._x.array_r.copy(), ksp.getTolerances()[0]
         self._x.array[:] = refine(self._system, x, rtol, residual, improve)
-        rest.destroy()
 
     def _is_hermitian(self) -> bool:
-        return not self._system.nested and self._system.blocks[0, 0].form.is_hermitian()
+        return not self._system.nested and self._system.blocks[0, 0].is_hermitian()
 
     def _choose_method(self, definite: bool) -> bool:
         """Choose CG or GMRES, and say whether the choice is ours."""

@@ -12,19 +12,20 @@ from petsc4py import PETSc
 from ..algebra import derivative, spaces_of
 from ..assembly.system import as_list, is_zero
 from ..matrices.vectors import diagonal_of
-from ..spaces import owned_values
+from ..ownership import petsc_comm
 from . import krylov
-from .base import Problem
+from .base import Equation
+from .bounds import check_bounds, is_between_bounds, set_bounds
 from .options import reason_name
-from .refinement import refine, solve_again
+from .refinement import field_sizes, refine, solve_again
 
 _REASON = PETSc.SNES.ConvergedReason
 _RELATIVE = (_REASON.CONVERGED_FNORM_RELATIVE, _REASON.CONVERGED_SNORM_RELATIVE)
-_ROUND_OFF = 1e-14  # of a residual, relative to the size of its terms
+_ROUND_OFF = 2e-15  # of a row of the residual, relative to its diagonal entry times the size of u
 _MAX_STEPS = 200  # the contact set of an obstacle can move by one layer of cells a step
 
 
-class NonlinearProblem(Problem):
+class NonlinearProblem(Equation):
     """Find u such that F(u; v) = 0 for all v, by Newton's method.
 
     Args:
@@ -57,39 +58,39 @@ class NonlinearProblem(Problem):
         petsc_options = exact_contact | dict(petsc_options or {})
         super().__init__(J, bcs, kind, petsc_options_prefix, petsc_options, F)
         system = self._system
-        self._u, self._functions = u, system.check_functions(u)
+        self._J = J
+        self._create_unknowns(u)
         self._residuals = system.compile_loads(F, "F")
         self._bounds = bounds if bounds and any(bound is not None for bound in bounds) else None
         if self._bounds:
-            given = [getattr(w, "function_space", None) for w in self._bounds if w is not None]
-            if system.nested or len(self._bounds) != 2 or any(system.spaces[0] != V for V in given):
-                raise ValueError(
-                    "bounds must be (lower, upper), each None or a Function in the space of u, "
-                    "and the problem must not be a block system."
-                )
-        self._limits: tuple[Any, Any] = -np.inf, np.inf
-        system.update()
-        self._b, self._x = system.create_vector(), system.create_vector()
-        self._solver = snes = PETSc.SNES().create(system.comm)
+            check_bounds(system, self._bounds)
+        self._solver = snes = PETSc.SNES().create(petsc_comm(system.comm))
         snes.setOptionsPrefix(petsc_options_prefix)
         snes.setType("vinewtonrsls" if self._bounds else "newtonls")
         snes.setTolerances(rtol=min(1e-9, system.tol() / 10), max_it=_MAX_STEPS)
-        self._atol = snes.getTolerances()[1]
+        snes.setFunction(_weak(self._residual), self._b)
+        self._given = PETSc.Mat()  # the matrix that we gave the solver last
         with self._working():
-            krylov.set_defaults(
-                snes.getKSP(), system, _weak(self._inactive) if self._bounds else None
-            )
+            krylov.set_defaults(snes.getKSP(), system, _weak(self._inactive))
             snes.setFromOptions()
+            self._update_jacobian()
+            self._give_matrix()
 
     @property
-    def b(self) -> PETSc.Vec:
-        """The residual."""
-        return self._b
+    def F(self) -> Any:
+        """The residual, or the list of them. One that has no nonlocal term is compiled."""
+        forms = [residual.form for residual in self._residuals]
+        return forms if self._system.nested else forms[0]
 
     @property
-    def u(self) -> Any:
-        """The unknown, as it was passed."""
-        return self._u
+    def J(self) -> Any:
+        """The Jacobian, as it was passed or derived."""
+        return self._J
+
+    @property
+    def bounds(self) -> Any:
+        """(lower, upper), or None. To move a bound, change the values of its function."""
+        return self._bounds
 
     @property
     def solver(self) -> PETSc.SNES:
@@ -109,20 +110,20 @@ class NonlinearProblem(Problem):
 
     def _iterate(self, guess: NDArray[Any]) -> None:
         system, snes = self._system, self._solver
-        self._values = system.fixed_values()
-        guess = np.where(system.fixed, self._values, guess)
-        snes.setFunction(_weak(self._residual), self._b)
+        guess = np.where(system.fixed, system.fixed_values(), guess)
         if self._bounds:
+            guess = set_bounds(snes, system, self._bounds, guess)
+        if snes.getType() == "vinewtonrsls":
             snes.getKSP().reset()  # it has the size of the last inactive set
-            guess = self._set_bounds(guess)
         self._x.array[:] = guess
         # Once outside PETSc, so that bad input is raised as it is.
+        self._diagonal = np.zeros(len(guess))
         self._residual(snes, self._x, self._b)
         krylov.check_finite(self._b, "residual at the first guess")
-        system.update()
-        snes.setJacobian(_weak(self._jacobian), system.matrix, system.matrix)
+        self._update_jacobian()
+        self._give_matrix()
+        snes.getKSP().setOperators(*snes.getJacobian()[:2])
         krylov.prepare(snes.getKSP(), system, self._functions)
-        floor = self._set_floor(guess)
         snes.solve(None, self._x)
         if (code := snes.getConvergedReason()) < 0 or not np.isfinite(self._x.norm()):
             reason = reason_name(_REASON, code) if code < 0 else "NaN in u"
@@ -130,18 +131,20 @@ class NonlinearProblem(Problem):
                 f"The nonlinear solve failed after {snes.getIterationNumber()} steps: {reason}. "
                 'Start from a closer guess, or watch it with petsc_options={"snes_monitor": None}.'
             )
-        if code in _RELATIVE or (floor and code == _REASON.CONVERGED_FNORM_ABS):
+        if code in _RELATIVE:
             self._refine()
-        self._write(self._x)
+        self._x.array[system.fixed] = system.fixed_values()[system.fixed]
+        self._store_solution()
+        system.accept_blocks()
 
-    def _set_floor(self, x: NDArray[Any]) -> bool:
-        """Let the solver stop at the residual's round-off near x, unless the user has set atol."""
-        system = self._system
-        if ours := self._atol == self._solver.getTolerances()[1]:
-            terms = np.sum(abs(diagonal_of(system.matrix) * x)[~system.fixed] ** 2)
-            self._atol = _ROUND_OFF * system.comm.allreduce(terms) ** 0.5 + 1e-300
-            self._solver.setTolerances(atol=self._atol)
-        return ours
+    def _give_matrix(self) -> None:
+        """Tell the solver of a matrix that it does not know yet."""
+        matrix = self._system.matrix
+        if matrix is not self._given:
+            self._given = matrix
+            J = self._solver.getJacobian()[0]
+            is_matrix_free = bool(J) and J.getType() == "mffd"
+            self._solver.setJacobian(_weak(self._jacobian), J if is_matrix_free else matrix, matrix)
 
     def _refine(self) -> None:
         snes = self._solver
@@ -149,58 +152,44 @@ class NonlinearProblem(Problem):
         def residual(x: NDArray[Any]) -> NDArray[Any]:
             self._x.array[:] = x
             self._residual(snes, self._x, self._b)
-            lower, upper = self._limits
-            return self._b.array_r * ((lower < x.real) & (x.real < upper))
+            return self._b.array_r * is_between_bounds(snes, x)
 
         def improve(x: NDArray[Any], _: NDArray[Any]) -> NDArray[Any] | None:
-            self._set_floor(x)
             return self._x.array_r.copy() if solve_again(snes, None, self._x) else None
 
         rtol, _, stol, _ = snes.getTolerances()
         rtol = max(rtol, stol / 10)  # a step leaves an error far below its own length
         self._x.array[:] = refine(self._system, self._x.array_r.copy(), rtol, residual, improve)
 
-    def _write(self, x: PETSc.Vec) -> None:
-        self._system.write(np.where(self._system.fixed, self._values, x.array_r), self._functions)
+    def _write(self, x: PETSc.Vec) -> NDArray[Any]:
+        """Set u to x with the Dirichlet values, and return those."""
+        system = self._system
+        values = system.fixed_values()
+        system.write(np.where(system.fixed, values, x.array_r), self._functions)
+        return values
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
         system = self._system
-        self._write(x)
+        values = self._write(x)
         system.assemble(self._residuals, b.array)
-        b.array[system.fixed] = (x.array_r - self._values)[system.fixed]
+        # The round-off in the rows of a few thin cells could otherwise hide all the others.
+        round_off = _ROUND_OFF * self._diagonal * field_sizes(system, x.array_r)
+        b.array[abs(b.array_r) < round_off] = 0
+        b.array[system.fixed] = (x.array_r - values)[system.fixed]
 
-    def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+    def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
         self._write(x)
+        self._system.accept_blocks()
+        self._update_jacobian()
+        if J.getType() == "mffd":
+            J.assemble()  # which makes it differentiate at x
+
+    def _update_jacobian(self) -> None:
         self._system.update()
+        self._diagonal = abs(diagonal_of(self._system.matrix))
 
     def _inactive(self) -> NDArray[np.int32]:
         return self._solver.getVIInactiveSet().getIndices() - self._x.getOwnershipRange()[0]
-
-    def _set_bounds(self, guess: NDArray[Any]) -> NDArray[Any]:
-        """Give SNES the bounds' present values, and return the guess moved within them."""
-        assert self._bounds
-        fixed, infinity = self._system.fixed, PETSc.INFINITY
-        lower, upper = (
-            np.full(len(guess), default) if bound is None else owned_values(bound).real
-            for bound, default in zip(self._bounds, (-np.inf, np.inf), strict=True)
-        )
-        slack = 1e-12 * self._system.comm.allreduce(
-            sum(abs(x[np.isfinite(x)]).max(initial=0) for x in (lower, upper, self._values))
-        )
-        violated = (self._values.real < lower - slack) | (self._values.real > upper + slack)
-        if count := self._system.comm.allreduce(
-            int((~(lower <= upper) | (fixed & violated)).sum())
-        ):
-            raise ValueError(
-                f"No value fits the bounds at {count} dofs. lower must not exceed upper, and the "
-                "Dirichlet values (0 on the boundary by default) must lie between them."
-            )
-        limits = self._x.duplicate(), self._x.duplicate()
-        limits[0].array[:] = np.where(fixed, -infinity, np.maximum(lower, -infinity))
-        limits[1].array[:] = np.where(fixed, infinity, np.minimum(upper, infinity))
-        self._solver.setVariableBounds(*limits)
-        self._limits = lower, upper
-        return np.where(fixed, guess, np.clip(guess.real, lower, upper))
 
 
 def _weak(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -20,12 +20,13 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.bilinear import Bilinear, Block, constrain_sparse
+from ..assembly.bilinear import Bilinear
+from ..assembly.block import constrain_sparse
 from ..assembly.system import System
 from ..integration.profiles import symbol
 from ..matrices.vectors import diagonal_of, multiply
 from ..operators import fingerprint
-from ..parallel import park
+from ..ownership import Context, petsc_comm, temporary
 from .options import Options
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
@@ -49,24 +50,26 @@ def set_preconditioner(pc: PETSc.PC, a: Any, bcs: Sequence[fem.DirichletBC] | No
             "a must be one bilinear form with a nonlocal term. For a system, set the "
             "preconditioner of each field of a fieldsplit."
         )
-    ShiftedLaplacians(system.blocks[0, 0]).attach(pc)
+    ShiftedLaplacians(system).attach(pc)
 
 
-class ShiftedLaplacians:
-    """The context of a PETSc Python PC.
+class ShiftedLaplacians(Context):
+    """The context of a PETSc Python PC, for the diagonal block of a system's ``field``.
 
     ``subset`` gives the owned dofs that the PC's matrix has, when that is a part of the block's.
-    That matrix is ``factor`` times the form's.
     """
 
-    def __init__(self, block: Block, subset: Callable[[], NDArray[np.int32]] | None = None) -> None:
-        self._form, self._fixed, self._subset = block.form, block.rows.fixed, subset
-        self._space = V = block.rows.space
+    def __init__(
+        self, system: System, field: int = 0, subset: Callable[[], NDArray[np.int32]] | None = None
+    ) -> None:
+        self._system, self._block, self._subset = system, system.blocks[field, field], subset
+        self._form = self._block.form
+        self._space = V = self._block.rows.space
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         self._mass = Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm)
         self._laplace = Bilinear(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, V.mesh.comm)
         self._factors: dict[float, PETSc.PC] = {}
-        self._factored, self.factor = b"", 1.0
+        self._factored = b""
 
     def attach(self, pc: PETSc.PC) -> None:
         """Make this ``pc``'s context."""
@@ -77,6 +80,8 @@ class ShiftedLaplacians:
         """Fit the weights, and factor the shifts that have one. PETSc calls this."""
         matrix, mass, laplace = pc.getOperators()[1], self._mass.sparse(), self._laplace.sparse()
         assert mass is not None and laplace is not None
+        self._system.follow_conditions()
+        self._fixed = self._block.rows.fixed
         self._x, self._y = mass.createVecs()
         if matrix.getSize() == mass.getSize():
             self._present = np.arange(len(self._fixed), dtype=np.int32)
@@ -95,18 +100,14 @@ class ShiftedLaplacians:
 
         state = fingerprint(self._held, self._space.mesh.geometry.x)
         if self._form.comm.allreduce(state != self._factored, MPI.LOR):
-            for factor in self._factors.values():
-                factor.destroy()
             self._factors, self._factored = {}, state
         self._weights = self._fit(mass, laplace)
         for shift in self._weights:
             if shift not in self._factors:
-                shifted = laplace.copy()
-                shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
+                with temporary(laplace.copy()) as shifted:
+                    shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+                    held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
                 self._factors[shift] = _factor(held, self._space.mesh.topology.dim)
-                shifted.destroy()
-                held.destroy()
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y = P⁻¹ x. PETSc calls this."""
@@ -116,14 +117,10 @@ class ShiftedLaplacians:
         result = self._scale * x.array_r
         for shift, weight in self._weights.items():
             self._factors[shift].apply(self._x, self._y)
-            result += weight / self.factor * self._y.array_r[self._present]
+            result += weight * self._y.array_r[self._present]
         y.array[:] = result
 
     applyTranspose = apply
-
-    def destroy(self, _: PETSc.PC) -> None:
-        """PETSc calls this."""
-        park(self)
 
     def _penalised(self, mass: PETSc.Mat, diagonal: NDArray[Any]) -> NDArray[np.bool_]:
         """The dofs at which a reaction dominates the row, and is far stronger than elsewhere."""
@@ -193,7 +190,7 @@ class ShiftedLaplacians:
 
 def _factor(matrix: PETSc.Mat, dim: int) -> PETSc.PC:
     """An inverse of a sparse matrix: LU on every rank while that is cheap, and then multigrid."""
-    factor, prefix = PETSc.PC().create(matrix.comm), "fraclap_shift_"
+    factor, prefix = PETSc.PC().create(petsc_comm(matrix.comm.tompi4py())), "fraclap_shift_"
     factor.setOptionsPrefix(prefix)
     factor.setOperators(matrix)
     defaults = _MULTIGRID if matrix.getSize()[0] > _LARGEST_LU[dim] else {"pc_type": "redundant"}

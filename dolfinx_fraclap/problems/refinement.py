@@ -49,7 +49,7 @@ def refine(
             "The solver met its tolerance over all dofs together, but a part of u that is small "
             "beside the rest is still inaccurate. Scale the fields and their equations to like "
             "sizes, and use a DirichletBC in place of a penalty.",
-            stacklevel=4,
+            stacklevel=5,
         )
     return best
 
@@ -62,6 +62,16 @@ def solve_again(solver: PETSc.KSP | PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Ve
     solver.setIterationNumber(before + solver.getIterationNumber())
     solver.setConvergedReason(reason)
     return succeeded
+
+
+def field_sizes(system: System, x: _Array) -> _Array:
+    """At each dof, the largest absolute value of its component of its space."""
+    sizes = []
+    for V, part in zip(system.spaces, system.parts(x), strict=True):
+        by_vertex = abs(part).reshape(-1, V.dofmap.index_map_bs)
+        largest = np.max(system.comm.allgather(by_vertex.max(axis=0, initial=0)), axis=0)
+        sizes.append(np.tile(largest, len(by_vertex)))
+    return np.concatenate(sizes)
 
 
 def _measure(system: System, steps: _Array, x: _Array) -> tuple[_Array, _Array, _Array]:

@@ -1,0 +1,116 @@
+"""Add a form to a matrix that exists, as DOLFINx's ``assemble_matrix(A, a)`` does."""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..matrices.memory import require_sparse_indices
+from ..matrices.null_space import free_components, set_free_components
+from ..matrices.shell import ShellMat, is_shell
+from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
+from .system import System
+
+# The attribute under which a matrix remembers its implied dofs, so that they stay fixed when a UFL
+# form, which knows nothing of them, is added later.
+_IMPLIED = "fraclap_implied"
+
+
+class _Dofs(NamedTuple):
+    """Marks on the owned dofs of a block row."""
+
+    fixed: NDArray[np.bool_]
+    implied: NDArray[np.bool_]  # fixed by a nonlocal term, and in no Dirichlet condition
+
+
+def remember_boundaries(system: System) -> None:
+    """Note the implied dofs on each diagonal block of the system's matrix."""
+    for i, dofs in enumerate(_dofs_by_space(system)):
+        if (i, i) in system.blocks:
+            system.blocks[i, i].matrix.setAttr(_IMPLIED, dofs.implied)
+
+
+def add_system(A: PETSc.Mat, system: System, diag: float) -> None:
+    """Add the system's matrix to A, and set the diagonal of its fixed dofs to ``diag``."""
+    rows = _dofs_by_space(system)
+    if A.getType() == "nest":
+        targets = _blocks_of(A, system)
+        addends = {place: block.matrix for place, block in system.blocks.items()}
+    else:
+        targets, addends = {(0, 0): A}, {(0, 0): system.matrix}
+        rows = [_Dofs(system.fixed, np.concatenate([dofs.implied for dofs in rows]))]
+    for place, addend in addends.items():
+        _check_fit(targets.get(place), addend)
+    components = () if system.nested else _common_components(A, system)
+    rows = [_with_remembered(dofs, targets.get((i, i))) for i, dofs in enumerate(rows)]
+
+    for (i, j), target in targets.items():
+        if (i, j) in addends:
+            # A callback gets a plain Mat, also for a ShellMat.
+            (ShellMat if is_shell(target) else PETSc.Mat).axpy(target, 1, addends[i, j])
+        if system.comm.allreduce(bool(rows[i].implied.any() or rows[j].implied.any()), MPI.LOR):
+            scale_sides(target, ~rows[i].implied, ~rows[j].implied)
+        if i == j and system.comm.allreduce(bool(rows[i].fixed.any()), MPI.LOR):
+            set_diagonal(target, np.where(rows[i].fixed, diag, diagonal_of(target)))
+        if i == j:
+            target.setAttr(_IMPLIED, rows[i].implied)
+        set_free_components(target, components)
+    A.assemble()
+
+
+def _dofs_by_space(system: System) -> list[_Dofs]:
+    return [_Dofs(part.fixed, part.implied[: len(part.fixed)]) for part in system.constraints]
+
+
+def _blocks_of(A: PETSc.Mat, system: System) -> dict[tuple[int, int], PETSc.Mat]:
+    count = len(system.spaces)
+    if A.getNestSize() != (count, count):
+        raise ValueError(
+            f"A is a nest of {A.getNestSize()} blocks, and the forms make {(count, count)}. Pass a "
+            "list of lists of forms, with None for a zero block."
+        )
+    blocks = {(i, j): A.getNestSubMatrix(i, j) for i, j in np.ndindex(count, count)}
+    return {place: block for place, block in blocks.items() if block}
+
+
+def _check_fit(target: PETSc.Mat | None, addend: PETSc.Mat) -> None:
+    fits = target is not None and target.getSizes() == addend.getSizes()
+    if not addend.comm.tompi4py().allreduce(fits, MPI.LAND) or target is None:
+        raise ValueError(
+            "A lacks a block that the forms have, or does not have the sizes of their spaces. Make "
+            "A with assemble_matrix(a)."
+        )
+    if target.getType().endswith("aij") and addend.getType().endswith("dense"):
+        require_sparse_indices(addend, "Adding a nonlocal term to a sparse A", "Use a dense A.")
+    if not target.assembled:  # as DOLFINx's own assemble_matrix leaves it
+        target.assemble()
+
+
+def _with_remembered(dofs: _Dofs, target: PETSc.Mat | None) -> _Dofs:
+    """The dofs, and those that the nonlocal terms which are already in a matrix fix."""
+    earlier = None if target is None else target.getAttr(_IMPLIED)
+    if earlier is None or _is_zero(target):
+        return dofs
+    return _Dofs(dofs.fixed | earlier, dofs.implied | earlier)
+
+
+def _common_components(A: PETSc.Mat, system: System) -> tuple[int, ...]:
+    """The components whose constants are in the null space of the sum."""
+    if system.free_components and _is_zero(A):
+        return system.free_components
+    if not (earlier := free_components(A)) or _is_zero(A):
+        return ()
+    added = system.blocks[0, 0].free_components()
+    return tuple(component for component in earlier if component in added)
+
+
+def _is_zero(matrix: PETSc.Mat) -> bool:
+    """Whether a matrix has been zeroed."""
+    if matrix.comm.tompi4py().allreduce(bool(diagonal_of(matrix).any()), MPI.LOR):
+        return False
+    if is_shell(matrix):
+        return not matrix.getPythonContext().parts
+    return matrix.norm(PETSc.NormType.FROBENIUS) == 0

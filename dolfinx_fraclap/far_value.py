@@ -1,0 +1,54 @@
+"""The one value that a function keeps on the mesh's boundary, and everywhere beyond it."""
+
+import warnings
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+_ROUND_OFF = 1e-10  # of data, relative to their size: it leaves room for a solver's error
+_REMEDY = (
+    "Data on the boundary alone do not define a nonlocal problem: mesh a collar round the domain "
+    "(create_with_collar), and give the data on its dofs as a DirichletBC that is constant on the "
+    "collar's outer boundary."
+)
+
+
+def find_far_value(
+    comm: MPI.Comm,
+    values: NDArray[Any],
+    boundary: NDArray[np.bool_],
+    given: NDArray[np.bool_] | None,
+    tol: float,
+    noise: float,
+) -> Any:
+    """The value on the boundary, of one component. Values that differ there are refused.
+
+    Args:
+        comm: The mesh's ranks.
+        values: The component at the owned vertices.
+        boundary: Which of them lie on the boundary.
+        given: Which of them are Dirichlet data, if the others only stand in for unknowns.
+        tol: By how much values on the boundary may differ, relative to the component's size.
+        noise: The round-off that they may have in any case.
+    """
+    on_boundary = np.concatenate(comm.allgather(values[boundary]))
+    far = on_boundary[0] + (on_boundary - on_boundary[0]).mean()
+    spread = np.hypot(np.ptp(on_boundary.real), np.ptp(on_boundary.imag))
+    size = comm.allreduce(abs(values).max(initial=0), MPI.MAX)
+    if spread <= max(_ROUND_OFF * size, noise):
+        return far
+    fault = (
+        f"The values on the mesh's boundary range from {on_boundary.min():.12g} to "
+        f"{on_boundary.max():.12g}, but u keeps one value there and beyond (0 where no "
+        "DirichletBC is given)."
+    )
+    if spread > tol * size:
+        raise ValueError(f"{fault} {_REMEDY}")
+    if given is not None:  # a large constant in the data must not hide how they vary
+        variation = comm.allreduce(abs(values[given] - far).max(initial=0), MPI.MAX)
+        if spread > tol * variation:
+            warnings.warn(f"{fault} Their mean is used. {_REMEDY}", stacklevel=2)
+    return far
