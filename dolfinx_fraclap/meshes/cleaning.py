@@ -5,65 +5,90 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.simplices import find_boundary, format_point
+from ..integration.simplices import coincident, find_boundary, format_point
 from ..integration.tree import group_rows
-from .foreign import Found
+from .conformity import SAME_NODE
+from .formats.contents import LARGEST_TAG, Block, Contents, check_nodes
+from .formats.errors import damaged
 from .mesh_data import Arrays, compact
 
-_DIMENSIONS = {"vertex": 0, "point": 0, "polyvertex": 0, "line": 1, "triangle": 2, "tetra": 3}
+_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
 _PHYSICAL = (
-    "gmsh saves only the elements of physical groups, if there are any: add the domain to one, and "
-    "mesh it in its dimension."
+    "Mesh the domain in its own dimension. If gmsh saved the file, add the domain to a physical "
+    "group, since it saves only their elements if there are any."
 )
 _DIGITS = 1e-6  # single precision, or text with seven digits, relative to the coordinates
 
 
-def clean(found: Found, warn: Callable[[str], None]) -> Arrays:
+def clean(contents: Contents, warn: Callable[[str], None]) -> Arrays:
     """The cells of the highest dimension, in as many coordinates."""
-    points, blocks = np.asarray(found[0], float), [block for block in found[1] if len(block[1])]
-    if other := sorted({kind for kind, _, _ in blocks} - _DIMENSIONS.keys()):
+    points = np.asarray(contents.points, float)
+    dim, blocks = _highest_blocks(contents.blocks)
+    for block in blocks:
+        if block.cells.ndim != 2 or block.cells.shape[1] <= dim:
+            raise damaged(f"a {block.kind} cell has fewer than {dim + 1} nodes")
+        check_nodes(block.cells, len(points))
+        if not np.isfinite(points[block.cells]).all():
+            raise ValueError("it has coordinates that are NaN or infinite.")
+    listed = np.concatenate([block.cells[:, : dim + 1] for block in blocks])
+    if contents.pieces is not None:
+        listed = _join_pieces(points, listed, contents.pieces)
+    order, first = group_rows(np.sort(listed, axis=1))
+    kept = np.sort(order[first])  # in the file's order
+    number = np.empty_like(order)
+    number[order] = np.searchsorted(kept, order[first]).repeat(np.diff(first, append=len(order)))
+    cells = listed[kept]
+    flat, flat_cells = compact(points, cells)
+    flat = _flatten(flat, dim)
+    size = max(block.cells.shape[1] for block in blocks)
+    if size > dim + 1:
+        padded = [
+            np.pad(block.cells, ((0, 0), (0, size - block.cells.shape[1])), "edge")
+            for block in blocks
+        ]
+        _warn_if_curved(points, cells, np.concatenate(padded)[kept, dim + 1 :], warn)
+    return Arrays(flat, flat_cells, _gather_groups(blocks, number))
+
+
+def _highest_blocks(blocks: list[Block]) -> tuple[int, list[Block]]:
+    """The highest dimension, and its blocks. Cells of any other shape are refused."""
+    blocks = [block for block in blocks if len(block.cells)]
+    if other := sorted({block.kind for block in blocks} - _DIMENSIONS.keys()):
         name = "quadrilateral" if other[0] == "quad" else other[0]
         raise ValueError(
             f"it has {name} cells, and only intervals, triangles and tetrahedra are supported. "
             "Mesh it with those (in gmsh, without Recombine)."
         )
-    dim = max((_DIMENSIONS[kind] for kind, _, _ in blocks), default=0)
-    blocks = [block for block in blocks if _DIMENSIONS[block[0]] == dim]
+    dim = max((_DIMENSIONS[block.kind] for block in blocks), default=0)
     if dim == 0:
         raise ValueError(f"it has no cells. {_PHYSICAL}")
-    for _, cells, _ in blocks:
-        if (
-            cells.ndim != 2
-            or cells.shape[1] <= dim
-            or cells.min() < 0
-            or cells.max() >= len(points)
-        ):
-            raise ValueError(
-                "it is damaged or cut off: a cell has a node that is missing. Save it again."
-            )
-        if not np.isfinite(points[cells]).all():
-            raise ValueError("it has coordinates that are NaN or infinite.")
-    listed = np.concatenate([cells[:, : dim + 1] for _, cells, _ in blocks])
-    order, first = group_rows(np.sort(listed, axis=1))
-    kept = np.sort(order[first])  # in the file's order
-    number = np.empty_like(order)
-    number[order] = np.searchsorted(kept, order[first]).repeat(np.diff(first, append=len(order)))
+    return dim, [block for block in blocks if _DIMENSIONS[block.kind] == dim]
 
+
+def _join_pieces(
+    points: NDArray[np.float64], cells: NDArray[np.int64], pieces: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """The cells, with one node wherever pieces meet. A node doubled within a piece is a slit."""
+    used = np.unique(cells)
+    same = coincident(points, cells, used, SAME_NODE, np.inf)
+    places, copies = np.unique(np.column_stack([same, pieces])[used], axis=0, return_counts=True)
+    on_slit = np.isin(same, places[copies > 1, 0])
+    return np.where(on_slit, np.arange(len(points)), same)[cells]
+
+
+def _gather_groups(
+    blocks: list[Block], number: NDArray[np.int64]
+) -> dict[int | str, NDArray[np.int64]]:
+    """The cells of each group that has any, given the ``number`` of each cell that is listed."""
     groups: dict[int | str, list[NDArray[np.int64]]] = {}
-    ends = np.cumsum([len(cells) for _, cells, _ in blocks])
-    for (_, _, labels), numbers in zip(blocks, np.split(number, ends[:-1]), strict=True):
-        for label, mask in labels.items():
-            groups.setdefault(label, []).append(numbers[np.broadcast_to(mask, len(numbers))])
+    ends = np.cumsum([len(block.cells) for block in blocks])
+    for block, numbers in zip(blocks, np.split(number, ends[:-1]), strict=True):
+        for label, chosen in block.groups.items():
+            if isinstance(label, int) and abs(label) > LARGEST_TAG:
+                raise ValueError(f"it has the tag {label}, beyond {LARGEST_TAG}. Use smaller tags.")
+            groups.setdefault(label, []).append(numbers[chosen])
     members = {label: np.unique(np.concatenate(parts)) for label, parts in groups.items()}
-    cells = listed[kept]
-    flat, flat_cells = compact(points, cells)
-    flat = _flatten(flat, dim)
-    if (size := max(nodes.shape[1] for _, nodes, _ in blocks)) > dim + 1:
-        padded = [
-            np.pad(nodes, ((0, 0), (0, size - nodes.shape[1])), "edge") for _, nodes, _ in blocks
-        ]
-        _warn_if_curved(points, cells, np.concatenate(padded)[kept, dim + 1 :], warn)
-    return Arrays(flat, flat_cells, {label: some for label, some in members.items() if len(some)})
+    return {label: some for label, some in members.items() if len(some)}
 
 
 def _flatten(points: NDArray[np.float64], dim: int) -> NDArray[np.float64]:

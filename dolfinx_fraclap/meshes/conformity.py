@@ -11,7 +11,7 @@ from ..integration.simplices import Cells, boundary_vertices, coincident, create
 from ..integration.tree import group_rows
 from .mesh_data import Arrays, compact
 
-_SAME_NODE = 1e-4  # of the shortest edge at either: surfaces that were meshed apart agree no better
+SAME_NODE = 1e-4  # of the shortest edge at either: surfaces that were meshed apart agree no better
 _ON_FACET = 1e-6  # in barycentric coordinates
 _REMEDY = "Mesh the domain as a whole (in gmsh, with BooleanFragments or Coherence)."
 
@@ -20,7 +20,7 @@ def make_conforming(arrays: Arrays, merge: bool, warn: Callable[[str], None]) ->
     """The mesh with its duplicate nodes merged, or kept as a slit. Other faults are refused."""
     points, labels = arrays.points, arrays.cells
     create_cells(points, labels)
-    same = coincident(points, labels, boundary_vertices(labels), _SAME_NODE, np.inf)
+    same = coincident(points, labels, boundary_vertices(labels), SAME_NODE, np.inf)
     cells = create_cells(points, same[labels])
     _check_facets(cells)
     _check_boundary_vertices(cells, points)
@@ -63,8 +63,8 @@ def _check_boundary_vertices(cells: Cells, points: NDArray[np.float64]) -> None:
     near = np.flatnonzero(tree.query(centres, distance_upper_bound=radii.max())[0] < radii)
     found = tree.query_ball_point(centres[near], radii[near])
     cell, vertex = near.repeat(list(map(len, found))), boundary[list(chain.from_iterable(found))]
-    foreign = (cells.labels[cell] != vertex[:, None]).all(axis=1)
-    corners, x = cells.corners[cell[foreign]], points[vertex[foreign]]
+    apart = (cells.labels[cell] != vertex[:, None]).all(axis=1)
+    corners, x = cells.corners[cell[apart]], points[vertex[apart]]
     edges = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
     rest = np.linalg.solve(edges, (x - corners[:, 0])[:, :, None])[:, :, 0]
     depth = np.minimum(rest.min(axis=1), 1 - rest.sum(axis=1))

@@ -1,9 +1,5 @@
 """Mesh files."""
 
-import pickle
-import subprocess
-import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +9,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ..progress import working
-from . import foreign
 from .cleaning import clean
 from .conformity import make_conforming
-from .matlab import read_matlab
+from .formats.choice import read_contents
+from .formats.matlab import read_matlab
 from .mesh_data import Arrays, MeshData, distribute
 
 
@@ -27,8 +23,8 @@ def read_mesh(comm: MPI.Comm, path: str | PathLike[str], *, merge: bool = False)
 
     Args:
         comm: The ranks to distribute it over.
-        path: A gmsh ``.msh`` or ``.geo`` file, an XDMF file, one of the paper's ``.mat`` files, or
-            any other that meshio reads.
+        path: A file of gmsh, XDMF, VTK, Abaqus, legacy FEniCS, MATLAB or another format that
+            the page on meshes lists. It is read whole, or refused with the cause.
         merge: Whether to join duplicate nodes. Otherwise they form a slit, with a warning.
     """
     messages: list[str] = []
@@ -40,13 +36,10 @@ def read_mesh(comm: MPI.Comm, path: str | PathLike[str], *, merge: bool = False)
         with naming(path), working("reading the mesh"):
             if file.is_dir():
                 raise ValueError("it is a folder. Name a mesh file.")
-            with file.open("rb") as opened:
-                if not opened.read(1000).strip():
-                    raise ValueError("it is empty. Save the mesh again.")
-            if file.suffix.lower() == ".mat":
-                arrays = read_matlab(file)
-            else:
-                arrays = clean(_read_foreign(file), messages.append)
+            if not file.read_bytes().strip():
+                raise ValueError("it is empty. Save the mesh again.")
+            found = read_matlab(file) if file.suffix.lower() == ".mat" else read_contents(file)
+            arrays = found if isinstance(found, Arrays) else clean(found, messages.append)
             return make_conforming(arrays, merge, messages.append)
 
     data = distribute(comm, read)
@@ -62,18 +55,3 @@ def naming(path: str | PathLike[str]) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-
-
-def _read_foreign(file: Path) -> foreign.Found:
-    with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, foreign.__file__, str(file.absolute()), scratch]
-        subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-        result = Path(scratch, "result")
-        found = pickle.loads(result.read_bytes()) if result.exists() else None
-    if found is None and file.suffix.lower() == ".geo":
-        raise ValueError("gmsh stopped while it ran this script. Remove any Exit from it.")
-    if found is None or isinstance(found, str):
-        raise ValueError(
-            found or "it is damaged, cut off, or not in the format that its name says."
-        )
-    return found

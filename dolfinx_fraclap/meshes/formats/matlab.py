@@ -1,4 +1,4 @@
-"""The paper's mesh files: MATLAB files with p, t, nt_aux, nf, bdrynodes and R."""
+"""MATLAB files: the paper's, with p, t, nt_aux, nf, bdrynodes and R, or with p and t alone."""
 
 from pathlib import Path
 from typing import Any
@@ -6,36 +6,60 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.ball import Ball
-from ..integration.simplices import boundary_vertices
-from .mesh_data import Arrays, tag_domain
+from ...integration.ball import Ball
+from ...integration.simplices import boundary_vertices
+from ..mesh_data import Arrays, tag_domain
+from .contents import Contents
+from .errors import explained, unsupported
+from .matlab_pt import node_indices, plain_contents
 
 _VARIABLES = ("p", "t", "nt_aux", "nf", "bdrynodes", "R")
 _ROUNDING = 1e-4  # by which nodes that were saved with few digits may lie beyond R
+_HEADER = 128  # bytes of text at the start of a MATLAB file
+_OTHER_FORMATS = {
+    b"MATLAB 7.3": "MATLAB's format 7.3",
+    b"# Created by Octave": "Octave's text format",
+    b"Octave-1": "Octave's binary format",
+}
 
 
-def read_matlab(path: Path) -> Arrays:
-    """The mesh, with its last nt_aux cells tagged as outside Ω."""
-    from scipy.io import loadmat
-
-    try:
-        with path.open("rb") as file:
-            found = loadmat(file, variable_names=_VARIABLES)
-    except Exception as error:  # SciPy raises many kinds for a damaged file
+def read_matlab(path: Path) -> Arrays | Contents:
+    """The paper's mesh, which needs no cleaning, or else what p and t hold."""
+    found = _load(path)
+    is_papers = any(name in found for name in ("nt_aux", "nf", "bdrynodes"))
+    needed = _VARIABLES if is_papers else ("p", "t")
+    if missing := [name for name in needed if name not in found]:
         raise ValueError(
-            f"it is not a whole MATLAB file of version 4 to 7 ({error}). Save it with save -v7."
-        ) from None
-    if missing := [name for name in _VARIABLES if name not in found]:
-        raise ValueError(f"it lacks {', '.join(missing)}. Save all of {', '.join(_VARIABLES)}.")
-    for name in _VARIABLES:
+            f"it lacks {', '.join(missing)}. Save the nodes p and the cells t, either alone or "
+            f"with all of {', '.join(_VARIABLES[2:])}."
+        )
+    for name in needed:
         value = found[name]
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "iuf" or value.ndim != 2:
             raise ValueError(f"{name} must be a full, real matrix.")
         if name in ("nt_aux", "R") and value.size != 1:
             raise ValueError(f"{name} must be one number, and has the shape {value.shape}.")
+    return _papers_mesh(found) if is_papers else plain_contents(found["p"], found["t"])
+
+
+def _load(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    with path.open("rb") as file:
+        start = file.read(_HEADER)
+        for mark, name in _OTHER_FORMATS.items():
+            if start.startswith(mark):
+                raise unsupported(f"is in {name}", "Write it with save -v7.")
+        file.seek(0)
+        with explained("SciPy as a MATLAB file of version 4 to 7"):
+            return loadmat(file, variable_names=_VARIABLES)
+
+
+def _papers_mesh(found: dict[str, Any]) -> Arrays:
+    """The mesh, with its last nt_aux cells tagged as outside Ω."""
     points = _rows_of(found["p"].T, 2, "p must be 2 × nodes").astype(float)
     cells, free, boundary = (
-        _indices(found, name, len(points)) for name in ("t", "nf", "bdrynodes")
+        node_indices(found[name], name, len(points)) for name in ("t", "nf", "bdrynodes")
     )
     cells, auxiliary = _rows_of(cells, 3, "t must be triangles × 3"), found["nt_aux"].item()
     if not 0 <= auxiliary < len(cells) or auxiliary % 1:
@@ -64,12 +88,3 @@ def _rows_of(array: NDArray[Any], width: int, rule: str) -> NDArray[Any]:
     if width not in array.shape:
         raise ValueError(f"{rule}, and neither of its sizes {sorted(array.shape)} is {width}.")
     return array if array.shape[1] == width else array.T
-
-
-def _indices(found: dict[str, Any], name: str, count: int) -> NDArray[np.int64]:
-    values = found[name]
-    if (wrong := ~((values >= 1) & (values <= count) & (values == np.floor(values)))).any():
-        raise ValueError(
-            f"{name} holds {values[wrong][0]}, and node numbers run from 1 to {count}."
-        )
-    return values.astype(np.int64) - 1

@@ -1,0 +1,245 @@
+"""Abaqus and CalculiX input files: parts, their instances, and element sets."""
+
+import copy
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .abaqus_cards import Card, names_in, numbers_in, read_cards
+from .abaqus_elements import element_shape
+from .abaqus_placement import Placement, instance_placement, rectangular, system_placement
+from .contents import Block, Contents, Groups, concatenate, find_nodes
+from .errors import RefusalError, damaged, unsupported
+from .text import integers, reals
+
+# Keywords that make or move nodes or elements, as `Card` spells them and as users do.
+_GENERATORS = {
+    name.replace(" ", ""): name
+    for name in (
+        "NGEN",
+        "NFILL",
+        "NCOPY",
+        "NMAP",
+        "ELGEN",
+        "ELCOPY",
+        "IMPORT",
+        "IMPERFECTION",
+        "SYMMETRIC MODEL GENERATION",
+        "PARAMETER SHAPE VARIATION",
+    )
+}
+_WRITE_OUT = "Import it into Abaqus/CAE and write a new input file, which lists every node."
+_HERE = ""  # in a set, the owner of the elements that belong to the set's own scope
+
+# The elements of a set, as pairs of an instance's name and a range or list of element numbers.
+_Members = list[tuple[str, range | NDArray[np.int64]]]
+
+
+@dataclass
+class _Scope:
+    """A part, an instance, or the model outside both. Each numbers its own nodes and elements."""
+
+    name: str = ""
+    placement: Placement = field(default_factory=Placement)
+    numbers: list[NDArray[np.int64]] = field(default_factory=lambda: [np.empty(0, np.int64)])
+    points: list[NDArray[np.float64]] = field(default_factory=lambda: [np.empty((0, 3))])
+    # Kinds of cell, each with rows of an element's number and its nodes' numbers.
+    elements: list[tuple[str, NDArray[np.int64]]] = field(default_factory=list)
+    sets: dict[str, _Members] = field(default_factory=dict)  # by their names in capitals
+    spellings: list[str] = field(default_factory=list)  # the sets' names as they are written
+
+    def add_to_set(self, name: str, members: _Members) -> None:
+        self.sets.setdefault(name.upper(), []).extend(members)
+        if name not in self.spellings:
+            self.spellings.append(name)
+
+
+def read_abaqus(path: Path) -> Contents:
+    """The instances of the assembly in their places, or the parts if there is no assembly."""
+    deck = _Deck()
+    for card in read_cards(path):
+        deck.read(card)
+    return deck.contents()
+
+
+class _Deck:
+    """The model that the cards describe, as they are read in turn."""
+
+    def __init__(self) -> None:
+        self.model = self.scope = _Scope()
+        self.parts: dict[str, _Scope] = {}
+        self.instances: dict[str, _Scope] = {}
+        self.system = Placement()
+        self.unclosed: list[str] = []
+
+    def read(self, card: Card) -> None:
+        if card.keyword in _GENERATORS:
+            raise unsupported(f"builds its mesh with *{_GENERATORS[card.keyword]}", _WRITE_OUT)
+        match card.keyword:
+            case "PART" | "INSTANCE" | "ASSEMBLY":
+                self._open(card)
+            case "ENDPART" | "ENDINSTANCE" | "ENDASSEMBLY":
+                self.unclosed = self.unclosed[:-1]
+                self.scope, self.system = self.model, Placement()
+            case "SYSTEM":
+                self.system = system_placement(card)
+            case "NODE":
+                self._read_nodes(card)
+            case "ELEMENT":
+                self._read_elements(card)
+            case "ELSET":
+                self._read_set(card)
+
+    def _open(self, card: Card) -> None:
+        self.unclosed.append(card.keyword)
+        if card.keyword == "PART":
+            self.scope = _Scope(card.option("NAME"))
+            self.parts[self.scope.name.upper()] = self.scope
+        elif card.keyword == "INSTANCE":
+            if "INSTANCE" in card.options or "LIBRARY" in card.options:
+                raise unsupported("imports an instance from an earlier analysis", _WRITE_OUT)
+            self.scope = copy.deepcopy(_look_up(self.parts, card.option("PART"), "part"))
+            self.scope.name = card.option("NAME")
+            self.scope.placement = instance_placement(card)
+            if self.scope.name.upper() in self.instances:
+                raise RefusalError(f"it has two instances named {self.scope.name}. Rename one.")
+            self.instances[self.scope.name.upper()] = self.scope
+
+    def _read_nodes(self, card: Card) -> None:
+        _refuse_parameters(card)
+        # Coordinates that are left out are zero, and a normal may follow them.
+        rows = [[*numbers_in(line), "0", "0", "0"][:4] for line in card.lines]
+        values = reals(rows).reshape(-1, 4)
+        points = rectangular(values[:, 1:], card.options.get("SYSTEM", "R"))
+        self.scope.numbers.append(integers(values[:, 0]))
+        self.scope.points.append(self.system.apply(points))
+
+    def _read_elements(self, card: Card) -> None:
+        shape = element_shape(card.option("TYPE"))
+        members: _Members = []
+        if shape:
+            _refuse_parameters(card)
+            kind, size = shape
+            rows = _element_rows(card, size)
+            self.scope.elements.append((kind, rows))
+            members = [(_HERE, rows[:, 0])]
+        if "ELSET" in card.options:
+            self.scope.add_to_set(card.option("ELSET"), members)
+
+    def _read_set(self, card: Card) -> None:
+        _refuse_parameters(card)
+        owner = card.options.get("INSTANCE", _HERE).upper()
+        if owner:
+            _look_up(self.instances, card.options["INSTANCE"], "instance")
+        members: _Members = []
+        if "GENERATE" in card.options:
+            for line in card.lines:
+                first, last, step = integers([*numbers_in(line), "1", "1"][:3])
+                members.append((owner, range(first, last + 1, step or 1)))
+        else:
+            entries = [entry for line in card.lines for entry in names_in(line)]
+            members.append((owner, integers([entry for entry in entries if entry.isdigit()])))
+            for entry in entries:
+                if not entry.isdigit():
+                    members += self._members_of(entry, owner)
+        # A set that is named twice over must not double in size.
+        distinct = {(owner, id(numbers)): (owner, numbers) for owner, numbers in members}
+        self.scope.add_to_set(card.option("ELSET"), list(distinct.values()))
+
+    def _members_of(self, entry: str, owner: str) -> _Members:
+        """The elements that SET, INSTANCE.SET or INSTANCE.NUMBER stands for."""
+        scope = self.instances[owner] if owner else self.scope
+        if entry.upper() not in scope.sets:
+            prefixes = [name for name in self.instances if entry.upper().startswith(f"{name}.")]
+            if prefixes:
+                owner = max(prefixes, key=len)
+                scope, entry = self.instances[owner], entry[len(owner) + 1 :]
+        if entry.isdigit():
+            return [(owner, integers([entry]))]
+        if entry.upper() not in scope.sets:
+            raise _undefined("element set", entry)
+        return [(inner or owner, numbers) for inner, numbers in scope.sets[entry.upper()]]
+
+    def contents(self) -> Contents:
+        if self.unclosed:
+            raise damaged(f"a *{self.unclosed[-1]} has no *END {self.unclosed[-1]}")
+        scopes = [self.model, *(self.instances or self.parts).values()]
+        if not any(scope.elements for scope in scopes):
+            raise RefusalError(
+                "it has no *ELEMENT lines with cells. Mesh the parts, and name the main input file."
+            )
+        return concatenate([self._mesh_of(scope) for scope in scopes])
+
+    def _mesh_of(self, scope: _Scope) -> Contents:
+        numbers = np.concatenate(scope.numbers)
+        blocks = []
+        for kind, rows in scope.elements:
+            cells = find_nodes(numbers, rows[:, 1:])
+            if kind == "line" and cells.shape[1] == 3:
+                cells = cells[:, [0, 2, 1]]  # Abaqus lists the middle node second
+            blocks.append(Block(kind, cells, self._groups(scope, rows[:, 0])))
+        return Contents(scope.placement.apply(np.concatenate(scope.points)), blocks)
+
+    def _groups(self, scope: _Scope, elements: NDArray[np.int64]) -> Groups:
+        """The model's sets, and the scope's own as INSTANCE.SET and, if that is free, as SET."""
+        groups: Groups = {}
+        for name in self.model.spellings:
+            groups[name] = _mask(elements, self.model.sets[name.upper()], scope.name.upper())
+        if scope is not self.model:
+            for name in scope.spellings:
+                mask = _mask(elements, scope.sets[name.upper()], _HERE)
+                groups[f"{scope.name}.{name}"] = mask
+                if name.upper() not in self.model.sets:
+                    groups[name] = mask
+        return groups
+
+
+def _element_rows(card: Card, size: int) -> NDArray[np.int64]:
+    """Each element's number and its ``size`` nodes, which may continue on further lines."""
+    rows, row = [], list[str]()
+    for line in card.lines:
+        row += line.replace(",", " ").split()
+        if len(row) > size:
+            rows.append(row)
+            row = []
+    if row:
+        raise damaged(f"its element {row[0]} has {len(row) - 1} of its {size} nodes")
+    if any("." in word and not word[0].isdigit() for row in rows[:1] for word in row):
+        raise unsupported("has cells that join the nodes of instances", "Move them into a part.")
+    for row in rows:
+        if len(row) % (size + 1):
+            raise RefusalError(
+                f"its element {row[0]} lists {len(row) - 1} nodes, but the type "
+                f"{card.option('TYPE')} has {size}. Correct the type or the element."
+            )
+    return integers([word for row in rows for word in row]).reshape(-1, size + 1)
+
+
+def _mask(elements: NDArray[np.int64], members: _Members, owner: str) -> NDArray[np.bool_]:
+    mask = np.zeros(len(elements), bool)
+    for instance, numbers in members:
+        if instance != owner:
+            continue
+        if isinstance(numbers, range):
+            within = (numbers.start <= elements) & (elements < numbers.stop)
+            mask |= within & ((elements - numbers.start) % numbers.step == 0)
+        else:
+            mask |= np.isin(elements, numbers)
+    return mask
+
+
+def _refuse_parameters(card: Card) -> None:
+    if any("<" in line for line in card.lines):
+        raise unsupported(f"uses a *PARAMETER under *{card.keyword}", "Write its value out.")
+
+
+def _look_up(scopes: dict[str, _Scope], name: str, what: str) -> _Scope:
+    if name.upper() not in scopes:
+        raise _undefined(what, name)
+    return scopes[name.upper()]
+
+
+def _undefined(what: str, name: str) -> RefusalError:
+    return RefusalError(f"it uses the {what} {name} before defining it. Define it, or include it.")

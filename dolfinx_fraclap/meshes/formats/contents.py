@@ -1,0 +1,126 @@
+"""What a reader finds in a file, and the steps that readers share to put it together."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import damaged
+
+# For each tag or name, an index that selects its cells from a block: numbers, a mask, or ALL.
+Groups = dict[int | str, Any]
+ALL = slice(None)
+SIMPLEX_KINDS = {1: "line", 2: "triangle", 3: "tetra"}  # by dimension
+LARGEST_TAG = np.iinfo(np.int32).max  # DOLFINx's tags have 32 bits
+
+_TAG_FIELDS = ("gmsh:physical", "medit:ref", "name_to_read", "CellEntityIds")
+_BOOKKEEPING_FIELDS = (
+    "gmsh:geometrical",
+    "vtkGhostType",
+    "vtkGhostLevels",
+    "vtkOriginalCellIds",
+    "vtkProcessId",
+    "GlobalCellIds",
+)
+_MOST_TAGS = 1000  # a field with more values is a result or a numbering, not a list of regions
+
+
+class Block(NamedTuple):
+    """Cells of one kind: one of `SIMPLEX_KINDS`, "vertex", or the name of an unsupported kind."""
+
+    kind: str
+    cells: NDArray[np.int64]  # (cell, node), with the corners first
+    groups: Groups
+
+
+class Contents(NamedTuple):
+    """A mesh as its file lists it. A cell may be listed more than once."""
+
+    points: NDArray[np.float64]  # (node, coordinate)
+    blocks: list[Block]
+    # For a mesh stored in pieces that repeat the nodes between them, the piece of each node.
+    pieces: NDArray[np.int64] | None = None
+
+
+def groups_of_labels(labels: ArrayLike) -> Groups:
+    """A group for each value of a label that every cell has."""
+    values = np.asarray(labels)
+    order = np.argsort(values, kind="stable")
+    tags, starts = np.unique(values[order], return_index=True)
+    members = np.split(order, starts[1:])
+    return {int(tag): some for tag, some in zip(tags, members, strict=False)}
+
+
+def groups_of_fields(fields: Mapping[str, NDArray[Any]]) -> Groups:
+    """The groups of the first cell field of whole numbers. One with a usual name goes first."""
+    for name in [*_TAG_FIELDS, *fields]:
+        if name in fields and name not in _BOOKKEEPING_FIELDS and _holds_tags(fields[name]):
+            return groups_of_labels(fields[name].ravel())
+    return {}
+
+
+def _holds_tags(values: NDArray[Any]) -> bool:
+    if values.dtype.kind not in "iufb" or values.size != len(values):
+        return False
+    values = values.astype(float)
+    whole = (values == np.floor(values)) & (abs(values) <= LARGEST_TAG)
+    return bool(whole.all()) and len(np.unique(values)) <= _MOST_TAGS
+
+
+def find_nodes(numbers: ArrayLike, cells: ArrayLike) -> NDArray[np.int64]:
+    """The cells, with each node's number replaced by its position among the ``numbers``."""
+    listed, wanted = np.asarray(numbers, np.int64), np.asarray(cells, np.int64)
+    missing = wanted[~np.isin(wanted, listed)]
+    if len(missing):
+        raise damaged(f"a cell has the node {missing[0]}, which the file does not define")
+    order = np.argsort(listed, kind="stable")
+    # Of two nodes with one number, the later counts.
+    return order[np.searchsorted(listed, wanted, side="right", sorter=order) - 1]
+
+
+def concatenate(parts: Sequence[Contents]) -> Contents:
+    """Several meshes as one, each with its own nodes."""
+    points, blocks, start = [np.empty((0, 3))], [], 0
+    for part in parts:
+        for block in part.blocks:
+            check_nodes(block.cells, len(part.points))
+            blocks.append(block._replace(cells=block.cells + start))
+        points.append(np.pad(part.points, ((0, 0), (0, 3 - part.points.shape[1]))))
+        start += len(part.points)
+    return Contents(np.concatenate(points), blocks)
+
+
+def join_pieces(parts: Sequence[Contents]) -> Contents:
+    """Pieces of one mesh, which are to be joined where their nodes coincide."""
+    if len(parts) == 1:
+        return parts[0]
+    pieces, start = [np.empty(0, np.int64)], 0
+    for part in parts:
+        own = np.zeros(len(part.points), np.int64) if part.pieces is None else part.pieces
+        pieces.append(start + own)
+        start += int(own.max(initial=0)) + 1
+    return concatenate(parts)._replace(pieces=np.concatenate(pieces))
+
+
+def check_nodes(cells: NDArray[np.int64], count: int) -> None:
+    """Refuse cells whose nodes are not among the ``count`` that the file defines."""
+    if cells.size and (cells.min() < 0 or cells.max() >= count):
+        raise damaged(f"a cell has a node that is not among the {count} that are defined")
+
+
+def polygon_kind(corners: int) -> str:
+    """The kind of a flat cell with this many corners."""
+    return {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}.get(corners, "polygon")
+
+
+def polygon_blocks(faces: Sequence[Sequence[int]], labels: Sequence[int] | None) -> list[Block]:
+    """Faces of any sizes as blocks, with a label for each face or for none."""
+    sizes = np.array([len(face) for face in faces])
+    blocks = []
+    for size in np.unique(sizes):
+        chosen = np.flatnonzero(sizes == size)
+        cells = np.array([faces[k] for k in chosen.tolist()], np.int64)
+        groups = {} if labels is None else groups_of_labels(np.array(labels)[chosen])
+        blocks.append(Block(polygon_kind(size), cells, groups))
+    return blocks

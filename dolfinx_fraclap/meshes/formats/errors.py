@@ -1,0 +1,44 @@
+"""How a file is refused. A message continues the file's name, so it starts with "it" or "its"."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+CONVERT = "Export the mesh as gmsh .msh, .vtu or .xdmf."
+
+
+class RefusalError(ValueError):
+    """A file is refused for a cause that a reader has established."""
+
+
+def damaged(evidence: str) -> RefusalError:
+    """The error for a file that contradicts itself or ends too early, and for no other."""
+    return RefusalError(f"it is damaged or cut off: {evidence}. Save it again.")
+
+
+def unsupported(feature: str, remedy: str = CONVERT) -> RefusalError:
+    """The error for a valid file that uses something that we do not read."""
+    return RefusalError(f"it {feature}, which is not supported. {remedy}")
+
+
+def unreadable(reader: str, reason: str) -> RefusalError:
+    """The error for a failure whose cause is not known."""
+    return RefusalError(
+        f"it could not be read by {reader} ({' '.join(reason.split())}). Check that the file is "
+        "complete and in the format that its name says, or export it in another format."
+    )
+
+
+@contextmanager
+def explained(reader: str) -> Iterator[None]:
+    """Turn any failure inside a reader into a refusal that gives the reader's own reason."""
+    try:
+        yield
+    except (RefusalError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        if isinstance(error, ImportError) or "cannot open shared object" in str(error):
+            raise RefusalError(
+                f"its reader cannot be loaded ({error}). Install what is missing."
+            ) from None
+        reason = f"{type(error).__name__}: {error}".removesuffix(": ")
+        raise unreadable(reader, reason) from None

@@ -1,0 +1,151 @@
+"""What meshio would drop or misread without a word. Each check refuses a file that has it."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from .errors import damaged, unsupported
+from .text import read_text
+
+_STL_HEADER, _STL_TRIANGLE = 84, 50  # bytes. The header ends with the number of triangles.
+_CGNS_TETRAHEDRON = 10  # TETRA_4, among CGNS's types of element
+_ONE_MESH = "Save one of them to a file."
+
+
+def _check_stl(path: Path) -> None:
+    """It takes a text file that ends between two facets for a whole one."""
+    data = path.read_bytes()
+    if b"\0" in data:
+        count = int.from_bytes(data[_STL_HEADER - 4 : _STL_HEADER], "little")
+        size = _STL_HEADER + count * _STL_TRIANGLE
+        if len(data) < size:
+            raise damaged(f"its {count} triangles need {size} bytes, and it has {len(data)}")
+    elif data.startswith(b"solid") and not data.splitlines()[-1].startswith(b"endsolid"):
+        raise damaged("its last solid has no endsolid")
+
+
+def _check_ply(path: Path) -> None:
+    """It expects x, y and z first, and in a binary file nothing between the faces' vertices."""
+    header, end, body = path.read_bytes().partition(b"end_header")
+    if header.startswith(b"ply") and not end:
+        raise damaged("its header has no end")
+    properties, counts = {}, {}
+    for element in re.split(r"(?m)^element\s+", header.decode())[1:]:
+        name, count = element.split()[:2]
+        properties[name] = re.findall(r"(?m)^property.*\s(\S+)\s*$", element)
+        counts[name] = int(count)
+    if b"format ascii" in header:
+        if properties.get("vertex", ["x", "y"])[:2] != ["x", "y"]:
+            raise unsupported("lists other properties of its vertices before x and y")
+        if "z" in properties.get("vertex", [])[3:]:
+            raise unsupported("lists other properties of its vertices before z")
+        lines = len(body.strip().splitlines())
+        if lines < sum(counts.values()):
+            raise damaged(f"it announces {sum(counts.values())} elements and lists {lines}")
+    elif len(properties.get("face", [])) > 1:
+        raise unsupported(
+            f"is binary and gives its faces the properties {', '.join(properties['face'])}",
+            "Save it as ASCII, or with the vertices of the faces alone.",
+        )
+
+
+def _check_su2(path: Path) -> None:
+    """It keeps the points of the last zone for the cells of all, and does not count the cells."""
+    text = read_text(path)
+    zones = len(re.findall(r"(?m)^\s*NPOIN=", text))
+    if zones > 1:
+        raise unsupported(f"has {zones} SU2 zones", _ONE_MESH)
+    elements = re.search(r"NELEM=\s*(\d+).*\n((?:[ \t]*\d.*\n)*)", text)
+    if elements and elements[2].count("\n") != int(elements[1]):
+        listed = len(elements[2].splitlines())
+        raise damaged(f"it announces {elements[1]} cells and lists {listed}")
+
+
+def _check_mdpa(path: Path) -> None:
+    """It ignores the nodes' numbers, and guesses a cell's shape from its number of nodes."""
+    text = read_text(path)
+    if len(re.findall(r"(?m)^Begin ", text)) > len(re.findall(r"(?m)^End ", text)):
+        raise damaged("a Begin has no End")
+    blocks = re.findall(r"(?ms)^Begin Nodes\n(.*?)^End Nodes", text)
+    if len(blocks) > 1:
+        raise unsupported(f"has {len(blocks)} blocks of Nodes", "Join them into one.")
+    numbers = re.findall(r"(?m)^\d+", "".join(blocks))
+    if list(map(int, numbers)) != list(range(1, len(numbers) + 1)):
+        raise unsupported("numbers its Kratos nodes otherwise than 1, 2, 3, …", "Renumber them.")
+    if found := re.search(r"(?m)^Begin Geometries (\S+)\n(?!End)", text):
+        raise unsupported(f"lists its {found[1]} cells as Geometries", "List them as Elements.")
+    for name in re.findall(r"(?m)^Begin Elements (\S+)\n(?!End)", text):
+        if re.search(r"2D[489]N|(Shell|Membrane).*3D4N", name):
+            raise unsupported(f"has the quadrilateral cells {name}", "Mesh it with triangles.")
+
+
+def _check_permas(path: Path) -> None:
+    """It keeps the last block of nodes, takes every one for Cartesian, and skips includes."""
+    text = read_text(path).upper()
+    blocks = re.findall(r"(?m)^\$COOR(.*)", text)
+    if len(blocks) > 1:
+        raise unsupported(f"has {len(blocks)} $COOR blocks", "Join them into one.")
+    if found := re.search(r"\b(CYL|SPH|RSYS)\w*", "".join(blocks)):
+        raise unsupported(f"gives its nodes in a {found[0]} system", "Give them as x, y and z.")
+    if re.search(r"(?m)^\$INCLUDE", text):
+        raise unsupported("has a PERMAS $INCLUDE", "Put the included lines in its place.")
+
+
+def _check_netgen(path: Path) -> None:
+    """It does not count the points, which follow the cells."""
+    points = re.search(r"(?m)^points\s+(\d+)\s*\n((?:[ \t]*[-+.\d].*\n)*)", read_text(path))
+    if points and points[2].count("\n") < int(points[1]):
+        listed = len(points[2].splitlines())
+        raise damaged(f"it announces {points[1]} points and lists {listed}")
+
+
+def _check_wkt(path: Path) -> None:
+    """It stops after the first surface, and its search never ends on one that it cannot match."""
+    text = read_text(path)
+    if text.count("TIN") > 1:
+        raise unsupported(f"has {text.count('TIN')} TIN surfaces", _ONE_MESH)
+    if text.count("(") > text.count(")"):
+        raise damaged("a bracket is not closed")
+    if found := re.search(r"[\d.]+[eE][-+]?\d+", text):
+        raise unsupported(f"writes {found[0]} with an exponent, in WKT")
+
+
+def _check_cgns(path: Path) -> None:
+    """It reads one section of one zone, and takes any cell of four nodes for a tetrahedron."""
+    import h5py
+
+    if not h5py.is_hdf5(path):
+        raise unsupported("is not stored as HDF5, as CGNS files in the older ADF format are not")
+    with h5py.File(path, "r") as file:
+        names: list[str] = []
+        file.visit(names.append)
+        for part, what in (("GridCoordinates", "zones"), ("ElementConnectivity", "sections")):
+            count = sum(name.endswith(part) for name in names)
+            if count > 1:
+                raise unsupported(f"has {count} CGNS {what}")
+        element_type = file.get("Base/Zone1/GridElements/ data")
+        if element_type is not None and element_type[0] != _CGNS_TETRAHEDRON:
+            raise unsupported(f"has elements of CGNS's type {element_type[0]}")
+
+
+def _check_h5m(path: Path) -> None:
+    """It assumes that the nodes are numbered from 1."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        first = file["tstt/nodes/coordinates"].attrs.get("start_id", 1)
+    if first != 1:
+        raise unsupported(f"numbers its MOAB nodes from {first}")
+
+
+CHECKS: dict[str, Callable[[Path], None]] = {
+    "cgns": _check_cgns,
+    "h5m": _check_h5m,
+    "mdpa": _check_mdpa,
+    "netgen": _check_netgen,
+    "permas": _check_permas,
+    "ply": _check_ply,
+    "stl": _check_stl,
+    "su2": _check_su2,
+    "wkt": _check_wkt,
+}

@@ -1,0 +1,132 @@
+"""Nastran's bulk data, in small, large or free fields."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .contents import Block, Contents, find_nodes, groups_of_labels
+from .errors import RefusalError, damaged, unsupported
+from .text import integers, lines_with_includes, real
+
+_INCLUDE = re.compile(r"\s*INCLUDE\s+(?P<name>'[^']*'|\"[^\"]*\"|\S+)", re.I)
+_NAME_WIDTH, _DATA_END = 8, 72  # the columns of a line's first field, and of the end of its data
+# The kind of cell, and the positions of its corners and other nodes after the element's number.
+_CELLS = {
+    **dict.fromkeys(("CROD", "CTUBE", "CBAR", "CBEAM"), ("line", [1, 2], [])),
+    "CONROD": ("line", [0, 1], []),
+    **dict.fromkeys(
+        ("CTRIA3", "CTRIAR", "CTRAX3", "CPLSTN3", "CPLSTS3"), ("triangle", [1, 2, 3], [])
+    ),
+    **dict.fromkeys(
+        ("CTRIA6", "CTRAX6", "CTRIAX", "CPLSTN6", "CPLSTS6"), ("triangle", [1, 2, 3], [4, 5, 6])
+    ),
+    "CTRIAX6": ("triangle", [1, 3, 5], [2, 4, 6]),
+    "CTETRA": ("tetra", [1, 2, 3, 4], [5, 6, 7, 8, 9, 10]),
+}
+_MOST_FIELDS = 12  # of the cards above: a number, a property and ten nodes
+_OTHER_CELLS = {
+    "quadrilateral": "CQUAD|CQAXI|CSHEAR|CPLST[NS][48]",
+    "hexahedron": "CHEX|CIHEX",
+    "wedge": "CPENTA|CWEDGE",
+    "pyramid": "CPYRA",
+    "unknown": "CTRI|CTRA|CTET|CTAXI",
+}
+_GENERATORS = re.compile(r"=.*|EGRID|GRIDG|GRIDB|CGEN|SEBULK|SELOC|SEMPLN|INSTNCE|RELOC")
+_WRITE_OUT = "Export the mesh as one model, with every GRID in the basic coordinate system."
+
+
+def read_nastran(path: Path) -> Contents:
+    """The mesh, with the elements' property numbers as tags."""
+    numbers, points = [], []
+    elements: dict[str, list[list[str]]] = {}
+    for name, *fields in _cards(path):
+        fields += [""] * _MOST_FIELDS
+        if name in ("GRID", "GRDSET") and fields[1].strip("0"):
+            raise unsupported(f"places nodes in the coordinate system {fields[1]}", _WRITE_OUT)
+        if _GENERATORS.fullmatch(name):
+            raise unsupported(f"builds or moves its mesh with {name} cards", _WRITE_OUT)
+        if name == "GRID":
+            numbers.append(fields[0])
+            points.append([_coordinate(field) for field in fields[2:5]])
+        elif name in _CELLS:
+            elements.setdefault(name, []).append(fields[1:])
+        else:
+            _refuse_other_cells(name)
+    known = integers(numbers)
+    blocks = [_block(name, rows) for name, rows in elements.items()]
+    found = [block._replace(cells=find_nodes(known, block.cells)) for block in blocks]
+    return Contents(np.array(points).reshape(-1, 3), found)
+
+
+def _refuse_other_cells(name: str) -> None:
+    for shape, pattern in _OTHER_CELLS.items():
+        if re.match(pattern, name):
+            raise unsupported(f"has {shape} cells, {name}", "Mesh it with CTRIA3 or CTETRA.")
+
+
+def _block(name: str, rows: list[list[str]]) -> Block:
+    kind, corners, others = _CELLS[name]
+    if not all(row[k] for row in rows for k in corners):
+        raise damaged(f"a {name} card lacks a corner")
+    nodes = integers([[row[k] or "0" for k in corners + others] for row in rows])
+    cells = np.where(nodes == 0, nodes[:, :1], nodes)  # any node but a corner may be left out
+    if not nodes[:, len(corners) :].any():
+        cells = cells[:, : len(corners)]
+    has_property = corners[0] > 0 and all(row[0].isdigit() for row in rows)
+    groups = groups_of_labels(integers([row[0] for row in rows])) if has_property else {}
+    return Block(kind, cells, groups)
+
+
+def _coordinate(field: str) -> float:
+    """A number in which the exponent needs no letter, as in 1.5-3."""
+    return real(re.sub(r"(?<=[\d.])([+-])", r"E\1", field.replace(" ", "")) or "0")
+
+
+def _cards(path: Path) -> Iterator[list[str]]:
+    """Each card's name and fields, with those of its continuation lines."""
+    card: list[str] = []
+    for line in _bulk_lines(path):
+        first, fields = _split(line)
+        if not first or first[0] in "+*":
+            card += fields if card else []
+            continue
+        if card:
+            yield card
+        card = [first.rstrip("* "), *fields]
+    if card:
+        yield card
+
+
+def _bulk_lines(path: Path) -> list[str]:
+    lines = [
+        line.partition("$")[0].rstrip().upper() for line in lines_with_includes(path, _INCLUDE)
+    ]
+    lines = [line for line in lines if line and not line.startswith(("#", "//"))]
+    starts = [k for k, line in enumerate(lines) if line.split()[0] == "BEGIN"]
+    ends = [k for k, line in enumerate(lines) if line.lstrip().startswith("ENDDATA")]
+    for k in starts:
+        if lines[k].split() != ["BEGIN", "BULK"]:
+            raise unsupported(f"has a part of its own after {lines[k].strip()}", _WRITE_OUT)
+    if starts and not ends:
+        raise damaged("its BEGIN BULK has no ENDDATA")
+    # A file that is meant to be included has neither mark.
+    bulk = lines[starts[0] + 1 if starts else 0 : ends[0] if ends else None]
+    if not any(line.lstrip().startswith("GRID") for line in bulk):
+        raise RefusalError("it has no GRID cards, so it holds no Nastran mesh. Name the main file.")
+    return bulk
+
+
+def _split(line: str) -> tuple[str, list[str]]:
+    """A line's first field, and its data: eight fields, or four of twice the width."""
+    if "," in line[: 2 * _NAME_WIDTH + 1]:
+        first, *fields = (field.strip() for field in line.split(","))
+        count = 4 if "*" in first else 8
+        if len(fields) == count + 1 and not fields[count].isdigit():
+            fields.pop()  # the mark of a continuation
+        return first, fields + [""] * (count - len(fields))
+    line = line.expandtabs(_NAME_WIDTH)
+    first = line[:_NAME_WIDTH].strip()
+    width = 2 * _NAME_WIDTH if "*" in first else _NAME_WIDTH
+    return first, [line[k : k + width].strip() for k in range(_NAME_WIDTH, _DATA_END, width)]

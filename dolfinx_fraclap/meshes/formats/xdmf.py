@@ -1,0 +1,204 @@
+"""XDMF files. This runs in the child process, since h5py's HDF5 may clash with DOLFINx's.
+
+DOLFINx adds a grid for each set of tags and each function, which meshio refuses.
+"""
+
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .contents import Block, Contents, groups_of_fields, join_pieces, polygon_kind
+from .errors import RefusalError, damaged, unsupported
+from .text import find_partner, parse_xml, read_bytes, reals
+
+_KINDS = {"polyvertex": "vertex", "edge": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
+_KINDS |= {"tri": "triangle", "tet": "tetra", "hex": "hexahedron"}
+_SIZES = {"polyvertex": 1, "polyline": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4}
+# XDMF's numbers in a mixed topology. Each has a name, and a size unless the size follows it.
+_MIXED = {
+    1: ("polyvertex", None),
+    2: ("polyline", None),
+    3: ("polygon", None),
+    4: ("triangle", 3),
+    5: ("quadrilateral", 4),
+    6: ("tetrahedron", 4),
+    7: ("pyramid", 5),
+    8: ("wedge", 6),
+    9: ("hexahedron", 8),
+    34: ("edge", 3),
+    36: ("triangle", 6),
+    38: ("tetrahedron", 10),
+}
+
+
+def read_xdmf(path: Path, scratch: Path) -> Contents:
+    """The one mesh of the file, with its cell tags."""
+    document = _Document(path)
+    grids = document.root.findall("Domain/Grid")
+    plain = [grid for grid in grids if grid.find("Topology") is not None]
+    spatial = [grid for grid in grids if _has_meshes(grid) and not _is_series(grid)]
+    if plain and not spatial:
+        return document.mesh(plain)
+    # Without a mesh of their own, the functions' series hold it.
+    meshes = [document.collection(grid) for grid in grids if _has_meshes(grid) or grid in plain]
+    if not meshes:
+        raise RefusalError("it has no Grid with a Topology. Write the mesh to it.")
+    return _only_mesh(meshes)
+
+
+def _has_meshes(grid: Element) -> bool:
+    return grid.find(".//Grid/Topology") is not None
+
+
+def _is_series(grid: Element) -> bool:
+    return grid.get("CollectionType", "").lower() == "temporal"
+
+
+def _only_mesh(meshes: list[Contents]) -> Contents:
+    if not all(np.array_equal(mesh.points, meshes[0].points) for mesh in meshes):
+        raise _several(len(meshes))
+    return meshes[0]
+
+
+def _several(count: int) -> RefusalError:
+    return RefusalError(f"it holds {count} meshes. Write the one that you need to its own file.")
+
+
+class _Document:
+    """An XDMF file, with the data files beside it."""
+
+    def __init__(self, path: Path) -> None:
+        self.root = parse_xml(read_bytes(path))
+        self._folder = path.parent
+        for parent in [self.root, *self.root.findall("Domain")]:
+            if any(child.tag.endswith("}include") for child in parent):
+                raise unsupported("includes its grids from elsewhere", "Name the included file.")
+
+    def collection(self, grid: Element) -> Contents:
+        """The mesh of a grid, of all its pieces, or of all its time steps."""
+        if grid.find("Topology") is not None:
+            return self.mesh([grid])
+        children = grid.findall("Grid")
+        own = [child for child in children if child.find(".//Topology") is not None]
+        meshes = [self.collection(child) for child in own]
+        if _is_series(grid):
+            return _only_mesh(meshes)
+        if len(own) < len(children) or any(child.tag.endswith("}include") for child in grid):
+            raise unsupported("includes some pieces of its mesh from elsewhere")
+        return join_pieces(meshes)
+
+    def mesh(self, grids: list[Element]) -> Contents:
+        """The cells of grids that share their points."""
+        geometries = [geometry for grid in grids for geometry in grid.findall("Geometry")]
+        sources = {"".join(geometry.itertext()).strip() for geometry in geometries}
+        if not sources:
+            raise unsupported("takes its Geometry from elsewhere", "Name the mesh's own file.")
+        if len(sources) > 1:
+            raise _several(len(geometries))
+        blocks = [block for grid in grids for block in self._blocks(grid)]
+        return Contents(self._points(geometries[0]), blocks)
+
+    def _points(self, geometry: Element) -> NDArray[np.float64]:
+        layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        arrays = [self._array(item) for item in geometry.findall("DataItem")]
+        if layout in ("X_Y", "X_Y_Z"):
+            return np.column_stack([array.ravel() for array in arrays])
+        if layout not in ("X", "XY", "XYZ"):
+            raise unsupported(f"has a geometry of the type {layout}")
+        return arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(layout))
+
+    def _blocks(self, grid: Element) -> list[Block]:
+        topology = grid.findall("Topology")[0]
+        name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
+        item = topology.find("DataItem")
+        if item is None:
+            raise unsupported(f"has a topology of the type {name} with no list of cells")
+        nodes = self._array(item).astype(np.int64)
+        fields = {
+            attribute.get("Name", ""): self._array(attribute.findall("DataItem")[0])
+            for attribute in grid.findall("Attribute[@Center='Cell']")
+        }
+        if name == "mixed":
+            parts = _split_mixed(nodes.ravel())
+        else:
+            shape, *size = name.split("_")
+            if nodes.ndim == 1:
+                width = topology.get("NodesPerElement") or "".join(size) or _SIZES[shape]
+                nodes = nodes.reshape(-1, int(width))
+            parts = [(shape, nodes, np.arange(len(nodes)))]
+        count = sum(len(part[1]) for part in parts)
+        fields = {key: values for key, values in fields.items() if len(values) == count}
+        base = int(topology.get("BaseOffset", 0))
+        return [_block(shape, cells - base, chosen, fields) for shape, cells, chosen in parts]
+
+    def _array(self, item: Element) -> NDArray[Any]:
+        if reference := item.get("Reference"):
+            query = (item.text or "" if reference == "XML" else reference).strip()
+            item = self.root.findall(query.replace("/Xdmf", ".", 1))[0]
+        if item.get("ItemType", "Uniform").lower() != "uniform":
+            raise unsupported(f"has a DataItem of the type {item.get('ItemType')}")
+        text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+        if storage == "XML":
+            values = reals(text.split())
+        elif storage == "BINARY":
+            values = self._binary(item, text)
+        else:
+            values = self._hdf5(text)
+        shape = [int(size) for size in item.attrib["Dimensions"].split()]
+        if values.size != np.prod(shape):
+            raise damaged(f"an array of the shape {shape} has {values.size} values")
+        return values.reshape(shape)
+
+    def _binary(self, item: Element, name: str) -> NDArray[Any]:
+        number_type = item.get("DataType", item.get("NumberType", "Float"))
+        letter = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}[number_type]
+        size = item.get("Precision", "1" if "Char" in number_type else "4")
+        order = ">" if item.get("Endian") == "Big" else "<"
+        count = int(np.prod([int(length) for length in item.attrib["Dimensions"].split()]))
+        path = find_partner(name, self._folder, Path.cwd())
+        return np.fromfile(path, order + letter + size, count, offset=int(item.get("Seek", 0)))
+
+    def _hdf5(self, address: str) -> NDArray[Any]:
+        import h5py
+
+        name, dataset = address.rsplit(":", 1)
+        if not (self._folder / name).exists():
+            raise RefusalError(f"its data file {name} is missing. Keep the two files together.")
+        with h5py.File(self._folder / name, "r") as file:
+            return file[dataset][()]
+
+
+def _split_mixed(values: NDArray[np.int64]) -> list[tuple[str, NDArray[Any], NDArray[Any]]]:
+    """The cells of each shape and size, with their positions among all cells."""
+    listed, position, count = values.tolist(), 0, 0
+    rows: dict[tuple[str, int], list[list[int]]] = {}
+    while position < len(listed):
+        if listed[position] not in _MIXED:
+            raise unsupported(f"has cells of XDMF's type {listed[position]}")
+        shape, size = _MIXED[listed[position]]
+        position += 1
+        if size is None:
+            size = int(listed[position])
+            position += 1
+        if size < 1 or position + size > len(listed):
+            raise damaged("its mixed topology ends inside a cell")
+        rows.setdefault((shape, size), []).append([count, *listed[position : position + size]])
+        position += size
+        count += 1
+    tables = {key: np.array(some) for key, some in rows.items()}
+    return [(key[0], table[:, 1:], table[:, 0]) for key, table in tables.items()]
+
+
+def _block(
+    shape: str, cells: NDArray[Any], chosen: NDArray[Any], fields: dict[str, NDArray[Any]]
+) -> Block:
+    kind = _KINDS.get(shape, shape)
+    if shape == "polygon":
+        kind = polygon_kind(cells.shape[1])
+    elif shape == "polyline":
+        kind, chosen = "line", chosen.repeat(cells.shape[1] - 1)
+        cells = np.stack([cells[:, :-1], cells[:, 1:]], axis=2).reshape(-1, 2)
+    return Block(kind, cells, groups_of_fields({key: some[chosen] for key, some in fields.items()}))
