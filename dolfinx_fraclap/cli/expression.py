@@ -1,11 +1,15 @@
 """Arithmetic expressions in x, y and z. They are parsed and evaluated here, never run as Python."""
 
 import ast
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .spelling import plain_symbols, respell
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 100
@@ -47,14 +51,7 @@ class Expression:
 
     def __init__(self, option: str, text: str) -> None:
         self._name, self._dim = f"{option} {text!r}", len(_COORDINATES)
-        if len(text) > MAX_LENGTH:
-            raise ValueError(f"{option} has {len(text)} characters, and the limit is {MAX_LENGTH}.")
-        try:
-            tree = ast.parse(text.strip().replace("^", "**"), mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise ValueError(f"{self._name} is not an arithmetic expression. {_GRAMMAR}") from None
-        self._root = self._translate(tree.body, 0)
-        self._names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+        self._root, self._names = _parse(self._name, text)
         if self._names.isdisjoint(_COORDINATES):
             self(np.zeros((len(_COORDINATES), 1)))  # a constant that overflows is refused at once
 
@@ -79,30 +76,74 @@ class Expression:
             )
         return values
 
-    def _translate(self, node: ast.expr, depth: int) -> _Node:
-        if depth > MAX_DEPTH:
-            raise ValueError(f"{self._name} is nested more than {MAX_DEPTH} operations deep.")
-        match node:
-            case ast.Constant(value=int(number) | float(number)) if not isinstance(number, bool):
-                value = np.float64(str(number))  # through text, so that a huge integer becomes inf
-                return lambda _: value
-            case ast.Name(id=name) if name in _CONSTANTS:
-                return lambda _: _CONSTANTS[name]
-            case ast.Name(id=name) if name in _COORDINATES:
-                return lambda points: points[_COORDINATES.index(name)]
-            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-                function, operands = _OPERATORS[type(op)], [operand]
-            case ast.BinOp(left=left, op=binary, right=right) if type(binary) in _OPERATORS:
-                function, operands = _OPERATORS[type(binary)], [left, right]
-            case ast.Compare(left=left, ops=[test], comparators=[right]) if (
-                type(test) in _OPERATORS
-            ):
-                function, operands = _OPERATORS[type(test)], [left, right]
-            case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]) if name in _FUNCTIONS:
-                function = _FUNCTIONS[name]
-                if len(operands) != function.nin:
-                    raise ValueError(f"{self._name}: {name} takes {function.nin} argument(s).")
-            case _:
-                raise ValueError(f"{self._name}: {ast.unparse(node)} is not allowed. {_GRAMMAR}")
-        children = [self._translate(operand, depth + 1) for operand in operands]
-        return lambda points: function(*(child(points) for child in children)) * 1.0
+
+def parse_number(text: str) -> float:
+    """The value of a flag: a number, or an expression without coordinates, such as 1/2."""
+    try:
+        return float(plain_symbols(text))
+    except ValueError:
+        root, names = _parse(repr(text), text, "Write a number such as 0.5, 1/2 or 1e-3.")
+    if not names.isdisjoint(_COORDINATES):
+        raise ValueError(f"{text!r} depends on the position. Write a number such as 0.5 or 1/2.")
+    with np.errstate(all="ignore"):
+        return float(root(np.empty(0)))
+
+
+class _GrammarError(Exception):
+    """Its arguments are the cause and a remedy."""
+
+
+def _parse(label: str, text: str, remedy: str | None = None) -> tuple[_Node, set[str]]:
+    """The function and the names that it uses. A refusal shows a spelling that works, if any."""
+    if len(text) > MAX_LENGTH:
+        raise ValueError(
+            f"{label[:30]}… has {len(text)} characters, and the limit is {MAX_LENGTH}."
+        )
+    text = plain_symbols(text.lower())
+    try:
+        return _compile(text)
+    except _GrammarError as error:
+        cause, remedy = error.args[0], remedy or error.args[1]
+    guess = respell(text, [*_COORDINATES, *_CONSTANTS], _FUNCTIONS)
+    with suppress(_GrammarError):
+        _compile(guess)
+        remedy = f"Write {guess!r}."
+    raise ValueError(f"{label}: {cause}. {remedy}")
+
+
+def _compile(text: str) -> tuple[_Node, set[str]]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about spellings such as 2if, which are refused anyway
+            tree = ast.parse(text.strip().replace("^", "**"), mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise _GrammarError("it is not an arithmetic expression", _GRAMMAR) from None
+    root = _translate(tree.body, 0)
+    return root, {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def _translate(node: ast.expr, depth: int) -> _Node:
+    if depth > MAX_DEPTH:
+        raise _GrammarError(f"it is nested more than {MAX_DEPTH} operations deep", "Simplify it.")
+    match node:
+        case ast.Constant(value=int(number) | float(number)) if not isinstance(number, bool):
+            value = np.float64(str(number))  # through text, so that a huge integer becomes inf
+            return lambda _: value
+        case ast.Name(id=name) if name in _CONSTANTS:
+            return lambda _: _CONSTANTS[name]
+        case ast.Name(id=name) if name in _COORDINATES:
+            return lambda points: points[_COORDINATES.index(name)]
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            function, operands = _OPERATORS[type(op)], [operand]
+        case ast.BinOp(left=left, op=binary, right=right) if type(binary) in _OPERATORS:
+            function, operands = _OPERATORS[type(binary)], [left, right]
+        case ast.Compare(left=left, ops=[test], comparators=[right]) if type(test) in _OPERATORS:
+            function, operands = _OPERATORS[type(test)], [left, right]
+        case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]) if name in _FUNCTIONS:
+            function = _FUNCTIONS[name]
+            if len(operands) != function.nin:
+                raise _GrammarError(f"{name} takes {function.nin} argument(s)", _GRAMMAR)
+        case _:
+            raise _GrammarError(f"{ast.unparse(node)} is not allowed", _GRAMMAR)
+    children = [_translate(operand, depth + 1) for operand in operands]
+    return lambda points: function(*(child(points) for child in children)) * 1.0

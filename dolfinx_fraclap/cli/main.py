@@ -22,14 +22,29 @@ from ..parallel import wait
 from ..progress import show_progress
 from ..streams import ERRORS, OUTPUT, redirected
 from . import convergence, eigen, solve
+from .expression import parse_number
 from .setting import DEFAULT_H
+from .spelling import plain_symbols
 
 _PATIENCE = 10  # seconds for the other ranks to meet the same error, before the job is aborted
+_EXPRESSION_FLAGS = ("--f", "--exterior", "--s", "--tol", "--h", "--grading")
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See '{self.prog} --help'.")
+
+
+def _number(text: str) -> float:
+    try:
+        return parse_number(text)
+    except ValueError as error:  # argparse would replace its message
+        raise argparse.ArgumentTypeError(str(error).removesuffix(".")) from None
+
+
+def _domain(text: str) -> str:
+    """A built-in domain's name in lower case, or a file's as it is."""
+    return text.lower() if text.lower() in DOMAINS else text
 
 
 def _create_parser() -> argparse.ArgumentParser:
@@ -41,15 +56,20 @@ def _create_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
         command.set_defaults(run=run)
         add = command.add_argument
-        add("--s", type=float, required=True, help="the order, between 0 and 1")
+        add("--s", type=_number, required=True, help="the order, between 0 and 1")
         add(
             "--tol",
-            type=float,
+            type=_number,
             metavar="T",
             help="the matrix's relative error (default 1e-5; 1e-3 in 3D)",
         )
-        add("--kind", choices=KINDS, help="the matrix format (default: by size)")
-        add("--grading", type=float, metavar="MU", help="refine toward the boundary: 1 (none) to 4")
+        add("--kind", type=str.lower, choices=KINDS, help="the matrix format (default: by size)")
+        add(
+            "--grading",
+            type=_number,
+            metavar="MU",
+            help="refine toward the boundary: 1 (none) to 4",
+        )
         add("--plot", type=Path, metavar="FILE", help="draw the result, as .png, .pdf or .svg")
         add("--json", action="store_true", help="print one JSON object in place of the summary")
         return command
@@ -64,7 +84,7 @@ def _create_parser() -> argparse.ArgumentParser:
     spectrum = add_command("eigen", eigen.run, "find the lowest eigenvalues of (-Laplace)^s")
     spectrum.add_argument("--n", type=int, default=6, help="how many (default 6)")
     for add in (solving.add_argument, spectrum.add_argument):
-        add("domain", metavar="DOMAIN", help=f"{', '.join(DOMAINS)}, or a mesh file")
+        add("domain", type=_domain, metavar="DOMAIN", help=f"{', '.join(DOMAINS)}, or a mesh file")
         add(
             "--domain",
             dest="tags",
@@ -74,7 +94,9 @@ def _create_parser() -> argparse.ArgumentParser:
         )
         add("--merge", action="store_true", help="join the file's duplicate nodes")
         add(
-            "--h", type=float, help=f"the length of the cells' edges (default {DEFAULT_H[2]} in 2D)"
+            "--h",
+            type=_number,
+            help=f"the length of the cells' edges (default {DEFAULT_H[2]} in 2D)",
         )
         add("--output", type=Path, metavar="FILE", help="write for ParaView, as .xdmf or .bp")
 
@@ -83,13 +105,14 @@ def _create_parser() -> argparse.ArgumentParser:
     add = study.add_argument
     add(
         "domain",
+        type=_domain,
         nargs="?",
         default="disc",
         choices=["interval", "disc", "ball"],
         help="(default disc)",
     )
     add("--k", type=int, default=0, help="the degree of the Jacobi polynomial (default 0)")
-    add("--h", type=float, help="the coarsest mesh's edge length (default 0.2; 0.5 in 3D)")
+    add("--h", type=_number, help="the coarsest mesh's edge length (default 0.2; 0.5 in 3D)")
     add("--levels", type=int, default=5, help="meshes, each with twice the cells (default 5)")
     return parser
 
@@ -130,7 +153,7 @@ def script() -> NoReturn:
 
 def _run(comm: MPI.Comm, argv: Sequence[str]) -> None:
     with redirected(OUTPUT, None if comm.rank == 0 else os.devnull):
-        args = _create_parser().parse_args(_attach_expressions(argv))
+        args = _create_parser().parse_args(_attach_expressions(_plain_words(argv)))
     # PETSc's monitors print from C, and would spoil the JSON.
     with (
         redirected(OUTPUT, ERRORS if args.json else None),
@@ -149,11 +172,22 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         print(f"fraclap: warning: {message}", file=sys.stderr)
 
 
+def _plain_words(words: Sequence[str]) -> list[str]:
+    """The words, with the command in lower case, and with hyphens in a flag that was typeset."""
+    plain = [word.lower() for word in words[:1]]
+    for word in words[1:]:
+        name = plain_symbols(word).lstrip("-")
+        is_value = bool(plain) and plain[-1] in _EXPRESSION_FLAGS
+        has_dash = word[:1] != "-" and plain_symbols(word[:1]) == "-"
+        plain.append(f"--{name}" if has_dash and name[:1].isalpha() and not is_value else word)
+    return plain
+
+
 def _attach_expressions(words: Sequence[str]) -> list[str]:
     """Write ``--f -x`` as ``--f=-x``, or argparse would take -x for an option."""
     attached: list[str] = []
     for word in words:
-        if attached[-1:] in (["--f"], ["--exterior"]) and not word.startswith("--"):
+        if attached and attached[-1] in _EXPRESSION_FLAGS and not word.startswith("--"):
             attached[-1] += f"={word}"
         else:
             attached.append(word)

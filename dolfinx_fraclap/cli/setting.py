@@ -17,6 +17,7 @@ from ..meshes.domains import create_domain
 from ..meshes.files import naming, read_mesh
 from ..meshes.shapes import DOMAINS
 from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
+from .spelling import plain_symbols
 
 _Result = TypeVar("_Result")
 DEFAULT_H = {1: 0.005, 2: 0.05, 3: 0.2}  # by dimension
@@ -51,11 +52,7 @@ class Setting:
         self.space = fem.functionspace(self.data.mesh, ("Lagrange", 1))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self.form = fractional_laplacian(self.u, self.v, args.s, tol=self._tol)
-        self.tags = args.tags and [
-            int(tag) if tag.lstrip("-").isdigit() else tag
-            for text in args.tags
-            for tag in text.split(",")
-        ]
+        self.tags = args.tags and [_tag(tag) for text in args.tags for tag in text.split(",")]
         with naming(args.domain):
             self.inside = self.data.inside(self.tags)
 
@@ -89,6 +86,12 @@ class Setting:
             "ranks": msh.comm.size,
             "iterations": problem.solver.getIterationNumber(),
         }
+
+
+def _tag(text: str) -> int | str:
+    """A group's number, or else its name."""
+    number = plain_symbols(text).strip()
+    return int(number) if number.removeprefix("-").isdecimal() else text
 
 
 def timed(comm: MPI.Comm, work: Callable[[], _Result]) -> tuple[_Result, float]:
