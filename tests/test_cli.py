@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 import termios
@@ -45,7 +46,10 @@ def test_energy_is_quadratic_in_the_load(capfd):
     ("words", "message"),
     [
         (["--s", "1.5"], "s must lie"),
-        (["--s", "half"], "invalid float"),
+        (["--s", "half"], "such as 0.5, 1/2"),
+        (["--s", "0,5"], "Write '0.5'."),
+        (["--s", "−1/2"], "got -0.5"),
+        (["--s", "x"], "depends on the position"),
         (["--tol", "nan"], "tol must lie"),
         (["--h", "1e-9"], "5,000,000 cells"),
         (["--f", "9**9**9"], "is inf"),
@@ -74,6 +78,8 @@ def test_bad_input_exits_2_with_one_message(capfd, folder, words, message):
         ("hypot(x, y) / 2", 2.5),
         ("(x < y) - (x > y)", 1),
         (" cos(pi) ", -1),
+        ("SIN(PI / 2) * X − Y", -1),
+        ("2·x × 1E1", 60),
     ],
 )
 def test_expression_values(text, value):
@@ -104,6 +110,36 @@ def test_expression_values(text, value):
 def test_expression_refusals(text):
     with pytest.raises(ValueError, match="--f"):
         Expression("--f", text)
+
+
+@pytest.mark.parametrize(
+    ("text", "spelling"),
+    [
+        ("0,5", "0.5"),
+        ("2x", "2*x"),
+        ("1e-3x", "1e-3*x"),
+        ("2(x+1)(y-1)", "2*(x + 1)*(y - 1)"),
+        ("2pi xy", "2*pi*x*y"),
+        ("np.sin(x)", "sin(x)"),
+        ("ufl.sin(math.pi*x[0])*x[1]", "sin(pi*x)*y"),
+        ("1-x²", "1 - x^2"),
+        ("sin x", "sin(x)"),
+        ("sin 2x cos y", "sin(2*x)*cos(y)"),
+        ("ln(|x|)", "log(abs(x))"),
+        ("x.^2", "x^2"),
+        ("np.maximum(0,1-x)", "max(0, 1 - x)"),
+    ],
+)
+def test_refusal_shows_the_spelling_that_works(text, spelling):
+    with pytest.raises(ValueError, match=re.escape(f"Write {spelling!r}.")):
+        Expression("--f", text)
+
+
+def test_fractions_and_capitals(capfd):
+    words = ["SOLVE", "DISC", "--s", "1/2", "--h", "1/5", "–tol", "10^−5", "--kind", "DENSE"]
+    typed, plain = figures(capfd, *words, "--f", "−1"), figures(capfd, *SOLVE)
+    for name in ("domain", "s", "tol", "cells", "energy"):
+        assert typed[name] == pytest.approx(plain[name])
 
 
 def test_json_is_alone_on_standard_output():

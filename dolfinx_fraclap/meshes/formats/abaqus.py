@@ -1,6 +1,7 @@
 """Abaqus and CalculiX input files: parts, their instances, and element sets."""
 
 import copy
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -51,7 +52,10 @@ class _Scope:
     spellings: list[str] = field(default_factory=list)  # the sets' names as they are written
 
     def add_to_set(self, name: str, members: _Members) -> None:
-        self.sets.setdefault(name.upper(), []).extend(members)
+        listed = self.sets.get(name.upper(), []) + members
+        # Each once, or sets that name each other would grow without limit.
+        distinct = {(owner, id(numbers)): (owner, numbers) for owner, numbers in listed}
+        self.sets[name.upper()] = list(distinct.values())
         if name not in self.spellings:
             self.spellings.append(name)
 
@@ -144,9 +148,7 @@ class _Deck:
             for entry in entries:
                 if not entry.isdigit():
                     members += self._members_of(entry, owner)
-        # A set that is named twice over must not double in size.
-        distinct = {(owner, id(numbers)): (owner, numbers) for owner, numbers in members}
-        self.scope.add_to_set(card.option("ELSET"), list(distinct.values()))
+        self.scope.add_to_set(card.option("ELSET"), members)
 
     def _members_of(self, entry: str, owner: str) -> _Members:
         """The elements that SET, INSTANCE.SET or INSTANCE.NUMBER stands for."""
@@ -206,13 +208,13 @@ def _element_rows(card: Card, size: int) -> NDArray[np.int64]:
             row = []
     if row:
         raise damaged(f"its element {row[0]} has {len(row) - 1} of its {size} nodes")
-    if any("." in word and not word[0].isdigit() for row in rows[:1] for word in row):
+    if any(re.search(r"[A-Za-z].*\.\d", line) for line in card.lines):  # INSTANCE.NODE
         raise unsupported("has cells that join the nodes of instances", "Move them into a part.")
     for row in rows:
         if len(row) % (size + 1):
             raise RefusalError(
-                f"its element {row[0]} lists {len(row) - 1} nodes, but the type "
-                f"{card.option('TYPE')} has {size}. Correct the type or the element."
+                f"its element {row[0]} does not have the {size} nodes of the type "
+                f"{card.option('TYPE')}. Correct the type or the element."
             )
     return integers([word for row in rows for word in row]).reshape(-1, size + 1)
 

@@ -10,6 +10,7 @@ from .dolfin import read_dolfin
 from .errors import RefusalError, explained, unsupported
 from .freefem import read_freefem
 from .isolated import read_isolated
+from .kratos import read_kratos
 from .medit import read_medit
 from .meshio_files import FORMATS
 from .nastran import read_nastran
@@ -25,6 +26,7 @@ _START = 4096  # bytes: room for the comments before a file's first line of subs
 _OWN_READERS: dict[str, Callable[[Path], Contents]] = {
     "Abaqus": read_abaqus,
     "FreeFem": read_freefem,
+    "Kratos": read_kratos,
     "legacy FEniCS": read_dolfin,
     "legacy VTK": read_vtk_legacy,
     "Medit": read_medit,
@@ -45,6 +47,7 @@ _BY_SUFFIX = {
     **dict.fromkeys((".xdmf", ".xmf"), "xdmf"),
     ".geo": "geo",
     ".inp": "Abaqus",
+    ".mdpa": "Kratos",
     ".mesh": "Medit",
     ".msh": "msh",
     ".obj": "OBJ",

@@ -54,10 +54,33 @@ def groups_of_labels(labels: ArrayLike) -> Groups:
 
 def groups_of_fields(fields: Mapping[str, NDArray[Any]]) -> Groups:
     """The groups of the first cell field of whole numbers. One with a usual name goes first."""
+    name = _tag_field(fields)
+    return {} if name is None else groups_of_labels(fields[name].ravel())
+
+
+def add_field_groups(tables: Sequence[tuple[Block, Mapping[str, NDArray[Any]]]]) -> None:
+    """Give blocks the groups of their cell fields, taking the same field for all of one kind.
+
+    A result that happens to be zero in one piece would otherwise pass for that piece's tags.
+    """
+    for kind in {table[0].kind for table in tables}:
+        alike = [(block, fields) for block, fields in tables if block.kind == kind]
+        columns: dict[str, list[NDArray[Any]]] = {}
+        for table in alike:
+            for name, values in table[1].items():
+                if values.size == len(values):
+                    columns.setdefault(name, []).append(values.ravel())
+        chosen = _tag_field({name: np.concatenate(parts) for name, parts in columns.items()})
+        for block, fields in alike:
+            if chosen is not None and chosen in fields:
+                block.groups.update(groups_of_labels(fields[chosen].ravel()))
+
+
+def _tag_field(fields: Mapping[str, NDArray[Any]]) -> str | None:
     for name in [*_TAG_FIELDS, *fields]:
         if name in fields and name not in _BOOKKEEPING_FIELDS and _holds_tags(fields[name]):
-            return groups_of_labels(fields[name].ravel())
-    return {}
+            return name
+    return None
 
 
 def _holds_tags(values: NDArray[Any]) -> bool:

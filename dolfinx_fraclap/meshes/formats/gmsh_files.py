@@ -14,7 +14,6 @@ _KINDS = {"quadrilateral": "quad", "tetrahedron": "tetra", "point": "vertex"}
 _HEADER = re.compile(rb"(?:\$Comments.*?\$EndComments\s+)*\$MeshFormat\s+([\d.]+)\s+(\d)", re.S)
 _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.S)
 _MISSING_NODE = re.compile("Wrong node index|Unknown node")
-_END = 200  # bytes, within which the last section's end mark lies
 
 
 def read_geo(path: Path, scratch: Path) -> Contents:
@@ -91,10 +90,13 @@ def _check_msh(data: bytes) -> tuple[float, bool]:
             "it does not start with $MeshFormat, as gmsh's meshes do, or with three counts, as "
             "FreeFem's do. Export it in gmsh's format 2.2 or 4.1."
         )
-    if not re.search(rb"\$End\w+[\s\x1a]*$", data[-_END:]):
+    last_mark = data[data.rfind(b"$") :]
+    if not last_mark.startswith(b"$End") or (b"$Elements" in data and b"$EndElements" not in data):
         raise damaged("its last section has no end")
     if b"$EndElements" not in data:
-        raise RefusalError("it has no $Elements. Mesh the model before you save it.")
+        raise RefusalError(
+            "it has no $Elements, so it was saved with no mesh or cut off. Save it with its mesh."
+        )
     return float(header[1]), header[2] != b"0"
 
 

@@ -26,6 +26,7 @@ CELL_KEYWORDS = re.compile(
     r"|polyhedra)([pq]\d)?",
     re.I,
 )
+_REMEDY = "Mesh it with triangles or tetrahedra, not with quadrilaterals, hexahedra or the like."
 
 
 def read_medit(path: Path) -> Contents:
@@ -45,7 +46,7 @@ def read_medit(path: Path) -> Contents:
             rows = integers(_section(keyword, words, size + 1))
             blocks.append(Block(kind, rows[:, :-1] - 1, groups_of_labels(rows[:, -1])))
         elif CELL_KEYWORDS.fullmatch(name) and words[:1] != ["0"]:
-            raise unsupported(f"has {name}", "Mesh it with straight triangles or tetrahedra.")
+            raise unsupported(f"has cells of the type {keyword}", _REMEDY)
     if points is None:
         raise RefusalError(
             "it has no Vertices, so it is not a Medit mesh, which is what this suffix stands for. "

@@ -49,6 +49,13 @@ def _check_ply(path: Path) -> None:
         )
 
 
+def check_ply_faces(data: bytes, found: int) -> None:
+    """Refuse a PLY file in which meshio found fewer faces than the header announces."""
+    announced = re.search(rb"element\s+face\s+(\d+)", data)
+    if announced and found < int(announced[1]):
+        raise damaged(f"it announces {int(announced[1])} faces and lists {found}")
+
+
 def _check_su2(path: Path) -> None:
     """It keeps the points of the last zone for the cells of all, and does not count the cells."""
     text = read_text(path)
@@ -59,24 +66,6 @@ def _check_su2(path: Path) -> None:
     if elements and elements[2].count("\n") != int(elements[1]):
         listed = len(elements[2].splitlines())
         raise damaged(f"it announces {elements[1]} cells and lists {listed}")
-
-
-def _check_mdpa(path: Path) -> None:
-    """It ignores the nodes' numbers, and guesses a cell's shape from its number of nodes."""
-    text = read_text(path)
-    if len(re.findall(r"(?m)^Begin ", text)) > len(re.findall(r"(?m)^End ", text)):
-        raise damaged("a Begin has no End")
-    blocks = re.findall(r"(?ms)^Begin Nodes\n(.*?)^End Nodes", text)
-    if len(blocks) > 1:
-        raise unsupported(f"has {len(blocks)} blocks of Nodes", "Join them into one.")
-    numbers = re.findall(r"(?m)^\d+", "".join(blocks))
-    if list(map(int, numbers)) != list(range(1, len(numbers) + 1)):
-        raise unsupported("numbers its Kratos nodes otherwise than 1, 2, 3, …", "Renumber them.")
-    if found := re.search(r"(?m)^Begin Geometries (\S+)\n(?!End)", text):
-        raise unsupported(f"lists its {found[1]} cells as Geometries", "List them as Elements.")
-    for name in re.findall(r"(?m)^Begin Elements (\S+)\n(?!End)", text):
-        if re.search(r"2D[489]N|(Shell|Membrane).*3D4N", name):
-            raise unsupported(f"has the quadrilateral cells {name}", "Mesh it with triangles.")
 
 
 def _check_permas(path: Path) -> None:
@@ -141,7 +130,6 @@ def _check_h5m(path: Path) -> None:
 CHECKS: dict[str, Callable[[Path], None]] = {
     "cgns": _check_cgns,
     "h5m": _check_h5m,
-    "mdpa": _check_mdpa,
     "netgen": _check_netgen,
     "permas": _check_permas,
     "ply": _check_ply,

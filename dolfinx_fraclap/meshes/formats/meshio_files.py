@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .contents import Block, Contents, groups_of_fields
+from .contents import Block, Contents, Groups, add_field_groups
 from .errors import RefusalError, damaged, unreadable, unsupported
 from .medit import CELL_KEYWORDS
-from .meshio_checks import CHECKS
+from .meshio_checks import CHECKS, check_ply_faces
 from .text import decode, read_bytes
 
 # meshio's names for them. It is not asked for any other, since only these have been checked.
@@ -26,7 +26,6 @@ FORMATS = {
     ".f3grid": "flac3d",
     ".h5m": "h5m",
     ".hmf": "hmf",
-    ".mdpa": "mdpa",
     ".med": "med",
     ".meshb": "medit",
     ".ply": "ply",
@@ -55,19 +54,22 @@ def read_with_meshio(path: Path, scratch: Path) -> Contents:
     if file_format in CHECKS:
         CHECKS[file_format](copy)
     mesh = _read(copy, file_format)
-    blocks, start = [], 0
+    tables, start = [], 0
     for k, block in enumerate(mesh.cells):
         fields = {key: np.asarray(values[k]) for key, values in mesh.cell_data.items()}
-        groups = groups_of_fields(fields)
+        groups: Groups = {}
         # meshio counts the cells of FLAC3D's sets through all blocks, and others' within each.
         numbers = np.arange(len(block.data)) + (start if file_format == "flac3d" else 0)
         for label, members in mesh.cell_sets.items():
             if members[k] is not None:
                 groups[label] = np.isin(numbers, members[k])
         kind = block.type.rstrip("0123456789")
-        blocks.append(Block(kind, np.asarray(block.data, np.int64), groups))
+        tables.append((Block(kind, np.asarray(block.data, np.int64), groups), fields))
         start += len(block.data)
-    return Contents(mesh.points, blocks)
+    if file_format == "ply":
+        check_ply_faces(data, start)
+    add_field_groups(tables)
+    return Contents(mesh.points, [table[0] for table in tables])
 
 
 def _prepare(data: bytes, file_format: str) -> bytes:
@@ -83,13 +85,13 @@ def _prepare(data: bytes, file_format: str) -> bytes:
         text = text.lower()
     elif file_format == "su2":
         text = re.sub(r"[ \t]+=", "=", text)
-    elif file_format == "mdpa":
-        text = re.sub(r"//.*", "", text)
     elif file_format == "permas":
         text = re.sub(r"(?m)^[ \t]*(!.*\n)?", "", text)  # an indented keyword would be passed over
+    elif file_format == "netgen":  # newer sections, which say how to draw the faces
+        text = re.sub(r"(?m)^(facedescriptors|face_transparencies)\s*\n([-\d \t].*\n)*", "", text)
     elif file_format == "flac3d":
         text = re.sub(r"(?m)^[ \t]*(?:(G)RIDPOINT|(Z)ONE|(F)ACE)\b", r"\1\2\3", text)
-    if file_format in ("stl", "mdpa", "permas"):
+    if file_format in ("stl", "permas"):
         lines = (" ".join(line.split()) for line in text.split("\n"))
         text = "".join(f"{line}\n" for line in lines if line)
     return text.encode()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import ALL, Block, Contents, check_nodes, groups_of_fields, join_pieces
+from .contents import ALL, Block, Contents, add_field_groups, check_nodes, join_pieces
 from .errors import RefusalError, damaged, unsupported
 from .text import integers, read_text, reals
 
@@ -57,6 +57,9 @@ def read_tecplot(path: Path) -> Contents:
             "is what this suffix stands for. Give it the suffix of its format."
         )
     meshes = [_mesh_of(zone, variables) for zone in zones]
+    add_field_groups(
+        [(mesh.blocks[0], _fields(zone)) for zone, mesh in zip(zones, meshes, strict=True)]
+    )
     if len(zones) > 1:
         for number, (zone, mesh) in enumerate(zip(zones, meshes, strict=True), 1):
             for block in mesh.blocks:
@@ -163,7 +166,10 @@ def _numbers(text: str) -> NDArray[np.float64]:
 
 def _mesh_of(zone: _Zone, variables: list[str]) -> Contents:
     axes: dict[str, int] = {}
+    plain = "X" in map(str.upper, variables)  # then a name such as Z(fuel) is no coordinate
     for k, name in enumerate(variables):
+        if plain and len(name) > 1:
+            continue
         if (found := _COORDINATE.fullmatch(name.strip())) and k not in zone.centred:
             axes.setdefault(found[1].upper(), k)
     if not axes:
@@ -171,8 +177,11 @@ def _mesh_of(zone: _Zone, variables: list[str]) -> Contents:
             f"its variables {', '.join(variables)} include no coordinates. Name them X, Y and Z."
         )
     points = np.column_stack([zone.columns[axes[axis]] for axis in sorted(axes)])
-    groups = groups_of_fields({variables[k]: zone.columns[k] for k in sorted(zone.centred)})
-    return Contents(points, [_without_repeats(Block(zone.kind, zone.cells, groups))])
+    return Contents(points, [_without_repeats(Block(zone.kind, zone.cells, {}))])
+
+
+def _fields(zone: _Zone) -> dict[str, NDArray[np.float64]]:
+    return {f"variable {k}": zone.columns[k] for k in sorted(zone.centred)}
 
 
 def _without_repeats(block: Block) -> Block:

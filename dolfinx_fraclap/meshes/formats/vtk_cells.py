@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import Block, Contents, check_nodes, groups_of_fields, polygon_kind
+from .contents import Block, check_nodes, polygon_kind
 from .errors import damaged
 
 # VTK's numbers for the types of cell, from its vtkCellType.h.
@@ -73,8 +73,8 @@ def _flags(piece: Piece, name: str) -> NDArray[np.int64]:
     return piece.fields.get(name, np.zeros(len(piece.cells.sizes))).ravel().astype(np.int64)
 
 
-def piece_contents(piece: Piece) -> Contents:
-    """The piece's own cells. Strips and poly-lines are cut into triangles and intervals."""
+def piece_blocks(piece: Piece) -> list[tuple[Block, dict[str, NDArray[Any]]]]:
+    """The piece's own cells with their fields. Strips and poly-lines are cut into simplices."""
     nodes, sizes, types = piece.cells
     check_nodes(nodes, len(piece.points))
     starts = np.cumsum(sizes) - sizes
@@ -89,10 +89,10 @@ def piece_contents(piece: Piece) -> Contents:
             if number in _CHAINS:
                 cells, chosen = _cut_chains(cells, chosen, _CHAINS[number])
             kind = _KINDS.get(number, f"VTK type {number}")
-            fields = {name: values[chosen] for name, values in piece.fields.items()}
             kind = polygon_kind(size) if number == POLYGON else kind
-            blocks.append(Block(kind, cells, groups_of_fields(fields)))
-    return Contents(piece.points, blocks)
+            fields = {name: values[chosen] for name, values in piece.fields.items()}
+            blocks.append((Block(kind, cells, {}), fields))
+    return blocks
 
 
 def _cut_chains(

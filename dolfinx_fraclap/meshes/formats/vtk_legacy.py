@@ -154,7 +154,8 @@ def _read_fields(stream: _Stream, words: list[str], rows: int) -> dict[str, NDAr
         width = int(words[3]) if len(words) > 3 else 1
         if stream.next_is(b"LOOKUP_TABLE"):
             stream.words()
-        return {name: stream.array(rows * width, words[2]).reshape(rows, width)}
+        type_name = "int" if words[2] == "int1" else words[2]  # as some FreeFem versions write it
+        return {name: stream.array(rows * width, type_name).reshape(rows, width)}
     if keyword == "FIELD":
         return dict(_read_field(stream) for entry in range(int(words[2])))
     if keyword in _WIDTHS:

@@ -1,5 +1,6 @@
 """VTK's XML files: grids (.vtu), surfaces (.vtp), their parallel forms, and series (.pvd)."""
 
+import re
 from collections import Counter
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -32,7 +33,19 @@ def read_vtk_xml(path: Path) -> Contents:
     document = VtkDocument(path)
     if document.root.get("type") == "Collection":
         return _read_series(document, path.parent)
+    _refuse_lone_piece(path)
     return assemble_pieces(_gather_pieces(document, path.parent))
+
+
+def _refuse_lone_piece(path: Path) -> None:
+    """Refuse one rank's file NAME_p0_000000.vtu, if FEniCS wrote several for NAME000000.pvtu."""
+    found = re.fullmatch(r"(.*)_p\d+_(\d+)\.vtu", path.name)
+    if not found:
+        return
+    index = path.with_name(f"{found[1]}{found[2]}.pvtu")
+    count = index.read_bytes().count(b"<Piece ") if index.is_file() else 1
+    if count > 1:
+        raise RefusalError(f"it is one of the {count} pieces of a mesh. Name {index.name}.")
 
 
 def _read_series(document: VtkDocument, folder: Path) -> Contents:
