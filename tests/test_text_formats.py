@@ -53,7 +53,7 @@ def test_legacy_fenics_beside_its_markers(tmp_path):
     Read(tmp_path / "a.xml.gz", gzip.compress(dolfin(POINTS, CELLS).encode())).check()
     refused(facets, None, r"mesh function.*a\.xml")
     save(tmp_path / "a_physical_region.xml", mesh_function(2, TAGS[1:]))
-    refused(tmp_path / "a.xml", None, "16 cells do not match the 15 markers")
+    refused(tmp_path / "a.xml", None, "physical_region.xml.*15 markers.*16 cells")
 
 
 def test_legacy_fenics_in_1d_and_with_domains(tmp_path):

@@ -140,8 +140,8 @@ class _Deck:
         members: _Members = []
         if "GENERATE" in card.options:
             for line in card.lines:
-                first, last, step = integers([*numbers_in(line), "1", "1"][:3])
-                members.append((owner, range(first, last + 1, step or 1)))
+                first, last, step = integers([*numbers_in(line), "0", "0"][:3])
+                members.append((owner, range(first, (last or first) + 1, step or 1)))
         else:
             entries = [entry for line in card.lines for entry in names_in(line)]
             members.append((owner, integers([entry for entry in entries if entry.isdigit()])))
@@ -200,9 +200,12 @@ class _Deck:
 
 def _element_rows(card: Card, size: int) -> NDArray[np.int64]:
     """Each element's number and its ``size`` nodes, which may continue on further lines."""
+    is_beam = card.option("TYPE").upper().startswith(("B", "PIPE", "FRAME"))
     rows, row = [], list[str]()
     for line in card.lines:
         row += line.replace(",", " ").split()
+        if is_beam and len(row) == size + 2:
+            row.pop()  # a further node, which only orients the cross-section
         if len(row) > size:
             rows.append(row)
             row = []

@@ -80,7 +80,7 @@ def _column(entries: list[Element], attribute: str) -> NDArray[np.int64]:
 
 def _own_groups(mesh: Element, dim: int, count: int) -> Groups:
     markers = mesh.find(f"domains/mesh_value_collection[@dim='{dim}']")
-    return {} if markers is None else _groups(markers, count, "its <domains>")
+    return {} if markers is None else _groups(markers, count)
 
 
 def _neighbours_groups(path: Path, dim: int, count: int) -> Groups:
@@ -92,21 +92,20 @@ def _neighbours_groups(path: Path, dim: int, count: int) -> Groups:
     for other in sorted(others, key=lambda other: not other.name.startswith(usual)):
         try:
             markers = _cell_markers(other, dim)
+            # Another name may belong to another mesh, such as NAME_fine.xml.
+            if markers is None or (len(markers) != count and not other.name.startswith(usual)):
+                continue
+            if groups := _groups(markers, count):
+                return groups
         except RefusalError as error:
-            raise RefusalError(f"its tags are in {other.name}, and {error}") from None
-        if markers is None:
-            continue
-        # Another name may belong to another mesh, such as NAME_fine.xml.
-        if len(markers) != count and not other.name.startswith(usual):
-            continue
-        if groups := _groups(markers, count, other.name):
-            return groups
+            raise RefusalError(f"its tags are in {other.name}, but {error}") from None
     return {}
 
 
 def _cell_markers(path: Path, dim: int) -> Element | None:
     data = read_bytes(path) if path.is_file() else b""
-    if not re.search(rb"<mesh_?(function|value_collection)", data[:_START]):
+    marks_cells = rf"""<mesh_?(function|value_collection)[^>]*\bdim=["']{dim}"""
+    if not re.search(marks_cells.encode(), data[:_START]):
         return None
     for element in parse_xml(data).iter():
         if element.tag in _MARKERS and element.get("dim") == str(dim):
@@ -114,14 +113,14 @@ def _cell_markers(path: Path, dim: int) -> Element | None:
     return None
 
 
-def _groups(markers: Element, count: int, source: str) -> Groups:
+def _groups(markers: Element, count: int) -> Groups:
     entries = list(markers)
     cells = _column(entries, "cell_index" if markers.tag == "mesh_value_collection" else "index")
     complete = markers.tag == "mesh_value_collection" or len(cells) == count
     if not complete or not np.isin(cells, np.arange(count)).all():
         raise RefusalError(
-            f"its {count} cells do not match the {len(cells)} markers in {source}. Convert the "
-            "mesh again, or remove the markers."
+            f"it has {len(cells)} markers that do not match the {count} cells. Convert the mesh "
+            "again, or remove the markers."
         )
     words = [entry.attrib["value"] for entry in entries]
     values = reals([{"true": "1", "false": "0"}.get(word, word) for word in words])

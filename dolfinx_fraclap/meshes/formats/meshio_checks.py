@@ -71,6 +71,8 @@ def _check_su2(path: Path) -> None:
 def _check_permas(path: Path) -> None:
     """It keeps the last block of nodes, takes every one for Cartesian, and skips includes."""
     text = read_text(path).upper()
+    if "$STRUCTURE" in text and not re.search(r"(?m)^\$(END|EXIT|FIN)", text):
+        raise damaged("its $STRUCTURE has no end")
     blocks = re.findall(r"(?m)^\$COOR(.*)", text)
     if len(blocks) > 1:
         raise unsupported(f"has {len(blocks)} $COOR blocks", "Join them into one.")
