@@ -54,7 +54,7 @@ def time_loop(kind: str) -> Callable[[int], object]:
     V = square(32)
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     c = fem.Constant(V.mesh, default_scalar_type(1))
-    a = fl.fractional_laplacian(u, v, 0.5) + c * ufl.inner(u, v) * ufl.dx
+    a = c * fl.fractional_laplacian(u, v, 0.5) + c * ufl.inner(u, v) * ufl.dx
     problem = fl.DiffusionProblem(a, ufl.conj(v) * ufl.dx, fem.Function(V), dt=1e-3, kind=kind)
 
     def step(k: int) -> object:

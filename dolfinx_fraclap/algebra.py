@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from ufl.classes import ConstantValue, Expr, Label, MultiIndex, Zero
-from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.classes import ConstantValue, Derivative, Expr, Label, MultiIndex, Zero
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+from ufl.utils.stacks import StackDict
 
 from .operators import Operator
 
@@ -23,12 +25,23 @@ class Term(NamedTuple):
 
     def factor(self) -> complex:
         """The scale's present value."""
-        scale = ufl.as_ufl(self.scale)
-        constants = [x for x in traverse_unique_terminals(scale) if isinstance(x, fem.Constant)]
-        value = complex(scale((), {constant: constant.value.tolist() for constant in constants}))
+        value = complex(self.scale if isinstance(self.scale, Number) else _evaluate(self.scale))
         if value.imag and not np.issubdtype(default_scalar_type, np.complexfloating):
             raise TypeError(f"A nonlocal form is scaled by {value}, which needs a complex PETSc.")
         return value if value.imag else value.real
+
+
+def _evaluate(scale: Expr) -> Any:
+    """The present value of an expression of Constants.
+
+    UFL's own evaluation starts with expand_derivatives, which on Python 3.13 keeps all that it has
+    seen alive. So it is used only where there is a derivative.
+    """
+    constants = [x for x in traverse_unique_terminals(scale) if isinstance(x, fem.Constant)]
+    values = {constant: constant.value.tolist() for constant in constants}
+    if any(isinstance(node, Derivative) for node in unique_pre_traversal(scale)):
+        return scale((), values)
+    return apply_algebra_lowering(scale).evaluate((), values, (), StackDict())
 
 
 class NonlocalForm:
@@ -154,8 +167,7 @@ def derivative(F: Any, u: fem.Function) -> Any:
     terms, local = split(F)
     du = ufl.TrialFunction(u.function_space)
     terms = tuple(term._replace(u=du) for term in terms if term.u is u)
-    # Left for the form compiler to expand: on Python 3.13, UFL's expand_derivatives keeps every
-    # form that it has seen alive, and its mesh too.
+    # Left for the form compiler to expand: see `_evaluate`.
     local = (
         ufl.derivative(local, u, du) if local is not None and u in local.coefficients() else None
     )

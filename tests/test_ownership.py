@@ -140,6 +140,22 @@ def test_a_dropped_problem_leaves_nothing_behind(folder, create, kind):
     assert [reference() for reference in meshes] == [None, None]
 
 
+def test_a_scaled_form_does_not_keep_its_mesh():
+    def solve():
+        V = square()
+        (a, _, L), c = forms(V), fem.Constant(V.mesh, np.array([1, 2], default_scalar_type))
+        scaled, plain = (fl.LinearProblem(form, L).solve() for form in (ufl.dot(c, c) * a, a))
+        assert 5 * values(scaled) == pytest.approx(values(plain))
+        return weakref.ref(V.mesh)
+
+    solve()
+    reference = solve()
+    gc.collect()
+    fl.assemble_vector(forms(square())[2])
+    gc.collect()
+    assert reference() is None
+
+
 @KINDS
 def test_a_time_loop_keeps_no_more_objects_after_more_steps(folder, kind):
     V = square()
