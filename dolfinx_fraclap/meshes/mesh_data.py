@@ -47,7 +47,7 @@ class MeshData:
     Attributes:
         mesh: The mesh.
         cell_tags: A tag for each cell: that of its smallest group in the file, or 0 if it is in
-            none. Built-in domains and ``.mat`` files have 1 on Ω, and 2 on the other cells.
+            none. Built-in domains and the paper's files have 1 on Ω, and 2 on the other cells.
         ball: The ball that the mesh fills, for ``exterior=``, or None.
     """
 
