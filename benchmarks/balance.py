@@ -15,14 +15,14 @@ import numpy as np
 from dolfinx import fem
 
 import dolfinx_fraclap as fl
+from dolfinx_fraclap.forms.spaces import gather_mesh
 from dolfinx_fraclap.integration.budget import share
 from dolfinx_fraclap.integration.integral import Integral
 from dolfinx_fraclap.integration.simplices import create_cells
 from dolfinx_fraclap.integration.stiffness import Stiffness
 from dolfinx_fraclap.kernels import Fractional
 from dolfinx_fraclap.matrices.dense_rows import Rows, fill_rows
-from dolfinx_fraclap.parallel import blas_threads
-from dolfinx_fraclap.spaces import gather_mesh
+from dolfinx_fraclap.runtime.parallel import blas_threads
 
 
 def measure(h: float) -> tuple[int, float, float]:

@@ -17,8 +17,8 @@ from scipy.sparse import diags
 from scipy.sparse.linalg import LinearOperator, cg
 
 import dolfinx_fraclap as fl
-from dolfinx_fraclap.cli.setting import timed
-from dolfinx_fraclap.spaces import gather_mesh
+from dolfinx_fraclap.cli.discretisation import timed
+from dolfinx_fraclap.forms.spaces import gather_mesh
 
 COMM, S = MPI.COMM_WORLD, 0.75
 # By dimension: the unit ball, and its cells for h = 1.

@@ -3,14 +3,14 @@
 The names in ``__all__`` are the public interface. The modules that define them are not.
 """
 
-from . import installation
+from .runtime import installation
 
 installation.check()
 
 from . import kernels
-from .algebra import NonlocalForm
 from .assembly.interface import apply_lifting, assemble_matrix, assemble_scalar, assemble_vector
-from .forms import fractional_laplacian, nonlocal_form, product_form
+from .forms.algebra import NonlocalForm
+from .forms.constructors import fractional_laplacian, nonlocal_form, product_form
 from .integration.ball import Ball
 from .meshes.domains import (
     create_ball,

@@ -9,8 +9,8 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from .parallel import concatenate, on_root
-from .spaces import check_space, gather_mesh, owned_values
+from .forms.spaces import check_space, gather_mesh, owned_values
+from .runtime.parallel import concatenate, on_root
 
 _COLUMNS = 3
 _LEVELS = 80

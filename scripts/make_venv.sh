@@ -24,7 +24,7 @@ has_dolfinx() {
     "$1" - >/dev/null 2>&1 <<'END'
 import runpy, sys
 assert sys.version_info >= (3, 10)
-runpy.run_path("dolfinx_fraclap/installation.py")["check"]()
+runpy.run_path("dolfinx_fraclap/runtime/installation.py")["check"]()
 END
 }
 

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.matrices.memory import cgroup_limits
-from dolfinx_fraclap.problems.bridge import bridge
+from dolfinx_fraclap.problems.pc_adapters import adapt_preconditioner
 
 from . import sample_meshes
 from .sample_meshes import join, rectangle
@@ -151,4 +151,4 @@ def test_a_sparse_copy_beyond_32_bit_indices():
     ksp.setOperators(PETSc.Mat().createDense(sizes, array=values.T, comm=MPI.COMM_SELF))
     ksp.getPC().setType("ilu")
     with pytest.raises(MemoryError, match=r"2,148,532,224 entries.*32-bit"):
-        bridge(ksp)
+        adapt_preconditioner(ksp)

@@ -7,11 +7,11 @@ import numba
 import numpy as np
 import pytest
 
-from dolfinx_fraclap.integration import close
-from dolfinx_fraclap.integration.lanes import load, total
-from dolfinx_fraclap.integration.product_rule import interact
-from dolfinx_fraclap.integration.table import tabulate
-from dolfinx_fraclap.integration.workspace import create_workspace
+from dolfinx_fraclap.integration.pairs import any_pair as close
+from dolfinx_fraclap.integration.pairs.kernel_sums import interact
+from dolfinx_fraclap.integration.quadrature.rules import create_workspace
+from dolfinx_fraclap.integration.radial.table import tabulate
+from dolfinx_fraclap.runtime.simd import load, total
 
 from . import sample_meshes
 from .support import run_python, stiffness

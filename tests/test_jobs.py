@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 
-from dolfinx_fraclap.integration import cache
+from dolfinx_fraclap.runtime import cache
 
 from . import sample_meshes
 from .support import ENVIRONMENT, launcher, run_python, stiffness
@@ -114,7 +114,8 @@ def test_interrupt_ends_the_job(target):
 
 SMALL_FUNCTION = """
 import shutil, sys
-from dolfinx_fraclap.integration import cache, jit
+from dolfinx_fraclap.runtime import cache
+from dolfinx_fraclap.runtime import jit
 if sys.argv[1] == "deleted":
     shutil.rmtree(cache.directory())
 @jit.entry

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
-from dolfinx_fraclap.parallel import on_root
+from dolfinx_fraclap.runtime.parallel import on_root
 
 from .sample_meshes import box, join, line, rectangle, without
 from .support import COMM, arguments, figures, integrate, run_python, space

@@ -10,11 +10,11 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .. import compat
-from ..algebra import split
+from ..forms.algebra import split
+from ..forms.operators import fingerprint
 from ..matrices.vectors import multiply, row_sizes, scale_sides
-from ..operators import fingerprint
-from ..ownership import petsc_comm, temporary
+from ..runtime import compat
+from ..runtime.ownership import petsc_comm, temporary
 
 # Round-off is judged row by row: a fine cell or a stiff material says nothing about other rows.
 _ASYMMETRY = 1e-13  # of an entry, relative to the sizes of its row and its column

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..forms.operators import fingerprint
 from ..matrices import dense
 from ..matrices.null_space import constant_of
 from ..matrices.shell import Part, create_shell
 from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
-from ..operators import fingerprint
-from ..ownership import Seal, petsc_comm, recycle
+from ..runtime.ownership import Seal, petsc_comm, recycle
 from .bilinear import Bilinear
 from .constraints import Constraints
 

@@ -10,8 +10,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..algebra import split
-from ..spaces import owned_size
+from ..forms.algebra import split
+from ..forms.spaces import owned_size
 
 
 def belongs(bc: fem.DirichletBC, V: Any) -> bool:

@@ -15,9 +15,9 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..algebra import NonlocalForm, spaces_of, split
+from ..forms.algebra import NonlocalForm, spaces_of, split
+from ..forms.spaces import create_vector, owned_size, owned_values
 from ..matrices.shell import is_shell
-from ..spaces import create_vector, owned_size, owned_values
 from .accumulate import add_system, remember_boundaries
 from .bilinear import Bilinear
 from .constraints import Constraints

@@ -6,8 +6,8 @@ import numpy as np
 from dolfinx import fem, la
 from numpy.typing import NDArray
 
-from ..algebra import Term, split
-from ..spaces import owned_values
+from ..forms.algebra import Term, split
+from ..forms.spaces import owned_values
 
 
 def apply_term(term: Term) -> NDArray[Any]:

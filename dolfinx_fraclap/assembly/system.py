@@ -9,11 +9,11 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..algebra import has_spaces, spaces_of, split
+from ..forms.algebra import has_spaces, spaces_of, split
+from ..forms.spaces import create_vector, owned_values
 from ..matrices.formats import choose_kind
 from ..matrices.null_space import constant_of, set_free_components
-from ..ownership import petsc_comm
-from ..spaces import create_vector, owned_values
+from ..runtime.ownership import petsc_comm
 from .block import Block, Sharing
 from .constraints import Constraints, belongs
 from .linear import Linear

@@ -10,15 +10,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms import check_tol, fractional_laplacian
+from ..forms.constructors import check_tol, fractional_laplacian
 from ..meshes.domains import check_size, create_domain
 from ..meshes.shapes import DOMAINS
-from ..parallel import on_root
 from ..problems.linear import LinearProblem
+from ..runtime.parallel import on_root
 from ..verification.exact import JacobiSolution
 from ..verification.norms import energy_error, l2_error, observed_orders
+from .discretisation import timed
 from .output import PICTURE_SUFFIXES, check_writable, staged
-from .setting import timed
 
 _MAX_LEVELS = 30
 _COLUMNS = {

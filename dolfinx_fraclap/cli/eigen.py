@@ -8,19 +8,19 @@ from mpi4py import MPI
 import ufl
 
 from ..problems.eigen import EigenProblem
-from ..progress import working
+from ..runtime.progress import working
+from .discretisation import SUMMARY, Discretisation, timed
 from .output import write_results
-from .setting import SUMMARY, Setting, timed
 
 
 def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Find the lowest eigenvalues, write the files, and return the figures and a summary."""
     if args.n < 1:
         raise ValueError(f"--n must be at least 1, got {args.n}.")
-    setting = Setting(comm, args)
-    m, bcs = ufl.inner(setting.u, setting.v) * ufl.dx, setting.condition()
-    problem, assembly = setting.assemble(
-        lambda: EigenProblem(setting.form, m, bcs=bcs, kind=args.kind)
+    discretisation = Discretisation(comm, args)
+    m, bcs = ufl.inner(discretisation.u, discretisation.v) * ufl.dx, discretisation.condition()
+    problem, assembly = discretisation.assemble(
+        lambda: EigenProblem(discretisation.form, m, bcs=bcs, kind=args.kind)
     )
     with working("solving"):
         (values, functions), solve = timed(comm, lambda: problem.solve(args.n))
@@ -28,7 +28,7 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         function.name = f"u{k}"
     titles = [f"λ{k} = {value:.6g}" for k, value in enumerate(values, 1)]
     written = write_results(args.output, args.plot, functions, titles)
-    result = setting.figures(problem) | {
+    result = discretisation.figures(problem) | {
         "eigenvalues": values.tolist(),
         "assembly_s": assembly,
         "solve_s": solve,

@@ -18,12 +18,12 @@ import psutil
 from .. import __version__
 from ..matrices.formats import KINDS
 from ..meshes.shapes import DOMAINS
-from ..parallel import wait
-from ..progress import show_progress
-from ..streams import ERRORS, OUTPUT, redirected
+from ..runtime.parallel import wait
+from ..runtime.progress import show_progress
+from ..runtime.streams import ERRORS, OUTPUT, redirected
 from . import convergence, eigen, solve
+from .discretisation import DEFAULT_H
 from .expression import parse_number
-from .setting import DEFAULT_H
 from .spelling import plain_symbols
 
 _PATIENCE = 10  # seconds for the other ranks to meet the same error, before the job is aborted

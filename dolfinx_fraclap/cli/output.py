@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 from dolfinx import fem, io
 
-from ..parallel import on_root
 from ..plotting import plot
-from ..progress import working
+from ..runtime.parallel import on_root
+from ..runtime.progress import working
 
 FIELD_SUFFIXES = (".xdmf", ".bp")
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")

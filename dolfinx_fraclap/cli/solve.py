@@ -10,13 +10,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .. import compat
-from ..parallel import together
 from ..problems.linear import LinearProblem
-from ..progress import working
+from ..runtime import compat
+from ..runtime.parallel import together
+from ..runtime.progress import working
+from .discretisation import SUMMARY, Discretisation, timed
 from .expression import Expression
 from .output import write_results
-from .setting import SUMMARY, Setting, timed
 
 _LOAD_DEGREE = 6
 _CELLS_AT_A_TIME = 50_000
@@ -25,19 +25,19 @@ _CELLS_AT_A_TIME = 50_000
 def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Solve, write the files, and return the figures and a summary of them."""
     f, g = Expression("--f", args.f), Expression("--exterior", args.exterior)
-    setting = Setting(comm, args)
+    discretisation = Discretisation(comm, args)
     for expression in (f, g):
-        expression.set_dimension(setting.data.mesh.topology.dim)
-    L = ufl.inner(_project(setting, f), setting.v) * ufl.dx
-    uh, bcs = fem.Function(setting.space, name="u"), setting.condition(g)
-    problem, assembly = setting.assemble(
-        lambda: LinearProblem(setting.form, L, bcs=bcs, u=uh, kind=args.kind)
+        expression.set_dimension(discretisation.data.mesh.topology.dim)
+    L = ufl.inner(_project(discretisation, f), discretisation.v) * ufl.dx
+    uh, bcs = fem.Function(discretisation.space, name="u"), discretisation.condition(g)
+    problem, assembly = discretisation.assemble(
+        lambda: LinearProblem(discretisation.form, L, bcs=bcs, u=uh, kind=args.kind)
     )
     with working("solving"):
         _, solve = timed(comm, problem.solve)
     title = f"(−Δ)^{args.s:g} u = {args.f}"
     written = write_results(args.output, args.plot, [uh], [title])
-    result = setting.figures(problem) | {
+    result = discretisation.figures(problem) | {
         "energy": comm.allreduce(fem.assemble_scalar(fem.form(ufl.action(L, uh)))).real,
         "max": comm.allreduce(float(np.max(uh.x.array.real, initial=-np.inf)), MPI.MAX),
         "assembly_s": assembly,
@@ -47,14 +47,14 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     return result, title + (SUMMARY + figures).format(**result) + written
 
 
-def _project(setting: Setting, f: Expression) -> fem.Function:
+def _project(discretisation: Discretisation, f: Expression) -> fem.Function:
     """The load on Ω, projected onto P1 cell by cell, so that one compiled form serves for all."""
-    msh = setting.data.mesh
+    msh = discretisation.data.mesh
     projected = fem.Function(fem.functionspace(msh, ("DG", 1)))
     points, weights = basix.make_quadrature(msh.basix_cell(), _LOAD_DEGREE)
     hats = np.column_stack([1 - points.sum(axis=1), points])
     projection = np.linalg.solve(hats.T * weights @ hats, hats.T * weights)
-    cells = np.flatnonzero(setting.inside)
+    cells = np.flatnonzero(discretisation.inside)
     with together(msh.comm):
         for some in np.array_split(cells, len(cells) // _CELLS_AT_A_TIME + 1):
             x = hats @ msh.geometry.x[compat.geometry_dofmap(msh)[some]]

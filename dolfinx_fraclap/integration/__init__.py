@@ -1,1 +1,11 @@
-"""Integrals over pairs of simplices, on plain arrays. Knows NumPy and numba, and no MPI."""
+"""From a mesh, as plain arrays, to the entries of the stiffness matrix. There is no MPI here.
+
+`integral` says what is integrated, and `stiffness` does it in these steps:
+
+1. `budget` shares tol among the approximations.
+2. `radial` turns the kernel into a table.
+3. `clusters` sorts the cells into a tree, and all pairs of cells into near and far blocks. It
+   expands the kernel on the far blocks.
+4. `pairs` integrates each pair of cells of the near blocks, with the rules of `quadrature`.
+5. `exterior` adds the interaction with the space beyond the mesh.
+"""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import roots_sh_legendre
 
-from .near_sphere import depth_below, mean_over_cells
-from .profiles import PowerLaw, Profile
+from .exterior.sphere_quadrature import depth_below, mean_over_cells
+from .radial.profiles import PowerLaw, Profile
 from .simplices import Cells, boundary_vertices, format_point
 
 _SLACK = 1e-9  # by which a vertex may lie outside the ball, relative to its radius

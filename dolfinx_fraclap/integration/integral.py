@@ -6,9 +6,9 @@ import numpy as np
 
 from ..kernels import Kernel
 from .ball import Ball
-from .disjoint import SMALLEST_PIECE
-from .profiles import Profile, create_profile
-from .table import Table, tabulate
+from .pairs.subdivision import SMALLEST_PIECE
+from .radial.profiles import Profile, create_profile
+from .radial.table import Table, tabulate
 
 _BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
 

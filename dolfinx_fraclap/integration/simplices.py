@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .workspace import Axes
+from .quadrature.rules import Axes
 
 _ROUND_OFF = 32 * np.finfo(float).eps
 _FLATTEST = 1e-11  # altitude over diameter

@@ -9,21 +9,22 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..progress import track
-from . import exterior, far
+from ..runtime.progress import track
 from .ball import Ball, integrate_psi
-from .batches import integrate_batches
-from .blocks import partition
 from .budget import Budget
-from .chebyshev import create_basis, create_transfers
-from .close import integrate_close
-from .couplings import Couplings, compute_couplings
+from .clusters import moments as far
+from .clusters.blocks import partition
+from .clusters.chebyshev import create_basis, create_transfers
+from .clusters.couplings import Couplings, compute_couplings
+from .clusters.tree import build_tree, list_vertices, ranges
+from .exterior import boundary_integral as exterior
 from .integral import Integral, create_tables
-from .near import sweep_blocks
+from .pairs.any_pair import integrate_close
+from .pairs.nearly_singular import integrate_batches
+from .pairs.regular import sweep_blocks
+from .quadrature.rules import CONTACT, SEPARATE, create_workspace
+from .radial.table import Table
 from .simplices import Cells, create_facets, format_point
-from .table import Table
-from .tree import build_tree, list_vertices, ranges
-from .workspace import CONTACT, SEPARATE, create_workspace
 
 _SWEEP_REACH = 6.0  # the sweep takes the cheapest rule that is accurate from this clearance on
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C

@@ -12,8 +12,8 @@ from ..integration.budget import share
 from ..integration.integral import Integral
 from ..integration.simplices import Cells
 from ..integration.stiffness import Stiffness
-from ..ownership import petsc_comm
-from ..parallel import blas_threads, concatenate, together
+from ..runtime.ownership import petsc_comm
+from ..runtime.parallel import blas_threads, concatenate, together
 from . import events
 from .dense_rows import Rows, fill_rows
 from .memory import require_memory

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.chebyshev import Transfers
-from ..integration.couplings import Couplings, apply_couplings, factor_of
-from ..integration.jit import allocating, entry, inline, inner
+from ..integration.clusters.chebyshev import Transfers
+from ..integration.clusters.couplings import Couplings, apply_couplings, factor_of
+from ..integration.clusters.tree import NodeVertices
 from ..integration.stiffness import Stiffness, split_evenly
-from ..integration.tree import NodeVertices
-from ..progress import track
+from ..runtime.jit import allocating, entry, inline, inner
+from ..runtime.progress import track
 from . import events
 
 _ENTRIES_PER_STEP = 2**25  # between two looks at the progress bar and at Ctrl-C

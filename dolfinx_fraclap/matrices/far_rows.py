@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.jit import entry
+from ..integration.clusters.tree import ranges
 from ..integration.stiffness import Stiffness
-from ..integration.tree import ranges
+from ..runtime.jit import entry
 
 
 class Bases(NamedTuple):

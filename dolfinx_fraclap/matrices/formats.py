@@ -5,14 +5,14 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..integration import cache
 from ..integration.integral import Integral
-from ..integration.jit import require_compiler
 from ..integration.simplices import Cells, create_cells
 from ..kernels import Fractional
-from ..ownership import petsc_comm
-from ..parallel import gather_on_node, together
-from ..progress import show_progress, working
+from ..runtime import cache
+from ..runtime.jit import require_compiler
+from ..runtime.ownership import petsc_comm
+from ..runtime.parallel import gather_on_node, together
+from ..runtime.progress import show_progress, working
 from . import dense, events
 from .h2 import H2Matrix
 

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..integration.budget import share
-from ..integration.couplings import apply_couplings
+from ..integration.clusters.couplings import apply_couplings
 from ..integration.integral import Integral
 from ..integration.simplices import Cells
 from ..integration.stiffness import Stiffness
-from ..parallel import blas_threads, together
+from ..runtime.parallel import blas_threads, together
 from . import events
 from .far_rows import create_bases, pass_down, pass_up
 from .memory import require_memory

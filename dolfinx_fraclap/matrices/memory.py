@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 from petsc4py import PETSc
 
-from ..parallel import gather_on_node, together
+from ..runtime.parallel import gather_on_node, together
 
 # A control group's files: its limit, its use, and the entry for file cache that can be dropped.
 _CGROUP_V2 = ("memory.max", "memory.current", "inactive_file")

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.jit import entry, inline
 from ..integration.stiffness import Stiffness
+from ..runtime.jit import entry, inline
 
 
 class Lists(NamedTuple):

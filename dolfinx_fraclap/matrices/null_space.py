@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..ownership import petsc_comm
+from ..runtime.ownership import petsc_comm
 
 _COMPONENTS = "fraclap_components"  # the attribute that marks a null space as ours
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..ownership import Context, petsc_comm
+from ..runtime.ownership import Context, petsc_comm
 from . import events
 from .h2 import H2Matrix
 from .null_space import Matrix, keep_common_null_space

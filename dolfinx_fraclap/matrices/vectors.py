@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..ownership import temporary
-from ..parallel import own_cores
+from ..runtime.ownership import temporary
+from ..runtime.parallel import own_cores
 
 
 def multiply(matrix: PETSc.Mat, values: NDArray[Any], transposed: bool = False) -> NDArray[Any]:

@@ -1,1 +1,4 @@
-"""Meshes for users: built-in domains and files."""
+"""Meshes for users: the built-in `domains`, and `files` in any of the `formats`.
+
+A mesh is made or read as plain arrays on rank 0, checked there, and distributed by `mesh_data`.
+"""

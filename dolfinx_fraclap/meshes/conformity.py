@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ..integration.clusters.tree import group_rows
 from ..integration.simplices import Cells, boundary_vertices, coincident, create_cells, format_point
-from ..integration.tree import group_rows
 from .mesh_data import Arrays, compact
 
 SAME_NODE = 1e-4  # of the shortest edge at either: surfaces that were meshed apart agree no better

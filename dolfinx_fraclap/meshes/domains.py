@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import mesh
 
 from ..integration.ball import Ball, centre_of
-from ..progress import working
+from ..runtime.progress import working
 from .gmsh_model import gmsh_model
 from .mesh_data import Arrays, MeshData, distribute, tag_domain
 from .shapes import DOMAINS, Round, Shape

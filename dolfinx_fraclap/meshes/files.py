@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..progress import working
+from ..runtime.progress import working
 from .cleaning import clean
 from .conformity import make_conforming
 from .formats.choice import read_contents

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from ..streams import ERRORS, redirected
+from ..runtime.streams import ERRORS, redirected
 
 _OPTIONS = {
     "General.Terminal": 0,

@@ -12,10 +12,10 @@ import ufl
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
-from .. import compat
+from ..forms.spaces import SIMPLICES
 from ..integration.ball import Ball
-from ..parallel import on_root, together
-from ..spaces import SIMPLICES
+from ..runtime import compat
+from ..runtime.parallel import on_root, together
 
 Groups = int | str | Sequence[int | str] | None
 

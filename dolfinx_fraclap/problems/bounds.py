@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..assembly.system import System
-from ..spaces import owned_values
+from ..forms.spaces import owned_values
 from .refinement import field_sizes
 
 Bounds = tuple[fem.Function | None, fem.Function | None]

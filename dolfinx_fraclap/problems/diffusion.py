@@ -12,9 +12,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..algebra import spaces_of
 from ..assembly.system import is_zero
-from ..spaces import owned_values
+from ..forms.algebra import spaces_of
+from ..forms.spaces import owned_values
 from .caputo import CaputoHistory
 from .linear import LinearProblem
 

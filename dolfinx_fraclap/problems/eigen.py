@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ..algebra import NonlocalForm, spaces_of, split
 from ..assembly.bilinear import Bilinear
+from ..forms.algebra import NonlocalForm, spaces_of, split
 from .base import Problem
 from .eigensolver import Eigensolver
 from .pencil import check_pencil

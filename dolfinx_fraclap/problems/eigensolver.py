@@ -11,9 +11,9 @@ from ..assembly.bilinear import Bilinear
 from ..assembly.system import System
 from ..matrices.scaled import RowScaledInverse
 from ..matrices.vectors import multiply
-from ..ownership import petsc_comm, temporary
-from .bridge import INVERTING, require_entries
+from ..runtime.ownership import petsc_comm, temporary
 from .options import is_chosen
+from .pc_adapters import INVERTING, require_entries
 from .pencil import Pencil
 from .preconditioner import ShiftedLaplacians
 

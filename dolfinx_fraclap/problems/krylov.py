@@ -10,8 +10,8 @@ from petsc4py import PETSc
 
 from ..assembly.system import System
 from ..matrices.vectors import diagonal_of, multiply
-from .bridge import bridge, set_sparse_direct
 from .options import is_chosen, reason_name
+from .pc_adapters import adapt_preconditioner, set_sparse_direct
 from .preconditioner import ShiftedLaplacians
 
 _REMEDY = (
@@ -79,8 +79,8 @@ def prepare(ksp: PETSc.KSP, system: System, functions: Sequence[fem.Function]) -
         for i, field in enumerate(pc.getFieldSplitSubKSP()):
             if fresh and (i, i) in system.blocks and not is_chosen(field, "pc_type"):
                 _precondition(field.getPC(), system, i)
-            bridge(field)
-    bridge(ksp)
+            adapt_preconditioner(field)
+    adapt_preconditioner(ksp)
 
 
 def check_finite(b: PETSc.Vec, what: str) -> None:

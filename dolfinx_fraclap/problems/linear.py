@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..matrices.vectors import multiply
-from ..ownership import petsc_comm, temporary
+from ..runtime.ownership import petsc_comm, temporary
 from . import floating, krylov
 from .base import Equation
 from .options import is_chosen

@@ -9,10 +9,10 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..algebra import derivative, spaces_of
 from ..assembly.system import as_list, is_zero
+from ..forms.algebra import derivative, spaces_of
 from ..matrices.vectors import diagonal_of
-from ..ownership import petsc_comm
+from ..runtime.ownership import petsc_comm
 from . import krylov
 from .base import Equation
 from .bounds import check_bounds, is_between_bounds, set_bounds

@@ -23,10 +23,10 @@ from petsc4py import PETSc
 from ..assembly.bilinear import Bilinear
 from ..assembly.block import constrain_sparse
 from ..assembly.system import System
-from ..integration.profiles import symbol
+from ..forms.operators import fingerprint
+from ..integration.radial.profiles import symbol
 from ..matrices.vectors import diagonal_of, multiply
-from ..operators import fingerprint
-from ..ownership import Context, petsc_comm, temporary
+from ..runtime.ownership import Context, petsc_comm, temporary
 from .options import Options
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.

@@ -1,1 +1,1 @@
-"""Tools to check a result: exact solutions, error norms and orders."""
+"""Exact solutions, and errors measured against them."""

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from scipy.special import poch
 
-from ..integration.near_sphere import depth_below
+from ..integration.exterior.sphere_quadrature import depth_below
 from ..kernels import Fractional
 
 

@@ -16,12 +16,12 @@ from dolfinx import fem
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import roots_jacobi
 
-from .. import compat
 from ..assembly.interface import assemble_scalar
-from ..forms import check_tol, fractional_laplacian
-from ..integration.near_sphere import depth_below, mean_over_cells
-from ..parallel import blas_threads
-from ..spaces import check_space
+from ..forms.constructors import check_tol, fractional_laplacian
+from ..forms.spaces import check_space
+from ..integration.exterior.sphere_quadrature import depth_below, mean_over_cells
+from ..runtime import compat
+from ..runtime.parallel import blas_threads
 from .exact import JacobiSolution, polynomial
 
 _Array = NDArray[np.float64]

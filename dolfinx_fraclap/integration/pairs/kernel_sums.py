@@ -4,10 +4,10 @@ from typing import Any
 
 from numba.cpython.unsafe.tuple import tuple_setitem
 
-from .jit import inline, inner
-from .lanes import WIDTH, Lanes, accumulate, load, store, total, zero
-from .table import Table, locate, look_up
-from .workspace import WEIGHT, XX, XY, YY, Axes, Work
+from ...runtime.jit import inline, inner
+from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
+from ..quadrature.rules import WEIGHT, XX, XY, YY, Axes, Work
+from ..radial.table import Table, locate, look_up
 
 
 @inline

@@ -8,9 +8,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from . import compat
-from .ownership import petsc_comm
-from .parallel import concatenate
+from ..runtime import compat
+from ..runtime.ownership import petsc_comm
+from ..runtime.parallel import concatenate
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 _P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'

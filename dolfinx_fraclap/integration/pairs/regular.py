@@ -10,13 +10,13 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
-from .jit import allocating, entry, inline, inner
-from .lanes import WIDTH, Lanes, accumulate, load, store, total, zero
-from .product_rule import interact
-from .simplices import Cells
-from .table import Table
-from .tree import NodeVertices, Tree
-from .workspace import SEPARATE, WEIGHT, Axes, Work
+from ...runtime.jit import allocating, entry, inline, inner
+from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
+from ..clusters.tree import NodeVertices, Tree
+from ..quadrature.rules import SEPARATE, WEIGHT, Axes, Work
+from ..radial.table import Table
+from ..simplices import Cells
+from .kernel_sums import interact
 
 # Rows of _Sweep.about, before those of the centroid.
 _CELL, _MINE, _VOLUME, _RADIUS, _CENTROID = range(5)

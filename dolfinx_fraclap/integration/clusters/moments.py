@@ -10,13 +10,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.jit import allocating, entry
+from ..pairs.regular import add_point
+from ..quadrature.rules import EXTERIOR, WEIGHT, Work, best_rule
+from ..simplices import Cells
 from .blocks import SEPARATION
 from .chebyshev import Basis, Transfers, evaluate_basis
-from .jit import allocating, entry
-from .near import add_point
-from .simplices import Cells
 from .tree import Tree
-from .workspace import EXTERIOR, WEIGHT, Work, best_rule
 
 
 @allocating

@@ -25,7 +25,7 @@ class Term(NamedTuple):
 
     def factor(self) -> complex:
         """The scale's present value."""
-        value = complex(self.scale if isinstance(self.scale, Number) else _evaluate(self.scale))
+        value = complex(_evaluate(self.scale) if isinstance(self.scale, Expr) else self.scale)
         if value.imag and not np.issubdtype(default_scalar_type, np.complexfloating):
             raise TypeError(f"A nonlocal form is scaled by {value}, which needs a complex PETSc.")
         return value if value.imag else value.real

@@ -11,7 +11,7 @@ from mpi4py import MPI
 import ufl
 from dolfinx import fem
 
-from ..forms import check_tol, fractional_laplacian
+from ..forms.constructors import check_tol, fractional_laplacian
 from ..kernels import Fractional
 from ..meshes.domains import create_domain
 from ..meshes.files import naming, read_mesh
@@ -28,7 +28,7 @@ SUMMARY = """ on {domain}
   solve     {solve_s:.2f} s, {iterations} iterations"""
 
 
-class Setting:
+class Discretisation:
     """A mesh, its P1 space and the fractional Laplacian on it. Cheap checks come first."""
 
     def __init__(self, comm: MPI.Comm, args: argparse.Namespace) -> None:

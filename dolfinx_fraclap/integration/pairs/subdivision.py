@@ -6,11 +6,11 @@
 import math
 from typing import Any
 
-from .jit import inline, inner
+from ...runtime.jit import inline, inner
+from ..quadrature.rules import CONTACT, MAX_DEPTH, TOO_CLOSE, Axes, Work, choose_rule
+from ..radial.table import Table
+from .kernel_sums import add_moments
 from .pieces import find_hull, make_rule, split_into_needles, square_distance
-from .product_rule import add_moments
-from .table import Table
-from .workspace import CONTACT, MAX_DEPTH, TOO_CLOSE, Axes, Work, choose_rule
 
 # Pieces this small a fraction of their face, and still too close, touch to within round-off.
 SMALLEST_PIECE = 2.0**-44

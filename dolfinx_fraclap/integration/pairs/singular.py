@@ -15,11 +15,11 @@ disjoint face and ū uniform on the shared one, and likewise v. That gives three
 t (1 − t) and (1 − t)² in place of t², whose kernels follow each other in the table.
 """
 
-from .disjoint import integrate_faces
-from .jit import inline, inner
-from .lanes import store
-from .table import Table
-from .workspace import CONTACT, EXTERIOR, SEPARATE, TOUCHING, Axes, Work
+from ...runtime.jit import inline, inner
+from ...runtime.simd import store
+from ..quadrature.rules import CONTACT, EXTERIOR, SEPARATE, TOUCHING, Axes, Work
+from ..radial.table import Table
+from .subdivision import integrate_faces
 
 
 @inner

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import quadrature
-from .jit import inline
-from .lanes import WIDTH, padded
+from ...runtime.jit import inline
+from ...runtime.simd import WIDTH, padded
+from . import calibration as quadrature
 
 Axes = tuple[int, ...]
 Work = Any  # a record of the dtype below

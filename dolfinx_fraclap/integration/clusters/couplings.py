@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.jit import allocating, entry, inner
+from ...runtime.simd import WIDTH, load, store, zero
+from ..radial.table import Table, locate, look_up
 from .chebyshev import Basis
-from .jit import allocating, entry, inner
-from .lanes import WIDTH, load, store, zero
-from .table import Table, locate, look_up
 
 _BATCH = 64  # blocks of one shape in one matrix product
 

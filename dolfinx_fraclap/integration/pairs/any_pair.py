@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .duffy import integrate_pair
-from .jit import entry, inner
-from .lanes import load, total
-from .product_rule import add_symmetric
-from .simplices import Cells, Facets
-from .table import Table
-from .workspace import XX, XY, YY, Axes, Work
+from ...runtime.jit import entry, inner
+from ...runtime.simd import load, total
+from ..quadrature.rules import XX, XY, YY, Axes, Work
+from ..radial.table import Table
+from ..simplices import Cells, Facets
+from .kernel_sums import add_symmetric
+from .singular import integrate_pair
 
 
 @entry

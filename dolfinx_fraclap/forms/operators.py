@@ -12,14 +12,14 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..integration.ball import Ball, check_ball
+from ..integration.integral import Integral
+from ..integration.simplices import Cells, boundary_vertices, create_cells, format_point, weld
+from ..matrices import dense, formats
+from ..matrices.h2 import H2Matrix
+from ..matrices.vectors import multiply
+from ..runtime.ownership import Seal, recycle
 from .far_value import find_far_value
-from .integration.ball import Ball, check_ball
-from .integration.integral import Integral
-from .integration.simplices import Cells, boundary_vertices, create_cells, format_point, weld
-from .matrices import dense, formats
-from .matrices.h2 import H2Matrix
-from .matrices.vectors import multiply
-from .ownership import Seal, recycle
 from .spaces import gather_mesh, global_dofs
 
 _in_use: WeakValueDictionary[tuple[int, Integral], "Operator"] = WeakValueDictionary()

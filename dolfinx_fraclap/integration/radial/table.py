@@ -16,8 +16,8 @@ from numba.extending import intrinsic
 from numba.types import UniTuple
 from numpy.typing import NDArray
 
-from .jit import inline
-from .lanes import LANES, VECTOR, WIDTH, Lanes, broadcast, load, shuffle, store
+from ...runtime.jit import inline
+from ...runtime.simd import LANES, VECTOR, WIDTH, Lanes, broadcast, load, shuffle, store
 
 _INTEGER = ir.IntType(64)
 _MANTISSA_BITS = 52

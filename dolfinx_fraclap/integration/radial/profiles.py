@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import poch
 
-from ..kernels import Fractional, Kernel, Radial, Tempered
+from ...kernels import Fractional, Kernel, Radial, Tempered
 from .sampled import Sampled, sample
 
 _Array = NDArray[np.float64]

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import NDArray
 
-from .jit import allocating
-from .lanes import padded
+from ...runtime.jit import allocating
+from ...runtime.simd import padded
 from .tree import Tree, group_rows
 
 

@@ -11,15 +11,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .blocks import SEPARATION
-from .chebyshev import Basis
-from .jit import entry
-from .lanes import WIDTH, accumulate, load, zero
-from .pieces import square_distance
-from .simplices import Facets
-from .table import Table, locate, look_up
-from .tree import Tree
-from .workspace import EXTERIOR, WEIGHT, Axes, best_rule
+from ...runtime.jit import entry
+from ...runtime.simd import WIDTH, accumulate, load, zero
+from ..clusters.blocks import SEPARATION
+from ..clusters.chebyshev import Basis
+from ..clusters.tree import Tree
+from ..pairs.pieces import square_distance
+from ..quadrature.rules import EXTERIOR, WEIGHT, Axes, best_rule
+from ..radial.table import Table, locate, look_up
+from ..simplices import Facets
 
 
 @entry

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from ..matrices.memory import require_memory, require_sparse_indices
 from ..matrices.shell import is_shell
-from ..ownership import Context, petsc_comm, temporary
+from ..runtime.ownership import Context, petsc_comm, temporary
 
 _DIRECT = ("lu", "cholesky", "qr")
 _SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
@@ -39,7 +39,7 @@ def require_entries(matrix: PETSc.Mat, option: str) -> None:
         )
 
 
-def bridge(ksp: PETSc.KSP) -> None:
+def adapt_preconditioner(ksp: PETSc.KSP) -> None:
     """Replace the preconditioner by one that does the same, if it cannot take the matrix."""
     pc, (A, P) = ksp.getPC(), ksp.getOperators()
     method, comm = pc.getType(), P.comm.tompi4py()

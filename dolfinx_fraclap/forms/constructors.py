@@ -7,11 +7,11 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
 
+from ..integration.ball import Ball
+from ..integration.integral import Integral
+from ..integration.radial.profiles import singularity_of
+from ..kernels import Fractional, Kernel, Radial
 from .algebra import NonlocalForm, Term
-from .integration.ball import Ball
-from .integration.integral import Integral
-from .integration.profiles import singularity_of
-from .kernels import Fractional, Kernel, Radial
 from .operators import find_operator
 from .spaces import check_space
 

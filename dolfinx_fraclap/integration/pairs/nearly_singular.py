@@ -10,13 +10,13 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
-from .disjoint import clearance
-from .jit import entry, inline, inner
-from .lanes import WIDTH, accumulate, load, store, zero
-from .product_rule import interact
-from .simplices import Cells
-from .table import Table
-from .workspace import MAX_RULES, SEPARATE, WEIGHT, XX, XY, YY, Axes, Work, choose_rule
+from ...runtime.jit import entry, inline, inner
+from ...runtime.simd import WIDTH, accumulate, load, store, zero
+from ..quadrature.rules import MAX_RULES, SEPARATE, WEIGHT, XX, XY, YY, Axes, Work, choose_rule
+from ..radial.table import Table
+from ..simplices import Cells
+from .kernel_sums import interact
+from .subdivision import clearance
 
 
 class _Batch(NamedTuple):

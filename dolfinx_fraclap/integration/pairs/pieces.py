@@ -7,9 +7,9 @@ aspect ratio. Bisecting into simplices would make it grow like the aspect ratio 
 
 from typing import Any
 
-from .jit import inline, inner
-from .lanes import WIDTH
-from .workspace import MAX_POINTS, WEIGHT, Axes, Work
+from ...runtime.jit import inline, inner
+from ...runtime.simd import WIDTH
+from ..quadrature.rules import MAX_POINTS, WEIGHT, Axes, Work
 
 
 @inline
