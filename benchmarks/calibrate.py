@@ -13,7 +13,7 @@ from mpi4py import MPI  # noqa: F401  # before DOLFINx
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from dolfinx_fraclap.integration.budget import Budget, share
+from dolfinx_fraclap.integration.budget import TABLE_DIVISOR, Budget, share
 from dolfinx_fraclap.integration.integral import Integral
 from dolfinx_fraclap.integration.simplices import boundary_vertices, create_cells, weld
 from dolfinx_fraclap.integration.stiffness import Stiffness
@@ -35,7 +35,10 @@ def matrix(points: np.ndarray, labels: np.ndarray, s: float, budget: Budget) -> 
     cells = create_cells(points, weld(points, labels, boundary))
     rows = Rows(np.zeros((len(points), len(points))), 0)
     fill_rows(
-        rows, Stiffness(cells, len(points), Integral(Fractional(s), 30 * budget.table), budget)
+        rows,
+        Stiffness(
+            cells, len(points), Integral(Fractional(s), TABLE_DIVISOR * budget.table), budget
+        ),
     )
     free = np.setdiff1d(labels, boundary)
     return rows.values[np.ix_(free, free)]

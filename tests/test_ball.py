@@ -8,7 +8,7 @@ from scipy.special import hyp2f1
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
-from dolfinx_fraclap.integration.ball import tabulate_psi
+from dolfinx_fraclap.integration.exterior.ball_integral import tabulate_psi
 from dolfinx_fraclap.integration.radial.profiles import create_profile
 from dolfinx_fraclap.kernels import Fractional
 

@@ -85,7 +85,7 @@ class Bilinear:
     def ignores_constants(self) -> bool:
         """Whether every nonlocal term maps a constant to zero."""
         integrals = [term.operator.integral for term in self.terms]
-        return all(part.exterior == "none" and not part.product for part in integrals)
+        return all(not (part.has_exterior or part.is_product) for part in integrals)
 
     def reaction(self, ones: NDArray[np.float64]) -> NDArray[Any]:
         """The local part's action on a constant, with zero where that is only round-off."""

@@ -140,9 +140,8 @@ def split(form: Any) -> tuple[tuple[Term, ...], Any]:
     if form is None or isinstance(form, ufl.ZeroBaseForm):
         return (), None
     if isinstance(form, ufl.Form):
-        return (), None if all(
-            isinstance(part.integrand(), Zero) for part in form.integrals()
-        ) else form
+        is_zero = all(isinstance(part.integrand(), Zero) for part in form.integrals())
+        return (), None if is_zero else form
     if isinstance(form, fem.Form):
         return (), form
     raise TypeError(f"Expected a form, got {type(form).__name__}. Is * ufl.dx missing?")

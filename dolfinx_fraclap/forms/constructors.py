@@ -8,7 +8,7 @@ import ufl
 from dolfinx import default_scalar_type, fem
 
 from ..integration.ball import Ball
-from ..integration.integral import Integral
+from ..integration.integral import Integral, Integrand
 from ..integration.radial.profiles import singularity_of
 from ..kernels import Fractional, Kernel, Radial
 from .algebra import NonlocalForm, Term
@@ -55,7 +55,7 @@ def nonlocal_form(
     """
     if not isinstance(exterior, Ball) and exterior not in ("all", "none"):
         raise ValueError(f'exterior must be "all", "none" or a Ball, got {exterior!r}.')
-    return _create_form(u, v, kernel, tol, exterior, False)
+    return _create_form(u, v, kernel, tol, exterior, Integrand.DIFFERENCE)
 
 
 def product_form(
@@ -70,11 +70,11 @@ def product_form(
     The arguments are those of `nonlocal_form`, but the error is within ``tol`` times the norm of
     the operator with the kernel |k|, since the energy of a rough function can be arbitrarily small.
     """
-    return _create_form(u, v, kernel, tol, "none", True)
+    return _create_form(u, v, kernel, tol, "none", Integrand.PRODUCT)
 
 
 def _create_form(
-    u: Any, v: Any, kernel: Kernel, tol: float | None, exterior: str | Ball, product: bool
+    u: Any, v: Any, kernel: Kernel, tol: float | None, exterior: str | Ball, integrand: Integrand
 ) -> NonlocalForm:
     if not isinstance(kernel, Kernel):
         raise TypeError(
@@ -83,7 +83,8 @@ def _create_form(
         )
     numbers = [w.number() if isinstance(w, ufl.Argument) else None for w in (u, v)]
     if numbers[0] == 0:  # the form is symmetric
-        u, v, numbers = v, u, numbers[::-1]
+        u, v = v, u
+        numbers.reverse()
     plain = all(isinstance(w, ufl.Argument | fem.Function) for w in (u, v))
     if not plain or numbers not in ([1, 0], [None, 0], [None, None]):
         raise TypeError(
@@ -103,14 +104,15 @@ def _create_form(
     if V != W:
         raise ValueError("u and v come from different spaces. Make both from the same space V.")
     dim = V.mesh.topology.dim
-    if (power := singularity_of(kernel, dim)) >= (limit := dim if product else dim + 2) and (
-        product or isinstance(kernel, Radial)
-    ):
+    is_product = integrand == Integrand.PRODUCT
+    power = singularity_of(kernel, dim)
+    limit = dim if is_product else dim + 2
+    if power >= limit and (is_product or isinstance(kernel, Radial)):
         raise ValueError(
             f"The kernel grows like r^-{power:g} at zero, so this integral is infinite. In {dim}D "
             f"its singularity must be below {limit}."
         )
-    integral = Integral(kernel, check_tol(tol, dim), exterior, product)
+    integral = Integral(kernel, check_tol(tol, dim), exterior, integrand)
     return NonlocalForm((Term(find_operator(V, integral), u, v, 1),), None)
 
 

@@ -50,7 +50,7 @@ class Operator:
         self._owned = V.dofmap.index_map.size_local
         self._boundary: NDArray[np.int64] | None = None
         self._on_boundary: NDArray[np.bool_] | None = None
-        self._has_exterior = integral.exterior != "none"
+        self._has_exterior = integral.has_exterior
         self._geometry = b""  # the fingerprint of the mesh that the matrices are for
         self._h2: H2Matrix | None = None
         self._dense, self._seal = PETSc.Mat(), Seal()
@@ -89,7 +89,8 @@ class Operator:
         Most programs ask once. So the first K is integrated straight into the caller's matrix and
         is not kept, which saves a copy of the largest object in the program.
         """
-        is_first, self._was_asked_for_matrix = not self._was_asked_for_matrix, True
+        is_first = not self._was_asked_for_matrix
+        self._was_asked_for_matrix = True
         if not self._has("dense") and is_first:
             return self._integrate_dense(PETSc.Mat())
         kept = self.matrix()

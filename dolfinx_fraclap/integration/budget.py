@@ -1,13 +1,60 @@
 """How `tol` is shared among the approximations.
 
 Every approximation replaces γ by a γ̃ within ½∬ (u(x) − u(y))² γ, so a relative error in the kernel
-is at most the same relative error in the energy. The errors below are worst cases for one pair or
-block, which few pairs attain. Their factors come from ``benchmarks/calibrate.py``, which loosens
-only one of them at a time and reports the energy error that it causes.
+is at most the same relative error in the energy. But the errors that a rule or an expansion is
+chosen by are worst cases, for the steepest kernel and the worst shape and direction. Few pairs
+attain them, and their signs vary, so each may be many times tol.
+
+How many is measured. ``python -m benchmarks.calibrate DIM TOL`` loosens one approximation at a time
+to its share, on the test meshes and for s from 0.02 to 0.98, and prints the energy error that it
+causes. The numbers here are fitted so that all together stay below half of tol.
 """
 
 import math
 from typing import NamedTuple
+
+from .quadrature.rules import PairKind
+
+# The worst-case error of a rule on two separate cells, over tol. A rule of high degree is further
+# from its worst case than one of low degree, so this rises as tol falls, until it levels off.
+_RULE_ERROR_AT_DEFAULT = 40
+_DEFAULT_TOL = 1e-5
+_RULE_ERROR_EXPONENT = 0.25
+_RULE_ERROR_AT_MOST = 60
+
+# The shares of the others are that of separate cells, divided by these.
+_TOUCHING_DIVISOR = 1.5  # touching pairs hold most of the energy of a rough function
+_EXTERIOR_DIVISOR = 4  # the boundary integral's terms cancel on a domain that is not convex
+_TRUNCATION_DIVISOR = 4  # congruent blocks share a coupling, so their errors add up
+
+TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
+
+# Chebyshev interpolation between boxes that are `SEPARATION` apart gains this factor a point.
+_GAIN_PER_POINT = 5
+_EXTRA_POINTS = 0.8  # for the constant before that rate
+
+# The width of a leaf at which its near blocks, which grow with it, cost as much as its far blocks,
+# which grow with the order. It is fitted to timings, and does not affect the error.
+_LEAF_WIDTH = 0.5
+_LEAF_WIDTH_PER_POINT = 0.25
+
+
+class _Adjustment(NamedTuple):
+    """From 2D, where the numbers above were fitted, to another dimension."""
+
+    rule: float  # a factor on the errors of rules
+    truncation: float  # a factor
+    points: int  # more Chebyshev points
+    leaf_width: float  # a factor
+
+
+_BY_DIMENSION = {
+    # On a line, errors have no directions to cancel over, and accuracy costs little.
+    1: _Adjustment(rule=0.01, truncation=0.01, points=3, leaf_width=5),
+    2: _Adjustment(rule=1, truncation=1, points=0, leaf_width=1),
+    # In space they have more, and a leaf of the same width holds many more cells.
+    3: _Adjustment(rule=4, truncation=1, points=-1, leaf_width=0.55),
+}
 
 
 class Budget(NamedTuple):
@@ -21,17 +68,28 @@ class Budget(NamedTuple):
     order: int  # Chebyshev points per direction
     leaf_width: float  # in cells
 
+    def rule_errors(self) -> dict[PairKind, float]:
+        """The error of a rule, for each kind of pair."""
+        return {
+            PairKind.SEPARATE: self.separate,
+            PairKind.TOUCHING: self.touching,
+            PairKind.EXTERIOR: self.exterior,
+        }
+
 
 def share(tol: float, dim: int) -> Budget:
     """The budget that keeps the energy error within ``tol``."""
-    # Approximations of high degree are further from their worst case than those of low degree.
-    rule = tol * min(40 * (1e-5 / tol) ** 0.25, 60)
-    order = math.ceil(math.log(1 / tol, 5) + 0.8)  # each point gains a factor of about 5
-    leaf_width = 0.5 + 0.25 * order  # where near and far blocks cost about the same
-    truncation = rule / 4
-    if dim == 1:  # errors have no directions to cancel over, and accuracy costs little
-        rule, truncation = rule / 100, truncation / 100
-        order, leaf_width = order + 3, 5 * leaf_width
-    if dim == 3:  # here they have more
-        rule, order, leaf_width = 4 * rule, order - 1, 0.55 * leaf_width
-    return Budget(rule, rule / 1.5, rule / 4, tol / 30, truncation, order, leaf_width)
+    adjustment = _BY_DIMENSION[dim]
+    multiple = _RULE_ERROR_AT_DEFAULT * (_DEFAULT_TOL / tol) ** _RULE_ERROR_EXPONENT
+    error = tol * min(multiple, _RULE_ERROR_AT_MOST)
+    rule_error = error * adjustment.rule
+    points = math.ceil(math.log(1 / tol, _GAIN_PER_POINT) + _EXTRA_POINTS)
+    return Budget(
+        separate=rule_error,
+        touching=rule_error / _TOUCHING_DIVISOR,
+        exterior=rule_error / _EXTERIOR_DIVISOR,
+        table=tol / TABLE_DIVISOR,
+        truncation=error * adjustment.truncation / _TRUNCATION_DIVISOR,
+        order=points + adjustment.points,
+        leaf_width=(_LEAF_WIDTH + _LEAF_WIDTH_PER_POINT * points) * adjustment.leaf_width,
+    )

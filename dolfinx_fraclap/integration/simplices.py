@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .quadrature.rules import Axes
+from ..runtime.records import Axes
 
 _ROUND_OFF = 32 * np.finfo(float).eps
 _FLATTEST = 1e-11  # altitude over diameter
@@ -23,6 +23,16 @@ class Cells(NamedTuple):
     labels: NDArray[np.int64]  # (cell, d + 1) vertex numbers
     volume: NDArray[np.float64]  # (cell,)
     radius: NDArray[np.float64]  # (cell,) about the centroid
+
+    def take(self, chosen: NDArray[np.int64]) -> "Cells":
+        """Some of the cells, or all in another order."""
+        return Cells(
+            self.axes,
+            self.corners[chosen],
+            self.labels[chosen],
+            self.volume[chosen],
+            self.radius[chosen],
+        )
 
 
 class Facets(NamedTuple):
@@ -62,12 +72,15 @@ def find_boundary(labels: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray
     n = labels.shape[1]
     rotations = (np.arange(n)[:, None] + np.arange(n)) % n
     facets = np.sort(labels[:, rotations[:, :-1]].reshape(-1, n - 1), axis=1)
-    key, size = facets[:, 0], labels.max() + 1
+    key, size = facets[:, 0], labels.max() + 1  # one number for each facet
     for k in range(1, n - 1):
-        key = (np.unique(key, return_inverse=True)[1] if k > 1 else key) * size + facets[:, k]
+        if k > 1:  # renumber, or a third factor could overflow
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * size + facets[:, k]
     order = np.argsort(key)
     differs = np.diff(key[order], prepend=-1, append=-1) != 0
-    cell, rotation = np.divmod(np.sort(order[differs[:-1] & differs[1:]]), n)
+    is_single = differs[:-1] & differs[1:]
+    cell, rotation = np.divmod(np.sort(order[is_single]), n)
     return cell, rotations[rotation]
 
 
@@ -118,7 +131,8 @@ def coincident(
         np.minimum.at(shortest, labels, lengths)
     reach = np.minimum(fraction * shortest, limit)
     tree = KDTree(points[candidates])
-    i, j = candidates[tree.query_pairs(reach[candidates].max(initial=0), output_type="ndarray").T]
+    neighbours = tree.query_pairs(reach[candidates].max(initial=0), output_type="ndarray")
+    i, j = candidates[neighbours.T]
     close = np.linalg.norm(points[i] - points[j], axis=1) <= np.minimum(reach[i], reach[j])
     graph = coo_array((np.ones(close.sum()), (i[close], j[close])), shape=(len(points),) * 2)
     group = connected_components(graph, directed=False)[1]

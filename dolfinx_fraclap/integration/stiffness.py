@@ -1,6 +1,9 @@
 """The stiffness matrix in parts, which a matrix format writes out or keeps.
 
-K = Σ local[cell] − Σ (B + Bᵀ) over the near and far blocks B = ∬ φᵢ(x) φⱼ(y) γ.
+    K = Σ local[cell] + Σ (B + Bᵀ)
+
+The second sum is over the near and far blocks B = ±∬ φᵢ(x) φⱼ(y) γ, with the integral's cross sign.
+A cell's local matrix is ∬ φᵢ(x) φⱼ(x) γ, for x in the cell and y anywhere.
 """
 
 import math
@@ -10,23 +13,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.progress import track
-from .ball import Ball, integrate_psi
+from .arrays import offsets, split_evenly
+from .ball import Ball
 from .budget import Budget
-from .clusters import moments as far
-from .clusters.blocks import partition
+from .clusters import moments
+from .clusters.blocks import FarBlocks, partition
 from .clusters.chebyshev import create_basis, create_transfers
 from .clusters.couplings import Couplings, compute_couplings
-from .clusters.tree import build_tree, list_vertices, ranges
-from .exterior import boundary_integral as exterior
-from .integral import Integral, create_tables
-from .pairs.any_pair import integrate_close
-from .pairs.nearly_singular import integrate_batches
-from .pairs.regular import sweep_blocks
-from .quadrature.rules import CONTACT, SEPARATE, create_workspace
+from .clusters.tree import build_tree, list_vertices
+from .exterior.ball_integral import integrate_psi
+from .exterior.boundary_integral import far_facets_field, list_near_facets
+from .integral import Integral, Integrand
+from .pairs.integrator import PairIntegrator
+from .pairs.records import NearField
+from .pairs.regular import NearBlocks
+from .pairs.subdivision import SMALLEST_PIECE
+from .quadrature.rules import create_rules
 from .radial.table import Table
-from .simplices import Cells, create_facets, format_point
+from .radial.tables import Distances, create_tables
+from .simplices import Cells, create_facets
 
-_SWEEP_REACH = 6.0  # the sweep takes the cheapest rule that is accurate from this clearance on
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
 _COUPLING_ENTRIES = 2**23  # before they are cut, at a time
 
@@ -42,144 +48,102 @@ class Stiffness:
         self, cells: Cells, rows: int, integral: Integral, budget: Budget, leaves_only: bool = False
     ) -> None:
         dim = len(cells.axes)
+        self._integral, self._budget = integral, budget
         self.tree, order = build_tree(cells.corners, budget.leaf_width)
-        self.cells = Cells._make([cells.axes, *(array[order] for array in cells[1:])])
+        self.cells = cells.take(order)
+        self._facets = create_facets(self.cells)
         self.vertices = list_vertices(self.tree, self.cells.labels, leaves_only)
         self.basis = create_basis(dim, budget.order)
         self.transfers = create_transfers(self.basis, self.tree)
-        self._integral, self._budget, self._facets = integral, budget, create_facets(self.cells)
         self.mine = (self.cells.labels < rows).any(axis=1)
-        before = np.append(0, np.cumsum(self.mine))
-        self.wanted = before[self.tree.start] < before[self.tree.stop]
-        longest = 4 * math.sqrt(dim) * self.tree.half[0]
-        self._tables = create_tables(integral, dim, cells.radius.min(), longest, budget.table)
-        self.near, self.far = partition(self.tree, self.wanted, self._tables.hardness)
-        self._workspace = create_workspace(dim, budget[:3], self._tables.hardness)
+        mine_before = offsets(self.mine)
+        self.wanted = mine_before[self.tree.start] < mine_before[self.tree.stop]
+
+        smallest = cells.radius.min()
+        distances = Distances(
+            shortest=smallest * SMALLEST_PIECE / 64,  # a Gauss point lies that near its piece's end
+            smallest_cell=smallest,
+            longest=4 * math.sqrt(dim) * self.tree.half[0],  # twice the root's diagonal
+        )
+        self._tables = create_tables(integral, dim, distances, budget.table)
+        hardness = self._tables.hardness
+        self.near, self.far, self._shapes = partition(self.tree, self.wanted, hardness)
+        self._rules = create_rules(dim, budget.rule_errors(), hardness)
+        self._pairs = PairIntegrator(self.cells, self._facets, self.mine, self._rules, hardness)
         self._local = np.zeros((len(order), dim + 1, dim + 1))
 
     def leaf_moments(self, start: NDArray[np.int64]) -> NDArray[np.float64]:
-        """See `far.compute_moments`."""
-        return far.compute_moments(
-            self.cells, self.tree, self.vertices.slot, self.basis, self._workspace, start
+        """See `moments.compute_moments`."""
+        return moments.compute_moments(
+            self.cells, self.tree, self.vertices.slot, self.basis, self._rules, start
         )
 
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
-        """Pairs of leaves and their values, as `sweep_blocks` lays them out, some at a time."""
-        reach = self._workspace["reach"][0, SEPARATE, len(self.cells.axes)]
-        rule = int(np.argmax(reach <= _SWEEP_REACH * self._tables.hardness))
-        sizes = (self.tree.stop - self.tree.start)[self.near].prod(axis=1)
-        table = self._tables.cells
-        for part in track(split_evenly(sizes, _PAIRS_PER_STEP), "near pairs"):
-            pairs = self.near[part]
-            values, close = sweep_blocks(
-                self.cells,
-                self.tree,
-                self.vertices,
-                self._workspace,
-                table,
-                rule,
-                self.mine,
-                pairs,
-                self._local,
+        """Pairs of leaves and their blocks, laid out as in `NearField`, some at a time."""
+        cell_range = np.column_stack([self.tree.start, self.tree.stop])
+        cell_count = self.tree.stop - self.tree.start
+        vertex_count = np.diff(self.vertices.start)
+        steps = split_evenly(cell_count[self.near].prod(axis=1), _PAIRS_PER_STEP)
+        for step in track(steps, "near pairs"):
+            leaves = self.near[step]
+            first, second = leaves.T
+            start = offsets(vertex_count[first] * vertex_count[second])
+            blocks = NearBlocks(
+                cell_range[first], cell_range[second], start[:-1], vertex_count[first]
             )
-            done = integrate_batches(
-                self.cells, self.vertices.slot, self._workspace, table, close, self._local, values
-            )
-            self._integrate_close(table, close[~done], values)
-            yield pairs, values
+            values = np.zeros(start[-1])
+            field = NearField(self._local, values, self.vertices.slot)
+            self._pairs.add_blocks(self._integral.integrand, self._tables.cells, blocks, field)
+            values *= self._integral.cross_sign
+            yield leaves, values
 
-    def far_blocks(self) -> Iterator[tuple[NDArray[np.int32], Couplings]]:
-        """Far blocks, as in `FarBlocks`, with their couplings, some shapes at a time."""
-        blocks, shapes = self.far
-        errors = self._budget.truncation * self._tables.gamma.envelope(
-            np.linalg.norm(shapes[:, 2:], axis=1)
-        )
+    def far_blocks(self) -> Iterator[tuple[FarBlocks, Couplings]]:
+        """Far blocks with their couplings, some shapes at a time."""
+        gamma, sign = self._tables.cells.kernel(), self._integral.cross_sign
+        distances = np.linalg.norm(self._shapes.offset, axis=1)
+        errors = self._budget.truncation * self._tables.gamma.envelope(distances)
         step = max(1, _COUPLING_ENTRIES // len(self.basis.degrees) ** 2)
-        for first in track(range(0, len(shapes), step), "far blocks"):
+        for first in track(range(0, len(errors), step), "far blocks"):
             some = slice(first, first + step)
-            values, layout = compute_couplings(
-                self.basis, self._tables.cells, shapes[some], errors[some]
+            couplings = compute_couplings(
+                self.basis, gamma, sign, self._shapes.take(some), errors[some]
             )
-            low, high = np.searchsorted(blocks[:, 3], [some.start, some.stop])
+            start, stop = np.searchsorted(self.far.shape, [some.start, some.stop])
+            blocks = self.far.take(slice(start, stop))
             yield (
-                blocks[low:high] - np.array([0, 0, 0, first], np.int32),
-                Couplings(values.copy(), layout),
+                blocks._replace(shape=blocks.shape - np.int32(first)),
+                couplings._replace(values=couplings.values.copy()),  # without its spare room
             )
 
-    def local_matrices(self, field: NDArray[np.float64]) -> NDArray[np.float64]:
+    def local_matrices(self, row_sums: NDArray[np.float64]) -> NDArray[np.float64]:
         """The local part, (cell, corner, corner), given the far blocks' field of the function 1."""
-        (_, tol, beyond, product), (_, kappa, _, table, _) = self._integral, self._tables
-        if product:
+        if self._integral.is_product:
             return np.zeros_like(self._local)
-        if kappa and isinstance(beyond, Ball):
+        field = -row_sums  # ∫ γ̃ dy, so that the matrix maps a constant to zero
+        exterior, tables = self._integral.exterior, self._tables
+        if tables.kappa and isinstance(exterior, Ball):
             mine = np.flatnonzero(self.mine)
-            self._local[mine] += integrate_psi(self.cells, mine, beyond, kappa, tol / 10)
-        elif table:
-            self._add_boundary_integral(table, field)
-        far.integrate_field(
+            error = self._integral.tol / 10
+            self._local[mine] += integrate_psi(self.cells, mine, exterior, tables.kappa, error)
+        elif tables.facets:
+            field += self._integrate_boundary(tables.facets)
+        moments.integrate_field(
             self.cells,
             self.tree,
             self.basis,
             self.transfers,
-            self._workspace,
+            self._rules,
             self.wanted,
             field,
             self._local,
         )
         return self._local
 
-    def _add_boundary_integral(self, table: Table, field: NDArray[np.float64]) -> None:
-        cells, tree, facets = self.cells, self.tree, self._facets
-        cell_span = np.column_stack([tree.start, tree.stop])
-        facet_span = np.searchsorted(facets.cell, cell_span)
-        has_facets = facet_span[:, 0] < facet_span[:, 1]
-
-        def ordered(pairs: NDArray[np.integer]) -> NDArray[np.int64]:
-            both = np.concatenate([pairs, pairs[pairs[:, 0] != pairs[:, 1], ::-1]], dtype=np.int64)
-            return both[self.wanted[both[:, 0]] & has_facets[both[:, 1]]]
-
-        pairs = ordered(self.near)
-        counts = (tree.stop - tree.start)[pairs[:, 0]]
-        near_cells = ranges(tree.start[pairs[:, 0]], counts)
-        first, stop = np.repeat(facet_span[pairs[:, 1]], counts, axis=0).T
-        close = np.column_stack([np.repeat(near_cells, stop - first), ranges(first, stop - first)])
-        self._integrate_close(table, close, np.empty(0))
-        pairs = ordered(self.far.blocks[:, :2])
-        spans = np.hstack([pairs, facet_span[pairs[:, 1]]])
-        samples = exterior.sample_far_facets(
-            cells.axes, facets, tree, self.basis, self._workspace, table, spans
+    def _integrate_boundary(self, table: Table) -> NDArray[np.float64]:
+        """Add the near facets to the local part, and return the field of the far ones."""
+        pairs = list_near_facets(self._facets, self.tree, self.wanted, self.near)
+        field = NearField(self._local, np.empty(0), self.vertices.slot)
+        self._pairs.add_pairs(Integrand.EXTERIOR, table, pairs, field)
+        return far_facets_field(
+            self._facets, self.tree, self.wanted, self.far, self.basis, self._rules, table.kernel()
         )
-        field += samples @ self.basis.transform.T
-
-    def _integrate_close(
-        self, table: Table, pairs: NDArray[np.int64], values: NDArray[np.float64]
-    ) -> None:
-        integrate_close(
-            self.cells,
-            self._facets,
-            self.vertices.slot,
-            self._workspace,
-            table,
-            pairs,
-            self._local,
-            values,
-        )
-        work = self._workspace[0]
-        if not work["fault"]:
-            return
-        where = format_point(self.cells.corners[work["culprit"]].mean(axis=0))
-        if work["fault"] == CONTACT:
-            raise ValueError(
-                f"The cell at {where} overlaps another, or touches it away from their vertices (a "
-                "hanging node). Mesh the domain as a whole, so that cells meet vertex to vertex."
-            )
-        raise ValueError(
-            f"The cell at {where} runs along a gap or a sliver that is about a million times "
-            "thinner than it is long. Close the gap, or use shorter cells there."
-        )
-
-
-def split_evenly(sizes: NDArray[np.int64], limit: int) -> list[slice]:
-    """Consecutive slices whose sizes sum to about ``limit``."""
-    cuts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // limit, prepend=-1))
-    return [slice(*ends) for ends in zip(cuts, [*cuts[1:], len(sizes)], strict=False)]

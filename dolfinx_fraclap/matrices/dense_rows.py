@@ -1,7 +1,7 @@
 """Write the parts of the stiffness matrix into one rank's rows.
 
 Vertices are numbered from this rank's first row on, wrapping round, so that a node's owned vertices
-come first in its list. A block and its transpose are both subtracted, but where both vertices are
+come first in its list. A block and its transpose are both added, but where both vertices are
 owned the transpose is left to `_add_transpose`.
 """
 
@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..integration.arrays import split_evenly
+from ..integration.clusters.blocks import FarBlocks
 from ..integration.clusters.chebyshev import Transfers
 from ..integration.clusters.couplings import Couplings, apply_couplings, factor_of
 from ..integration.clusters.tree import NodeVertices
-from ..integration.stiffness import Stiffness, split_evenly
+from ..integration.stiffness import Stiffness
 from ..runtime.jit import allocating, entry, inline, inner
 from ..runtime.progress import track
 from . import events
@@ -43,17 +45,18 @@ def fill_rows(rows: Rows, stiffness: Stiffness) -> None:
 
 def _fill_far(rows: Rows, stiffness: Stiffness) -> NDArray[np.float64]:
     """Write the far blocks, and return their field of the function 1."""
-    tree, vertices, parity = stiffness.tree, stiffness.vertices, stiffness.basis.parity
+    tree, vertices = stiffness.tree, stiffness.vertices
+    parity = stiffness.basis.parity
     moments = stiffness.leaf_moments(vertices.start)
     volumes = _lift_moments(tree.parent, vertices, stiffness.transfers, moments)
     field = np.zeros_like(volumes)
     for blocks, couplings in stiffness.far_blocks():
         apply_couplings(parity, blocks, couplings, volumes, field)
         # Column by column, so that neighbouring blocks find their cache lines loaded.
-        blocks = blocks[np.lexsort(tree.start[blocks[:, :2]].T)]
-        entries = np.diff(vertices.start)[blocks[:, :2]].prod(axis=1)
+        blocks = blocks.take(np.lexsort(tree.start[blocks.nodes].T))
+        entries = np.diff(vertices.start)[blocks.nodes].prod(axis=1)
         for some in track(split_evenly(entries, _ENTRIES_PER_STEP), "writing"):
-            _write_far(rows, vertices, moments, parity, blocks[some], couplings)
+            _write_far(rows, vertices, moments, parity, blocks.take(some), couplings)
     return field
 
 
@@ -90,6 +93,11 @@ def _column(rows: Rows, vertex: int) -> int:
     return column if column < len(rows.values) else column - len(rows.values)
 
 
+@allocating
+def _labels(vertices: NodeVertices, node: int) -> NDArray[np.int64]:
+    return vertices.labels[vertices.start[node] : vertices.start[node + 1]]
+
+
 @inline
 def _count_owned(rows: Rows, vertices: Any) -> int:
     count = len(vertices)
@@ -99,12 +107,12 @@ def _count_owned(rows: Rows, vertices: Any) -> int:
 
 
 @inner
-def _subtract(rows: Rows, owned: Any, others: Any, block: Any, strides: tuple[int, int]) -> None:
-    """Subtract a flat block from the rows ``owned`` and the columns ``others``."""
+def _add_block(rows: Rows, owned: Any, others: Any, block: Any, strides: tuple[int, int]) -> None:
+    """Add a flat block to the rows ``owned`` and the columns ``others``."""
     for j in range(len(others) if len(owned) else 0):
         column, source = rows.values[_column(rows, others[j])], block[j * strides[1] :]
         for i in range(len(owned)):
-            column[np.uintp(owned[i])] -= source[np.uintp(i * strides[0])]
+            column[np.uintp(owned[i])] += source[np.uintp(i * strides[0])]
 
 
 @entry
@@ -135,11 +143,11 @@ def _write_near(
 ) -> None:
     offset = 0
     for p in range(len(pairs)):
-        first = vertices.labels[vertices.start[pairs[p, 0]] : vertices.start[pairs[p, 0] + 1]]
-        second = vertices.labels[vertices.start[pairs[p, 1]] : vertices.start[pairs[p, 1] + 1]]
-        i, j, block = _count_owned(rows, first), _count_owned(rows, second), values[offset:]
-        _subtract(rows, first[:i], second, block, (1, len(first)))
-        _subtract(rows, second[:j], first[i:], block[i:], (len(first), 1))
+        first, second = _labels(vertices, pairs[p, 0]), _labels(vertices, pairs[p, 1])
+        i, j = _count_owned(rows, first), _count_owned(rows, second)
+        block = values[offset:]
+        _add_block(rows, first[:i], second, block, (1, len(first)))
+        _add_block(rows, second[:j], first[i:], block[i:], (len(first), 1))
         offset += len(first) * len(second)
 
 
@@ -158,15 +166,14 @@ def _project(
 
 
 @allocating
-def _subtract_product(rows: Rows, vertices: Any, factors: Any, scratch: Any) -> None:
-    """Subtract left rightᵀ from some owned rows and any columns, a tile at a time."""
-    (owned, others), (left, right) = vertices, factors
+def _add_product(rows: Rows, owned: Any, others: Any, left: Any, right: Any, scratch: Any) -> None:
+    """Add left rightᵀ to some owned rows and any columns, a tile at a time."""
     step = max(8, _TILE * _TILE // max(len(owned), 1))
     for j in range(0, len(others) if len(owned) else 0, step):
         some = others[j : j + step]
         tile = scratch[: len(some) * len(owned)].reshape((len(some), len(owned)))
         np.dot(right[j : j + step], left.T, tile)
-        _subtract(rows, owned, some, scratch, (1, len(owned)))
+        _add_block(rows, owned, some, scratch, (1, len(owned)))
 
 
 @entry
@@ -175,36 +182,29 @@ def _write_far(
     vertices: NodeVertices,
     moments: NDArray[np.float64],
     parity: NDArray[np.float64],
-    blocks: NDArray[np.int32],
+    blocks: FarBlocks,
     couplings: Couplings,
 ) -> None:
-    labels, start, longest = vertices.labels, vertices.start, _TILE
-    for p in range(len(blocks)):
+    start, longest = vertices.start, _TILE
+    for p in range(len(blocks.nodes)):
         for side in range(2):
-            longest = max(longest, start[blocks[p, side] + 1] - start[blocks[p, side]])
+            node = blocks.nodes[p, side]
+            longest = max(longest, start[node + 1] - start[node])
     buffers = np.empty((3, max(longest * max(moments.shape[1], 8), _TILE * _TILE)))
-    for p in range(len(blocks)):
-        a, b, sign, shape = blocks[p, 0], blocks[p, 1], parity[blocks[p, 2]], blocks[p, 3]
-        if couplings.layout[shape, 0, 1] == 0:
+    scratch, for_left, for_right = buffers[0], buffers[1], buffers[2]
+    for p in range(len(blocks.nodes)):
+        a, b = blocks.nodes[p, 0], blocks.nodes[p, 1]
+        shape, sign = blocks.shape[p], parity[blocks.mirror[p]]
+        if couplings.rank[shape] == 0:
             continue
-        left = _project(
-            moments[start[a] : start[a + 1]],
-            sign,
-            factor_of(couplings, shape, 0),
-            buffers[0],
-            buffers[1],
-        )
-        right = _project(
-            moments[start[b] : start[b + 1]],
-            sign,
-            factor_of(couplings, shape, 1),
-            buffers[0],
-            buffers[2],
-        )
-        first, second = labels[start[a] : start[a + 1]], labels[start[b] : start[b + 1]]
+        factor = factor_of(couplings, shape, 0)
+        left = _project(moments[start[a] : start[a + 1]], sign, factor, scratch, for_left)
+        factor = factor_of(couplings, shape, 1)
+        right = _project(moments[start[b] : start[b + 1]], sign, factor, scratch, for_right)
+        first, second = _labels(vertices, a), _labels(vertices, b)
         i, j = _count_owned(rows, first), _count_owned(rows, second)
-        _subtract_product(rows, (first[:i], second), (left[:i], right), buffers[0])
-        _subtract_product(rows, (second[:j], first[i:]), (right[:j], left[i:]), buffers[0])
+        _add_product(rows, first[:i], second, left[:i], right, scratch)
+        _add_product(rows, second[:j], first[i:], right[:j], left[i:], scratch)
 
 
 @entry

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.clusters.tree import ranges
+from ..integration.arrays import offsets, ranges
 from ..integration.stiffness import Stiffness
 from ..runtime.jit import entry
 
@@ -23,14 +23,15 @@ class Bases(NamedTuple):
 
 def create_bases(stiffness: Stiffness, rows: int, place: NDArray[np.int64]) -> Bases:
     """The bases of the vertices below ``rows``, given the ``place`` of each node's coefficients."""
-    vertices, nodes = stiffness.vertices, np.flatnonzero(stiffness.wanted)[1:]  # without the root
-    start = np.append(0, np.cumsum(vertices.labels < rows))[vertices.start]
+    vertices = stiffness.vertices
+    nodes = np.flatnonzero(stiffness.wanted)[1:]  # without the root
+    start = offsets(vertices.labels < rows)[vertices.start]
     counts = np.diff(start)[nodes]
     return Bases(
         place[np.column_stack([nodes, stiffness.tree.parent[nodes]])],
         stiffness.transfers.kind[nodes],
         stiffness.transfers.matrices,
-        np.append(0, np.cumsum(counts)),
+        offsets(counts),
         vertices.labels[ranges(vertices.start[nodes], counts)].astype(np.int32),
         stiffness.leaf_moments(start),
     )
@@ -53,14 +54,15 @@ def pass_up(bases: Bases, x: NDArray[np.float64], moments: NDArray[np.float64]) 
 
 @entry
 def pass_down(bases: Bases, field: NDArray[np.float64], y: NDArray[np.float64]) -> None:
-    """Pass ``field`` down to the leaves, and subtract ∫ φ field from y."""
+    """Pass ``field`` down to the leaves, and add ∫ φ field to y."""
     inherited, sums = np.empty(field.shape[1]), np.empty(len(y))
     for node in range(len(bases.kind)):
-        own, first, last = field[bases.place[node, 0]], bases.start[node], bases.start[node + 1]
+        own = field[bases.place[node, 0]]
+        first, last = bases.start[node], bases.start[node + 1]
         np.dot(bases.transfers[bases.kind[node]].T, field[bases.place[node, 1]], inherited)
         for r in range(len(own)):
             own[r] += inherited[r]
         if first < last:
             np.dot(bases.moments[first:last], own, sums[: last - first])
             for v in range(first, last):
-                y[bases.rows[v]] -= sums[v - first]
+                y[bases.rows[v]] += sums[v - first]

@@ -36,7 +36,8 @@ class H2Matrix:
 
     def __init__(self, comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> None:
         ends = np.cumsum(comm.allgather(rows))
-        self._rows, first, size = rows, ends[comm.rank] - rows, ends[-1]
+        self._rows = rows
+        first, size = ends[comm.rank] - rows, ends[-1]
         require_memory(
             comm,
             _BYTES_PER_ROW[len(cells.axes)] * rows + _BYTES_PER_CELL * len(cells.labels),
@@ -56,8 +57,9 @@ class H2Matrix:
                 owner = np.searchsorted(ends, corner, "right")
                 ghosts, place = self._create_far(stiffness, owner == comm.rank)
         self._x = _ghosted(comm, rows, (vertices[rows:] + first) % size, 1)
-        numbers = np.argsort(np.argsort(owner, kind="stable"))
-        owned, block = int(np.sum(owner == comm.rank)), self._parity.shape[1]
+        numbers = np.argsort(np.argsort(owner, kind="stable"))  # of the nodes, rank after rank
+        owned = int(np.sum(owner == comm.rank))
+        block = len(stiffness.basis.degrees)
         self._parts = _ghosted(comm, owned, numbers[ghosts[stiffness.wanted[ghosts]]], block)
         self._moments = _ghosted(comm, owned, numbers[ghosts], block)
 
@@ -74,17 +76,18 @@ class H2Matrix:
     ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Returns the ghost nodes, wanted ones first, and each node's place on this rank."""
         needed = stiffness.wanted.copy()
-        needed[stiffness.far.blocks[:, :2]] = True
-        ghosts, place = np.flatnonzero(needed & ~owned), np.zeros(len(owned), np.int64)
+        needed[stiffness.far.nodes] = True
+        ghosts = np.flatnonzero(needed & ~owned)
+        place = np.zeros(len(owned), np.int64)
         ghosts = ghosts[np.argsort(~stiffness.wanted[ghosts], kind="stable")]
         place[np.append(np.flatnonzero(owned), ghosts)] = np.arange(needed.sum())
         self._parity = stiffness.basis.parity
         self._bases = create_bases(stiffness, self._rows, place)
         self._far = []
         for blocks, couplings in stiffness.far_blocks():
-            region = stiffness.tree.start[blocks[:, 0]] // _REGION
-            blocks = blocks[np.argsort(region, kind="stable")]
-            blocks[:, :2] = place[blocks[:, :2]]
+            region = stiffness.tree.start[blocks.nodes[:, 0]] // _REGION
+            blocks = blocks.take(np.argsort(region, kind="stable"))
+            blocks.nodes[:] = place[blocks.nodes]
             self._far.append((blocks, couplings))
         return ghosts, place
 
@@ -108,7 +111,7 @@ class H2Matrix:
         return y
 
     def _far_field(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        """∫ γ̃ x dy over each node's far blocks, as a polynomial on its box."""
+        """±∫ γ̃ x dy over each node's far blocks, as a polynomial on its box."""
         block = self._parity.shape[1]
         with self._parts.localForm() as local:
             parts = np.zeros((local.getSize() // block, block))
@@ -127,7 +130,7 @@ class H2Matrix:
     def bytes_stored(self) -> int:
         """The size of all that this rank keeps."""
         arrays = [*self._near.columns, self._near.values, *self._bases]
-        arrays += [array for blocks, couplings in self._far for array in (blocks, *couplings)]
+        arrays += [array for blocks, couplings in self._far for array in (*blocks, *couplings)]
         with self._x.localForm() as x, self._moments.localForm() as moments:
             return sum(
                 array.nbytes for array in (*arrays, x.array_r, moments.array_r, self._parts.array_r)

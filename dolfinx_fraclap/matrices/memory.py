@@ -85,7 +85,7 @@ def _limits(used_by_job: int) -> Iterator[Limit]:
 def cgroup_limits(membership: Path, mount: Path) -> Iterator[Limit]:
     """The limits of this process's control groups and their ancestors."""
     for line in membership.read_text().splitlines() if membership.exists() else []:
-        _, controllers, name = line.split(":", 2)
+        controllers, name = line.split(":", 2)[1:]  # after the hierarchy's number
         if controllers and "memory" not in controllers.split(","):
             continue
         limit, usage, cache = _CGROUP_V1 if controllers else _CGROUP_V2

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..integration.arrays import offsets
 from ..integration.stiffness import Stiffness
 from ..runtime.jit import entry, inline
 
@@ -41,18 +42,19 @@ def create_near_rows(
     both = np.concatenate([pairs, pairs[:, ::-1]])
     neighbours = _group(both[:, 0], both[:, 1], len(vertices.start) - 1)
 
-    start = np.zeros(rows + 1, np.int64)
-    _list_columns(leaves, neighbours, members, start[1:], np.empty(0, np.int32))
-    np.cumsum(start, out=start)
-    near = NearRows(Lists(start, np.empty(start[-1], np.int32)), np.zeros(start[-1]))
-    _list_columns(leaves, neighbours, members, start[:-1].copy(), near.columns.items)
+    counts = np.zeros(rows, np.int64)
+    _list_columns(leaves, neighbours, members, True, counts, np.empty(0, np.int32))
+    start = offsets(counts)
+    columns = np.empty(start[-1], np.int32)
+    _list_columns(leaves, neighbours, members, False, start[:-1].copy(), columns)
+    near = NearRows(Lists(start, columns), np.zeros(len(columns)))
     for blocks, values in stiffness.near_blocks():
-        _subtract_blocks(near, members, blocks, values)
+        _add_blocks(near, members, blocks, values)
     return near, np.flatnonzero(present), column
 
 
 def _group(keys: NDArray[Any], items: NDArray[Any], count: int) -> Lists:
-    start = np.append(0, np.cumsum(np.bincount(keys, minlength=count)))
+    start = offsets(np.bincount(keys, minlength=count))
     return Lists(start, items[np.argsort(keys, kind="stable")].astype(np.int32))
 
 
@@ -61,10 +63,11 @@ def _list_columns(
     leaves: Lists,
     neighbours: Lists,
     members: Lists,
+    count_only: bool,
     cursor: NDArray[np.int64],
     columns: NDArray[np.int32],
 ) -> None:
-    """Append each column to its rows, which keeps them sorted. With no ``columns``, only count."""
+    """Append each column to its rows, which keeps them sorted, and advance their ``cursor``."""
     last = np.zeros(len(cursor), np.int64)
     for j in range(len(leaves.start) - 1):
         for leaf in leaves.items[leaves.start[j] : leaves.start[j + 1]]:
@@ -73,9 +76,10 @@ def _list_columns(
                     if i > j or i >= len(cursor):
                         break
                     if last[i] <= j:
-                        if len(columns):
+                        if not count_only:
                             columns[cursor[i]] = j
-                        last[i], cursor[i] = j + 1, cursor[i] + 1
+                        last[i] = j + 1
+                        cursor[i] += 1
 
 
 @inline
@@ -91,7 +95,7 @@ def _add(near: NearRows, i: int, j: int, value: float) -> None:
 
 
 @entry
-def _subtract_blocks(
+def _add_blocks(
     near: NearRows, members: Lists, blocks: NDArray[np.int64], values: NDArray[np.float64]
 ) -> None:
     offset = 0
@@ -99,7 +103,7 @@ def _subtract_blocks(
         a, b = blocks[p, 0], blocks[p, 1]
         for j in members.items[members.start[b] : members.start[b + 1]]:
             for i in members.items[members.start[a] : members.start[a + 1]]:
-                _add(near, min(i, j), max(i, j), -values[offset] * (2 if i == j else 1))
+                _add(near, min(i, j), max(i, j), values[offset] * (2 if i == j else 1))
                 offset += 1
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from ..runtime.ownership import temporary
 from ..runtime.parallel import own_cores
@@ -49,6 +50,6 @@ def scale_sides(matrix: PETSc.Mat, rows: NDArray[Any], columns: NDArray[Any]) ->
 
 def row_sizes(sparse: PETSc.Mat) -> NDArray[np.float64]:
     """The sum of the absolute values in each row, to which its round-off is proportional."""
-    starts, _, entries = sparse.getValuesCSR()
-    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return np.bincount(rows, abs(entries), len(starts) - 1).astype(float)
+    starts, columns, entries = sparse.getValuesCSR()
+    rows = csr_array((abs(entries), columns, starts), (len(starts) - 1, sparse.getSize()[1]))
+    return rows.sum(axis=1)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.clusters.tree import group_rows
+from ..integration.arrays import group_rows
 from ..integration.simplices import coincident, find_boundary, format_point
 from .conformity import SAME_NODE
 from .formats.contents import LARGEST_TAG, Block, Contents, check_nodes

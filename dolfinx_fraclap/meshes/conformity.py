@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..integration.clusters.tree import group_rows
+from ..integration.arrays import group_rows
 from ..integration.simplices import Cells, boundary_vertices, coincident, create_cells, format_point
 from .mesh_data import Arrays, compact
 

@@ -95,6 +95,9 @@ def create_domain(
     dim = shape.dim
     check_size(shape, h, grading, outer)
 
+    def size_at(entity_dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
+        return _size(h, grading, shape.distance((x, y, z)))
+
     def generate() -> Arrays:
         # gmsh's frontal method gives the best cells, but silently stops short on a steep grading.
         options = {"Mesh.MeshSizeMax": h, "Mesh.Algorithm": _FRONTAL if grading == 1 else _DELAUNAY}
@@ -105,11 +108,9 @@ def create_domain(
                 inside = occ.fragment(inside, [(dim, outer.build(occ))])[1][0]
             occ.synchronize()
             if grading > 1:
-                mesher.setSizeCallback(
-                    lambda _, __, x, y, z, size: _size(h, grading, shape.distance((x, y, z)))
-                )
+                mesher.setSizeCallback(size_at)
             mesher.generate(dim)
-            numbers, coordinates, _ = mesher.getNodes()
+            numbers, coordinates = mesher.getNodes()[:2]
             points = np.zeros((int(numbers.max()) + 1, dim))
             points[numbers] = coordinates.reshape(-1, 3)[:, :dim]
             parts = {

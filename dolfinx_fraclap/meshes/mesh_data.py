@@ -122,8 +122,13 @@ def compact(
 def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
     """The mesh that ``make`` gives on rank 0."""
     arrays = on_root(comm, make)
-    dim, groups, omega, ball = comm.bcast(arrays and (arrays.points.shape[1], *arrays[2:]))
-    points, cells = arrays[:2] if arrays else (np.empty((0, dim)), np.empty((0, dim + 1), np.int64))
+    # The other ranks get the groups, and no points or cells.
+    outline = comm.bcast(
+        arrays and arrays._replace(points=arrays.points[:0], cells=arrays.cells[:0])
+    )
+    arrays = arrays or outline
+    points, cells, groups = arrays.points, arrays.cells, arrays.groups
+    dim = points.shape[1]
     domain = ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,)))
     msh = mesh.create_mesh(
         comm,
@@ -142,4 +147,4 @@ def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
         if isinstance(label, int):
             values[mine[label]] = label
     tags = mesh.meshtags(msh, dim, np.arange(len(values), dtype=np.int32), values)
-    return MeshData(msh, tags, ball, mine, omega)
+    return MeshData(msh, tags, arrays.ball, mine, arrays.domain)

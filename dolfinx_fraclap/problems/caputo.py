@@ -48,8 +48,11 @@ class CaputoHistory:
         """Record the value of the next step."""
         difference = 1.5 * w - _past(self._w)
         for mode, rate in zip(self._modes.swapaxes(0, 1), self._rates, strict=True):
-            mode[1], mode[0] = mode[0], (difference + _past(mode)) / (1.5 + rate)
-        self._w[1], self._w[0] = self._w[0], w
+            new = (difference + _past(mode)) / (1.5 + rate)
+            mode[1] = mode[0]
+            mode[0] = new
+        self._w[1] = self._w[0]
+        self._w[0] = w
 
 
 def _past(values: NDArray[Any]) -> NDArray[Any]:

@@ -64,10 +64,13 @@ class DiffusionProblem:
             )
         if not isinstance(u, fem.Function) or is_zero(a) or spaces_of(a) != [u.function_space] * 2:
             raise ValueError("a must be one bilinear form, and u a Function in its space.")
-        V, (v, trial) = u.function_space, a.arguments()
+        V = u.function_space
+        v, trial = a.arguments()
         if not is_zero(L) and spaces_of(L) != [V]:
             raise ValueError("L must be linear in the test function of a's space, or None.")
-        self._u, self._dt, self._alpha, self._steps = u, float(dt), float(alpha), 0
+        self._u = u
+        self._dt, self._alpha = float(dt), float(alpha)
+        self._steps = 0
         self._history: CaputoHistory | None = None
         # A step solves rate × (u − known) + a = L.
         self._rate, self._known = fem.Constant(V.mesh, PETSc.ScalarType(1)), fem.Function(V)

@@ -157,8 +157,7 @@ class NonlinearProblem(Equation):
         def improve(x: NDArray[Any], _: NDArray[Any]) -> NDArray[Any] | None:
             return self._x.array_r.copy() if solve_again(snes, None, self._x) else None
 
-        rtol, _, stol, _ = snes.getTolerances()
-        rtol = max(rtol, stol / 10)  # a step leaves an error far below its own length
+        rtol = max(snes.rtol, snes.stol / 10)  # a step leaves an error far below its own length
         self._x.array[:] = refine(self._system, self._x.array_r.copy(), rtol, residual, improve)
 
     def _write(self, x: PETSc.Vec) -> NDArray[Any]:

@@ -91,9 +91,11 @@ class ShiftedLaplacians(Context):
             raise ValueError(
                 "The preconditioner was set for a form of another size than its matrix."
             )
-        self._pinned, diagonal = self._fixed, np.ones(1)  # pinned dofs get Jacobi
+        self._pinned = self._fixed  # the dofs that get Jacobi
+        diagonal = np.ones(1)
         if matrix.getSize() == mass.getSize():
-            self._pinned = self._fixed | self._penalised(mass, diagonal := diagonal_of(matrix))
+            diagonal = diagonal_of(matrix)
+            self._pinned = self._fixed | self._penalised(mass, diagonal)
         self._held = np.ones_like(self._fixed)
         self._held[self._present] = self._pinned[self._present]
         self._scale = self._pinned[self._present] / np.where(diagonal == 0, 1, diagonal)
@@ -136,34 +138,46 @@ class ShiftedLaplacians(Context):
         """The weight of each shift that has one."""
         from scipy.optimize import nnls
 
-        comm, msh = self._form.comm, self._space.mesh
-        x = msh.geometry.x[:, : msh.geometry.dim]
-        ends = np.array(
-            comm.allgather([x.max(axis=0, initial=-np.inf), -x.min(axis=0, initial=np.inf)])
-        )
-        widths = ends.max(axis=0).sum(axis=0)
-        lowest = float(np.sum((np.pi / widths) ** 2))  # of the bounding box
-        integrals = [term.operator.integral for term in self._form.terms]
-        floating = all(integral.exterior == "none" for integral in integrals)
-        if floating:  # with a free boundary, where A alone may be singular
-            lowest = float(np.pi**2 / np.sum(widths**2) / 4)
+        comm = self._form.comm
+        is_floating = not any(term.operator.integral.has_exterior for term in self._form.terms)
+        lowest = self._lowest_eigenvalue(is_floating)
         local = (diagonal_of(laplace) / diagonal_of(mass)).real
+        # An eigenvalue of M⁻¹A is at most about three times the largest quotient of diagonals.
         highest = max(3 * comm.allreduce(local.max(initial=0), MPI.MAX), 2 * lowest)
         count = int(np.ceil(np.log(4 * highest / lowest) / np.log(_RATIO))) + 1
-        shifts = np.append(floating * lowest / 10, np.geomspace(2 * lowest, 8 * highest, count))
+        first_shift = lowest / 10 if is_floating else 0.0  # there A alone is singular
+        shifts = np.append(first_shift, np.geomspace(2 * lowest, 8 * highest, count))
+
         spectrum = np.geomspace(lowest, highest, 20 * count)
-        reaction, diffusion = self._local_coefficients(mass, local)
-        model = reaction + diffusion * spectrum
-        for term, integral in zip(self._form.terms, integrals, strict=True):
-            if not integral.product:  # which is compact, and leaves the others' spectrum alone
-                model += abs(term.factor()) * symbol(
-                    integral.kernel, msh.topology.dim, spectrum, integral.exterior == "none"
-                )
-        columns = (model if model.any() else np.ones(1))[:, None] / (spectrum[:, None] + shifts)
+        model = self._model(spectrum, *self._local_coefficients(mass, local))
+        columns = model[:, None] / (spectrum[:, None] + shifts)  # their sum should be 1
         sizes = columns.max(axis=0)
         weights = nnls(columns / sizes, np.ones(len(spectrum)))[0]
-        kept = zip(shifts, weights, sizes, strict=True)
-        return comm.bcast({shift: weight / size for shift, weight, size in kept if weight > 1e-3})
+        kept = weights > 1e-3  # a shift that adds less than that anywhere is not worth a solve
+        return comm.bcast(dict(zip(shifts[kept], (weights / sizes)[kept], strict=True)))
+
+    def _lowest_eigenvalue(self, is_floating: bool) -> float:
+        """About the Laplacian's lowest one that is not zero, from the mesh's bounding box."""
+        comm, geometry = self._form.comm, self._space.mesh.geometry
+        x = geometry.x[:, : geometry.dim]
+        upper = np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+        lower = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+        if is_floating:  # half a wave along twice the diagonal, for a domain that winds
+            return float(np.pi**2 / np.sum((upper - lower) ** 2) / 4)
+        return float(np.sum((np.pi / (upper - lower)) ** 2))
+
+    def _model(
+        self, spectrum: NDArray[np.float64], reaction: float, diffusion: float
+    ) -> NDArray[np.float64]:
+        """σ at these eigenvalues of the Laplacian."""
+        model = reaction + diffusion * spectrum
+        dim = self._space.mesh.topology.dim
+        for term in self._form.terms:
+            integral = term.operator.integral
+            if not integral.is_product:  # which is compact, and leaves the others' spectrum alone
+                values = symbol(integral.kernel, dim, spectrum, not integral.has_exterior)
+                model += abs(term.factor()) * values
+        return model if model.any() else np.ones_like(model)
 
     def _local_coefficients(
         self, mass: PETSc.Mat, local: NDArray[np.float64]
@@ -171,7 +185,9 @@ class ShiftedLaplacians(Context):
         """c₀ and c₁ such that the local part is about c₀ M + c₁ A, given diag A / diag M."""
         if (sparse := self._form.sparse()) is None:
             return 0.0, 0.0
-        factors = [term.factor() for term in self._form.terms if not term.operator.integral.product]
+        factors = [
+            term.factor() for term in self._form.terms if not term.operator.integral.is_product
+        ]
         leading = max(
             factors, key=abs, default=self._form.comm.allreduce(diagonal_of(sparse).sum())
         )
@@ -179,12 +195,14 @@ class ShiftedLaplacians(Context):
         ones, free = np.ones(len(local)), ~self._pinned
         sums, masses = sign * multiply(sparse, ones), multiply(mass, ones).real  # A has zero sums
         rest = sign * diagonal_of(sparse) / diagonal_of(mass) - sums / masses
-        totals = self._form.comm.allreduce(
-            np.array([sums, masses, rest * local, local**2])[:, free].sum(axis=1)
-        )
-        if totals[1] == 0:
+
+        def total(values: NDArray[Any]) -> Any:
+            return self._form.comm.allreduce(values[free].sum())
+
+        if total(masses) == 0:
             return 0.0, 0.0
-        reaction, diffusion = totals[0] / totals[1], totals[2] / totals[3]
+        reaction = total(sums) / total(masses)
+        diffusion = total(rest * local) / total(local**2)  # by least squares
         return tuple(np.hypot(max(c.real, 0), c.imag) for c in (reaction, diffusion))
 
 

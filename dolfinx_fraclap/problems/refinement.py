@@ -6,7 +6,9 @@ it, and the solver then reports success while the rest is still wrong.
 
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +21,18 @@ _MARGIN = 50  # over rtol, so that a well-scaled problem is solved once
 _ROUND_OFF = 1e-13
 _MAX_ROUNDS = 30
 _PATIENCE = 3  # rounds that gain nothing
+_NEGLIGIBLE = 1e-11  # of the largest field: one that should be zero is left with that round-off
+_WORTH_A_WARNING = 1e3  # times the allowed error, which is then about 5e-4 of the field's range
 
 _Array = NDArray[Any]
+
+
+class _Fields(NamedTuple):
+    """Figures for each component of each space."""
+
+    step: _Array  # the longest Jacobi step
+    range: _Array  # of x
+    size: _Array  # of x
 
 
 def refine(
@@ -33,17 +45,24 @@ def refine(
     """The best x that ``improve(x, residual(x))`` leads to. That gives None if it fails."""
     diagonal = abs(diagonal_of(system.matrix))
     weights = np.divide(~system.fixed, diagonal, np.zeros_like(diagonal), where=diagonal > 0)
-    best, least, last_gain, matters = x, np.inf, 0, False
+    best, least = x, np.inf  # the best x so far, and by what factor it misses
+    last_gain, matters = 0, False
     for count in range(_MAX_ROUNDS):
-        steps, ranges, sizes = _measure(system, weights * abs(rest := residual(x)), x)
-        excess = steps / (_MARGIN * rtol * ranges + _ROUND_OFF * sizes + 1e-300)
+        rest = residual(x)
+        fields = _measure(system, weights * abs(rest), x)
+        allowed = _MARGIN * rtol * fields.range + _ROUND_OFF * fields.size
+        excess = fields.step / (allowed + 1e-300)
+        if excess.max() < least / 2:
+            last_gain = count
         if excess.max() < least:
-            last_gain = count if excess.max() < least / 2 else last_gain
-            # A field that should be zero is left with the others' round-off.
-            best, least, matters = x, excess.max(), any(excess[sizes > 1e-11 * sizes.max()] > 1e3)
-        if least <= 1 or count - last_gain >= _PATIENCE or (new := improve(x, rest)) is None:
+            best, least = x, excess.max()
+            is_nonzero = fields.size > _NEGLIGIBLE * fields.size.max()
+            matters = any(excess[is_nonzero] > _WORTH_A_WARNING)
+        if least <= 1 or count - last_gain >= _PATIENCE:
             break
-        x = new
+        if (improved := improve(x, rest)) is None:
+            break
+        x = improved
     if matters:
         warnings.warn(
             "The solver met its tolerance over all dofs together, but a part of u that is small "
@@ -66,19 +85,25 @@ def solve_again(solver: PETSc.KSP | PETSc.SNES, b: PETSc.Vec | None, x: PETSc.Ve
 
 def field_sizes(system: System, x: _Array) -> _Array:
     """At each dof, the largest absolute value of its component of its space."""
-    sizes = []
-    for V, part in zip(system.spaces, system.parts(x), strict=True):
-        by_vertex = abs(part).reshape(-1, V.dofmap.index_map_bs)
-        largest = np.max(system.comm.allgather(by_vertex.max(axis=0, initial=0)), axis=0)
-        sizes.append(np.tile(largest, len(by_vertex)))
-    return np.concatenate(sizes)
+    largest = _largest_by_space(system, abs(x))
+    parts = zip(largest, system.parts(x), strict=True)
+    return np.concatenate([np.tile(sizes, len(part) // len(sizes)) for sizes, part in parts])
 
 
-def _measure(system: System, steps: _Array, x: _Array) -> tuple[_Array, _Array, _Array]:
-    """For each component of each space: the longest Jacobi step, and x's range and size."""
-    rows = []
-    for V, step, part in zip(system.spaces, system.parts(steps), system.parts(x), strict=True):
-        columns = np.array([step, abs(part), part.real, part.imag, -part.real, -part.imag])
-        rows.append(columns.reshape(6, -1, V.dofmap.index_map_bs).max(axis=1, initial=-np.inf))
-    most = np.max(system.comm.allgather(np.hstack(rows)), axis=0)
-    return most[0], np.hypot(*(most[2:4] + most[4:])), most[1]
+def _measure(system: System, steps: _Array, x: _Array) -> _Fields:
+    def largest(values: _Array) -> _Array:
+        return np.concatenate(_largest_by_space(system, values))
+
+    real_range = largest(x.real) + largest(-x.real)
+    imaginary_range = largest(x.imag) + largest(-x.imag)
+    return _Fields(largest(steps), np.hypot(real_range, imaginary_range), largest(abs(x)))
+
+
+def _largest_by_space(system: System, values: _Array) -> list[_Array]:
+    """For each space, the largest of the real ``values`` in each component, over all ranks."""
+    result = []
+    for V, part in zip(system.spaces, system.parts(values), strict=True):
+        largest = part.reshape(-1, V.dofmap.index_map_bs).max(axis=0, initial=-np.inf)
+        system.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        result.append(largest)
+    return result

@@ -17,17 +17,14 @@ import numba
 from .cache_files import is_whole
 
 _PACKAGE = Path(__file__).parent.parent
-# All compiled code is in these files.
-_SOURCES = sorted(
-    path
-    for pattern in (
-        "integration/**/*.py",
-        "matrices/*_rows.py",
-        "runtime/jit.py",
-        "runtime/simd.py",
-    )
-    for path in _PACKAGE.glob(pattern)
+_COMPILED = (  # all compiled code is in these files
+    "integration/**/*.py",
+    "matrices/*_rows.py",
+    "runtime/jit.py",
+    "runtime/records.py",
+    "runtime/simd.py",
 )
+_SOURCES = sorted(path for pattern in _COMPILED for path in _PACKAGE.glob(pattern))
 _ready: set[str] = set()  # the variants that this process has compiled, or found whole
 
 

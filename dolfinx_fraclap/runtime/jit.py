@@ -32,7 +32,7 @@ def entry(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = before
 
 
-def _internal(**options: bool) -> Callable[[Callable[..., Any]], Any]:
+def _internal(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
         if numba.config.DISABLE_JIT:  # the package still imports: see `require_compiler`
             return function
@@ -50,3 +50,6 @@ def _internal(**options: bool) -> Callable[[Callable[..., Any]], Any]:
 allocating = _internal(_nrt=True)
 inner = _internal(_nrt=False)
 inline = _internal(_nrt=False, forceinline=True)
+# A function that returns a tuple with a record or an array in it is pasted into its caller. numba
+# cannot return the first, and would miscount the references to the second.
+pasted = _internal(_nrt=False, inline="always")

@@ -112,6 +112,6 @@ def _integrate(
         return integrand(values[cells] @ barycentric.T, depth)[..., None]
 
     with blas_threads(1):
-        means, _ = mean_over_cells(corners, 1.0, sample, _QUADRATURE_ERROR[exact.dim])
+        means = mean_over_cells(corners, 1.0, sample, _QUADRATURE_ERROR[exact.dim]).values
     volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(exact.dim)
     return uh.function_space.mesh.comm.allreduce(float(volumes @ means[:, 0]))

@@ -5,31 +5,48 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .tree import Tree, group_rows, ranges
+from ..arrays import group_rows, ranges
+from .tree import Tree
 
 # Two boxes are far apart when their gap is at least this many half-widths of the larger.
 SEPARATION = 1.5
+_LIKE_SIZES = 1.5  # boxes within this ratio are both split, and otherwise only the larger one
 
 
 class FarBlocks(NamedTuple):
-    """Unordered pairs of far nodes, grouped so that congruent pairs share one coupling matrix."""
+    """Unordered pairs of far nodes, sorted by their shape."""
 
-    # (block, 4), by shape: the two nodes, the mirror and the shape. Bit k of the mirror says that
-    # the second box lies below the first along axis k.
-    blocks: NDArray[np.int32]
-    shapes: NDArray[np.float64]  # (shape, 2 + d): two half-widths, and the offset made positive
+    nodes: NDArray[np.int32]  # (block, 2), the larger box first
+    mirror: NDArray[np.int32]  # bit k says that the second box lies below the first along axis k
+    shape: NDArray[np.int32]
+
+    def take(self, chosen: slice | NDArray[np.int64]) -> "FarBlocks":
+        """Some of the blocks, or all in another order."""
+        return FarBlocks(self.nodes[chosen], self.mirror[chosen], self.shape[chosen])
+
+
+class Shapes(NamedTuple):
+    """The different pairs of boxes. Congruent pairs share one coupling matrix."""
+
+    halves: NDArray[np.float64]  # (shape, 2) half-widths
+    offset: NDArray[np.float64]  # (shape, d) between the centres, mirrored to be positive
+
+    def take(self, chosen: slice) -> "Shapes":
+        """Some of the shapes."""
+        return Shapes(self.halves[chosen], self.offset[chosen])
 
 
 def partition(
     tree: Tree, wanted: NDArray[np.bool_], hardness: float
-) -> tuple[NDArray[np.int64], FarBlocks]:
-    """Near pairs of leaves, (block, 2) sorted by the first, and far blocks.
+) -> tuple[NDArray[np.int64], FarBlocks, Shapes]:
+    """Near pairs of leaves, (block, 2) sorted by the first; far blocks; and their shapes.
 
     Each unordered pair of cells lies in one block. Blocks are left out when neither node is
     ``wanted``; the rest do not depend on ``wanted``, so every rank finds the same ones.
     """
     a = b = np.zeros(1, np.int64)
-    near, far, separation = [], [], hardness * (1 + SEPARATION) - 1
+    near, far = [], []
+    separation = hardness * (1 + SEPARATION) - 1  # hardness scales the distance from the centre
     while len(a):
         keep = (wanted[a] | wanted[b]) & (tree.start[a] <= tree.start[b])
         a, b = a[keep], b[keep]
@@ -41,30 +58,34 @@ def partition(
         far.append(np.column_stack([a[apart], b[apart]]))
         near.append(np.column_stack([a[close], b[close]]))
 
-        split_a = ~leaf_a & (leaf_b | (1.5 * half_a > half_b))
-        split_b = ~leaf_b & (leaf_a | (1.5 * half_b > half_a))
+        split_a = ~leaf_a & (leaf_b | (_LIKE_SIZES * half_a > half_b))
+        split_b = ~leaf_b & (leaf_a | (_LIKE_SIZES * half_b > half_a))
         rest = ~(apart | close)
         a, counts = _descend(tree, a[rest], split_a[rest])
         b, counts = _descend(tree, np.repeat(b[rest], counts), np.repeat(split_b[rest], counts))
         a = np.repeat(a, counts)
     pairs = np.concatenate(near)
-    return pairs[np.lexsort(tree.start[pairs].T[::-1])], _group(tree, np.concatenate(far))
+    first_cells = tree.start[pairs]
+    order = np.lexsort([first_cells[:, 1], first_cells[:, 0]])
+    return (pairs[order], *_group(tree, np.concatenate(far)))
 
 
 def _descend(
     tree: Tree, nodes: NDArray[np.int64], split: NDArray[np.bool_]
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The children of the nodes to ``split``, and the others themselves; and how many each gave."""
     counts = np.where(split, tree.children[nodes], 1)
     return ranges(np.where(split, tree.first_child[nodes], nodes), counts), counts
 
 
-def _group(tree: Tree, nodes: NDArray[np.int64]) -> FarBlocks:
+def _group(tree: Tree, nodes: NDArray[np.int64]) -> tuple[FarBlocks, Shapes]:
     swap = tree.half[nodes[:, 0]] < tree.half[nodes[:, 1]]
     nodes[swap] = nodes[swap, ::-1]
+    halves = tree.half[nodes]
     offset = tree.centre[nodes[:, 1]] - tree.centre[nodes[:, 0]]
-    shapes = np.column_stack([tree.half[nodes], abs(offset)])
-    order, first = group_rows(shapes)
     mirror = (offset < 0) @ (1 << np.arange(offset.shape[1]))
-    shape = np.repeat(np.arange(len(first)), np.diff(first, append=len(order)))
-    blocks = np.column_stack([nodes[order], mirror[order], shape]).astype(np.int32)
-    return FarBlocks(blocks, shapes[order[first]])
+    order, first = group_rows(np.column_stack([halves, abs(offset)]))
+    shape = np.repeat(np.arange(len(first), dtype=np.int32), np.diff(first, append=len(order)))
+    blocks = FarBlocks(nodes[order].astype(np.int32), mirror[order].astype(np.int32), shape)
+    examples = order[first]
+    return blocks, Shapes(halves[examples], abs(offset[examples]))

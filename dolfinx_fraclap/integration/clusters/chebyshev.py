@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ...runtime.jit import allocating
 from ...runtime.simd import padded
-from .tree import Tree, group_rows
+from ..arrays import group_rows
+from .tree import Tree
 
 
 class Basis(NamedTuple):
@@ -31,7 +32,8 @@ def create_basis(dim: int, order: int) -> Basis:
     """The basis for interpolation at ``order`` points per direction."""
     grid = np.indices((order,) * dim).reshape(dim, -1).T
     norms = np.linalg.norm(grid, axis=1)
-    degrees = grid[np.argsort(norms, kind="stable")][: (norms < order).sum()]
+    by_norm = np.argsort(norms, kind="stable")
+    degrees = grid[by_norm[norms[by_norm] < order]]
     angles = np.pi * (grid + 0.5) / order
     factors = np.cos(degrees[:, None] * angles) * np.where(degrees, 2, 1)[:, None] / order
     padding = ((0, 0), (0, padded(len(grid)) - len(grid)))
@@ -78,7 +80,9 @@ def create_transfers(basis: Basis, tree: Tree) -> Transfers:
     order, first = group_rows(maps)
     kind = np.empty_like(order)
     kind[order] = np.searchsorted(first, np.arange(len(order)), "right") - 1
-    scale, *shifts = maps[order[first]].T[:, :, None]
+    different = maps[order[first]]
+    scale = different[:, :1]
+    shifts = different[:, 1:].T[:, :, None]  # (axis, kind, 1)
     line = create_basis(1, basis.order)
     matrices = np.ones((len(first), len(basis.degrees), len(basis.degrees)))
     for shift, degrees in zip(shifts, basis.degrees.T, strict=True):

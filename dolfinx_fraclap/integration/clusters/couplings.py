@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.jit import allocating, entry, inner
+from ...runtime.jit import allocating, entry, inline, inner
 from ...runtime.simd import WIDTH, load, store, zero
-from ..radial.table import Table, locate, look_up
+from ..radial.table import Curve, locate, look_up
+from .blocks import FarBlocks, Shapes
 from .chebyshev import Basis
 
 _BATCH = 64  # blocks of one shape in one matrix product
@@ -20,39 +21,57 @@ class Couplings(NamedTuple):
     """The factors of several shapes' couplings."""
 
     values: NDArray[np.float64]  # L and R of each shape, flattened
-    layout: NDArray[np.int64]  # (shape, side, 3): where the factor starts, its rows and its columns
+    start: NDArray[np.int64]  # (shape, side) in `values`
+    rank: NDArray[np.int64]  # (shape,) the rows of both factors
+    kept: NDArray[np.int64]  # (shape, side) the columns: the polynomials that matter
 
 
 @entry
 def compute_couplings(
-    basis: Basis, table: Table, shapes: NDArray[np.float64], errors: NDArray[np.float64]
+    basis: Basis, curve: Curve, factor: float, shapes: Shapes, errors: NDArray[np.float64]
 ) -> Couplings:
-    """The coupling of each of the ``shapes`` of `FarBlocks`, to its absolute error."""
-    (dim, count), size = basis.nodes.shape, len(basis.degrees)
-    values = np.empty(len(shapes) * 2 * size * size)
-    layout = np.empty((len(shapes), 2, 3), np.int64)
-    samples, half, whole = np.empty((count, count)), np.empty((size, count)), np.empty((size, size))
-    place, factors, used = np.empty((2, WIDTH)), np.empty((2, size, size)), 0
-    for n in range(len(shapes)):
-        for i in range(count):
-            for j in range(0, count, WIDTH):
-                r2 = zero()
-                for k in range(dim):
-                    shift = shapes[n, 2 + k] - shapes[n, 0] * basis.nodes[k, i]
-                    step = load(basis.nodes, (k, j)) * shapes[n, 1] + shift
-                    r2 = r2 + step * step
-                locate(table, r2, place)
-                store(samples, (i, j), look_up(table, 0, place))
-        np.dot(np.dot(basis.transform, samples, half), basis.transform.T, whole)
-        kept = _truncate(whole, 0, errors[n]), _truncate(whole, 1, errors[n])
-        rank = _factor(whole, kept, errors[n], factors)
+    """The coupling of factor × the kernel for each shape, to its absolute error."""
+    size, count = basis.transform.shape  # polynomials and nodes
+    values = np.empty(len(errors) * 2 * size * size)
+    start = np.empty((len(errors), 2), np.int64)
+    rank = np.empty(len(errors), np.int64)
+    kept = np.empty((len(errors), 2), np.int64)
+    samples = np.empty((count, count))
+    half_transformed = np.empty((size, count))
+    coupling = np.empty((size, size))
+    factors = np.empty((2, size, size))
+    located = np.empty((2, WIDTH))
+    used = 0
+    for n in range(len(errors)):
+        _sample(basis, curve, factor, shapes.halves[n], shapes.offset[n], located, samples)
+        np.dot(basis.transform, samples, half_transformed)
+        np.dot(half_transformed, basis.transform.T, coupling)
         for side in range(2):
-            layout[n, side, 0], layout[n, side, 1], layout[n, side, 2] = used, rank, kept[side]
-            for k in range(rank):
-                for c in range(kept[side]):
+            kept[n, side] = _truncate(coupling, side, errors[n])
+        rank[n] = _factor(coupling, (kept[n, 0], kept[n, 1]), errors[n], factors)
+        for side in range(2):
+            start[n, side] = used
+            for k in range(rank[n]):
+                for c in range(kept[n, side]):
                     values[used] = factors[side, k, c]
                     used += 1
-    return Couplings(values[:used], layout)
+    return Couplings(values[:used], start, rank, kept)
+
+
+@inline
+def _sample(
+    basis: Basis, curve: Curve, factor: float, halves: Any, offset: Any, located: Any, samples: Any
+) -> None:
+    """Write factor × the kernel between the Chebyshev nodes of two boxes to ``samples``."""
+    for i in range(len(samples)):
+        for j in range(0, len(samples), WIDTH):
+            r2 = zero()
+            for k in range(len(offset)):
+                shift = offset[k] - halves[0] * basis.nodes[k, i]
+                step = load(basis.nodes, (k, j)) * halves[1] + shift
+                r2 = r2 + step * step
+            locate(curve, r2, located)
+            store(samples, (i, j), look_up(curve, located) * factor)
 
 
 @inner
@@ -97,41 +116,45 @@ def _factor(rest: Any, kept: tuple[int, int], error: float, factors: Any) -> int
 @allocating
 def factor_of(couplings: Couplings, shape: int, side: int) -> NDArray[np.float64]:
     """L (side 0) or R, as (rank, polynomial)."""
-    layout = couplings.layout[shape, side]
-    start, rank, kept = layout[0], layout[1], layout[2]
+    start = couplings.start[shape, side]
+    rank, kept = couplings.rank[shape], couplings.kept[shape, side]
     return couplings.values[start : start + rank * kept].reshape((rank, kept))
 
 
 @entry
 def apply_couplings(
     parity: NDArray[np.float64],
-    blocks: NDArray[np.int32],
+    blocks: FarBlocks,
     couplings: Couplings,
     moments: NDArray[np.float64],
     field: NDArray[np.float64],
 ) -> None:
-    """Add ∫ γ̃ f dy over each block's other node to ``field``, given each node's ∫ Pᵣ f.
+    """Add ±∫ γ̃ f dy over each block's other node to ``field``, given each node's ∫ Pᵣ f.
 
-    ``blocks`` are those of `FarBlocks`. Neighbours of one shape are taken together.
+    Neighbouring blocks of one shape are taken together.
     """
-    buffers, first = np.empty((2, _BATCH * parity.shape[1])), 0
-    while first < len(blocks):
-        shape, count = blocks[first, 3], 1
-        while count < _BATCH and first + count < len(blocks) and blocks[first + count, 3] == shape:
-            count += 1
-        batch, first = blocks[first : first + count], first + count
-        for side in range(2 if couplings.layout[shape, 0, 1] else 0):
+    buffers = np.empty((2, _BATCH * parity.shape[1]))
+    stop = 0
+    while stop < len(blocks.shape):
+        first, shape = stop, blocks.shape[stop]
+        while stop < min(first + _BATCH, len(blocks.shape)) and blocks.shape[stop] == shape:
+            stop += 1
+        count = stop - first
+        for side in range(2 if couplings.rank[shape] else 0):
             source = factor_of(couplings, shape, 1 - side)
             target = factor_of(couplings, shape, side)
             given = buffers[0, : count * source.shape[1]].reshape((count, source.shape[1]))
             for b in range(count):
-                sign, values, row = parity[batch[b, 2]], moments[batch[b, 1 - side]], given[b]
+                sign = parity[blocks.mirror[first + b]]
+                values, row = moments[blocks.nodes[first + b, 1 - side]], given[b]
                 for c in range(len(row)):
                     row[c] = sign[c] * values[c]
             middle = buffers[1, : count * len(source)].reshape((count, len(source)))
             sums = buffers[0, : count * target.shape[1]].reshape((count, target.shape[1]))
-            np.dot(np.dot(given, source.T, middle), target, sums)
+            np.dot(given, source.T, middle)
+            np.dot(middle, target, sums)
             for b in range(count):
-                sign, values, row = parity[batch[b, 2]], field[batch[b, side]], sums[b]
+                sign = parity[blocks.mirror[first + b]]
+                values, row = field[blocks.nodes[first + b, side]], sums[b]
                 for r in range(len(row)):
                     values[r] += sign[r] * row[r]

@@ -10,35 +10,40 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.jit import allocating, entry
-from ..pairs.regular import add_point
-from ..quadrature.rules import EXTERIOR, WEIGHT, Work, best_rule
+from ...runtime.jit import allocating, entry, inner
+from ..quadrature.rules import PairKind, Rule, Rules, add_point, best_rule, get_rule, hat, weight
 from ..simplices import Cells
 from .blocks import SEPARATION
 from .chebyshev import Basis, Transfers, evaluate_basis
 from .tree import Tree
 
 
-@allocating
-def _sample_leaf(
-    cells: Cells, tree: Tree, basis: Basis, work: Work, leaf: int
-) -> tuple[NDArray[np.float64], int, int]:
-    """The basis at a rule's points in each cell of a leaf, and the rule's (column, points)."""
-    d, first, size = len(cells.axes), tree.start[leaf], tree.stop[leaf] - tree.start[leaf]
+@inner
+def _choose_rule(cells: Cells, tree: Tree, rules: Rules, leaf: int) -> int:
+    """The number of a rule that is accurate on a leaf's cells for any box that is far from it."""
     radius = 0.0
-    for cell in range(first, first + size):
+    for cell in range(tree.start[leaf], tree.stop[leaf]):
         radius = max(radius, cells.radius[cell])
     gap = SEPARATION * tree.half[leaf] / radius
-    rule = best_rule(work, EXTERIOR, d, math.sqrt(1 + gap * gap))
-    column, count = work.start[d, rule], work.count[d, rule]
-    points = np.zeros((d, size * count))
+    strictest = PairKind.EXTERIOR
+    return best_rule(rules, strictest, len(cells.axes), math.sqrt(1 + gap * gap))
+
+
+@allocating
+def _sample_leaf(
+    cells: Cells, tree: Tree, basis: Basis, rule: Rule, leaf: int
+) -> NDArray[np.float64]:
+    """The basis at a rule's points in each cell of a leaf, as (polynomial, point)."""
+    d, first = len(cells.axes), tree.start[leaf]
+    size = tree.stop[leaf] - first
+    points = np.zeros((d, size * rule.size))
     for c in range(size):
         for k in range(d):
             for i in range(d + 1):
                 corner = (cells.corners[first + c, i, k] - tree.centre[leaf, k]) / tree.half[leaf]
-                for q in range(count):
-                    points[k, c * count + q] += corner * work.rule[i, column + q]
-    return evaluate_basis(basis, points), column, count
+                for q in range(rule.size):
+                    points[k, c * rule.size + q] += corner * hat(rule, i, q)
+    return evaluate_basis(basis, points)
 
 
 @entry
@@ -47,24 +52,25 @@ def compute_moments(
     tree: Tree,
     slot: NDArray[np.int64],
     basis: Basis,
-    workspace: NDArray[np.void],
+    rules: Rules,
     start: NDArray[np.int64],
 ) -> NDArray[np.float64]:
     """∫ φ Pᵣ over each leaf, for its first vertices, as many as ``start`` has room for."""
-    work, moments = workspace[0], np.zeros((start[-1], len(basis.degrees)))
+    moments = np.zeros((start[-1], len(basis.degrees)))
     for node in range(len(tree.start)):
         first, last = start[node], start[node + 1]
-        if tree.children[node] == 0 and first < last:
-            values, column, count = _sample_leaf(cells, tree, basis, work, node)
-            weights = np.zeros((last - first, values.shape[1]))
-            for cell in range(tree.start[node], tree.stop[node]):
-                for i in range(len(cells.axes) + 1):
-                    if slot[cell, i] < last - first:
-                        row = weights[slot[cell, i], (cell - tree.start[node]) * count :]
-                        for q in range(count):
-                            w = cells.volume[cell] * work.rule[WEIGHT, column + q]
-                            row[q] = w * work.rule[i, column + q]
-            np.dot(weights, values.T, moments[first:last])
+        if tree.children[node] > 0 or first == last:
+            continue
+        rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, node))
+        values = _sample_leaf(cells, tree, basis, rule, node)
+        weights = np.zeros((last - first, values.shape[1]))  # (vertex, point): weight × φ
+        for cell in range(tree.start[node], tree.stop[node]):
+            for i in range(len(cells.axes) + 1):
+                if slot[cell, i] < last - first:
+                    row = weights[slot[cell, i], (cell - tree.start[node]) * rule.size :]
+                    for q in range(rule.size):
+                        row[q] = cells.volume[cell] * weight(rule, q) * hat(rule, i, q)
+        np.dot(weights, values.T, moments[first:last])
     return moments
 
 
@@ -74,13 +80,12 @@ def integrate_field(
     tree: Tree,
     basis: Basis,
     transfers: Transfers,
-    workspace: NDArray[np.void],
+    rules: Rules,
     wanted: NDArray[np.bool_],
     field: NDArray[np.float64],
     local: NDArray[np.float64],
 ) -> None:
     """Pass ``field`` down to the wanted leaves, and add ∫ φᵢ φⱼ field to their cells' ``local``."""
-    work = workspace[0]
     for node in range(1, len(tree.start)):
         if not wanted[node]:
             continue
@@ -88,10 +93,13 @@ def integrate_field(
         inherited = np.dot(field[parent : parent + 1], transfers.matrices[transfers.kind[node]])
         for r in range(field.shape[1]):
             field[node, r] += inherited[0, r]
-        if tree.children[node] == 0:
-            values, column, count = _sample_leaf(cells, tree, basis, work, node)
-            at_points = np.dot(field[node : node + 1], values)
-            for cell in range(tree.start[node], tree.stop[node]):
-                for q in range(count):
-                    value = cells.volume[cell] * at_points[0, (cell - tree.start[node]) * count + q]
-                    add_point(cells.axes, work, column + q, value, local[cell])
+        if tree.children[node] > 0:
+            continue
+        rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, node))
+        values = _sample_leaf(cells, tree, basis, rule, node)
+        at_points = np.dot(field[node : node + 1], values)
+        for cell in range(tree.start[node], tree.stop[node]):
+            first = (cell - tree.start[node]) * rule.size
+            for q in range(rule.size):
+                value = cells.volume[cell] * at_points[0, first + q]
+                add_point(cells.axes, rule, q, value, local[cell])

@@ -3,61 +3,126 @@
     ψ(x) = ∫ γ dy over the complement of Ω = ∫_∂Ω (y − x)·n κ(|x − y|) dS(y),
 
 with κ the kernel's `tail`. A facet belongs to the nodes of its cell, so the near and far blocks of
-cells serve here too. Near facets are `close` pairs; far ones add to the field of `far`.
+cells serve here too. Near facets are integrated in `pairs`, and far ones give a field on each box.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.jit import entry
+from ...runtime.jit import entry, inline
+from ...runtime.records import Axes
 from ...runtime.simd import WIDTH, accumulate, load, zero
-from ..clusters.blocks import SEPARATION
+from ..arrays import ranges
+from ..clusters.blocks import SEPARATION, FarBlocks
 from ..clusters.chebyshev import Basis
 from ..clusters.tree import Tree
-from ..pairs.pieces import square_distance
-from ..quadrature.rules import EXTERIOR, WEIGHT, Axes, best_rule
-from ..radial.table import Table, locate, look_up
+from ..pairs.clearance import squared_distance
+from ..pairs.records import PAIR
+from ..quadrature.rules import PairKind, Rules, best_rule, get_rule, hat, weight
+from ..radial.table import Curve, locate, look_up
 from ..simplices import Facets
 
 
+class _Sources(NamedTuple):
+    """Blocks that take the facets of one node to the cells of another."""
+
+    target: NDArray[np.int64]  # (block,) node
+    source: NDArray[np.int64]  # node
+    start: NDArray[np.int64]  # the source's first facet
+    stop: NDArray[np.int64]
+
+
+def _find_sources(
+    facets: Facets, tree: Tree, wanted: NDArray[np.bool_], nodes: NDArray[np.integer]
+) -> _Sources:
+    """Both directions of the unordered pairs of ``nodes``, as far as they are needed."""
+    start = np.searchsorted(facets.cell, tree.start)
+    stop = np.searchsorted(facets.cell, tree.stop)
+    mirrored = nodes[nodes[:, 0] != nodes[:, 1], ::-1]
+    target, source = np.concatenate([nodes, mirrored], dtype=np.int64).T
+    needed = wanted[target] & (start < stop)[source]
+    target, source = target[needed], source[needed]
+    return _Sources(target, source, start[source], stop[source])
+
+
+def list_near_facets(
+    facets: Facets, tree: Tree, wanted: NDArray[np.bool_], near: NDArray[np.int64]
+) -> NDArray[np.void]:
+    """The pairs of a cell and a facet in the ``near`` pairs of leaves."""
+    sources = _find_sources(facets, tree, wanted, near)
+    cell_counts = (tree.stop - tree.start)[sources.target]
+    cells = ranges(tree.start[sources.target], cell_counts)
+    first_facets = np.repeat(sources.start, cell_counts)
+    facet_counts = np.repeat(sources.stop - sources.start, cell_counts)
+    pairs = np.zeros(facet_counts.sum(), PAIR)
+    pairs["cell"] = np.repeat(cells, facet_counts)
+    pairs["other"] = ranges(first_facets, facet_counts)
+    return pairs
+
+
+def far_facets_field(
+    facets: Facets,
+    tree: Tree,
+    wanted: NDArray[np.bool_],
+    far: FarBlocks,
+    basis: Basis,
+    rules: Rules,
+    kappa: Curve,
+) -> NDArray[np.float64]:
+    """The part of ψ that comes from far facets, as (node, polynomial)."""
+    sources = _find_sources(facets, tree, wanted, far.nodes)
+    axes = tuple(range(len(basis.nodes)))
+    return _sample(axes, facets, tree, sources, basis, rules, kappa) @ basis.transform.T
+
+
 @entry
-def sample_far_facets(
+def _sample(
     axes: Axes,
     facets: Facets,
     tree: Tree,
+    sources: _Sources,
     basis: Basis,
-    workspace: NDArray[np.void],
-    table: Table,
-    spans: NDArray[np.int64],
+    rules: Rules,
+    kappa: Curve,
 ) -> NDArray[np.float64]:
-    """ψ at each box's Chebyshev nodes. A row of ``spans`` is a node, a far one, and its facets."""
-    work, d = workspace[0], len(axes)
-    samples, y = np.zeros((len(tree.start), basis.nodes.shape[1])), np.zeros(d)
-    for p in range(len(spans)):
-        node = spans[p, 0]
-        gap = SEPARATION * max(tree.half[node], tree.half[spans[p, 1]])
-        for facet in range(spans[p, 2], spans[p, 3]):
-            diameter2 = 1e-300
-            for j in range(d):
-                for i in range(j):
-                    diameter2 = max(diameter2, square_distance(axes, facets.corners[facet], i, j))
-            radius = math.sqrt(diameter2) * max(d - 1, 1) / d
-            rule = best_rule(work, EXTERIOR, d - 1, math.hypot(1, gap / radius))
-            start = work.start[d - 1, rule]
-            for column in range(start, start + work.count[d - 1, rule]):
+    """That part at each box's Chebyshev nodes."""
+    d = len(axes)
+    samples = np.zeros((len(tree.start), basis.nodes.shape[1]))
+    y, located = np.zeros(d), np.empty((2, WIDTH))
+    for p in range(len(sources.target)):
+        node = sources.target[p]
+        gap = SEPARATION * max(tree.half[node], tree.half[sources.source[p]])
+        for facet in range(sources.start[p], sources.stop[p]):
+            radius = _radius(axes, facets.corners[facet])
+            number = best_rule(rules, PairKind.EXTERIOR, d - 1, math.hypot(1, gap / radius))
+            rule = get_rule(rules, d - 1, number)
+            for q in range(rule.size):
                 for k in range(d):
                     y[k] = 0.0
                     for i in range(d):
-                        corner = facets.corners[facet, i, k] - tree.centre[node, k]
-                        y[k] += work.rule[i, column] * corner
-                for q in range(0, samples.shape[1], WIDTH):
+                        y[k] += hat(rule, i, q) * (
+                            facets.corners[facet, i, k] - tree.centre[node, k]
+                        )
+                for first in range(0, samples.shape[1], WIDTH):
                     r2, height = zero(), zero()
                     for k in range(d):
-                        step = y[k] - load(basis.nodes, (k, q)) * tree.half[node]
-                        r2, height = r2 + step * step, height + step * facets.normal[facet, k]
-                    locate(table, r2, work.located[0])
-                    term = look_up(table, 0, work.located[0]) * height * work.rule[WEIGHT, column]
-                    accumulate(samples, (node, q), term)
+                        step = y[k] - load(basis.nodes, (k, first)) * tree.half[node]
+                        r2 = r2 + step * step
+                        height = height + step * facets.normal[facet, k]
+                    locate(kappa, r2, located)
+                    term = look_up(kappa, located) * height * weight(rule, q)
+                    accumulate(samples, (node, first), term)
     return samples
+
+
+@inline
+def _radius(axes: Axes, corners: NDArray[np.float64]) -> float:
+    """A bound on a facet's radius about its centroid, from its diameter."""
+    d, diameter2 = len(axes), 1e-300
+    for j in range(d):
+        for i in range(j):
+            diameter2 = max(diameter2, squared_distance(axes, corners, i, j))
+    return math.sqrt(diameter2) * max(d - 1, 1) / d

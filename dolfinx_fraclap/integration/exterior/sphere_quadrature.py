@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +18,21 @@ _RULES = ((3, 1), (4, 1), (6, 1), (9, 1), (14, 2), (22, 3), (36, 4), (60, 4), (1
 _POINTS_AT_A_TIME = 200_000
 
 
+class Means(NamedTuple):
+    """Means over cells."""
+
+    values: NDArray[np.float64]  # (cell, m)
+    unsettled: NDArray[np.int64]  # the cells on which the finest rules still disagreed
+
+
 def mean_over_cells(
     corners: NDArray[np.float64],
     radius: float,
     integrand: Integrand,
     error: float,
     floor: float = 0.0,
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The means, (cell, m), and the cells on which they did not settle to the relative ``error``.
+) -> Means:
+    """The means of the integrand, to the relative ``error``.
 
     ``corners`` are relative to the sphere's centre. Each cell takes finer rules until two agree, to
     that error or to the absolute ``floor``.
@@ -51,9 +59,10 @@ def mean_over_cells(
             means = new
             continue
         settled = (abs(new - means[todo]) <= error * np.concatenate(sizes) + floor).all(axis=1)
-        means[todo], todo = new, todo[~settled]
+        means[todo] = new
+        todo = todo[~settled]
     assert means is not None
-    return means, todo
+    return Means(means, todo)
 
 
 def depth_below(points: NDArray[np.float64], radius: float) -> NDArray[np.float64]:

@@ -1,103 +1,126 @@
-"""Pairs that are integrated one at a time: a cell with a close cell, or with a boundary facet."""
+"""The integrator that takes any pair, one at a time: two cells, or a cell and a boundary facet."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.jit import entry, inner
+from ...runtime.jit import entry, inline, inner
+from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import load, total
-from ..quadrature.rules import XX, XY, YY, Axes, Work
-from ..radial.table import Table
+from ..integral import Integrand
+from ..quadrature.rules import PairKind, Rules
+from ..radial.table import Table, curve_of
 from ..simplices import Cells, Facets
-from .kernel_sums import add_symmetric
-from .singular import integrate_pair
+from .records import MOMENTS, SIMPLEX, Fault, NearField, Simplex, add_entry
+from .singular import RECURSION, add_product_term, find_shared, integrate_simplices
+
+# The scratch space of `integrate_pairs`.
+ANY_PAIR = record_type(
+    recursion=RECURSION,
+    moments=MOMENTS,
+    first=SIMPLEX,
+    second=SIMPLEX,
+    block=("f8", 4, 4),  # the pair's ∬ φᵢ(x) φⱼ(y) γ
+)
 
 
 @entry
-def integrate_close(
+def integrate_pairs(
     cells: Cells,
     facets: Facets,
-    slot: NDArray[np.int64],
-    workspace: NDArray[np.void],
+    rules: Rules,
+    integrand: Integrand,
     table: Table,
-    pairs: NDArray[np.int64],
-    local: NDArray[np.float64],
-    values: NDArray[np.float64],
-) -> None:
-    """Add the integrals over ``pairs`` to ``local`` and ``values``, as `sweep_blocks` would.
+    pairs: NDArray[np.void],
+    scratch: Record,
+    field: NearField,
+) -> tuple[Fault, int]:
+    """Add the integrals over ``pairs`` to ``field``. Returns a fault, and the cell that has it.
 
-    A row of ``pairs`` is (cell, other cell, start of their block in ``values``, its row length),
-    or just (cell, facet).
+    For the exterior integrand, a pair's ``other`` is a facet, and only the local part is written.
     """
-    work, d, exterior = workspace[0], len(cells.axes), pairs.shape[1] == 2
-    product, cross = len(table.cubics) > d + 2, np.empty((d + 1, d + 1))
-    for p in range(len(pairs)):
-        cell, other = pairs[p, 0], pairs[p, 1]
-        _load_pair(cells, facets, work, cell, other, exterior)
-        weight = cells.volume[cell] * (1.0 if exterior else cells.volume[other])
-        for lost in range(3):
-            same = cell == other and not exterior
-            shared = integrate_pair(
-                cells.axes, work, table, d - exterior, same, weight, lost * (d + 1)
+    axes, moments = cells.axes, scratch.moments
+    first, second = scratch.first, scratch.second
+    for pair in pairs:
+        origin = cells.corners[pair.cell, 0]
+        _load(axes, cells.corners[pair.cell], cells.labels[pair.cell], origin, first)
+        factor = cells.volume[pair.cell]
+        if integrand == Integrand.EXTERIOR:
+            _load(axes, facets.corners[pair.other], facets.labels[pair.other], origin, second)
+            _set_heights(axes, first, second, facets.normal[pair.other])
+        else:
+            _load(axes, cells.corners[pair.other], cells.labels[pair.other], origin, second)
+            factor *= cells.volume[pair.other]
+        shared = find_shared(axes, first, second)
+        if shared.number == len(axes) + 1 and pair.cell != pair.other:
+            return Fault.CONTACT, pair.cell
+        kind = PairKind.TOUCHING if shared.number else PairKind.SEPARATE
+        if integrand == Integrand.EXTERIOR:
+            kind = PairKind.EXTERIOR
+
+        terms = 3 if integrand == Integrand.PRODUCT and shared.number else 1
+        for means in range(terms):
+            curve = curve_of(table, shared.number, means)
+            fault = integrate_simplices(
+                axes,
+                rules,
+                kind,
+                curve,
+                (first, second),
+                shared,
+                factor,
+                scratch.recursion,
+                moments,
             )
-            if lost:
-                _add_shared_part(cells.axes, work, lost, cross)
-            elif not exterior:
-                for i in range(d + 1):
-                    for j in range(d + 1):
-                        cross[i, j] = total(load(work.moments, (XY, i, j, 0)))
-            if not (product and shared):
-                break
-        if work.fault:
-            work.culprit = cell
-            return
-        add_symmetric(cells.axes, work, XX, local[cell])
-        if not exterior:
-            add_symmetric(cells.axes, work, YY, local[other])
-            for j in range(d + 1):
-                row = pairs[p, 2] + slot[other, j] * pairs[p, 3]
-                for i in range(d + 1):
-                    values[np.uintp(row + slot[cell, i])] += cross[i, j]
+            if fault != Fault.NONE:
+                return fault, pair.cell
+            if means:
+                add_product_term(axes, shared, means, moments, scratch.block)
+            elif integrand != Integrand.EXTERIOR:
+                _sum_lanes(axes, moments.xy, scratch.block)
+
+        _add_symmetric(axes, moments.xx, field.local[pair.cell])
+        if integrand != Integrand.EXTERIOR:
+            _add_symmetric(axes, moments.yy, field.local[pair.other])
+            for j in range(len(axes) + 1):
+                for i in range(len(axes) + 1):
+                    add_entry(field, pair, i, j, scratch.block[i, j])
+    return Fault.NONE, 0
 
 
 @inner
-def _add_shared_part(axes: Axes, work: Work, lost: int, cross: Any) -> None:
-    """Add a product's pass in which ū stands for one (``lost`` = 1) or both of its factors."""
-    n = len(axes) + 1
-    # A pass's kernel is over (k − 1 + lost)!, which has the means of ū and ū v̄ in it: 1/k and
-    # (1 + δᵢⱼ) / (k (k + 1)).
-    for i in range(n):
-        for j in range(n):
-            moment = total(load(work.moments, (XY, i, j, 0)))
-            for p in range(n):
-                for q in range(n):
-                    if work.label[0, p] != work.label[1, q]:
-                        continue
-                    if lost == 1:
-                        cross[p, j] += moment
-                        cross[i, q] += moment
-                        continue
-                    for r in range(n):
-                        for s in range(n):
-                            if work.label[0, r] == work.label[1, s]:
-                                cross[p, s] += moment * (2 if p == r else 1)
+def _load(axes: Axes, corners: Any, labels: Any, origin: Any, simplex: Simplex) -> None:
+    simplex.dim = len(labels) - 1
+    for i in range(len(labels)):
+        simplex.vertex[i] = labels[i]
+        simplex.height[i] = 1.0
+        for k in range(len(axes)):
+            simplex.corners[i, k] = corners[i, k] - origin[k]
 
 
-@inner
-def _load_pair(
-    cells: Cells, facets: Facets, work: Work, cell: int, other: int, exterior: bool
-) -> None:
-    d, own = len(cells.axes), cells.corners[cell]
-    corners = facets.corners[other] if exterior else cells.corners[other]
-    labels = facets.labels[other] if exterior else cells.labels[other]
-    for i in range(d + 1):
-        work.label[0, i], work.height[i] = cells.labels[cell, i], 0.0 if exterior else 1.0
-        for k in range(d):
-            work.simplex[0, i, k] = own[i, k] - own[0, k]
-            if exterior:
-                work.height[i] += (corners[0, k] - own[i, k]) * facets.normal[other, k]
-        if i < len(labels):
-            work.label[1, i] = labels[i]
-            for k in range(d):
-                work.simplex[1, i, k] = corners[i, k] - own[0, k]
+@inline
+def _set_heights(axes: Axes, cell: Simplex, facet: Simplex, normal: Any) -> None:
+    """Give the cell the factor (y − x)·normal, which is the same for all y on the facet."""
+    for i in range(len(axes) + 1):
+        height = 0.0
+        for k in range(len(axes)):
+            height += (facet.corners[0, k] - cell.corners[i, k]) * normal[k]
+        cell.height[i] = height
+
+
+@inline
+def _sum_lanes(axes: Axes, moments: Any, block: Any) -> None:
+    for i in range(len(axes) + 1):
+        for j in range(len(axes) + 1):
+            block[i, j] = total(load(moments, (i, j, 0)))
+
+
+@inline
+def _add_symmetric(axes: Axes, upper_triangle: Any, matrix: Any) -> None:
+    for j in range(len(axes) + 1):
+        matrix[j, j] += total(load(upper_triangle, (j, j, 0)))
+        for i in range(j):
+            value = total(load(upper_triangle, (i, j, 0)))
+            matrix[i, j] += value
+            matrix[j, i] += value

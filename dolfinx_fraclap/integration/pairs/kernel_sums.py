@@ -1,43 +1,62 @@
-"""The innermost loops: a kernel summed over the product of two sets of points."""
+"""The innermost loops: the kernel summed over two sets of quadrature points.
+
+A vector of points y meets each point x in two passes, `locate_*` and then `sum_kernel`. The chain
+from a distance to its kernel value is too long for one loop to be pipelined.
+"""
 
 from typing import Any
 
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline, inner
+from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
-from ..quadrature.rules import WEIGHT, XX, XY, YY, Axes, Work
-from ..radial.table import Table, locate, look_up
+from ..quadrature.rules import MAX_POINTS, Rule, hats_at_points, place, weights_at_points
+from ..radial.table import Curve, locate, look_up
+from .records import Moments, Simplex
+
+# The scratch space of `add_moments`. Points are those of the first simplex.
+SUMS = record_type(
+    x=("f8", 3, MAX_POINTS),
+    wx=("f8", 4, MAX_POINTS),  # (corner, point): weight × λ
+    over_y=("f8", MAX_POINTS, WIDTH),  # the sum of γ × weight over each lane's points y
+    over_all_y=("f8", MAX_POINTS),
+    located=("f8", MAX_POINTS, 2, WIDTH),
+    corners=("f8", 4, 3, WIDTH),  # of a simplex, the same in every lane
+)
 
 
 @inline
-def _coordinate(points: Any, k: int, q: int) -> Any:
-    """That of a point that all lanes share, or of one for each lane."""
-    if points.ndim == 2:
-        return points[k, q]
-    return load(points, (k, q, 0))
-
-
-@inline
-def interact(
-    axes: Axes, work: Work, table: Table, function: int, x: Any, count: int, y: Any, wy: Lanes
-) -> tuple[Lanes, ...]:
-    """Σₓ wx[i] γ(|x − y|) for each corner i, at a vector of points y. Adds γ wy to over_y.
-
-    ``x`` holds the arrays (points, wx, over_y), laid out as in the workspace. There are two loops
-    because the chain from a distance to its kernel value is too long for one to be pipelined.
-    """
-    points, wx, over_y = x
+def locate_shared(axes: Axes, curve: Curve, x: Any, count: int, y: Any, located: Any) -> None:
+    """Look for the distances from y to the points x, (axis, point), which all lanes share."""
     for q in range(count):
-        step = y[0] - _coordinate(points, 0, q)
+        step = y[0] - x[0, q]
         r2 = step * step
         for k in range(1, len(axes)):
-            step = y[k] - _coordinate(points, k, q)
+            step = y[k] - x[k, q]
             r2 = r2 + step * step
-        locate(table, r2, work.located[q])
+        locate(curve, r2, located[q])
+
+
+@inline
+def locate_by_lane(axes: Axes, curve: Curve, x: Any, count: int, y: Any, located: Any) -> None:
+    """As `locate_shared`, for points x of each lane's own, (axis, point, lane)."""
+    for q in range(count):
+        r2 = zero()
+        for k in range(len(axes)):
+            step = y[k] - load(x, (k, q, 0))
+            r2 = r2 + step * step
+        locate(curve, r2, located[q])
+
+
+@inline
+def sum_kernel(
+    axes: Axes, curve: Curve, located: Any, count: int, wx: Any, wy: Lanes, over_y: Any
+) -> tuple[Lanes, ...]:
+    """Σₓ wx[i] γ for each corner i, at the ``located`` distances. Adds γ wy to ``over_y``."""
     sums = (zero(), zero(), zero(), zero())
     for q in range(count):
-        gamma = look_up(table, function, work.located[q])
+        gamma = look_up(curve, located[q])
         for i in range(len(axes) + 1):
             sums = tuple_setitem(sums, i, sums[i] + gamma * wx[i, q])
         accumulate(over_y, (q, 0), gamma * wy)
@@ -45,74 +64,81 @@ def interact(
 
 
 @inline
-def place(axes: Axes, work: Work, corners: Any, column: int) -> tuple[Lanes, ...]:
-    """Coordinates of a vector of rule points in the simplex with these corners."""
-    points = (zero(), zero(), zero())
-    for k in range(len(axes)):
-        for i in range(len(axes) + 1):
-            term = load(work.rule, (i, column)) * corners[i, k]
-            points = tuple_setitem(points, k, points[k] + term)
-    return points
+def sum_of_corners(axes: Axes, sums: tuple[Lanes, ...]) -> Lanes:
+    """Σₓ weight × γ, from the result of `sum_kernel`: the hat functions sum to 1."""
+    result = sums[0]
+    for i in range(1, len(axes) + 1):
+        result = result + sums[i]
+    return result
 
 
 @inner
 def add_moments(
     axes: Axes,
-    work: Work,
-    table: Table,
-    function: int,
-    weight: float,
-    first: tuple[int, int],
-    second: tuple[int, int],
+    curve: Curve,
+    faces: tuple[Simplex, Simplex],
+    rules: tuple[Rule, Rule],
+    factor: float,
+    scratch: Record,
+    moments: Moments,
 ) -> None:
-    """Add weight × the mean of height(x) γ λᵢ λⱼ over the two faces to work.moments.
+    """Add factor × the moments of two faces, by a rule on each, with the first's height in them.
 
-    ``first`` and ``second`` are each face's rule, as (first column, number of points).
+    The lanes hold partial sums. Of xx and yy, only the upper triangle is filled.
     """
     n = len(axes) + 1
-    (start, count), corner = first, work.corner
-    for q in range(0, count, WIDTH):
-        x, height = place(axes, work, work.face[0], start + q), zero()
-        for i in range(n):
-            height = height + load(work.rule, (i, start + q)) * work.height[corner[0, i]]
-        w = load(work.rule, (WEIGHT, start + q)) * height * weight
-        for k in range(n - 1):
-            store(work.x, (k, q), x[k])
-        for i in range(n):
-            store(work.wx, (i, q), w * load(work.rule, (i, start + q)))
-    for q in range(count):
-        store(work.over_y, (q, 0), 0.0)
+    first, second = faces
+    rule_x, rule_y = rules
+    _load_points(axes, first, rule_x, factor, scratch)
 
-    for column in range(second[0], second[0] + second[1], WIDTH):
-        y, wy = place(axes, work, work.face[1], column), load(work.rule, (WEIGHT, column))
-        sums = interact(axes, work, table, function, (work.x, work.wx, work.over_y), count, y, wy)
-        over_x = zero()
-        for i in range(n):
-            over_x = over_x + sums[i]
+    _spread(axes, second, scratch.corners)
+    for q in range(0, rule_y.size, WIDTH):
+        hats = hats_at_points(rule_y, q)
+        wy = weights_at_points(rule_y, q)
+        y = place(axes, hats, scratch.corners)
+        locate_shared(axes, curve, scratch.x, rule_x.size, y, scratch.located)
+        sums = sum_kernel(axes, curve, scratch.located, rule_x.size, scratch.wx, wy, scratch.over_y)
+        over_x = sum_of_corners(axes, sums)
         for j in range(n):
-            w = wy * load(work.rule, (j, column))
+            w = wy * hats[j]
             for i in range(n):
-                accumulate(work.moments, (XY, corner[0, i], corner[1, j], 0), sums[i] * w)
+                accumulate(moments.xy, (first.corner[i], second.corner[j], 0), sums[i] * w)
             for i in range(j + 1):
-                term = over_x * w * load(work.rule, (i, column))
-                accumulate(work.moments, (YY, corner[1, i], corner[1, j], 0), term)
+                term = over_x * w * hats[i]
+                accumulate(moments.yy, (second.corner[i], second.corner[j], 0), term)
 
-    for q in range(count):
-        work.sum_y[0, q] = total(load(work.over_y, (q, 0)))
-    for q in range(0, count, WIDTH):
+    for q in range(rule_x.size):
+        scratch.over_all_y[q] = total(load(scratch.over_y, (q, 0)))
+    for q in range(0, rule_x.size, WIDTH):
+        hats = hats_at_points(rule_x, q)
         for j in range(n):
-            w = load(work.sum_y, (0, q)) * load(work.wx, (j, q))
+            w = load(scratch.over_all_y, (q,)) * load(scratch.wx, (j, q))
             for i in range(j + 1):
-                term = w * load(work.rule, (i, start + q))
-                accumulate(work.moments, (XX, corner[0, i], corner[0, j], 0), term)
+                accumulate(moments.xx, (first.corner[i], first.corner[j], 0), w * hats[i])
 
 
 @inline
-def add_symmetric(axes: Axes, work: Work, part: int, matrix: Any) -> None:
-    """Add the moments XX or YY, of which the upper triangle is kept, to a cell's matrix."""
-    for j in range(len(axes) + 1):
-        matrix[j, j] += total(load(work.moments, (part, j, j, 0)))
-        for i in range(j):
-            value = total(load(work.moments, (part, i, j, 0)))
-            matrix[i, j] += value
-            matrix[j, i] += value
+def _load_points(axes: Axes, face: Simplex, rule: Rule, factor: float, scratch: Record) -> None:
+    """Fill scratch.x and scratch.wx, and clear scratch.over_y."""
+    n = len(axes) + 1
+    _spread(axes, face, scratch.corners)
+    for q in range(0, rule.size, WIDTH):
+        hats = hats_at_points(rule, q)
+        x = place(axes, hats, scratch.corners)
+        for k in range(n - 1):
+            store(scratch.x, (k, q), x[k])
+        height = zero()
+        for i in range(n):
+            height = height + hats[i] * face.height[i]
+        w = weights_at_points(rule, q) * height * factor
+        for i in range(n):
+            store(scratch.wx, (i, q), w * hats[i])
+    for q in range(rule.size):
+        store(scratch.over_y, (q, 0), 0.0)
+
+
+@inline
+def _spread(axes: Axes, face: Simplex, corners: Any) -> None:
+    for i in range(len(axes) + 1):
+        for k in range(len(axes)):
+            store(corners, (i, k, 0), face.corners[i, k])

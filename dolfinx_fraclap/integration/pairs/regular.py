@@ -1,7 +1,7 @@
-"""Near blocks: every pair of cells of two neighbouring leaves.
+"""Pairs of cells that are far enough apart for one low rule, which most pairs of a near block are.
 
-Most pairs are far enough apart for one low rule. A *sweep* applies it to one cell against a vector
-of others, and lists the pairs that are too close for it.
+The cells of a leaf are swept against a vector of *others*, from the leaves near it. Pairs that are
+too close for the rule are listed for the other integrators.
 """
 
 from typing import Any, NamedTuple
@@ -11,225 +11,241 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
 from ...runtime.jit import allocating, entry, inline, inner
+from ...runtime.records import Record, record_type
 from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
-from ..clusters.tree import NodeVertices, Tree
-from ..quadrature.rules import SEPARATE, WEIGHT, Axes, Work
-from ..radial.table import Table
+from ..quadrature.rules import (
+    MAX_RULE_POINTS,
+    PairKind,
+    Rule,
+    Rules,
+    add_point,
+    get_rule,
+    hat,
+    hats_at_point,
+    place,
+    weight,
+)
+from ..radial.table import Curve
 from ..simplices import Cells
-from .kernel_sums import interact
+from .kernel_sums import locate_shared, sum_kernel, sum_of_corners
+from .records import NearField
 
-# Rows of _Sweep.about, before those of the centroid.
-_CELL, _MINE, _VOLUME, _RADIUS, _CENTROID = range(5)
+# A cell in each lane. Coordinates have their origin at a vertex of the leaf.
+OTHERS = record_type(
+    cell=("i8", WIDTH),
+    block_start=("i8", WIDTH),  # in `NearField.values`
+    number=("f8", WIDTH),  # the cell's, or −1 in a lane that is not in use
+    mine=("f8", WIDTH),
+    volume=("f8", WIDTH),
+    radius=("f8", WIDTH),
+    centroid=("f8", 3, WIDTH),
+    corners=("f8", 4, 3, WIDTH),
+    too_close=("f8", WIDTH),  # to the present cell of the leaf
+    y=("f8", MAX_RULE_POINTS + 1, 3, WIDTH),
+    over_x=("f8", MAX_RULE_POINTS + 1, WIDTH),  # ∬ γ for each point y
+    located=("f8", MAX_RULE_POINTS + 1, 2, WIDTH),
+)
 
 
-class _Sweep(NamedTuple):
-    """A leaf's cells against a vector of other cells. The origin is a vertex of the leaf."""
+class NearBlocks(NamedTuple):
+    """Pairs of leaves, sorted by the first."""
 
-    first: int  # the leaf's first cell
-    column: int  # where the rule starts in work.rule
-    reach: float
-    mine: NDArray[np.bool_]  # (cell of the mesh,)
-    x: NDArray[np.float64]  # (cell, axis, point + 1): the centroid is last
-    wx: NDArray[np.float64]  # (corner, point)
+    first: NDArray[np.int64]  # (block, 2): the first leaf's range of cells
+    second: NDArray[np.int64]
+    start: NDArray[np.int64]  # (block,) in `NearField.values`
+    stride: NDArray[np.int64]  # (block,): the number of the first leaf's vertices
+
+
+class _Leaf(NamedTuple):
+    """The cells of one leaf, and their sums."""
+
+    first: int  # cell
+    x: NDArray[np.float64]  # (cell, axis, point)
+    centroid: NDArray[np.float64]  # (cell, axis)
+    wx: NDArray[np.float64]  # (corner, point): weight × λ
     over_y: NDArray[np.float64]  # (cell, point, lane)
-    y: NDArray[np.float64]  # (point, axis, lane)
-    over_x: NDArray[np.float64]  # (point, lane)
-    about: NDArray[np.float64]  # (4 + d, lane)
-    cross: NDArray[np.float64]  # (vertex of the leaf, corner, lane)
-    spare: NDArray[np.float64]  # (1, lane)
+    cross: NDArray[np.float64]  # (vertex of the leaf, corner of the other, lane)
 
 
 @entry
-def sweep_blocks(
+def integrate_regular(
     cells: Cells,
-    tree: Tree,
-    vertices: NodeVertices,
-    workspace: NDArray[np.void],
-    table: Table,
-    rule: int,
     mine: NDArray[np.bool_],
-    blocks: NDArray[np.int64],
-    local: NDArray[np.float64],
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Apply ``rule`` to the pairs of cells in ``blocks`` for which it is accurate.
+    rules: Rules,
+    rule_number: int,
+    curve: Curve,
+    blocks: NearBlocks,
+    others: Record,
+    field: NearField,
+    rest: NDArray[np.void],
+) -> int:
+    """Add to ``field`` the pairs of ``blocks`` for which a rule is accurate.
 
-    Pairs are left out if neither cell is ``mine``.
-
-    Adds ∬ φᵢ(x) φⱼ(x) γ to ``local``, (cell, corner, corner). Returns ∬ φᵢ(x) φⱼ(y) γ, block after
-    block, each of shape (vertices of its second leaf, vertices of its first), and the pairs that
-    are too close for it.
+    The other pairs are written to ``rest``, which needs room for one more, and their number is
+    returned. Pairs are left out altogether if neither cell is ``mine``.
     """
-    starts, pairs = np.empty(len(blocks) + 1, np.int64), 0
-    starts[0] = 0
-    for p in range(len(blocks)):
-        a, b = blocks[p, 0], blocks[p, 1]
-        rows = vertices.start[a + 1] - vertices.start[a]
-        starts[p + 1] = starts[p] + rows * (vertices.start[b + 1] - vertices.start[b])
-        pairs += (tree.stop[a] - tree.start[a]) * (tree.stop[b] - tree.start[b])
-    values, close, left = np.zeros(starts[-1]), np.empty((pairs + 1, 4), np.int64), 0
-    work, lanes, p = workspace[0], np.empty((2, WIDTH), np.int64), 0
-    while p < len(blocks):
-        leaf, filled = blocks[p, 0], 0
-        sweep = _begin(cells, tree, vertices, work, rule, mine, leaf)
-        while p < len(blocks) and blocks[p, 0] == leaf:
-            last_block = p + 1 == len(blocks) or blocks[p + 1, 0] != leaf
-            for cell in range(tree.start[blocks[p, 1]], tree.stop[blocks[p, 1]]):
-                lanes[0, filled], lanes[1, filled] = cell, starts[p]
+    d = len(cells.axes)
+    rule = get_rule(rules, d, rule_number)
+    reach = rules.reach[PairKind.SEPARATE.value, d, rule_number]
+    count, p, listed = len(blocks.start), 0, 0
+    while p < count:
+        leaf = _create_leaf(cells, rule, blocks.first[p, 0], blocks.first[p, 1], blocks.stride[p])
+        filled = 0
+        while p < count and blocks.first[p, 0] == leaf.first:
+            is_last_block = p + 1 == count or blocks.first[p + 1, 0] != leaf.first
+            for cell in range(blocks.second[p, 0], blocks.second[p, 1]):
+                others.cell[filled] = cell
+                others.block_start[filled] = blocks.start[p]
                 filled += 1
-                if filled == WIDTH or (last_block and cell + 1 == tree.stop[blocks[p, 1]]):
-                    _load_others(cells, work, sweep, lanes, filled)
-                    left += _sweep(cells, vertices.slot, work, table, sweep, lanes, close[left:])
-                    _unload_others(cells, vertices.slot, work, sweep, lanes, filled, local, values)
+                if filled == WIDTH or (is_last_block and cell + 1 == blocks.second[p, 1]):
+                    _load_others(cells, mine, rule, leaf.first, filled, others)
+                    listed += _sweep(
+                        cells, mine, rule, reach, curve, field.slot, leaf, others, rest[listed:]
+                    )
+                    _unload_others(cells, rule, filled, leaf.cross, others, field)
                     filled = 0
             p += 1
-        for c in range(len(sweep.x)):
-            for q in range(len(sweep.y)):
-                value = total(load(sweep.over_y, (c, q, 0))) * cells.volume[sweep.first + c]
-                add_point(cells.axes, work, sweep.column + q, value, local[sweep.first + c])
-    return values, close[:left]
-
-
-@inline
-def add_point(axes: Axes, work: Work, column: int, value: float, matrix: Any) -> None:
-    """Add value × weight × λᵢ λⱼ at one point of a rule to a cell's matrix."""
-    for i in range(len(axes) + 1):
-        weighted = value * work.rule[WEIGHT, column] * work.rule[i, column]
-        for j in range(len(axes) + 1):
-            matrix[i, j] += weighted * work.rule[j, column]
+        for c in range(len(leaf.x)):
+            cell = leaf.first + c
+            for q in range(rule.size):
+                value = total(load(leaf.over_y, (c, q, 0))) * cells.volume[cell]
+                add_point(cells.axes, rule, q, value, field.local[cell])
+    return listed
 
 
 @allocating
-def _begin(
-    cells: Cells, tree: Tree, vertices: NodeVertices, work: Work, rule: int, mine: Any, leaf: int
-) -> _Sweep:
-    d = len(cells.axes)
-    first, size = tree.start[leaf], tree.stop[leaf] - tree.start[leaf]
-    column, points = work.start[d, rule], work.count[d, rule]
-    x, wx = np.zeros((size, d, points + 1)), np.zeros((d + 1, points))
+def _create_leaf(cells: Cells, rule: Rule, first: int, stop: int, vertices: int) -> _Leaf:
+    d, size = len(cells.axes), stop - first
+    x = np.zeros((size, d, rule.size))
+    centroid = np.zeros((size, d))
+    wx = np.zeros((d + 1, rule.size))
     for i in range(d + 1):
-        for q in range(points):
-            wx[i, q] = work.rule[WEIGHT, column + q] * work.rule[i, column + q]
+        for q in range(rule.size):
+            wx[i, q] = weight(rule, q) * hat(rule, i, q)
         for c in range(size):
             for k in range(d):
                 coordinate = cells.corners[first + c, i, k] - cells.corners[first, 0, k]
-                x[c, k, points] += coordinate / (d + 1)
-                for q in range(points):
-                    x[c, k, q] += coordinate * work.rule[i, column + q]
-    return _Sweep(
-        first,
-        column,
-        work.reach[SEPARATE, d, rule],
-        mine,
-        x,
-        wx,
-        np.zeros((size, points, WIDTH)),
-        np.zeros((points, d, WIDTH)),
-        np.zeros((points, WIDTH)),
-        np.zeros((_CENTROID + d, WIDTH)),
-        np.zeros((vertices.start[leaf + 1] - vertices.start[leaf], d + 1, WIDTH)),
-        np.zeros((1, WIDTH)),
-    )
+                centroid[c, k] += coordinate / (d + 1)
+                for q in range(rule.size):
+                    x[c, k, q] += coordinate * hat(rule, i, q)
+    over_y = np.zeros((size, rule.size, WIDTH))
+    return _Leaf(first, x, centroid, wx, over_y, np.zeros((vertices, d + 1, WIDTH)))
 
 
 @inner
-def _load_others(cells: Cells, work: Work, sweep: _Sweep, lanes: Any, filled: int) -> None:
-    """Put the cells lanes[0] side by side. Lanes from ``filled`` on get the number −1."""
+def _load_others(
+    cells: Cells, mine: Any, rule: Rule, origin_cell: int, filled: int, others: Record
+) -> None:
+    """Fill in what is known of the first ``filled`` of others.cell."""
     d = len(cells.axes)
+    origin = cells.corners[origin_cell, 0]
     for lane in range(WIDTH):
-        lanes[0, lane] = lanes[0, min(lane, filled - 1)]
-        sweep.about[_CELL, lane] = lanes[0, lane] if lane < filled else -1
-        sweep.about[_MINE, lane] = sweep.mine[lanes[0, lane]]
-        sweep.about[_VOLUME, lane] = cells.volume[lanes[0, lane]]
-        sweep.about[_RADIUS, lane] = cells.radius[lanes[0, lane]]
-    for k in range(d):
-        corners, centroid = (zero(), zero(), zero(), zero()), zero()
+        cell = np.uintp(others.cell[min(lane, filled - 1)])
+        others.number[lane] = others.cell[lane] if lane < filled else -1
+        others.mine[lane] = mine[cell]
+        others.volume[lane] = cells.volume[cell]
+        others.radius[lane] = cells.radius[cell]
         for i in range(d + 1):
-            for lane in range(WIDTH):
-                sweep.spare[0, lane] = cells.corners[lanes[0, lane], i, k]
-            corner = load(sweep.spare, (0, 0)) - cells.corners[sweep.first, 0, k]
-            corners, centroid = tuple_setitem(corners, i, corner), centroid + corner
-        store(sweep.about, (_CENTROID + k, 0), centroid * (1 / (d + 1)))
-        for q in range(len(sweep.y)):
-            y = zero()
-            for i in range(d + 1):
-                y = y + corners[i] * work.rule[i, sweep.column + q]
-            store(sweep.y, (q, k, 0), y)
+            for k in range(d):
+                others.corners[i, k, lane] = cells.corners[cell, i, k] - origin[k]
+    share = 1 / (d + 1)
+    centroid = place(cells.axes, (share, share, share, share), others.corners)
+    for k in range(d):
+        store(others.centroid, (k, 0), centroid[k])
+    for q in range(rule.size):
+        y = place(cells.axes, hats_at_point(rule, q), others.corners)
+        for k in range(d):
+            store(others.y, (q, k, 0), y[k])
 
 
 @inner
 def _sweep(
-    cells: Cells, slot: Any, work: Work, table: Table, sweep: _Sweep, lanes: Any, close: Any
+    cells: Cells,
+    mine: Any,
+    rule: Rule,
+    reach: float,
+    curve: Curve,
+    slot: Any,
+    leaf: _Leaf,
+    others: Record,
+    rest: Any,
 ) -> int:
-    """Each cell of the leaf against those of the vector that do not precede it.
+    """Each cell of the leaf against the others that do not precede it.
 
-    Returns how many pairs it has listed in ``close``.
+    Adds to the sums of both, and returns how many pairs it has listed in ``rest``.
     """
-    points, left = len(sweep.y), 0
-    for c in range(len(sweep.x)):
-        cell, distance2 = sweep.first + c, zero()
+    listed = 0
+    for c in range(len(leaf.x)):
+        cell = leaf.first + c
+        distance2 = zero()
         for k in range(len(cells.axes)):
-            step = load(sweep.about, (_CENTROID + k, 0)) - sweep.x[c, k, points]
+            step = load(others.centroid, (k, 0)) - leaf.centroid[c, k]
             distance2 = distance2 + step * step
-        own, theirs = cells.radius[cell], load(sweep.about, (_RADIUS, 0))
-        for_own, for_theirs = theirs + sweep.reach * own, theirs * sweep.reach + own
-        needed = load(sweep.about, (_MINE, 0)) >= 1 - sweep.mine[cell]
-        due = needed * (load(sweep.about, (_CELL, 0)) >= cell)
-        apart = due * (distance2 >= for_own * for_own) * (distance2 >= for_theirs * for_theirs)
-        if total(apart) > 0:
-            _apply_rule(cells, slot, work, table, sweep, c, apart)
-        if total(due - apart) > 0:
-            store(sweep.spare, (0, 0), due - apart)
+        # The least distances between centroids that give each cell its clearance.
+        own_radius, their_radius = cells.radius[cell], load(others.radius, (0,))
+        for_own = their_radius + reach * own_radius
+        for_theirs = their_radius * reach + own_radius
+        is_needed = load(others.mine, (0,)) >= 1 - mine[cell]
+        is_due = is_needed * (load(others.number, (0,)) >= cell)
+        is_apart = is_due * (distance2 >= for_own * for_own)
+        is_apart = is_apart * (distance2 >= for_theirs * for_theirs)
+        if total(is_apart) > 0:
+            _apply_rule(cells, rule, curve, slot, leaf, c, others, is_apart)
+        if total(is_due - is_apart) > 0:
+            store(others.too_close, (0,), is_due - is_apart)
             for lane in range(WIDTH):
-                close[left, 0], close[left, 1] = cell, lanes[0, lane]
-                close[left, 2], close[left, 3] = lanes[1, lane], len(sweep.cross)
-                left += sweep.spare[0, lane] > 0  # a branch here would be hard to predict
-    return left
+                pair = rest[np.uintp(listed)]
+                pair.cell, pair.other = cell, others.cell[lane]
+                pair.start, pair.stride = others.block_start[lane], len(leaf.cross)
+                listed += others.too_close[lane] > 0  # a branch here would be hard to predict
+    return listed
 
 
 @inline
 def _apply_rule(
-    cells: Cells, slot: Any, work: Work, table: Table, sweep: _Sweep, c: int, apart: Lanes
+    cells: Cells,
+    rule: Rule,
+    curve: Curve,
+    slot: Any,
+    leaf: _Leaf,
+    c: int,
+    others: Record,
+    is_apart: Lanes,
 ) -> None:
-    n, cell = len(cells.axes) + 1, sweep.first + c
-    volumes = apart * load(sweep.about, (_VOLUME, 0))
-    x = (sweep.x[c], sweep.wx, sweep.over_y[c])
-    for q in range(len(sweep.y)):
+    axes, cell = cells.axes, leaf.first + c
+    volumes = is_apart * load(others.volume, (0,))
+    for q in range(rule.size):
         y = (zero(), zero(), zero())
-        for k in range(n - 1):
-            y = tuple_setitem(y, k, load(sweep.y, (q, k, 0)))
-        wy = volumes * work.rule[WEIGHT, sweep.column + q]
-        sums, over_x = interact(cells.axes, work, table, 0, x, len(sweep.y), y, wy), zero()
-        for i in range(n):
-            over_x = over_x + sums[i]
-            term, row = sums[i] * (wy * cells.volume[cell]), np.uintp(slot[cell, i])
-            for j in range(n):
-                accumulate(sweep.cross, (row, j, 0), term * work.rule[j, sweep.column + q])
-        accumulate(sweep.over_x, (q, 0), over_x * (volumes * cells.volume[cell]))
+        for k in range(len(axes)):
+            y = tuple_setitem(y, k, load(others.y, (q, k, 0)))
+        wy = volumes * weight(rule, q)
+        locate_shared(axes, curve, leaf.x[c], rule.size, y, others.located)
+        sums = sum_kernel(axes, curve, others.located, rule.size, leaf.wx, wy, leaf.over_y[c])
+        for i in range(len(axes) + 1):
+            term = sums[i] * (wy * cells.volume[cell])
+            row = np.uintp(slot[cell, i])
+            for j in range(len(axes) + 1):
+                accumulate(leaf.cross, (row, j, 0), term * hat(rule, j, q))
+        over_x = sum_of_corners(axes, sums) * (volumes * cells.volume[cell])
+        accumulate(others.over_x, (q, 0), over_x)
 
 
 @inner
 def _unload_others(
-    cells: Cells,
-    slot: Any,
-    work: Work,
-    sweep: _Sweep,
-    lanes: Any,
-    filled: int,
-    local: Any,
-    values: Any,
+    cells: Cells, rule: Rule, filled: int, cross: Any, others: Record, field: NearField
 ) -> None:
-    """Move the sums of a vector of cells to their blocks, at lanes[1], and clear them."""
-    rows = len(sweep.cross)
+    """Move ``cross`` and others.over_x to the field, and clear them."""
+    rows = len(cross)
     for lane in range(filled):
-        cell = lanes[0, lane]
-        for q in range(len(sweep.y)):
-            add_point(cells.axes, work, sweep.column + q, sweep.over_x[q, lane], local[cell])
+        cell = others.cell[lane]
+        for q in range(rule.size):
+            add_point(cells.axes, rule, q, others.over_x[q, lane], field.local[cell])
         for j in range(len(cells.axes) + 1):
-            target = values[lanes[1, lane] + slot[cell, j] * rows :]
+            target = field.values[others.block_start[lane] + field.slot[cell, j] * rows :]
             for row in range(rows):
-                target[row] += sweep.cross[row, j, lane]
-    for q in range(len(sweep.y)):
-        store(sweep.over_x, (q, 0), 0.0)
+                target[row] += cross[row, j, lane]
+    for q in range(rule.size):
+        store(others.over_x, (q, 0), 0.0)
     for row in range(rows):
         for j in range(len(cells.axes) + 1):
-            store(sweep.cross, (row, j, 0), 0.0)
+            store(cross, (row, j, 0), 0.0)

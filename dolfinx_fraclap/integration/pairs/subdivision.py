@@ -1,155 +1,151 @@
-"""The one integrator, for disjoint simplices: order from clearance, and bisection when too close.
+"""Two faces that do not touch: one rule on each, or else bisection until rules are accurate."""
 
-`dolfinx_fraclap.quadrature` defines the clearance.
-"""
-
-import math
 from typing import Any
 
 from ...runtime.jit import inline, inner
-from ..quadrature.rules import CONTACT, MAX_DEPTH, TOO_CLOSE, Axes, Work, choose_rule
-from ..radial.table import Table
-from .kernel_sums import add_moments
-from .pieces import find_hull, make_rule, split_into_needles, square_distance
+from ...runtime.records import Axes, Record, record_type
+from ..quadrature.rules import NO_RULE, PairKind, Rule, Rules, choose_rule, get_rule
+from ..radial.table import Curve
+from .clearance import choose_rules, clearance, project, separate, squared_distance, squared_radius
+from .kernel_sums import SUMS, add_moments
+from .pieces import CUT, LOWER, UPPER, Cut, find_hull, make_rule, split_into_needles
+from .records import Fault, Moments, Simplex
 
 # Pieces this small a fraction of their face, and still too close, touch to within round-off.
 SMALLEST_PIECE = 2.0**-44
-# Two parallel sides of length L at a distance δ take about 10 L / δ boxes.
-_MAX_BOXES = 30_000_000
+_MAX_DEPTH = 320  # more than 44 halvings in each of six directions
+_MAX_BOXES = 30_000_000  # two parallel sides of length L at a distance δ take about 10 L / δ
+_ACCURATE = (-1, -1)
+
+# The scratch space of `integrate_faces`.
+SUBDIVISION = record_type(
+    sums=SUMS,
+    first=CUT,
+    second=CUT,
+    stack=("f8", _MAX_DEPTH, 2, 3, 2),  # the pairs of boxes that are still to do
+)
 
 
 @inline
 def integrate_faces(
-    axes: Axes, work: Work, table: Table, function: int, kind: int, dims: Any, weight: float
-) -> None:
-    """Add weight × the mean moments over work.face, of dimensions ``dims``, to work.moments."""
-    a, b = dims
-    gap = _measure_distances(axes, work, work.face, (a + 1, b + 1))
-    i = choose_rule(work, kind, a, _face_clearance(axes, work, 0, a, gap))
-    j = choose_rule(work, kind, b, _face_clearance(axes, work, 1, b, gap))
-    if i >= 0 and j >= 0:
-        first, second = (work.start[a, i], work.count[a, i]), (work.start[b, j], work.count[b, j])
-        add_moments(axes, work, table, function, weight, first, second)
-        return
-    parts = split_into_needles(axes, work, 0, a), split_into_needles(axes, work, 1, b)
-    for i in range(parts[0]):
-        for j in range(parts[1]):
-            share = weight * work.share[0, i] * work.share[1, j]
-            _bisect(axes, work, table, function, kind, dims, share, (i, j))
+    axes: Axes,
+    rules: Rules,
+    kind: PairKind,
+    curve: Curve,
+    faces: tuple[Simplex, Simplex],
+    factor: float,
+    scratch: Record,
+    moments: Moments,
+) -> Fault:
+    """Add factor × the moments of two faces to ``moments``."""
+    first, second = faces
+    apart = separate(axes, first.corners, first.dim + 1, second.corners, second.dim + 1)
+    radii2 = (
+        squared_radius(axes, first.corners, first.dim + 1),
+        squared_radius(axes, second.corners, second.dim + 1),
+    )
+    i, j = choose_rules(rules, kind, apart, (first.dim, second.dim), radii2)
+    if i != NO_RULE and j != NO_RULE:
+        chosen = get_rule(rules, first.dim, i), get_rule(rules, second.dim, j)
+        add_moments(axes, curve, faces, chosen, factor, scratch.sums, moments)
+        return Fault.NONE
 
-
-@inline
-def _measure_distances(axes: Axes, work: Work, hull: Any, sizes: tuple[int, int]) -> float:
-    """Bound from below each corner's distance to the other hull, and return the least.
-
-    Distances are taken along the line between the centres, and go to work.distance.
-    """
-    centre, distance = work.centre, work.distance
-    for side in range(2):
-        for k in range(len(axes)):
-            coordinate = 0.0
-            for c in range(sizes[side]):
-                coordinate += hull[side, c, k]
-            centre[side, k] = coordinate / sizes[side]
-    scale = 1 / (math.sqrt(square_distance(axes, centre, 0, 1)) + 1e-300)
-    for side in range(2):
-        for c in range(sizes[side]):
-            along = 0.0
-            for k in range(len(axes)):
-                along += hull[side, c, k] * (centre[1, k] - centre[0, k])
-            distance[side, c] = along * scale
-    front, back = distance[0, 0], distance[1, 0]
-    for c in range(sizes[0]):
-        front = max(front, distance[0, c])
-    for c in range(sizes[1]):
-        back = min(back, distance[1, c])
-        distance[1, c] -= front
-    for c in range(sizes[0]):
-        distance[0, c] = back - distance[0, c]
-    return max(back - front, 0.0)
-
-
-@inline
-def _face_clearance(axes: Axes, work: Work, side: int, a: int, gap: float) -> float:
-    radius2, distance = 0.0, 0.0
-    for c in range(a + 1):
-        square = 0.0
-        for k in range(len(axes)):
-            step = work.face[side, c, k] - work.centre[side, k]
-            square += step * step
-        radius2 = max(radius2, square)
-        distance += work.distance[side, c]
-    return clearance(radius2, distance / (a + 1), gap) if a > 0 else 1e300
-
-
-@inline
-def clearance(radius2: float, distance: float, gap: float) -> float:
-    """That of a simplex, given its squared radius, its centroid's distance and its own."""
-    return math.sqrt(max(distance * abs(distance), radius2 + gap * gap) / radius2)
-
-
-@inner
-def _choose_orders(axes: Axes, work: Work, kind: int, dims: Any, box: Any) -> tuple[int, int]:
-    """Fill work.order for two pieces. Returns the (side, direction) to halve, or (−1, −1)."""
-    gap = _measure_distances(axes, work, work.hull, (1 << dims[0], 1 << dims[1]))
-    longest, split, enough = -1.0, (0, 0), gap > 0
-    for side in range(2):
-        for m in range(dims[side]):
-            length2, distance = 1e-300, 1e300
-            for c in range(1 << dims[side]):
-                if not c >> m & 1:
-                    end = c + (1 << m)
-                    length2 = max(length2, square_distance(axes, work.hull[side], c, end))
-                    distance = min(
-                        distance, (work.distance[side, c] + work.distance[side, end]) / 2
-                    )
-            order = choose_rule(work, kind, 1, clearance(length2 / 4, distance, gap))
-            if order >= 0 and m < dims[side] - 1 and box[side, m, 0] == 0:
-                order += 1  # at the apex the Jacobian raises the degree
-            enough = enough and order >= 0 and work.count[1, order] > 0
-            work.order[side, m] = order
-            if length2 > longest:
-                longest, split = length2, (side, m)
-    return (-1, -1) if enough else split
+    count = split_into_needles(axes, first, scratch.first.needles, scratch.first.shares)
+    other_count = split_into_needles(axes, second, scratch.second.needles, scratch.second.shares)
+    for i in range(count):
+        for j in range(other_count):
+            share = factor * scratch.first.shares[i] * scratch.second.shares[j]
+            needles = scratch.first.needles[i], scratch.second.needles[j]
+            fault = _bisect(axes, rules, kind, curve, faces, needles, share, scratch, moments)
+            if fault != Fault.NONE:
+                return fault
+    return Fault.NONE
 
 
 @inner
 def _bisect(
     axes: Axes,
-    work: Work,
-    table: Table,
-    function: int,
-    kind: int,
-    dims: Any,
-    weight: float,
-    parts: tuple[int, int],
-) -> None:
-    """Integrate over a part of each face, depth first. Failure is recorded in work.fault."""
-    boxes, top, done = work.boxes, 0, 0
+    rules: Rules,
+    kind: PairKind,
+    curve: Curve,
+    faces: tuple[Simplex, Simplex],
+    needles: tuple[Any, Any],
+    factor: float,
+    scratch: Record,
+    moments: Moments,
+) -> Fault:
+    """Add the moments over a needle of each face, depth first."""
+    stack, cuts = scratch.stack, (scratch.first, scratch.second)
     for side in range(2):
         for m in range(3):
-            boxes[0, side, m, 0], boxes[0, side, m, 1] = 0.0, 1.0
-    while top >= 0 and not work.fault:
-        box = boxes[top]
+            stack[0, side, m, LOWER], stack[0, side, m, UPPER] = 0.0, 1.0
+    top = 0
+    for _ in range(_MAX_BOXES):
+        boxes = stack[top]
         for side in range(2):
-            find_hull(axes, work, side, dims[side], work.part[side, parts[side]], box[side])
-        side, m = _choose_orders(axes, work, kind, dims, box)
-        done += 1
-        if side < 0:
-            first = second = (0, 0)
-            for side in range(2):
-                part = work.part[side, parts[side]]
-                first, second = second, make_rule(axes, work, side, dims[side], part, box[side])
-            add_moments(axes, work, table, function, weight, first, second)
+            find_hull(axes, faces[side], needles[side], boxes[side], cuts[side].hull)
+        side, m = _choose_orders(axes, rules, kind, faces, boxes, cuts)
+        if (side, m) == _ACCURATE:
+            size = _fill_rule(axes, rules, faces[0], needles[0], boxes[0], cuts[0])
+            other_size = _fill_rule(axes, rules, faces[1], needles[1], boxes[1], cuts[1])
+            chosen = Rule(cuts[0].points, 0, size), Rule(cuts[1].points, 0, other_size)
+            add_moments(axes, curve, faces, chosen, factor, scratch.sums, moments)
+            if top == 0:
+                return Fault.NONE
             top -= 1
-        elif box[side, m, 1] - box[side, m, 0] < SMALLEST_PIECE or top + 1 == MAX_DEPTH:
-            work.fault = CONTACT
-        elif done > _MAX_BOXES:
-            work.fault = TOO_CLOSE
+        elif boxes[side, m, UPPER] - boxes[side, m, LOWER] < SMALLEST_PIECE:
+            return Fault.CONTACT
         else:
             top += 1
-            for other in range(2):
-                for k in range(3):
-                    boxes[top, other, k, 0] = box[other, k, 0]
-                    boxes[top, other, k, 1] = box[other, k, 1]
-            box[side, m, 0] = boxes[top, side, m, 1] = (box[side, m, 0] + box[side, m, 1]) / 2
+            _halve(boxes, side, m, stack[top])
+    return Fault.TOO_CLOSE
+
+
+@inline
+def _fill_rule(axes: Axes, rules: Rules, face: Simplex, needle: Any, box: Any, cut: Cut) -> int:
+    return make_rule(axes, rules, face.dim, needle, box, cut.orders, cut.points)
+
+
+@inline
+def _halve(boxes: Any, side: int, m: int, lower_half: Any) -> None:
+    """Leave the upper half along one direction of one side in ``boxes``."""
+    for other in range(2):
+        for k in range(3):
+            lower_half[other, k, LOWER] = boxes[other, k, LOWER]
+            lower_half[other, k, UPPER] = boxes[other, k, UPPER]
+    middle = (boxes[side, m, LOWER] + boxes[side, m, UPPER]) / 2
+    boxes[side, m, LOWER] = middle
+    lower_half[side, m, UPPER] = middle
+
+
+@inner
+def _choose_orders(
+    axes: Axes,
+    rules: Rules,
+    kind: PairKind,
+    faces: tuple[Simplex, Simplex],
+    boxes: Any,
+    cuts: tuple[Cut, Cut],
+) -> tuple[int, int]:
+    """From the cuts' hulls, fill their orders. Returns _ACCURATE, or (side, direction) to halve."""
+    apart = separate(axes, cuts[0].hull, 1 << faces[0].dim, cuts[1].hull, 1 << faces[1].dim)
+    longest, to_halve, accurate = -1.0, (0, 0), apart.gap > 0
+    for side in range(2):
+        hull, dim = cuts[side].hull, faces[side].dim
+        for m in range(dim):
+            length2, distance = 1e-300, 1e300  # of the hull's edges in this direction
+            for c in range(1 << dim):
+                if not c >> m & 1:
+                    end = c + (1 << m)
+                    length2 = max(length2, squared_distance(axes, hull, c, end))
+                    middle = project(axes, apart.origin, apart.direction, hull, c) / 2
+                    middle += project(axes, apart.origin, apart.direction, hull, end) / 2
+                    distance = min(distance, middle - apart.front if side else apart.back - middle)
+            order = choose_rule(rules, kind, 1, clearance(length2 / 4, distance, apart.gap))
+            if order != NO_RULE and m < dim - 1 and boxes[side, m, LOWER] == 0:
+                order += 1  # at the apex the Jacobian raises the degree
+            accurate = accurate and order != NO_RULE and rules.count[1, order] > 0
+            cuts[side].orders[m] = order
+            if length2 > longest:
+                longest, to_halve = length2, (side, m)
+    return _ACCURATE if accurate else to_halve

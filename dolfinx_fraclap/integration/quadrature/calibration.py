@@ -4,7 +4,7 @@ Closeness is one number, the *clearance* α > 1. For a simplex of radius ρ abou
 a singularity at distance D from the centroid and g from the simplex, α = max(D, √(ρ² + g²)) / ρ.
 On a segment this bounds from below the semi-major axis of the Bernstein ellipse.
 
-No table of orders is stored: `rules` measures each rule's error against α when first called.
+No table of orders is stored: `measure_rules` measures each rule's error against α.
 """
 
 from functools import cache
@@ -25,7 +25,7 @@ _REFERENCE_DEGREE = {1: 70, 2: 70, 3: 36}
 _CLEARANCES = np.array([1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
 
 
-class Rule(NamedTuple):
+class MeasuredRule(NamedTuple):
     """A rule for the mean over a simplex of dimension a."""
 
     barycentric: NDArray[np.float64]  # (points, a + 1)
@@ -37,11 +37,12 @@ class Rule(NamedTuple):
         if error < self.errors[-1]:
             return np.inf
         # The error is close to a power of the Bernstein radius exp(arccosh α).
-        return np.cosh(np.interp(-np.log(error), -np.log(self.errors), np.arccosh(_CLEARANCES)))
+        log_radius = np.interp(-np.log(error), -np.log(self.errors), np.arccosh(_CLEARANCES))
+        return np.cosh(log_radius)
 
 
 @cache
-def rules(simplex_dim: int, dim: int) -> tuple[Rule, ...]:
+def measure_rules(simplex_dim: int, dim: int) -> tuple[MeasuredRule, ...]:
     """Positive rules on a simplex in R^dim, cheapest first.
 
     A rule's error is Σᵢⱼ |error in the mean of λᵢ λⱼ γ| / (mean of γ), where λ are the barycentric
@@ -49,15 +50,16 @@ def rules(simplex_dim: int, dim: int) -> tuple[Rule, ...]:
     round, needle-like and flat simplices and over directions of the singularity.
     """
     if simplex_dim == 0:
-        return (Rule(np.ones((1, 1)), np.ones(1), np.full(len(_CLEARANCES), 1e-300)),)
+        return (MeasuredRule(np.ones((1, 1)), np.ones(1), np.full(len(_CLEARANCES), 1e-300)),)
     corners = _probes(simplex_dim, dim)
     exact = _moments(*_make(simplex_dim, _REFERENCE_DEGREE[simplex_dim]), corners)
     found = []
     for degree in _DEGREES[simplex_dim]:
         rule = _make(simplex_dim, degree)
         error = abs(_moments(*rule, corners) - exact).sum(axis=-1) / exact.sum(axis=-1)
-        decreasing = np.maximum.accumulate(error.max(axis=1)[::-1])[::-1]
-        found.append(Rule(*rule, np.maximum(decreasing, 1e-17)))
+        worst = error.max(axis=1)
+        decreasing = np.maximum.accumulate(worst[::-1])[::-1]
+        found.append(MeasuredRule(*rule, np.maximum(decreasing, 1e-17)))
     return tuple(found)
 
 
@@ -75,7 +77,7 @@ def _probes(simplex_dim: int, dim: int) -> NDArray[np.float64]:
     rng = np.random.default_rng(0)
     count = 96
     corners = rng.normal(size=(count, simplex_dim + 1, dim))
-    corners[: count // 4, :, 1:] *= 0.05
+    corners[: count // 4, :, 1:] *= 0.05  # a quarter are needles
     corners -= corners.mean(axis=1, keepdims=True)
     corners /= np.linalg.norm(corners, axis=2).max(axis=1)[:, None, None]
     direction = rng.normal(size=(count, dim))

@@ -1,104 +1,146 @@
-"""The rules and scratch space of the pair integrator, as one record.
+"""The quadrature rules as compiled code reads them, and the choice among them."""
 
-A record is passed as one pointer and its shapes are known at compile time. It is sized for three
-dimensions; compiled code learns the dimension from the length of a tuple, ``axes``.
-"""
-
-from typing import Any
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numba.cpython.unsafe.tuple import tuple_setitem
 
-from ...runtime.jit import inline
-from ...runtime.simd import WIDTH, padded
-from . import calibration as quadrature
+from ...runtime.jit import inline, pasted
+from ...runtime.records import Axes, Record, create_record, record_type
+from ...runtime.simd import Lanes, load, padded, zero
+from . import calibration
 
-Axes = tuple[int, ...]
-Work = Any  # a record of the dtype below
-
-# Kinds of pair, each with a tolerance of its own.
-SEPARATE, TOUCHING, EXTERIOR = range(3)
-# The moments of a pair: of λᵢ(x) λⱼ(x), λᵢ(x) λⱼ(y) and λᵢ(y) λⱼ(y).
-XX, XY, YY = range(3)
-# Why a pair could not be integrated.
-CONTACT, TOO_CLOSE = 1, 2
-
-WEIGHT = 4  # the row of `rule` below the barycentric coordinates
-MAX_RULES = 24
+MAX_RULES = 24  # for a simplex of one dimension
+MAX_RULE_POINTS = 256  # of one stored rule
 MAX_POINTS = 4104  # 16 Gauss points in three directions; no power of two, to spread cache sets
-MAX_DEPTH = 320
+NO_RULE = -1
 
-_DTYPE = np.dtype(
-    [
-        # Quadrature: points of the first face, their weights times λᵢ, and sums over y.
-        ("x", "f8", (3, MAX_POINTS)),
-        ("wx", "f8", (4, MAX_POINTS)),
-        ("over_y", "f8", (MAX_POINTS, WIDTH)),
-        ("located", "f8", (MAX_POINTS, 2, WIDTH)),
-        ("sum_y", "f8", (1, MAX_POINTS)),
-        ("moments", "f8", (3, 4, 4, WIDTH)),
-        # Columns 0 and MAX_POINTS start the rules of two pieces; the stored rules follow.
-        ("rule", "f8", (5, 3 * MAX_POINTS)),
-        ("start", "i8", (4, MAX_RULES)),  # (simplex dimension, rule): first column
-        ("count", "i8", (4, MAX_RULES)),
-        ("reach", "f8", (3, 4, MAX_RULES)),  # (kind of pair, simplex dimension, rule)
-        # The two simplices, with the origin at a vertex, and a linear weight on the first.
-        ("simplex", "f8", (2, 4, 3)),
-        ("label", "i8", (2, 4)),
-        ("height", "f8", (4,)),
-        # Two disjoint faces of them, and which corners those are.
-        ("face", "f8", (2, 4, 3)),
-        ("corner", "i8", (2, 4)),
-        # Bisection: (side, part, vertex, barycentric coordinate in the face), and boxes to do.
-        ("part", "f8", (2, 2, 4, 4)),
-        ("share", "f8", (2, 2)),
-        ("boxes", "f8", (MAX_DEPTH, 2, 3, 2)),  # (box, side, direction, lower or upper)
-        ("hull", "f8", (2, 8, 3)),
-        ("order", "i8", (2, 3)),
-        # Distances between two hulls.
-        ("centre", "f8", (2, 3)),
-        ("distance", "f8", (2, 8)),
-        ("fault", "i8"),
-        ("culprit", "i8"),
-    ],
-    align=True,
+
+class PairKind(IntEnum):
+    """The kinds of pair, each of which has its own share of tol."""
+
+    SEPARATE = 0  # two cells that do not touch
+    TOUCHING = 1  # faces of two cells that do
+    EXTERIOR = 2  # a cell and a boundary facet
+
+
+# Quadrature points. The weights of a rule sum to 1, and it is padded to whole vectors.
+POINTS = record_type(barycentric=("f8", 4, MAX_POINTS), weight=("f8", MAX_POINTS))
+_RULES = record_type(
+    points=POINTS,  # of all rules, one after the other
+    start=("i8", 4, MAX_RULES),  # (simplex dimension, rule), cheapest first
+    count=("i8", 4, MAX_RULES),
+    reach=("f8", len(PairKind), 4, MAX_RULES),  # the least clearance at which it is accurate
 )
+Rules = Record
 
 
-def create_workspace(
-    dim: int, errors: tuple[float, float, float], hardness: float = 1.0
-) -> NDArray[np.void]:
-    """An array of one record, for the error allowed to each kind of pair."""
-    memory = np.zeros(_DTYPE.itemsize + 64, np.uint8)  # so that no vector straddles a cache line
-    workspace = memory[-memory.ctypes.data % 64 :][: _DTYPE.itemsize].view(_DTYPE)
-    work = workspace[0]
-    work["reach"] = np.inf
-    column = 2 * MAX_POINTS
-    for a in range(dim + 1):
-        for k, rule in enumerate(quadrature.rules(a, dim)):
+class Rule(NamedTuple):
+    """A range of quadrature points."""
+
+    points: Record
+    start: int
+    size: int
+
+
+def create_rules(dim: int, errors: dict[PairKind, float], hardness: float) -> Rules:
+    """The rules in ``dim`` dimensions, for the error allowed to each kind of pair.
+
+    A kernel that is hard to approximate needs ``hardness`` times the clearance.
+    """
+    rules = create_record(_RULES)
+    rules["reach"] = np.inf
+    barycentric, weight = rules["points"]["barycentric"], rules["points"]["weight"]
+    start = 0
+    for simplex_dim in range(dim + 1):
+        for k, rule in enumerate(calibration.measure_rules(simplex_dim, dim)):
             count = len(rule.weights)
-            work["start"][a, k], work["count"][a, k] = column, count
-            work["reach"][:, a, k] = [hardness * rule.reach(error) for error in errors]
-            work["rule"][0, column : column + padded(count)] = 1
-            work["rule"][: a + 1, column : column + count] = rule.barycentric.T
-            work["rule"][WEIGHT, column : column + count] = rule.weights
-            column += padded(count)
-    return workspace
+            rules["start"][simplex_dim, k] = start
+            rules["count"][simplex_dim, k] = count
+            for kind, error in errors.items():
+                rules["reach"][kind, simplex_dim, k] = hardness * rule.reach(error)
+            barycentric[0, start : start + padded(count)] = 1  # the padding lies on a corner
+            barycentric[: simplex_dim + 1, start : start + count] = rule.barycentric.T
+            weight[start : start + count] = rule.weights
+            start += padded(count)
+    return rules
+
+
+@pasted
+def get_rule(rules: Rules, simplex_dim: int, number: int) -> Rule:
+    """One of the stored rules."""
+    return Rule(rules.points, rules.start[simplex_dim, number], rules.count[simplex_dim, number])
 
 
 @inline
-def choose_rule(work: Work, kind: int, simplex_dim: int, clearance: float) -> int:
-    """The cheapest rule that is accurate at this clearance, or −1."""
+def choose_rule(rules: Rules, kind: PairKind, simplex_dim: int, clearance: float) -> int:
+    """The number of the cheapest rule that is accurate at this clearance, or NO_RULE."""
     for k in range(MAX_RULES):
-        if clearance >= work.reach[kind, simplex_dim, k]:
+        if clearance >= rules.reach[kind.value, simplex_dim, k]:
             return k
-    return -1
+    return NO_RULE
 
 
 @inline
-def best_rule(work: Work, kind: int, simplex_dim: int, clearance: float) -> int:
-    """As `choose_rule`, with the highest rule in place of −1."""
+def best_rule(rules: Rules, kind: PairKind, simplex_dim: int, clearance: float) -> int:
+    """As `choose_rule`, with the highest rule in place of NO_RULE."""
     k = 0
-    while clearance < work.reach[kind, simplex_dim, k] and work.count[simplex_dim, k + 1] > 0:
+    while clearance < rules.reach[kind.value, simplex_dim, k] and rules.count[simplex_dim, k + 1]:
         k += 1
     return k
+
+
+@inline
+def hat(rule: Rule, corner: int, q: int) -> float:
+    """A corner's hat function λ at the rule's point q."""
+    return rule.points.barycentric[corner, rule.start + q]
+
+
+@inline
+def weight(rule: Rule, q: int) -> float:
+    """The weight of the rule's point q."""
+    return rule.points.weight[rule.start + q]
+
+
+@inline
+def hats_at_point(rule: Rule, q: int) -> tuple[float, ...]:
+    """All hat functions at the point q."""
+    return hat(rule, 0, q), hat(rule, 1, q), hat(rule, 2, q), hat(rule, 3, q)
+
+
+@inline
+def hats_at_points(rule: Rule, q: int) -> tuple[Lanes, ...]:
+    """All hat functions at a vector of points, from q on."""
+    rows, first = rule.points.barycentric, rule.start + q
+    return (
+        load(rows, (0, first)),
+        load(rows, (1, first)),
+        load(rows, (2, first)),
+        load(rows, (3, first)),
+    )
+
+
+@inline
+def weights_at_points(rule: Rule, q: int) -> Lanes:
+    """The weights of a vector of points, from q on."""
+    return load(rule.points.weight, (rule.start + q,))
+
+
+@inline
+def place(axes: Axes, hats: Any, corners: Any) -> tuple[Lanes, ...]:
+    """The coordinates of a point in each lane, given its simplex's (corner, axis, lane)."""
+    point = (zero(), zero(), zero())
+    for k in range(len(axes)):
+        for i in range(len(axes) + 1):
+            point = tuple_setitem(point, k, point[k] + load(corners, (i, k, 0)) * hats[i])
+    return point
+
+
+@inline
+def add_point(axes: Axes, rule: Rule, q: int, value: float, matrix: Any) -> None:
+    """Add value × weight × λᵢ λⱼ at the point q to a cell's matrix."""
+    for i in range(len(axes) + 1):
+        weighted = value * weight(rule, q) * hat(rule, i, q)
+        for j in range(len(axes) + 1):
+            matrix[i, j] += weighted * hat(rule, j, q)

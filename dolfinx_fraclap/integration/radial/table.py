@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from numba.types import UniTuple
 from numpy.typing import NDArray
 
-from ...runtime.jit import inline
+from ...runtime.jit import inline, pasted
 from ...runtime.simd import LANES, VECTOR, WIDTH, Lanes, broadcast, load, shuffle, store
 
 _INTEGER = ir.IntType(64)
@@ -24,17 +24,36 @@ _MANTISSA_BITS = 52
 _ONE = int(np.float64(1).view(np.int64))
 
 
-class Table(NamedTuple):
-    """Several radial functions over one range of r². Outside it, r² is clamped."""
+class Curve(NamedTuple):
+    """One radial function, over a range of r². Outside it, r² is clamped."""
 
-    cubics: NDArray[np.float64]  # (function, piece, 4): powers of 1 + the trailing mantissa bits
+    cubics: NDArray[np.float64]  # (piece, 4): powers of 1 + the trailing mantissa bits
     trailing_bits: int
     lowest: float
     highest: float
 
 
+class Table(NamedTuple):
+    """A kernel, and what the recursion of `pairs.singular` makes of it. All share their pieces."""
+
+    cubics: NDArray[np.float64]  # (means, shared vertices, piece, 4)
+    trailing_bits: int
+    lowest: float
+    highest: float
+
+    def kernel(self) -> Curve:
+        """The kernel itself."""
+        return curve_of.py_func(self, 0, 0)
+
+
+@pasted
+def curve_of(table: Table, shared: int, means: int) -> Curve:
+    """The function for a pair that has ``shared`` vertices, in the term with that many means."""
+    return Curve(table.cubics[means, shared], table.trailing_bits, table.lowest, table.highest)
+
+
 def tabulate(
-    functions: Sequence[Callable[[NDArray[np.float64]], NDArray[np.float64]]],
+    functions: Sequence[Sequence[Callable[[NDArray[np.float64]], NDArray[np.float64]]]],
     shortest: float,
     longest: float,
     error: float,
@@ -47,8 +66,10 @@ def tabulate(
     starts = (np.arange(first, last + 2) << trailing).view(np.float64)
     nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
     r = np.sqrt(starts[:-1, None] + np.diff(starts)[:, None] * nodes)
-    # Two steps, since the Vandermonde matrix of 1 + δ·nodes is nearly singular.
-    local = np.stack([f(r) for f in functions]) @ np.linalg.inv(np.vander(nodes, increasing=True)).T
+    values = np.array([[function(r) for function in row] for row in functions])
+    # First in powers of the position in the piece, since the Vandermonde matrix of 1 + δ·nodes is
+    # nearly singular. That position is (t − 1) 2^leading, and the binomial theorem does the rest.
+    local = values @ np.linalg.inv(np.vander(nodes, increasing=True)).T
     shift = [
         [math.comb(k, j) * (-1) ** (k + j) << (leading * k) for j in range(4)] for k in range(4)
     ]
@@ -56,17 +77,17 @@ def tabulate(
 
 
 @inline
-def locate(table: Table, r2: Lanes, place: NDArray[np.float64]) -> None:
+def locate(curve: Curve, r2: Lanes, place: NDArray[np.float64]) -> None:
     """Find the cubics for the squared distances ``r2``, and note them in ``place``, (2, WIDTH)."""
-    t, offsets = _split(table.trailing_bits, table.lowest, table.highest, r2)
+    t, offsets = _split(curve.trailing_bits, curve.lowest, curve.highest, r2)
     store(place, (0, 0), t)
     store(place, (1, 0), offsets)
 
 
 @inline
-def look_up(table: Table, function: int, place: NDArray[np.float64]) -> Lanes:
-    """One of the table's functions, at the distances that `locate` noted."""
-    c0, c1, c2, c3 = _fetch(table.cubics[function], table.trailing_bits, table.lowest, place[1])
+def look_up(curve: Curve, place: NDArray[np.float64]) -> Lanes:
+    """The function's values at the distances that `locate` noted."""
+    c0, c1, c2, c3 = _fetch(curve.cubics, curve.trailing_bits, curve.lowest, place[1])
     t = load(place, (0, 0))
     return c0 + t * (c1 + t * (c2 + t * c3))
 

@@ -1,0 +1,37 @@
+"""Small operations on NumPy arrays."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def ranges(starts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The ranges start, …, start + count − 1, laid end to end."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+def offsets(counts: NDArray[Any]) -> NDArray[np.int64]:
+    """Where ranges of these lengths start when laid end to end, and where the last one stops."""
+    return np.append(0, np.cumsum(counts))
+
+
+def group_rows(rows: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """An order that puts equal rows together, and where in it each group starts."""
+    order = np.lexsort(rows.T)
+    differs = np.diff(rows[order], axis=0, prepend=np.inf).any(axis=1)
+    return order, np.flatnonzero(differs)
+
+
+def distinct(values: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The different values, in increasing order. None may be negative."""
+    ordered = np.sort(values, axis=None)  # several times quicker than np.unique's hash table
+    return ordered[np.diff(ordered, prepend=-1) != 0]
+
+
+def split_evenly(sizes: NDArray[np.int64], limit: int) -> list[slice]:
+    """Consecutive slices whose sizes sum to about ``limit``."""
+    part = offsets(sizes)[:-1] // limit
+    starts = np.flatnonzero(np.diff(part, prepend=-1))
+    stops = [*starts[1:], len(sizes)]
+    return [slice(start, stop) for start, stop in zip(starts, stops, strict=False)]

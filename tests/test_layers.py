@@ -1,0 +1,80 @@
+"""Imports go down only."""
+
+import ast
+from graphlib import TopologicalSorter
+
+from .support import ROOT
+
+PACKAGE = ROOT / "dolfinx_fraclap"
+# From the top down. A folder or file imports from itself, and from those that follow it.
+LAYERS = [
+    "__main__",
+    "cli",
+    "__init__",
+    "plotting",
+    "verification",
+    "meshes",
+    "problems",
+    "assembly",
+    "forms",
+    "matrices",
+    "integration.stiffness",
+    "integration.exterior",
+    "integration.pairs",
+    "integration.clusters",
+    "integration.budget",
+    "integration.quadrature",
+    "integration.radial",
+    "integration.integral",
+    "integration.ball",
+    "integration.simplices",
+    "integration.arrays",
+    "integration.__init__",
+    "kernels",
+    "runtime",
+]
+
+
+def modules():
+    for path in PACKAGE.rglob("*.py"):
+        yield ".".join(path.relative_to(PACKAGE).with_suffix("").parts), ast.parse(path.read_text())
+
+
+def imports(module, tree):
+    """The package's own modules that one of them imports, also within a function."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            parts = [
+                *module.split(".")[: -node.level],
+                *filter(None, (node.module or "").split(".")),
+            ]
+            for alias in node.names:
+                for candidate in ([*parts, alias.name], parts, [*parts, "__init__"]):
+                    if candidate and PACKAGE.joinpath(*candidate).with_suffix(".py").exists():
+                        yield ".".join(candidate)
+                        break
+
+
+def depth(module):
+    (found,) = (k for k, name in enumerate(LAYERS) if f"{module}.".startswith(f"{name}."))
+    return found
+
+
+def test_imports_go_down_only():
+    graph = {module: set(imports(module, tree)) for module, tree in modules()}
+    assert "integration.pairs.subdivision" in graph["integration.pairs.singular"]
+    upward = [(a, b) for a, imported in graph.items() for b in imported if depth(b) < depth(a)]
+    assert upward == []
+    TopologicalSorter(graph).prepare()  # raises for a cycle within a folder
+
+
+def test_integration_knows_neither_mpi_nor_dolfinx():
+    for module, tree in modules():
+        if module.startswith("integration."):
+            names = {
+                (node.module if isinstance(node, ast.ImportFrom) else node.names[0].name) or ""
+                for node in ast.walk(tree)
+                if isinstance(node, ast.Import | ast.ImportFrom)
+            }
+            libraries = {name.split(".")[0] for name in names}
+            assert libraries.isdisjoint({"mpi4py", "petsc4py", "dolfinx", "ufl"}), module
