@@ -163,6 +163,39 @@ def test_a_steep_grading_does_not_spoil_the_lowest_values(exterior, h, options):
 
 def test_values_from_an_inexact_inverse_are_refused():
     a, m, _ = crossed_square()
-    options = {"eps_target": 12, "st_pc_type": "jacobi"}
+    options = {"eps_target": 12, "st_ksp_type": "preonly", "st_pc_type": "jacobi"}
     with pytest.raises(RuntimeError, match="Rayleigh quotient"):
         fl.EigenProblem(a, m, petsc_options=options).solve(2)
+
+
+def test_the_solver_may_be_changed_after_a_solve_and_keeps_its_results():
+    a, m, exact = crossed_square((2,))
+    shift = fem.Constant(
+        m.arguments()[0].ufl_function_space().mesh, default_scalar_type(exact[5] + 0.1)
+    )
+    problem, exact = fl.EigenProblem(a - shift * m, m), exact - shift.value.real
+    assert problem.solve(2)[0] == pytest.approx(exact[:2]) and problem.solver.getType() == "lobpcg"
+    problem.solver.setTarget(0.0)
+    problem.solver.setDimensions(4, 40)
+    found = problem.solve(4)[0]
+    assert found == pytest.approx(nearest(exact, 0, 4))
+    assert problem.solver.getEigenvalue(0) == pytest.approx(-0.1)
+    assert problem.solver.getDimensions()[1] == 40
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"eps_target": 0},
+        {"eps_smallest_magnitude": None},
+        {"eps_target": 0, "st_pc_type": "lu", "st_pc_factor_mat_solver_type": "mumps"},
+    ],
+    ids=str,
+)
+def test_the_target_may_be_an_eigenvalue(options):
+    u, v = arguments(disc_space(0.25))
+    a, m = fl.fractional_laplacian(u, v, 0.5, exterior="none"), ufl.inner(u, v) * ufl.dx
+    found = fl.EigenProblem(a, m, petsc_options=options).solve(3)[0]
+    assert found == pytest.approx(spectrum(a, m)[:3], abs=1e-7)
+    with pytest.raises(ValueError, match="eps_interval"):
+        fl.EigenProblem(a, m, petsc_options={"eps_interval": "0,5"}).solve(3)

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 import dolfinx_fraclap as fl
 
 from .sample_problems import (
+    DIRECT,
     KINDS,
     diffusion,
     direct,
@@ -217,3 +218,47 @@ def test_vectors_that_do_not_fit_are_refused():
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+@KINDS
+def test_a_callback_leaves_no_null_space_that_it_could_make_untrue(kind):
+    a = forms(square(), exterior="none")[0]
+    ksp = PETSc.KSP().create(COMM)
+    ksp.setOperators(fl.assemble_matrix(a, kind=kind))
+    A = ksp.getOperators()[0]  # a plain Mat, as PETSc passes to callbacks
+    assert A.getNullSpace()
+    A.zeroEntries()
+    assert not fl.assemble_matrix(A, a).getNullSpace()
+
+
+def test_setting_values_withdraws_the_null_space():
+    A = fl.assemble_matrix(forms(square(), exterior="none")[0])
+    A.scale(2)
+    A.assemble()
+    assert A.getNullSpace()
+    if COMM.rank == 0:
+        A.setValue(0, 0, 1e-6, addv=True)
+    A.assemble()
+    assert not A.getNullSpace()
+
+
+@KINDS
+def test_a_copy_keeps_the_boundary_fixed(kind):
+    a, m, _ = forms(square())
+    total = fl.assemble_matrix(fl.assemble_matrix(a, kind=kind).copy(), m)
+    assert entries(total) == pytest.approx(entries(fl.assemble_matrix(a + m)), abs=1e-6)
+
+
+def test_solvers_that_change_the_matrix_or_lose_it():
+    V = square()
+    problem, solve = linear(V)
+    expected = solve()
+    problem.solver.reset()
+    assert solve() == pytest.approx(expected)
+    scaled = linear(V, petsc_options={"ksp_diagonal_scale": None, "pc_type": "jacobi"})[1]
+    assert scaled() == pytest.approx(expected, abs=1e-6)
+    solve()
+    before = integrations()
+    semismooth = obstacle(V, petsc_options={"snes_type": "vinewtonssls", **DIRECT})[1]
+    assert semismooth() == pytest.approx(obstacle(V)[1](), abs=1e-5)
+    assert integrations() == before

@@ -8,15 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..matrices.matrix import IMPLIED, Matrix
 from ..matrices.memory import require_sparse_indices
 from ..matrices.null_space import free_components, set_free_components
 from ..matrices.shell import ShellMat, is_shell
 from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
 from .system import System
-
-# The attribute under which a matrix remembers its implied dofs, so that they stay fixed when a UFL
-# form, which knows nothing of them, is added later.
-_IMPLIED = "fraclap_implied"
 
 
 class _Dofs(NamedTuple):
@@ -30,7 +27,7 @@ def remember_boundaries(system: System) -> None:
     """Note the implied dofs on each diagonal block of the system's matrix."""
     for i, dofs in enumerate(_dofs_by_space(system)):
         if (i, i) in system.blocks:
-            system.blocks[i, i].matrix.setAttr(_IMPLIED, dofs.implied)
+            system.blocks[i, i].matrix.setAttr(IMPLIED, dofs.implied)
 
 
 def add_system(A: PETSc.Mat, system: System, diag: float) -> None:
@@ -44,19 +41,20 @@ def add_system(A: PETSc.Mat, system: System, diag: float) -> None:
         rows = [_Dofs(system.fixed, np.concatenate([dofs.implied for dofs in rows]))]
     for place, addend in addends.items():
         _check_fit(targets.get(place), addend)
-    components = () if system.nested else _common_components(A, system)
+    # A callback gets a plain Mat, which could not review its null space after a later change.
+    is_watched = isinstance(A, Matrix) and not system.nested
+    components = _common_components(A, system) if is_watched else ()
     rows = [_with_remembered(dofs, targets.get((i, i))) for i, dofs in enumerate(rows)]
 
     for (i, j), target in targets.items():
         if (i, j) in addends:
-            # A callback gets a plain Mat, also for a ShellMat.
             (ShellMat if is_shell(target) else PETSc.Mat).axpy(target, 1, addends[i, j])
         if system.comm.allreduce(bool(rows[i].implied.any() or rows[j].implied.any()), MPI.LOR):
             scale_sides(target, ~rows[i].implied, ~rows[j].implied)
         if i == j and system.comm.allreduce(bool(rows[i].fixed.any()), MPI.LOR):
             set_diagonal(target, np.where(rows[i].fixed, diag, diagonal_of(target)))
         if i == j:
-            target.setAttr(_IMPLIED, rows[i].implied)
+            target.setAttr(IMPLIED, rows[i].implied)
         set_free_components(target, components)
     A.assemble()
 
@@ -91,7 +89,7 @@ def _check_fit(target: PETSc.Mat | None, addend: PETSc.Mat) -> None:
 
 def _with_remembered(dofs: _Dofs, target: PETSc.Mat | None) -> _Dofs:
     """The dofs, and those that the nonlocal terms which are already in a matrix fix."""
-    earlier = None if target is None else target.getAttr(_IMPLIED)
+    earlier = None if target is None else target.getAttr(IMPLIED)
     if earlier is None or _is_zero(target):
         return dofs
     return _Dofs(dofs.fixed | earlier, dofs.implied | earlier)

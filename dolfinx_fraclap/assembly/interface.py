@@ -45,7 +45,7 @@ def assemble_matrix(
         The matrix, already assembled. It is yours to change or destroy.
     """
     system = System(a, bcs, diag, kind)
-    system.update(for_caller=True)
+    system.update("give")
     remember_boundaries(system)
     return system.matrix
 

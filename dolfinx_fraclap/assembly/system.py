@@ -93,15 +93,16 @@ class System:
                 "FunctionSpace object."
             )
 
-    def update(self, for_caller: bool = False, null_space: bool = True) -> bool:
+    def update(self, sharing: Sharing = "show", null_space: bool = True) -> bool:
         """Bring `matrix` up to date, and say whether that changed it.
 
         Args:
-            for_caller: Whether the matrix is given away.
+            sharing: What a bare form does with its operator's matrix.
             null_space: Whether to tell PETSc of the constants that nothing fixes. That is never
                 done in a nest, where other blocks may fix them.
         """
-        sharing: Sharing = "give" if for_caller else "copy" if self.nested else "show"
+        if self.nested and sharing == "show":
+            sharing = "copy"  # see `accept_blocks`
         changed = any([block.update(sharing) for block in self.blocks.values()])
         if self.nested:
             changed = self._update_nest(changed)

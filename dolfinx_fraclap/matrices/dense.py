@@ -16,8 +16,8 @@ from ..runtime.ownership import petsc_comm
 from ..runtime.parallel import blas_threads, concatenate, together
 from . import events
 from .dense_rows import Rows, fill_rows
+from .matrix import Matrix
 from .memory import require_memory
-from .null_space import Matrix
 
 _WORKING_BYTES_PER_DOF = 12_000  # mesh, tree and moments at the default tol, on every rank
 _COLUMNS = 16  # worked on at a time, so that they stay in cache

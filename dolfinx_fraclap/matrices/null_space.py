@@ -1,21 +1,21 @@
 """The constants that a matrix maps to zero, as its PETSc null space.
 
 PETSc's solvers remove a null space from their solution without checking it. One that has outlived
-the entries for which it was true gives a wrong answer in silence, so ours is withdrawn when the
+the entries for which it was true gives a wrong answer in silence. So ours is reviewed when the
 matrix changes. A null space that the user has set is left alone.
 """
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any
+from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..runtime.ownership import petsc_comm
+from .vectors import diagonal_of, multiply
 
 _COMPONENTS = "fraclap_components"  # the attribute that marks a null space as ours
+_ROW_SUM = 1e-12  # relative to the diagonal: the round-off of a dense row
 
 
 def constant_of(component: int, size: int, block_size: int) -> NDArray[np.float64]:
@@ -45,39 +45,15 @@ def set_free_components(matrix: PETSc.Mat, components: tuple[int, ...]) -> None:
     matrix.setNullSpace(space)
 
 
-def _withdrawing(change: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(change)
-    def method(matrix: PETSc.Mat, *args: Any, **kwargs: Any) -> Any:
-        set_free_components(matrix, ())
-        return change(matrix, *args, **kwargs)
-
-    return method
-
-
-class Matrix(PETSc.Mat):
-    """A PETSc matrix whose null space of constants goes when a change may make it untrue."""
-
-    shift = _withdrawing(PETSc.Mat.shift)
-    setDiagonal = _withdrawing(PETSc.Mat.setDiagonal)
-    diagonalScale = _withdrawing(PETSc.Mat.diagonalScale)
-    zeroRows = _withdrawing(PETSc.Mat.zeroRows)
-    zeroRowsColumns = _withdrawing(PETSc.Mat.zeroRowsColumns)
-    setValue = _withdrawing(PETSc.Mat.setValue)
-    setValues = _withdrawing(PETSc.Mat.setValues)
-    __setitem__ = _withdrawing(PETSc.Mat.__setitem__)
-
-    def axpy(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
-        """Add alpha X."""
-        keep_common_null_space(self, X)
-        super().axpy(alpha, X, structure)
-
-    def aypx(self, alpha: complex, X: PETSc.Mat, structure: Any = None) -> None:
-        """Scale by alpha, and add X."""
-        keep_common_null_space(self, X)
-        super().aypx(alpha, X, structure)
-
-
-def keep_common_null_space(matrix: PETSc.Mat, addend: PETSc.Mat) -> None:
-    """Keep the constants of the null space that are also in that of a matrix to be added."""
-    theirs = free_components(addend)
-    set_free_components(matrix, tuple(k for k in free_components(matrix) if k in theirs))
+def review_null_space(matrix: PETSc.Mat) -> None:
+    """Withdraw those of our constants that the matrix no longer maps to zero."""
+    components = free_components(matrix)
+    if not components or not matrix.assembled:
+        return
+    round_off = _ROW_SUM * abs(diagonal_of(matrix))
+    kept = []
+    for component in components:
+        sums = multiply(matrix, constant_of(component, len(round_off), matrix.getBlockSize()))
+        if matrix.comm.tompi4py().allreduce(bool((abs(sums) <= round_off).all()), MPI.LAND):
+            kept.append(component)
+    set_free_components(matrix, tuple(kept))

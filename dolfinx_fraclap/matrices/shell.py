@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from ..runtime.ownership import Context, petsc_comm
 from . import events
 from .h2 import H2Matrix
-from .null_space import Matrix, keep_common_null_space
+from .matrix import Matrix
 from .vectors import diagonal_of, multiply
 
 
@@ -33,7 +33,6 @@ class ShellMat(Matrix):
             raise ValueError(
                 f"A matrix of the sizes {X.getSizes()} cannot be added to {self.getSizes()}."
             )
-        keep_common_null_space(self, X)
         own = self.getPythonContext()
         other = X.getPythonContext() if X.getType() == "python" else None
         if not isinstance(other, Sum):
@@ -74,11 +73,12 @@ class Sum(Context):
     def __init__(self, parts: Sequence[Part], diagonal: NDArray[Any], block_size: int) -> None:
         self.parts, self.diagonal, self._block_size = parts, diagonal, block_size
 
-    def _apply(self, x: PETSc.Vec, y: PETSc.Vec, transposed: bool) -> None:
-        result = self.diagonal * x.array_r
+    def apply(self, x: NDArray[Any], transposed: bool = False) -> NDArray[Any]:
+        """The product with a vector, or the transpose's."""
+        result = self.diagonal * x
         for left, matrix, right in self.parts:
             left, right = (right, left) if transposed else (left, right)
-            values = right * x.array_r
+            values = right * x
             if isinstance(matrix, H2Matrix):
                 with events.PRODUCT:
                     components = values.reshape(-1, self._block_size).T
@@ -86,25 +86,30 @@ class Sum(Context):
             else:
                 values = multiply(matrix, values, transposed)
             result = result + left * values
-        y.array[:] = result
+        return result
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Set y = A x."""
-        self._apply(x, y, False)
-
-    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """Set y = Aᵀ x."""
-        self._apply(x, y, True)
-
-    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
-        """Set result = diag A."""
-        result.array[:] = self.diagonal
+    def diagonal_values(self) -> NDArray[Any]:
+        """The diagonal."""
+        result = self.diagonal.astype(PETSc.ScalarType)
         for left, matrix, right in self.parts:
             if isinstance(matrix, H2Matrix):
                 diagonal = matrix.diagonal().repeat(self._block_size)
             else:
                 diagonal = diagonal_of(matrix)
-            result.array[:] += left * diagonal * right
+            result += left * diagonal * right
+        return result
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Set y = A x."""
+        y.array[:] = self.apply(x.array_r)
+
+    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Set y = Aᵀ x."""
+        y.array[:] = self.apply(x.array_r, transposed=True)
+
+    def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
+        """Set result = diag A."""
+        result.array[:] = self.diagonal_values()
 
     def setDiagonal(self, matrix: PETSc.Mat, values: PETSc.Vec, add: bool) -> None:
         """Set the diagonal, or add to it."""

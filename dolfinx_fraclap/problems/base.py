@@ -28,6 +28,8 @@ class Problem:
         self._options = Options(prefix, options)
         with self._options.in_database():
             entries = options_need_entries(prefix)
+            if PETSc.Options(prefix).hasName("ksp_diagonal_scale"):  # or A and b would stay scaled
+                self._options = Options(prefix, {**(options or {}), "ksp_diagonal_scale_fix": True})
         self._system = System(a, bcs, 1.0, kind, needs_entries=entries, loads=loads)
         self._system.check_conditions()
 

@@ -59,11 +59,11 @@ def _precondition(
         set_sparse_direct(pc)
 
 
-def replace_matrix(ksp: PETSc.KSP, new: PETSc.Mat) -> None:
-    """Give ``ksp`` a new matrix. It keeps one that the user has set for the preconditioner."""
-    A, P = ksp.getOperators() if ksp.getAttr("has_matrix") else (new, new)
-    ksp.setOperators(new, new if P == A else P)
-    ksp.setAttr("has_matrix", True)
+def give_matrix(ksp: PETSc.KSP, matrix: PETSc.Mat, is_new: bool) -> None:
+    """Give ``ksp`` a matrix that is new, or that it has lost. It keeps what the user has set."""
+    A, P = ksp.getOperators()  # without a type if there is none
+    if is_new or not A.getType():
+        ksp.setOperators(matrix, P if P.getType() and P != A else matrix)
 
 
 def prepare(ksp: PETSc.KSP, system: System, functions: Sequence[fem.Function]) -> None:

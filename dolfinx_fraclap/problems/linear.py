@@ -114,9 +114,8 @@ class LinearProblem(Equation):
         system = self._system
         if system.update():
             self._choose_method(self._is_hermitian())
-        if system.matrix is not self._given:
-            krylov.replace_matrix(self._solver, system.matrix)
-            self._given = system.matrix
+        krylov.give_matrix(self._solver, system.matrix, system.matrix is not self._given)
+        self._given = system.matrix
 
     def _iterate(self) -> None:
         ksp, x = self._solver, self._x

@@ -184,7 +184,8 @@ class NonlinearProblem(Equation):
             J.assemble()  # which makes it differentiate at x
 
     def _update_jacobian(self) -> None:
-        self._system.update()
+        scales_in_place = self._solver.getType() == "vinewtonssls"
+        self._system.update("copy" if scales_in_place else "show")
         self._diagonal = abs(diagonal_of(self._system.matrix))
 
     def _inactive(self) -> NDArray[np.int32]:

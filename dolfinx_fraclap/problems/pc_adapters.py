@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from ..matrices.memory import require_memory, require_sparse_indices
 from ..matrices.shell import is_shell
 from ..runtime.ownership import Context, petsc_comm, temporary
+from .options import is_chosen
 
 _DIRECT = ("lu", "cholesky", "qr")
 _SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
@@ -25,8 +26,8 @@ def options_need_entries(prefix: str | None) -> bool:
     name = re.compile(re.escape(prefix or "") + r"((fieldsplit_\w+_|st_)?pc|eps|st)_type")
     wanted = (*_NEED_ENTRIES, "lapack", *INVERTING)
     options = PETSc.Options().getAll()
-    if f"{prefix or ''}eps_target" in options:  # which is found by shift-and-invert
-        return True
+    if any(f"{prefix or ''}eps_{part}" in options for part in ("target", "smallest_magnitude")):
+        return True  # for shift-and-invert
     return any(name.fullmatch(key) and value in wanted for key, value in options.items())
 
 
@@ -45,6 +46,11 @@ def adapt_preconditioner(ksp: PETSc.KSP) -> None:
     method, comm = pc.getType(), P.comm.tompi4py()
     if method in _NEED_ENTRIES:
         require_entries(P, f"pc_type {method}")
+    if method in _DIRECT and comm.size == 1 and is_chosen(pc, "pc_factor_in_place"):
+        raise ValueError(
+            "pc_factor_in_place would destroy the matrix, which is needed to check the solution. "
+            "Leave it out."
+        )
     sparse, nested = P.getType().endswith("aij"), P.getType() == "nest"
     package = pc.getFactorSolverType() if method in _DIRECT else None
     external = package not in (None, "petsc")

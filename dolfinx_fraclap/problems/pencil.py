@@ -25,13 +25,15 @@ class Pencil:
     Attributes:
         A: The system's matrix, which is never changed here.
         B: The matrix of m.
+        is_free: Which owned dofs are free.
         free: The number of free dofs.
     """
 
     def __init__(self, system: System, mass: Bilinear, target: float) -> None:
         """``target`` is where eigenvalues are wanted. It is infinite for the largest ones."""
         self._system, comm = system, system.comm
-        free = ~system.fixed
+        self._random = np.random.default_rng(comm.rank)
+        self.is_free = free = ~system.fixed
         self.free = comm.allreduce(int(free.sum()))
         masses = diagonal_of(mass.sparse()).real[free]
         quotients = abs(diagonal_of(system.matrix)[free]) / masses
@@ -94,6 +96,16 @@ class Pencil:
         x = x[: len(system.fixed)]
         x -= system.comm.allreduce(x.sum()) / self.free
         return abs(self.product(self.A, x) / self.product(self.B, x))
+
+    def noise(self) -> NDArray[np.float64]:
+        """Random values on the free dofs."""
+        return self._random.normal(size=len(self.is_free)) * self.is_free
+
+    def as_vector(self, values: NDArray[Any]) -> PETSc.Vec:
+        """A new vector with these owned values."""
+        vector = self.B.createVecRight()
+        vector.array[:] = values
+        return vector
 
     def product(self, matrix: PETSc.Mat, x: NDArray[Any]) -> float:
         """xᴴ × matrix × x."""

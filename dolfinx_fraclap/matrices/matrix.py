@@ -1,0 +1,42 @@
+"""The class of the dense and H² matrices that users get."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from petsc4py import PETSc
+
+from .null_space import review_null_space
+
+# The attribute under which a matrix remembers the boundary dofs that its nonlocal terms fix, so
+# that they stay fixed when a UFL form, which knows nothing of them, is added later.
+IMPLIED = "fraclap_implied"
+
+
+def _reviewed(change: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(change)
+    def method(matrix: PETSc.Mat, *args: Any, **kwargs: Any) -> None:
+        change(matrix, *args, **kwargs)
+        review_null_space(matrix)
+
+    return method
+
+
+class Matrix(PETSc.Mat):
+    """A PETSc matrix whose null space of constants goes when a change makes it untrue."""
+
+    assemble = _reviewed(PETSc.Mat.assemble)  # which follows any setting of values
+    assemblyEnd = _reviewed(PETSc.Mat.assemblyEnd)
+    axpy = _reviewed(PETSc.Mat.axpy)
+    aypx = _reviewed(PETSc.Mat.aypx)
+    shift = _reviewed(PETSc.Mat.shift)
+    setDiagonal = _reviewed(PETSc.Mat.setDiagonal)
+    diagonalScale = _reviewed(PETSc.Mat.diagonalScale)
+    zeroRows = _reviewed(PETSc.Mat.zeroRows)
+    zeroRowsColumns = _reviewed(PETSc.Mat.zeroRowsColumns)
+
+    def copy(self, result: PETSc.Mat | None = None, structure: Any = None) -> PETSc.Mat:
+        """A copy, which has the same boundary dofs."""
+        result = super().copy(result, structure)
+        result.setAttr(IMPLIED, self.getAttr(IMPLIED))
+        return result
