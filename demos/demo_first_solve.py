@@ -43,11 +43,12 @@ uh = fl.LinearProblem(a, L).solve()
 with io.XDMFFile(msh.comm, "first_solve.xdmf", "w") as file:
     file.write_mesh(msh)
     file.write_function(uh)
-fl.plot(uh, "first_solve.png", f"s = {s}, f = 1")
+fl.plot(uh, "first_solve.png", f"(−Δ)ˢu = 1, for s = {s}")
 
 # ![The solution](../docs/images/first_solve.png)
 #
-# `JacobiSolution(s)` solves the problem with the constant load `factor`, so we scale to compare.
+# `JacobiSolution(s)` solves the problem with the constant load `factor`, and not with 1. So we
+# multiply our solution by that factor to compare the two, and divide the errors by it.
 
 exact = fl.JacobiSolution(s)
 uh.x.array[:] *= exact.factor

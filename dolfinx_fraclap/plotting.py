@@ -23,6 +23,17 @@ _CUT_EDGES = (
 )
 
 
+class Typeset(str):
+    """A title of our own, in Matplotlib's mathtext. Any other title is shown letter for letter."""
+
+
+def equation_title(s: float, rest: str) -> Typeset:
+    """The title "(−Δ)^s u = " with s as an exponent, and then ``rest`` letter for letter."""
+    exponent = f"{s:g}".replace("-", "{-}")  # the braces keep 1e-05 from being spaced as 1e − 05
+    literal = rest.replace("$", r"\$")  # outside a formula, no other character has a meaning
+    return Typeset(rf"$(-\Delta)^{{\mathrm{{{exponent}}}}}\,u$ = {literal}")
+
+
 def plot(
     u: fem.Function | Sequence[fem.Function],
     path: str | PathLike[str],
@@ -35,7 +46,7 @@ def plot(
     Args:
         u: The function or functions. Of a complex one, the real part is shown.
         path: The file, whose suffix chooses the format.
-        title: Text above the picture, or one for each function.
+        title: Text above the picture, or one for each function. It is shown letter for letter.
     """
     functions = [u] if isinstance(u, fem.Function) else list(u)
     titles = [title] * len(functions) if isinstance(title, str) else list(title)
@@ -58,7 +69,7 @@ def plot(
         figure = Figure(figsize=(5.6 * scale * columns, 4.6 * scale * rows), layout="constrained")
         for k, (field, text) in enumerate(zip(fields, titles, strict=True), 1):
             axes = figure.add_subplot(rows, columns, k)
-            axes.set_title(text, parse_math=False)
+            axes.set_title(text, parse_math=isinstance(text, Typeset))
             _DRAWERS[field[0].shape[1] - 1](axes, *field)
         figure.savefig(path, dpi=100)
 

@@ -13,6 +13,7 @@ from dolfinx import fem
 from ..forms.constructors import check_tol, fractional_laplacian
 from ..meshes.domains import check_size, create_domain
 from ..meshes.shapes import DOMAINS
+from ..plotting import equation_title
 from ..problems.linear import LinearProblem
 from ..runtime.parallel import on_root
 from ..verification.exact import JacobiSolution
@@ -57,18 +58,19 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         for row, order in zip(rows, [None, *orders.tolist()], strict=True):
             row[f"{norm}_order"] = order
 
-    title = f"s = {args.s:g}, k = {args.k}, grading {args.grading:g}"
+    case = f"k = {args.k}, grading {args.grading:g}"
     table = [[name for name, _ in _COLUMNS.values()]]
     table += [
         ["" if row[key] is None else format(row[key], spec) for key, (_, spec) in _COLUMNS.items()]
         for row in rows
     ]
     widths = [max(map(len, column)) + 2 for column in zip(*table, strict=True)]
-    lines = [f"Errors on the {args.domain} for {title}. Orders are against cells^(−1/{dim})."]
+    heading = f"Errors on the {args.domain} for s = {args.s:g}, {case}."
+    lines = [f"{heading} Orders are against cells^(−1/{dim})."]
     lines += ["".join(map(str.rjust, line, widths)) for line in table]
     if args.plot:
         with staged(comm, args.plot) as path:
-            on_root(comm, lambda: _draw(path, rows, title))
+            on_root(comm, lambda: _draw(path, rows, equation_title(args.s, f"f, for {case}")))
         lines.append(f"  wrote {args.plot}")
     result = {"s": args.s, "k": args.k, "grading": args.grading, "tol": tol, "ranks": comm.size}
     return result | {"levels": rows}, "\n".join(lines)

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import ufl
 
+from ..plotting import Typeset
 from ..problems.eigen import EigenProblem
 from ..runtime.progress import working
 from .discretisation import SUMMARY, Discretisation, timed
@@ -26,12 +27,13 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         (values, functions), solve = timed(comm, lambda: problem.solve(args.n))
     for k, function in enumerate(functions, 1):
         function.name = f"u{k}"
-    titles = [f"λ{k} = {value:.6g}" for k, value in enumerate(values, 1)]
+    titles = [Typeset(rf"$\lambda_{{{k}}}$ = {value:.6g}") for k, value in enumerate(values, 1)]
     written = write_results(args.output, args.plot, functions, titles)
     result = discretisation.figures(problem) | {
         "eigenvalues": values.tolist(),
         "assembly_s": assembly,
         "solve_s": solve,
     }
-    listed = "\n  result    " + "\n            ".join(titles)
+    lines = [f"λ{k} = {value:.6g}" for k, value in enumerate(values, 1)]
+    listed = "\n  result    " + "\n            ".join(lines)
     return result, f"(−Δ)^{args.s:g} u = λu" + SUMMARY.format(**result) + listed + written

@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..plotting import equation_title
 from ..problems.linear import LinearProblem
 from ..runtime import compat
 from ..runtime.parallel import together
@@ -35,8 +36,7 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     )
     with working("solving"):
         _, solve = timed(comm, problem.solve)
-    title = f"(−Δ)^{args.s:g} u = {args.f}"
-    written = write_results(args.output, args.plot, [uh], [title])
+    written = write_results(args.output, args.plot, [uh], [equation_title(args.s, args.f)])
     result = discretisation.figures(problem) | {
         "energy": comm.allreduce(fem.assemble_scalar(fem.form(ufl.action(L, uh)))).real,
         "max": comm.allreduce(float(np.max(uh.x.array.real, initial=-np.inf)), MPI.MAX),
@@ -44,7 +44,8 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         "solve_s": solve,
     }
     figures = "\n  result    ∫fu = {energy:.6g}, max u = {max:.6g}"
-    return result, title + (SUMMARY + figures).format(**result) + written
+    heading = f"(−Δ)^{args.s:g} u = {args.f}"
+    return result, heading + (SUMMARY + figures).format(**result) + written
 
 
 def _project(discretisation: Discretisation, f: Expression) -> fem.Function:
