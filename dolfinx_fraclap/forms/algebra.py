@@ -49,6 +49,17 @@ class NonlocalForm:
 
     It adds to and subtracts from UFL forms and other nonlocal forms of the same arguments, and
     scales by numbers, constants (``fem.Constant``) and UFL expressions of those.
+
+    Example:
+        For the hat function on (−1, 1), these two terms add up to 8 ln(2) / π + 2 / 3.
+
+        >>> V = fem.functionspace(fl.create_interval(MPI.COMM_WORLD, h=0.1), ("Lagrange", 1))
+        >>> u = fem.Function(V)
+        >>> u.interpolate(lambda x: 1 - abs(x[0]))
+        >>> energy = 2 * fl.fractional_laplacian(u, u, s=0.5) + ufl.inner(u, u) * ufl.dx
+        >>> value = V.mesh.comm.allreduce(fl.assemble_scalar(energy))
+        >>> print(f"{value.real:.3f}")
+        2.432
     """
 
     __array_ufunc__ = None  # so that NumPy's scalars defer to __rmul__

@@ -37,6 +37,17 @@ def fractional_laplacian(
             1e-2, and by default 1e-5. In 3D it is at least 1e-6, and by default 1e-3.
         exterior: The part of space outside the mesh that interacts with it: ``"all"``; ``"none"``,
             for the regional operator, which constrains no dof; or the complement of a `Ball`.
+
+    Example:
+        For s = ½, the energy of the hat function on (−1, 1) is 4 ln(2) / π.
+
+        >>> V = fem.functionspace(fl.create_interval(MPI.COMM_WORLD, h=0.1), ("Lagrange", 1))
+        >>> u = fem.Function(V)
+        >>> u.interpolate(lambda x: 1 - abs(x[0]))
+        >>> energy = fl.fractional_laplacian(u, u, s=0.5)
+        >>> value = V.mesh.comm.allreduce(fl.assemble_scalar(energy))
+        >>> print(f"{value.real:.3f}")
+        0.883
     """
     return nonlocal_form(u, v, Fractional(s), tol=tol, exterior=exterior)
 
@@ -52,6 +63,18 @@ def nonlocal_form(
     """½∬ (u(x) − u(y)) (v(x) − v(y)) γ(|x − y|), for a kernel γ ≥ 0 from `kernels`.
 
     The other arguments are those of `fractional_laplacian`.
+
+    Example:
+        For γ(r) = exp(−r), the energy of u = x within (−1, 1) is 18 / e² − 2.
+
+        >>> V = fem.functionspace(fl.create_interval(MPI.COMM_WORLD, h=0.1), ("Lagrange", 1))
+        >>> u = fem.Function(V)
+        >>> u.interpolate(lambda x: x[0])
+        >>> kernel = fl.kernels.Radial(lambda r: np.exp(-r))
+        >>> energy = fl.nonlocal_form(u, u, kernel, exterior="none")
+        >>> value = V.mesh.comm.allreduce(fl.assemble_scalar(energy))
+        >>> print(f"{value.real:.3f}")
+        0.436
     """
     if not isinstance(exterior, Ball) and exterior not in ("all", "none"):
         raise ValueError(f'exterior must be "all", "none" or a Ball, got {exterior!r}.')
@@ -69,6 +92,17 @@ def product_form(
 
     The arguments are those of `nonlocal_form`, but the error is within ``tol`` times the norm of
     the operator with the kernel |k|, since the energy of a rough function can be arbitrarily small.
+
+    Example:
+        For k(r) = exp(−r) and u = v = 1 on (−1, 1), the integral is 2 + 2 / e².
+
+        >>> V = fem.functionspace(fl.create_interval(MPI.COMM_WORLD, h=0.1), ("Lagrange", 1))
+        >>> u = fem.Function(V)
+        >>> u.x.array[:] = 1
+        >>> form = fl.product_form(u, u, fl.kernels.Radial(lambda r: np.exp(-r)))
+        >>> value = V.mesh.comm.allreduce(fl.assemble_scalar(form))
+        >>> print(f"{value.real:.3f}")
+        2.271
     """
     return _create_form(u, v, kernel, tol, "none", Integrand.PRODUCT)
 

@@ -36,6 +36,23 @@ class DiffusionProblem:
         kind: As for `LinearProblem`.
         petsc_options_prefix: As for `LinearProblem`.
         petsc_options: As for `LinearProblem`.
+
+    Example:
+        For s = ½ on (−1, 1), w = √(1 − x²) has (−Δ)^s w = 1. So the solution of
+        ∂ₜu + (−Δ)^s u = w + t that starts from zero is t w, whose integral at t = 1 is π / 2.
+
+        >>> V = fem.functionspace(fl.create_interval(MPI.COMM_WORLD, h=0.004), ("Lagrange", 1))
+        >>> v, x = ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
+        >>> a = fl.fractional_laplacian(ufl.TrialFunction(V), v, s=0.5)
+        >>> t = fem.Constant(V.mesh, PETSc.ScalarType(0))
+        >>> L = ufl.inner(ufl.sqrt(1 - x[0] ** 2) + t, v) * ufl.dx
+        >>> problem = fl.DiffusionProblem(a, L, fem.Function(V), dt=0.05)
+        >>> for _ in range(20):
+        ...     t.value = problem.t + problem.dt
+        ...     u = problem.step()
+        >>> value = V.mesh.comm.allreduce(fl.assemble_scalar(u * ufl.dx))
+        >>> print(f"{value.real:.2f}")
+        1.57
     """
 
     def __init__(

@@ -25,6 +25,16 @@ class EigenProblem(Problem):
         kind: As for `LinearProblem`.
         petsc_options_prefix: As for `LinearProblem`.
         petsc_options: As for `LinearProblem`.
+
+    Example:
+        For s = ½ on (−1, 1), the lowest eigenvalue is known to be 1.15777.
+
+        >>> V = fem.functionspace(fl.create_interval(MPI.COMM_WORLD, h=0.004), ("Lagrange", 1))
+        >>> u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        >>> a = fl.fractional_laplacian(u, v, s=0.5)
+        >>> values, functions = fl.EigenProblem(a, ufl.inner(u, v) * ufl.dx).solve(1)
+        >>> print(f"{values[0]:.2f}")
+        1.16
     """
 
     def __init__(

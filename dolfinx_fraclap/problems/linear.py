@@ -37,6 +37,17 @@ class LinearProblem(Equation):
             matrix's entries.
         petsc_options_prefix: The solver's prefix in PETSc's options database. By default none.
         petsc_options: Options for the solver, which take precedence over the database.
+
+    Example:
+        For s = ½ and f = 1 on (−1, 1), the solution is √(1 − x²), whose integral is π / 2.
+
+        >>> V = fem.functionspace(fl.create_interval(MPI.COMM_WORLD, h=0.004), ("Lagrange", 1))
+        >>> u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        >>> a = fl.fractional_laplacian(u, v, s=0.5)
+        >>> uh = fl.LinearProblem(a, ufl.inner(1, v) * ufl.dx).solve()
+        >>> value = V.mesh.comm.allreduce(fl.assemble_scalar(uh * ufl.dx))
+        >>> print(f"{value.real:.2f}")
+        1.57
     """
 
     def __init__(

@@ -38,6 +38,19 @@ class NonlinearProblem(Equation):
         kind: As for `LinearProblem`.
         petsc_options_prefix: As for `LinearProblem`.
         petsc_options: As for `LinearProblem`.
+
+    Example:
+        For s = ½ on (−1, 1), the solution of (−Δ)^s u + u² = 2 − x² is √(1 − x²), whose integral
+        is π / 2.
+
+        >>> V = fem.functionspace(fl.create_interval(MPI.COMM_WORLD, h=0.004), ("Lagrange", 1))
+        >>> u, v, x = fem.Function(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
+        >>> F = fl.fractional_laplacian(u, v, s=0.5)
+        >>> F += ufl.inner(u**2 - (2 - x[0] ** 2), v) * ufl.dx
+        >>> u = fl.NonlinearProblem(F, u).solve()
+        >>> value = V.mesh.comm.allreduce(fl.assemble_scalar(u * ufl.dx))
+        >>> print(f"{value.real:.2f}")
+        1.57
     """
 
     def __init__(
