@@ -34,7 +34,7 @@ u.interpolate(
 )
 # -
 
-# One value on the whole boundary is also the value beyond the mesh.
+# If a condition gives the whole boundary one value, $u$ has that value beyond the mesh too.
 
 msh.topology.create_connectivity(1, 2)
 boundary = fem.locate_dofs_topological(V, 1, mesh.exterior_facet_indices(msh.topology))

@@ -31,8 +31,8 @@ fl.plot(functions, "eigenfunctions.png", [f"λ = {value:.4f}" for value in eigen
 
 # ![The first six eigenfunctions](../docs/images/eigenfunctions.png)
 #
-# They are not those of the Laplacian, and the eigenvalues lie below the powers $\mu^s$ of the
-# Laplacian's eigenvalues, which the *spectral* fractional Laplacian has.
+# These are not the eigenfunctions of the Laplacian. If $\mu$ is an eigenvalue of the Laplacian,
+# then $\mu^s$ is one of the *spectral* fractional Laplacian. Our eigenvalues lie below those.
 
 spectral = np.array([9.6397, 15.1973, 19.7392, 29.5215, 31.9126, 41.4745]) ** s
 if msh.comm.rank == 0:

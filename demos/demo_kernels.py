@@ -36,8 +36,8 @@ times = {
 }
 # -
 
-# Tempering removes long jumps, so the particle stays longer. The Gaussian is scaled to tend to
-# $-\Delta$ as it narrows, whose solution is $(1 - |x|^2)/4$.
+# Tempering removes long jumps, so the particle stays longer. The Gaussian is scaled so that its
+# operator tends to $-\Delta$ as it narrows. The solution for $-\Delta$ is $(1 - |x|^2)/4$.
 #
 # `product_form` gives $\iint u(y) k(|x - y|) v(x)$. As a covariance operator, its largest
 # eigenvalues and their functions are the Karhunen–Loève expansion of a random field.

@@ -8,8 +8,8 @@
 
 # # In three dimensions
 #
-# The program for the unit ball is that for the disc, with another mesh. The default `tol` is
-# $10^{-3}$ here. The load is constant, and the exact solution is $(1 - |x|^2)^s$.
+# The program for the unit ball is the same as for the disc, except for the mesh. In 3D the default
+# `tol` is $10^{-3}$. The load is constant, and the exact solution is $(1 - |x|^2)^s$.
 
 # +
 from mpi4py import MPI

@@ -1,0 +1,105 @@
+"""The code in the manual and in the docstrings runs, and gives the right numbers."""
+
+import doctest
+import re
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.special import gamma
+
+import dolfinx_fraclap as fl
+
+from .support import ROOT, run_python, values
+
+FORMS = ["fractional_laplacian", "nonlocal_form", "product_form", "NonlocalForm"]
+PROBLEMS = [name for name in fl.__all__ if name.endswith("Problem")]
+# The number that each example must show, in closed form. The eigenvalue is a published one.
+KNOWN = {
+    "fractional_laplacian": 4 * np.log(2) / np.pi,
+    "nonlocal_form": 18 / np.e**2 - 2,
+    "product_form": 2 + 2 / np.e**2,
+    "NonlocalForm": 8 * np.log(2) / np.pi + 2 / 3,
+    "LinearProblem": np.pi / 2,
+    "NonlinearProblem": np.pi / 2,
+    "DiffusionProblem": np.pi / 2,
+    "EigenProblem": 1.1577738837,
+}
+
+
+def blocks(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+
+
+@pytest.mark.parametrize("name", FORMS + PROBLEMS)
+def test_docstring_example(name):
+    imports = {}
+    exec(blocks("api.md")[0], imports)
+    test = doctest.DocTestParser().get_doctest(getattr(fl, name).__doc__, imports, name, None, 0)
+    shown = test.examples[-1].want.strip()
+    assert shown == f"{KNOWN[name]:.{len(shown.split('.')[1])}f}"
+    assert doctest.DocTestRunner(verbose=False).run(test).failed == 0
+
+
+def ellipse_peak(s, a=1, b=0.5):
+    """The c for which c (1 − x²/a² − y²/b²)^s solves (−Δ)^s u = 1 in the ellipse."""
+    symbol = quad(lambda t: (np.cos(t) ** 2 / a**2 + np.sin(t) ** 2 / b**2) ** s, 0, np.pi)[0]
+    return np.pi / (4**s * gamma(1 + s) ** 2 * symbol)
+
+
+def test_tutorial(tmp_path, monkeypatch, capsys):
+    script, printed = blocks("tutorial.md", "text")
+    (tmp_path / "ellipse.geo").write_text(script)
+    monkeypatch.chdir(tmp_path)
+    page = {}
+    exec("\n".join(blocks("tutorial.md")), page)
+    for picture in ("ellipse.png", "ellipse_orders.png"):
+        assert (tmp_path / picture).stat().st_size > 10_000
+    for s, uh in zip(page["orders"], page["solutions"], strict=True):
+        x = uh.function_space.tabulate_dof_coordinates()
+        centre = np.hypot(x[:, 0], x[:, 1]).argmin()
+        assert values(uh)[centre].real == pytest.approx(ellipse_peak(s), rel=0.03)
+
+    # The last section.
+    exact = ellipse_peak(0.5) * np.pi * 0.5 / 1.5
+    assert f"{exact:.4f}" in (ROOT / "docs" / "tutorial.md").read_text()
+    _, middle, fine = page["integrals"]
+    assert 1 - np.array(page["integrals"]) / exact == pytest.approx([0.04, 0.02, 0.01], rel=0.3)
+    assert 2 * fine - middle == pytest.approx(exact, rel=0.004)
+    # Another version of gmsh may make a slightly different mesh.
+    ours, shown = (
+        np.array(re.findall(r"(\d+) triangles: (\S+)", text), float)
+        for text in (capsys.readouterr().out, printed)
+    )
+    assert ours[:, 0] == pytest.approx(shown[:, 0], rel=0.1)
+    assert ours[:, 1] == pytest.approx(shown[:, 1], rel=0.005)
+
+
+# A linear function is exact between the nodes, and a curved one shows any node that is misplaced.
+SAVE = """
+import dolfinx_fraclap as fl
+for dim, create in enumerate([fl.create_interval, fl.create_disc, fl.create_ball], 1):
+    u = fem.Function(fem.functionspace(create(MPI.COMM_WORLD, 0.3), ("Lagrange", 1)))
+    u.interpolate(lambda x: 1 + 2 * x[0] - 3 * x[1] + 5 * x[2])
+    for point in np.array([[0.3, 0.1, -0.2], [-0.5, -0.4, 0.1], [0, 0, 0]])[:, :dim]:
+        assert abs(value_at(u, point) - 1 - point @ [2, -3, 5][:dim]) < 1e-12
+    assert np.isnan(value_at(u, [1.5]))
+    u.interpolate(lambda x: np.exp(x[0] + 0.7 * x[1] - 0.4 * x[2]))
+    save(u, f"{name}{dim}")
+"""
+LOAD = """
+for dim in (1, 2, 3):
+    u = load(MPI.COMM_WORLD, f"{other}{dim}")
+    x = u.function_space.tabulate_dof_coordinates().T
+    assert abs(u.x.array - np.exp(x[0] + 0.7 * x[1] - 0.4 * x[2])).max() < 1e-12
+"""
+
+
+def test_point_values_and_saving_on_another_number_of_ranks(tmp_path, monkeypatch):
+    page = "\n".join(blocks("results.md"))
+    monkeypatch.chdir(tmp_path)
+    exec(page + SAVE, {"name": "serial"})
+    code = 'name, other = "parallel", "serial"\n' + page + SAVE + LOAD
+    run = run_python("-m", "mpi4py", "-c", code, ranks=2, cwd=tmp_path, timeout=120)
+    assert run.returncode == 0, run.stderr
+    exec(page + LOAD, {"other": "parallel"})
