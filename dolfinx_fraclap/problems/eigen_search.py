@@ -34,7 +34,16 @@ def search(eps: Any, pencil: Pencil, n: int) -> list[Pair]:
         return sorted(_run(eps, pencil), key=distance)
     eps.setInitialSpace(pencil.as_vector(pencil.noise()))
     pairs = sorted(_run(eps, pencil), key=distance)
-    second = _create_twin(eps)
+    twin = _create_twin(eps)
+    try:
+        return _complete(twin, pencil, pairs, n)
+    finally:
+        # When it goes, it resets the transformation that it has then.
+        twin.setST(type(eps.getST())().create(eps.comm))
+
+
+def _complete(second: Any, pencil: Pencil, pairs: list[Pair], n: int) -> list[Pair]:
+    distance = partial(_distance, second)
     while 0 < len(pairs) < pencil.free:
         second.setDimensions(min(n, pencil.free - len(pairs)), PETSc.DECIDE, PETSc.DECIDE)
         second.setInitialSpace(pencil.as_vector(pencil.noise()))
