@@ -23,10 +23,20 @@ from tests import sample_meshes
 
 MESHES = {
     1: sample_meshes.LINES,
-    2: sample_meshes.NASTY | {"finer disc": lambda: sample_meshes.disc(0.055)},
+    2: sample_meshes.NASTY | sample_meshes.THIN | {"finer disc": lambda: sample_meshes.disc(0.055)},
     3: sample_meshes.SOLIDS | {"finer ball": lambda: sample_meshes.ball(0.25)},
 }
-COLUMNS = ["separate", "touching", "exterior", "truncation", "order", "table", "all"]
+COLUMNS = [
+    "separate",
+    "touching",
+    "exterior",
+    "fibres",
+    "graded",
+    "truncation",
+    "order",
+    "table",
+    "all",
+]
 
 
 def matrix(points: np.ndarray, labels: np.ndarray, s: float, budget: Budget) -> np.ndarray:

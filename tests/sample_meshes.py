@@ -112,6 +112,23 @@ def box(xs, ys, zs):
     return points.astype(float), (first[:, None, None] + paths).reshape(-1, 4)
 
 
+def stretched_square(n, grading):
+    """(−1, 1)² in n × n rectangles that get thin toward the boundary."""
+    even = np.linspace(-1, 1, n + 1)
+    ticks = np.sign(even) * (1 - (1 - abs(even)) ** grading)
+    return grid(ticks, ticks)
+
+
+def layered_ring(sides, layers, grading):
+    """Thin cells along a polygon, so that neighbours meet at an angle."""
+    radii = 1 - 0.7 * np.linspace(1, 0, layers + 1) ** grading
+    points, cells = grid(radii, np.linspace(0, 2 * np.pi, sides + 1))
+    numbers = np.arange(len(points)).reshape(layers + 1, sides + 1)
+    numbers[:, -1] = numbers[:, 0]
+    turned = points[:, :1] * np.column_stack([np.cos(points[:, 1]), np.sin(points[:, 1])])
+    return compact(turned, numbers.ravel()[cells])
+
+
 _LAYER = np.concatenate([[0], np.geomspace(2e-3, 1, 9)])
 _JUMP = np.concatenate([np.linspace(0, 0.04, 9), [0.5, 1]])
 
@@ -140,7 +157,14 @@ NASTY = {
     "slit": lambda: slit(5),
 }
 
-
+THIN = {
+    "layers": lambda: stretched_square(10, 3),
+    "steep layers": lambda: stretched_square(6, 6),
+    "skew layers": lambda: mapped(stretched_square(6, 4), [[1, 0.7], [0.2, 0.8]]),
+    "ring": lambda: layered_ring(12, 5, 4),
+    "flattened disc": lambda: mapped(disc(0.5), [[1, 0.9], [0, 0.004]]),
+    "flattened random": lambda: mapped(scattered(40, 4), [[1, 0], [0, 0.05]]),
+}
 LINES = {
     "uniform": lambda: line(np.linspace(-1, 1, 201)),
     "graded": lambda: line(np.linspace(0, 1, 60) ** 2),

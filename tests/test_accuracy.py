@@ -26,6 +26,24 @@ def test_tol_holds_on_nasty_meshes(name, s, tol, kind):
     assert error(*sample_meshes.NASTY[name](), s, tol, kind) < tol
 
 
+@pytest.mark.parametrize(("s", "tol", "kind"), [(0.1, 1e-5, "h2"), (0.95, 1e-7, "dense")])
+@pytest.mark.parametrize("name", sample_meshes.THIN)
+def test_tol_holds_on_thin_cells(name, s, tol, kind):
+    assert error(*sample_meshes.THIN[name](), s, tol, kind) < tol
+
+
+def test_a_gap_that_closes_has_a_limit():
+    """Functions vanish on both sides of the gap, so its width hardly matters."""
+    left = sample_meshes.rectangle(3, 3)
+    meshes = [
+        sample_meshes.join(left, sample_meshes.rectangle(3, 4, at=(1 + gap, 0.13)))
+        for gap in (1e-7, 1e-11)
+    ]
+    free = np.ix_(*[reference.topology(meshes[0][1])[2]] * 2)
+    wider, narrower = (stiffness(*mesh, 0.4, tol=1e-6)[free] for mesh in meshes)
+    assert reference.spectral_error(narrower, wider) < 2e-6
+
+
 @pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6, 1e-8, 1e-10])
 def test_tol_holds_over_its_range(tol):
     assert error(*sample_meshes.disc(0.15), 0.6, tol) < tol

@@ -279,7 +279,8 @@ def test_product_with_a_gaussian_separates(dim, n, tol, kind):
 def test_product_with_a_constant_has_rank_one(make):
     points, cells = make()
     volumes = reference.local_matrices(points, cells)[1].sum(axis=1)
-    K = matrix_of(lambda u, v: fl.product_form(u, v, Radial(lambda r: -2.0)), points, cells)
+    kernel, tol = Radial(lambda r: -2.0), 1e-9 if points.shape[1] == 2 else None
+    K = matrix_of(lambda u, v: fl.product_form(u, v, kernel, tol=tol), points, cells)
     assert pytest.approx(-2 * np.outer(volumes, volumes), rel=1e-9) == K
 
 

@@ -26,6 +26,10 @@ _RULE_ERROR_AT_MOST = 60
 _TOUCHING_DIVISOR = 1.5  # touching pairs hold most of the energy of a rough function
 _EXTERIOR_DIVISOR = 4  # the boundary integral's terms cancel on a domain that is not convex
 _TRUNCATION_DIVISOR = 4  # congruent blocks share a coupling, so their errors add up
+# The errors of rules in one direction, over tol. Thin cells lie in regular rows, where all pairs
+# err with the same sign. A graded rule is only just accurate enough, so its worst case is attained.
+_FIBRE_ERROR = 8
+_GRADED_ERROR = 0.3
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
 
@@ -43,6 +47,7 @@ class _Adjustment(NamedTuple):
     """From 2D, where the numbers above were fitted, to another dimension."""
 
     rule: float  # a factor on the errors of rules
+    fibres: float  # a factor on the errors of rules in one direction
     truncation: float  # a factor
     points: int  # more Chebyshev points
     leaf_width: float  # a factor
@@ -50,10 +55,10 @@ class _Adjustment(NamedTuple):
 
 _BY_DIMENSION = {
     # On a line, errors have no directions to cancel over, and accuracy costs little.
-    1: _Adjustment(rule=0.01, truncation=0.01, points=3, leaf_width=5),
-    2: _Adjustment(rule=1, truncation=1, points=0, leaf_width=1),
+    1: _Adjustment(rule=0.01, fibres=0.1, truncation=0.01, points=3, leaf_width=5),
+    2: _Adjustment(rule=1, fibres=1, truncation=1, points=0, leaf_width=1),
     # In space they have more, and a leaf of the same width holds many more cells.
-    3: _Adjustment(rule=4, truncation=1, points=-1, leaf_width=0.55),
+    3: _Adjustment(rule=4, fibres=4, truncation=1, points=-1, leaf_width=0.55),
 }
 
 
@@ -63,6 +68,8 @@ class Budget(NamedTuple):
     separate: float  # of a rule, on two cells that do not touch
     touching: float  # of a rule, on the faces that the Duffy recursion leaves
     exterior: float  # of a rule, on a cell and a boundary facet
+    fibres: float  # of Gauss's rule in one direction, on faces that are thin or very close
+    graded: float  # of a graded rule there
     table: float  # of the tabulated kernel
     truncation: float  # of a coupling matrix
     order: int  # Chebyshev points per direction
@@ -74,6 +81,7 @@ class Budget(NamedTuple):
             PairKind.SEPARATE: self.separate,
             PairKind.TOUCHING: self.touching,
             PairKind.EXTERIOR: self.exterior,
+            PairKind.FIBRES: self.fibres,
         }
 
 
@@ -88,6 +96,8 @@ def share(tol: float, dim: int) -> Budget:
         separate=rule_error,
         touching=rule_error / _TOUCHING_DIVISOR,
         exterior=rule_error / _EXTERIOR_DIVISOR,
+        fibres=tol * _FIBRE_ERROR * adjustment.fibres,
+        graded=tol * _GRADED_ERROR * adjustment.fibres,
         table=tol / TABLE_DIVISOR,
         truncation=error * adjustment.truncation / _TRUNCATION_DIVISOR,
         order=points + adjustment.points,

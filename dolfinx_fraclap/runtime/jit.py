@@ -51,5 +51,6 @@ allocating = _internal(_nrt=True)
 inner = _internal(_nrt=False)
 inline = _internal(_nrt=False, forceinline=True)
 # A function that returns a tuple with a record or an array in it is pasted into its caller. numba
-# cannot return the first, and would miscount the references to the second.
+# cannot return the first, and would miscount the references to the second. So is a large one with a
+# single caller, which would otherwise be optimised twice.
 pasted = _internal(_nrt=False, inline="always")

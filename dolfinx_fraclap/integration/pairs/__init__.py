@@ -5,7 +5,8 @@ A pair is taken by the first of these that can integrate it:
 1. `regular`: the cells are well apart, and one low rule serves a whole leaf of them.
 2. `nearly_singular`: they are apart, but need higher rules, chosen by their `clearance`.
 3. `any_pair`: all others, one at a time. If the cells touch, `singular` reduces them to faces that
-   do not. Faces that no rule can take are cut into `pieces` by `subdivision`.
+   do not. Faces that are thin, or too close for any one rule, go to `subdivision`, which
+   integrates them along their fibres.
 
 All end in `kernel_sums`, and give the pair's moments: the means of λᵢ λⱼ γ, for hat functions λ.
 """

@@ -12,6 +12,7 @@ from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
 from ..radial.table import Table, curve_of
 from ..simplices import Cells, Facets
+from .clearance import most_direct_values
 from .records import MOMENTS, SIMPLEX, Fault, NearField, Simplex, add_entry
 from .singular import RECURSION, add_product_term, find_shared, integrate_simplices
 
@@ -58,6 +59,9 @@ def integrate_pairs(
         kind = PairKind.TOUCHING if shared.number else PairKind.SEPARATE
         if integrand == Integrand.EXTERIOR:
             kind = PairKind.EXTERIOR
+        most_values = most_direct_values(cells, pair.cell)
+        if integrand != Integrand.EXTERIOR:
+            most_values = min(most_values, most_direct_values(cells, pair.other))
 
         terms = 3 if integrand == Integrand.PRODUCT and shared.number else 1
         for means in range(terms):
@@ -66,6 +70,7 @@ def integrate_pairs(
                 axes,
                 rules,
                 kind,
+                most_values,
                 curve,
                 (first, second),
                 shared,

@@ -12,9 +12,13 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from ...runtime.jit import inline
 from ...runtime.records import Axes
 from ..quadrature.rules import PairKind, Rules, choose_rule
+from ..simplices import Cells
 
 _TINY = 1e-300  # keeps a division finite
 _HUGE = 1e300
+_THIN = 0.25  # a cell's measure over its radius to the power d. A right triangle's is 0.9.
+_FIBRES_COST = 1500  # kernel values that take as long as the set-up of fibres for a pair
+_ANY_NUMBER = 2**40
 
 
 class Separation(NamedTuple):
@@ -93,6 +97,16 @@ def choose_rules(
     first = clearance(radii2[0], apart.back - apart.centre, apart.gap)
     second = clearance(radii2[1], apart.other_centre - apart.front, apart.gap)
     return choose_rule(rules, kind, dims[0], first), choose_rule(rules, kind, dims[1], second)
+
+
+@inline
+def most_direct_values(cells: Cells, cell: int) -> int:
+    """How many kernel values one rule on each cell may take, before fibres are the quicker.
+
+    A rule for a whole cell spends as many points across a thin one as along it.
+    """
+    is_thin = len(cells.axes) == 2 and cells.volume[cell] < _THIN * cells.radius[cell] ** 2
+    return _FIBRES_COST if is_thin else _ANY_NUMBER
 
 
 @inline

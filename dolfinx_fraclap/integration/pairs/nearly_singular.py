@@ -27,7 +27,7 @@ from ..quadrature.rules import (
 )
 from ..radial.table import Curve
 from ..simplices import Cells
-from .clearance import choose_rules, separate
+from .clearance import choose_rules, most_direct_values, separate
 from .kernel_sums import locate_by_lane, sum_kernel, sum_of_corners
 from .records import MOMENTS, Moments, NearField, add_entry
 
@@ -89,7 +89,11 @@ def _choose_rules(cells: Cells, rules: Rules, pair: Record) -> tuple[int, int]:
     if apart.gap == 0:
         return NO_RULE, NO_RULE
     radii2 = cells.radius[cell] * cells.radius[cell], cells.radius[other] * cells.radius[other]
-    return choose_rules(rules, PairKind.SEPARATE, apart, (d, d), radii2)
+    i, j = choose_rules(rules, PairKind.SEPARATE, apart, (d, d), radii2)
+    most_values = min(most_direct_values(cells, cell), most_direct_values(cells, other))
+    if rules.count[d, i] * rules.count[d, j] > most_values:
+        return NO_RULE, NO_RULE
+    return i, j
 
 
 @inline

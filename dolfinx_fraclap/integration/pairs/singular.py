@@ -60,6 +60,7 @@ def integrate_simplices(
     axes: Axes,
     rules: Rules,
     kind: PairKind,
+    most_values: int,
     curve: Curve,
     simplices: tuple[Simplex, Simplex],
     shared: Shared,
@@ -95,7 +96,7 @@ def integrate_simplices(
         _copy_face(axes, first, first_drops, faces[0])
         _copy_face(axes, second, second_drops, faces[1])
         fault = integrate_faces(
-            axes, rules, kind, curve, faces, multiplier, scratch.subdivision, moments
+            axes, rules, kind, most_values, curve, faces, multiplier, scratch.subdivision, moments
         )
         if fault != Fault.NONE:
             return fault

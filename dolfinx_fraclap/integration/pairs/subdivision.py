@@ -1,43 +1,72 @@
-"""Two faces that do not touch: one rule on each, or else bisection until rules are accurate."""
+"""Two faces that do not touch, at a cost that in 2D grows like the logarithm of their closeness.
+
+Most take one rule each. Faces that are too close for that, or thin, are written as `bundles` of
+fibres, and the positions along both are cut into `patches`. Each patch is a box with a rule for
+each direction (`box_rules`), which is split if some direction has none.
+"""
 
 from typing import Any
 
-from ...runtime.jit import inline, inner
+from ...runtime.jit import inline, inner, pasted
 from ...runtime.records import Axes, Record, record_type
-from ..quadrature.rules import NO_RULE, PairKind, Rule, Rules, choose_rule, get_rule
+from ...runtime.simd import load, total
+from ..quadrature.rules import NO_RULE, PairKind, Rules, best_rule, get_rule
 from ..radial.table import Curve
-from .clearance import choose_rules, clearance, project, separate, squared_distance, squared_radius
+from .alignment import align, find_contact
+from .box_rules import (
+    DIRECTIONS,
+    FIRST_SIGMA,
+    LINES,
+    LOWER,
+    SECOND_SIGMA,
+    UPPER,
+    Lines,
+    choose_line_rules,
+    fill_line_rules,
+)
+from .bundles import BUNDLE, NO_EDGE, Bundle, make_bundles
+from .clearance import choose_rules, separate, squared_radius
+from .fibre_sums import FIBRE_SUMS, MAX_FIBRES, add_box_moments
 from .kernel_sums import SUMS, add_moments
-from .pieces import CUT, LOWER, UPPER, Cut, find_hull, make_rule, split_into_needles
-from .records import Fault, Moments, Simplex
+from .patches import MAX_PATCHES, cut_square, set_square
+from .records import MOMENTS, Fault, Moments, Simplex, clear
 
-# Pieces this small a fraction of their face, and still too close, touch to within round-off.
+# Boxes this small a fraction of their faces, and still too close, touch to within round-off.
 SMALLEST_PIECE = 2.0**-44
 _MAX_DEPTH = 320  # more than 44 halvings in each of six directions
-_MAX_BOXES = 30_000_000  # two parallel sides of length L at a distance δ take about 10 L / δ
-_ACCURATE = (-1, -1)
+_MAX_BOXES = 30_000_000  # in 3D, two plates of length L at a distance δ take about (L / δ)²
 
+_PARTS = record_type(first=BUNDLE, second=BUNDLE)
 # The scratch space of `integrate_faces`.
 SUBDIVISION = record_type(
     sums=SUMS,
-    first=CUT,
-    second=CUT,
-    stack=("f8", _MAX_DEPTH, 2, 3, 2),  # the pairs of boxes that are still to do
+    fibre_sums=FIBRE_SUMS,
+    lines=LINES,
+    first=_PARTS,
+    second=_PARTS,
+    moments=MOMENTS,  # of two bundles
+    half_converted=("f8", 4, 4),
+    patches=("f8", MAX_PATCHES, 2, 2, 2),
+    stack=("f8", _MAX_DEPTH, DIRECTIONS, 2),  # the boxes that are still to do
 )
 
 
-@inline
+@pasted
 def integrate_faces(
     axes: Axes,
     rules: Rules,
     kind: PairKind,
+    most_values: int,
     curve: Curve,
     faces: tuple[Simplex, Simplex],
     factor: float,
     scratch: Record,
     moments: Moments,
 ) -> Fault:
-    """Add factor × the moments of two faces to ``moments``."""
+    """Add factor × the moments of two faces to ``moments``.
+
+    One rule on each is used if that takes at most ``most_values`` of the kernel.
+    """
     first, second = faces
     apart = separate(axes, first.corners, first.dim + 1, second.corners, second.dim + 1)
     radii2 = (
@@ -47,105 +76,150 @@ def integrate_faces(
     i, j = choose_rules(rules, kind, apart, (first.dim, second.dim), radii2)
     if i != NO_RULE and j != NO_RULE:
         chosen = get_rule(rules, first.dim, i), get_rule(rules, second.dim, j)
-        add_moments(axes, curve, faces, chosen, factor, scratch.sums, moments)
-        return Fault.NONE
-
-    count = split_into_needles(axes, first, scratch.first.needles, scratch.first.shares)
-    other_count = split_into_needles(axes, second, scratch.second.needles, scratch.second.shares)
-    for i in range(count):
-        for j in range(other_count):
-            share = factor * scratch.first.shares[i] * scratch.second.shares[j]
-            needles = scratch.first.needles[i], scratch.second.needles[j]
-            fault = _bisect(axes, rules, kind, curve, faces, needles, share, scratch, moments)
-            if fault != Fault.NONE:
-                return fault
-    return Fault.NONE
+        if chosen[0].size * chosen[1].size <= most_values:
+            add_moments(axes, curve, faces, chosen, factor, scratch.sums, moments)
+            return Fault.NONE
+    return _integrate_fibres(axes, rules, curve, faces, factor, scratch, moments)
 
 
 @inner
-def _bisect(
+def _integrate_fibres(
     axes: Axes,
     rules: Rules,
-    kind: PairKind,
     curve: Curve,
     faces: tuple[Simplex, Simplex],
-    needles: tuple[Any, Any],
     factor: float,
     scratch: Record,
     moments: Moments,
 ) -> Fault:
-    """Add the moments over a needle of each face, depth first."""
-    stack, cuts = scratch.stack, (scratch.first, scratch.second)
-    for side in range(2):
-        for m in range(3):
-            stack[0, side, m, LOWER], stack[0, side, m, UPPER] = 0.0, 1.0
-    top = 0
-    for _ in range(_MAX_BOXES):
-        boxes = stack[top]
-        for side in range(2):
-            find_hull(axes, faces[side], needles[side], boxes[side], cuts[side].hull)
-        side, m = _choose_orders(axes, rules, kind, faces, boxes, cuts)
-        if (side, m) == _ACCURATE:
-            size = _fill_rule(axes, rules, faces[0], needles[0], boxes[0], cuts[0])
-            other_size = _fill_rule(axes, rules, faces[1], needles[1], boxes[1], cuts[1])
-            chosen = Rule(cuts[0].points, 0, size), Rule(cuts[1].points, 0, other_size)
-            add_moments(axes, curve, faces, chosen, factor, scratch.sums, moments)
-            if top == 0:
-                return Fault.NONE
-            top -= 1
-        elif boxes[side, m, UPPER] - boxes[side, m, LOWER] < SMALLEST_PIECE:
-            return Fault.CONTACT
-        else:
+    contact = (NO_EDGE, NO_EDGE)
+    if len(axes) == 2:
+        contact = find_contact(faces)
+    parts = scratch.first.first, scratch.first.second
+    other_parts = scratch.second.first, scratch.second.second
+    count, other_count = 1, 1
+    for choice in range(4):  # of a part of each face
+        i, j = choice & 1, choice >> 1
+        if i >= count or j >= other_count:
+            continue
+        count = make_bundles(axes, faces[0], contact[0], parts)  # anew, since `align` turns them
+        other_count = make_bundles(axes, faces[1], contact[1], other_parts)
+        bundles = parts[i], other_parts[j]
+        runs_along = align(axes, bundles) or contact[0] != NO_EDGE
+        clear(axes, scratch.moments)
+        fault = _integrate_bundles(axes, rules, curve, bundles, runs_along, scratch)
+        if fault != Fault.NONE:
+            return fault
+        share = factor * bundles[0].share * bundles[1].share
+        _convert(axes, bundles, share, scratch.moments, scratch.half_converted, moments)
+    return Fault.NONE
+
+
+@pasted
+def _integrate_bundles(
+    axes: Axes,
+    rules: Rules,
+    curve: Curve,
+    bundles: tuple[Bundle, Bundle],
+    runs_along: bool,
+    scratch: Record,
+) -> Fault:
+    """Add the moments of two aligned bundles to scratch.moments, box by box, depth first."""
+    stack, lines = scratch.stack, scratch.lines
+    degrees = max(bundles[0].dim - 1, 0), max(bundles[1].dim - 1, 0)  # of their densities in t
+    if runs_along:
+        count = cut_square(axes, bundles, scratch.patches)
+        both = degrees[0] + degrees[1]
+        extra_points = (both + 2) // 2, (both + 1) // 2  # a patch's Jacobian is linear in u
+    else:
+        set_square(scratch.patches[0])
+        count, extra_points = 1, ((degrees[0] + 1) // 2, (degrees[1] + 1) // 2)
+    # A box with more points than two with a clearance of 2 in every direction is better split.
+    ordinary = rules.count[1, best_rule(rules, PairKind.FIBRES, 1, 2.0)] + 2
+    most_points = 2 * ordinary ** (2 + degrees[0] + degrees[1])
+
+    boxes = 0
+    for p in range(count):
+        patch, top, whole = scratch.patches[p], 0, 0.0
+        for m in range(DIRECTIONS):
+            stack[0, m, LOWER], stack[0, m, UPPER] = 0.0, 1.0
+        while top >= 0:
+            box = stack[top]
+            choose_line_rules(axes, rules, bundles, patch, box, extra_points, lines)
+            boxes += 1
+            if _is_affordable(lines, most_points):
+                fill_line_rules(rules, box, lines)
+                add_box_moments(
+                    axes, curve, bundles, patch, lines, scratch.fibre_sums, scratch.moments
+                )
+                top -= 1
+                continue
+            m, fraction = _choose_split(lines)
+            whole = max(whole, lines.length[m])
+            if lines.length[m] <= SMALLEST_PIECE * whole or top + 1 == _MAX_DEPTH:
+                return Fault.CONTACT
+            if boxes > _MAX_BOXES:
+                return Fault.TOO_CLOSE
             top += 1
-            _halve(boxes, side, m, stack[top])
-    return Fault.TOO_CLOSE
+            _split(box, m, fraction, lines.near_end[m], stack[top])
+    return Fault.NONE
 
 
 @inline
-def _fill_rule(axes: Axes, rules: Rules, face: Simplex, needle: Any, box: Any, cut: Cut) -> int:
-    return make_rule(axes, rules, face.dim, needle, box, cut.orders, cut.points)
+def _is_affordable(lines: Lines, most_points: int) -> bool:
+    points = 1
+    for m in range(DIRECTIONS):
+        points *= lines.size[m]
+    first = lines.size[FIRST_SIGMA] * lines.size[FIRST_SIGMA + 1]
+    second = lines.size[SECOND_SIGMA] * lines.size[SECOND_SIGMA + 1]
+    return 0 < points <= most_points and max(first, second) <= MAX_FIBRES
 
 
 @inline
-def _halve(boxes: Any, side: int, m: int, lower_half: Any) -> None:
-    """Leave the upper half along one direction of one side in ``boxes``."""
-    for other in range(2):
-        for k in range(3):
-            lower_half[other, k, LOWER] = boxes[other, k, LOWER]
-            lower_half[other, k, UPPER] = boxes[other, k, UPPER]
-    middle = (boxes[side, m, LOWER] + boxes[side, m, UPPER]) / 2
-    boxes[side, m, LOWER] = middle
-    lower_half[side, m, UPPER] = middle
+def _choose_split(lines: Lines) -> tuple[int, float]:
+    """The longest direction, and the fraction to cut off at its near end.
+
+    If it is far longer than the others, only the part near the singularity needs more work.
+    """
+    longest, next_length = 0, 0.0
+    for m in range(1, DIRECTIONS):
+        next_length = max(next_length, min(lines.length[m], lines.length[longest]))
+        if lines.length[m] > lines.length[longest]:
+            longest = m
+    fraction = 2 * max(next_length / lines.length[longest], lines.nearness[longest])
+    return longest, fraction if 0 < fraction < 0.25 else 0.5
+
+
+@inline
+def _split(box: Any, m: int, fraction: float, near_end: int, near_part: Any) -> None:
+    """Leave the far part in ``box``."""
+    for other in range(DIRECTIONS):
+        near_part[other, LOWER], near_part[other, UPPER] = box[other, LOWER], box[other, UPPER]
+    cut = box[m, near_end] + fraction * (box[m, 1 - near_end] - box[m, near_end])
+    box[m, near_end] = cut
+    near_part[m, 1 - near_end] = cut
 
 
 @inner
-def _choose_orders(
-    axes: Axes,
-    rules: Rules,
-    kind: PairKind,
-    faces: tuple[Simplex, Simplex],
-    boxes: Any,
-    cuts: tuple[Cut, Cut],
-) -> tuple[int, int]:
-    """From the cuts' hulls, fill their orders. Returns _ACCURATE, or (side, direction) to halve."""
-    apart = separate(axes, cuts[0].hull, 1 << faces[0].dim, cuts[1].hull, 1 << faces[1].dim)
-    longest, to_halve, accurate = -1.0, (0, 0), apart.gap > 0
-    for side in range(2):
-        hull, dim = cuts[side].hull, faces[side].dim
-        for m in range(dim):
-            length2, distance = 1e-300, 1e300  # of the hull's edges in this direction
-            for c in range(1 << dim):
-                if not c >> m & 1:
-                    end = c + (1 << m)
-                    length2 = max(length2, squared_distance(axes, hull, c, end))
-                    middle = project(axes, apart.origin, apart.direction, hull, c) / 2
-                    middle += project(axes, apart.origin, apart.direction, hull, end) / 2
-                    distance = min(distance, middle - apart.front if side else apart.back - middle)
-            order = choose_rule(rules, kind, 1, clearance(length2 / 4, distance, apart.gap))
-            if order != NO_RULE and m < dim - 1 and boxes[side, m, LOWER] == 0:
-                order += 1  # at the apex the Jacobian raises the degree
-            accurate = accurate and order != NO_RULE and rules.count[1, order] > 0
-            cuts[side].orders[m] = order
-            if length2 > longest:
-                longest, to_halve = length2, (side, m)
-    return _ACCURATE if accurate else to_halve
+def _convert(
+    axes: Axes, bundles: Any, factor: float, own: Moments, half: Any, moments: Moments
+) -> None:
+    """Add factor × the moments of two bundles to ``moments``, in the hat functions of the cells."""
+    n = len(axes) + 1
+    for part in range(3):
+        source = (own.xx, own.xy, own.yy)[part]
+        target = (moments.xx, moments.xy, moments.yy)[part]
+        left, right = bundles[part // 2].hats, bundles[(part + 1) // 2].hats
+        is_triangle = part != 1
+        for a in range(n):
+            for j in range(n):
+                half[a, j] = 0.0
+            for b in range(n):
+                place = (min(a, b), max(a, b), 0) if is_triangle else (a, b, 0)
+                value = factor * total(load(source, place))
+                for j in range(n):
+                    half[a, j] += value * right[b, j]
+        for j in range(n):
+            for i in range(j + 1 if is_triangle else n):
+                for a in range(n):
+                    target[i, j, 0] += left[a, i] * half[a, j]

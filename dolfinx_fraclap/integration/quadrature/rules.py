@@ -10,6 +10,7 @@ from ...runtime.jit import inline, pasted
 from ...runtime.records import Axes, Record, create_record, record_type
 from ...runtime.simd import Lanes, load, padded, zero
 from . import calibration
+from .graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS, graded_table
 
 MAX_RULES = 24  # for a simplex of one dimension
 MAX_RULE_POINTS = 256  # of one stored rule
@@ -23,6 +24,7 @@ class PairKind(IntEnum):
     SEPARATE = 0  # two cells that do not touch
     TOUCHING = 1  # faces of two cells that do
     EXTERIOR = 2  # a cell and a boundary facet
+    FIBRES = 3  # any faces that are integrated as bundles of fibres
 
 
 # Quadrature points. The weights of a rule sum to 1, and it is padded to whole vectors.
@@ -32,6 +34,9 @@ _RULES = record_type(
     start=("i8", 4, MAX_RULES),  # (simplex dimension, rule), cheapest first
     count=("i8", 4, MAX_RULES),
     reach=("f8", len(PairKind), 4, MAX_RULES),  # the least clearance at which it is accurate
+    graded_size=("i8", len(OPENINGS), OCTAVES),  # see `graded_table`
+    graded_points=("f8", len(OPENINGS), OCTAVES, MAX_GRADED_POINTS),
+    graded_weights=("f8", len(OPENINGS), OCTAVES, MAX_GRADED_POINTS),
 )
 Rules = Record
 
@@ -44,8 +49,10 @@ class Rule(NamedTuple):
     size: int
 
 
-def create_rules(dim: int, errors: dict[PairKind, float], hardness: float) -> Rules:
-    """The rules in ``dim`` dimensions, for the error allowed to each kind of pair.
+def create_rules(
+    dim: int, errors: dict[PairKind, float], graded_error: float, hardness: float
+) -> Rules:
+    """The rules in ``dim`` dimensions, for the error of each kind of pair and of graded rules.
 
     A kernel that is hard to approximate needs ``hardness`` times the clearance.
     """
@@ -64,6 +71,10 @@ def create_rules(dim: int, errors: dict[PairKind, float], hardness: float) -> Ru
             barycentric[: simplex_dim + 1, start : start + count] = rule.barycentric.T
             weight[start : start + count] = rule.weights
             start += padded(count)
+    sizes, points, weights = graded_table(dim, graded_error, hardness)
+    rules["graded_size"] = sizes
+    rules["graded_points"] = points
+    rules["graded_weights"] = weights
     return rules
 
 
