@@ -23,6 +23,7 @@ from .meshes.domains import (
     create_with_collar,
 )
 from .meshes.files import read_mesh
+from .meshes.layers import refine_boundary
 from .meshes.mesh_data import MeshData
 from .plotting import plot
 from .problems.diffusion import DiffusionProblem
@@ -65,5 +66,6 @@ __all__ = [
     "plot",
     "product_form",
     "read_mesh",
+    "refine_boundary",
     "set_preconditioner",
 ]

@@ -4,7 +4,7 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -16,11 +16,8 @@ SIMPLICES = ("interval", "triangle", "tetrahedron")
 _P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
 
 
-def check_space(V: Any) -> None:
-    """Refuse all but continuous P1, in double precision, on a flat mesh of straight simplices."""
-    if not isinstance(V, fem.FunctionSpace):
-        raise TypeError(f"u and v must belong to a DOLFINx function space, such as {_P1}.")
-    msh = V.mesh
+def check_mesh(msh: mesh.Mesh) -> None:
+    """Refuse all but a flat mesh of straight simplices, in double precision."""
     if msh.topology.cell_type.name not in SIMPLICES:
         raise ValueError(
             f"The mesh has {msh.topology.cell_type.name} cells, and only intervals, triangles and "
@@ -42,6 +39,13 @@ def check_space(V: Any) -> None:
             "Single precision cannot keep tol. Create the mesh with dtype=np.float64, and use a "
             "double-precision build of PETSc."
         )
+
+
+def check_space(V: Any) -> None:
+    """Refuse all but continuous P1, on a mesh that `check_mesh` takes."""
+    if not isinstance(V, fem.FunctionSpace):
+        raise TypeError(f"u and v must belong to a DOLFINx function space, such as {_P1}.")
+    check_mesh(V.mesh)
     element = V.ufl_element()
     if (
         element.is_mixed

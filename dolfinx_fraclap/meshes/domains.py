@@ -10,6 +10,7 @@ from dolfinx import mesh
 
 from ..integration.ball import Ball, centre_of
 from ..runtime.progress import working
+from .curved import remember_shapes
 from .gmsh_model import gmsh_model
 from .mesh_data import Arrays, MeshData, distribute, tag_domain
 from .shapes import DOMAINS, Round, Shape
@@ -121,7 +122,9 @@ def create_domain(
         sizes = [len(part) // (dim + 1) for part in parts.values()]
         return tag_domain(points, cells, np.repeat([part in inside for part in parts], sizes))
 
-    return distribute(comm, generate)
+    data = distribute(comm, generate)
+    remember_shapes(data.mesh, shape, outer)
+    return data
 
 
 def check_size(shape: Shape, h: float, grading: float, outer: Shape | None = None) -> None:

@@ -1,7 +1,7 @@
 """A mesh with tagged cells, and how it gets from arrays on rank 0 to all ranks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -12,10 +12,11 @@ import ufl
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
-from ..forms.spaces import SIMPLICES
+from ..forms.spaces import SIMPLICES, check_mesh
 from ..integration.ball import Ball
 from ..runtime import compat
-from ..runtime.parallel import on_root, together
+from ..runtime.parallel import look_up, on_root, together
+from .entities import from_owners
 
 Groups = int | str | Sequence[int | str] | None
 
@@ -55,7 +56,7 @@ class MeshData:
     cell_tags: mesh.MeshTags
     ball: Ball | None
     _groups: dict[int | str, NDArray[np.int32]] = field(repr=False)
-    _domain: int | None = field(repr=False)
+    _domain: Groups = field(repr=False)
 
     def exterior_bc(
         self, V: fem.FunctionSpace, value: Any = 0.0, domain: Groups = None
@@ -128,15 +129,7 @@ def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
     )
     arrays = arrays or outline
     points, cells, groups = arrays.points, arrays.cells, arrays.groups
-    dim = points.shape[1]
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,)))
-    msh = mesh.create_mesh(
-        comm,
-        cells=np.ascontiguousarray(cells, np.int64),
-        x=np.ascontiguousarray(points),
-        e=domain,
-        partitioner=compat.ghosting_partitioner() if comm.size > 1 else None,
-    )
+    msh = create_mesh(comm, points, cells)
     original = msh.topology.original_cell_index
     mine = {
         label: np.flatnonzero(np.isin(original, some)).astype(np.int32)
@@ -146,5 +139,72 @@ def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
     for label in sorted(groups, key=lambda label: -len(groups[label])):
         if isinstance(label, int):
             values[mine[label]] = label
-    tags = mesh.meshtags(msh, dim, np.arange(len(values), dtype=np.int32), values)
-    return MeshData(msh, tags, arrays.ball, mine, arrays.domain)
+    return MeshData(msh, tag_cells(msh, values), arrays.ball, mine, arrays.domain)
+
+
+def create_mesh(comm: MPI.Comm, points: NDArray[np.float64], cells: NDArray[np.int64]) -> mesh.Mesh:
+    """A mesh with ghost cells, from each rank's share of the points and of the cells."""
+    dim = points.shape[1]
+    return mesh.create_mesh(
+        comm,
+        cells=np.ascontiguousarray(cells, np.int64),
+        x=np.ascontiguousarray(points),
+        e=ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,))),
+        partitioner=compat.ghosting_partitioner() if comm.size > 1 else None,
+    )
+
+
+def tag_cells(msh: mesh.Mesh, values: NDArray[Any]) -> mesh.MeshTags:
+    """Tags with a value for each of this rank's cells."""
+    cells = np.arange(len(values), dtype=np.int32)
+    return mesh.meshtags(msh, msh.topology.dim, cells, values.astype(np.int32))
+
+
+def inherit(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshData:
+    """A finer mesh with the tags of ``data``, given the global number of each cell's parent."""
+    coarse = data.mesh.topology.index_map(msh.topology.dim)
+    owned, numbers = coarse.size_local, np.arange(*coarse.local_range)
+    is_member = np.zeros((len(data.cell_tags.values), len(data._groups)), np.bool_)
+    for column, cells in enumerate(data._groups.values()):
+        is_member[cells, column] = True
+    is_member = look_up(msh.comm, numbers, is_member[:owned], parents)
+    groups = {
+        label: np.flatnonzero(column).astype(np.int32)
+        for label, column in zip(data._groups, is_member.T, strict=True)
+    }
+    values = look_up(msh.comm, numbers, data.cell_tags.values[:owned], parents)
+    return MeshData(msh, tag_cells(msh, values), data.ball, groups, data._domain)
+
+
+def as_mesh_data(domain: Any, tags: Groups = None) -> MeshData:
+    """A user's mesh, checked, on which the groups ``tags`` are Ω."""
+    if not isinstance(domain, MeshData):
+        domain = _from_dolfinx(domain)
+    check_mesh(domain.mesh)
+    data = domain if tags is None else replace(domain, _domain=tags)
+    data.inside()  # which refuses a tag that no cell has
+    return data
+
+
+def _from_dolfinx(domain: Any) -> MeshData:
+    """From a mesh, a mesh and its cell tags, or what DOLFINx's reader of gmsh files returns."""
+    msh, cell_tags = domain[:2] if isinstance(domain, tuple) and domain[1:] else (domain, None)
+    if not isinstance(msh, mesh.Mesh):
+        raise TypeError(
+            "domain must be a Mesh, a MeshData or a pair (mesh, cell_tags), got "
+            f"{type(domain).__name__}. For a file, pass read_mesh(comm, path)."
+        )
+    dim = msh.topology.dim
+    cells = msh.topology.index_map(dim)
+    values = np.zeros(cells.size_local + cells.num_ghosts)
+    labels: set[int] = set()
+    if cell_tags is not None:
+        if getattr(cell_tags, "dim", None) != dim:
+            raise TypeError(f"The tags beside the mesh must be MeshTags of its {dim}D cells.")
+        values[cell_tags.indices] = cell_tags.values
+        labels = labels.union(*msh.comm.allgather(np.unique(cell_tags.values).tolist()))
+    values = from_owners(msh, dim, values)
+    groups: dict[int | str, NDArray[np.int32]] = {
+        label: np.flatnonzero(values == label).astype(np.int32) for label in sorted(labels)
+    }
+    return MeshData(msh, tag_cells(msh, values), None, groups, None)

@@ -79,6 +79,33 @@ def concatenate(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
     return result
 
 
+def look_up(
+    comm: MPI.Comm, keys: NDArray[np.int64], rows: NDArray[Any], wanted: NDArray[np.int64]
+) -> NDArray[Any]:
+    """The rows of the ``wanted`` keys, whichever ranks have them. Some rank must have each.
+
+    The keys are 0, 1, 2, …, and a rank may have a key that another has too.
+    """
+
+    def send(addresses: NDArray[np.int64], values: NDArray[Any]) -> list[NDArray[Any]]:
+        return comm.alltoall([values[addresses == rank] for rank in range(comm.size)])
+
+    # Each key has a home, to which its row and all questions about it go.
+    places = np.concatenate(send(keys % comm.size, keys // comm.size))
+    table = np.empty((places.max(initial=-1) + 1, *rows.shape[1:]), rows.dtype)
+    table[places] = np.concatenate(send(keys % comm.size, rows))
+    questions = send(wanted % comm.size, wanted // comm.size)
+    answers = np.concatenate(comm.alltoall([table[asked] for asked in questions]))
+    result = np.empty_like(answers)
+    result[np.argsort(wanted % comm.size, kind="stable")] = answers
+    return result
+
+
+def first_of_rank(comm: MPI.Comm, count: int) -> int:
+    """Where this rank's ``count`` things start, when those of all ranks are numbered in turn."""
+    return sum(comm.allgather(int(count))[: comm.rank])
+
+
 def gather_on_node(comm: MPI.Intracomm, value: _Result) -> list[_Result]:
     """The values of the ranks that share this rank's memory."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)

@@ -1,0 +1,100 @@
+"""Refinement by DOLFINx's bisection of edges, with the tags and the curved boundaries kept.
+
+A cell stays on the rank of its parent, and the refined mesh has no ghosts.
+"""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import mesh
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from .boundary import Boundary
+from .curved import Sphere, move_onto_spheres, remember_spheres
+from .entities import entities_of, owned_count, vertex_points
+from .mesh_data import MeshData, inherit, tag_cells
+
+_MOST_PASSES = 8  # of repairs. Each may call for the next, and two are nearly always enough.
+_COINCIDENT = 1e-6  # the distance of a vertex from an edge's middle, over the edge's length
+
+
+class Refinement(NamedTuple):
+    """A mesh, and where its owned cells lie in a coarser one."""
+
+    data: MeshData
+    ancestor: NDArray[np.int64]  # (cell,) a coarse cell of this rank
+    corners: NDArray[np.float64]  # (cell, corner, corner of the ancestor): barycentric coordinates
+
+
+def bisect(data: MeshData, spheres: list[Sphere], times: NDArray[np.int64]) -> Refinement:
+    """Halve the edges of each owned cell that many ``times``, and make the mesh fit for layers."""
+    comm, dim = data.mesh.comm, data.mesh.topology.dim
+    same = np.broadcast_to(np.eye(dim + 1), (len(times), dim + 1, dim + 1))
+    refinement = Refinement(data, np.arange(len(times)), same)
+    for step in range(comm.allreduce(int(times.max(initial=0)), MPI.MAX)):
+        cells = np.flatnonzero(times[refinement.ancestor] > step)
+        refinement = _split(refinement, spheres, entities_of(refinement.data.mesh, dim, 1)[cells])
+    for _ in range(_MOST_PASSES):
+        edges = np.union1d(_find_bridges(refinement.data), _find_unmatched(refinement.data.mesh))
+        if not comm.allreduce(len(edges)):
+            break
+        refinement = _split(refinement, spheres, edges)
+    return refinement
+
+
+def _split(before: Refinement, spheres: list[Sphere], edges: NDArray[np.integer]) -> Refinement:
+    coarse = before.data.mesh
+    dim = coarse.topology.dim
+    fine, parent_cell = mesh.refine(
+        coarse,
+        np.unique(edges).astype(np.int32),
+        partitioner=None,
+        option=mesh.RefinementOption.parent_cell,
+    )[:2]
+    numbers = tag_cells(coarse, np.arange(owned_count(coarse, dim)))
+    parents = mesh.transfer_meshtag(numbers, fine, parent_cell).values.astype(np.int64)
+    corners = _place_in_parents(coarse, fine, parents)
+    data = inherit(before.data, fine, parents + coarse.topology.index_map(dim).local_range[0])
+    if spheres:
+        move_onto_spheres(data, spheres)
+    remember_spheres(fine, spheres)
+    return Refinement(data, before.ancestor[parents], corners @ before.corners[parents])
+
+
+def _place_in_parents(
+    coarse: mesh.Mesh, fine: mesh.Mesh, parents: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    """The barycentric coordinates of the fine cells' corners, which are 0, ½ or 1."""
+    dim = coarse.topology.dim
+    outer = vertex_points(coarse)[entities_of(coarse, dim, 0)[parents]]
+    inner = vertex_points(fine)[entities_of(fine, dim, 0)]
+    weights = (inner - outer[:, :1]) @ np.linalg.inv(outer[:, 1:] - outer[:, :1])
+    weights = np.round(2 * weights) / 2
+    return np.concatenate([1 - weights.sum(axis=2, keepdims=True), weights], axis=2)
+
+
+def _find_bridges(data: MeshData) -> NDArray[np.int32]:
+    """Edges to split so that no edge or cell within Ω has all its vertices on Ω's boundary.
+
+    The depth would be zero all over such a one, and so would the solution.
+    """
+    msh = data.mesh
+    dim, boundary = msh.topology.dim, Boundary(msh, data.inside())
+    edges = entities_of(msh, dim, 1)[boundary.cells]
+    has_both_ends = boundary.has_vertex[entities_of(msh, 1, 0)[edges]].all(axis=2)
+    is_bridge = has_both_ends & ~boundary.has(1)[edges]
+    is_cut_off = has_both_ends.all(axis=1) & ~is_bridge.any(axis=1)  # as in a cube's corner
+    return edges[is_bridge | is_cut_off[:, None]]
+
+
+def _find_unmatched(msh: mesh.Mesh) -> NDArray[np.int64]:
+    """The edges on a lip of a slit that have been split on the other lip."""
+    boundary = Boundary(msh)
+    edges = np.flatnonzero(boundary.has(1))
+    ends = vertex_points(msh)[entities_of(msh, 1, 0)[edges]]
+    vertices = boundary.gather().reshape(-1, msh.topology.dim)
+    distances = KDTree(vertices).query(ends.mean(axis=1))[0]
+    return edges[distances < _COINCIDENT * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)]
