@@ -8,6 +8,7 @@ from .runtime import installation
 installation.check()
 
 from . import kernels
+from .adaptivity.interface import solve_adaptively
 from .assembly.interface import apply_lifting, assemble_matrix, assemble_scalar, assemble_vector
 from .forms.algebra import NonlocalForm
 from .forms.constructors import fractional_laplacian, nonlocal_form, product_form
@@ -68,4 +69,5 @@ __all__ = [
     "read_mesh",
     "refine_boundary",
     "set_preconditioner",
+    "solve_adaptively",
 ]

@@ -13,6 +13,7 @@ LAYERS = [
     "__init__",
     "plotting",
     "verification",
+    "adaptivity",
     "meshes",
     "problems",
     "assembly",

@@ -11,10 +11,13 @@ from mpi4py import MPI
 import ufl
 from dolfinx import fem
 
+from ..adaptivity.interface import check_accuracy
+from ..adaptivity.settings import SETTINGS
 from ..forms.constructors import check_tol, fractional_laplacian
 from ..kernels import Fractional
 from ..meshes.domains import create_domain
 from ..meshes.files import naming, read_mesh
+from ..meshes.mesh_data import MeshData, as_mesh_data
 from ..meshes.shapes import DOMAINS
 from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
 from .spelling import plain_symbols
@@ -22,43 +25,52 @@ from .spelling import plain_symbols
 _Result = TypeVar("_Result")
 DEFAULT_H = {1: 0.005, 2: 0.05, 3: 0.2}  # by dimension
 
-SUMMARY = """ on {domain}
-  mesh      {cells:,} cells, {dofs:,} dofs, {ranks} rank(s)
-  assembly  {assembly_s:.2f} s ({kind}, tol = {tol:g})
-  solve     {solve_s:.2f} s, {iterations} iterations"""
+
+def create_first_mesh(comm: MPI.Comm, args: argparse.Namespace) -> MeshData:
+    """The mesh that the arguments name, with its domain. Cheap checks come first."""
+    Fractional(args.s)
+    _check_errors(args, DOMAINS[args.domain].dim if args.domain in DOMAINS else 2)
+    check_writable(comm, "--output", args.output, FIELD_SUFFIXES)
+    check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
+    if args.domain in DOMAINS:
+        dim = DOMAINS[args.domain].dim
+        default_h = DEFAULT_H[dim] if args.accuracy is None else SETTINGS[dim].first_h
+        h = default_h if args.h is None else args.h
+        data = create_domain(comm, args.domain, h, 1.0 if args.grading is None else args.grading)
+    elif not Path(args.domain).suffix:
+        raise ValueError(f"{args.domain}: DOMAIN is {', '.join(DOMAINS)}, or a mesh file.")
+    elif args.h is not None or args.grading is not None:
+        raise ValueError("--h and --grading are for the built-in domains. Leave them out.")
+    else:
+        data = read_mesh(comm, args.domain, merge=args.merge)
+    _check_errors(args, data.mesh.topology.dim)
+    tags = args.tags and [_tag(tag) for text in args.tags for tag in text.split(",")]
+    with naming(args.domain):
+        return as_mesh_data(data, tags)
+
+
+def _check_errors(args: argparse.Namespace, dim: int) -> None:
+    check_tol(args.tol, dim)
+    if args.accuracy is not None:
+        check_accuracy(args.accuracy, dim)
+    elif args.max_dofs is not None:
+        raise ValueError("--max-dofs limits the meshes of --accuracy. Add that, or leave it out.")
 
 
 class Discretisation:
-    """A mesh, its P1 space and the fractional Laplacian on it. Cheap checks come first."""
+    """A mesh, its P1 space and the fractional Laplacian on it."""
 
-    def __init__(self, comm: MPI.Comm, args: argparse.Namespace) -> None:
-        Fractional(args.s)
-        self._args = args
-        check_tol(args.tol, DOMAINS[args.domain].dim if args.domain in DOMAINS else 2)
-        check_writable(comm, "--output", args.output, FIELD_SUFFIXES)
-        check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
-        if args.domain in DOMAINS:
-            h = DEFAULT_H[DOMAINS[args.domain].dim] if args.h is None else args.h
-            self.data = create_domain(
-                comm, args.domain, h, 1.0 if args.grading is None else args.grading
-            )
-        elif not Path(args.domain).suffix:
-            raise ValueError(f"{args.domain}: DOMAIN is {', '.join(DOMAINS)}, or a mesh file.")
-        elif args.h is not None or args.grading is not None:
-            raise ValueError("--h and --grading are for the built-in domains. Leave them out.")
-        else:
-            self.data = read_mesh(comm, args.domain, merge=args.merge)
-        self._tol = check_tol(args.tol, self.data.mesh.topology.dim)
-        self.space = fem.functionspace(self.data.mesh, ("Lagrange", 1))
+    def __init__(self, args: argparse.Namespace, data: MeshData) -> None:
+        self._args, self.data = args, data
+        self.tol = check_tol(args.tol, data.mesh.topology.dim)
+        self.space = fem.functionspace(data.mesh, ("Lagrange", 1))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self.form = fractional_laplacian(self.u, self.v, args.s, tol=self._tol)
-        self.tags = args.tags and [_tag(tag) for text in args.tags for tag in text.split(",")]
-        with naming(args.domain):
-            self.inside = self.data.inside(self.tags)
+        self.form = fractional_laplacian(self.u, self.v, args.s, tol=self.tol)
+        self.assembly_s = 0.0
 
     def condition(self, value: Any = 0.0) -> list[fem.DirichletBC]:
         """The conditions that give u this value outside Ω."""
-        bc = self.data.exterior_bc(self.space, value, self.tags)
+        bc = self.data.exterior_bc(self.space, value)
         if (
             self.space.mesh.comm.allreduce(bc.dof_indices()[1])
             == self.space.dofmap.index_map.size_global
@@ -68,24 +80,11 @@ class Discretisation:
             )
         return [bc]
 
-    def assemble(self, create: Callable[[], _Result]) -> tuple[_Result, float]:
-        """A problem, and the seconds that it took. A fault in the mesh is reported by its name."""
+    def assemble(self, create: Callable[[], _Result]) -> _Result:
+        """Create a problem, and note the seconds. A fault in the mesh is reported by its name."""
         with naming(self._args.domain):
-            return timed(self.space.mesh.comm, create)
-
-    def figures(self, problem: Any) -> dict[str, Any]:
-        """What every command reports."""
-        msh = self.data.mesh
-        return {
-            "domain": self._args.domain,
-            "s": self._args.s,
-            "tol": self._tol,
-            "kind": problem.kind,
-            "cells": msh.topology.index_map(msh.topology.dim).size_global,
-            "dofs": self.space.dofmap.index_map.size_global,
-            "ranks": msh.comm.size,
-            "iterations": problem.solver.getIterationNumber(),
-        }
+            problem, self.assembly_s = timed(self.space.mesh.comm, create)
+        return problem
 
 
 def _tag(text: str) -> int | str:

@@ -9,8 +9,8 @@ import ufl
 
 from ..plotting import Typeset
 from ..problems.eigen import EigenProblem
-from ..runtime.progress import working
-from .discretisation import SUMMARY, Discretisation, timed
+from .computation import compute, count_digits, summarise
+from .discretisation import Discretisation, create_first_mesh
 from .output import write_results
 
 
@@ -18,22 +18,17 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Find the lowest eigenvalues, write the files, and return the figures and a summary."""
     if args.n < 1:
         raise ValueError(f"--n must be at least 1, got {args.n}.")
-    discretisation = Discretisation(comm, args)
-    m, bcs = ufl.inner(discretisation.u, discretisation.v) * ufl.dx, discretisation.condition()
-    problem, assembly = discretisation.assemble(
-        lambda: EigenProblem(discretisation.form, m, bcs=bcs, kind=args.kind)
-    )
-    with working("solving"):
-        (values, functions), solve = timed(comm, lambda: problem.solve(args.n))
+
+    def create_problem(on: Discretisation) -> EigenProblem:
+        m, bcs = ufl.inner(on.u, on.v) * ufl.dx, on.condition()
+        return on.assemble(lambda: EigenProblem(on.form, m, bcs=bcs, kind=args.kind))
+
+    data = create_first_mesh(comm, args)
+    (values, functions), data, figures = compute(args, data, create_problem, args.n)
     for k, function in enumerate(functions, 1):
         function.name = f"u{k}"
     titles = [Typeset(rf"$\lambda_{{{k}}}$ = {value:.6g}") for k, value in enumerate(values, 1)]
     written = write_results(args.output, args.plot, functions, titles)
-    result = discretisation.figures(problem) | {
-        "eigenvalues": values.tolist(),
-        "assembly_s": assembly,
-        "solve_s": solve,
-    }
-    lines = [f"λ{k} = {value:.6g}" for k, value in enumerate(values, 1)]
-    listed = "\n  result    " + "\n            ".join(lines)
-    return result, f"(−Δ)^{args.s:g} u = λu" + SUMMARY.format(**result) + listed + written
+    figures["eigenvalues"] = values.tolist()
+    lines = [f"λ{k} = {value:.{count_digits(args)}g}" for k, value in enumerate(values, 1)]
+    return figures, f"(−Δ)^{args.s:g} u = λu" + summarise(figures, lines) + written

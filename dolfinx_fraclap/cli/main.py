@@ -27,7 +27,16 @@ from .expression import parse_number
 from .spelling import plain_symbols
 
 _PATIENCE = 10  # seconds for the other ranks to meet the same error, before the job is aborted
-_EXPRESSION_FLAGS = ("--f", "--exterior", "--s", "--tol", "--h", "--grading")
+_EXPRESSION_FLAGS = (
+    "--f",
+    "--exterior",
+    "--s",
+    "--tol",
+    "--accuracy",
+    "--max-dofs",
+    "--h",
+    "--grading",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,6 +49,12 @@ def _number(text: str) -> float:
         return parse_number(text)
     except ValueError as error:  # argparse would replace its message
         raise argparse.ArgumentTypeError(str(error).removesuffix(".")) from None
+
+
+def _count(text: str) -> int:
+    if not (number := _number(text)).is_integer() or number < 1:
+        raise argparse.ArgumentTypeError(f"must be a positive whole number, got {text}")
+    return int(number)
 
 
 def _domain(text: str) -> str:
@@ -85,6 +100,18 @@ def _create_parser() -> argparse.ArgumentParser:
     spectrum.add_argument("--n", type=int, default=6, help="how many (default 6)")
     for add in (solving.add_argument, spectrum.add_argument):
         add("domain", type=_domain, metavar="DOMAIN", help=f"{', '.join(DOMAINS)}, or a mesh file")
+        add(
+            "--accuracy",
+            type=_number,
+            metavar="A",
+            help="the solution's relative error, such as 1e-4: the mesh is refined to meet it",
+        )
+        add(
+            "--max-dofs",
+            type=_count,
+            metavar="N",
+            help="the limit on that refinement (default 500000; 50000 in 3D)",
+        )
         add(
             "--domain",
             dest="tags",

@@ -1,5 +1,8 @@
 """The functions that make nonlocal forms, and check their arguments."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 from typing import Any
 
@@ -14,6 +17,8 @@ from ..kernels import Fractional, Kernel, Radial
 from .algebra import NonlocalForm, Term
 from .operators import find_operator
 from .spaces import check_space
+
+_chosen_tol: ContextVar[float | None] = ContextVar("chosen_tol", default=None)
 
 
 def fractional_laplacian(
@@ -150,11 +155,21 @@ def _create_form(
     return NonlocalForm((Term(find_operator(V, integral), u, v, 1),), None)
 
 
+@contextmanager
+def default_tol(tol: float) -> Iterator[None]:
+    """Give this tol to the forms that are made in this block without one."""
+    token = _chosen_tol.set(tol)
+    try:
+        yield
+    finally:
+        _chosen_tol.reset(token)
+
+
 def check_tol(tol: float | None, dim: int) -> float:
     """The tolerance to use in ``dim`` dimensions, given the user's."""
     default, least = (1e-3, 1e-6) if dim == 3 else (1e-5, 1e-10)
     if tol is None:
-        return default
+        return max(_chosen_tol.get() or default, least)
     if not isinstance(tol, Real):
         raise TypeError(f"tol must be a real number, got {tol!r}.")
     if not least <= tol <= 1e-2:

@@ -1,0 +1,64 @@
+"""How large the error is, and whether the rounds so far support that figure.
+
+The change from one solution to the next is about the difference of their errors. Its quotient by
+the fall of the indicator is the indicator's *scale*. If two such quotients in a row agree, the
+error falls at the indicator's rate, and the scaled indicator is taken for it.
+
+``python -m benchmarks.estimates`` compares the result with known errors. The numbers here are
+chosen so that it is seldom too small.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_SAFETY = 1.25  # interpolation smooths the old solution, so the change can be this much too small
+_LEAST_FALL = 1.2  # of the indicator, below which the quotient is mostly noise
+_AGREEMENT = 2.5  # the factor by which two scales in a row may differ
+_NEGLIGIBLE = 1e-2  # of tol: an indicator and a change that say nothing but that they are small
+
+
+class Evidence(NamedTuple):
+    """What one round shows. Each array has a relative error for each function."""
+
+    indicated: NDArray[np.float64]  # the sum of the indicator, but for the polygon's part
+    polygon: NDArray[np.float64]
+    change: NDArray[np.float64]  # from the round before
+    tol: float
+
+
+class Estimate(NamedTuple):
+    """The error of the last round's worst function."""
+
+    error: float
+    scale: float  # of the indicator
+    is_steady: bool
+
+
+def estimate(rounds: list[Evidence], least_scale: float) -> Estimate:
+    """From the last three rounds, or from as many as there are.
+
+    A change that is small by chance does not lower the scale below ``least_scale``.
+    """
+    last = rounds[-1]
+    found = [_find_scale(old, new) for old, new in pairwise(rounds[-3:])]
+    scales = [max(scale, least_scale) for scale in found if scale is not None]
+    is_steady = len(scales) == 2 and max(scales) <= _AGREEMENT * min(scales)
+    scale = scales[-1] if scales else least_scale
+    if is_steady:  # one that grows is taken to go on growing
+        scale *= max(scales[1] / scales[0], 1)
+    errors = scale * last.indicated + last.polygon + last.tol
+    if found and found[-1] is None:  # there is no rate, so as much may be still to come
+        errors = np.maximum(errors, last.change)
+    return Estimate(float(errors.max()), float(scale), bool(is_steady))
+
+
+def _find_scale(old: Evidence, new: Evidence) -> float | None:
+    before, after, change = old.indicated.sum(), new.indicated.sum(), new.change.sum()
+    if max(after, change) <= _NEGLIGIBLE * new.tol:
+        return 0.0
+    if not before > _LEAST_FALL * after:
+        return None
+    return float(_SAFETY * change / (before - after))

@@ -1,0 +1,172 @@
+"""Where the error is: each cell's share of a(u − uₕ, u − uₕ) / a(u, u), up to a common factor.
+
+It has three sources, and the form's `symbol` gives the energy of each.
+
+The jump of uₕ's normal derivative across a facet is about h u″, with h the harmonic mean of the two
+cells' heights. The best linear function misses u by h² u″ / √720 in the mean, and that error is a
+wave of the length h.
+
+In the cells at the boundary, a line misses dist^s by about (1 − s) / √3 of its rise.
+
+Where a facet cuts off a piece of a curved Ω, the solution also lacks the energy that Hadamard's
+formula gives: Γ(1 + s)² (u / dist^s)² times the volume of the piece.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem, mesh
+from numpy.typing import NDArray
+
+from ..meshes.curved import find_spheres
+from ..meshes.entities import entities_of, owned_count, vertex_points
+from ..meshes.layers import Layered
+from ..meshes.mesh_data import MeshData
+from .solved import Solved
+from .symbol import Symbol
+
+_MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
+
+
+class Errors(NamedTuple):
+    """Parts of the relative error, as (function, owned cell of the base mesh)."""
+
+    layers: NDArray[np.float64]  # across the layers: more of them would lower it
+    cells: NDArray[np.float64]  # in any other direction
+    polygon: NDArray[np.float64]  # from the volume between the mesh and a curved boundary
+
+
+class _Sides(NamedTuple):
+    """The facets of this rank's cells, as (cell, the corner opposite)."""
+
+    facet: NDArray[np.int32]
+    hat_gradients: NDArray[np.float64]  # (cell, corner, axis)
+    height: NDArray[np.float64]  # of the corner over the facet
+    volume: NDArray[np.float64]  # (cell, 1)
+
+    def sum_both(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Each side's value plus that of the other side of its facet."""
+        sums = np.zeros((self.facet.max(initial=0) + 1, *values.shape[2:]), values.dtype)
+        np.add.at(sums, self.facet, values)
+        return sums[self.facet]
+
+
+class _Weights(NamedTuple):
+    """The energy of the error that each side of a cell stands for, as (cell, side)."""
+
+    jump: NDArray[np.float64]  # for a unit jump of the normal derivative
+    singular: NDArray[np.float64]  # for a unit normal derivative on the boundary
+    sliver: NDArray[np.float64]  # likewise
+    # Where no condition holds u, the energy changes by this part, as it would if Ω were scaled.
+    free_sliver: NDArray[np.float64]
+
+
+def indicate(solved: Solved, layered: Layered) -> tuple[Errors, float]:
+    """The errors of a solution on a mesh with layers, and the order s of its form."""
+    msh, V = layered.data.mesh, solved.system.spaces[0]
+    sides = _measure_sides(msh)
+    shortest = msh.comm.allreduce(sides.height.min(initial=np.inf), MPI.MIN)
+    longest = msh.comm.allreduce(sides.height.max(initial=0), MPI.MAX)
+    symbol = Symbol(solved.block.form, V, 1 / longest, 2 * math.pi / shortest)
+    weights = _weigh(layered.data, sides, symbol, _is_held(solved))
+    is_level = layered.to_cells(_find_level_facets(layered))
+
+    parts = []
+    for u, energy in zip(solved.functions, solved.energies, strict=True):
+        slopes = _normal_slopes(u, sides)
+        slopes2 = (abs(slopes) ** 2).sum(axis=2) / energy
+        jumps2 = (abs(sides.sum_both(slopes)) ** 2).sum(axis=2) / energy
+        errors = weights.jump * jumps2 + weights.singular * slopes2
+        polygon = weights.sliver * slopes2 + weights.free_sliver * np.isfinite(energy)
+        parts.append(np.sum([errors * is_level, errors * ~is_level, polygon], axis=2))
+    by_cell = np.transpose(parts, (2, 1, 0))  # (cell, part, function)
+    by_slice = layered.to_slices(by_cell[: owned_count(msh, msh.topology.dim)])
+    by_base_cell = np.zeros((len(layered.levels), *by_slice.shape[1:]))
+    np.add.at(by_base_cell, layered.slices.parent, by_slice)
+    return Errors(*np.transpose(by_base_cell, (1, 2, 0))), symbol.order
+
+
+def _weigh(data: MeshData, sides: _Sides, symbol: Symbol, is_held: NDArray[np.bool_]) -> _Weights:
+    dim, s, height = data.mesh.topology.dim, symbol.order, sides.height
+    inside, ones = data.inside()[:, None], np.ones_like(height)
+    is_between = sides.sum_both(inside * ones) == 1  # Ω and the rest
+    on_boundary = is_between & inside
+    area = dim * sides.volume / height
+
+    has_jump = (sides.sum_both(ones) == 2) & ~is_between
+    width = 2 / sides.sum_both(1 / height)
+    jump = _MISFIT * width**2 * symbol(2 * math.pi / width) * area * width / dim
+
+    # Diffusion is left out, since with it u has a slope and no singularity.
+    stiffness = (1 - s) ** 2 * symbol.nonlocal_part(1 / height) + symbol.reaction[:, None]
+    singular = height**2 / 3 * stiffness * area * height
+
+    slivers = on_boundary * area * _measure_gaps(data)
+    hadamard = math.gamma(1 + s) ** 2 * height**2 * symbol(1 / height)
+    owned = owned_count(data.mesh, dim)
+    volume = data.mesh.comm.allreduce((inside * sides.volume)[:owned].sum())
+    return _Weights(
+        jump=has_jump * jump,
+        singular=on_boundary * singular,
+        sliver=is_held[:, None] * slivers * hadamard,
+        free_sliver=~is_held[:, None] * slivers / volume * (1 + 2 * s / dim),
+    )
+
+
+def _measure_sides(msh: mesh.Mesh) -> _Sides:
+    dim = msh.topology.dim
+    corners = vertex_points(msh)[entities_of(msh, dim, 0)]
+    edges = corners[:, 1:] - corners[:, :1]
+    gradients = np.linalg.inv(edges).swapaxes(1, 2)
+    gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+    facets = entities_of(msh, dim, dim - 1)
+    return _Sides(
+        facet=facets[:, ::-1] if dim == 1 else facets,  # an interval's k-th facet is its corner k
+        hat_gradients=gradients,
+        height=1 / np.linalg.norm(gradients, axis=2),
+        volume=abs(np.linalg.det(edges))[:, None] / math.factorial(dim),
+    )
+
+
+def _normal_slopes(u: fem.Function, sides: _Sides) -> NDArray[Any]:
+    """The derivative along each side's inward normal, as (cell, side, component)."""
+    dofmap = u.function_space.dofmap
+    values = u.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list]
+    gradient = sides.hat_gradients.swapaxes(1, 2) @ (values - values[:, :1])
+    return sides.height[:, :, None] * (sides.hat_gradients @ gradient)
+
+
+def _find_level_facets(layered: Layered) -> NDArray[np.bool_]:
+    """For each side of a slice, whether it lies between two layers."""
+    level = layered.slices.level
+    is_alone = (level[:, :, None] == level[:, None]).sum(axis=2) == 1  # on its level
+    is_cut = np.ptp(layered.levels, axis=1)[layered.slices.parent] > 1
+    return is_alone & (is_cut | (level.min(axis=1) == 0))[:, None]
+
+
+def _measure_gaps(data: MeshData) -> NDArray[np.float64]:
+    """The mean distance from each side to the sphere that it stands for, if there is one."""
+    msh = data.mesh
+    dim, points = msh.topology.dim, vertex_points(msh)
+    others = (np.arange(dim + 1)[:, None] + np.arange(1, dim + 1)) % (dim + 1)
+    vertices = entities_of(msh, dim, 0)[:, others]  # (cell, side, corner)
+    gaps = np.zeros(vertices.shape[:2])
+    for sphere in find_spheres(data):
+        is_chord = np.isin(vertices, sphere.vertices(data)).all(axis=2)
+        corners = points[vertices[is_chord]]
+        # The depth is (R² − |x|²) / 2R, whose mean over a simplex follows from corners and edges.
+        squares = ((corners[:, :, None] - corners[:, None]) ** 2).sum(axis=(1, 2, 3)) / 2
+        sagging = squares / (2 * sphere.radius * dim * (dim + 1))
+        gaps[is_chord] = sphere.depths(corners).mean(axis=1) + sagging
+    return gaps
+
+
+def _is_held(solved: Solved) -> NDArray[np.bool_]:
+    """For each cell, whether a condition fixes u at any of its corners."""
+    V = solved.system.spaces[0]
+    fixed = fem.Function(V)
+    solved.system.write(solved.system.fixed, [fixed])
+    return fixed.x.array.reshape(-1, V.dofmap.index_map_bs)[V.dofmap.list].any(axis=(1, 2))

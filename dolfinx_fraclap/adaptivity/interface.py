@@ -1,0 +1,147 @@
+"""`solve_adaptively`: its arguments, its result, and what it says."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from mpi4py import MPI
+
+from ..meshes.domains import create_domain
+from ..meshes.mesh_data import Groups, MeshData, as_mesh_data
+from ..meshes.shapes import DOMAINS
+from .rounds import Round, Search
+from .settings import SETTINGS
+
+
+@dataclass(frozen=True)
+class AdaptiveResult:
+    """What `solve_adaptively` returns.
+
+    Attributes:
+        solution: What the last problem's ``solve`` returned: a ``Function``, or for an eigenproblem
+            the values and the functions.
+        estimate: Of its relative error. For several eigenvalues, the largest.
+        met: Whether the estimate is within the accuracy, and the rounds support it.
+        data: The `MeshData` that the solution lives on.
+        history: For each round, its ``dofs``, ``cells``, ``estimate``, ``tol``, ``kind`` and
+            ``iterations``, its ``assembly_s`` and ``solve_s``, and the ``seconds`` so far.
+    """
+
+    solution: Any
+    estimate: float
+    met: bool
+    data: MeshData
+    history: list[Round]
+
+
+def solve_adaptively(
+    create_problem: Callable[[MeshData], Any],
+    domain: Any,
+    accuracy: float,
+    *,
+    n: int | None = None,
+    tags: Groups = None,
+    max_dofs: int | None = None,
+    comm: MPI.Comm | None = None,
+    quiet: bool = False,
+) -> AdaptiveResult:
+    """Solve a problem on finer and finer meshes, until its error is estimated to be small enough.
+
+    The error is a(u − uₕ, u − uₕ) / a(u, u). For a linear problem that is the relative error of
+    ∫fu, and for an eigenproblem about that of each eigenvalue. If the accuracy cannot be reached,
+    you get a warning, and the last solution with ``met`` false. Call it on all ranks.
+
+    Args:
+        create_problem: Given a `MeshData`, it returns a `LinearProblem`, a `NonlinearProblem` or an
+            `EigenProblem` on that mesh. Leave out ``tol`` and ``kind``, and they are chosen.
+        domain: The name of a built-in domain, such as ``"disc"``, or the first mesh, as for
+            `refine_boundary`. A built-in disc or ball stays round as it is refined. Any other mesh
+            keeps its polygon.
+        accuracy: From 1e-9 to 0.1. In 3D it is at least 1e-5.
+        n: For an eigenproblem, the number of eigenvalues. By default 1.
+        tags: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
+        max_dofs: No mesh with more vertices is solved on. By default 500,000, and 50,000 in 3D.
+        comm: The ranks for a domain that is given by name. By default all.
+        quiet: Whether to leave out the line that each round prints on standard error.
+
+    Example:
+        For s = ½ and f = 1 on (−1, 1), ∫u is π / 2 = 1.570796.
+
+        >>> def create_problem(data):
+        ...     V = fem.functionspace(data.mesh, ("Lagrange", 1))
+        ...     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        ...     a = fl.fractional_laplacian(u, v, s=0.5)
+        ...     return fl.LinearProblem(a, ufl.inner(1, v) * ufl.dx)
+        >>> result = fl.solve_adaptively(create_problem, "interval", 1e-6)
+        >>> value = MPI.COMM_WORLD.allreduce(fl.assemble_scalar(result.solution * ufl.dx))
+        >>> print(f"{value.real:.4f}", result.met)
+        1.5708 True
+    """
+    if not callable(create_problem):
+        raise TypeError(
+            f"create_problem must be a function of a MeshData, got {type(create_problem).__name__}."
+        )
+    data = as_mesh_data(_first_mesh(domain, comm), tags)
+    dim = data.mesh.topology.dim
+    check_accuracy(accuracy, dim)
+    max_dofs = SETTINGS[dim].max_dofs if max_dofs is None else max_dofs
+    if not isinstance(max_dofs, Integral) or max_dofs < 1:
+        raise ValueError(f"max_dofs must be a positive whole number, got {max_dofs!r}.")
+
+    search = Search(create_problem, data, float(accuracy), n, int(max_dofs))
+    obstacle = None
+    while not obstacle and not search.is_met:
+        obstacle = search.advance()
+        if not obstacle and not quiet and data.mesh.comm.rank == 0:
+            print(_describe(search.history), file=sys.stderr, flush=True)
+    last = search.last
+    assert last is not None
+    result = AdaptiveResult(
+        last.solution, search.estimate.error, search.is_met, last.layered.data, search.history
+    )
+    if obstacle:
+        doubt = "" if search.estimate.is_steady else ", but no steady rate supports that"
+        warnings.warn(
+            f"The accuracy {accuracy:g} was not reached. The best solution has "
+            f"{result.history[-1].dofs:,} dofs and an estimated error of {result.estimate:.1e}"
+            f"{doubt}. {obstacle}",
+            stacklevel=2,
+        )
+    return result
+
+
+def check_accuracy(accuracy: Any, dim: int) -> None:
+    """Refuse an accuracy that is out of range in ``dim`` dimensions."""
+    least = SETTINGS[dim].least_accuracy
+    if not isinstance(accuracy, Real):
+        raise TypeError(f"accuracy must be a real number, got {accuracy!r}.")
+    if not least <= float(accuracy) <= 0.1:
+        raise ValueError(
+            f"accuracy must lie between {least:g} and 0.1{' in 3D' * (dim == 3)}, got {accuracy}. "
+            f"It is a relative error: try {1e-2 if dim == 3 else 1e-4:g}."
+        )
+
+
+def _first_mesh(domain: Any, comm: MPI.Comm | None) -> Any:
+    if not isinstance(domain, str):
+        if comm is not None:
+            raise ValueError("comm is for a domain that is given by name. A mesh has its own.")
+        return domain
+    if domain not in DOMAINS:
+        raise ValueError(
+            f"The built-in domains are {', '.join(DOMAINS)}, got {domain!r}. For a file, pass "
+            "read_mesh(comm, path)."
+        )
+    h = SETTINGS[DOMAINS[domain].dim].first_h
+    return create_domain(MPI.COMM_WORLD if comm is None else comm, domain, h, 1.0)
+
+
+def _describe(history: list[Round]) -> str:
+    last = history[-1]
+    return (
+        f"round {len(history)}: {last.dofs:,} dofs, estimated error {last.estimate:.1e}, "
+        f"{last.seconds:.1f} s"
+    )

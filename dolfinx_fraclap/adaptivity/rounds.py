@@ -1,0 +1,195 @@
+"""One round after another: plan, refine, solve and estimate."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..forms.constructors import default_tol
+from ..meshes.bisection import Refinement, bisect
+from ..meshes.curved import find_spheres
+from ..meshes.entities import owned_count
+from ..meshes.layers import Base, Layered
+from ..meshes.mesh_data import MeshData
+from .estimate import Estimate, Evidence, estimate
+from .indicator import Errors, indicate
+from .plan import Goal, Plan, make_plan
+from .settings import SETTINGS
+from .solved import Solved, check_problem
+from .transfer import transfer
+
+_AIM = 0.85  # of the accuracy, so that a round which falls a little short still meets it
+_MOST_GAIN = 10.0  # of a round, beyond which its plan would be guesswork
+_WARY_GAIN = 2.5  # while there is no steady rate
+_MOST_GROWTH = 5.0  # of the mesh in one round, lest a poor first estimate cost hours
+_LEAST_GROWTH = 1.3  # that is worth a round near the limit on dofs
+_ROOM = 0.7  # the part of that limit to plan for, since conformity refines more than is planned
+_MOST_UNSTEADY = 10  # rounds in a row. A narrow peak in the load takes about five to resolve.
+_MOST_ROUNDS = 60  # twice as many as the least accuracy needs at the least gain
+_FIRST_ERROR = 1e-2  # about that on the first mesh
+
+
+class Round(NamedTuple):
+    """One solve of `solve_adaptively`."""
+
+    dofs: int
+    cells: int
+    estimate: float
+    tol: float
+    kind: str
+    iterations: int
+    assembly_s: float
+    solve_s: float
+    seconds: float  # since the first round began
+
+
+class Last(NamedTuple):
+    """What the next round needs of the last. Not its problem, whose matrix must go first."""
+
+    layered: Layered
+    solution: Any
+    functions: list[Any]
+    errors: Errors
+
+
+class Search:
+    """The state between two rounds."""
+
+    def __init__(
+        self,
+        create_problem: Callable[[MeshData], Any],
+        data: MeshData,
+        accuracy: float,
+        n: int | None,
+        max_dofs: int,
+    ) -> None:
+        self._create_problem, self._accuracy, self._n = create_problem, accuracy, n
+        self._max_dofs, self._comm = max_dofs, data.mesh.comm
+        self._settings, self._start = SETTINGS[data.mesh.topology.dim], time.perf_counter()
+        self._base, self._spheres = data, find_spheres(data)
+        self._order = 0.5  # until the first problem says what it is
+        self._count = 0.0  # of the layers
+        self._may_add_layers = True
+        self._has_own_tol = False
+        self._unsteady = 0  # rounds in a row
+        self.last: Last | None = None
+        self._evidence: list[Evidence] = []
+        self.history: list[Round] = []
+        self.estimate = Estimate(_FIRST_ERROR, 1.0, False)
+
+    @property
+    def is_met(self) -> bool:
+        """Whether the accuracy has been reached."""
+        return self.estimate.is_steady and self.estimate.error <= self._accuracy
+
+    def advance(self) -> str | None:
+        """Do a round, or say why that cannot be done."""
+        if self._unsteady == _MOST_UNSTEADY or len(self.history) == _MOST_ROUNDS:
+            return (
+                f"The solution has not settled in {len(self.history)} rounds. See whether the "
+                "problem is the same on every mesh, and has a solution of finite energy."
+            )
+        if self.last and self._has_own_tol and self.history[-1].tol >= _AIM * self._accuracy:
+            raise ValueError(
+                f"The form has tol = {self.history[-1].tol:g}, which is too large for the accuracy "
+                f"{self._accuracy:g}. Leave tol out, and it is chosen."
+            )
+        plan, expected = self._plan()
+        refinement = bisect(self._base, self._spheres, plan.times)
+        layered = self._cut_layers(Base(refinement.data), plan.growth)
+        vertices = _count_vertices(layered)
+        if vertices > self._max_dofs:
+            limit = f"mesh has {vertices:,} vertices, and the limit on dofs is {self._max_dofs:,}."
+            if self.last is None:
+                raise ValueError(f"The first {limit} Raise it, or start from a coarser mesh.")
+            return f"The next {limit}"
+        try:
+            self._solve(refinement, layered, max(expected, self._accuracy))
+        except (MemoryError, RuntimeError) as error:
+            if self.last is None:
+                raise
+            return f"The next round, with {vertices:,} vertices, failed: {error}"
+        self._base = refinement.data
+        return None
+
+    def _plan(self) -> tuple[Plan, float]:
+        """How to refine, and the least error that this can be expected to leave."""
+        if self.last is None:
+            cells = owned_count(self._base.mesh, self._base.mesh.topology.dim)
+            return Plan(np.zeros(cells, np.int64), 1.0), _FIRST_ERROR
+        tol = self.history[-1].tol
+        error = self.estimate.error - tol
+        final_tol = tol if self._has_own_tol else self._settings.tol_share * self._accuracy
+        gain = max(error / (_AIM * self._accuracy - final_tol), 1.0)
+        most_gain = _MOST_GAIN if self._unsteady < 3 else _WARY_GAIN
+        rounds = max(math.ceil(math.log(gain, most_gain)), 3 - len(self.history), 1)
+        reduction = gain ** (-1 / rounds)
+        found, scale = self.last.errors, self.estimate.scale
+        errors = found._replace(layers=scale * found.layers, cells=scale * found.cells)
+        room = _ROOM * self._max_dofs / _count_vertices(self.last.layered)
+        goal = Goal(reduction, min(max(room, _LEAST_GROWTH), _MOST_GROWTH), self._may_add_layers)
+        plan = make_plan(self.last.layered, errors, self._order, goal)
+        return plan, error * reduction / 2
+
+    def _cut_layers(self, base: Base, growth: float) -> Layered:
+        settings = self._settings
+        grading = min(5 - 2 * self._order, settings.most_grading)  # the best for dist^s
+        per_layer = (base.deepest / base.height) ** (1 / grading)
+        least, most = settings.least_layers * per_layer, settings.most_layers * per_layer
+        self._count = min(max(self._count * growth, least), most) if self._may_add_layers else most
+        self._may_add_layers = self._count < most
+        return base.slice(base.grade(self._count, grading))
+
+    def _solve(self, refinement: Refinement, layered: Layered, expected: float) -> None:
+        msh, started = layered.data.mesh, self._seconds()
+        chosen_tol = _round_down(min(self._settings.tol_share * expected, 1e-3))
+        with default_tol(chosen_tol):
+            problem = self._create_problem(layered.data)
+        check_problem(problem, msh, self._n)
+        created = self._seconds()
+        solved = Solved(problem, self._n)
+        finished = self._seconds()
+
+        V, tol = solved.system.spaces[0], solved.largest_tol()
+        self._has_own_tol = not math.isclose(tol, chosen_tol)
+        errors, self._order = indicate(solved, layered)
+        change = np.full(len(solved.functions), np.nan)
+        if self.last is not None:
+            earlier = transfer(self.last.functions, self.last.layered, refinement, layered, V)
+            change = solved.change_from(earlier)
+        indicated = self._comm.allreduce((errors.layers + errors.cells).sum(axis=1))
+        polygon = self._comm.allreduce(errors.polygon.sum(axis=1))
+        self._evidence.append(Evidence(indicated, polygon, change, tol))
+        self.estimate = estimate(self._evidence, self._settings.least_scale)
+        self._unsteady = 0 if self.estimate.is_steady else self._unsteady + 1
+        self.last = Last(layered, solved.solution, solved.functions, errors)
+        self.history.append(
+            Round(
+                dofs=V.dofmap.index_map.size_global * V.dofmap.index_map_bs,
+                cells=msh.topology.index_map(msh.topology.dim).size_global,
+                estimate=self.estimate.error,
+                tol=tol,
+                kind=problem.kind,
+                iterations=problem.solver.getIterationNumber(),
+                assembly_s=created - started,
+                solve_s=finished - created,
+                seconds=self._seconds(),
+            )
+        )
+
+    def _seconds(self) -> float:
+        return self._comm.allreduce(time.perf_counter() - self._start, MPI.MAX)
+
+
+def _count_vertices(layered: Layered) -> int:
+    return int(layered.data.mesh.topology.index_map(0).size_global)
+
+
+def _round_down(value: float) -> float:
+    """To one digit."""
+    power = math.floor(math.log10(value) + 1e-9)
+    return float(f"{math.floor(value / 10**power + 1e-6)}e{power}")

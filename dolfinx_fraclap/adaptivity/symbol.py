@@ -1,0 +1,68 @@
+"""The energy of a wave in a form, over its squared L² norm: the form's symbol σ, cell by cell."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ..assembly.bilinear import Bilinear
+from ..forms.spaces import owned_size, owned_values
+from ..integration.radial.profiles import symbol
+from ..matrices.vectors import diagonal_of, multiply
+
+_SAMPLES = 60  # of the nonlocal symbol, which is nearly a straight line on logarithmic axes
+
+
+class Symbol:
+    """σ = the nonlocal terms' symbols + reaction + diffusion × wavenumber².
+
+    Attributes:
+        order: The s for which the nonlocal terms grow like wavenumber^(2s), for the shortest waves.
+        reaction: For each of this rank's cells.
+    """
+
+    def __init__(self, form: Bilinear, V: fem.FunctionSpace, lowest: float, highest: float) -> None:
+        """For wavenumbers from ``lowest`` to ``highest``."""
+        wavenumbers = np.geomspace(lowest, highest, _SAMPLES)
+        values = np.full(_SAMPLES, np.finfo(float).tiny)
+        for term in form.terms:
+            integral = term.operator.integral
+            if not integral.is_product:  # which is compact, so short waves have no energy in it
+                dim, is_regional = V.mesh.topology.dim, not integral.has_exterior
+                part = symbol(integral.kernel, dim, wavenumbers**2, is_regional)
+                values += abs(term.factor()) * part
+        self._log_wavenumbers, self._log_values = np.log(wavenumbers), np.log(values)
+        slope = np.diff(self._log_values)[-1] / np.diff(self._log_wavenumbers)[-1]
+        self.order = float(np.clip(slope / 2, 0, 1))
+        self.reaction, self._diffusion = _local_coefficients(form, V)
+
+    def __call__(self, wavenumbers: NDArray[np.float64]) -> NDArray[np.float64]:
+        """σ for a row of wavenumbers in each of this rank's cells."""
+        local = self.reaction[:, None] + self._diffusion[:, None] * wavenumbers**2
+        return self.nonlocal_part(wavenumbers) + local
+
+    def nonlocal_part(self, wavenumbers: NDArray[np.float64]) -> NDArray[np.float64]:
+        """That of the nonlocal terms alone."""
+        return np.exp(np.interp(np.log(wavenumbers), self._log_wavenumbers, self._log_values))
+
+
+def _local_coefficients(form: Bilinear, V: fem.FunctionSpace) -> list[NDArray[np.float64]]:
+    """For each cell, c₀ and c₁ such that the local part is about c₀ u v + c₁ ∇u·∇v there."""
+    if (sparse := form.sparse()) is None:
+        return [np.zeros(len(V.dofmap.list))] * 2
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    mass = Bilinear(ufl.inner(u, v) * ufl.dx, form.comm).sparse()
+    laplace = Bilinear(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, form.comm).sparse()
+    assert mass is not None and laplace is not None
+    ones = np.ones(owned_size(V))
+    reaction = form.reaction(ones) / multiply(mass, ones)  # the Laplacian's rows sum to zero
+    diffusion = (diagonal_of(sparse) - reaction * diagonal_of(mass)) / diagonal_of(laplace)
+    return [_cell_means(V, abs(values)) for values in (reaction, diffusion)]
+
+
+def _cell_means(V: fem.FunctionSpace, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    function = fem.Function(V)
+    owned_values(function)[:] = values
+    function.x.scatter_forward()
+    by_vertex = function.x.array.real.reshape(-1, V.dofmap.index_map_bs)
+    return by_vertex[V.dofmap.list].mean(axis=(1, 2))

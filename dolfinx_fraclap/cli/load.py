@@ -1,0 +1,106 @@
+"""The load of ``fraclap solve``, projected onto P1 cell by cell.
+
+That changes no integral of it against a hat function, and one compiled form serves for all loads.
+"""
+
+from functools import cache
+from itertools import combinations
+
+import basix
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ..meshes.mesh_data import MeshData
+from ..runtime import compat
+from ..runtime.parallel import together
+from .expression import Expression
+
+_DEGREE = 6
+_CELLS_AT_A_TIME = 50_000
+# The error of one piece over ∫|f|, as a part of the accuracy. Along a jump there are about a
+# thousand such pieces.
+_PIECE_ERROR = 1e-4
+_MOST_HALVINGS = 40  # 1e-12 of an interval
+_MOST_PIECES = 400_000  # at a time, beyond which f is too rough to follow
+_INSET = 1e-9  # of the points on a piece's boundary, where f may be infinite or jump
+
+_Rule = tuple[NDArray[np.float64], NDArray[np.float64]]  # barycentric points, and weights of sum 1
+
+
+def project(data: MeshData, f: Expression, accuracy: float | None) -> fem.Function:
+    """The load on Ω. For an ``accuracy``, cells in which it jumps or peaks are taken in pieces."""
+    msh = data.mesh
+    dim, cells = msh.topology.dim, np.flatnonzero(data.inside())
+    projected = fem.Function(fem.functionspace(msh, ("DG", 1)))
+    corners = msh.geometry.x[compat.geometry_dofmap(msh)[cells]]
+    batches = np.array_split(np.arange(len(cells)), len(cells) // _CELLS_AT_A_TIME + 1)
+    hats, weights = _gauss_rule(msh.basix_cell())
+    with together(msh.comm):
+        means = np.concatenate([_evaluate(f, hats @ corners[k]) * weights @ hats for k in batches])
+    if accuracy is not None:
+        edges = (corners[:, 1:] - corners[:, :1])[:, :, :dim]
+        volumes, is_owned = (
+            abs(np.linalg.det(edges)),
+            cells < msh.topology.index_map(dim).size_local,
+        )
+        size = msh.comm.allreduce((volumes * abs(means).sum(axis=1))[is_owned].sum())
+        with together(msh.comm):
+            for k in batches:
+                allowed = _PIECE_ERROR * accuracy * size / volumes[k]
+                means[k] = _integrate_in_pieces(f, msh.basix_cell(), corners[k], allowed)
+    values = np.linalg.solve(hats.T * weights @ hats, means.T).T
+    projected.x.array[projected.function_space.dofmap.list[cells]] = values
+    return projected
+
+
+def _evaluate(f: Expression, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    return f(points.reshape(-1, 3).T).reshape(points.shape[:2])
+
+
+def _integrate_in_pieces(
+    f: Expression, cell: basix.CellType, corners: NDArray[np.float64], allowed: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The means of f × each hat function. A piece is halved until two rules agree on it."""
+    (hats, weights), (other_hats, other_weights) = _gauss_rule(cell), _closed_rule(cell)
+    means, parent = np.zeros(corners.shape[:2]), np.arange(len(corners))
+    pieces = np.tile(np.eye(corners.shape[1]), (len(corners), 1, 1))  # barycentric corners
+    for halvings in range(_MOST_HALVINGS + 1):
+        share, placed = 0.5**halvings, pieces @ corners[parent]
+        terms = share * weights * _evaluate(f, hats @ placed)
+        other = share * _evaluate(f, other_hats @ placed) @ other_weights
+        is_rough = abs(terms.sum(axis=1) - other) > allowed[parent]
+        is_rough &= halvings < _MOST_HALVINGS and 2 * is_rough.sum() <= _MOST_PIECES
+        np.add.at(means, parent[~is_rough], ((terms @ hats)[:, None] @ pieces)[~is_rough, 0])
+        if not is_rough.any():
+            break
+        pieces, parent = _halve(pieces[is_rough], placed[is_rough]), np.tile(parent[is_rough], 2)
+    return means
+
+
+def _halve(pieces: NDArray[np.float64], placed: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Across their longest edges: all first halves, and then all second ones."""
+    edges = np.array(list(combinations(range(pieces.shape[1]), 2)))
+    lengths = np.linalg.norm(placed[:, edges[:, 0]] - placed[:, edges[:, 1]], axis=2)
+    (i, j), every = edges[lengths.argmax(axis=1)].T, np.arange(len(pieces))
+    first, second = pieces.copy(), pieces.copy()
+    first[every, i] = second[every, j] = (pieces[every, i] + pieces[every, j]) / 2
+    return np.concatenate([first, second])
+
+
+@cache
+def _gauss_rule(cell: basix.CellType) -> _Rule:
+    points, weights = map(np.asarray, basix.make_quadrature(cell, _DEGREE))
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+@cache
+def _closed_rule(cell: basix.CellType) -> _Rule:
+    """Newton and Cotes's. It has points at the corners, so it sees any straight jump."""
+    variant = basix.LagrangeVariant.equispaced
+    element = basix.create_element(basix.ElementFamily.P, cell, _DEGREE - 1, variant)
+    hats, weights = _gauss_rule(cell)
+    shapes = np.asarray(element.tabulate(0, np.ascontiguousarray(hats[:, 1:])))[0, :, :, 0]
+    points = np.asarray(element.points)
+    points = np.column_stack([1 - points.sum(axis=1), points])
+    return points + _INSET * (1 / points.shape[1] - points), weights @ shapes
