@@ -21,10 +21,8 @@ import numpy as np
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
-from ..meshes.curved import find_spheres
 from ..meshes.entities import entities_of, owned_count, vertex_points
 from ..meshes.layers import Layered
-from ..meshes.mesh_data import MeshData
 from .solved import Solved
 from .symbol import Symbol
 
@@ -59,6 +57,7 @@ class _Weights(NamedTuple):
 
     jump: NDArray[np.float64]  # for a unit jump of the normal derivative
     singular: NDArray[np.float64]  # for a unit normal derivative on the boundary
+    rim: NDArray[np.float64]  # likewise where a collar ends, since the data may be singular too
     sliver: NDArray[np.float64]  # likewise
     # Where no condition holds u, the energy changes by this part, as it would if Ω were scaled.
     free_sliver: NDArray[np.float64]
@@ -71,7 +70,7 @@ def indicate(solved: Solved, layered: Layered) -> tuple[Errors, float]:
     shortest = msh.comm.allreduce(sides.height.min(initial=np.inf), MPI.MIN)
     longest = msh.comm.allreduce(sides.height.max(initial=0), MPI.MAX)
     symbol = Symbol(solved.block.form, V, 1 / longest, 2 * math.pi / shortest)
-    weights = _weigh(layered.data, sides, symbol, _is_held(solved))
+    weights = _weigh(layered, sides, symbol, _is_held(solved))
     is_level = layered.to_cells(_find_level_facets(layered))
 
     parts = []
@@ -79,9 +78,11 @@ def indicate(solved: Solved, layered: Layered) -> tuple[Errors, float]:
         slopes = _normal_slopes(u, sides)
         slopes2 = (abs(slopes) ** 2).sum(axis=2) / energy
         jumps2 = (abs(sides.sum_both(slopes)) ** 2).sum(axis=2) / energy
-        errors = weights.jump * jumps2 + weights.singular * slopes2
+        errors = weights.jump * jumps2
+        across = errors * is_level + weights.singular * slopes2
+        others = errors * ~is_level + weights.rim * slopes2
         polygon = weights.sliver * slopes2 + weights.free_sliver * np.isfinite(energy)
-        parts.append(np.sum([errors * is_level, errors * ~is_level, polygon], axis=2))
+        parts.append(np.sum([across, others, polygon], axis=2))
     by_cell = np.transpose(parts, (2, 1, 0))  # (cell, part, function)
     by_slice = layered.to_slices(by_cell[: owned_count(msh, msh.topology.dim)])
     by_base_cell = np.zeros((len(layered.levels), *by_slice.shape[1:]))
@@ -89,14 +90,16 @@ def indicate(solved: Solved, layered: Layered) -> tuple[Errors, float]:
     return Errors(*np.transpose(by_base_cell, (1, 2, 0))), symbol.order
 
 
-def _weigh(data: MeshData, sides: _Sides, symbol: Symbol, is_held: NDArray[np.bool_]) -> _Weights:
+def _weigh(layered: Layered, sides: _Sides, symbol: Symbol, is_held: NDArray[np.bool_]) -> _Weights:
+    data = layered.data
     dim, s, height = data.mesh.topology.dim, symbol.order, sides.height
     inside, ones = data.inside()[:, None], np.ones_like(height)
     is_between = sides.sum_both(inside * ones) == 1  # Ω and the rest
     on_boundary = is_between & inside
     area = dim * sides.volume / height
 
-    has_jump = (sides.sum_both(ones) == 2) & ~is_between
+    is_outermost = sides.sum_both(ones) == 1
+    has_jump = ~is_outermost & ~is_between
     width = 2 / sides.sum_both(1 / height)
     jump = _MISFIT * width**2 * symbol(2 * math.pi / width) * area * width / dim
 
@@ -104,13 +107,14 @@ def _weigh(data: MeshData, sides: _Sides, symbol: Symbol, is_held: NDArray[np.bo
     stiffness = (1 - s) ** 2 * symbol.nonlocal_part(1 / height) + symbol.reaction[:, None]
     singular = height**2 / 3 * stiffness * area * height
 
-    slivers = on_boundary * area * _measure_gaps(data)
+    slivers = on_boundary * area * _measure_gaps(layered)
     hadamard = math.gamma(1 + s) ** 2 * height**2 * symbol(1 / height)
     owned = owned_count(data.mesh, dim)
     volume = data.mesh.comm.allreduce((inside * sides.volume)[:owned].sum())
     return _Weights(
         jump=has_jump * jump,
         singular=on_boundary * singular,
+        rim=(is_outermost & ~inside) * singular,
         sliver=is_held[:, None] * slivers * hadamard,
         free_sliver=~is_held[:, None] * slivers / volume * (1 + 2 * s / dim),
     )
@@ -147,15 +151,15 @@ def _find_level_facets(layered: Layered) -> NDArray[np.bool_]:
     return is_alone & (is_cut | (level.min(axis=1) == 0))[:, None]
 
 
-def _measure_gaps(data: MeshData) -> NDArray[np.float64]:
+def _measure_gaps(layered: Layered) -> NDArray[np.float64]:
     """The mean distance from each side to the sphere that it stands for, if there is one."""
-    msh = data.mesh
+    msh = layered.data.mesh
     dim, points = msh.topology.dim, vertex_points(msh)
     others = (np.arange(dim + 1)[:, None] + np.arange(1, dim + 1)) % (dim + 1)
     vertices = entities_of(msh, dim, 0)[:, others]  # (cell, side, corner)
     gaps = np.zeros(vertices.shape[:2])
-    for sphere in find_spheres(data):
-        is_chord = np.isin(vertices, sphere.vertices(data)).all(axis=2)
+    for sphere in layered.spheres:
+        is_chord = np.isin(vertices, sphere.vertices(layered.data)).all(axis=2)
         corners = points[vertices[is_chord]]
         # The depth is (R² − |x|²) / 2R, whose mean over a simplex follows from corners and edges.
         squares = ((corners[:, :, None] - corners[:, None]) ** 2).sum(axis=(1, 2, 3)) / 2

@@ -23,14 +23,14 @@ from .solved import Solved, check_problem
 from .transfer import transfer
 
 _AIM = 0.85  # of the accuracy, so that a round which falls a little short still meets it
-_MOST_GAIN = 10.0  # of a round, beyond which its plan would be guesswork
-_WARY_GAIN = 2.5  # while there is no steady rate
-_MOST_GROWTH = 5.0  # of the mesh in one round, lest a poor first estimate cost hours
+_WARY_GAIN = 2.5  # of a round, while there is no steady rate
+_MOST_GROWTH = 6.0  # of the mesh in one round, lest a poor first estimate cost hours
 _LEAST_GROWTH = 1.3  # that is worth a round near the limit on dofs
-_ROOM = 0.7  # the part of that limit to plan for, since conformity refines more than is planned
+_MOST_PLANS = 4  # for one round
+_MARGIN = 0.9  # so that the second plan nearly always fits
 _MOST_UNSTEADY = 10  # rounds in a row. A narrow peak in the load takes about five to resolve.
 _MOST_ROUNDS = 60  # twice as many as the least accuracy needs at the least gain
-_FIRST_ERROR = 1e-2  # about that on the first mesh
+_FIRST_ERROR = 2e-2  # about that on the first mesh
 
 
 class Round(NamedTuple):
@@ -98,9 +98,8 @@ class Search:
                 f"The form has tol = {self.history[-1].tol:g}, which is too large for the accuracy "
                 f"{self._accuracy:g}. Leave tol out, and it is chosen."
             )
-        plan, expected = self._plan()
-        refinement = bisect(self._base, self._spheres, plan.times)
-        layered = self._cut_layers(Base(refinement.data), plan.growth)
+        goal = self._set_goal()
+        refinement, layered = self._refine(goal)
         vertices = _count_vertices(layered)
         if vertices > self._max_dofs:
             limit = f"mesh has {vertices:,} vertices, and the limit on dofs is {self._max_dofs:,}."
@@ -108,6 +107,8 @@ class Search:
                 raise ValueError(f"The first {limit} Raise it, or start from a coarser mesh.")
             return f"The next {limit}"
         try:
+            # A tol for half the planned error, since a round may do better than planned.
+            expected = self.estimate.error * goal.reduction / 2
             self._solve(refinement, layered, max(expected, self._accuracy))
         except (MemoryError, RuntimeError) as error:
             if self.last is None:
@@ -116,33 +117,49 @@ class Search:
         self._base = refinement.data
         return None
 
-    def _plan(self) -> tuple[Plan, float]:
-        """How to refine, and the least error that this can be expected to leave."""
+    def _set_goal(self) -> Goal:
+        """An equal share of the way for each round that is still to come."""
+        if self.last is None:
+            return Goal(1.0, 1.0, True)
+        tol = self.history[-1].tol
+        final_tol = tol if self._has_own_tol else self._settings.tol_share * self._accuracy
+        gain = max((self.estimate.error - tol) / (_AIM * self._accuracy - final_tol), 1.0)
+        most_gain = self._settings.most_gain if self._unsteady < 3 else _WARY_GAIN
+        rounds = max(math.ceil(math.log(gain, most_gain)), 3 - len(self.history), 1)
+        room = self._max_dofs / _count_vertices(self.last.layered)
+        growth = min(max(room, _LEAST_GROWTH), _MOST_GROWTH)
+        return Goal(gain ** (-1 / rounds), growth, self._may_add_layers)
+
+    def _refine(self, goal: Goal) -> tuple[Refinement, Layered]:
+        """The next mesh. Conformity refines more than is planned, so a plan may have to shrink."""
         if self.last is None:
             cells = owned_count(self._base.mesh, self._base.mesh.topology.dim)
-            return Plan(np.zeros(cells, np.int64), 1.0), _FIRST_ERROR
-        tol = self.history[-1].tol
-        error = self.estimate.error - tol
-        final_tol = tol if self._has_own_tol else self._settings.tol_share * self._accuracy
-        gain = max(error / (_AIM * self._accuracy - final_tol), 1.0)
-        most_gain = _MOST_GAIN if self._unsteady < 3 else _WARY_GAIN
-        rounds = max(math.ceil(math.log(gain, most_gain)), 3 - len(self.history), 1)
-        reduction = gain ** (-1 / rounds)
-        found, scale = self.last.errors, self.estimate.scale
+            return self._build(Plan(np.zeros(cells, np.int64), 1.0), 0.0)
+        found, scale, count = self.last.errors, self.estimate.scale, self._count
         errors = found._replace(layers=scale * found.layers, cells=scale * found.cells)
-        room = _ROOM * self._max_dofs / _count_vertices(self.last.layered)
-        goal = Goal(reduction, min(max(room, _LEAST_GROWTH), _MOST_GROWTH), self._may_add_layers)
-        plan = make_plan(self.last.layered, errors, self._order, goal)
-        return plan, error * reduction / 2
+        allowed, before = goal.most_growth, _count_vertices(self.last.layered)
+        for _ in range(_MOST_PLANS):
+            plan = make_plan(self.last.layered, errors, self._order, goal)
+            refinement, layered = self._build(plan, count)
+            growth = _count_vertices(layered) / before
+            if growth <= allowed:
+                break
+            shrunk = 1 + _MARGIN * (min(goal.most_growth, growth) - 1) * (allowed - 1) / (
+                growth - 1
+            )
+            goal = goal._replace(most_growth=shrunk)
+        return refinement, layered
 
-    def _cut_layers(self, base: Base, growth: float) -> Layered:
-        settings = self._settings
+    def _build(self, plan: Plan, count: float) -> tuple[Refinement, Layered]:
+        """Carry out a plan, for a mesh that had ``count`` layers."""
+        refinement, settings = bisect(self._base, self._spheres, plan.times), self._settings
+        base = Base(refinement.data, self._spheres)
         grading = min(5 - 2 * self._order, settings.most_grading)  # the best for dist^s
         per_layer = (base.deepest / base.height) ** (1 / grading)
         least, most = settings.least_layers * per_layer, settings.most_layers * per_layer
-        self._count = min(max(self._count * growth, least), most) if self._may_add_layers else most
+        self._count = min(max(count * plan.growth, least), most)
         self._may_add_layers = self._count < most
-        return base.slice(base.grade(self._count, grading))
+        return refinement, base.slice(base.grade(self._count, grading))
 
     def _solve(self, refinement: Refinement, layered: Layered, expected: float) -> None:
         msh, started = layered.data.mesh, self._seconds()

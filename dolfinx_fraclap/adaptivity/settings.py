@@ -12,6 +12,7 @@ class Settings(NamedTuple):
     max_dofs: int  # by default: a few gigabytes
     tol_share: float  # of the accuracy. The matrix's true error is several times below its tol.
     least_scale: float  # the true error over the indicator, for a smooth solution
+    most_gain: float  # of a round, for which the mesh grows by about five
     least_layers: float
     most_layers: float
     most_grading: float
@@ -23,6 +24,7 @@ _PLANE = Settings(
     max_dofs=500_000,
     tol_share=0.1,
     least_scale=1.4,
+    most_gain=10,
     least_layers=2,
     most_layers=math.inf,
     most_grading=math.inf,
@@ -37,6 +39,7 @@ SETTINGS = {
         max_dofs=50_000,
         tol_share=0.2,
         least_scale=1.4,
+        most_gain=3,
         least_layers=2,
         most_layers=3,
         most_grading=2,

@@ -67,11 +67,11 @@ def _integrate_in_pieces(
     pieces = np.tile(np.eye(corners.shape[1]), (len(corners), 1, 1))  # barycentric corners
     for halvings in range(_MOST_HALVINGS + 1):
         share, placed = 0.5**halvings, pieces @ corners[parent]
-        terms = share * weights * _evaluate(f, hats @ placed)
-        other = share * _evaluate(f, other_hats @ placed) @ other_weights
-        is_rough = abs(terms.sum(axis=1) - other) > allowed[parent]
+        found = share * weights * _evaluate(f, hats @ placed) @ hats
+        other = share * other_weights * _evaluate(f, other_hats @ placed) @ other_hats
+        is_rough = abs(found - other).sum(axis=1) > allowed[parent]
         is_rough &= halvings < _MOST_HALVINGS and 2 * is_rough.sum() <= _MOST_PIECES
-        np.add.at(means, parent[~is_rough], ((terms @ hats)[:, None] @ pieces)[~is_rough, 0])
+        np.add.at(means, parent[~is_rough], (found[:, None] @ pieces)[~is_rough, 0])
         if not is_rough.any():
             break
         pieces, parent = _halve(pieces[is_rough], placed[is_rough]), np.tile(parent[is_rough], 2)

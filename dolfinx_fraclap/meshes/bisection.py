@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from .boundary import Boundary
-from .curved import Sphere, move_onto_spheres, remember_spheres
+from .curved import Sphere, move_onto_spheres
 from .entities import entities_of, owned_count, vertex_points
 from .mesh_data import MeshData, inherit, tag_cells
 
@@ -60,7 +60,6 @@ def _split(before: Refinement, spheres: list[Sphere], edges: NDArray[np.integer]
     data = inherit(before.data, fine, parents + coarse.topology.index_map(dim).local_range[0])
     if spheres:
         move_onto_spheres(data, spheres)
-    remember_spheres(fine, spheres)
     return Refinement(data, before.ancestor[parents], corners @ before.corners[parents])
 
 

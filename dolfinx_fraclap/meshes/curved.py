@@ -1,5 +1,6 @@
 """The circles and spheres that a mesh's boundaries stand for, and that refinement approaches."""
 
+import math
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,7 +10,6 @@ import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
 
-from ..integration.ball import centre_of
 from ..runtime import compat
 from .boundary import Boundary
 from .entities import count_listings, entities_of, vertex_points
@@ -36,40 +36,44 @@ class Sphere(NamedTuple):
 
     def vertices(self, data: MeshData) -> NDArray[np.int64]:
         """Those of the boundary that it stands for."""
-        inside = None if self.tag is None else data.cell_tags.values == self.tag
-        return np.flatnonzero(Boundary(data.mesh, inside).has_vertex)
+        return np.flatnonzero(_boundary_of(data, self.tag).has_vertex)
 
 
-# Not part of MeshData, since create_disc returns a plain mesh.
-_spheres: WeakKeyDictionary[mesh.Mesh, list[Sphere]] = WeakKeyDictionary()
+def _boundary_of(data: MeshData, tag: int | None) -> Boundary:
+    return Boundary(data.mesh, None if tag is None else data.cell_tags.values == tag)
+
+
+# The tags of each mesh's spheres. They are not in MeshData, since create_disc returns a plain mesh.
+_round_parts: WeakKeyDictionary[mesh.Mesh, list[int | None]] = WeakKeyDictionary()
 
 
 def remember_shapes(msh: mesh.Mesh, domain: Shape, outer: Shape | None) -> None:
     """Note the curved boundaries of a built-in domain, and of the shape round it."""
-    dim = domain.dim
-    boundaries = [(domain, None)] if outer is None else [(domain, 1), (outer, None)]
-    _spheres[msh] = [
-        Sphere(np.array(shape.centre[:dim]), shape.radius, tag)
-        for shape, tag in boundaries
-        if isinstance(shape, Round) and dim > 1
-    ]
+    shapes = {None: domain} if outer is None else {1: domain, None: outer}
+    _round_parts[msh] = [tag for tag in shapes if isinstance(shapes[tag], Round) and domain.dim > 1]
 
 
 def remember_spheres(msh: mesh.Mesh, spheres: list[Sphere]) -> None:
     """Note the curved boundaries of a refined mesh."""
-    _spheres[msh] = spheres
+    _round_parts[msh] = [sphere.tag for sphere in spheres]
 
 
 def find_spheres(data: MeshData) -> list[Sphere]:
-    """The curved boundaries of a mesh, unless the user has moved it off them."""
-    spheres, points = _spheres.get(data.mesh), vertex_points(data.mesh)
-    if spheres is None and data.ball is not None:
-        spheres = [Sphere(centre_of(data.ball, points.shape[1]), data.ball.radius, None)]
-    return [
-        sphere
-        for sphere in spheres or []
-        if data.mesh.comm.allreduce(sphere.holds(points[sphere.vertices(data)]).all(), MPI.LAND)
-    ]
+    """The curved boundaries of a mesh. The user may have moved or scaled it, but not bent it."""
+    dim, spheres = data.mesh.topology.dim, []
+    for tag in _round_parts.get(data.mesh, [None] if data.ball and dim > 1 else []):
+        if tag is not None and not data.mesh.comm.allreduce(tag in data.cell_tags.values, MPI.LOR):
+            continue  # the mesh has been passed without its tags
+        points = _boundary_of(data, tag).gather().reshape(-1, dim)
+        # |x|² = 2 centre·x + radius² − |centre|² is linear in its unknowns.
+        middle = points.mean(axis=0)
+        spokes = points - middle
+        squares = (spokes**2).sum(axis=1)
+        centre = np.linalg.lstsq(2 * spokes, squares - squares.mean(), rcond=None)[0]
+        sphere = Sphere(middle + centre, math.sqrt(squares.mean() + centre @ centre), tag)
+        if sphere.holds(points).all():
+            spheres.append(sphere)
+    return data.mesh.comm.bcast(spheres)
 
 
 def move_onto_spheres(data: MeshData, spheres: list[Sphere]) -> None:

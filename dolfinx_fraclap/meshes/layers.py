@@ -20,7 +20,7 @@ from ..integration.arrays import offsets, ranges
 from ..runtime.parallel import concatenate, first_of_rank, look_up
 from .bisection import bisect
 from .boundary import Boundary
-from .curved import find_spheres, remember_spheres
+from .curved import Sphere, find_spheres, remember_spheres
 from .entities import entities_of, from_owners, owned_count, vertex_points
 from .mesh_data import Groups, MeshData, as_mesh_data, create_mesh, inherit
 from .slicing import Slices, cut
@@ -39,6 +39,7 @@ class Layered(NamedTuple):
     """
 
     data: MeshData
+    spheres: list[Sphere]
     depths: NDArray[np.float64]  # (level,)
     levels: NDArray[np.int64]  # (base cell, corner)
     slices: Slices
@@ -96,7 +97,8 @@ def refine_boundary(
     if not isinstance(grading, Real) or not 1 <= grading < math.inf:
         raise ValueError(f"grading must be a number of at least 1, got {grading!r}. Try 3.")
     untouched = np.zeros(owned_count(data.mesh, dim), np.int64)
-    base = Base(bisect(data, find_spheres(data), untouched).data)
+    spheres = find_spheres(data)
+    base = Base(bisect(data, spheres, untouched).data, spheres)
     if base.height * layers**-grading < base.thinnest:
         raise ValueError(
             f"layers = {layers} with grading = {grading:g} gives a layer of the thickness "
@@ -116,8 +118,8 @@ class Base:
         thinnest: The least thickness of a layer that round-off allows.
     """
 
-    def __init__(self, data: MeshData) -> None:
-        self.data, msh = data, data.mesh
+    def __init__(self, data: MeshData, spheres: list[Sphere]) -> None:
+        self._data, self._spheres, msh = data, spheres, data.mesh
         comm, dim = msh.comm, msh.topology.dim
         boundary = Boundary(msh, data.inside())
         if not comm.allreduce(len(boundary.cells)):
@@ -141,18 +143,18 @@ class Base:
 
     def slice(self, depths: NDArray[np.float64]) -> Layered:
         """The mesh, cut along the levels at these ``depths``."""
-        msh = self.data.mesh
+        msh = self._data.mesh
         comm, dim = msh.comm, msh.topology.dim
         levels = np.searchsorted((depths[:-1] + depths[1:]) / 2, self._depths)
         slices = cut(self._points[self._cells], levels[self._cells], depths)
         numbering = _number_points(msh, levels)
         vertices = _name_corners(msh, levels, slices, numbering)
         fine = create_mesh(comm, _place_points(msh, levels, depths), vertices)
-        remember_spheres(fine, find_spheres(self.data))
+        remember_spheres(fine, self._spheres)
         parents = slices.parent + msh.topology.index_map(dim).local_range[0]
         parents = look_up(comm, _numbers(comm, parents), parents, fine.topology.original_cell_index)
-        data = inherit(self.data, fine, parents)
-        return Layered(data, depths, levels[self._cells], slices)
+        data = inherit(self._data, fine, parents)
+        return Layered(data, self._spheres, depths, levels[self._cells], slices)
 
 
 class _Numbering(NamedTuple):

@@ -1,0 +1,67 @@
+"""The estimate of `solve_adaptively` over the true error, on problems with known answers.
+
+    python -m benchmarks.estimates DIM
+
+Each line is one run. The last gives the range of that quotient, and of the error over the accuracy.
+"""
+
+import sys
+from collections.abc import Iterator
+from itertools import product
+
+from mpi4py import MPI
+
+from tests import known_problems as known
+
+ORDERS = (0.05, 0.25, 0.5, 0.75, 0.95)
+ACCURACIES = {1: (1e-2, 1e-4, 1e-6), 2: (1e-2, 1e-3), 3: (3e-2,)}
+
+
+def list_cases(dim: int) -> Iterator[tuple[str, known.Known]]:
+    """Each with its name."""
+    for s, k in product(ORDERS, (0, 1, 3) if dim < 3 else (0,)):
+        yield f"Jacobi, s = {s}, k = {k}", known.jacobi(dim, s, k)
+    for (some_dim, s), values in known.EIGENVALUES.items():
+        if some_dim == dim:
+            yield f"eigenvalues, s = {s}", known.eigen(dim, s, len(values))
+    if dim == 3:
+        return
+    for name in known.POLYGONS if dim == 2 else ():
+        yield name, known.polygon(name)
+    for s in (0.25, 0.75):
+        yield f"reaction, s = {s}", known.transport(dim, s, 50, 0)
+        yield f"peak, s = {s}", known.rough_load(dim, s, "peak")
+        yield f"jump, s = {s}", known.rough_load(dim, s, "jump")
+        yield f"exterior data, s = {s}", known.exterior_data(dim, s)
+        yield f"far value, s = {s}", known.far_value(dim, s)
+        yield f"obstacle, s = {s}", known.obstacle(dim, s)
+    yield "advection, s = 0.75", known.transport(dim, 0.75, 0, 2)
+
+
+def main() -> None:
+    """Print the table."""
+    dim, quotients, shares = int(sys.argv[1]), [], []
+    for (name, case), accuracy in product(list_cases(dim), ACCURACIES[dim]):
+        result = case.solve(accuracy, quiet=True)
+        error, last = case.error(result), result.history[-1]
+        quotients.append(result.estimate / error)
+        shares.append(error / accuracy)
+        say(
+            f"{name:26} accuracy {accuracy:.0e}  error {error:.1e}  estimate / error "
+            f"{quotients[-1]:5.2f}  {len(result.history):2} rounds {last.dofs:7,} dofs "
+            f"{last.iterations:3} its {last.seconds:6.1f} s{'' if result.met else '  NOT MET'}"
+        )
+    say(
+        f"{len(shares)} runs: estimate / error from {min(quotients):.2f} to {max(quotients):.2f}, "
+        f"error / accuracy at most {max(shares):.2f}"
+    )
+
+
+def say(line: str) -> None:
+    """Print on one rank."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
