@@ -31,7 +31,7 @@ COLUMNS = [
     "touching",
     "exterior",
     "fibres",
-    "graded",
+    "sharp",
     "truncation",
     "order",
     "table",

@@ -26,10 +26,10 @@ _RULE_ERROR_AT_MOST = 60
 _TOUCHING_DIVISOR = 1.5  # touching pairs hold most of the energy of a rough function
 _EXTERIOR_DIVISOR = 4  # the boundary integral's terms cancel on a domain that is not convex
 _TRUNCATION_DIVISOR = 4  # congruent blocks share a coupling, so their errors add up
-# The errors of rules in one direction, over tol. Thin cells lie in regular rows, where all pairs
-# err with the same sign. A graded rule is only just accurate enough, so its worst case is attained.
-_FIBRE_ERROR = 8
-_GRADED_ERROR = 0.3
+
+# The error, over tol, of the rules that do attain their worst case: graded ones, and those on the
+# few fibres that are left of a thin cell with itself or with a neighbour across a facet.
+_SHARP_ERROR = 0.6
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
 
@@ -47,7 +47,8 @@ class _Adjustment(NamedTuple):
     """From 2D, where the numbers above were fitted, to another dimension."""
 
     rule: float  # a factor on the errors of rules
-    fibres: float  # a factor on the errors of rules in one direction
+    fibres: float  # the same for Gauss's rule in one direction
+    sharp: float  # a factor
     truncation: float  # a factor
     points: int  # more Chebyshev points
     leaf_width: float  # a factor
@@ -55,10 +56,10 @@ class _Adjustment(NamedTuple):
 
 _BY_DIMENSION = {
     # On a line, errors have no directions to cancel over, and accuracy costs little.
-    1: _Adjustment(rule=0.01, fibres=0.1, truncation=0.01, points=3, leaf_width=5),
-    2: _Adjustment(rule=1, fibres=1, truncation=1, points=0, leaf_width=1),
+    1: _Adjustment(rule=0.01, fibres=0.01, sharp=0.1, truncation=0.01, points=3, leaf_width=5),
+    2: _Adjustment(rule=1, fibres=1.2, sharp=1, truncation=1, points=0, leaf_width=1),
     # In space they have more, and a leaf of the same width holds many more cells.
-    3: _Adjustment(rule=4, fibres=4, truncation=1, points=-1, leaf_width=0.55),
+    3: _Adjustment(rule=4, fibres=1.7, sharp=1.5, truncation=1, points=-1, leaf_width=0.55),
 }
 
 
@@ -69,7 +70,7 @@ class Budget(NamedTuple):
     touching: float  # of a rule, on the faces that the Duffy recursion leaves
     exterior: float  # of a rule, on a cell and a boundary facet
     fibres: float  # of Gauss's rule in one direction, on faces that are thin or very close
-    graded: float  # of a graded rule there
+    sharp: float  # of a rule there that attains its worst case
     table: float  # of the tabulated kernel
     truncation: float  # of a coupling matrix
     order: int  # Chebyshev points per direction
@@ -82,6 +83,7 @@ class Budget(NamedTuple):
             PairKind.TOUCHING: self.touching,
             PairKind.EXTERIOR: self.exterior,
             PairKind.FIBRES: self.fibres,
+            PairKind.SHARP: self.sharp,
         }
 
 
@@ -96,8 +98,8 @@ def share(tol: float, dim: int) -> Budget:
         separate=rule_error,
         touching=rule_error / _TOUCHING_DIVISOR,
         exterior=rule_error / _EXTERIOR_DIVISOR,
-        fibres=tol * _FIBRE_ERROR * adjustment.fibres,
-        graded=tol * _GRADED_ERROR * adjustment.fibres,
+        fibres=error * adjustment.fibres,
+        sharp=tol * _SHARP_ERROR * adjustment.sharp,
         table=tol / TABLE_DIVISOR,
         truncation=error * adjustment.truncation / _TRUNCATION_DIVISOR,
         order=points + adjustment.points,

@@ -68,7 +68,7 @@ class Stiffness:
         self._tables = create_tables(integral, dim, distances, budget.table)
         hardness = self._tables.hardness
         self.near, self.far, self._shapes = partition(self.tree, self.wanted, hardness)
-        self._rules = create_rules(dim, budget.rule_errors(), budget.graded, hardness)
+        self._rules = create_rules(dim, budget.rule_errors(), hardness)
         self._pairs = PairIntegrator(self.cells, self._facets, self.mine, self._rules, hardness)
         self._local = np.zeros((len(order), dim + 1, dim + 1))
 

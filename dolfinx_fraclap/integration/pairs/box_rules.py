@@ -62,6 +62,7 @@ def choose_line_rules(
 ) -> None:
     """Choose each direction's rule. Gauss's gets ``extra_points`` in u and v, for the Jacobian."""
     corners = _find_offsets(axes, bundles, patch, box, lines.offsets)
+    kind = PairKind.SHARP if bundles[0].dim + bundles[1].dim <= len(axes) else PairKind.FIBRES
     stride = 1
     for m in range(DIRECTIONS):
         extra = extra_points[m] if m < FIRST_SIGMA else 0
@@ -74,7 +75,7 @@ def choose_line_rules(
             extra = 1 if has_density and box[m, LOWER] == 0 else 0
         start, end, length = _bound_edges(axes, lines.offsets, corners, stride)
         lines.length[m] = length
-        _choose(axes, rules, start, end, extra, lines, m)
+        _choose(axes, rules, kind, start, end, extra, lines, m)
         stride *= 2
 
 
@@ -178,6 +179,7 @@ def _least_distance(axes: Axes, start: _Bounds, end: _Bounds) -> float:
 def _choose(
     axes: Axes,
     rules: Rules,
+    kind: PairKind,
     start: _Bounds,
     end: _Bounds,
     extra: int,
@@ -188,9 +190,7 @@ def _choose(
     to_start, to_end = _distance(axes, start, end, 0.0), _distance(axes, start, end, 1.0)
     gap = _least_distance(axes, start, end)
     # The semi-major axis of the Bernstein ellipse is the sum of the distances to its foci.
-    number = choose_rule(
-        rules, PairKind.FIBRES, 1, max(to_start + to_end, math.sqrt(1 + 4 * gap * gap))
-    )
+    number = choose_rule(rules, kind, 1, max(to_start + to_end, math.sqrt(1 + 4 * gap * gap)))
     size = rules.count[1, number + extra] if number != NO_RULE else 0
     nearness = min(to_start, to_end)
     lines.size[m], lines.opening[m] = size, _PLAIN
@@ -204,9 +204,9 @@ def _choose(
     while epsilon > nearness:
         octave, epsilon = octave + 1, epsilon / 2
     # The quotient falls and then rises, since the distance is convex. So follow it to its least.
-    opening, tau = math.inf, epsilon / 2
-    while tau <= 1:
-        quotient = _distance(axes, start, end, tau) / (epsilon + tau)
+    opening, tau = math.inf, nearness / 2
+    while tau < 2:
+        quotient = _distance(axes, start, end, min(tau, 1.0)) / (nearness + min(tau, 1.0))
         if quotient > opening:
             break
         opening, tau = quotient, 2 * tau

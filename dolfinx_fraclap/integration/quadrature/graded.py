@@ -3,7 +3,8 @@
 Along a straight line the kernel is singular at two conjugate complex points. If they lie at a
 distance ε from 0, Gauss's rule in u, with t = ε (e^(uU) − 1) and U = log(1 + 1/ε), needs a number
 of points that grows only like U. That number also depends on how close the singularity comes to the
-rest of the segment, which is its *opening*: the least distance to a point t, over ε + t.
+rest of the segment, which is its *opening*: the least distance to a point t, over t plus the
+distance to 0.
 
 As in `calibration`, no table is stored: the errors are measured when a rule is first needed.
 """

@@ -25,6 +25,7 @@ class PairKind(IntEnum):
     TOUCHING = 1  # faces of two cells that do
     EXTERIOR = 2  # a cell and a boundary facet
     FIBRES = 3  # any faces that are integrated as bundles of fibres
+    SHARP = 4  # such faces with at most d dimensions between them
 
 
 # Quadrature points. The weights of a rule sum to 1, and it is padded to whole vectors.
@@ -49,10 +50,8 @@ class Rule(NamedTuple):
     size: int
 
 
-def create_rules(
-    dim: int, errors: dict[PairKind, float], graded_error: float, hardness: float
-) -> Rules:
-    """The rules in ``dim`` dimensions, for the error of each kind of pair and of graded rules.
+def create_rules(dim: int, errors: dict[PairKind, float], hardness: float) -> Rules:
+    """The rules in ``dim`` dimensions, for the error allowed to each kind of pair.
 
     A kernel that is hard to approximate needs ``hardness`` times the clearance.
     """
@@ -71,7 +70,7 @@ def create_rules(
             barycentric[: simplex_dim + 1, start : start + count] = rule.barycentric.T
             weight[start : start + count] = rule.weights
             start += padded(count)
-    sizes, points, weights = graded_table(dim, graded_error, hardness)
+    sizes, points, weights = graded_table(dim, errors[PairKind.SHARP], hardness)
     rules["graded_size"] = sizes
     rules["graded_points"] = points
     rules["graded_weights"] = weights
