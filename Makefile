@@ -6,7 +6,7 @@ export PATH := $(BIN):$(PATH)
 
 demo: .venv/ready
 	@mkdir -p results
-	$(BIN)/fraclap solve disc --s 0.5 --output results/disc.xdmf --plot results/disc.png
+	$(BIN)/fraclap solve disc --s 0.5 --accuracy 1e-3 --output results/disc.xdmf --plot results/disc.png
 
 test: .venv/ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal

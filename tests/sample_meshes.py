@@ -175,5 +175,6 @@ SOLIDS = {
     "ball": lambda: ball(0.55),
     "bricks": lambda: box(range(4), range(4), range(4)),
     "plates": lambda: box(range(3), range(4), [0, 0.15, 0.3, 0.5]),
+    "thin plates": lambda: box(range(3), range(3), [0, 0.05, 0.1, 0.3]),
     "notch": lambda: without(box(*[[0, 1, 1.7, 2.4]] * 3), lambda x, y, z: (x > 1.7) & (y > 1.7)),
 }

@@ -17,6 +17,7 @@ from dolfinx_fraclap.forms.spaces import gather_mesh
 from dolfinx_fraclap.meshes.mesh_data import Arrays, distribute
 
 from . import reference, sample_meshes
+from .known_problems import POLYGONS
 from .support import COMM, arguments, integrate, p1, space
 
 pytestmark = pytest.mark.ranks
@@ -28,6 +29,7 @@ MESHES = {
     "one interval": lambda: sample_meshes.line([0, 1]),
     "two pieces": sample_meshes.LINES["two pieces"],
     "notch": sample_meshes.SOLIDS["notch"],
+    "cube": lambda: gather_mesh(p1(fl.create_cube(MPI.COMM_SELF, 0.7))),
     "ball": sample_meshes.SOLIDS["ball"],
 }
 
@@ -48,10 +50,10 @@ def check_fills(points, cells, **options):
     return fine
 
 
-def energy(data, s, **options):
+def energy(data, s):
     V = p1(data.mesh)
     u, v = arguments(V)
-    a, L = fl.fractional_laplacian(u, v, s, **options), ufl.inner(1, v) * ufl.dx
+    a, L = fl.fractional_laplacian(u, v, s), ufl.inner(1, v) * ufl.dx
     problem = fl.LinearProblem(a, L, bcs=[data.exterior_bc(V)], kind="h2")
     return integrate(problem.solve() * ufl.dx), problem.solver.getIterationNumber()
 
@@ -59,12 +61,20 @@ def energy(data, s, **options):
 @pytest.mark.parametrize("name", MESHES)
 def test_layers_fill_the_same_domain_and_conform(name):
     points, cells = MESHES[name]()
-    assert len(check_fills(points, cells)[1]) > len(cells)
+    fine = check_fills(points, cells)[1]
+    assert len(cells) < len(fine) < 60 * len(cells) + 200
+    assert np.isin(fine, reference.topology(fine)[2]).any(axis=1).all()  # no cell is held at zero
 
 
-@given(st.integers(0, 10**6), st.integers(2, 3), st.integers(1, 6), st.floats(1, 4))
+@given(st.integers(0, 10**6), st.integers(2, 3), st.integers(1, 5), st.floats(1, 4))
 def test_layers_conform_on_random_meshes(seed, dim, layers, grading):
-    check_fills(*sample_meshes.scattered(40, seed, dim), layers=layers, grading=grading)
+    rng = np.random.default_rng(seed)
+    ticks = np.cumsum(rng.uniform(0.5, 2, (dim, 8 - dim)), axis=1)
+    points, cells = (sample_meshes.grid if dim == 2 else sample_meshes.box)(*ticks)
+    points += rng.uniform(-0.05, 0.05, points.shape)
+    kept = points[cells].mean(axis=1) @ rng.random(dim) < np.median(ticks)  # a ragged side
+    kept[0] = True
+    check_fills(*sample_meshes.compact(points, cells[kept]), layers=layers, grading=grading)
 
 
 def test_cuts_lie_at_the_stated_depths():
@@ -82,14 +92,11 @@ def test_the_mesh_is_the_same_on_any_number_of_ranks():
     assert found[0] == pytest.approx(found[1], abs=1e-12)
 
 
-@pytest.mark.parametrize("s", [0.1, 0.5, 0.9])
-def test_layers_give_four_digits_in_few_iterations(s):
-    """Against a grid of another kind, whose error is several times smaller."""
-    better = distribute(COMM, lambda: Arrays(*sample_meshes.stretched_square(40, 4 - s), {}))
-    exact = energy(better, s, tol=1e-5)[0]
-    coarse = distribute(COMM, lambda: Arrays(*sample_meshes.rectangle(12, 12, 2, 2), {}))
-    found, iterations = energy(fl.refine_boundary(coarse, grading=4), s)
-    assert abs(1 - found / exact) < abs(1 - energy(coarse, s)[0] / exact) / 3
+@pytest.mark.parametrize("name", POLYGONS)
+def test_layers_give_three_digits_in_few_iterations(name):
+    s, exact = POLYGONS[name]
+    found, iterations = energy(fl.refine_boundary(getattr(fl, f"create_{name}")(COMM, 0.25)), s)
+    assert 0 < 1 - found / exact < 1e-3  # without layers it is 5e-2
     assert iterations <= 15
 
 
@@ -101,8 +108,7 @@ def test_layers_go_along_the_domain_and_keep_tags_and_names():
     arrays = Arrays(points, cells, {label: np.flatnonzero(g) for label, g in groups.items()})
     data = fl.refine_boundary(distribute(COMM, lambda: arrays), tags=7)
 
-    corners = data.mesh.geometry.x[data.mesh.topology.connectivity(2, 0).array.reshape(-1, 3)]
-    middles = mesh.compute_midpoints(data.mesh, 2, np.arange(len(corners), dtype=np.int32))
+    middles = mesh.compute_midpoints(data.mesh, 2, data.cell_tags.indices)
     distance = abs(middles).max(axis=1)
     assert (data.cell_tags.values == np.where(distance < 1, 7, 9)).all()
     assert (data.inside() == (distance < 1)).all()

@@ -106,3 +106,10 @@ def test_kernels(run):
     assert peaks["Gaussian"] == pytest.approx(1 / 4, rel=0.07)
     # Mercer: the trace is |Ω| k(0).
     assert demo["variances"].sum() == pytest.approx(np.pi, rel=0.005)
+
+
+def test_accuracy(run, folder):
+    errors = {name: np.array(runs)[:, 1] for name, runs in run("accuracy")["series"].items()}
+    assert errors["uniform"][0] / errors["uniform"][1] == pytest.approx(2, rel=0.15)
+    assert (errors["adaptive"] < [1e-2, 1e-3]).all()
+    assert (folder / "layers.png").stat().st_size > 10_000

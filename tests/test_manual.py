@@ -5,12 +5,13 @@ import re
 
 import numpy as np
 import pytest
+import ufl
 from scipy.integrate import quad
 from scipy.special import gamma
 
 import dolfinx_fraclap as fl
 
-from .support import ROOT, run_python, values
+from .support import ROOT, integrate, run_python, values
 
 FORMS = ["fractional_laplacian", "nonlocal_form", "product_form", "NonlocalForm"]
 PROBLEMS = [name for name in fl.__all__ if name.endswith("Problem")]
@@ -23,6 +24,8 @@ KNOWN = {
     "LinearProblem": np.pi / 2,
     "NonlinearProblem": np.pi / 2,
     "DiffusionProblem": np.pi / 2,
+    "refine_boundary": np.pi / 2,
+    "solve_adaptively": np.pi / 2,
     "EigenProblem": 1.1577738837,
 }
 
@@ -31,7 +34,7 @@ def blocks(page, language="python"):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
 
 
-@pytest.mark.parametrize("name", FORMS + PROBLEMS)
+@pytest.mark.parametrize("name", [*FORMS, *PROBLEMS, "refine_boundary", "solve_adaptively"])
 def test_docstring_example(name):
     imports = {}
     exec(blocks("api.md")[0], imports)
@@ -63,16 +66,19 @@ def test_tutorial(tmp_path, monkeypatch, capsys):
     # The last section.
     exact = ellipse_peak(0.5) * np.pi * 0.5 / 1.5
     assert f"{exact:.4f}" in (ROOT / "docs" / "tutorial.md").read_text()
-    _, middle, fine = page["integrals"]
-    assert 1 - np.array(page["integrals"]) / exact == pytest.approx([0.04, 0.02, 0.01], rel=0.3)
-    assert 2 * fine - middle == pytest.approx(exact, rel=0.004)
+    assert 1 - integrate(page["uh"] * ufl.dx) / exact == pytest.approx(0.04, abs=0.005)
+    assert 1e-3 < 1 - page["integral"] / exact < 4e-3  # the polygon's share
     # Another version of gmsh may make a slightly different mesh.
     ours, shown = (
-        np.array(re.findall(r"(\d+) triangles: (\S+)", text), float)
-        for text in (capsys.readouterr().out, printed)
+        re.search(r"∫u = (\S+),", text)[1] for text in (capsys.readouterr().out, printed)
     )
-    assert ours[:, 0] == pytest.approx(shown[:, 0], rel=0.1)
-    assert ours[:, 1] == pytest.approx(shown[:, 1], rel=0.005)
+    assert float(ours) == pytest.approx(float(shown), rel=1e-3)
+
+
+def test_adaptivity_page():
+    page = {}
+    exec(blocks("adaptivity.md")[0], page)
+    assert page["result"].met and page["result"].estimate <= 1e-3
 
 
 # A linear function is exact between the nodes, and a curved one shows any node that is misplaced.

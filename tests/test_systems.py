@@ -135,3 +135,10 @@ def test_malformed_systems():
     ]:
         with pytest.raises(ValueError, match=message):
             fl.LinearProblem(forms, loads)
+
+
+def test_a_system_of_one_block_is_the_plain_problem():
+    u, v = arguments(disc_space(0.3))
+    a, L = fl.fractional_laplacian(u, v, 0.5), ufl.inner(1, v) * ufl.dx
+    (nested,) = fl.LinearProblem([[a]], [L]).solve()
+    assert values(nested) == pytest.approx(values(fl.LinearProblem(a, L).solve()), abs=1e-7)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+TOL_WEIGHT = 0.5  # the matrix's error stays below this part of tol: see `integration.budget`
 _SAFETY = 1.25  # interpolation smooths the old solution, so the change can be this much too small
 _LEAST_FALL = 1.2  # of the indicator, below which the quotient is mostly noise
 _AGREEMENT = 2.5  # the factor by which two scales in a row may differ
@@ -49,7 +50,7 @@ def estimate(rounds: list[Evidence], least_scale: float) -> Estimate:
     scale = scales[-1] if scales else least_scale
     if is_steady:  # one that grows is taken to go on growing
         scale *= max(scales[1] / scales[0], 1)
-    errors = scale * last.indicated + last.polygon + last.tol
+    errors = scale * last.indicated + last.polygon + TOL_WEIGHT * last.tol
     if found and found[-1] is None:  # there is no rate, so as much may be still to come
         errors = np.maximum(errors, last.change)
     return Estimate(float(errors.max()), float(scale), bool(is_steady))

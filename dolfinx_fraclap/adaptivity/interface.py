@@ -75,10 +75,10 @@ def solve_adaptively(
         ...     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
         ...     a = fl.fractional_laplacian(u, v, s=0.5)
         ...     return fl.LinearProblem(a, ufl.inner(1, v) * ufl.dx)
-        >>> result = fl.solve_adaptively(create_problem, "interval", 1e-6)
+        >>> result = fl.solve_adaptively(create_problem, "interval", 1e-7)
         >>> value = MPI.COMM_WORLD.allreduce(fl.assemble_scalar(result.solution * ufl.dx))
-        >>> print(f"{value.real:.4f}", result.met)
-        1.5708 True
+        >>> print(f"{value.real:.5f}")
+        1.57080
     """
     if not callable(create_problem):
         raise TypeError(

@@ -15,7 +15,7 @@ from ..meshes.curved import find_spheres
 from ..meshes.entities import owned_count
 from ..meshes.layers import Base, Layered
 from ..meshes.mesh_data import MeshData
-from .estimate import Estimate, Evidence, estimate
+from .estimate import TOL_WEIGHT, Estimate, Evidence, estimate
 from .indicator import Errors, indicate
 from .plan import Goal, Plan, make_plan
 from .settings import SETTINGS
@@ -26,6 +26,8 @@ _AIM = 0.85  # of the accuracy, so that a round which falls a little short still
 _WARY_GAIN = 2.5  # of a round, while there is no steady rate
 _MOST_GROWTH = 6.0  # of the mesh in one round, lest a poor first estimate cost hours
 _LEAST_GROWTH = 1.3  # that is worth a round near the limit on dofs
+_LEAST_LAYERS = 2  # in a typical cell at the boundary
+_OPTIMISM = 1.2  # a factor on the rate so far, since it often improves on finer meshes
 _MOST_PLANS = 4  # for one round
 _MARGIN = 0.9  # so that the second plan nearly always fits
 _MOST_UNSTEADY = 10  # rounds in a row. A narrow peak in the load takes about five to resolve.
@@ -73,7 +75,6 @@ class Search:
         self._base, self._spheres = data, find_spheres(data)
         self._order = 0.5  # until the first problem says what it is
         self._count = 0.0  # of the layers
-        self._may_add_layers = True
         self._has_own_tol = False
         self._unsteady = 0  # rounds in a row
         self.last: Last | None = None
@@ -106,6 +107,11 @@ class Search:
             if self.last is None:
                 raise ValueError(f"The first {limit} Raise it, or start from a coarser mesh.")
             return f"The next {limit}"
+        if vertices > self._settings.quick_dofs and (reach := self._find_reach()) > self._accuracy:
+            return (
+                f"At the rate so far, the limit of {self._max_dofs:,} dofs would leave an error "
+                f"of at least {reach:.0e}. Ask for less accuracy, or raise the limit."
+            )
         try:
             # A tol for half the planned error, since a round may do better than planned.
             expected = self.estimate.error * goal.reduction / 2
@@ -117,22 +123,34 @@ class Search:
         self._base = refinement.data
         return None
 
+    def _find_reach(self) -> float:
+        """The least error that the limit on dofs leaves hope for, or 0 if there is no telling."""
+        if not self.estimate.is_steady:
+            return 0.0
+        errors, dofs = np.log([(each.estimate, each.dofs) for each in self.history[-3:]]).T
+        if not (np.diff(dofs) > 0).all():
+            return 0.0
+        rate = max(-np.diff(errors) / np.diff(dofs))
+        growth = self._max_dofs / _count_vertices(self.last.layered) if self.last else 1.0
+        return float(self.estimate.error * growth ** -(_OPTIMISM * rate))
+
     def _set_goal(self) -> Goal:
         """An equal share of the way for each round that is still to come."""
         if self.last is None:
             return Goal(1.0, 1.0, True)
         tol = self.history[-1].tol
         final_tol = tol if self._has_own_tol else self._settings.tol_share * self._accuracy
-        gain = max((self.estimate.error - tol) / (_AIM * self._accuracy - final_tol), 1.0)
+        error = self.estimate.error - TOL_WEIGHT * tol
+        gain = max(error / (_AIM * self._accuracy - TOL_WEIGHT * final_tol), 1.0)
         most_gain = self._settings.most_gain if self._unsteady < 3 else _WARY_GAIN
         rounds = max(math.ceil(math.log(gain, most_gain)), 3 - len(self.history), 1)
         room = self._max_dofs / _count_vertices(self.last.layered)
         growth = min(max(room, _LEAST_GROWTH), _MOST_GROWTH)
-        return Goal(gain ** (-1 / rounds), growth, self._may_add_layers)
+        return Goal(gain ** (-1 / rounds), growth, self._settings.adds_layers)
 
     def _refine(self, goal: Goal) -> tuple[Refinement, Layered]:
         """The next mesh. Conformity refines more than is planned, so a plan may have to shrink."""
-        if self.last is None:
+        if self.last is None or self._count == 0:
             cells = owned_count(self._base.mesh, self._base.mesh.topology.dim)
             return self._build(Plan(np.zeros(cells, np.int64), 1.0), 0.0)
         found, scale, count = self.last.errors, self.estimate.scale, self._count
@@ -155,10 +173,11 @@ class Search:
         refinement, settings = bisect(self._base, self._spheres, plan.times), self._settings
         base = Base(refinement.data, self._spheres)
         grading = min(5 - 2 * self._order, settings.most_grading)  # the best for dist^s
-        per_layer = (base.deepest / base.height) ** (1 / grading)
-        least, most = settings.least_layers * per_layer, settings.most_layers * per_layer
-        self._count = min(max(count * plan.growth, least), most)
-        self._may_add_layers = self._count < most
+        least = _LEAST_LAYERS * (base.deepest / base.height) ** (1 / grading)
+        self._count = max(count * plan.growth, least) if settings.adds_layers else least
+        if self.last is None and not settings.adds_layers:
+            self._count = 0  # then the second round gains by its layers, and saves a refinement
+            return refinement, base.slice(np.zeros(1))
         return refinement, base.slice(base.grade(self._count, grading))
 
     def _solve(self, refinement: Refinement, layered: Layered, expected: float) -> None:

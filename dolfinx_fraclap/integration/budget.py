@@ -30,6 +30,7 @@ _TRUNCATION_DIVISOR = 4  # congruent blocks share a coupling, so their errors ad
 # The error, over tol, of the rules that do attain their worst case: graded ones, and those on the
 # few fibres that are left of a thin cell with itself or with a neighbour across a facet.
 _SHARP_ERROR = 0.6
+_FIBRE_ERROR_AT_MOST = 0.2  # beyond it two points would do at any distance
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
 
@@ -57,9 +58,9 @@ class _Adjustment(NamedTuple):
 _BY_DIMENSION = {
     # On a line, errors have no directions to cancel over, and accuracy costs little.
     1: _Adjustment(rule=0.01, fibres=0.01, sharp=0.1, truncation=0.01, points=3, leaf_width=5),
-    2: _Adjustment(rule=1, fibres=1.2, sharp=1, truncation=1, points=0, leaf_width=1),
+    2: _Adjustment(rule=1, fibres=2, sharp=1, truncation=1, points=0, leaf_width=1),
     # In space they have more, and a leaf of the same width holds many more cells.
-    3: _Adjustment(rule=4, fibres=1.7, sharp=1.5, truncation=1, points=-1, leaf_width=0.55),
+    3: _Adjustment(rule=4, fibres=14, sharp=1.5, truncation=1, points=-1, leaf_width=0.55),
 }
 
 
@@ -98,7 +99,7 @@ def share(tol: float, dim: int) -> Budget:
         separate=rule_error,
         touching=rule_error / _TOUCHING_DIVISOR,
         exterior=rule_error / _EXTERIOR_DIVISOR,
-        fibres=error * adjustment.fibres,
+        fibres=min(error * adjustment.fibres, _FIBRE_ERROR_AT_MOST),
         sharp=tol * _SHARP_ERROR * adjustment.sharp,
         table=tol / TABLE_DIVISOR,
         truncation=error * adjustment.truncation / _TRUNCATION_DIVISOR,

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from .boundary import Boundary
+from .bridges import split_bridges
 from .curved import Sphere, move_onto_spheres
 from .entities import entities_of, owned_count, vertex_points
 from .mesh_data import MeshData, inherit, tag_cells
 
-_MOST_PASSES = 8  # of repairs. Each may call for the next, and two are nearly always enough.
+_MOST_PASSES = 8  # over a slit, since matching one lip can refine the other again
 _COINCIDENT = 1e-6  # the distance of a vertex from an edge's middle, over the edge's length
 
 
@@ -30,19 +31,32 @@ class Refinement(NamedTuple):
 
 
 def bisect(data: MeshData, spheres: list[Sphere], times: NDArray[np.int64]) -> Refinement:
-    """Halve the edges of each owned cell that many ``times``, and make the mesh fit for layers."""
+    """Halve the edges of each owned cell that many ``times``, and then split the `bridges`.
+
+    DOLFINx cannot pass tags on from a mesh with ghosts, so on such a one ``times`` must be zero.
+    """
     comm, dim = data.mesh.comm, data.mesh.topology.dim
     same = np.broadcast_to(np.eye(dim + 1), (len(times), dim + 1, dim + 1))
     refinement = Refinement(data, np.arange(len(times)), same)
     for step in range(comm.allreduce(int(times.max(initial=0)), MPI.MAX)):
         cells = np.flatnonzero(times[refinement.ancestor] > step)
         refinement = _split(refinement, spheres, entities_of(refinement.data.mesh, dim, 1)[cells])
-    for _ in range(_MOST_PASSES):
-        edges = np.union1d(_find_bridges(refinement.data), _find_unmatched(refinement.data.mesh))
-        if not comm.allreduce(len(edges)):
-            break
-        refinement = _split(refinement, spheres, edges)
-    return refinement
+        for _ in range(_MOST_PASSES):
+            edges = _find_unmatched(refinement.data.mesh)
+            if not comm.allreduce(len(edges)):
+                break
+            refinement = _split(refinement, spheres, edges)
+    fine, pieces = split_bridges(refinement.data)
+    return _descend(refinement, fine, pieces.parent, pieces.corners)
+
+
+def _descend(
+    before: Refinement, fine: mesh.Mesh, parents: NDArray[np.int64], corners: NDArray[np.float64]
+) -> Refinement:
+    """One step more, given each fine cell's parent and its corners in that."""
+    first = before.data.mesh.topology.index_map(fine.topology.dim).local_range[0]
+    data = inherit(before.data, fine, first + parents)
+    return Refinement(data, before.ancestor[parents], corners @ before.corners[parents])
 
 
 def _split(before: Refinement, spheres: list[Sphere], edges: NDArray[np.integer]) -> Refinement:
@@ -56,11 +70,10 @@ def _split(before: Refinement, spheres: list[Sphere], edges: NDArray[np.integer]
     )[:2]
     numbers = tag_cells(coarse, np.arange(owned_count(coarse, dim)))
     parents = mesh.transfer_meshtag(numbers, fine, parent_cell).values.astype(np.int64)
-    corners = _place_in_parents(coarse, fine, parents)
-    data = inherit(before.data, fine, parents + coarse.topology.index_map(dim).local_range[0])
+    after = _descend(before, fine, parents, _place_in_parents(coarse, fine, parents))
     if spheres:
-        move_onto_spheres(data, spheres)
-    return Refinement(data, before.ancestor[parents], corners @ before.corners[parents])
+        move_onto_spheres(after.data, spheres)
+    return after
 
 
 def _place_in_parents(
@@ -73,20 +86,6 @@ def _place_in_parents(
     weights = (inner - outer[:, :1]) @ np.linalg.inv(outer[:, 1:] - outer[:, :1])
     weights = np.round(2 * weights) / 2
     return np.concatenate([1 - weights.sum(axis=2, keepdims=True), weights], axis=2)
-
-
-def _find_bridges(data: MeshData) -> NDArray[np.int32]:
-    """Edges to split so that no edge or cell within Ω has all its vertices on Ω's boundary.
-
-    The depth would be zero all over such a one, and so would the solution.
-    """
-    msh = data.mesh
-    dim, boundary = msh.topology.dim, Boundary(msh, data.inside())
-    edges = entities_of(msh, dim, 1)[boundary.cells]
-    has_both_ends = boundary.has_vertex[entities_of(msh, 1, 0)[edges]].all(axis=2)
-    is_bridge = has_both_ends & ~boundary.has(1)[edges]
-    is_cut_off = has_both_ends.all(axis=1) & ~is_bridge.any(axis=1)  # as in a cube's corner
-    return edges[is_bridge | is_cut_off[:, None]]
 
 
 def _find_unmatched(msh: mesh.Mesh) -> NDArray[np.int64]:

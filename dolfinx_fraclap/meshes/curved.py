@@ -49,7 +49,7 @@ _round_parts: WeakKeyDictionary[mesh.Mesh, list[int | None]] = WeakKeyDictionary
 
 def remember_shapes(msh: mesh.Mesh, domain: Shape, outer: Shape | None) -> None:
     """Note the curved boundaries of a built-in domain, and of the shape round it."""
-    shapes = {None: domain} if outer is None else {1: domain, None: outer}
+    shapes: dict[int | None, Shape] = {1: domain, None: outer} if outer else {None: domain}
     _round_parts[msh] = [tag for tag in shapes if isinstance(shapes[tag], Round) and domain.dim > 1]
 
 

@@ -142,15 +142,17 @@ def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
     return MeshData(msh, tag_cells(msh, values), arrays.ball, mine, arrays.domain)
 
 
-def create_mesh(comm: MPI.Comm, points: NDArray[np.float64], cells: NDArray[np.int64]) -> mesh.Mesh:
-    """A mesh with ghost cells, from each rank's share of the points and of the cells."""
+def create_mesh(
+    comm: MPI.Comm, points: NDArray[np.float64], cells: NDArray[np.int64], partitioner: Any = None
+) -> mesh.Mesh:
+    """A mesh from each rank's share of the points and of the cells. By default it has ghosts."""
     dim = points.shape[1]
     return mesh.create_mesh(
         comm,
         cells=np.ascontiguousarray(cells, np.int64),
         x=np.ascontiguousarray(points),
         e=ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,))),
-        partitioner=compat.ghosting_partitioner() if comm.size > 1 else None,
+        partitioner=(partitioner or compat.ghosting_partitioner()) if comm.size > 1 else None,
     )
 
 

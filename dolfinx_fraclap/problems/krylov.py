@@ -35,7 +35,7 @@ def set_defaults(
     ksp.setTolerances(rtol=min(_RTOL, system.tol() / 10), atol=0.0)
     if is_chosen(ksp, "pc_type"):
         return
-    if not system.nested:
+    if len(system.spaces) == 1:  # also a nest of one block, which fieldsplit refuses
         _precondition(ksp.getPC(), system, 0, subset)
     elif not system.is_saddle:
         ksp.getPC().setType("fieldsplit")

@@ -34,6 +34,9 @@ _RATIO = 20
 _CONTRAST = 1000  # of a reaction, beyond which its mean would describe it nowhere
 _LARGEST_LU = {1: 10**6, 2: 40_000, 3: 5000}  # dofs, by dimension
 _MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 2}
+# Thin cells need aggregates that follow their strong couplings. On other meshes that is slower.
+_MULTIGRID_FOR_LAYERS = {"pc_gamg_threshold": 0.03, "pc_gamg_aggressive_coarsening": 0}
+_STRETCHED = 100  # the diagonal of A, in units of the cells' volume. It is about 4 on a good mesh.
 
 
 def set_preconditioner(pc: PETSc.PC, a: Any, bcs: Sequence[fem.DirichletBC] | None = None) -> None:
@@ -104,12 +107,13 @@ class ShiftedLaplacians(Context):
         if self._form.comm.allreduce(state != self._factored, MPI.LOR):
             self._factors, self._factored = {}, state
         self._weights = self._fit(mass, laplace)
+        options = self._inverse_options(mass, laplace)
         for shift in self._weights:
             if shift not in self._factors:
                 with temporary(laplace.copy()) as shifted:
                     shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                     held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
-                self._factors[shift] = _factor(held, self._space.mesh.topology.dim)
+                self._factors[shift] = _factor(held, options)
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y = P⁻¹ x. PETSc calls this."""
@@ -123,6 +127,15 @@ class ShiftedLaplacians(Context):
         y.array[:] = result
 
     applyTranspose = apply
+
+    def _inverse_options(self, mass: PETSc.Mat, laplace: PETSc.Mat) -> dict[str, Any]:
+        """For a shifted matrix: LU on every rank while that is cheap, and then multigrid."""
+        dim = self._space.mesh.topology.dim
+        if mass.getSize()[0] <= _LARGEST_LU[dim]:
+            return {"pc_type": "redundant"}
+        stretch = abs(diagonal_of(laplace)) * abs(diagonal_of(mass)) ** (2 / dim - 1)
+        is_stretched = self._form.comm.allreduce(stretch.max(initial=0), MPI.MAX) > _STRETCHED
+        return _MULTIGRID | _MULTIGRID_FOR_LAYERS if is_stretched else _MULTIGRID
 
     def _penalised(self, mass: PETSc.Mat, diagonal: NDArray[Any]) -> NDArray[np.bool_]:
         """The dofs at which a reaction dominates the row, and is far stronger than elsewhere."""
@@ -206,12 +219,11 @@ class ShiftedLaplacians(Context):
         return tuple(np.hypot(max(c.real, 0), c.imag) for c in (reaction, diffusion))
 
 
-def _factor(matrix: PETSc.Mat, dim: int) -> PETSc.PC:
-    """An inverse of a sparse matrix: LU on every rank while that is cheap, and then multigrid."""
+def _factor(matrix: PETSc.Mat, defaults: dict[str, Any]) -> PETSc.PC:
+    """An inverse of a sparse matrix, with these options unless the user has set others."""
     factor, prefix = PETSc.PC().create(petsc_comm(matrix.comm.tompi4py())), "fraclap_shift_"
     factor.setOptionsPrefix(prefix)
     factor.setOperators(matrix)
-    defaults = _MULTIGRID if matrix.getSize()[0] > _LARGEST_LU[dim] else {"pc_type": "redundant"}
     database = PETSc.Options(prefix)
     missing = {key: value for key, value in defaults.items() if not database.hasName(key)}
     with Options(prefix, missing).in_database():

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
-from dolfinx import fem, mesh
+from dolfinx import fem, graph, mesh
 from numpy.typing import NDArray
 
 from .installation import release
@@ -21,6 +23,12 @@ def ghosting_partitioner() -> Any:
     """The partitioner of DOLFINx's own meshes, which keeps a ghost cell behind each facet."""
     cells_per_facet = [2] if _RELEASE >= (0, 11) else []
     return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, *cells_per_facet)
+
+
+def staying_partitioner(comm: MPI.Comm, cells: int) -> Any:
+    """A partitioner that leaves each rank its own ``cells``, and makes no ghosts."""
+    ranks = graph.adjacencylist(np.full((cells, 1), comm.rank, np.int32))
+    return lambda *_: ranks._cpp_object if _RELEASE >= (0, 10) else ranks
 
 
 def packed_data(form: fem.Form) -> list[NDArray[Any]]:
