@@ -125,15 +125,17 @@ def transport(dim, s, reaction, speed):
     return Known(linear(s, load, more), BALLS[dim], error)
 
 
-def radial_energy(dim, s, profile, radius, terms=1500):
+def radial_energy(dim, s, profile, radius, terms):
     """∫fu for f = profile(|x|) within ``radius``, by its series in the Jacobi solutions."""
     r, weights = (radius * part for part in roots_sh_legendre(2 * terms))
     weights *= 2 * pi ** (dim / 2) / gamma(dim / 2) * r ** (dim - 1) * (1 - r * r) ** s * profile(r)
-    return sum(
+    series = [
         (weights @ eval_jacobi(k, s, dim / 2 - 1, 2 * r * r - 1)) ** 2
         / fl.JacobiSolution(s, k, dim).energy
         for k in range(terms)
-    )
+    ]
+    # If f jumps, the terms fall like k^(−2 − 2s), which gives the rest of the series.
+    return sum(series) + sum(series[terms // 2 :]) / (2 ** (1 + 2 * s) - 1)
 
 
 def rough_load(dim, s, name):

@@ -63,6 +63,6 @@ class PairIntegrator:
                 "hanging node). Mesh the domain as a whole, so that cells meet vertex to vertex."
             )
         raise ValueError(
-            f"The cell at {where} runs along a gap or a sliver that is about a million times "
-            "thinner than it is long. Close the gap, or use shorter cells there."
+            f"The cell at {where} runs along a gap or a sliver that is too thin for its width "
+            "to be integrated. Close the gap, or use smaller cells there."
         )
