@@ -59,6 +59,14 @@ def test_eigenvalues(dim, n, accuracy):
 
 
 @ranks
+def test_more_eigenvalues_than_the_first_mesh_has_dofs():
+    """For s = ½ on the interval, the n-th is nπ/2 − π/8, to within 1/n² or so."""
+    result = known.eigen(1, 0.5)._replace(n=20).solve(1e-3, quiet=True)
+    assert result.met
+    assert result.solution[0][-1] == pytest.approx(10 * np.pi - np.pi / 8, rel=1e-3)
+
+
+@ranks
 @pytest.mark.parametrize(
     "make",
     [
@@ -208,6 +216,7 @@ def block_system(data):
         ({"domain": "part.msh"}, "read_mesh"),
         ({"max_dofs": 3}, "first mesh has"),
         ({"max_dofs": -1}, "positive whole number"),
+        ({"n": 0.5}, "positive whole number"),
         ({"n": 2}, "number of eigenvalues"),
         ({"create_problem": None}, "must be a function"),
         ({"create_problem": lambda data: UNIT(data).solve()}, "not yet solved"),

@@ -90,6 +90,8 @@ def solve_adaptively(
     max_dofs = SETTINGS[dim].max_dofs if max_dofs is None else max_dofs
     if not isinstance(max_dofs, Integral) or max_dofs < 1:
         raise ValueError(f"max_dofs must be a positive whole number, got {max_dofs!r}.")
+    if n is not None and (not isinstance(n, Integral) or n < 1):
+        raise ValueError(f"n must be a positive whole number, got {n!r}.")
 
     search = Search(create_problem, data, float(accuracy), n, int(max_dofs))
     obstacle = None

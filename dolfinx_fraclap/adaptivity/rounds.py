@@ -27,6 +27,7 @@ _WARY_GAIN = 2.5  # of a round, while there is no steady rate
 _MOST_GROWTH = 6.0  # of the mesh in one round, lest a poor first estimate cost hours
 _LEAST_GROWTH = 1.3  # that is worth a round near the limit on dofs
 _LEAST_LAYERS = 2  # in a typical cell at the boundary
+_VERTICES_PER_FUNCTION = 2  # on the first mesh: two to a half wave
 _OPTIMISM = 1.2  # a factor on the rate so far, since it often improves on finer meshes
 _MOST_PLANS = 4  # for one round
 _MARGIN = 0.9  # so that the second plan nearly always fits
@@ -73,6 +74,7 @@ class Search:
         self._max_dofs, self._comm = max_dofs, data.mesh.comm
         self._settings, self._start = SETTINGS[data.mesh.topology.dim], time.perf_counter()
         self._base, self._spheres = data, find_spheres(data)
+        self._prepare_base()
         self._order = 0.5  # until the first problem says what it is
         self._count = 0.0  # of the layers
         self._has_own_tol = False
@@ -81,6 +83,17 @@ class Search:
         self._evidence: list[Evidence] = []
         self.history: list[Round] = []
         self.estimate = Estimate(_FIRST_ERROR, 1.0, False)
+
+    def _prepare_base(self) -> None:
+        """Refine the first mesh until it has room for the eigenfunctions that are wanted."""
+        needed, times = min(_VERTICES_PER_FUNCTION * (self._n or 0), self._max_dofs // 2), 0
+        while needed:
+            msh = self._base.mesh
+            cells = owned_count(msh, msh.topology.dim)
+            self._base = bisect(self._base, self._spheres, np.full(cells, times)).data
+            if Base(self._base, self._spheres).inner_vertices >= needed:
+                return
+            times = 1
 
     @property
     def is_met(self) -> bool:
@@ -162,10 +175,9 @@ class Search:
             growth = _count_vertices(layered) / before
             if growth <= allowed:
                 break
-            shrunk = 1 + _MARGIN * (min(goal.most_growth, growth) - 1) * (allowed - 1) / (
-                growth - 1
-            )
-            goal = goal._replace(most_growth=shrunk)
+            planned = min(goal.most_growth, growth) - 1  # new cells, over the old ones
+            excess = (growth - 1) / (allowed - 1)
+            goal = goal._replace(most_growth=1 + _MARGIN * planned / excess)
         return refinement, layered
 
     def _build(self, plan: Plan, count: float) -> tuple[Refinement, Layered]:

@@ -114,6 +114,7 @@ class Base:
 
     Attributes:
         deepest: The greatest distance of a vertex in Ω from its boundary.
+        inner_vertices: The number of vertices within Ω, on all ranks.
         height: The median height of the cells at that boundary.
         thinnest: The least thickness of a layer that round-off allows.
     """
@@ -130,6 +131,7 @@ class Base:
         outermost = vertices[boundary.has_vertex[vertices].any(axis=1)]
         self.height = float(np.median(concatenate(comm, self._depths[outermost].max(axis=1))))
         self.deepest = comm.allreduce(self._depths.max(initial=0), MPI.MAX)
+        self.inner_vertices = comm.allreduce(np.count_nonzero(self._depths[: owned_count(msh, 0)]))
         widest = np.ptp(self._points[outermost], axis=1).max(initial=0) if dim > 1 else 0.0
         farthest = abs(self._points).max(initial=0)
         self.thinnest = comm.allreduce(
