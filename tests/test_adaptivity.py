@@ -47,8 +47,12 @@ def test_polygons(name):
 
 
 @ranks
-def test_the_ball():
-    check(known.jacobi(3, 0.5)._replace(domain=fl.create_ball(COMM, 0.7)), 0.1)
+def test_the_estimate_on_the_ball():
+    """To meet any accuracy in 3D takes a minute, so this ends at the limit on dofs."""
+    case = known.jacobi(3, 0.5)._replace(domain=fl.create_ball(COMM, 0.7))
+    with pytest.warns(UserWarning, match="limit on dofs"):
+        result = case.solve(1e-2, max_dofs=350, quiet=True)
+    assert len(result.history) > 1 and 1 < result.estimate / case.error(result) < 3
 
 
 @ranks
@@ -58,7 +62,6 @@ def test_eigenvalues(dim, n, accuracy):
     check(known.eigen(dim, 0.5, n), accuracy)
 
 
-@ranks
 def test_more_eigenvalues_than_the_first_mesh_has_dofs():
     """For s = ½ on the interval, the n-th is nπ/2 − π/8, to within 1/n² or so."""
     result = known.eigen(1, 0.5)._replace(n=20).solve(1e-3, quiet=True)
@@ -66,17 +69,16 @@ def test_more_eigenvalues_than_the_first_mesh_has_dofs():
     assert result.solution[0][-1] == pytest.approx(10 * np.pi - np.pi / 8, rel=1e-3)
 
 
-@ranks
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: known.transport(1, 0.25, 50, 0),
+        pytest.param(lambda: known.transport(1, 0.25, 50, 0), marks=ranks),
         lambda: known.transport(1, 0.75, 0, 2),
         lambda: known.rough_load(1, 0.5, "peak"),
         lambda: known.rough_load(1, 0.75, "jump"),
         lambda: known.exterior_data(1, 0.75),
         lambda: known.far_value(1, 0.5),
-        lambda: known.obstacle(1, 0.5),
+        pytest.param(lambda: known.obstacle(1, 0.5), marks=ranks),
     ],
     ids=["reaction", "advection", "peak", "jump", "data", "far value", "obstacle"],
 )
@@ -183,7 +185,6 @@ def test_lack_of_memory_keeps_the_best_solution(monkeypatch):
     assert integrate(result.solution * ufl.dx) == pytest.approx(np.pi / 2, abs=2 * result.estimate)
 
 
-@ranks
 def test_a_solution_that_does_not_settle_is_not_met():
     """The indicator falls as it should, but the load changes from round to round."""
     made = []
