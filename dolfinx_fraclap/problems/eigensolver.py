@@ -20,6 +20,7 @@ from .preconditioner import ShiftedLaplacians
 
 _RESIDUAL = 1e-8
 _LOOSEST = 1e-4  # residual: the error of an eigenvalue is about its square
+_TIGHTEST = 1e-13  # residual that round-off lets a solver reach
 _DISAGREEMENT = 1e-5  # of a value with its vector's quotient: far above what converged pairs show
 _NUDGE = 1e-6  # of the shift from the target, which may be an eigenvalue and so have no inverse
 _SMALL = 200  # dofs, up to which LAPACK takes over: LOBPCG needs room for several blocks
@@ -101,6 +102,9 @@ class Eigensolver:
             residual *= math.sqrt(pencil.balanced_mass())
         elif settings.transform in INVERTING:
             self._prepare_inverse(settings, pencil)
+            # The residual is relative to the distance from the target, which may be far away.
+            if (distance := abs(settings.target or 0)) > (near := pencil.size_near_zero()):
+                residual = max(residual * near / distance, _TIGHTEST)
         else:
             eps.setOperators(pencil.A, pencil.B)
         if settings.tolerance is None:  # an eigenvalue that may be zero has no relative error
