@@ -101,8 +101,9 @@ def solve_adaptively(
             print(_describe(search.history), file=sys.stderr, flush=True)
     last = search.last
     assert last is not None
+    data = last.mesh.layered.data
     result = AdaptiveResult(
-        last.solution, search.estimate.error, search.is_met, last.layered.data, search.history
+        last.solution, search.estimate.error, search.is_met, data, search.history
     )
     if obstacle:
         doubt = "" if search.estimate.is_steady else ", but no steady rate supports that"

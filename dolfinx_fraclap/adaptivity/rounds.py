@@ -10,14 +10,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ..forms.constructors import default_tol
-from ..meshes.bisection import Refinement, bisect
-from ..meshes.curved import find_spheres
-from ..meshes.entities import owned_count
-from ..meshes.layers import Base, Layered
 from ..meshes.mesh_data import MeshData
 from .estimate import TOL_WEIGHT, Estimate, Evidence, estimate
 from .indicator import Errors, indicate
-from .plan import Goal, Plan, make_plan
+from .plan import Goal
+from .remeshing import RoundMesh, first_mesh, next_mesh
 from .settings import SETTINGS
 from .solved import Solved, check_problem
 from .transfer import transfer
@@ -26,11 +23,8 @@ _AIM = 0.85  # of the accuracy, so that a round which falls a little short still
 _WARY_GAIN = 2.5  # of a round, while there is no steady rate
 _MOST_GROWTH = 6.0  # of the mesh in one round, lest a poor first estimate cost hours
 _LEAST_GROWTH = 1.3  # that is worth a round near the limit on dofs
-_LEAST_LAYERS = 2  # in a typical cell at the boundary
 _VERTICES_PER_FUNCTION = 2  # on the first mesh: two to a half wave
 _OPTIMISM = 1.2  # a factor on the rate so far, since it often improves on finer meshes
-_MOST_PLANS = 4  # for one round
-_MARGIN = 0.9  # so that the second plan nearly always fits
 _MOST_UNSTEADY = 10  # rounds in a row. A narrow peak in the load takes about five to resolve.
 _MOST_ROUNDS = 60  # twice as many as the least accuracy needs at the least gain
 _FIRST_ERROR = 2e-2  # about that on the first mesh
@@ -53,10 +47,11 @@ class Round(NamedTuple):
 class Last(NamedTuple):
     """What the next round needs of the last. Not its problem, whose matrix must go first."""
 
-    layered: Layered
+    mesh: RoundMesh
     solution: Any
     functions: list[Any]
     errors: Errors
+    order: float  # of its form
 
 
 class Search:
@@ -73,27 +68,13 @@ class Search:
         self._create_problem, self._accuracy, self._n = create_problem, accuracy, n
         self._max_dofs, self._comm = max_dofs, data.mesh.comm
         self._settings, self._start = SETTINGS[data.mesh.topology.dim], time.perf_counter()
-        self._base, self._spheres = data, find_spheres(data)
-        self._prepare_base()
-        self._order = 0.5  # until the first problem says what it is
-        self._count = 0.0  # of the layers
+        self._domain = data
         self._has_own_tol = False
         self._unsteady = 0  # rounds in a row
         self.last: Last | None = None
         self._evidence: list[Evidence] = []
         self.history: list[Round] = []
         self.estimate = Estimate(_FIRST_ERROR, 1.0, False)
-
-    def _prepare_base(self) -> None:
-        """Refine the first mesh until it has room for the eigenfunctions that are wanted."""
-        needed, times = min(_VERTICES_PER_FUNCTION * (self._n or 0), self._max_dofs // 2), 0
-        while needed:
-            msh = self._base.mesh
-            cells = owned_count(msh, msh.topology.dim)
-            self._base = bisect(self._base, self._spheres, np.full(cells, times)).data
-            if Base(self._base, self._spheres).inner_vertices >= needed:
-                return
-            times = 1
 
     @property
     def is_met(self) -> bool:
@@ -112,9 +93,8 @@ class Search:
                 f"The form has tol = {self.history[-1].tol:g}, which is too large for the accuracy "
                 f"{self._accuracy:g}. Leave tol out, and it is chosen."
             )
-        goal = self._set_goal()
-        refinement, layered = self._refine(goal)
-        vertices = _count_vertices(layered)
+        new, reduction = self._remesh()
+        vertices = new.vertices
         if vertices > self._max_dofs:
             limit = f"mesh has {vertices:,} vertices, and the limit on dofs is {self._max_dofs:,}."
             if self.last is None:
@@ -127,13 +107,12 @@ class Search:
             )
         try:
             # A tol for half the planned error, since a round may do better than planned.
-            expected = self.estimate.error * goal.reduction / 2
-            self._solve(refinement, layered, max(expected, self._accuracy))
+            expected = self.estimate.error * reduction / 2
+            self._solve(new, max(expected, self._accuracy))
         except (MemoryError, RuntimeError) as error:
             if self.last is None:
                 raise
             return f"The next round, with {vertices:,} vertices, failed: {error}"
-        self._base = refinement.data
         return None
 
     def _find_reach(self) -> float:
@@ -144,56 +123,33 @@ class Search:
         if not (np.diff(dofs) > 0).all():
             return 0.0
         rate = max(-np.diff(errors) / np.diff(dofs))
-        growth = self._max_dofs / _count_vertices(self.last.layered) if self.last else 1.0
+        growth = self._max_dofs / self.last.mesh.vertices if self.last else 1.0
         return float(self.estimate.error * growth ** -(_OPTIMISM * rate))
 
-    def _set_goal(self) -> Goal:
-        """An equal share of the way for each round that is still to come."""
+    def _remesh(self) -> tuple[RoundMesh, float]:
+        """The next mesh, and the factor on the error that it is planned for."""
         if self.last is None:
-            return Goal(1.0, 1.0, True)
+            needed = min(_VERTICES_PER_FUNCTION * (self._n or 0), self._max_dofs // 2)
+            return first_mesh(self._domain, needed), 1.0
+        found, scale, goal = self.last.errors, self.estimate.scale, self._set_goal(self.last)
+        errors = found._replace(layers=scale * found.layers, cells=scale * found.cells)
+        return next_mesh(self.last.mesh, errors, self.last.order, goal), goal.reduction
+
+    def _set_goal(self, last: Last) -> Goal:
+        """An equal share of the way for each round that is still to come."""
         tol = self.history[-1].tol
         final_tol = tol if self._has_own_tol else self._settings.tol_share * self._accuracy
         error = self.estimate.error - TOL_WEIGHT * tol
         gain = max(error / (_AIM * self._accuracy - TOL_WEIGHT * final_tol), 1.0)
         most_gain = self._settings.most_gain if self._unsteady < 3 else _WARY_GAIN
         rounds = max(math.ceil(math.log(gain, most_gain)), 3 - len(self.history), 1)
-        room = self._max_dofs / _count_vertices(self.last.layered)
+        room = self._max_dofs / last.mesh.vertices
         growth = min(max(room, _LEAST_GROWTH), _MOST_GROWTH)
         return Goal(gain ** (-1 / rounds), growth, self._settings.adds_layers)
 
-    def _refine(self, goal: Goal) -> tuple[Refinement, Layered]:
-        """The next mesh. Conformity refines more than is planned, so a plan may have to shrink."""
-        if self.last is None or self._count == 0:
-            cells = owned_count(self._base.mesh, self._base.mesh.topology.dim)
-            return self._build(Plan(np.zeros(cells, np.int64), 1.0), 0.0)
-        found, scale, count = self.last.errors, self.estimate.scale, self._count
-        errors = found._replace(layers=scale * found.layers, cells=scale * found.cells)
-        allowed, before = goal.most_growth, _count_vertices(self.last.layered)
-        for _ in range(_MOST_PLANS):
-            plan = make_plan(self.last.layered, errors, self._order, goal)
-            refinement, layered = self._build(plan, count)
-            growth = _count_vertices(layered) / before
-            if growth <= allowed:
-                break
-            planned = min(goal.most_growth, growth) - 1  # new cells, over the old ones
-            excess = (growth - 1) / (allowed - 1)
-            goal = goal._replace(most_growth=1 + _MARGIN * planned / excess)
-        return refinement, layered
-
-    def _build(self, plan: Plan, count: float) -> tuple[Refinement, Layered]:
-        """Carry out a plan, for a mesh that had ``count`` layers."""
-        refinement, settings = bisect(self._base, self._spheres, plan.times), self._settings
-        base = Base(refinement.data, self._spheres)
-        grading = min(5 - 2 * self._order, settings.most_grading)  # the best for dist^s
-        least = _LEAST_LAYERS * (base.deepest / base.height) ** (1 / grading)
-        self._count = max(count * plan.growth, least) if settings.adds_layers else least
-        if self.last is None and not settings.adds_layers:
-            self._count = 0  # then the second round gains by its layers, and saves a refinement
-            return refinement, base.slice(np.zeros(1))
-        return refinement, base.slice(base.grade(self._count, grading))
-
-    def _solve(self, refinement: Refinement, layered: Layered, expected: float) -> None:
-        msh, started = layered.data.mesh, self._seconds()
+    def _solve(self, new: RoundMesh, expected: float) -> None:
+        layered, started = new.layered, self._seconds()
+        msh = layered.data.mesh
         chosen_tol = _round_down(min(self._settings.tol_share * expected, 1e-3))
         with default_tol(chosen_tol):
             problem = self._create_problem(layered.data)
@@ -204,17 +160,18 @@ class Search:
 
         V, tol = solved.system.spaces[0], solved.largest_tol()
         self._has_own_tol = not math.isclose(tol, chosen_tol)
-        errors, self._order = indicate(solved, layered)
+        errors, order = indicate(solved, layered)
         change = np.full(len(solved.functions), np.nan)
         if self.last is not None:
-            earlier = transfer(self.last.functions, self.last.layered, refinement, layered, V)
+            old = self.last.mesh.layered
+            earlier = transfer(self.last.functions, old, new.refinement, layered, V)
             change = solved.change_from(earlier)
         indicated = self._comm.allreduce((errors.layers + errors.cells).sum(axis=1))
         polygon = self._comm.allreduce(errors.polygon.sum(axis=1))
         self._evidence.append(Evidence(indicated, polygon, change, tol))
         self.estimate = estimate(self._evidence, self._settings.least_scale)
         self._unsteady = 0 if self.estimate.is_steady else self._unsteady + 1
-        self.last = Last(layered, solved.solution, solved.functions, errors)
+        self.last = Last(new, solved.solution, solved.functions, errors, order)
         self.history.append(
             Round(
                 dofs=V.dofmap.index_map.size_global * V.dofmap.index_map_bs,
@@ -231,10 +188,6 @@ class Search:
 
     def _seconds(self) -> float:
         return self._comm.allreduce(time.perf_counter() - self._start, MPI.MAX)
-
-
-def _count_vertices(layered: Layered) -> int:
-    return int(layered.data.mesh.topology.index_map(0).size_global)
 
 
 def _round_down(value: float) -> float:

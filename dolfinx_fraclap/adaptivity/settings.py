@@ -14,7 +14,7 @@ class Settings(NamedTuple):
     tol_share: float  # of the accuracy
     least_scale: float  # the true error over the indicator, as measured for large s
     most_gain: float  # of a round, for which the mesh grows by about five
-    adds_layers: bool  # or else their number in a typical cell at the boundary stays at two
+    adds_layers: bool  # or else only the cells at the boundary are cut, and only once
     most_grading: float
 
 
@@ -32,9 +32,9 @@ _PLANE = Settings(
 SETTINGS = {
     1: _PLANE._replace(least_scale=0.8),
     2: _PLANE,
-    # Thin tetrahedra are dear. Beyond a stretch of about four, smaller ones are the cheaper.
+    # Thin tetrahedra are dear. Beyond a stretch of about eight, smaller ones are the cheaper.
     3: Settings(
-        first_h=0.45,
+        first_h=0.38,
         least_accuracy=1e-5,
         max_dofs=50_000,
         quick_dofs=2000,
@@ -42,6 +42,6 @@ SETTINGS = {
         least_scale=0.9,
         most_gain=4,
         adds_layers=False,
-        most_grading=2,
+        most_grading=3,
     ),
 }

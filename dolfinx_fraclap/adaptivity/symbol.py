@@ -1,13 +1,11 @@
 """The energy of a wave in a form, over its squared L² norm: the form's symbol σ, cell by cell."""
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ..assembly.bilinear import Bilinear
+from ..assembly.bilinear import Bilinear, mass_and_laplace
 from ..forms.spaces import owned_size, owned_values
-from ..integration.radial.profiles import symbol
 from ..matrices.vectors import diagonal_of, multiply
 
 _SAMPLES = 60  # of the nonlocal symbol, which is nearly a straight line on logarithmic axes
@@ -24,13 +22,7 @@ class Symbol:
     def __init__(self, form: Bilinear, V: fem.FunctionSpace, lowest: float, highest: float) -> None:
         """For wavenumbers from ``lowest`` to ``highest``."""
         wavenumbers = np.geomspace(lowest, highest, _SAMPLES)
-        values = np.full(_SAMPLES, np.finfo(float).tiny)
-        for term in form.terms:
-            integral = term.operator.integral
-            if not integral.is_product:  # which is compact, so short waves have no energy in it
-                dim, is_regional = V.mesh.topology.dim, not integral.has_exterior
-                part = symbol(integral.kernel, dim, wavenumbers**2, is_regional)
-                values += abs(term.factor()) * part
+        values = form.nonlocal_symbol(wavenumbers**2) + np.finfo(float).tiny
         self._log_wavenumbers, self._log_values = np.log(wavenumbers), np.log(values)
         slope = np.diff(self._log_values)[-1] / np.diff(self._log_wavenumbers)[-1]
         self.order = float(np.clip(slope / 2, 0, 1))
@@ -50,9 +42,7 @@ def _local_coefficients(form: Bilinear, V: fem.FunctionSpace) -> list[NDArray[np
     """For each cell, c₀ and c₁ such that the local part is about c₀ u v + c₁ ∇u·∇v there."""
     if (sparse := form.sparse()) is None:
         return [np.zeros(len(V.dofmap.list))] * 2
-    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    mass = Bilinear(ufl.inner(u, v) * ufl.dx, form.comm).sparse()
-    laplace = Bilinear(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, form.comm).sparse()
+    mass, laplace = (each.sparse() for each in mass_and_laplace(V))
     assert mass is not None and laplace is not None
     ones = np.ones(owned_size(V))
     reaction = form.reaction(ones) / multiply(mass, ones)  # the Laplacian's rows sum to zero

@@ -6,12 +6,14 @@ from mpi4py import MPI
 
 import dolfinx.fem.petsc
 import numpy as np
+import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
 from ..forms.operators import fingerprint
+from ..integration.radial.profiles import symbol
 from ..matrices.vectors import multiply, row_sizes, scale_sides
 from ..runtime import compat
 from ..runtime.ownership import petsc_comm, temporary
@@ -87,6 +89,16 @@ class Bilinear:
         integrals = [term.operator.integral for term in self.terms]
         return all(not (part.has_exterior or part.is_product) for part in integrals)
 
+    def nonlocal_symbol(self, eigenvalues: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The size of the nonlocal terms on waves that have these eigenvalues of the Laplacian."""
+        values = np.zeros(len(eigenvalues))
+        for term in self.terms:
+            integral, dim = term.operator.integral, term.operator.space.mesh.topology.dim
+            if not integral.is_product:  # which is compact, so short waves have no energy in it
+                part = symbol(integral.kernel, dim, eigenvalues, not integral.has_exterior)
+                values += abs(term.factor()) * part
+        return values
+
     def reaction(self, ones: NDArray[np.float64]) -> NDArray[Any]:
         """The local part's action on a constant, with zero where that is only round-off."""
         if (sparse := self.sparse()) is None:
@@ -95,3 +107,10 @@ class Bilinear:
         with temporary(sparse.copy()) as columns:
             scale_sides(columns, np.ones(len(ones)), ones)
             return np.where(abs(sums) > _ROW_SUM * row_sizes(columns), sums, 0)
+
+
+def mass_and_laplace(V: fem.FunctionSpace) -> tuple[Bilinear, Bilinear]:
+    """The two local forms by which others are measured."""
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    mass = Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm)
+    return mass, Bilinear(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, V.mesh.comm)

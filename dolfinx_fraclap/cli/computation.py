@@ -25,8 +25,8 @@ def compute(
     data: MeshData,
     create_problem: Callable[[Discretisation], Any],
     n: int | None = None,
-) -> _Outcome:
-    """Solve, beginning with the mesh ``data``. ``n`` is the number of eigenvalues."""
+) -> tuple[Any, dict[str, Any]]:
+    """The solution and its figures, from the first mesh on. ``n`` is the number of eigenvalues."""
     method = _solve_once if args.accuracy is None else _solve_to_accuracy
     solution, data, figures = method(args, data, create_problem, n)
     msh = data.mesh
@@ -35,7 +35,7 @@ def compute(
         "dofs": msh.topology.index_map(0).size_global,
         "ranks": msh.comm.size,
     }
-    return solution, data, {"domain": args.domain, "s": args.s} | sizes | figures
+    return solution, {"domain": args.domain, "s": args.s} | sizes | figures
 
 
 def _solve_once(

@@ -24,7 +24,7 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
         return on.assemble(lambda: EigenProblem(on.form, m, bcs=bcs, kind=args.kind))
 
     data = create_first_mesh(comm, args)
-    (values, functions), data, figures = compute(args, data, create_problem, args.n)
+    (values, functions), figures = compute(args, data, create_problem, args.n)
     for k, function in enumerate(functions, 1):
         function.name = f"u{k}"
     titles = [Typeset(rf"$\lambda_{{{k}}}$ = {value:.6g}") for k, value in enumerate(values, 1)]

@@ -2,6 +2,7 @@
 
 import argparse
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -25,15 +26,18 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     for expression in (f, g):
         expression.set_dimension(data.mesh.topology.dim)
 
+    loads: WeakKeyDictionary[fem.Function, ufl.Form] = WeakKeyDictionary()  # of each solution
+
     def create_problem(on: Discretisation) -> LinearProblem:
-        L = ufl.inner(project(on.data, f, args.accuracy), on.v) * ufl.dx
-        uh, bcs = fem.Function(on.space, name="u"), on.condition(g)
+        uh = fem.Function(on.space, name="u")
+        L = loads[uh] = ufl.inner(project(on.data, f, args.accuracy), on.v) * ufl.dx
+        bcs = on.condition(g)
         return on.assemble(lambda: LinearProblem(on.form, L, bcs=bcs, u=uh, kind=args.kind))
 
-    uh, data, figures = compute(args, data, create_problem)
+    uh, figures = compute(args, data, create_problem)
     written = write_results(args.output, args.plot, [uh], [equation_title(args.s, args.f)])
-    L = ufl.inner(project(data, f, args.accuracy), ufl.TestFunction(uh.function_space)) * ufl.dx
-    figures["energy"] = comm.allreduce(fem.assemble_scalar(fem.form(ufl.action(L, uh)))).real
+    energy = fem.form(ufl.action(loads[uh], uh))
+    figures["energy"] = comm.allreduce(fem.assemble_scalar(energy)).real
     figures["max"] = comm.allreduce(float(np.max(uh.x.array.real, initial=-np.inf)), MPI.MAX)
     lines = [f"∫fu = {figures['energy']:.{count_digits(args)}g}, max u = {figures['max']:.6g}"]
     return figures, f"(−Δ)^{args.s:g} u = {args.f}" + summarise(figures, lines) + written

@@ -30,14 +30,18 @@ class Refinement(NamedTuple):
     corners: NDArray[np.float64]  # (cell, corner, corner of the ancestor): barycentric coordinates
 
 
+def without_bridges(data: MeshData) -> Refinement:
+    """The mesh with its `bridges` split, and with no ghosts."""
+    return _split_bridges(_unrefined(data))
+
+
 def bisect(data: MeshData, spheres: list[Sphere], times: NDArray[np.int64]) -> Refinement:
     """Halve the edges of each owned cell that many ``times``, and then split the `bridges`.
 
-    DOLFINx cannot pass tags on from a mesh with ghosts, so on such a one ``times`` must be zero.
+    The mesh must have no ghosts, since DOLFINx cannot pass tags on from one that has.
     """
     comm, dim = data.mesh.comm, data.mesh.topology.dim
-    same = np.broadcast_to(np.eye(dim + 1), (len(times), dim + 1, dim + 1))
-    refinement = Refinement(data, np.arange(len(times)), same)
+    refinement = _unrefined(data)
     for step in range(comm.allreduce(int(times.max(initial=0)), MPI.MAX)):
         cells = np.flatnonzero(times[refinement.ancestor] > step)
         refinement = _split(refinement, spheres, entities_of(refinement.data.mesh, dim, 1)[cells])
@@ -46,8 +50,19 @@ def bisect(data: MeshData, spheres: list[Sphere], times: NDArray[np.int64]) -> R
             if not comm.allreduce(len(edges)):
                 break
             refinement = _split(refinement, spheres, edges)
-    fine, pieces = split_bridges(refinement.data)
-    return _descend(refinement, fine, pieces.parent, pieces.corners)
+    return _split_bridges(refinement)
+
+
+def _unrefined(data: MeshData) -> Refinement:
+    dim = data.mesh.topology.dim
+    count = owned_count(data.mesh, dim)
+    same = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))
+    return Refinement(data, np.arange(count), same)
+
+
+def _split_bridges(before: Refinement) -> Refinement:
+    fine, pieces = split_bridges(before.data)
+    return _descend(before, fine, pieces.parent, pieces.corners)
 
 
 def _descend(

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..integration.arrays import offsets, ranges
 from ..runtime.parallel import concatenate, first_of_rank, look_up
-from .bisection import bisect
+from .bisection import without_bridges
 from .boundary import Boundary
 from .curved import Sphere, find_spheres, remember_spheres
 from .entities import entities_of, from_owners, owned_count, vertex_points
@@ -96,17 +96,15 @@ def refine_boundary(
         raise ValueError(f"layers must be a whole number from 1 to {_MOST_LAYERS}, got {layers!r}.")
     if not isinstance(grading, Real) or not 1 <= grading < math.inf:
         raise ValueError(f"grading must be a number of at least 1, got {grading!r}. Try 3.")
-    untouched = np.zeros(owned_count(data.mesh, dim), np.int64)
     spheres = find_spheres(data)
-    base = Base(bisect(data, spheres, untouched).data, spheres)
+    base = Base(without_bridges(data).data, spheres)
     if base.height * layers**-grading < base.thinnest:
         raise ValueError(
             f"layers = {layers} with grading = {grading:g} gives a layer of the thickness "
             f"{base.height * layers**-grading:.1e}, and round-off allows {base.thinnest:.1e} on "
             "this mesh. Use fewer layers, or a smaller grading."
         )
-    count = layers * (base.deepest / base.height) ** (1 / grading)
-    return base.slice(base.grade(count, grading)).data
+    return base.slice(base.grade(base.count_levels(layers, grading), grading)).data
 
 
 class Base:
@@ -138,6 +136,10 @@ class Base:
             max(widest / _MOST_STRETCH, farthest * _LEAST_DIGITS), MPI.MAX
         )
 
+    def count_levels(self, layers: float, grading: float) -> float:
+        """How many lie in Ω, if they cut a typical cell at the boundary into that many layers."""
+        return float(layers * (self.deepest / self.height) ** (1 / grading))
+
     def grade(self, count: float, grading: float) -> NDArray[np.float64]:
         """The depths of levels, of which ``count`` lie in Ω, without any that are too thin."""
         depths = self.deepest * (np.arange(1, math.ceil(count) + 1) / count) ** grading
@@ -149,9 +151,9 @@ class Base:
         comm, dim = msh.comm, msh.topology.dim
         levels = np.searchsorted((depths[:-1] + depths[1:]) / 2, self._depths)
         slices = cut(self._points[self._cells], levels[self._cells], depths)
-        numbering = _number_points(msh, levels)
-        vertices = _name_corners(msh, levels, slices, numbering)
-        fine = create_mesh(comm, _place_points(msh, levels, depths), vertices)
+        edges = _find_owned_edges(msh, levels)
+        vertices = _name_corners(msh, levels, slices, _number_points(msh, edges))
+        fine = create_mesh(comm, _place_points(msh, edges, levels, depths), vertices)
         remember_spheres(fine, self._spheres)
         parents = slices.parent + msh.topology.index_map(dim).local_range[0]
         parents = look_up(comm, _numbers(comm, parents), parents, fine.topology.original_cell_index)
@@ -166,17 +168,21 @@ class _Numbering(NamedTuple):
     edge: NDArray[np.int64]  # its first point, which is on the lowest level
 
 
-def _owned_edges(
-    msh: mesh.Mesh, levels: NDArray[np.int64]
-) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
-    """Their vertices, the lower first, and the number of points between those."""
+class _Edges(NamedTuple):
+    """The edges that this rank owns."""
+
+    ends: NDArray[np.int32]  # their vertices, the one on the lower level first
+    counts: NDArray[np.int64]  # of the points between those
+
+
+def _find_owned_edges(msh: mesh.Mesh, levels: NDArray[np.int64]) -> _Edges:
     ends = entities_of(msh, 1, 0)[: owned_count(msh, 1)]
     ends = np.take_along_axis(ends, np.argsort(levels[ends], axis=1), axis=1)
-    return ends, np.maximum(levels[ends[:, 1]] - levels[ends[:, 0]] - 1, 0)
+    return _Edges(ends, np.maximum(levels[ends[:, 1]] - levels[ends[:, 0]] - 1, 0))
 
 
-def _number_points(msh: mesh.Mesh, levels: NDArray[np.int64]) -> _Numbering:
-    vertices, starts = owned_count(msh, 0), offsets(_owned_edges(msh, levels)[1])
+def _number_points(msh: mesh.Mesh, edges: _Edges) -> _Numbering:
+    vertices, starts = owned_count(msh, 0), offsets(edges.counts)
     first = first_of_rank(msh.comm, vertices + starts[-1])
     return _Numbering(
         vertex=from_owners(msh, 0, first + np.arange(vertices)),
@@ -185,11 +191,11 @@ def _number_points(msh: mesh.Mesh, levels: NDArray[np.int64]) -> _Numbering:
 
 
 def _place_points(
-    msh: mesh.Mesh, levels: NDArray[np.int64], depths: NDArray[np.float64]
+    msh: mesh.Mesh, edges: _Edges, levels: NDArray[np.int64], depths: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """The coordinates of the points that this rank numbers."""
     points = vertex_points(msh)
-    ends, counts = _owned_edges(msh, levels)
+    ends, counts = edges
     level = ranges(levels[ends[:, 0]] + 1, counts)
     low, high = np.repeat(ends, counts, axis=0).T
     below, above = depths[levels[low]], depths[levels[high]]

@@ -15,16 +15,14 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.bilinear import Bilinear
+from ..assembly.bilinear import mass_and_laplace
 from ..assembly.block import constrain_sparse
 from ..assembly.system import System
 from ..forms.operators import fingerprint
-from ..integration.radial.profiles import symbol
 from ..matrices.vectors import diagonal_of, multiply
 from ..runtime.ownership import Context, petsc_comm, temporary
 from .options import Options
@@ -67,10 +65,8 @@ class ShiftedLaplacians(Context):
     ) -> None:
         self._system, self._block, self._subset = system, system.blocks[field, field], subset
         self._form = self._block.form
-        self._space = V = self._block.rows.space
-        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-        self._mass = Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm)
-        self._laplace = Bilinear(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, V.mesh.comm)
+        self._space = self._block.rows.space
+        self._mass, self._laplace = mass_and_laplace(self._space)
         self._factors: dict[float, PETSc.PC] = {}
         self._factored = b""
 
@@ -107,13 +103,12 @@ class ShiftedLaplacians(Context):
         if self._form.comm.allreduce(state != self._factored, MPI.LOR):
             self._factors, self._factored = {}, state
         self._weights = self._fit(mass, laplace)
-        options = self._inverse_options(mass, laplace)
         for shift in self._weights:
             if shift not in self._factors:
                 with temporary(laplace.copy()) as shifted:
                     shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                     held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
-                self._factors[shift] = _factor(held, options)
+                self._factors[shift] = _factor(held, self._inverse_options(mass, laplace))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y = P⁻¹ x. PETSc calls this."""
@@ -183,13 +178,7 @@ class ShiftedLaplacians(Context):
         self, spectrum: NDArray[np.float64], reaction: float, diffusion: float
     ) -> NDArray[np.float64]:
         """σ at these eigenvalues of the Laplacian."""
-        model = reaction + diffusion * spectrum
-        dim = self._space.mesh.topology.dim
-        for term in self._form.terms:
-            integral = term.operator.integral
-            if not integral.is_product:  # which is compact, and leaves the others' spectrum alone
-                values = symbol(integral.kernel, dim, spectrum, not integral.has_exterior)
-                model += abs(term.factor()) * values
+        model = reaction + diffusion * spectrum + self._form.nonlocal_symbol(spectrum)
         return model if model.any() else np.ones_like(model)
 
     def _local_coefficients(
