@@ -8,17 +8,18 @@ The last column is the real budget. Entries are the worst over s = 0.02, 0.3, 0.
 
 import sys
 
-from mpi4py import MPI  # noqa: F401  # before DOLFINx
+from mpi4py import MPI
 
 import numpy as np
 from scipy.linalg import eigvalsh
 
+from dolfinx_fraclap.distribution.spread_mesh import spread_mesh
+from dolfinx_fraclap.distribution.surface import create_region, find_surface
 from dolfinx_fraclap.integration.budget import TABLE_DIVISOR, Budget, share
 from dolfinx_fraclap.integration.integral import Integral
-from dolfinx_fraclap.integration.simplices import boundary_vertices, create_cells, weld
-from dolfinx_fraclap.integration.stiffness import Stiffness
 from dolfinx_fraclap.kernels import Fractional
-from dolfinx_fraclap.matrices.dense_rows import Rows, fill_rows
+from dolfinx_fraclap.matrices.dense_filling import fill_rows
+from dolfinx_fraclap.matrices.dense_rows import Rows
 from tests import sample_meshes
 
 MESHES = {
@@ -41,16 +42,11 @@ COLUMNS = [
 
 def matrix(points: np.ndarray, labels: np.ndarray, s: float, budget: Budget) -> np.ndarray:
     """K on the interior vertices."""
-    boundary = boundary_vertices(labels)
-    cells = create_cells(points, weld(points, labels, boundary))
-    rows = Rows(np.zeros((len(points), len(points))), 0)
-    fill_rows(
-        rows,
-        Stiffness(
-            cells, len(points), Integral(Fractional(s), TABLE_DIVISOR * budget.table), budget
-        ),
-    )
-    free = np.setdiff1d(labels, boundary)
+    mesh = spread_mesh(MPI.COMM_SELF, points, labels)
+    surface, rows = find_surface(mesh), Rows(np.zeros((len(points), len(points))), 0)
+    integral = Integral(Fractional(s), TABLE_DIVISOR * budget.table)
+    fill_rows(MPI.COMM_SELF, rows, create_region(mesh, surface), mesh.vertices, integral, budget)
+    free = np.setdiff1d(labels, np.flatnonzero(surface.has_vertex))
     return rows.values[np.ix_(free, free)]
 
 

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.discretisation import timed
-from dolfinx_fraclap.forms.spaces import gather_mesh
+from dolfinx_fraclap.forms.spaces import mesh_of
 
 COMM, S = MPI.COMM_WORLD, 0.75
 # By dimension: the unit ball, and its cells for h = 1.
@@ -71,7 +71,7 @@ def pynucleus(code: str, V: fem.FunctionSpace) -> dict[str, Any]:
     from PyNucleus_fem.mesh import mesh2d
     from PyNucleus_nl import kernelFactory
 
-    points, cells = gather_mesh(V)
+    _, points, cells = mesh_of(V)
     clockwise = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
     cells[clockwise] = cells[clockwise, ::-1]
     dofs = P1_DoFMap(mesh2d(points, cells.astype(np.int32)))

@@ -26,7 +26,7 @@ from .meshes.domains import (
 from .meshes.files import read_mesh
 from .meshes.layers import refine_boundary
 from .meshes.mesh_data import MeshData
-from .plotting import plot
+from .plotting.pictures import plot
 from .problems.diffusion import DiffusionProblem
 from .problems.eigen import EigenProblem
 from .problems.linear import LinearProblem

@@ -19,6 +19,9 @@ from scipy.spatial import KDTree
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
+from dolfinx_fraclap.forms.spaces import mesh_of
+from dolfinx_fraclap.meshes.mesh_data import create_mesh
+from dolfinx_fraclap.runtime import compat
 
 PETSc.Log.begin()
 COMM = MPI.COMM_WORLD
@@ -69,12 +72,25 @@ def space(points, cells, comm=COMM, degree=1):
     return p1(mesh.create_mesh(comm, cells=cells, x=points[mine], e=ufl.Mesh(element)))
 
 
+def partitioned(points, cells, owners):
+    """A mesh in which each cell is on the rank that ``owners`` gives."""
+    own = cells[owners == COMM.rank]
+    staying = compat.staying_partitioner(COMM, len(own))
+    return create_mesh(COMM, points[: len(points) * (COMM.rank == 0)], own, staying)
+
+
 def disc_space(h):
     return p1(fl.create_disc(COMM, h))
 
 
 def gather(V, owned):
     return np.concatenate(V.mesh.comm.allgather(np.asarray(owned)))
+
+
+def gather_mesh(V):
+    """The points and the cells of all ranks, on every rank."""
+    vertices, points, cells = mesh_of(V)
+    return gather(V, points[: vertices.owned]), gather(V, vertices.numbers[cells])
 
 
 def coordinates(V):

@@ -13,12 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dolfinx_fraclap as fl
-from dolfinx_fraclap.forms.spaces import gather_mesh
 from dolfinx_fraclap.meshes.mesh_data import Arrays, distribute
 
 from . import reference, sample_meshes
 from .known_problems import POLYGONS
-from .support import COMM, arguments, integrate, p1, space
+from .support import COMM, arguments, gather_mesh, integrate, p1, space
 
 pytestmark = pytest.mark.ranks
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
-from dolfinx_fraclap.plotting import equation_title
+from dolfinx_fraclap.plotting.pictures import equation_title
 
 from .support import COMM, p1
 

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from ..forms.algebra import has_spaces, spaces_of, split
 from ..forms.spaces import create_vector, owned_values
 from ..matrices.formats import choose_kind
+from ..matrices.memory import require_dof_indices
 from ..matrices.null_space import constant_of, set_free_components
 from ..runtime.ownership import petsc_comm
 from .block import Block, Sharing
@@ -49,6 +50,7 @@ class System:
         self.nested = isinstance(a, list | tuple)
         forms = [as_list(row) for row in as_list(a)]
         self.spaces = _find_spaces(forms)
+        require_dof_indices(self.spaces)
         self.comm = petsc_comm(self.spaces[0].mesh.comm)
         self.constraints = [
             Constraints(V, bcs, forms[i][i], *as_list(loads)[i : i + 1])

@@ -13,7 +13,7 @@ from dolfinx import fem
 from ..forms.constructors import check_tol, fractional_laplacian
 from ..meshes.domains import check_size, create_domain
 from ..meshes.shapes import DOMAINS
-from ..plotting import equation_title
+from ..plotting.pictures import equation_title
 from ..problems.linear import LinearProblem
 from ..runtime.parallel import on_root
 from ..verification.exact import JacobiSolution

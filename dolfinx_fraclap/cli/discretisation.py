@@ -19,6 +19,8 @@ from ..meshes.domains import create_domain
 from ..meshes.files import naming, read_mesh
 from ..meshes.mesh_data import MeshData, as_mesh_data
 from ..meshes.shapes import DOMAINS
+from ..meshes.uniform import refine_uniformly
+from ..runtime.progress import working
 from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
 from .spelling import plain_symbols
 
@@ -26,7 +28,7 @@ _Result = TypeVar("_Result")
 DEFAULT_H = {1: 0.005, 2: 0.05, 3: 0.2}  # by dimension
 
 
-def create_first_mesh(comm: MPI.Comm, args: argparse.Namespace) -> MeshData:
+def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData:
     """The mesh that the arguments name, with its domain. Cheap checks come first."""
     Fractional(args.s)
     _check_errors(args, DOMAINS[args.domain].dim if args.domain in DOMAINS else 2)
@@ -46,7 +48,9 @@ def create_first_mesh(comm: MPI.Comm, args: argparse.Namespace) -> MeshData:
     _check_errors(args, data.mesh.topology.dim)
     tags = args.tags and [_tag(tag) for text in args.tags for tag in text.split(",")]
     with naming(args.domain):
-        return as_mesh_data(data, tags)
+        data = as_mesh_data(data, tags)
+    with working("refining"):
+        return refine_uniformly(data, args.refine) if args.refine else data
 
 
 def _check_errors(args: argparse.Namespace, dim: int) -> None:

@@ -7,14 +7,14 @@ from mpi4py import MPI
 
 import ufl
 
-from ..plotting import Typeset
+from ..plotting.pictures import Typeset
 from ..problems.eigen import EigenProblem
 from .computation import compute, count_digits, summarise
 from .discretisation import Discretisation, create_first_mesh
 from .output import write_results
 
 
-def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Find the lowest eigenvalues, write the files, and return the figures and a summary."""
     if args.n < 1:
         raise ValueError(f"--n must be at least 1, got {args.n}.")

@@ -8,6 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -35,6 +36,7 @@ _EXPRESSION_FLAGS = (
     "--accuracy",
     "--max-dofs",
     "--h",
+    "--refine",
     "--grading",
 )
 
@@ -51,9 +53,10 @@ def _number(text: str) -> float:
         raise argparse.ArgumentTypeError(str(error).removesuffix(".")) from None
 
 
-def _count(text: str) -> int:
-    if not (number := _number(text)).is_integer() or number < 1:
-        raise argparse.ArgumentTypeError(f"must be a positive whole number, got {text}")
+def _count(text: str, least: int = 1) -> int:
+    if not (number := _number(text)).is_integer() or number < least:
+        kind = "a positive whole number" if least else "a whole number, 0 or more"
+        raise argparse.ArgumentTypeError(f"must be {kind}, got {text}")
     return int(number)
 
 
@@ -124,6 +127,13 @@ def _create_parser() -> argparse.ArgumentParser:
             "--h",
             type=_number,
             help=f"the length of the cells' edges (default {DEFAULT_H[2]} in 2D)",
+        )
+        add(
+            "--refine",
+            type=partial(_count, least=0),
+            default=0,
+            metavar="K",
+            help="halve every edge of the mesh K times, on all ranks (default 0)",
         )
         add("--output", type=Path, metavar="FILE", help="write for ParaView, as .xdmf or .bp")
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from dolfinx import fem, io
 
-from ..plotting import plot
+from ..plotting.pictures import plot
 from ..runtime.parallel import on_root
 from ..runtime.progress import working
 

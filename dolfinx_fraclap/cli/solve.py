@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..plotting import equation_title
+from ..plotting.pictures import equation_title
 from ..problems.linear import LinearProblem
 from .computation import compute, count_digits, summarise
 from .discretisation import Discretisation, create_first_mesh
@@ -19,7 +19,7 @@ from .load import project
 from .output import write_results
 
 
-def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Solve, write the files, and return the figures and a summary of them."""
     f, g = Expression("--f", args.f), Expression("--exterior", args.exterior)
     data = create_first_mesh(comm, args)

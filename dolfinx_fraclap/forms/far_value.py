@@ -8,6 +8,8 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from ..runtime.parallel import bounding_box
+
 _ROUND_OFF = 1e-10  # of data, relative to their size: it leaves room for a solver's error
 _REMEDY = (
     "Data on the boundary alone do not define a nonlocal problem: mesh a collar round the domain "
@@ -34,15 +36,17 @@ def find_far_value(
         tol: By how much values on the boundary may differ, relative to the component's size.
         noise: The round-off that they may have in any case.
     """
-    on_boundary = np.concatenate(comm.allgather(values[boundary]))
-    far = on_boundary[0] + (on_boundary - on_boundary[0]).mean()
-    spread = np.hypot(np.ptp(on_boundary.real), np.ptp(on_boundary.imag))
+    own = values[boundary]
+    low, high = bounding_box(comm, np.column_stack([own.real, own.imag]))
+    spread = np.hypot(*(high - low))
+    least, greatest = (complex(*end) if np.iscomplexobj(own) else end[0] for end in (low, high))
+    far = least + comm.allreduce((own - least).sum()) / comm.allreduce(len(own))
     size = comm.allreduce(abs(values).max(initial=0), MPI.MAX)
     if spread <= max(_ROUND_OFF * size, noise):
         return far
     fault = (
-        f"The values on the mesh's boundary range from {on_boundary.min():.12g} to "
-        f"{on_boundary.max():.12g}, but u keeps one value there and beyond (0 where no "
+        f"The values on the mesh's boundary range from {least:.12g} to "
+        f"{greatest:.12g}, but u keeps one value there and beyond (0 where no "
         "DirichletBC is given)."
     )
     if spread > tol * size:

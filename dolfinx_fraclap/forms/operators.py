@@ -12,15 +12,20 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..integration.ball import Ball, check_ball
+from ..distribution.spread_mesh import SpreadMesh
+from ..distribution.surface import Surface, create_region, find_surface
+from ..integration.ball import Ball, centre_of, check_ball
 from ..integration.integral import Integral
-from ..integration.simplices import Cells, boundary_vertices, create_cells, format_point, weld
+from ..integration.simplices import Region, format_point
 from ..matrices import dense, formats
 from ..matrices.h2 import H2Matrix
 from ..matrices.vectors import multiply
+from ..runtime.exchange import concatenate
+from ..runtime.numbering import Numbering
 from ..runtime.ownership import Seal, recycle
+from ..runtime.parallel import together
 from .far_value import find_far_value
-from .spaces import gather_mesh, global_dofs
+from .spaces import global_dofs, mesh_of
 
 _in_use: WeakValueDictionary[tuple[int, Integral], "Operator"] = WeakValueDictionary()
 
@@ -48,7 +53,7 @@ class Operator:
     def __init__(self, V: fem.FunctionSpace, integral: Integral) -> None:
         self.space, self.integral = V, integral
         self._owned = V.dofmap.index_map.size_local
-        self._boundary: NDArray[np.int64] | None = None
+        self._surface: Surface | None = None
         self._on_boundary: NDArray[np.bool_] | None = None
         self._has_exterior = integral.has_exterior
         self._geometry = b""  # the fingerprint of the mesh that the matrices are for
@@ -59,22 +64,25 @@ class Operator:
     def boundary(self) -> NDArray[np.bool_]:
         """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
         if self._on_boundary is None:
-            self._on_boundary = (
-                np.isin(global_dofs(self.space), self._find_boundary()) & self._has_exterior
-            )
+            self._find_surface(mesh_of(self.space))
+        assert self._on_boundary is not None
         return self._on_boundary
 
-    def _find_boundary(self) -> NDArray[np.int64]:
-        if self._boundary is None:
-            points, labels = gather_mesh(self.space)
-            boundary = boundary_vertices(labels) if len(labels) else labels.ravel()
-            if len(boundary) == len(points) and (self._has_exterior or not len(points)):
+    def _find_surface(self, mesh: SpreadMesh) -> Surface:
+        if self._surface is None:
+            surface, size = find_surface(mesh), mesh.vertices.starts[-1]
+            count = mesh.comm.allreduce(int(surface.has_vertex[: self._owned].sum()))
+            if count == size and (self._has_exterior or not size):
                 raise ValueError(
-                    f"The mesh has no interior dof: all its {len(points)} vertices lie on the "
+                    f"The mesh has no interior dof: all its {size} vertices lie on the "
                     "boundary, where u is fixed. Refine the mesh."
                 )
-            self._boundary = boundary
-        return self._boundary
+            dofs = mesh.vertices.to_local(global_dofs(self.space))
+            self._surface, self._on_boundary = (
+                surface,
+                surface.has_vertex[dofs] & self._has_exterior,
+            )
+        return self._surface
 
     def matrix(self) -> PETSc.Mat:
         """K, dense, with the identity on boundary dofs. The operator keeps it."""
@@ -101,8 +109,7 @@ class Operator:
     def compressed(self) -> H2Matrix:
         """K as an H² matrix. Its rows and columns of boundary dofs have no meaning."""
         if not self._has("h2") or self._h2 is None:
-            cells = self._gather_cells()
-            self._h2 = formats.integrate_h2(self.space.mesh.comm, cells, self._owned, self.integral)
+            self._h2 = formats.integrate_h2(*self._prepare_mesh(), self.integral)
         return self._h2
 
     def _has(self, kind: str) -> bool:
@@ -116,33 +123,29 @@ class Operator:
 
     def _integrate_dense(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """K, in ``matrix`` if that can take it, or else in a new one."""
-        cells = self._gather_cells()
+        region, vertices = self._prepare_mesh()
         if recycle(matrix, "dense"):
             matrix.zeroEntries()
         else:
             matrix = dense.allocate(self.space.mesh.comm, self._owned)
-        formats.integrate_dense(matrix, cells, self.integral)
+        formats.integrate_dense(matrix, region, vertices, self.integral)
         dense.constrain(matrix, self.boundary()[: self._owned], 1.0)
         return matrix
 
-    def _gather_cells(self) -> Cells:
-        """The whole mesh, checked, with the lips of its slits welded."""
-        points, labels = gather_mesh(self.space)
-        boundary = self._find_boundary()
-        if not np.isfinite(points).all():
+    def _prepare_mesh(self) -> tuple[Region, Numbering]:
+        """This rank's cells, checked, with the lips of slits welded; and their vertices."""
+        mesh = mesh_of(self.space)
+        surface = self._find_surface(mesh)
+        if not mesh.comm.allreduce(np.isfinite(mesh.points).all(), MPI.LAND):
             raise ValueError(
                 "The mesh has coordinates that are NaN or infinite. Repair geometry.x."
             )
         if isinstance(self.integral.exterior, Ball):
-            check_ball(self.integral.exterior, points, boundary)
-        cells = create_cells(points, weld(points, labels, boundary))
-        if not self._has_exterior and (cut := cells.labels != labels).any():
-            raise ValueError(
-                f"The mesh has duplicate vertices at {format_point(points[labels[cut][0]])}, "
-                "across which u could jump in a form with no exterior. Merge them (read_mesh's "
-                "merge=True)."
-            )
-        return cells
+            _check_ball(self.integral.exterior, mesh, surface)
+        region = create_region(mesh, surface)
+        if not self._has_exterior:
+            _refuse_slits(mesh, region)
+        return region, mesh.vertices
 
     def apply(
         self,
@@ -184,3 +187,22 @@ class Operator:
             component -= find_far_value(comm, component, boundary, data, self.integral.tol, noise)
         inside[boundary] = 0
         return inside
+
+
+def _check_ball(ball: Ball, mesh: SpreadMesh, surface: Surface) -> None:
+    """The vertices that decide it are the boundary's nearest to the centre, and its farthest."""
+    points = mesh.points[surface.has_vertex]
+    distances = np.linalg.norm(points - centre_of(ball, points.shape[1]), axis=1)
+    extremes = points[[distances.argmin(), distances.argmax()]] if len(points) else points
+    check_ball(ball, concatenate(mesh.comm, extremes))
+
+
+def _refuse_slits(mesh: SpreadMesh, region: Region) -> None:
+    is_welded = region.cells.labels != mesh.vertices.numbers[mesh.cells]
+    with together(mesh.comm):
+        if is_welded.any():
+            where = format_point(region.cells.corners[is_welded][0])
+            raise ValueError(
+                f"The mesh has duplicate vertices at {where}, across which u could jump in a form "
+                "with no exterior. Merge them (read_mesh's merge=True)."
+            )

@@ -8,9 +8,11 @@ from dolfinx import fem, mesh
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..distribution.spread_mesh import SpreadMesh
+from ..matrices.memory import require_dof_indices
 from ..runtime import compat
+from ..runtime.numbering import Numbering
 from ..runtime.ownership import petsc_comm
-from ..runtime.parallel import concatenate
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 _P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
@@ -57,19 +59,19 @@ def check_space(V: Any) -> None:
         raise ValueError(f"The space must be continuous P1, got {element}. Use {_P1}.")
     if len(V.component()):
         raise ValueError("The space is a view into another. Use V.sub(i).collapse()[0].")
+    require_dof_indices([V])
 
 
-def gather_mesh(V: fem.FunctionSpace) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The points and cells of the whole mesh on every rank, numbered by global dof."""
-    msh, index_map = V.mesh, V.dofmap.index_map
-    dofs, dim = V.dofmap.list, msh.geometry.dim
+def mesh_of(V: fem.FunctionSpace) -> SpreadMesh:
+    """The cells that this rank owns, with the vertices numbered as the dofs are."""
+    msh, dofs, dim = V.mesh, V.dofmap.list, V.mesh.geometry.dim
+    vertices = Numbering(msh.comm, V.dofmap.index_map.size_local, V.dofmap.index_map.ghosts)
+    cells = vertices.to_local(global_dofs(V))[dofs]
     # From the geometry itself, since tabulate_dof_coordinates adds round-off.
-    coordinates = np.empty((index_map.size_local + index_map.num_ghosts, dim))
-    coordinates[dofs] = msh.geometry.x[compat.geometry_dofmap(msh), :dim]
-    points = concatenate(msh.comm, coordinates[: index_map.size_local])
-    return points, concatenate(
-        msh.comm, global_dofs(V)[dofs[: msh.topology.index_map(dim).size_local]]
-    )
+    points = np.empty((len(vertices.numbers), dim))
+    points[cells] = msh.geometry.x[compat.geometry_dofmap(msh), :dim]
+    owned = cells[: msh.topology.index_map(dim).size_local]
+    return SpreadMesh(vertices, vertices.with_ghosts(points), owned)
 
 
 def global_dofs(V: fem.FunctionSpace) -> NDArray[np.int64]:

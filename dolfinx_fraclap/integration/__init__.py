@@ -4,8 +4,8 @@
 
 1. `budget` shares tol among the approximations.
 2. `radial` turns the kernel into a table.
-3. `clusters` sorts the cells into a tree, and all pairs of cells into near and far blocks. It
-   expands the kernel on the far blocks.
+3. `clusters` sorts all pairs of cells into the near and far blocks of a tree, and expands the
+   kernel on the far blocks.
 4. `pairs` integrates each pair of cells of the near blocks, with the rules of `quadrature`.
 5. `exterior` adds the interaction with the space beyond the mesh.
 """

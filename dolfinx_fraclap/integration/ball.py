@@ -40,8 +40,8 @@ def centre_of(ball: Ball, dim: int) -> NDArray[np.float64]:
     return np.array(ball.center[:dim] or (0.0,) * dim)
 
 
-def check_ball(ball: Ball, points: NDArray[np.float64], boundary: NDArray[np.int64]) -> None:
-    """Refuse a ball that does not contain the mesh, and warn if the mesh does not fill it."""
+def check_ball(ball: Ball, points: NDArray[np.float64]) -> None:
+    """Refuse a ball that misses any of a boundary's ``points``, and warn if they do not fill it."""
     distance = np.linalg.norm(points - centre_of(ball, points.shape[1]), axis=1)
     if distance.max() > ball.radius * (1 + _SLACK):
         raise ValueError(
@@ -49,7 +49,7 @@ def check_ball(ball: Ball, points: NDArray[np.float64], boundary: NDArray[np.int
             f"{format_point(points[distance.argmax()])} is at distance {distance.max():.12g} from "
             "its center. Use that radius, or leave exterior out, which needs no ball."
         )
-    if distance[boundary].min() < 0.99 * ball.radius:
+    if distance.min() < 0.99 * ball.radius:
         warnings.warn(
             f"The mesh does not fill {ball}, and the space between them is left out of the "
             "integral. Mesh it with create_with_ball, or leave exterior out, which needs no ball.",

@@ -12,15 +12,15 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from ..runtime.arrays import offsets, ranges, split_evenly
 from ..runtime.progress import track
-from .arrays import offsets, split_evenly
 from .ball import Ball
 from .budget import Budget
 from .clusters import moments
-from .clusters.blocks import FarBlocks, partition
+from .clusters.blocks import Blocks, FarBlocks
 from .clusters.chebyshev import create_basis, create_transfers
 from .clusters.couplings import Couplings, compute_couplings
-from .clusters.tree import build_tree, list_vertices
+from .clusters.tree import NodeVertices, Tree, list_vertices
 from .exterior.ball_integral import integrate_psi
 from .exterior.boundary_integral import far_facets_field, list_near_facets
 from .integral import Integral, Integrand
@@ -29,53 +29,68 @@ from .pairs.records import NearField
 from .pairs.regular import NearBlocks
 from .pairs.subdivision import SMALLEST_PIECE
 from .quadrature.rules import create_rules
-from .radial.table import Table
-from .radial.tables import Distances, create_tables
-from .simplices import Cells, create_facets
+from .radial.tables import Distances, Tables, create_tables
+from .simplices import Region, create_facets
 
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
 _COUPLING_ENTRIES = 2**23  # before they are cut, at a time
 
 
-class Stiffness:
-    """The parts of K that the rows of the vertices 0, …, ``rows`` − 1 need.
+def create_kernel_tables(
+    integral: Integral, budget: Budget, tree: Tree, smallest_radius: float
+) -> Tables:
+    """The tables for a mesh with this tree, and this smallest cell."""
+    dim = tree.centre.shape[1]
+    distances = Distances(
+        shortest=smallest_radius * SMALLEST_PIECE / 64,  # a Gauss point's, from its piece's end
+        smallest_cell=smallest_radius,
+        longest=4 * math.sqrt(dim) * tree.half[0],  # twice the root's diagonal
+    )
+    return create_tables(integral, dim, distances, budget.table)
 
-    `local_matrices` is complete once `near_blocks` has been run through. Entries of boundary
-    vertices have no meaning. A cell is ``mine``, and a node ``wanted``, if it has such a row.
+
+class Stiffness:
+    """The parts of K that come from some ``blocks``, and from the leaves that are one rank's own.
+
+    The ``region`` has the cells of those leaves and of the near blocks, in the order of the
+    ``tree``. `local_matrices` is complete once `near_blocks` has been run through. Entries of
+    boundary vertices have no meaning.
+
+    Attributes:
+        has_own: Whether each node is an own leaf, or holds one.
+        vertices: Those of each leaf in the region.
     """
 
     def __init__(
-        self, cells: Cells, rows: int, integral: Integral, budget: Budget, leaves_only: bool = False
+        self,
+        region: Region,
+        tree: Tree,
+        has_own: NDArray[np.bool_],
+        blocks: Blocks,
+        tables: Tables,
+        integral: Integral,
+        budget: Budget,
     ) -> None:
-        dim = len(cells.axes)
-        self._integral, self._budget = integral, budget
-        self.tree, order = build_tree(cells.corners, budget.leaf_width)
-        self.cells = cells.take(order)
-        self._facets = create_facets(self.cells)
-        self.vertices = list_vertices(self.tree, self.cells.labels, leaves_only)
+        self._region, self._tables, self._integral, self._budget = region, tables, integral, budget
+        self.cells, self.tree, self.has_own = region.cells, tree, has_own
+        self.near, self._far, self._shapes = blocks
+        dim, leaves = len(self.cells.axes), tree.leaf_of_cells()
+        self._is_own = has_own[leaves]
+        self.vertices, self._slot = list_vertices(tree, leaves[:, None], self.cells.labels, True)
         self.basis = create_basis(dim, budget.order)
-        self.transfers = create_transfers(self.basis, self.tree)
-        self.mine = (self.cells.labels < rows).any(axis=1)
-        mine_before = offsets(self.mine)
-        self.wanted = mine_before[self.tree.start] < mine_before[self.tree.stop]
+        self.transfers = create_transfers(self.basis, tree)
+        self._facets = create_facets(self.cells, region.faces_out)
+        self._rules = create_rules(dim, budget.rule_errors(), tables.hardness)
+        self._pairs = PairIntegrator(self.cells, self._facets, self._rules, tables.hardness)
+        self._local = np.zeros((len(leaves), dim + 1, dim + 1))
 
-        smallest = cells.radius.min()
-        distances = Distances(
-            shortest=smallest * SMALLEST_PIECE / 64,  # a Gauss point lies that near its piece's end
-            smallest_cell=smallest,
-            longest=4 * math.sqrt(dim) * self.tree.half[0],  # twice the root's diagonal
-        )
-        self._tables = create_tables(integral, dim, distances, budget.table)
-        hardness = self._tables.hardness
-        self.near, self.far, self._shapes = partition(self.tree, self.wanted, hardness)
-        self._rules = create_rules(dim, budget.rule_errors(), hardness)
-        self._pairs = PairIntegrator(self.cells, self._facets, self.mine, self._rules, hardness)
-        self._local = np.zeros((len(order), dim + 1, dim + 1))
-
-    def leaf_moments(self, start: NDArray[np.int64]) -> NDArray[np.float64]:
-        """See `moments.compute_moments`."""
-        return moments.compute_moments(
-            self.cells, self.tree, self.vertices.slot, self.basis, self._rules, start
+    def own_moments(self) -> tuple[NodeVertices, NDArray[np.float64]]:
+        """The vertices of the own leaves, and their ∫ φ Pᵣ there, as (vertex, polynomial)."""
+        counts = np.diff(self.vertices.start) * self.has_own
+        labels = self.vertices.labels[ranges(self.vertices.start[:-1], counts)]
+        own = NodeVertices(offsets(counts), labels)
+        return own, moments.compute_moments(
+            self.cells, self.tree, self._slot, self.basis, self._rules, own.start
         )
 
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
@@ -92,7 +107,7 @@ class Stiffness:
                 cell_range[first], cell_range[second], start[:-1], vertex_count[first]
             )
             values = np.zeros(start[-1])
-            field = NearField(self._local, values, self.vertices.slot)
+            field = NearField(self._local, values, self._slot)
             self._pairs.add_blocks(self._integral.integrand, self._tables.cells, blocks, field)
             values *= self._integral.cross_sign
             yield leaves, values
@@ -108,42 +123,50 @@ class Stiffness:
             couplings = compute_couplings(
                 self.basis, gamma, sign, self._shapes.take(some), errors[some]
             )
-            start, stop = np.searchsorted(self.far.shape, [some.start, some.stop])
-            blocks = self.far.take(slice(start, stop))
+            start, stop = np.searchsorted(self._far.shape, [some.start, some.stop])
+            blocks = self._far.take(slice(start, stop))
             yield (
                 blocks._replace(shape=blocks.shape - np.int32(first)),
                 couplings._replace(values=couplings.values.copy()),  # without its spare room
             )
 
-    def local_matrices(self, row_sums: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The local part, (cell, corner, corner), given the far blocks' field of the function 1."""
+    def far_facets_field(self) -> NDArray[np.float64]:
+        """What the own leaves' facets add to ψ on the nodes that they are far from."""
+        if not self._tables.facets or isinstance(self._integral.exterior, Ball):
+            return np.zeros((len(self.has_own), len(self.basis.degrees)))
+        own = create_facets(self.cells, self._region.faces_out & self._is_own[:, None])
+        kappa = self._tables.facets.kernel()
+        return far_facets_field(own, self.tree, self._far, self.basis, self._rules, kappa)
+
+    def local_matrices(
+        self, row_sums: NDArray[np.float64], exterior_field: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """The local part, (cell, corner, corner).
+
+        Args:
+            row_sums: The far blocks' field of the function 1.
+            exterior_field: The sum of `far_facets_field` over all ranks.
+        """
         if self._integral.is_product:
             return np.zeros_like(self._local)
-        field = -row_sums  # ∫ γ̃ dy, so that the matrix maps a constant to zero
         exterior, tables = self._integral.exterior, self._tables
         if tables.kappa and isinstance(exterior, Ball):
-            mine = np.flatnonzero(self.mine)
-            error = self._integral.tol / 10
-            self._local[mine] += integrate_psi(self.cells, mine, exterior, tables.kappa, error)
+            own, error = np.flatnonzero(self._is_own), self._integral.tol / 10
+            if len(own):
+                self._local[own] += integrate_psi(self._region, own, exterior, tables.kappa, error)
         elif tables.facets:
-            field += self._integrate_boundary(tables.facets)
+            pairs = list_near_facets(self._facets, self.tree, self.near)
+            near_field = NearField(self._local, np.empty(0), self._slot)
+            self._pairs.add_pairs(Integrand.EXTERIOR, tables.facets, pairs, near_field)
+        field = exterior_field - row_sums  # with ∫ γ̃ dy, so that the far blocks ignore a constant
         moments.integrate_field(
             self.cells,
             self.tree,
             self.basis,
             self.transfers,
             self._rules,
-            self.wanted,
+            self.has_own,
             field,
             self._local,
         )
         return self._local
-
-    def _integrate_boundary(self, table: Table) -> NDArray[np.float64]:
-        """Add the near facets to the local part, and return the field of the far ones."""
-        pairs = list_near_facets(self._facets, self.tree, self.wanted, self.near)
-        field = NearField(self._local, np.empty(0), self.vertices.slot)
-        self._pairs.add_pairs(Integrand.EXTERIOR, table, pairs, field)
-        return far_facets_field(
-            self._facets, self.tree, self.wanted, self.far, self.basis, self._rules, table.kernel()
-        )

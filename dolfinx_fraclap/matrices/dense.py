@@ -10,16 +10,17 @@ from petsc4py import PETSc
 
 from ..integration.budget import share
 from ..integration.integral import Integral
-from ..integration.simplices import Cells
-from ..integration.stiffness import Stiffness
+from ..integration.simplices import Region
+from ..runtime.exchange import concatenate
+from ..runtime.numbering import Numbering
 from ..runtime.ownership import petsc_comm
-from ..runtime.parallel import blas_threads, concatenate, together
-from . import events
-from .dense_rows import Rows, fill_rows
+from ..runtime.parallel import together
+from .dense_filling import fill_rows
+from .dense_rows import Rows
 from .matrix import Matrix
 from .memory import require_memory
 
-_WORKING_BYTES_PER_DOF = 12_000  # mesh, tree and moments at the default tol, on every rank
+_WORKING_BYTES_PER_DOF = 12_000  # the tree and its moments at the default tol, on every rank
 _COLUMNS = 16  # worked on at a time, so that they stay in cache
 
 
@@ -48,18 +49,11 @@ def create_zeros(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.M
     return matrix
 
 
-def integrate(matrix: PETSc.Mat, cells: Cells, integral: Integral) -> None:
-    """Write K into a matrix of zeros. ``cells`` is the whole mesh, labelled by global dof."""
-    values = matrix.getDenseArray().T  # (column, row)
-    size, rows = values.shape
-    first = matrix.getOwnershipRange()[0]
-    # The products are too small to gain from threads.
-    with together(matrix.comm.tompi4py()), blas_threads(1):
-        if rows:
-            with events.TREE:
-                shifted = cells._replace(labels=(cells.labels - first) % size)
-                stiffness = Stiffness(shifted, rows, integral, share(integral.tol, len(cells.axes)))
-            fill_rows(Rows(values.real, first), stiffness)
+def integrate(matrix: PETSc.Mat, region: Region, vertices: Numbering, integral: Integral) -> None:
+    """Write K into a matrix of zeros, from each rank's ``region`` of the mesh."""
+    rows = Rows(matrix.getDenseArray().T.real, matrix.getOwnershipRange()[0])
+    budget = share(integral.tol, len(region.cells.axes))
+    fill_rows(petsc_comm(vertices.comm), rows, region, vertices, integral, budget)
 
 
 def combine(

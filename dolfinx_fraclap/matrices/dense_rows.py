@@ -1,8 +1,8 @@
-"""Write the parts of the stiffness matrix into one rank's rows.
+"""Write blocks B of the stiffness matrix into one rank's rows, as B + Bᵀ.
 
-Vertices are numbered from this rank's first row on, wrapping round, so that a node's owned vertices
-come first in its list. A block and its transpose are both added, but where both vertices are
-owned the transpose is left to `_add_transpose`.
+Where the rank owns both vertices of an entry, only B is written, and `add_transpose` does the rest.
+For far blocks, vertices are numbered from the rank's first row on, wrapping round, so that a node's
+owned vertices come first in its list.
 """
 
 from typing import Any, NamedTuple
@@ -10,17 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.arrays import split_evenly
 from ..integration.clusters.blocks import FarBlocks
 from ..integration.clusters.chebyshev import Transfers
-from ..integration.clusters.couplings import Couplings, apply_couplings, factor_of
+from ..integration.clusters.couplings import Couplings, factor_of
 from ..integration.clusters.tree import NodeVertices
-from ..integration.stiffness import Stiffness
 from ..runtime.jit import allocating, entry, inline, inner
-from ..runtime.progress import track
-from . import events
 
-_ENTRIES_PER_STEP = 2**25  # between two looks at the progress bar and at Ctrl-C
 _TILE = 192  # a tile of this size squared stays in the second-level cache
 
 
@@ -31,37 +26,12 @@ class Rows(NamedTuple):
     first: int  # the global number of the first row
 
 
-def fill_rows(rows: Rows, stiffness: Stiffness) -> None:
-    """Write K into ``rows``, which must be zero."""
-    with events.NEAR:
-        for pairs, values in stiffness.near_blocks():
-            _write_near(rows, stiffness.vertices, pairs, values)
-    with events.FAR:
-        field = _fill_far(rows, stiffness)
-        _add_transpose(rows)
-    with events.EXTERIOR:
-        _write_local(rows, stiffness.cells.labels, stiffness.local_matrices(field))
-
-
-def _fill_far(rows: Rows, stiffness: Stiffness) -> NDArray[np.float64]:
-    """Write the far blocks, and return their field of the function 1."""
-    tree, vertices = stiffness.tree, stiffness.vertices
-    parity = stiffness.basis.parity
-    moments = stiffness.leaf_moments(vertices.start)
-    volumes = _lift_moments(tree.parent, vertices, stiffness.transfers, moments)
-    field = np.zeros_like(volumes)
-    for blocks, couplings in stiffness.far_blocks():
-        apply_couplings(parity, blocks, couplings, volumes, field)
-        # Column by column, so that neighbouring blocks find their cache lines loaded.
-        blocks = blocks.take(np.lexsort(tree.start[blocks.nodes].T))
-        entries = np.diff(vertices.start)[blocks.nodes].prod(axis=1)
-        for some in track(split_evenly(entries, _ENTRIES_PER_STEP), "writing"):
-            _write_far(rows, vertices, moments, parity, blocks.take(some), couplings)
-    return field
+# An entry that `write_blocks` leaves to the owners of its two vertices.
+ENTRY = np.dtype([("row", "i8"), ("column", "i8"), ("value", "f8")])
 
 
 @entry
-def _lift_moments(
+def lift_moments(
     parent: NDArray[np.int64],
     vertices: NodeVertices,
     transfers: Transfers,
@@ -116,7 +86,7 @@ def _add_block(rows: Rows, owned: Any, others: Any, block: Any, strides: tuple[i
 
 
 @entry
-def _add_transpose(rows: Rows) -> None:
+def add_transpose(rows: Rows) -> None:
     """Add to the square of owned rows and columns its transpose, through buffered tiles."""
     size, square = rows.values.shape[1], rows.values[rows.first :]
     tile = np.empty((_TILE, _TILE + 8))
@@ -138,17 +108,31 @@ def _add_transpose(rows: Rows) -> None:
 
 
 @entry
-def _write_near(
-    rows: Rows, vertices: NodeVertices, pairs: NDArray[np.int64], values: NDArray[np.float64]
-) -> None:
-    offset = 0
+def write_blocks(
+    rows: Rows,
+    vertices: NodeVertices,
+    pairs: NDArray[np.int64],
+    values: NDArray[np.float64],
+    rest: NDArray[np.void],
+) -> int:
+    """Write the entries between owned vertices, and list the others in ``rest``. Says how many.
+
+    The blocks are between ``pairs`` of lists of global ``vertices``, laid out as in `NearField`.
+    """
+    size, offset, listed = np.uintp(rows.values.shape[1]), 0, 0
     for p in range(len(pairs)):
-        first, second = _labels(vertices, pairs[p, 0]), _labels(vertices, pairs[p, 1])
-        i, j = _count_owned(rows, first), _count_owned(rows, second)
-        block = values[offset:]
-        _add_block(rows, first[:i], second, block, (1, len(first)))
-        _add_block(rows, second[:j], first[i:], block[i:], (len(first), 1))
-        offset += len(first) * len(second)
+        first = _labels(vertices, pairs[p, 0])
+        for j in _labels(vertices, pairs[p, 1]):
+            column, is_owned = rows.values[j], np.uintp(j - rows.first) < size
+            for i in first:
+                if is_owned and np.uintp(i - rows.first) < size:
+                    column[np.uintp(i - rows.first)] += values[offset]
+                else:
+                    rest[listed].row, rest[listed].column = i, j
+                    rest[listed].value = values[offset]
+                    listed += 1
+                offset += 1
+    return listed
 
 
 @allocating
@@ -177,7 +161,7 @@ def _add_product(rows: Rows, owned: Any, others: Any, left: Any, right: Any, scr
 
 
 @entry
-def _write_far(
+def write_far(
     rows: Rows,
     vertices: NodeVertices,
     moments: NDArray[np.float64],
@@ -185,6 +169,7 @@ def _write_far(
     blocks: FarBlocks,
     couplings: Couplings,
 ) -> None:
+    """Write the owned rows of far blocks, given the moments of each node's vertices."""
     start, longest = vertices.start, _TILE
     for p in range(len(blocks.nodes)):
         for side in range(2):
@@ -208,10 +193,7 @@ def _write_far(
 
 
 @entry
-def _write_local(rows: Rows, labels: NDArray[np.int64], local: NDArray[np.float64]) -> None:
-    for cell in range(len(labels)):
-        for i in range(labels.shape[1]):
-            if labels[cell, i] < rows.values.shape[1]:
-                for j in range(labels.shape[1]):
-                    column = rows.values[_column(rows, labels[cell, j])]
-                    column[labels[cell, i]] += local[cell, i, j]
+def add_entries(rows: Rows, entries: NDArray[np.void]) -> None:
+    """Add entries in owned rows, without their transposes."""
+    for k in range(len(entries)):
+        rows.values[entries[k].column, entries[k].row - rows.first] += entries[k].value

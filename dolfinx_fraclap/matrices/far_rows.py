@@ -1,19 +1,18 @@
-"""The far field of a rank's rows, in nested bases: up the tree, across it, and down again."""
+"""The far field of a rank's own leaves, in nested bases: up the tree, across it, and down again."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.arrays import offsets, ranges
 from ..integration.stiffness import Stiffness
 from ..runtime.jit import entry
 
 
 class Bases(NamedTuple):
-    """The nodes that have owned vertices, parents first. Leaves have moments, and others none."""
+    """The nodes that hold own leaves, parents first. Leaves have moments, and others none."""
 
-    place: NDArray[np.int64]  # (node, 2): where its coefficients are, and its parent's
+    place: NDArray[np.int64]  # (node, 2): its number in the tree, and its parent's
     kind: NDArray[np.int64]  # (node,) of its transfer
     transfers: NDArray[np.float64]  # (kind, polynomial, polynomial)
     start: NDArray[np.int64]  # (node + 1,) into the next two
@@ -21,25 +20,23 @@ class Bases(NamedTuple):
     moments: NDArray[np.float64]  # (row of a leaf, polynomial)
 
 
-def create_bases(stiffness: Stiffness, rows: int, place: NDArray[np.int64]) -> Bases:
-    """The bases of the vertices below ``rows``, given the ``place`` of each node's coefficients."""
-    vertices = stiffness.vertices
-    nodes = np.flatnonzero(stiffness.wanted)[1:]  # without the root
-    start = offsets(vertices.labels < rows)[vertices.start]
-    counts = np.diff(start)[nodes]
+def create_bases(stiffness: Stiffness, labels: NDArray[np.int64]) -> Bases:
+    """The bases, given the label of each row."""
+    vertices, moments = stiffness.own_moments()
+    nodes = np.flatnonzero(stiffness.has_own)[1:]  # without the root, which is in no far block
     return Bases(
-        place[np.column_stack([nodes, stiffness.tree.parent[nodes]])],
+        np.column_stack([nodes, stiffness.tree.parent[nodes]]),
         stiffness.transfers.kind[nodes],
         stiffness.transfers.matrices,
-        offsets(counts),
-        vertices.labels[ranges(vertices.start[nodes], counts)].astype(np.int32),
-        stiffness.leaf_moments(start),
+        np.append(vertices.start[nodes], vertices.start[-1]),
+        np.searchsorted(labels, vertices.labels).astype(np.int32),
+        moments,
     )
 
 
 @entry
 def pass_up(bases: Bases, x: NDArray[np.float64], moments: NDArray[np.float64]) -> None:
-    """Add ∫ Pᵣ x over each node to ``moments``, for the owned part of x."""
+    """Add ∫ Pᵣ x over the own leaves of each node to ``moments``."""
     lifted = np.empty(moments.shape[1])
     for node in range(len(bases.kind) - 1, -1, -1):
         own, parent = moments[bases.place[node, 0]], moments[bases.place[node, 1]]

@@ -5,11 +5,14 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from ..distribution.spread_mesh import spread_mesh
+from ..distribution.surface import create_region, find_surface
 from ..integration.integral import Integral
-from ..integration.simplices import Cells, create_cells
+from ..integration.simplices import Region
 from ..kernels import Fractional
 from ..runtime import cache
 from ..runtime.jit import require_compiler
+from ..runtime.numbering import Numbering
 from ..runtime.ownership import petsc_comm
 from ..runtime.parallel import gather_on_node, together
 from ..runtime.progress import show_progress, working
@@ -33,19 +36,21 @@ def choose_kind(kind: str | None, vertices: int, dim: int) -> str:
     return kind
 
 
-def integrate_dense(matrix: PETSc.Mat, cells: Cells, integral: Integral) -> None:
-    """Write K into a dense matrix of zeros. ``cells`` is the whole mesh."""
-    _compile("dense", matrix.comm.tompi4py(), len(cells.axes))
+def integrate_dense(
+    matrix: PETSc.Mat, region: Region, vertices: Numbering, integral: Integral
+) -> None:
+    """Write K into a dense matrix of zeros, from each rank's ``region`` of the mesh."""
+    _compile("dense", vertices.comm, len(region.cells.axes))
     with events.INTEGRATE:
-        dense.integrate(matrix, cells, integral)
+        dense.integrate(matrix, region, vertices, integral)
 
 
-def integrate_h2(comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> H2Matrix:
-    """K as an H² matrix, with ``rows`` rows here. ``cells`` is the whole mesh."""
-    comm = petsc_comm(comm)
-    _compile("h2", comm, len(cells.axes))
+def integrate_h2(region: Region, vertices: Numbering, integral: Integral) -> H2Matrix:
+    """K as an H² matrix, from each rank's ``region`` of the mesh."""
+    comm = petsc_comm(vertices.comm)
+    _compile("h2", comm, len(region.cells.axes))
     with events.INTEGRATE:
-        return H2Matrix(comm, cells, rows, integral)
+        return H2Matrix(comm, region, vertices, integral)
 
 
 def _compile(kind: str, comm: MPI.Intracomm, dim: int) -> None:
@@ -70,10 +75,14 @@ def _compile(kind: str, comm: MPI.Intracomm, dim: int) -> None:
 def _assemble_two_cells(kind: str, dim: int) -> None:
     simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
     points = np.concatenate([simplex, simplex + 100])
-    cells = create_cells(points, np.arange(len(points)).reshape(2, -1))
-    integral = Integral(Fractional(0.5), 1e-2)
+    mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(2, -1))
+    problem = (
+        create_region(mesh, find_surface(mesh)),
+        mesh.vertices,
+        Integral(Fractional(0.5), 1e-2),
+    )
     with show_progress(False):
         if kind == "h2":
-            H2Matrix(MPI.COMM_SELF, cells, len(points), integral).multiply(np.ones(len(points)))
+            H2Matrix(MPI.COMM_SELF, *problem).multiply(np.ones(len(points)))
         else:
-            dense.integrate(dense.create_zeros(MPI.COMM_SELF, len(points)), cells, integral)
+            dense.integrate(dense.create_zeros(MPI.COMM_SELF, len(points)), *problem)

@@ -1,8 +1,9 @@
 """The stiffness matrix as an H² matrix: the near field sparse, and the far field in nested bases.
 
-A rank keeps its own rows' near field and bases. Each node of the tree has an owner. A product sends
-the values of neighbouring vertices, each rank's part of a node's moments to that node's owner, and
-the sums to the ranks that have a far block with it.
+A rank keeps the near blocks that it has integrated, and the bases of its own leaves. A product
+fetches the values at their vertices, and at the end adds the results to the vertices' owners. In
+between, each rank's part of a node's moments goes to that node's owner, and the sum to the ranks
+that have a far block with it.
 """
 
 from typing import Any
@@ -11,14 +12,16 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
-from petsc4py import PETSc
 
+from ..distribution.workload import Workload
 from ..integration.budget import share
 from ..integration.clusters.couplings import apply_couplings
 from ..integration.integral import Integral
-from ..integration.simplices import Cells
-from ..integration.stiffness import Stiffness
+from ..integration.simplices import Region
+from ..runtime.arrays import distinct
+from ..runtime.numbering import Numbering
 from ..runtime.parallel import blas_threads, together
+from ..runtime.star import Star
 from . import events
 from .far_rows import create_bases, pass_down, pass_up
 from .memory import require_memory
@@ -27,115 +30,84 @@ from .near_rows import add_local, create_near_rows, multiply_near
 # By dimension: leaves wider than the dense matrix's make assembly slower, and products quicker.
 _LEAF_SCALE = {1: 1.35, 2: 1.7, 3: 1.35}
 _REGION = 2**14  # cells whose far blocks are taken together, so that their nodes stay in cache
-_BYTES_PER_ROW = {1: 1000, 2: 4000, 3: 20_000}  # by dimension, at the default tol
-_BYTES_PER_CELL = 400  # of the whole mesh, on every rank
+_BYTES_PER_ROW = {1: 1400, 2: 4800, 3: 22_000}  # by dimension, at the default tol
 
 
 class H2Matrix:
-    """K, with ``rows`` rows on this rank. ``cells`` is the whole mesh, labelled by global dof."""
+    """K, with the rows of the ``vertices`` that this rank owns, from its ``region`` of the mesh."""
 
-    def __init__(self, comm: MPI.Intracomm, cells: Cells, rows: int, integral: Integral) -> None:
-        ends = np.cumsum(comm.allgather(rows))
-        self._rows = rows
-        first, size = ends[comm.rank] - rows, ends[-1]
+    def __init__(
+        self, comm: MPI.Intracomm, region: Region, vertices: Numbering, integral: Integral
+    ) -> None:
+        dim, self._rows = len(region.cells.axes), vertices.owned
         require_memory(
             comm,
-            _BYTES_PER_ROW[len(cells.axes)] * rows + _BYTES_PER_CELL * len(cells.labels),
-            f"The H² matrix of {size:,} dofs",
+            _BYTES_PER_ROW[dim] * self._rows,
+            f"The H² matrix of {vertices.starts[-1]:,} dofs",
             "Use a coarser mesh, or spread the ranks over more nodes.",
         )
-        budget = share(integral.tol, len(cells.axes))
-        budget = budget._replace(leaf_width=_LEAF_SCALE[len(cells.axes)] * budget.leaf_width)
-        with together(comm), blas_threads(1):
+        budget = share(integral.tol, dim)
+        budget = budget._replace(leaf_width=_LEAF_SCALE[dim] * budget.leaf_width)
+        with blas_threads(1):
             with events.TREE:
-                shifted = cells._replace(labels=(cells.labels - first) % size)
-                stiffness = Stiffness(shifted, rows, integral, budget, leaves_only=True)
-            with events.NEAR:
-                self._near, vertices, column = create_near_rows(stiffness, rows)
-            with events.FAR:
-                corner = (stiffness.cells.labels[stiffness.tree.start, 0] + first) % size
-                owner = np.searchsorted(ends, corner, "right")
-                ghosts, place = self._create_far(stiffness, owner == comm.rank)
-        self._x = _ghosted(comm, rows, (vertices[rows:] + first) % size, 1)
-        numbers = np.argsort(np.argsort(owner, kind="stable"))  # of the nodes, rank after rank
-        owned = int(np.sum(owner == comm.rank))
-        block = len(stiffness.basis.degrees)
-        self._parts = _ghosted(comm, owned, numbers[ghosts[stiffness.wanted[ghosts]]], block)
-        self._moments = _ghosted(comm, owned, numbers[ghosts], block)
-
-        with events.EXTERIOR, blas_threads(1):
-            here = self._far_field(np.ones(rows))
+                work = Workload(comm, region, integral, budget)
+                stiffness, labels = work.stiffness, distinct(work.stiffness.vertices.labels)
+                owners = vertices.owner_of(labels)
+                remote = labels - vertices.starts[owners]
+                self._to_owners = Star(comm, self._rows, np.arange(len(labels)), owners, remote)
             with together(comm):
-                field = np.zeros((len(owner), block))
-                field[stiffness.wanted] = here[place[stiffness.wanted]]
-                local = stiffness.local_matrices(field)[stiffness.mine]
-                add_local(self._near, column[stiffness.cells.labels[stiffness.mine]], local)
+                with events.NEAR:
+                    self._near = create_near_rows(stiffness, labels)
+                with events.FAR:
+                    self._create_far(work, labels)
+            with events.EXTERIOR:
+                local = work.local_matrices(self._far_field(np.ones(len(labels))))
+                add_local(self._near, np.searchsorted(labels, stiffness.cells.labels), local)
+        self._diagonal = self._sum_on_owners(self._near.values[self._near.columns.start[:-1]])
 
-    def _create_far(
-        self, stiffness: Stiffness, owned: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Returns the ghost nodes, wanted ones first, and each node's place on this rank."""
-        needed = stiffness.wanted.copy()
-        needed[stiffness.far.nodes] = True
-        ghosts = np.flatnonzero(needed & ~owned)
-        place = np.zeros(len(owned), np.int64)
-        ghosts = ghosts[np.argsort(~stiffness.wanted[ghosts], kind="stable")]
-        place[np.append(np.flatnonzero(owned), ghosts)] = np.arange(needed.sum())
-        self._parity = stiffness.basis.parity
-        self._bases = create_bases(stiffness, self._rows, place)
+    def _create_far(self, work: Workload, labels: NDArray[np.int64]) -> None:
+        self._links, self._node_count = work.links, len(work.tree.start)
+        self._parity = work.stiffness.basis.parity
+        self._bases = create_bases(work.stiffness, labels)
         self._far = []
-        for blocks, couplings in stiffness.far_blocks():
-            region = stiffness.tree.start[blocks.nodes[:, 0]] // _REGION
-            blocks = blocks.take(np.argsort(region, kind="stable"))
-            blocks.nodes[:] = place[blocks.nodes]
-            self._far.append((blocks, couplings))
-        return ghosts, place
+        for blocks, couplings in work.stiffness.far_blocks():
+            region = work.tree.start[blocks.nodes[:, 0]] // _REGION
+            self._far.append((blocks.take(np.argsort(region, kind="stable")), couplings))
 
     def diagonal(self) -> NDArray[np.float64]:
         """The owned entries of the diagonal, in which no far block has a part."""
-        return self._near.values[self._near.columns.start[:-1]]
+        return self._diagonal
 
     def multiply(self, x: NDArray[Any]) -> NDArray[Any]:
         """K x, from owned entries to owned entries."""
         if np.iscomplexobj(x):
             return self.multiply(x.real) + 1j * self.multiply(x.imag)
-        x = np.array(x)
-        self._x.array[:] = x
-        self._x.ghostUpdateBegin()
+        local = np.empty(len(self._near.columns.start) - 1)
+        self._to_owners.spread(np.array(x, np.float64), local)
         with blas_threads(1):
-            field = self._far_field(x)
-            self._x.ghostUpdateEnd()
-            with self._x.localForm() as local:
-                y = multiply_near(self._near, local.array_r.real.copy())[: self._rows]
+            field = self._far_field(local)
+            y = multiply_near(self._near, local)
             pass_down(self._bases, field, y)
-        return y
+        return self._sum_on_owners(y)
+
+    def _sum_on_owners(self, local: NDArray[np.float64]) -> NDArray[np.float64]:
+        owned = np.zeros(self._rows)
+        self._to_owners.collect(local, owned)
+        return owned
 
     def _far_field(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         """±∫ γ̃ x dy over each node's far blocks, as a polynomial on its box."""
-        block = self._parity.shape[1]
-        with self._parts.localForm() as local:
-            parts = np.zeros((local.getSize() // block, block))
-            pass_up(self._bases, x, parts)
-            local.array[:] = parts.ravel()
-        self._parts.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        self._parts.copy(self._moments)
-        self._moments.ghostUpdate()
-        with self._moments.localForm() as local:
-            moments = local.array_r.real.reshape(-1, block).copy()
+        moments = np.zeros((self._node_count, self._parity.shape[1]))
+        pass_up(self._bases, x, moments)
+        self._links.holders.collect(moments, moments)
+        self._links.users.spread(moments, moments)
         field = np.zeros_like(moments)
         for blocks, couplings in self._far:
             apply_couplings(self._parity, blocks, couplings, moments, field)
         return field
 
     def bytes_stored(self) -> int:
-        """The size of all that this rank keeps."""
-        arrays = [*self._near.columns, self._near.values, *self._bases]
+        """The size of the arrays that this rank keeps."""
+        arrays: list[Any] = [*self._near.columns, self._near.values, self._diagonal, *self._bases]
         arrays += [array for blocks, couplings in self._far for array in (*blocks, *couplings)]
-        with self._x.localForm() as x, self._moments.localForm() as moments:
-            return sum(
-                array.nbytes for array in (*arrays, x.array_r, moments.array_r, self._parts.array_r)
-            )
-
-
-def _ghosted(comm: MPI.Intracomm, owned: int, ghosts: NDArray[np.int64], block: int) -> PETSc.Vec:
-    return PETSc.Vec().createGhost(ghosts.astype(PETSc.IntType), (owned * block, None), block, comm)
+        return sum(array.nbytes for array in arrays)

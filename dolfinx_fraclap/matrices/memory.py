@@ -2,7 +2,7 @@
 
 import os
 import resource
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 import psutil
+from dolfinx import fem
 from petsc4py import PETSc
 
 from ..runtime.parallel import gather_on_node, together
@@ -42,15 +43,28 @@ def require_memory(comm: MPI.Intracomm, size: float, what: str, remedy: str) -> 
                 )
 
 
+def require_indices(count: int, need: str, remedy: str) -> None:
+    """Refuse a ``count`` that PETSc's integers cannot hold. ``need`` has a {} in its place."""
+    integer = np.iinfo(PETSc.IntType)
+    if count > integer.max:
+        raise MemoryError(
+            f"{need.replace('{}', f'{count:,}')}, and this PETSc's {integer.bits}-bit indices end "
+            f"at {integer.max:,}. {remedy}"
+        )
+
+
+def require_dof_indices(spaces: Sequence[fem.FunctionSpace]) -> None:
+    """Refuse spaces that together have more dofs than PETSc can number."""
+    count = sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces)
+    require_indices(
+        count, "The problem has {} dofs", "Use a PETSc that was built --with-64-bit-indices."
+    )
+
+
 def require_sparse_indices(matrix: PETSc.Mat, what: str, remedy: str) -> None:
     """Refuse a sparse copy of a dense matrix, or of a nest, that PETSc's integers cannot index."""
     entries = matrix.comm.tompi4py().allreduce(_count_entries(matrix), MPI.MAX)
-    integer = np.iinfo(PETSc.IntType)
-    if entries > integer.max:
-        raise MemoryError(
-            f"{what} needs a sparse matrix with {entries:,} entries on one rank, and this PETSc's "
-            f"{integer.bits}-bit indices end at {integer.max:,}. {remedy}"
-        )
+    require_indices(entries, what + " needs a sparse matrix with {} entries on one rank", remedy)
 
 
 def _count_entries(matrix: PETSc.Mat) -> int:

@@ -1,6 +1,6 @@
-"""The near field of a rank's rows, as the upper triangle of a sparse matrix.
+"""A rank's part of the near field, as the upper triangle of a sparse matrix.
 
-Columns are numbered locally: the owned vertices, and then their neighbours on other ranks.
+It has a row and a column for each vertex of the rank's cells and of their halo.
 """
 
 from typing import Any, NamedTuple
@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.arrays import offsets
 from ..integration.stiffness import Stiffness
+from ..runtime.arrays import offsets
 from ..runtime.jit import entry, inline
 
 
@@ -27,19 +27,16 @@ class NearRows(NamedTuple):
     values: NDArray[np.float64]
 
 
-def create_near_rows(
-    stiffness: Stiffness, rows: int
-) -> tuple[NearRows, NDArray[np.int64], NDArray[np.int32]]:
-    """The near blocks of K, the vertex of each column, and the column of each vertex."""
-    vertices, pairs = stiffness.vertices, stiffness.near
+def create_near_rows(stiffness: Stiffness, labels: NDArray[np.int64]) -> NearRows:
+    """The near blocks of K, given the label of each row, in increasing order."""
+    vertices, pairs, rows = stiffness.vertices, stiffness.near, len(labels)
     leaf = np.repeat(np.arange(len(vertices.start) - 1), np.diff(vertices.start))
-    used = np.isin(leaf, pairs)
-    present = np.zeros(vertices.labels.max() + 1, bool)
-    present[vertices.labels[used]] = present[:rows] = True
-    column = (np.cumsum(present) - 1).astype(np.int32)
-    members = Lists(vertices.start, column[vertices.labels])
-    leaves = _group(members.items[used], leaf[used], present.sum())
-    both = np.concatenate([pairs, pairs[:, ::-1]])
+    members = Lists(vertices.start, np.searchsorted(labels, vertices.labels).astype(np.int32))
+    leaves = _group(members.items, leaf, rows)
+    held = np.flatnonzero(np.diff(vertices.start))  # a leaf of the halo has local matrices too
+    both = np.concatenate(
+        [pairs, pairs[:, ::-1], np.column_stack([held, held])[~stiffness.has_own[held]]]
+    )
     neighbours = _group(both[:, 0], both[:, 1], len(vertices.start) - 1)
 
     counts = np.zeros(rows, np.int64)
@@ -50,7 +47,7 @@ def create_near_rows(
     near = NearRows(Lists(start, columns), np.zeros(len(columns)))
     for blocks, values in stiffness.near_blocks():
         _add_blocks(near, members, blocks, values)
-    return near, np.flatnonzero(present), column
+    return near
 
 
 def _group(keys: NDArray[Any], items: NDArray[Any], count: int) -> Lists:
@@ -73,7 +70,7 @@ def _list_columns(
         for leaf in leaves.items[leaves.start[j] : leaves.start[j + 1]]:
             for other in neighbours.items[neighbours.start[leaf] : neighbours.start[leaf + 1]]:
                 for i in members.items[members.start[other] : members.start[other + 1]]:
-                    if i > j or i >= len(cursor):
+                    if i > j:
                         break
                     if last[i] <= j:
                         if not count_only:
@@ -84,14 +81,13 @@ def _list_columns(
 
 @inline
 def _add(near: NearRows, i: int, j: int, value: float) -> None:
-    """Add to the entry (i, j), i ≤ j, if the row is owned."""
-    if i < len(near.columns.start) - 1:
-        place, count = near.columns.start[i], near.columns.start[i + 1] - near.columns.start[i]
-        while count > 1:  # a binary search without branches
-            half = count >> 1
-            place += half & -np.int64(near.columns.items[np.uintp(place + half)] <= j)
-            count -= half
-        near.values[place] += value
+    """Add to the entry (i, j), i ≤ j."""
+    place, count = near.columns.start[i], near.columns.start[i + 1] - near.columns.start[i]
+    while count > 1:  # a binary search without branches
+        half = count >> 1
+        place += half & -np.int64(near.columns.items[np.uintp(place + half)] <= j)
+        count -= half
+    near.values[place] += value
 
 
 @entry
@@ -108,7 +104,7 @@ def _add_blocks(
 
 
 @entry
-def add_local(near: NearRows, columns: NDArray[np.int32], local: NDArray[np.float64]) -> None:
+def add_local(near: NearRows, columns: NDArray[np.int64], local: NDArray[np.float64]) -> None:
     """Add each cell's matrix, given the columns of its corners."""
     for cell in range(len(columns)):
         for i in range(columns.shape[1]):
@@ -119,7 +115,7 @@ def add_local(near: NearRows, columns: NDArray[np.int32], local: NDArray[np.floa
 
 @entry
 def multiply_near(near: NearRows, x: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The product with a vector over all columns. Only its owned part has a meaning."""
+    """The product with a vector."""
     y, start = np.zeros(len(x)), near.columns.start
     for i in range(len(start) - 1):
         columns = near.columns.items[start[i] : start[i + 1]]

@@ -1,5 +1,5 @@
 """Meshes for users: the built-in `domains`, and `files` in any of the `formats`.
 
-A mesh is made or read as plain arrays on rank 0, checked there, and distributed by `mesh_data`.
-A distributed mesh is refined by `bisection`, and by `layers` along its `boundary`.
+A mesh is made or read as plain arrays, checked by all ranks, and handed to DOLFINx by `mesh_data`.
+It is refined everywhere (`uniform`), locally (`bisection`), or by `layers` along its `boundary`.
 """

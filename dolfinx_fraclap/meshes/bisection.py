@@ -12,11 +12,12 @@ from dolfinx import mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ..runtime.slabs import Slabs
 from .boundary import Boundary
 from .bridges import split_bridges
 from .curved import Sphere, move_onto_spheres
 from .entities import entities_of, owned_count, vertex_points
-from .mesh_data import MeshData, inherit, tag_cells
+from .mesh_data import MeshData, inherit_in_place, tag_cells
 
 _MOST_PASSES = 8  # over a slit, since matching one lip can refine the other again
 _COINCIDENT = 1e-6  # the distance of a vertex from an edge's middle, over the edge's length
@@ -62,33 +63,39 @@ def _unrefined(data: MeshData) -> Refinement:
 
 def _split_bridges(before: Refinement) -> Refinement:
     fine, pieces = split_bridges(before.data)
-    return _descend(before, fine, pieces.parent, pieces.corners)
+    data = inherit_in_place(before.data, fine, pieces.parent)
+    return _descend(before, data, pieces.parent, pieces.corners)
 
 
 def _descend(
-    before: Refinement, fine: mesh.Mesh, parents: NDArray[np.int64], corners: NDArray[np.float64]
+    before: Refinement, data: MeshData, parents: NDArray[np.int64], corners: NDArray[np.float64]
 ) -> Refinement:
     """One step more, given each fine cell's parent and its corners in that."""
-    first = before.data.mesh.topology.index_map(fine.topology.dim).local_range[0]
-    data = inherit(before.data, fine, first + parents)
     return Refinement(data, before.ancestor[parents], corners @ before.corners[parents])
 
 
-def _split(before: Refinement, spheres: list[Sphere], edges: NDArray[np.integer]) -> Refinement:
-    coarse = before.data.mesh
-    dim = coarse.topology.dim
+def halve_edges(
+    data: MeshData, edges: NDArray[np.integer] | None
+) -> tuple[MeshData, NDArray[np.int64]]:
+    """A mesh with these edges halved, or all; and each cell's parent. It must have no ghosts."""
+    coarse, dim = data.mesh, data.mesh.topology.dim
+    coarse.topology.create_entities(1)
     fine, parent_cell = mesh.refine(
         coarse,
-        np.unique(edges).astype(np.int32),
+        None if edges is None else np.unique(edges).astype(np.int32),
         partitioner=None,
         option=mesh.RefinementOption.parent_cell,
     )[:2]
     numbers = tag_cells(coarse, np.arange(owned_count(coarse, dim)))
     parents = mesh.transfer_meshtag(numbers, fine, parent_cell).values.astype(np.int64)
-    after = _descend(before, fine, parents, _place_in_parents(coarse, fine, parents))
-    if spheres:
-        move_onto_spheres(after.data, spheres)
-    return after
+    return inherit_in_place(data, fine, parents), parents
+
+
+def _split(before: Refinement, spheres: list[Sphere], edges: NDArray[np.integer]) -> Refinement:
+    data, parents = halve_edges(before.data, edges)
+    corners = _place_in_parents(before.data.mesh, data.mesh, parents)
+    move_onto_spheres(data, spheres)
+    return _descend(before, data, parents, corners)
 
 
 def _place_in_parents(
@@ -108,6 +115,14 @@ def _find_unmatched(msh: mesh.Mesh) -> NDArray[np.int64]:
     boundary = Boundary(msh)
     edges = np.flatnonzero(boundary.has(1))
     ends = vertex_points(msh)[entities_of(msh, 1, 0)[edges]]
-    vertices = boundary.gather().reshape(-1, msh.topology.dim)
-    distances = KDTree(vertices).query(ends.mean(axis=1))[0]
-    return edges[distances < _COINCIDENT * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)]
+    middles, reach = (
+        ends.mean(axis=1),
+        _COINCIDENT * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1),
+    )
+    points = boundary.owned_points()
+    slabs = Slabs(msh.comm, points)
+    chosen, route = slabs.route(points, 0.0)
+    tree = KDTree(route.send(points[chosen]))
+    chosen, route = slabs.route(middles, reach)
+    distances = route.reply(tree.query(route.send(middles[chosen]))[0])
+    return edges[chosen[distances < reach[chosen]]]

@@ -2,12 +2,14 @@
 
 from itertools import combinations
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..runtime.parallel import concatenate
+from ..runtime.exchange import Exchange
 from .entities import count_listings, entities_of, from_owners, owned_count, vertex_points
 
 _CANDIDATES = 12  # facets with the nearest centroids, among which the nearest facet is sought
@@ -37,23 +39,55 @@ class Boundary:
             return count_listings(msh, dim, self.facets[:0]) > 0
         return count_listings(msh, dim, entities_of(msh, facet_dim, dim)[self.facets]) > 0
 
-    def gather(self) -> NDArray[np.float64]:
-        """The corners of the facets of all ranks, as (facet, corner, axis)."""
-        msh = self._mesh
-        vertices = entities_of(msh, msh.topology.dim - 1, 0)[self.facets]
-        return concatenate(msh.comm, vertex_points(msh)[vertices])
+    def owned_points(self) -> NDArray[np.float64]:
+        """The coordinates of its vertices that this rank owns."""
+        owned = owned_count(self._mesh, 0)
+        return vertex_points(self._mesh)[:owned][self.has_vertex[:owned]]
 
     def depths(self) -> NDArray[np.float64]:
         """The distance of each vertex from the boundary, and zero for those that are outside."""
-        msh, corners = self._mesh, self.gather()
+        msh, points = self._mesh, vertex_points(self._mesh)
         is_inside = count_listings(msh, 0, entities_of(msh, msh.topology.dim, 0)[self.cells]) > 0
         chosen = np.flatnonzero(is_inside & ~self.has_vertex)
-        points = vertex_points(msh)[chosen]
-        ranks = np.arange(min(_CANDIDATES, len(corners))) + 1
-        nearest = KDTree(corners.mean(axis=1)).query(points, ranks)[1]
+        facets = self._learn_facets(points)
         depths = np.zeros(len(is_inside))
-        depths[chosen] = np.min([_distances(points, corners[k]) for k in nearest.T], axis=0)
+        if len(chosen):
+            nearest = _find_nearest(facets, points[chosen]).T
+            depths[chosen] = np.min(
+                [_distances(points[chosen], facets[k]) for k in nearest], axis=0
+            )
         return from_owners(msh, 0, depths)
+
+    def _learn_facets(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The facets that may be nearest to this rank's vertices, as (facet, corner, axis).
+
+        The way from a vertex to another rank's facet leads past vertices that ranks share. So
+        neighbours tell each other which facets are nearest to those, until none learns a new one.
+        """
+        msh, vertices = self._mesh, self._mesh.topology.index_map(0)
+        facets = points[entities_of(msh, msh.topology.dim - 1, 0)[self.facets]]
+        to_owners = Exchange(msh.comm, vertices.owners)
+        shared = to_owners.send(vertices.ghosts) - vertices.local_range[0]
+
+        def candidates(some: NDArray[np.float64]) -> NDArray[np.float64]:
+            if not len(facets):
+                return np.full((len(some), _CANDIDATES, *facets.shape[1:]), np.nan)
+            return facets[_find_nearest(facets, some)]
+
+        while True:
+            told = to_owners.send(candidates(points[vertices.size_local :]))
+            answered = to_owners.reply(candidates(points[shared]))
+            heard = np.concatenate([told, answered]).reshape(-1, *facets.shape[1:])
+            known = np.concatenate([facets, heard[~np.isnan(heard[:, 0, 0])]])
+            count, facets = len(facets), np.unique(known, axis=0)
+            if not msh.comm.allreduce(len(facets) != count, MPI.LOR):
+                return facets
+
+
+def _find_nearest(facets: NDArray[np.float64], points: NDArray[np.float64]) -> NDArray[np.int64]:
+    """The candidates for each point. The last is repeated if there are too few."""
+    ranks = np.minimum(np.arange(_CANDIDATES) + 1, len(facets))
+    return KDTree(facets.mean(axis=1)).query(points, ranks)[1]
 
 
 def _distances(points: NDArray[np.float64], corners: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -3,75 +3,109 @@
 from collections.abc import Callable
 from itertools import chain
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..integration.arrays import group_rows
-from ..integration.simplices import Cells, boundary_vertices, coincident, create_cells, format_point
-from .mesh_data import Arrays, compact
+from ..distribution.spread_mesh import (
+    SpreadMesh,
+    compact,
+    find_greatest,
+    measure_cells,
+    spread_mesh,
+)
+from ..distribution.surface import are_single, find_coincident, find_surface
+from ..integration.simplices import Cells, format_point
+from ..runtime.numbering import Numbering
+from ..runtime.parallel import bounding_box, together
+from ..runtime.slabs import Slabs
+from .mesh_data import Arrays
 
 SAME_NODE = 1e-4  # of the shortest edge at either: surfaces that were meshed apart agree no better
 _ON_FACET = 1e-6  # in barycentric coordinates
 _REMEDY = "Mesh the domain as a whole (in gmsh, with BooleanFragments or Coherence)."
 
 
-def make_conforming(arrays: Arrays, merge: bool, warn: Callable[[str], None]) -> Arrays:
+def make_conforming(
+    comm: MPI.Intracomm, arrays: Arrays, merge: bool, warn: Callable[[str], None]
+) -> Arrays:
     """The mesh with its duplicate nodes merged, or kept as a slit. Other faults are refused."""
-    points, labels = arrays.points, arrays.cells
-    create_cells(points, labels)
-    same = coincident(points, labels, boundary_vertices(labels), SAME_NODE, np.inf)
-    cells = create_cells(points, same[labels])
-    _check_facets(cells)
-    _check_boundary_vertices(cells, points)
-    doubled = points[np.unique(same[same != np.arange(len(points))])]
+    mesh = spread_mesh(comm, arrays.points, arrays.cells)
+    measure_cells(mesh, mesh.vertices.numbers)
+    same = find_coincident(mesh, find_surface(mesh).has_vertex, SAME_NODE, np.inf)
+    joined = spread_mesh(comm, arrays.points, same[mesh.cells])
+    cells = measure_cells(joined, joined.vertices.numbers)
+    _check_facets(joined.vertices, cells)
+    _check_boundary_vertices(joined, cells)
     if merge:
-        points, labels = compact(points, cells.labels)
+        points, labels = compact(joined)
         return arrays._replace(points=points, cells=labels)
-    if len(doubled):
+
+    owned = len(arrays.points)
+    same, is_copy = same[:owned], (same != mesh.vertices.numbers)[:owned]
+    originals = Numbering(comm, owned, same)
+    doubled = arrays.points[originals.mark(originals.to_local(same[is_copy]))[:owned]]
+    if count := comm.allreduce(len(doubled)):
+        low, high = map(format_point, bounding_box(comm, doubled))
         warn(
-            f"it has duplicate nodes at {len(doubled)} place(s), along a seam within "
-            f"{format_point(doubled.min(axis=0))} to {format_point(doubled.max(axis=0))}. The seam "
-            "is taken for a slit, with u = 0 on it. To join its sides, use --merge (merge=True)."
+            f"it has duplicate nodes at {count} place(s), along a seam within {low} to {high}. The "
+            "seam is taken for a slit, with u = 0 on it. To join its sides, use --merge "
+            "(merge=True)."
         )
-    return arrays._replace(points=points[same])
+    return arrays._replace(points=originals.with_ghosts(arrays.points)[originals.to_local(same)])
 
 
-def _check_facets(cells: Cells) -> None:
+def _check_facets(vertices: Numbering, cells: Cells) -> None:
     """Refuse two cells on the same side of a facet that they share."""
     n = cells.labels.shape[1]
     order = np.argsort(cells.labels, axis=1)
     labels = np.take_along_axis(cells.labels, order, axis=1)
     corners = np.take_along_axis(cells.corners, order[:, :, None], axis=1)
-    orientation = np.sign(np.linalg.det(corners[:, 1:] - corners[:, :1]))
-    sides = [
-        np.column_stack([np.delete(labels, i, axis=1), orientation * (-1) ** i]) for i in range(n)
-    ]
-    rows, first = group_rows(np.concatenate(sides))
-    if len(first) < len(rows):
-        cell = rows[first[np.diff(first, append=len(rows)).argmax()]] % len(labels)
-        raise ValueError(
-            f"its cells overlap near {format_point(corners[cell].mean(axis=0))}. {_REMEDY}"
-        )
+    orientation = np.where(np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0, 1, -1)
+    facets = np.concatenate([np.delete(labels, i, axis=1) for i in range(n)])
+    sides = np.concatenate([orientation * (-1) ** i for i in range(n)])
+    is_single = are_single(vertices, facets, sides)
+    with together(vertices.comm):
+        if not is_single.all():
+            where = corners[is_single.argmin() % len(labels)].mean(axis=0)
+            raise ValueError(f"its cells overlap near {format_point(where)}. {_REMEDY}")
 
 
-def _check_boundary_vertices(cells: Cells, points: NDArray[np.float64]) -> None:
+def _check_boundary_vertices(mesh: SpreadMesh, cells: Cells) -> None:
     """Refuse a boundary vertex in a cell that it does not belong to."""
-    boundary = boundary_vertices(cells.labels)
-    tree = KDTree(points[boundary])
+    boundary = np.flatnonzero(find_surface(mesh).has_vertex[: mesh.vertices.owned])
     centres, radii = cells.corners.mean(axis=1), 1.001 * cells.radius
-    near = np.flatnonzero(tree.query(centres, distance_upper_bound=radii.max())[0] < radii)
-    found = tree.query_ball_point(centres[near], radii[near])
-    cell, vertex = near.repeat(list(map(len, found))), boundary[list(chain.from_iterable(found))]
-    apart = (cells.labels[cell] != vertex[:, None]).all(axis=1)
-    corners, x = cells.corners[cell[apart]], points[vertex[apart]]
+    slabs = Slabs(mesh.comm, centres)
+    chosen, route = slabs.route(mesh.points[boundary], 0.0)
+    points, numbers = (
+        route.send(a[boundary[chosen]]) for a in (mesh.points, mesh.vertices.numbers)
+    )
+    chosen, route = slabs.route(centres, radii)
+    corners, labels, radii = (route.send(a[chosen]) for a in (cells.corners, cells.labels, radii))
+
+    cell, vertex = _find_points_in_balls(points, corners.mean(axis=1), radii)
+    apart = (labels[cell] != numbers[vertex, None]).all(axis=1)
+    corners, x = corners[cell[apart]], points[vertex[apart]]
     edges = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
     rest = np.linalg.solve(edges, (x - corners[:, 0])[:, :, None])[:, :, 0]
-    depth = np.minimum(rest.min(axis=1), 1 - rest.sum(axis=1))
-    if depth.max(initial=-1) > _ON_FACET:
-        raise ValueError(f"its cells overlap near {format_point(x[depth.argmax()])}. {_REMEDY}")
-    if depth.max(initial=-1) > -_ON_FACET:
+    depths = np.minimum(rest.min(axis=1), 1 - rest.sum(axis=1))
+    depth, where = find_greatest(mesh.comm, depths, x)
+    if depth > _ON_FACET:
+        raise ValueError(f"its cells overlap near {where}. {_REMEDY}")
+    if depth > -_ON_FACET:
         raise ValueError(
-            f"it has a hanging node at {format_point(x[depth.argmax()])}, on the side of another "
-            f"cell. {_REMEDY}"
+            f"it has a hanging node at {where}, on the side of another cell. {_REMEDY}"
         )
+
+
+def _find_points_in_balls(
+    points: NDArray[np.float64], centres: NDArray[np.float64], radii: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The ball and the point of each such pair."""
+    tree = KDTree(points)
+    near = np.flatnonzero(tree.query(centres, distance_upper_bound=radii.max(initial=0))[0] < radii)
+    found = tree.query_ball_point(centres[near], radii[near])
+    counts = np.fromiter(map(len, found), np.int64)
+    return near.repeat(counts), np.fromiter(chain.from_iterable(found), np.int64)

@@ -60,24 +60,33 @@ def remember_spheres(msh: mesh.Mesh, spheres: list[Sphere]) -> None:
 
 def find_spheres(data: MeshData) -> list[Sphere]:
     """The curved boundaries of a mesh. The user may have moved or scaled it, but not bent it."""
-    dim, spheres = data.mesh.topology.dim, []
+    comm, dim, spheres = data.mesh.comm, data.mesh.topology.dim, []
     for tag in _round_parts.get(data.mesh, [None] if data.ball and dim > 1 else []):
-        if tag is not None and not data.mesh.comm.allreduce(tag in data.cell_tags.values, MPI.LOR):
+        if tag is not None and not comm.allreduce(tag in data.cell_tags.values, MPI.LOR):
             continue  # the mesh has been passed without its tags
-        points = _boundary_of(data, tag).gather().reshape(-1, dim)
-        # |x|² = 2 centre·x + radius² − |centre|² is linear in its unknowns.
-        middle = points.mean(axis=0)
-        spokes = points - middle
-        squares = (spokes**2).sum(axis=1)
-        centre = np.linalg.lstsq(2 * spokes, squares - squares.mean(), rcond=None)[0]
-        sphere = Sphere(middle + centre, math.sqrt(squares.mean() + centre @ centre), tag)
-        if sphere.holds(points).all():
+        points = _boundary_of(data, tag).owned_points()
+        sphere = Sphere(*_fit_sphere(comm, points), tag)
+        if comm.allreduce(sphere.holds(points).all(), MPI.LAND):
             spheres.append(sphere)
-    return data.mesh.comm.bcast(spheres)
+    return spheres
+
+
+def _fit_sphere(comm: MPI.Comm, points: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
+    """The centre and the radius. |x|² = 2 centre·x + radius² − |centre|² is linear in them."""
+    count = comm.allreduce(len(points))
+    middle = comm.allreduce(points.sum(axis=0)) / count
+    spokes = points - middle
+    squares = (spokes**2).sum(axis=1)
+    mean_square = comm.allreduce(squares.sum()) / count
+    gram = comm.allreduce(2 * spokes.T @ spokes)
+    centre = np.linalg.lstsq(gram, comm.allreduce((squares - mean_square) @ spokes), rcond=None)[0]
+    return comm.bcast((middle + centre, math.sqrt(mean_square + centre @ centre)))
 
 
 def move_onto_spheres(data: MeshData, spheres: list[Sphere]) -> None:
     """Move the boundary's vertices out to the spheres, but for those that would crush a cell."""
+    if not spheres:
+        return
     msh = data.mesh
     dim, before = msh.topology.dim, vertex_points(msh)
     cells, points = entities_of(msh, dim, 0), before.copy()

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import mesh
 
 from ..integration.ball import Ball, centre_of
+from ..runtime.parallel import on_root
 from ..runtime.progress import working
 from .curved import remember_shapes
 from .gmsh_model import gmsh_model
@@ -122,7 +123,9 @@ def create_domain(
         sizes = [len(part) // (dim + 1) for part in parts.values()]
         return tag_domain(points, cells, np.repeat([part in inside for part in parts], sizes))
 
-    data = distribute(comm, generate)
+    whole = on_root(comm, generate)
+    nothing = comm.bcast(whole and whole.emptied())
+    data = distribute(comm, whole or nothing)
     remember_shapes(data.mesh, shape, outer)
     return data
 
@@ -142,7 +145,8 @@ def check_size(shape: Shape, h: float, grading: float, outer: Shape | None = Non
     if cubes / _CELL_MEASURE[dim] > MAX_CELLS:
         raise ValueError(
             f"h = {h:g} gives more than the {MAX_CELLS:,} cells that a built-in mesh may have. "
-            f"Use a larger h{' or a smaller grading' if grading > 1 else ''}."
+            f"Use a larger h{' or a smaller grading' if grading > 1 else ''}, and then refine "
+            "the mesh on all ranks (--refine)."
         )
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
 
-from ..integration.arrays import offsets, ranges
-from ..runtime.parallel import concatenate, first_of_rank, look_up
+from ..runtime.arrays import offsets, ranges
+from ..runtime.exchange import look_up
+from ..runtime.parallel import first_of_rank, median
 from .bisection import without_bridges
 from .boundary import Boundary
 from .curved import Sphere, find_spheres, remember_spheres
@@ -56,7 +57,7 @@ class Layered(NamedTuple):
         return look_up(msh.comm, cells, rows, _numbers(msh.comm, self.slices.parent))
 
 
-def _numbers(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[np.int64]:
+def _numbers(comm: MPI.Intracomm, rows: NDArray[Any]) -> NDArray[np.int64]:
     return first_of_rank(comm, len(rows)) + np.arange(len(rows))
 
 
@@ -127,7 +128,7 @@ class Base:
         self._cells = entities_of(msh, dim, 0)[: owned_count(msh, dim)]
         vertices = self._cells[boundary.cells]
         outermost = vertices[boundary.has_vertex[vertices].any(axis=1)]
-        self.height = float(np.median(concatenate(comm, self._depths[outermost].max(axis=1))))
+        self.height = median(comm, self._depths[outermost].max(axis=1))
         self.deepest = comm.allreduce(self._depths.max(initial=0), MPI.MAX)
         self.inner_vertices = comm.allreduce(np.count_nonzero(self._depths[: owned_count(msh, 0)]))
         widest = np.ptp(self._points[outermost], axis=1).max(initial=0) if dim > 1 else 0.0

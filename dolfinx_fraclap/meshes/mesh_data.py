@@ -1,7 +1,8 @@
-"""A mesh with tagged cells, and how it gets from arrays on rank 0 to all ranks."""
+"""A mesh with tagged cells, and how it gets from plain arrays to DOLFINx."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -12,33 +13,40 @@ import ufl
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
+from ..distribution.spread_mesh import compact, spread_mesh
 from ..forms.spaces import SIMPLICES, check_mesh
 from ..integration.ball import Ball
 from ..runtime import compat
-from ..runtime.parallel import look_up, on_root, together
-from .entities import from_owners
+from ..runtime.arrays import distinct
+from ..runtime.exchange import look_up, match
+from ..runtime.parallel import together
+from .entities import from_owners, owned_count
 
 Groups = int | str | Sequence[int | str] | None
 
 
 class Arrays(NamedTuple):
-    """A whole mesh."""
+    """One rank's share of a mesh. Points and cells are numbered rank after rank."""
 
     points: NDArray[np.float64]  # (vertex, d)
     cells: NDArray[np.int64]  # (cell, d + 1)
-    groups: dict[int | str, NDArray[np.int64]]  # the cells of each tag or name. Groups may overlap.
+    groups: dict[int | str, NDArray[np.int64]]  # any ranks' cells with each tag or name
     domain: int | None = None  # the group that is Ω, if not the whole mesh
     ball: Ball | None = None
+
+    def emptied(self) -> "Arrays":
+        """The share of a rank that has nothing."""
+        return self._replace(points=self.points[:0], cells=self.cells[:0], groups={})
 
 
 def tag_domain(
     points: NDArray[np.float64], cells: NDArray[np.int64], inside: NDArray[np.bool_]
 ) -> Arrays:
-    """A mesh with the tag 1 on the cells ``inside`` Ω, and 2 on any others."""
+    """A whole mesh with the tag 1 on the cells ``inside`` Ω, and 2 on any others."""
     groups: dict[int | str, NDArray[np.int64]] = {1: np.flatnonzero(inside)}
     if not inside.all():
         groups[2] = np.flatnonzero(~inside)
-    return Arrays(*compact(points, cells), groups, domain=1)
+    return Arrays(*compact(spread_mesh(MPI.COMM_SELF, points, cells)), groups, domain=1)
 
 
 @dataclass(frozen=True)
@@ -112,34 +120,30 @@ class MeshData:
         return mask
 
 
-def compact(
-    points: NDArray[np.float64], cells: NDArray[np.int64]
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The mesh without the points that no cell has."""
-    used, numbers = np.unique(cells, return_inverse=True)
-    return points[used], numbers.reshape(cells.shape)
+def distribute(comm: MPI.Comm, arrays: Arrays) -> MeshData:
+    """The mesh of which each rank has a share. A cell's tag is that of its smallest group."""
+    msh = create_mesh(comm, arrays.points, arrays.cells)
+    original, owned = msh.topology.original_cell_index, owned_count(msh, msh.topology.dim)
+    groups = _find_members(comm, arrays.groups, original)
+    sizes = comm.allreduce(np.array([np.sum(cells < owned) for cells in groups.values()]))
+    values, labels = np.zeros(len(original), np.int32), list(groups)
+    for k in np.argsort(-sizes, kind="stable"):
+        if isinstance(labels[k], int):
+            values[groups[labels[k]]] = labels[k]
+    return MeshData(msh, tag_cells(msh, values), arrays.ball, groups, arrays.domain)
 
 
-def distribute(comm: MPI.Comm, make: Callable[[], Arrays]) -> MeshData:
-    """The mesh that ``make`` gives on rank 0."""
-    arrays = on_root(comm, make)
-    # The other ranks get the groups, and no points or cells.
-    outline = comm.bcast(
-        arrays and arrays._replace(points=arrays.points[:0], cells=arrays.cells[:0])
-    )
-    arrays = arrays or outline
-    points, cells, groups = arrays.points, arrays.cells, arrays.groups
-    msh = create_mesh(comm, points, cells)
-    original = msh.topology.original_cell_index
-    mine = {
-        label: np.flatnonzero(np.isin(original, some)).astype(np.int32)
-        for label, some in groups.items()
-    }
-    values = np.zeros(len(original), np.int32)
-    for label in sorted(groups, key=lambda label: -len(groups[label])):
-        if isinstance(label, int):
-            values[mine[label]] = label
-    return MeshData(msh, tag_cells(msh, values), arrays.ball, mine, arrays.domain)
+def _find_members(
+    comm: MPI.Comm, groups: dict[int | str, NDArray[np.int64]], numbers: NDArray[np.int64]
+) -> dict[int | str, NDArray[np.int32]]:
+    """For each group of any rank, the places of its members among the ``numbers``."""
+    labels = list(dict.fromkeys(chain.from_iterable(comm.allgather(list(groups)))))
+    members = [groups.get(label, numbers[:0]) for label in labels]
+    group = np.repeat(np.arange(len(labels)), np.fromiter(map(len, members), np.int64))
+    places, group = match(comm, np.concatenate([numbers[:0], *members]), group, numbers)
+    group, places = np.divmod(distinct(group * len(numbers) + places), max(len(numbers), 1))
+    parts = np.split(places.astype(np.int32), np.searchsorted(group, range(1, len(labels))))
+    return dict(zip(labels, parts, strict=False))
 
 
 def create_mesh(
@@ -152,7 +156,9 @@ def create_mesh(
         cells=np.ascontiguousarray(cells, np.int64),
         x=np.ascontiguousarray(points),
         e=ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,))),
-        partitioner=(partitioner or compat.ghosting_partitioner()) if comm.size > 1 else None,
+        partitioner=(partitioner or compat.graph_partitioner(ghosts=True))
+        if comm.size > 1
+        else None,
     )
 
 
@@ -166,15 +172,19 @@ def inherit(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshD
     """A finer mesh with the tags of ``data``, given the global number of each cell's parent."""
     coarse = data.mesh.topology.index_map(msh.topology.dim)
     owned, numbers = coarse.size_local, np.arange(*coarse.local_range)
-    is_member = np.zeros((len(data.cell_tags.values), len(data._groups)), np.bool_)
-    for column, cells in enumerate(data._groups.values()):
-        is_member[cells, column] = True
-    is_member = look_up(msh.comm, numbers, is_member[:owned], parents)
-    groups = {
-        label: np.flatnonzero(column).astype(np.int32)
-        for label, column in zip(data._groups, is_member.T, strict=True)
-    }
+    members = {label: numbers[cells[cells < owned]] for label, cells in data._groups.items()}
+    groups = _find_members(msh.comm, members, parents)
     values = look_up(msh.comm, numbers, data.cell_tags.values[:owned], parents)
+    return MeshData(msh, tag_cells(msh, values), data.ball, groups, data._domain)
+
+
+def inherit_in_place(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshData:
+    """As `inherit`, where each cell's parent is on its own rank, and given by its local number."""
+    groups = {
+        label: np.flatnonzero(data.inside(label)[parents]).astype(np.int32)
+        for label in data._groups
+    }
+    values = data.cell_tags.values[parents]
     return MeshData(msh, tag_cells(msh, values), data.ball, groups, data._domain)
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..integration.arrays import ranges
+from ..runtime.arrays import ranges
 
 
 class Slices(NamedTuple):

@@ -25,6 +25,7 @@ from ..assembly.system import System
 from ..forms.operators import fingerprint
 from ..matrices.vectors import diagonal_of, multiply
 from ..runtime.ownership import Context, petsc_comm, temporary
+from ..runtime.parallel import bounding_box
 from .options import Options
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
@@ -166,10 +167,8 @@ class ShiftedLaplacians(Context):
 
     def _lowest_eigenvalue(self, is_floating: bool) -> float:
         """About the Laplacian's lowest one that is not zero, from the mesh's bounding box."""
-        comm, geometry = self._form.comm, self._space.mesh.geometry
-        x = geometry.x[:, : geometry.dim]
-        upper = np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
-        lower = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+        geometry = self._space.mesh.geometry
+        lower, upper = bounding_box(self._form.comm, geometry.x[:, : geometry.dim])
         if is_floating:  # half a wave along twice the diagonal, for a domain that winds
             return float(np.pi**2 / np.sum((upper - lower) ** 2) / 4)
         return float(np.sum((np.pi / (upper - lower)) ** 2))

@@ -19,10 +19,11 @@ def geometry_dofmap(msh: mesh.Mesh) -> NDArray[np.int32]:
     return msh.geometry.dofmaps[0] if _RELEASE >= (0, 11) else msh.geometry.dofmap
 
 
-def ghosting_partitioner() -> Any:
-    """The partitioner of DOLFINx's own meshes, which keeps a ghost cell behind each facet."""
+def graph_partitioner(ghosts: bool) -> Any:
+    """The partitioner of DOLFINx's own meshes, which have a ghost cell behind each facet."""
     cells_per_facet = [2] if _RELEASE >= (0, 11) else []
-    return mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, *cells_per_facet)
+    mode = mesh.GhostMode.shared_facet if ghosts else mesh.GhostMode.none
+    return mesh.create_cell_partitioner(mode, *cells_per_facet)
 
 
 def staying_partitioner(comm: MPI.Comm, cells: int) -> Any:

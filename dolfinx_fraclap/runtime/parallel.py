@@ -71,39 +71,32 @@ def world_ranks(comm: MPI.Intracomm) -> tuple[int, ...]:
     return members
 
 
-def concatenate(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
-    """The rows of all ranks, in rank order, on every rank."""
-    counts = np.array(comm.allgather(len(rows)))
-    result = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
-    comm.Allgatherv(np.ascontiguousarray(rows), [result, counts * int(np.prod(rows.shape[1:]))])
-    return result
+def bounding_box(
+    comm: MPI.Comm, points: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The least and the greatest of each coordinate, over the points of all ranks."""
+    ends = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
+    comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    return -ends[0], ends[1]
 
 
-def look_up(
-    comm: MPI.Comm, keys: NDArray[np.int64], rows: NDArray[Any], wanted: NDArray[np.int64]
-) -> NDArray[Any]:
-    """The rows of the ``wanted`` keys, whichever ranks have them. Some rank must have each.
-
-    The keys are 0, 1, 2, …, and a rank may have a key that another has too.
-    """
-
-    def send(addresses: NDArray[np.int64], values: NDArray[Any]) -> list[NDArray[Any]]:
-        return comm.alltoall([values[addresses == rank] for rank in range(comm.size)])
-
-    # Each key has a home, to which its row and all questions about it go.
-    places = np.concatenate(send(keys % comm.size, keys // comm.size))
-    table = np.empty((places.max(initial=-1) + 1, *rows.shape[1:]), rows.dtype)
-    table[places] = np.concatenate(send(keys % comm.size, rows))
-    questions = send(wanted % comm.size, wanted // comm.size)
-    answers = np.concatenate(comm.alltoall([table[asked] for asked in questions]))
-    result = np.empty_like(answers)
-    result[np.argsort(wanted % comm.size, kind="stable")] = answers
-    return result
+def median(comm: MPI.Comm, values: NDArray[np.float64]) -> float:
+    """The lower median of all ranks' values, none of which may be negative, byte by byte."""
+    bits, found = np.ascontiguousarray(values).view(np.int64), 0
+    below = (comm.allreduce(len(bits)) - 1) // 2  # how many of the remaining values precede it
+    for shift in range(56, -1, -8):
+        digits = bits >> shift & 255
+        counts = np.bincount(digits, minlength=256)
+        comm.Allreduce(MPI.IN_PLACE, counts)
+        digit = int(np.searchsorted(counts.cumsum(), below, "right"))
+        below -= counts[:digit].sum()
+        bits, found = bits[digits == digit], found | digit << shift
+    return float(np.int64(found).view(np.float64))
 
 
-def first_of_rank(comm: MPI.Comm, count: int) -> int:
+def first_of_rank(comm: MPI.Intracomm, count: int) -> int:
     """Where this rank's ``count`` things start, when those of all ranks are numbered in turn."""
-    return sum(comm.allgather(int(count))[: comm.rank])
+    return comm.scan(int(count)) - int(count)
 
 
 def gather_on_node(comm: MPI.Intracomm, value: _Result) -> list[_Result]:

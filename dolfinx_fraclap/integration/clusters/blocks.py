@@ -1,11 +1,11 @@
 """The partition of all pairs of cells into near and far blocks of the cluster tree."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import group_rows, ranges
+from ...runtime.arrays import group_rows, ranges
 from .tree import Tree
 
 # Two boxes are far apart when their gap is at least this many half-widths of the larger.
@@ -36,24 +36,37 @@ class Shapes(NamedTuple):
         return Shapes(self.halves[chosen], self.offset[chosen])
 
 
-def partition(
-    tree: Tree, wanted: NDArray[np.bool_], hardness: float
-) -> tuple[NDArray[np.int64], FarBlocks, Shapes]:
-    """Near pairs of leaves, (block, 2) sorted by the first; far blocks; and their shapes.
+class Blocks(NamedTuple):
+    """Each unordered pair of cells lies in one block."""
 
-    Each unordered pair of cells lies in one block. Blocks are left out when neither node is
-    ``wanted``; the rest do not depend on ``wanted``, so every rank finds the same ones.
-    """
+    near: NDArray[np.int64]  # (block, 2) leaves, sorted by the first
+    far: FarBlocks
+    shapes: Shapes
+
+
+class UnfoldingTree(Protocol):
+    """A tree whose nodes get their children when they are opened."""
+
+    tree: Tree
+    wanted: NDArray[np.bool_]  # (node,)
+
+    def open(self, nodes: NDArray[np.int64]) -> bool:
+        """Open some nodes, and say whether to go on."""
+
+
+def partition(unfolding: UnfoldingTree, hardness: float) -> Blocks:
+    """The blocks that have a wanted node. They do not depend on which others are wanted."""
     a = b = np.zeros(1, np.int64)
     near, far = [], []
     separation = hardness * (1 + SEPARATION) - 1  # hardness scales the distance from the centre
-    while len(a):
+    while True:
+        tree, wanted = unfolding.tree, unfolding.wanted
         keep = (wanted[a] | wanted[b]) & (tree.start[a] <= tree.start[b])
         a, b = a[keep], b[keep]
         half_a, half_b = tree.half[a], tree.half[b]
         gap2 = sum(np.maximum(abs(x[a] - x[b]) - half_a - half_b, 0) ** 2 for x in tree.centre.T)
         apart = gap2 >= (separation * np.maximum(half_a, half_b)) ** 2
-        leaf_a, leaf_b = tree.children[a] == 0, tree.children[b] == 0
+        leaf_a, leaf_b = tree.is_leaf[a], tree.is_leaf[b]
         close = leaf_a & leaf_b & ~apart
         far.append(np.column_stack([a[apart], b[apart]]))
         near.append(np.column_stack([a[close], b[close]]))
@@ -61,13 +74,16 @@ def partition(
         split_a = ~leaf_a & (leaf_b | (_LIKE_SIZES * half_a > half_b))
         split_b = ~leaf_b & (leaf_a | (_LIKE_SIZES * half_b > half_a))
         rest = ~(apart | close)
+        if not unfolding.open(np.append(a[rest & split_a], b[rest & split_b])):
+            break
+        tree = unfolding.tree
         a, counts = _descend(tree, a[rest], split_a[rest])
         b, counts = _descend(tree, np.repeat(b[rest], counts), np.repeat(split_b[rest], counts))
         a = np.repeat(a, counts)
     pairs = np.concatenate(near)
     first_cells = tree.start[pairs]
     order = np.lexsort([first_cells[:, 1], first_cells[:, 0]])
-    return (pairs[order], *_group(tree, np.concatenate(far)))
+    return Blocks(pairs[order], *_group(tree, np.concatenate(far)))
 
 
 def _descend(

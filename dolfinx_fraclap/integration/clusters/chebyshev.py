@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.typing import NDArray
 
+from ...runtime.arrays import group_rows
 from ...runtime.jit import allocating
 from ...runtime.simd import padded
-from ..arrays import group_rows
 from .tree import Tree
 
 

@@ -55,21 +55,20 @@ def compute_moments(
     rules: Rules,
     start: NDArray[np.int64],
 ) -> NDArray[np.float64]:
-    """∫ φ Pᵣ over each leaf, for its first vertices, as many as ``start`` has room for."""
+    """∫ φ Pᵣ for the vertices of each leaf that ``start`` has room for."""
     moments = np.zeros((start[-1], len(basis.degrees)))
     for node in range(len(tree.start)):
         first, last = start[node], start[node + 1]
-        if tree.children[node] > 0 or first == last:
+        if first == last:
             continue
         rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, node))
         values = _sample_leaf(cells, tree, basis, rule, node)
         weights = np.zeros((last - first, values.shape[1]))  # (vertex, point): weight × φ
         for cell in range(tree.start[node], tree.stop[node]):
             for i in range(len(cells.axes) + 1):
-                if slot[cell, i] < last - first:
-                    row = weights[slot[cell, i], (cell - tree.start[node]) * rule.size :]
-                    for q in range(rule.size):
-                        row[q] = cells.volume[cell] * weight(rule, q) * hat(rule, i, q)
+                row = weights[slot[cell, i], (cell - tree.start[node]) * rule.size :]
+                for q in range(rule.size):
+                    row[q] = cells.volume[cell] * weight(rule, q) * hat(rule, i, q)
         np.dot(weights, values.T, moments[first:last])
     return moments
 
@@ -93,7 +92,7 @@ def integrate_field(
         inherited = np.dot(field[parent : parent + 1], transfers.matrices[transfers.kind[node]])
         for r in range(field.shape[1]):
             field[node, r] += inherited[0, r]
-        if tree.children[node] > 0:
+        if not tree.is_leaf[node]:
             continue
         rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, node))
         values = _sample_leaf(cells, tree, basis, rule, node)

@@ -9,7 +9,7 @@ from scipy.special import roots_sh_legendre
 
 from ..ball import Ball, centre_of
 from ..radial.profiles import PowerLaw, Profile
-from ..simplices import Cells, boundary_vertices, format_point
+from ..simplices import Region, format_point
 from .sphere_quadrature import depth_below, mean_over_cells
 
 _SHALLOWEST = 1e-24  # ψ is tabulated down to this (R² − |x|²) / R²
@@ -48,15 +48,15 @@ def tabulate_psi(
 
 
 def integrate_psi(
-    cells: Cells, chosen: NDArray[np.int64], ball: Ball, tail: Profile, error: float
+    region: Region, chosen: NDArray[np.int64], ball: Ball, tail: Profile, error: float
 ) -> NDArray[np.float64]:
     """∫ φᵢ φⱼ ψ on the ``chosen`` cells, with zeros for the vertices on the boundary."""
-    n = cells.labels.shape[1]
+    cells, n = region.cells, region.cells.labels.shape[1]
     corners = cells.corners[chosen] - centre_of(ball, n - 1)
     radius = ball.radius
     if (depth_below(corners, radius) < 0).any():  # within the slack: put them on the sphere
         corners /= np.maximum(np.linalg.norm(corners, axis=2, keepdims=True) / radius, 1)
-    free = ~np.isin(cells.labels[chosen], boundary_vertices(cells.labels))
+    free = ~region.on_boundary[chosen]
     psi = tabulate_psi(tail, n - 1, radius)
 
     def integrand(

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.arrays import ranges
 from ...runtime.jit import entry, inline
 from ...runtime.records import Axes
 from ...runtime.simd import WIDTH, accumulate, load, zero
-from ..arrays import ranges
 from ..clusters.blocks import SEPARATION, FarBlocks
 from ..clusters.chebyshev import Basis
 from ..clusters.tree import Tree
@@ -35,24 +35,20 @@ class _Sources(NamedTuple):
     stop: NDArray[np.int64]
 
 
-def _find_sources(
-    facets: Facets, tree: Tree, wanted: NDArray[np.bool_], nodes: NDArray[np.integer]
-) -> _Sources:
-    """Both directions of the unordered pairs of ``nodes``, as far as they are needed."""
+def _find_sources(facets: Facets, tree: Tree, nodes: NDArray[np.integer]) -> _Sources:
+    """Both directions of the unordered pairs of ``nodes``, as far as the source has facets."""
     start = np.searchsorted(facets.cell, tree.start)
     stop = np.searchsorted(facets.cell, tree.stop)
     mirrored = nodes[nodes[:, 0] != nodes[:, 1], ::-1]
     target, source = np.concatenate([nodes, mirrored], dtype=np.int64).T
-    needed = wanted[target] & (start < stop)[source]
+    needed = (start < stop)[source]
     target, source = target[needed], source[needed]
     return _Sources(target, source, start[source], stop[source])
 
 
-def list_near_facets(
-    facets: Facets, tree: Tree, wanted: NDArray[np.bool_], near: NDArray[np.int64]
-) -> NDArray[np.void]:
+def list_near_facets(facets: Facets, tree: Tree, near: NDArray[np.int64]) -> NDArray[np.void]:
     """The pairs of a cell and a facet in the ``near`` pairs of leaves."""
-    sources = _find_sources(facets, tree, wanted, near)
+    sources = _find_sources(facets, tree, near)
     cell_counts = (tree.stop - tree.start)[sources.target]
     cells = ranges(tree.start[sources.target], cell_counts)
     first_facets = np.repeat(sources.start, cell_counts)
@@ -66,14 +62,13 @@ def list_near_facets(
 def far_facets_field(
     facets: Facets,
     tree: Tree,
-    wanted: NDArray[np.bool_],
     far: FarBlocks,
     basis: Basis,
     rules: Rules,
     kappa: Curve,
 ) -> NDArray[np.float64]:
-    """The part of ψ that comes from far facets, as (node, polynomial)."""
-    sources = _find_sources(facets, tree, wanted, far.nodes)
+    """The part of ψ that comes from these facets where they are far, as (node, polynomial)."""
+    sources = _find_sources(facets, tree, far.nodes)
     axes = tuple(range(len(basis.nodes)))
     return _sample(axes, facets, tree, sources, basis, rules, kappa) @ basis.transform.T
 

@@ -19,13 +19,11 @@ _REGULAR_CLEARANCE = 6.0  # regular pairs take the cheapest rule that is accurat
 class PairIntegrator:
     """The integrators of pairs, with their scratch space.
 
-    Pairs of cells are left out if neither is ``mine``. See `create_rules` for ``hardness``.
+    See `create_rules` for ``hardness``.
     """
 
-    def __init__(
-        self, cells: Cells, facets: Facets, mine: NDArray[np.bool_], rules: Rules, hardness: float
-    ) -> None:
-        self._cells, self._facets, self._mine, self._rules = cells, facets, mine, rules
+    def __init__(self, cells: Cells, facets: Facets, rules: Rules, hardness: float) -> None:
+        self._cells, self._facets, self._rules = cells, facets, rules
         reach = rules["reach"][PairKind.SEPARATE, len(cells.axes)]
         self._regular_rule = int(np.argmax(reach <= _REGULAR_CLEARANCE * hardness))
         self._others = create_record(OTHERS)
@@ -40,7 +38,7 @@ class PairIntegrator:
         pair_count = np.sum(np.diff(blocks.first) * np.diff(blocks.second))
         rest = np.empty(pair_count + 1, PAIR)
         count = integrate_regular(
-            cells, self._mine, rules, self._regular_rule, gamma, blocks, self._others, field, rest
+            cells, rules, self._regular_rule, gamma, blocks, self._others, field, rest
         )
         rest = rest[:count]
         done = integrate_nearly_singular(cells, rules, gamma, rest, self._nearly_singular, field)

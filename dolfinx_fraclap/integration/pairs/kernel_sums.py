@@ -11,17 +11,18 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from ...runtime.jit import inline, inner
 from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
-from ..quadrature.rules import MAX_POINTS, Rule, hats_at_points, place, weights_at_points
+from ..quadrature.rules import MAX_RULE_POINTS, Rule, hats_at_points, place, weights_at_points
 from ..radial.table import Curve, locate, look_up
 from .records import Moments, Simplex
 
+_POINTS = MAX_RULE_POINTS + WIDTH  # no power of two, to spread cache sets
 # The scratch space of `add_moments`. Points are those of the first simplex.
 SUMS = record_type(
-    x=("f8", 3, MAX_POINTS),
-    wx=("f8", 4, MAX_POINTS),  # (corner, point): weight × λ
-    over_y=("f8", MAX_POINTS, WIDTH),  # the sum of γ × weight over each lane's points y
-    over_all_y=("f8", MAX_POINTS),
-    located=("f8", MAX_POINTS, 2, WIDTH),
+    x=("f8", 3, _POINTS),
+    wx=("f8", 4, _POINTS),  # (corner, point): weight × λ
+    over_y=("f8", _POINTS, WIDTH),  # the sum of γ × weight over each lane's points y
+    over_all_y=("f8", _POINTS),
+    located=("f8", _POINTS, 2, WIDTH),
     corners=("f8", 4, 3, WIDTH),  # of a simplex, the same in every lane
 )
 

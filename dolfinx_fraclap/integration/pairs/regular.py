@@ -35,7 +35,6 @@ OTHERS = record_type(
     cell=("i8", WIDTH),
     block_start=("i8", WIDTH),  # in `NearField.values`
     number=("f8", WIDTH),  # the cell's, or −1 in a lane that is not in use
-    mine=("f8", WIDTH),
     volume=("f8", WIDTH),
     radius=("f8", WIDTH),
     centroid=("f8", 3, WIDTH),
@@ -70,7 +69,6 @@ class _Leaf(NamedTuple):
 @entry
 def integrate_regular(
     cells: Cells,
-    mine: NDArray[np.bool_],
     rules: Rules,
     rule_number: int,
     curve: Curve,
@@ -82,7 +80,7 @@ def integrate_regular(
     """Add to ``field`` the pairs of ``blocks`` for which a rule is accurate.
 
     The other pairs are written to ``rest``, which needs room for one more, and their number is
-    returned. Pairs are left out altogether if neither cell is ``mine``.
+    returned.
     """
     d = len(cells.axes)
     rule = get_rule(rules, d, rule_number)
@@ -98,9 +96,9 @@ def integrate_regular(
                 others.block_start[filled] = blocks.start[p]
                 filled += 1
                 if filled == WIDTH or (is_last_block and cell + 1 == blocks.second[p, 1]):
-                    _load_others(cells, mine, rule, leaf.first, filled, others)
+                    _load_others(cells, rule, leaf.first, filled, others)
                     listed += _sweep(
-                        cells, mine, rule, reach, curve, field.slot, leaf, others, rest[listed:]
+                        cells, rule, reach, curve, field.slot, leaf, others, rest[listed:]
                     )
                     _unload_others(cells, rule, filled, leaf.cross, others, field)
                     filled = 0
@@ -133,16 +131,13 @@ def _create_leaf(cells: Cells, rule: Rule, first: int, stop: int, vertices: int)
 
 
 @inner
-def _load_others(
-    cells: Cells, mine: Any, rule: Rule, origin_cell: int, filled: int, others: Record
-) -> None:
+def _load_others(cells: Cells, rule: Rule, origin_cell: int, filled: int, others: Record) -> None:
     """Fill in what is known of the first ``filled`` of others.cell."""
     d = len(cells.axes)
     origin = cells.corners[origin_cell, 0]
     for lane in range(WIDTH):
         cell = np.uintp(others.cell[min(lane, filled - 1)])
         others.number[lane] = others.cell[lane] if lane < filled else -1
-        others.mine[lane] = mine[cell]
         others.volume[lane] = cells.volume[cell]
         others.radius[lane] = cells.radius[cell]
         for i in range(d + 1):
@@ -161,7 +156,6 @@ def _load_others(
 @inner
 def _sweep(
     cells: Cells,
-    mine: Any,
     rule: Rule,
     reach: float,
     curve: Curve,
@@ -185,8 +179,7 @@ def _sweep(
         own_radius, their_radius = cells.radius[cell], load(others.radius, (0,))
         for_own = their_radius + reach * own_radius
         for_theirs = their_radius * reach + own_radius
-        is_needed = load(others.mine, (0,)) >= 1 - mine[cell]
-        is_due = is_needed * (load(others.number, (0,)) >= cell)
+        is_due = load(others.number, (0,)) >= cell
         is_apart = is_due * (distance2 >= for_own * for_own)
         is_apart = is_apart * (distance2 >= for_theirs * for_theirs)
         if total(is_apart) > 0:

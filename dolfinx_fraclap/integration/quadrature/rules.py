@@ -14,7 +14,7 @@ from .graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS, graded_table
 
 MAX_RULES = 24  # for a simplex of one dimension
 MAX_RULE_POINTS = 256  # of one stored rule
-MAX_POINTS = 4104  # 16 Gauss points in three directions; no power of two, to spread cache sets
+_ALL_POINTS = 4104  # of all stored rules together; no power of two, to spread cache sets
 NO_RULE = -1
 
 
@@ -29,7 +29,7 @@ class PairKind(IntEnum):
 
 
 # Quadrature points. The weights of a rule sum to 1, and it is padded to whole vectors.
-POINTS = record_type(barycentric=("f8", 4, MAX_POINTS), weight=("f8", MAX_POINTS))
+POINTS = record_type(barycentric=("f8", 4, _ALL_POINTS), weight=("f8", _ALL_POINTS))
 _RULES = record_type(
     points=POINTS,  # of all rules, one after the other
     start=("i8", 4, MAX_RULES),  # (simplex dimension, rule), cheapest first

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .abaqus import read_abaqus
-from .contents import Contents
+from .contents import Contents, Share
 from .dolfin import read_dolfin
 from .errors import RefusalError, explained, unsupported
 from .freefem import read_freefem
@@ -21,6 +21,7 @@ from .triangle import read_triangle
 from .vtk_legacy import read_vtk_legacy
 from .vtk_xml import read_vtk_xml
 from .wavefront import read_wavefront
+from .xdmf import can_be_shared
 
 _START = 4096  # bytes: room for the comments before a file's first line of substance
 _OWN_READERS: dict[str, Callable[[Path], Contents]] = {
@@ -89,9 +90,22 @@ def read_contents(path: Path) -> Contents:
     """What a file holds, in any format but MATLAB's."""
     reader = _choose_reader(path)
     if reader not in _OWN_READERS:
-        return read_isolated(reader, path)
+        return read_isolated(reader, path, Share())
     with explained(f"the {reader} reader"):
         return _OWN_READERS[reader](path)
+
+
+def is_read_in_shares(path: Path) -> bool:
+    """Whether a file is one for `read_share`."""
+    if _choose_reader(path) != "xdmf":
+        return False
+    with explained("the XDMF reader"):
+        return can_be_shared(path)
+
+
+def read_share(path: Path, share: Share) -> Contents:
+    """A share of what an XDMF file holds."""
+    return read_isolated("xdmf", path, share)
 
 
 def _choose_reader(path: Path) -> str:

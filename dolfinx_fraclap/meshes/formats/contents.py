@@ -23,7 +23,7 @@ _BOOKKEEPING_FIELDS = (
     "vtkProcessId",
     "GlobalCellIds",
 )
-_MOST_TAGS = 1000  # a field with more values is a result or a numbering, not a list of regions
+MOST_TAGS = 1000  # a field with more values is a result or a numbering, not a list of regions
 
 
 class Block(NamedTuple):
@@ -32,6 +32,8 @@ class Block(NamedTuple):
     kind: str
     cells: NDArray[np.int64]  # (cell, node), with the corners first
     groups: Groups
+    # A value for each cell, from a reader that sees too little to tell which field holds the tags.
+    fields: dict[str, NDArray[Any]] | None = None
 
 
 class Contents(NamedTuple):
@@ -41,6 +43,25 @@ class Contents(NamedTuple):
     blocks: list[Block]
     # For a mesh stored in pieces that repeat the nodes between them, the piece of each node.
     pieces: NDArray[np.int64] | None = None
+
+    def emptied(self) -> "Contents":
+        """The same blocks and fields, with no cells and no points."""
+        blocks = [
+            Block(kind, cells[:0], {}, fields and {name: each[:0] for name, each in fields.items()})
+            for kind, cells, _, fields in self.blocks
+        ]
+        return Contents(self.points[:0], blocks)
+
+
+class Share(NamedTuple):
+    """One of some equal ``parts`` of each of a file's arrays."""
+
+    number: int = 0
+    parts: int = 1
+
+    def of(self, rows: int) -> slice:
+        """Its rows, of that many."""
+        return slice(rows * self.number // self.parts, rows * (self.number + 1) // self.parts)
 
 
 def groups_of_labels(labels: ArrayLike) -> Groups:
@@ -53,8 +74,8 @@ def groups_of_labels(labels: ArrayLike) -> Groups:
 
 
 def groups_of_fields(fields: Mapping[str, NDArray[Any]]) -> Groups:
-    """The groups of the first cell field of whole numbers. One with a usual name goes first."""
-    name = _tag_field(fields)
+    """The groups of the `tag_field`."""
+    name = tag_field(fields)
     return {} if name is None else groups_of_labels(fields[name].ravel())
 
 
@@ -70,13 +91,14 @@ def add_field_groups(tables: Sequence[tuple[Block, Mapping[str, NDArray[Any]]]])
             for name, values in table[1].items():
                 if values.size == len(values):
                     columns.setdefault(name, []).append(values.ravel())
-        chosen = _tag_field({name: np.concatenate(parts) for name, parts in columns.items()})
+        chosen = tag_field({name: np.concatenate(parts) for name, parts in columns.items()})
         for block, fields in alike:
             if chosen is not None and chosen in fields:
                 block.groups.update(groups_of_labels(fields[chosen].ravel()))
 
 
-def _tag_field(fields: Mapping[str, NDArray[Any]]) -> str | None:
+def tag_field(fields: Mapping[str, NDArray[Any]]) -> str | None:
+    """The name of the first field of whole numbers. One with a usual name goes first."""
     for name in [*_TAG_FIELDS, *fields]:
         if name in fields and name not in _BOOKKEEPING_FIELDS and _holds_tags(fields[name]):
             return name
@@ -88,7 +110,7 @@ def _holds_tags(values: NDArray[Any]) -> bool:
         return False
     values = values.astype(float)
     whole = (values == np.floor(values)) & (abs(values) <= LARGEST_TAG)
-    return bool(whole.all()) and len(np.unique(values)) <= _MOST_TAGS
+    return bool(whole.all()) and len(np.unique(values)) <= MOST_TAGS
 
 
 def find_nodes(numbers: ArrayLike, cells: ArrayLike) -> NDArray[np.int64]:

@@ -3,6 +3,7 @@
 DOLFINx adds a grid for each set of tags and each function, which meshio refuses.
 """
 
+import math
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -10,7 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import Block, Contents, groups_of_fields, join_pieces, polygon_kind
+from .contents import Block, Contents, Share, join_pieces, polygon_kind
 from .errors import RefusalError, damaged, unsupported
 from .text import find_partner, parse_xml, read_bytes, reals
 
@@ -34,9 +35,28 @@ _MIXED = {
 }
 
 
-def read_xdmf(path: Path, scratch: Path) -> Contents:
-    """The one mesh of the file, with its cell tags."""
-    document = _Document(path)
+def can_be_shared(path: Path) -> bool:
+    """Whether each rank can read a share: of one piece, in cells of one size, in a data file."""
+    root = parse_xml(read_bytes(path))
+    topologies, grids = root.iter("Topology"), root.iter("Grid")
+    return (
+        all(_type_of(topology) != "mixed" for topology in topologies)
+        and all(_is_series(grid) for grid in grids if _has_meshes(grid))
+        and all(_storage_of(item) != "XML" for item in root.iterfind(".//Geometry/DataItem"))
+    )
+
+
+def _type_of(topology: Element) -> str:
+    return (topology.get("TopologyType") or topology.get("Type") or "").lower()
+
+
+def _storage_of(item: Element) -> str:
+    return item.get("Format", "XML").upper()
+
+
+def read_xdmf(path: Path, scratch: Path, share: Share) -> Contents:
+    """A share of the one mesh of the file, with its cell fields."""
+    document = _Document(path, share)
     grids = document.root.findall("Domain/Grid")
     plain = [grid for grid in grids if grid.find("Topology") is not None]
     spatial = [grid for grid in grids if _has_meshes(grid) and not _is_series(grid)]
@@ -70,9 +90,9 @@ def _several(count: int) -> RefusalError:
 class _Document:
     """An XDMF file, with the data files beside it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, share: Share) -> None:
         self.root = parse_xml(read_bytes(path))
-        self._folder = path.parent
+        self._folder, self._share = path.parent, share
         for parent in [self.root, *self.root.findall("Domain")]:
             if any(child.tag.endswith("}include") for child in parent):
                 raise unsupported("includes its grids from elsewhere", "Name the included file.")
@@ -103,72 +123,88 @@ class _Document:
 
     def _points(self, geometry: Element) -> NDArray[np.float64]:
         layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-        arrays = [self._array(item) for item in geometry.findall("DataItem")]
+        items = [self._resolve(item) for item in geometry.findall("DataItem")]
         if layout in ("X_Y", "X_Y_Z"):
-            return np.column_stack([array.ravel() for array in arrays])
+            return np.hstack([self._rows(item, 1) for item in items])
         if layout not in ("X", "XY", "XYZ"):
             raise unsupported(f"has a geometry of the type {layout}")
-        return arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(layout))
+        shape = _shape_of(items[0])
+        return self._rows(items[0], shape[1] if len(shape) == 2 else len(layout))
 
     def _blocks(self, grid: Element) -> list[Block]:
         topology = grid.findall("Topology")[0]
-        name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
-        item = topology.find("DataItem")
+        name, item = _type_of(topology), topology.find("DataItem")
         if item is None:
             raise unsupported(f"has a topology of the type {name} with no list of cells")
-        nodes = self._array(item).astype(np.int64)
-        fields = {
-            attribute.get("Name", ""): self._array(attribute.findall("DataItem")[0])
-            for attribute in grid.findall("Attribute[@Center='Cell']")
-        }
+        item = self._resolve(item)
         if name == "mixed":
-            parts = _split_mixed(nodes.ravel())
+            parts = _split_mixed(self._rows(item, 1).astype(np.int64).ravel())
+            count = sum(len(part[1]) for part in parts)
         else:
-            shape, *size = name.split("_")
-            if nodes.ndim == 1:
-                width = topology.get("NodesPerElement") or "".join(size) or _SIZES[shape]
-                nodes = nodes.reshape(-1, int(width))
+            (shape, *size), (count, *rest) = name.split("_"), _shape_of(item)
+            if not rest:
+                rest = [int(topology.get("NodesPerElement") or "".join(size) or _SIZES[shape])]
+                count //= rest[0]
+            nodes = self._rows(item, math.prod(rest)).astype(np.int64)
             parts = [(shape, nodes, np.arange(len(nodes)))]
-        count = sum(len(part[1]) for part in parts)
-        fields = {key: values for key, values in fields.items() if len(values) == count}
+        fields = {}
+        for attribute in grid.findall("Attribute[@Center='Cell']"):
+            values = self._resolve(attribute.findall("DataItem")[0])
+            if _shape_of(values)[0] == math.prod(_shape_of(values)) == count:
+                fields[attribute.get("Name", "")] = self._rows(values, 1).ravel()
         base = int(topology.get("BaseOffset", 0))
         return [_block(shape, cells - base, chosen, fields) for shape, cells, chosen in parts]
 
-    def _array(self, item: Element) -> NDArray[Any]:
+    def _resolve(self, item: Element) -> Element:
+        """The item itself, or the one that it refers to."""
         if reference := item.get("Reference"):
             query = (item.text or "" if reference == "XML" else reference).strip()
             item = self.root.findall(query.replace("/Xdmf", ".", 1))[0]
         if item.get("ItemType", "Uniform").lower() != "uniform":
             raise unsupported(f"has a DataItem of the type {item.get('ItemType')}")
-        text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
-        if storage == "XML":
-            values = reals(text.split())
-        elif storage == "BINARY":
-            values = self._binary(item, text)
+        return item
+
+    def _rows(self, item: Element, width: int) -> NDArray[Any]:
+        """Our share of an item's values, as rows of that width."""
+        text, shape = (item.text or "").strip(), _shape_of(item)
+        if _storage_of(item) == "XML":
+            stored = reals(text.split())
+        elif _storage_of(item) == "BINARY":
+            stored = self._binary(item, text)
         else:
-            values = self._hdf5(text)
-        shape = [int(size) for size in item.attrib["Dimensions"].split()]
-        if values.size != np.prod(shape):
-            raise damaged(f"an array of the shape {shape} has {values.size} values")
-        return values.reshape(shape)
+            stored = self._hdf5(text)
+        if stored.size != math.prod(shape):
+            raise damaged(f"an array of the shape {shape} has {stored.size} values")
+        if stored.size % width:
+            raise damaged(f"an array of {stored.size} values is to have rows of {width}")
+        rows, stored_width = self._share.of(stored.size // width), math.prod(stored.shape[1:])
+        first, skipped = divmod(rows.start * width, stored_width)
+        values = np.array(stored[first : -(-rows.stop * width // stored_width)]).ravel()
+        return values[skipped : skipped + (rows.stop - rows.start) * width].reshape(-1, width)
 
     def _binary(self, item: Element, name: str) -> NDArray[Any]:
+        """An array that is read where it is used."""
         number_type = item.get("DataType", item.get("NumberType", "Float"))
         letter = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}[number_type]
         size = item.get("Precision", "1" if "Char" in number_type else "4")
         order = ">" if item.get("Endian") == "Big" else "<"
-        count = int(np.prod([int(length) for length in item.attrib["Dimensions"].split()]))
-        path = find_partner(name, self._folder, Path.cwd())
-        return np.fromfile(path, order + letter + size, count, offset=int(item.get("Seek", 0)))
+        file = np.memmap(find_partner(name, self._folder, Path.cwd()), np.uint8, "r")
+        data = file[int(item.get("Seek", 0)) :]
+        count = min(math.prod(_shape_of(item)), len(data) // int(size))
+        return data[: count * int(size)].view(order + letter + size)
 
-    def _hdf5(self, address: str) -> NDArray[Any]:
+    def _hdf5(self, address: str) -> Any:
+        """Likewise. The file stays open for as long as the dataset lives."""
         import h5py
 
         name, dataset = address.rsplit(":", 1)
         if not (self._folder / name).exists():
             raise RefusalError(f"its data file {name} is missing. Keep the two files together.")
-        with h5py.File(self._folder / name, "r") as file:
-            return file[dataset][()]
+        return h5py.File(self._folder / name, "r")[dataset]
+
+
+def _shape_of(item: Element) -> list[int]:
+    return [int(size) for size in item.attrib["Dimensions"].split()]
 
 
 def _split_mixed(values: NDArray[np.int64]) -> list[tuple[str, NDArray[Any], NDArray[Any]]]:
@@ -201,4 +237,4 @@ def _block(
     elif shape == "polyline":
         kind, chosen = "line", chosen.repeat(cells.shape[1] - 1)
         cells = np.stack([cells[:, :-1], cells[:, 1:]], axis=2).reshape(-1, 2)
-    return Block(kind, cells, groups_of_fields({key: some[chosen] for key, some in fields.items()}))
+    return Block(kind, cells, {}, {key: some[chosen] for key, some in fields.items()})

@@ -1,4 +1,4 @@
-"""Pictures of P1 functions, made without a display."""
+"""Draw fields with Matplotlib."""
 
 import math
 from collections.abc import Sequence
@@ -7,20 +7,13 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
-from .forms.spaces import check_space, gather_mesh, owned_values
-from .runtime.parallel import concatenate, on_root
+from ..forms.spaces import check_space
+from ..runtime.parallel import on_root
+from .fields import Field, collect_field
 
 _COLUMNS = 3
 _LEVELS = 80
-# The triangles in which a plane cuts a tetrahedron: how many corners lie below it, and three edges.
-_CUT_EDGES = (
-    (1, [(0, 1), (0, 2), (0, 3)]),
-    (2, [(0, 2), (0, 3), (1, 3)]),
-    (2, [(0, 2), (1, 3), (1, 2)]),
-    (3, [(0, 3), (1, 3), (2, 3)]),
-)
 
 
 class Typeset(str):
@@ -41,7 +34,8 @@ def plot(
 ) -> None:
     """Save a picture of a scalar P1 function, or of several side by side. Call it on all ranks.
 
-    In 3D it shows the section z = constant through the largest value.
+    In 3D it shows the section z = constant through the largest value. A function on more than
+    200,000 cells is drawn from samples, about one for each pixel.
 
     Args:
         u: The function or functions. Of a complex one, the real part is shown.
@@ -59,7 +53,7 @@ def plot(
             raise ValueError(
                 "plot draws scalar functions. Use u.sub(i).collapse() for a component."
             )
-        fields.append((*gather_mesh(V), concatenate(V.mesh.comm, owned_values(function).real)))
+        fields.append(collect_field(function))
 
     def draw() -> None:
         from matplotlib.figure import Figure
@@ -70,19 +64,18 @@ def plot(
         for k, (field, text) in enumerate(zip(fields, titles, strict=True), 1):
             axes = figure.add_subplot(rows, columns, k)
             axes.set_title(text, parse_math=isinstance(text, Typeset))
-            _DRAWERS[field[0].shape[1] - 1](axes, *field)
+            (_draw_intervals if field.points.shape[1] == 1 else _draw_triangles)(axes, field)
         figure.savefig(path, dpi=100)
 
     on_root(V.mesh.comm, draw)
 
 
-def _draw_triangles(
-    axes: Any, points: NDArray[np.float64], cells: NDArray[np.int64], values: NDArray[np.float64]
-) -> None:
+def _draw_triangles(axes: Any, field: Field) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
     from matplotlib.ticker import MaxNLocator
 
+    points, cells, values, level = field
     size = np.abs(values).max()
     signed = min(-values.min(), values.max()) > 0.05 * size
     low, high = (-size, size) if signed else MaxNLocator().nonsingular(values.min(), values.max())
@@ -90,37 +83,17 @@ def _draw_triangles(
     # Contours, since Gouraud shading draws spikes at the tips of thin triangles.
     levels = np.linspace(low, high, _LEVELS)
     axes.tricontourf(*points.T, cells, values, levels, cmap=scale.cmap, extend="both")
-    axes.set(aspect="equal", xlabel="x", ylabel="y", rasterization_zorder=1.5)
+    label = "x" if level is None else f"x, in the section z = {level:.3g}"
+    axes.set(aspect="equal", xlabel=label, ylabel="y", rasterization_zorder=1.5)
     axes.use_sticky_edges = False
     axes.locator_params(nbins=5)
     axes.figure.colorbar(scale, ax=axes)
 
 
-def _draw_intervals(
-    axes: Any, points: NDArray[np.float64], cells: NDArray[np.int64], values: NDArray[np.float64]
-) -> None:
+def _draw_intervals(axes: Any, field: Field) -> None:
     x, y = (
-        np.pad(w[cells], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
-        for w in (points[:, 0], values)
+        np.pad(w[field.cells], ((0, 0), (0, 1)), constant_values=np.nan).ravel()
+        for w in (field.points[:, 0], field.values)
     )
     axes.plot(x, y, solid_capstyle="round")
     axes.set(xlabel="x")
-
-
-def _draw_section(
-    axes: Any, points: NDArray[np.float64], cells: NDArray[np.int64], values: NDArray[np.float64]
-) -> None:
-    z, data = points[:, 2], np.column_stack([points[:, :2], values])
-    level = np.clip(z[abs(values).argmax()], z.min() + 0.05 * np.ptp(z), z.max() - 0.05 * np.ptp(z))
-    cells = np.take_along_axis(cells, np.argsort(z[cells], axis=1), axis=1)
-    below, triangles = (z[cells] < level).sum(axis=1), []
-    for count, edges in _CUT_EDGES:
-        ends = cells[below == count][:, edges]
-        t = ((level - z[ends[..., 0]]) / np.diff(z[ends])[..., 0])[..., None]
-        triangles.append(((1 - t) * data[ends[..., 0]] + t * data[ends[..., 1]]).reshape(-1, 3))
-    cut = np.concatenate(triangles)
-    _draw_triangles(axes, cut[:, :2], np.arange(len(cut)).reshape(-1, 3), cut[:, 2])
-    axes.set(xlabel=f"x, in the section z = {0 if abs(level) < 1e-9 * np.ptp(z) else level:.3g}")
-
-
-_DRAWERS = (_draw_intervals, _draw_triangles, _draw_section)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: its multiples spread evenly
+
 
 def ranges(starts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.int64]:
     """The ranges start, …, start + count − 1, laid end to end."""
@@ -35,3 +37,10 @@ def split_evenly(sizes: NDArray[np.int64], limit: int) -> list[slice]:
     starts = np.flatnonzero(np.diff(part, prepend=-1))
     stops = [*starts[1:], len(sizes)]
     return [slice(start, stop) for start, stop in zip(starts, stops, strict=False)]
+
+
+def scramble(values: NDArray[np.int64]) -> NDArray[np.int64]:
+    """A number below 2³¹ for each value, which looks random and is the same on every rank."""
+    mixed = values.astype(np.uint64) * _GOLDEN
+    mixed = (mixed ^ mixed >> np.uint64(32)) * _GOLDEN
+    return (mixed >> np.uint64(33)).astype(np.int64)

@@ -1,0 +1,105 @@
+"""The boundary of a `SpreadMesh`, and the vertices at which it touches itself."""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ..integration.simplices import Region, find_boundary
+from ..runtime.arrays import group_rows
+from ..runtime.exchange import Exchange
+from ..runtime.numbering import Numbering
+from ..runtime.slabs import Slabs
+from .spread_mesh import SpreadMesh, measure_cells
+
+_ROUND_OFF = 32 * np.finfo(float).eps
+_WELD = 1e-3  # of an edge. A mesh graded toward the origin has edges below the largest round-off.
+_CHAIN = 4  # the most steps between two vertices that coincide by way of others
+
+
+class Surface(NamedTuple):
+    """The facets of this rank's cells that belong to no other cell, on any rank."""
+
+    cell: NDArray[np.int64]  # (facet,)
+    corners: NDArray[np.int64]  # (facet, d + 1) of the cell: the facet's, and last the opposite
+    has_vertex: NDArray[np.bool_]  # (local vertex,), for the facets of all ranks
+
+
+def find_surface(mesh: SpreadMesh) -> Surface:
+    """The boundary of a mesh."""
+    cell, corners = find_boundary(mesh.cells)
+    facets = mesh.cells[cell[:, None], corners[:, :-1]]
+    is_outer = are_single(mesh.vertices, mesh.vertices.numbers[facets])
+    return Surface(cell[is_outer], corners[is_outer], mesh.vertices.mark(facets[is_outer]))
+
+
+def are_single(
+    vertices: Numbering, facets: NDArray[np.int64], sides: NDArray[np.int64] | int = 0
+) -> NDArray[np.bool_]:
+    """Whether each facet, given by global vertices, is listed once with its side by all ranks."""
+    rows = np.column_stack([np.sort(facets, axis=1), np.broadcast_to(sides, len(facets))])
+    to_owners = Exchange(vertices.comm, vertices.owner_of(rows[:, 0]))
+    order, first = group_rows(to_owners.send(rows))
+    is_single = np.zeros(len(order), np.bool_)
+    is_single[order[first]] = np.diff(first, append=len(order)) == 1
+    return to_owners.reply(is_single)
+
+
+def create_region(mesh: SpreadMesh, surface: Surface) -> Region:
+    """This rank's cells, checked, with one label for vertices that coincide to round-off.
+
+    The two lips of a slit touch but share no vertex. So *welded*, they are ordinary touching pairs,
+    and their boundary integrals, which cancel, are never computed.
+    """
+    farthest = mesh.comm.allreduce(abs(mesh.points).max(initial=0), MPI.MAX)
+    labels = find_coincident(mesh, surface.has_vertex, _WELD, _ROUND_OFF * farthest)
+    cells = measure_cells(mesh, labels)
+    facets = cells.labels[surface.cell[:, None], surface.corners[:, :-1]]
+    faces_out = np.zeros(mesh.cells.shape, np.bool_)
+    faces_out[surface.cell, surface.corners[:, -1]] = are_single(mesh.vertices, facets)
+    return Region(cells, faces_out, surface.has_vertex[mesh.cells])
+
+
+def find_coincident(
+    mesh: SpreadMesh, is_candidate: NDArray[np.bool_], fraction: float, limit: float
+) -> NDArray[np.int64]:
+    """For each local vertex, the least global number of a candidate that it coincides with.
+
+    Two coincide within the distance ``limit``, and a ``fraction`` of the shortest edge at either.
+    """
+    vertices, labels = mesh.vertices, mesh.vertices.numbers.copy()
+    own = np.flatnonzero(is_candidate[: vertices.owned])
+    reach = np.minimum(fraction * _shortest_edges(mesh, is_candidate)[own], limit)
+    chosen, route = Slabs(mesh.comm, mesh.points[own]).route(mesh.points[own], _CHAIN * reach)
+    sent = own[chosen]
+    least = _least_of_group(*map(route.send, (mesh.points[sent], reach[chosen], labels[sent])))
+    np.minimum.at(labels, sent, route.reply(least))
+    return vertices.with_ghosts(labels)
+
+
+def _shortest_edges(mesh: SpreadMesh, is_candidate: NDArray[np.bool_]) -> NDArray[np.float64]:
+    cells = mesh.cells[is_candidate[mesh.cells].any(axis=1)]
+    shortest = np.full(len(mesh.points), np.inf)
+    for shift in range(1, cells.shape[1]):
+        edges = mesh.points[cells] - mesh.points[np.roll(cells, shift, axis=1)]
+        np.minimum.at(shortest, cells, np.linalg.norm(edges, axis=2))
+    return mesh.vertices.combine(np.minimum, shortest)
+
+
+def _least_of_group(
+    points: NDArray[np.float64], reach: NDArray[np.float64], labels: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    i, j = KDTree(points).query_pairs(reach.max(initial=0), output_type="ndarray").T
+    close = np.linalg.norm(points[i] - points[j], axis=1) <= np.minimum(reach[i], reach[j])
+    if not close.any():
+        return labels
+    graph = coo_array((np.ones(close.sum()), (i[close], j[close])), shape=(len(points),) * 2)
+    count, group = connected_components(graph, directed=False)
+    least = np.full(count, labels.max())
+    np.minimum.at(least, group, labels)
+    return least[group]

@@ -1,0 +1,143 @@
+"""One rank's share of the stiffness matrix's integrals.
+
+A rank gets all cells of the leaves that it owns, and most of those it had already. A near block
+between two ranks' leaves is integrated by one of the two. So the ranks' near parts *sum* to the
+matrix's, and each has entries for some vertices that it does not own.
+"""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..integration.budget import Budget
+from ..integration.clusters.blocks import partition
+from ..integration.integral import Integral
+from ..integration.simplices import Region, join_regions
+from ..integration.stiffness import Stiffness, create_kernel_tables
+from ..runtime.arrays import distinct, ranges, scramble
+from ..runtime.exchange import Exchange
+from ..runtime.parallel import together
+from ..runtime.star import Star
+from .essential import EssentialTree
+from .growth import Growth, grow_tree
+
+_ALONG = np.array([1, 3.1e-3, 2.7e-6])  # nearly the first axis, but with no ties on a grid
+
+
+class _Leaves(NamedTuple):
+    """The cells of some leaves, in the tree's order."""
+
+    region: Region
+    leaf: NDArray[np.int64]  # (cell,) the start of its leaf
+
+
+class NodeLinks(NamedTuple):
+    """From the nodes that other ranks own, to the same nodes there."""
+
+    holders: Star  # from the nodes that hold leaves of this rank
+    users: Star  # from the nodes of its far blocks
+
+
+class Workload:
+    """What this rank is to integrate, given the ``region`` that it has of the mesh.
+
+    A dense matrix gives the ``row_owners``, as (cell, corner). Then each rank gets the whole tree,
+    and also the far blocks of its rows.
+
+    Attributes:
+        stiffness: The integrals.
+        tree: Its nodes, with their ranges in the cells of all ranks.
+        links: For sums over the ranks, of arrays with a row for each node.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        region: Region,
+        integral: Integral,
+        budget: Budget,
+        row_owners: NDArray[np.int64] | None = None,
+    ) -> None:
+        self._comm = comm
+        growth = grow_tree(comm, region.cells.corners, budget.leaf_width)
+        own = _send_to_owners(comm, region, growth)
+        if row_owners is None:
+            essential = EssentialTree(comm, growth, own.leaf[:0])
+        else:
+            essential = EssentialTree(
+                comm, growth, _find_leaves_with_rows(comm, growth, row_owners)
+            )
+            essential.open_all()
+        smallest = comm.allreduce(region.cells.radius.min(initial=np.inf), MPI.MIN)
+        with together(comm):
+            tables = create_kernel_tables(integral, budget, essential.tree, smallest)
+
+        blocks = partition(essential, tables.hardness)
+        self.tree = tree = essential.tree
+        blocks = blocks._replace(
+            near=blocks.near[_choose_ranks(essential, blocks.near) == comm.rank]
+        )
+        held = _add_halo(comm, own, essential, distinct(blocks.near))
+        start, stop = np.searchsorted(held.leaf, [tree.start, tree.stop])
+        has_own = essential.holds(own.leaf)
+        with together(comm):
+            local_tree = tree._replace(start=start, stop=stop)
+            self.stiffness = Stiffness(
+                held.region, local_tree, has_own, blocks, tables, integral, budget
+            )
+
+        is_far = np.zeros_like(has_own)
+        is_far[blocks.far.nodes] = True
+        self.links = NodeLinks(essential.link(has_own), essential.link(is_far))
+
+    def local_matrices(self, row_sums: NDArray[np.float64]) -> NDArray[np.float64]:
+        """See `Stiffness.local_matrices`."""
+        exterior = self.stiffness.far_facets_field()
+        self.links.users.collect(exterior, exterior)
+        self.links.holders.spread(exterior, exterior)
+        with together(self._comm):
+            return self.stiffness.local_matrices(row_sums, exterior)
+
+
+def _send_to_owners(comm: MPI.Intracomm, region: Region, growth: Growth) -> _Leaves:
+    """The cells of the leaves that this rank owns."""
+    to_owners = Exchange(comm, growth.leaf_owner)
+    region, leaf = region.map(to_owners.send), to_owners.send(growth.leaf)
+    # Neighbours in a leaf then share SIMD vectors, and the order is that of any other partition.
+    along = (region.cells.corners * _ALONG[: len(region.cells.axes)]).sum(axis=(1, 2))
+    order = np.lexsort([along, leaf])
+    return _Leaves(region.take(order), leaf[order])
+
+
+def _find_leaves_with_rows(
+    comm: MPI.Intracomm, growth: Growth, row_owners: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """The starts of the leaves that have a vertex of this rank."""
+    leaf, owner = np.divmod(distinct(growth.leaf[:, None] * comm.size + row_owners), comm.size)
+    return Exchange(comm, owner).send(leaf)
+
+
+def _choose_ranks(essential: EssentialTree, near: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Who integrates each near block: the owner of either leaf, as if by the toss of a coin."""
+    first, second = essential.tree.start[near].T
+    side = scramble(scramble(first) + second) % 2
+    return essential.owner[near[np.arange(len(near)), side]]
+
+
+def _add_halo(
+    comm: MPI.Intracomm, own: _Leaves, essential: EssentialTree, needed: NDArray[np.int64]
+) -> _Leaves:
+    """This rank's own leaves, and those of the ``needed`` ones that others own."""
+    halo = needed[essential.owner[needed] != comm.rank]
+    to_owners = Exchange(comm, essential.owner[halo])
+    asked = to_owners.send(essential.tree.start[halo])
+    first = np.searchsorted(own.leaf, asked)
+    counts = np.searchsorted(own.leaf, asked, "right") - first
+    cells, back = ranges(first, counts), Exchange(comm, np.repeat(to_owners.sources, counts))
+    region = join_regions(own.region, own.region.take(cells).map(back.send))
+    leaf = np.append(own.leaf, back.send(own.leaf[cells]))
+    order = np.argsort(leaf, kind="stable")
+    return _Leaves(region.take(order), leaf[order])

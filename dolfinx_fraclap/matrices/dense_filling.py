@@ -1,0 +1,101 @@
+"""Fill the rows of a dense matrix, on all ranks together.
+
+A near block is integrated once, and entries for other ranks are sent to them. A far block is
+written by each rank that has rows in it, since its entries are quicker to compute than to send.
+"""
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..distribution.workload import Workload
+from ..integration.budget import Budget
+from ..integration.clusters.couplings import apply_couplings
+from ..integration.clusters.tree import NodeVertices, list_vertices
+from ..integration.integral import Integral
+from ..integration.simplices import Region
+from ..runtime.arrays import split_evenly
+from ..runtime.exchange import Exchange, concatenate
+from ..runtime.numbering import Numbering
+from ..runtime.parallel import blas_threads, together
+from ..runtime.progress import track
+from . import dense_rows, events
+from .dense_rows import ENTRY, Rows
+
+_ENTRIES_PER_STEP = 2**25  # between two looks at the progress bar and at Ctrl-C
+
+
+def fill_rows(
+    comm: MPI.Intracomm,
+    rows: Rows,
+    region: Region,
+    vertices: Numbering,
+    integral: Integral,
+    budget: Budget,
+) -> None:
+    """Write K into rows of zeros, which are those of the owned ``vertices``."""
+    with blas_threads(1):  # the products are too small to gain from threads
+        with events.TREE:
+            work = Workload(comm, region, integral, budget, vertices.owner_of(region.cells.labels))
+            stiffness, (node_vertices, moments) = work.stiffness, _gather_moments(comm, rows, work)
+        with together(comm):
+            with events.NEAR:
+                rest = [_write(rows, stiffness.vertices, *some) for some in stiffness.near_blocks()]
+            with events.FAR:
+                row_sums = _write_far(rows, work, node_vertices, moments)
+        with events.EXTERIOR:
+            rest.append(_write_local(rows, stiffness.cells.labels, work.local_matrices(row_sums)))
+            dense_rows.add_transpose(rows)
+            entries = np.concatenate(rest)
+            for _ in ("as they are", "transposed"):
+                to_owners = Exchange(comm, vertices.owner_of(entries["row"]))
+                dense_rows.add_entries(rows, to_owners.send(entries))
+                entries["row"], entries["column"] = entries["column"], entries["row"].copy()
+
+
+def _write(
+    rows: Rows, vertices: NodeVertices, pairs: NDArray[np.int64], values: NDArray[np.float64]
+) -> NDArray[np.void]:
+    """Write near blocks, and return the entries that have a vertex of another rank."""
+    rest = np.empty(len(values), ENTRY)
+    return rest[: dense_rows.write_blocks(rows, vertices, pairs, values, rest)].copy()
+
+
+def _write_local(
+    rows: Rows, labels: NDArray[np.int64], local: NDArray[np.float64]
+) -> NDArray[np.void]:
+    """As `_write`, for the cells' matrices. Each is a block and its transpose."""
+    corners = NodeVertices(np.arange(len(labels) + 1) * labels.shape[1], labels.ravel())
+    itself = np.arange(len(labels)).repeat(2).reshape(-1, 2)
+    return _write(rows, corners, itself, local.ravel() / 2)
+
+
+def _gather_moments(
+    comm: MPI.Intracomm, rows: Rows, work: Workload
+) -> tuple[NodeVertices, NDArray[np.float64]]:
+    """The vertices of every node, from the first row on, and their moments in every leaf."""
+    own, own_moments = work.stiffness.own_moments()
+    leaves = concatenate(comm, np.repeat(np.arange(len(own.start) - 1), np.diff(own.start)))
+    labels = (concatenate(comm, own.labels) - rows.first) % len(rows.values)
+    vertices, slots = list_vertices(work.tree, leaves, labels, leaves_only=False)
+    moments = np.zeros((len(vertices.labels), own_moments.shape[1]))
+    moments[vertices.start[leaves] + slots] = concatenate(comm, own_moments)
+    return vertices, moments
+
+
+def _write_far(
+    rows: Rows, work: Workload, vertices: NodeVertices, moments: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Write the far blocks, and return their field of the function 1."""
+    tree, stiffness, parity = work.tree, work.stiffness, work.stiffness.basis.parity
+    volumes = dense_rows.lift_moments(tree.parent, vertices, stiffness.transfers, moments)
+    field = np.zeros_like(volumes)
+    for blocks, couplings in stiffness.far_blocks():
+        apply_couplings(parity, blocks, couplings, volumes, field)
+        # Column by column, so that neighbouring blocks find their cache lines loaded.
+        blocks = blocks.take(np.lexsort(tree.start[blocks.nodes].T))
+        entries = np.diff(vertices.start)[blocks.nodes].prod(axis=1)
+        for some in track(split_evenly(entries, _ENTRIES_PER_STEP), "writing"):
+            dense_rows.write_far(rows, vertices, moments, parity, blocks.take(some), couplings)
+    return field

@@ -1,0 +1,47 @@
+"""Messages that are sent again and again, by PETSc's star forest."""
+
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+
+class Star:
+    """Links *copies* on any rank to the *originals* on their owners.
+
+    This rank has ``size`` originals. The k-th link joins the row ``places[k]`` of the copies to the
+    row ``remote[k]`` of the originals on the rank ``owners[k]``. Both may be rows of one array.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        size: int,
+        places: NDArray[np.int64],
+        owners: NDArray[np.int64],
+        remote: NDArray[np.int64],
+    ) -> None:
+        self._forest = PETSc.SF().create(comm)
+        links = np.column_stack([owners, remote]).astype(PETSc.IntType)
+        self._forest.setGraph(size, places.astype(PETSc.IntType), links.ravel())
+        self._forest.setUp()
+
+    def spread(self, originals: NDArray[np.float64], copies: NDArray[np.float64]) -> None:
+        """Set each copy to its original."""
+        arguments = _row_type(*copies.shape[1:]), originals, copies, MPI.REPLACE
+        self._forest.bcastBegin(*arguments)
+        self._forest.bcastEnd(*arguments)
+
+    def collect(self, copies: NDArray[np.float64], originals: NDArray[np.float64]) -> None:
+        """Add each copy to its original."""
+        arguments = _row_type(*copies.shape[1:]), copies, originals, MPI.SUM
+        self._forest.reduceBegin(*arguments)
+        self._forest.reduceEnd(*arguments)
+
+
+@cache
+def _row_type(width: int = 1) -> MPI.Datatype:
+    return MPI.DOUBLE if width == 1 else MPI.DOUBLE.Create_contiguous(width).Commit()
