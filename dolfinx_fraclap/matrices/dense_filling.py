@@ -1,7 +1,7 @@
 """Fill the rows of a dense matrix, on all ranks together.
 
 A near block is integrated once, and entries for other ranks are sent to them. A far block is
-written by each rank that has rows in it, since its entries are quicker to compute than to send.
+written by each rank that has rows in it, since its entries are as quick to compute as to send.
 """
 
 from mpi4py import MPI
