@@ -163,6 +163,6 @@ def test_every_row_of_a_key_is_found(keys, wanted):
 
 @pytest.mark.skipif(PETSc.IntType().nbytes > 4, reason="needs 32-bit indices")
 def test_more_dofs_than_petsc_can_count():
-    V = fem.functionspace(mesh.create_unit_interval(COMM, 2**19), ("Lagrange", 1, (2**12,)))
-    with pytest.raises(MemoryError, match=r"2,147,487,744 dofs.*32-bit"):
+    V = fem.functionspace(mesh.create_unit_interval(COMM, 2**16), ("Lagrange", 1, (2**15,)))
+    with pytest.raises(MemoryError, match=r"2,147,516,416 dofs.*32-bit"):
         fl.fractional_laplacian(*arguments(V), 0.5)

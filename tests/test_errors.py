@@ -12,7 +12,9 @@ from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 import dolfinx_fraclap as fl
+from dolfinx_fraclap.matrices.matrix import Matrix
 from dolfinx_fraclap.matrices.memory import cgroup_limits
+from dolfinx_fraclap.matrices.vectors import diagonal_of
 from dolfinx_fraclap.problems.pc_adapters import adapt_preconditioner
 
 from . import sample_meshes
@@ -140,7 +142,7 @@ def test_limit_of_an_enclosing_control_group_counts(tmp_path, line, parent, name
 
 
 @pytest.mark.skipif(PETSc.IntType().nbytes > 4, reason="needs 32-bit indices")
-def test_a_sparse_copy_beyond_32_bit_indices():
+def test_a_dense_matrix_beyond_32_bit_indices():
     rows, size = 2**31 // 2**20 + 1, 2**20
     try:
         values = np.zeros((size, rows), PETSc.ScalarType)  # never written, so it takes no memory
@@ -148,7 +150,12 @@ def test_a_sparse_copy_beyond_32_bit_indices():
         pytest.skip("needs 17 GB of address space")
     sizes = (rows, None), (None, size)
     ksp = PETSc.KSP().create(MPI.COMM_SELF)
-    ksp.setOperators(PETSc.Mat().createDense(sizes, array=values.T, comm=MPI.COMM_SELF))
+    A = Matrix().createDense(sizes, array=values.T, comm=MPI.COMM_SELF)
+    values[rows - 1, rows - 1] = 7
+    assert diagonal_of(A)[-1] == 7
+    with pytest.raises(MemoryError, match=r"setDiagonal.*2,148,532,224 entries.*32-bit"):
+        A.setDiagonal(A.createVecLeft())
+    ksp.setOperators(A)
     ksp.getPC().setType("ilu")
     with pytest.raises(MemoryError, match=r"2,148,532,224 entries.*32-bit"):
         adapt_preconditioner(ksp)

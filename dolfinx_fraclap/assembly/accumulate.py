@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..matrices.matrix import IMPLIED, Matrix
-from ..matrices.memory import require_sparse_indices
+from ..matrices.memory import require_dense_indices, require_sparse_indices
 from ..matrices.null_space import free_components, set_free_components
 from ..matrices.shell import ShellMat, is_shell
 from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
@@ -81,6 +81,7 @@ def _check_fit(target: PETSc.Mat | None, addend: PETSc.Mat) -> None:
             "A lacks a block that the forms have, or does not have the sizes of their spaces. Make "
             "A with assemble_matrix(a)."
         )
+    require_dense_indices(target, "Adding a form to A")
     if target.getType().endswith("aij") and addend.getType().endswith("dense"):
         require_sparse_indices(addend, "Adding a nonlocal term to a sparse A", "Use a dense A.")
     if not target.assembled:  # as DOLFINx's own assemble_matrix leaves it

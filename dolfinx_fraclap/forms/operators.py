@@ -103,7 +103,7 @@ class Operator:
             return self._integrate_dense(PETSc.Mat())
         kept = self.matrix()
         copy = dense.allocate(self.space.mesh.comm, self._owned)
-        kept.copy(copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        copy.getDenseArray()[:] = kept.getDenseArray(readonly=True)
         return copy
 
     def compressed(self) -> H2Matrix:
@@ -125,7 +125,7 @@ class Operator:
         """K, in ``matrix`` if that can take it, or else in a new one."""
         region, vertices = self._prepare_mesh()
         if recycle(matrix, "dense"):
-            matrix.zeroEntries()
+            matrix.getDenseArray()[:] = 0
         else:
             matrix = dense.allocate(self.space.mesh.comm, self._owned)
         formats.integrate_dense(matrix, region, vertices, self.integral)

@@ -6,6 +6,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
+from .memory import require_dense_indices
 from .null_space import review_null_space
 
 # The attribute under which a matrix remembers the boundary dofs that its nonlocal terms fix, so
@@ -22,18 +23,32 @@ def _reviewed(change: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
+def _guarded(operation: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(operation)
+    def method(matrix: PETSc.Mat, *args: Any, **kwargs: Any) -> Any:
+        require_dense_indices(matrix, operation.__name__)
+        return operation(matrix, *args, **kwargs)
+
+    return method
+
+
 class Matrix(PETSc.Mat):
-    """A PETSc matrix whose null space of constants goes when a change makes it untrue."""
+    """A PETSc matrix whose null space of constants goes when a change makes it untrue.
+
+    It refuses a change that would crash PETSc, where a rank has more entries than it can index.
+    """
 
     assemble = _reviewed(PETSc.Mat.assemble)  # which follows any setting of values
     assemblyEnd = _reviewed(PETSc.Mat.assemblyEnd)
-    axpy = _reviewed(PETSc.Mat.axpy)
-    aypx = _reviewed(PETSc.Mat.aypx)
+    axpy = _reviewed(_guarded(PETSc.Mat.axpy))
+    aypx = _reviewed(_guarded(PETSc.Mat.aypx))
     shift = _reviewed(PETSc.Mat.shift)
-    setDiagonal = _reviewed(PETSc.Mat.setDiagonal)
-    diagonalScale = _reviewed(PETSc.Mat.diagonalScale)
-    zeroRows = _reviewed(PETSc.Mat.zeroRows)
-    zeroRowsColumns = _reviewed(PETSc.Mat.zeroRowsColumns)
+    setDiagonal = _reviewed(_guarded(PETSc.Mat.setDiagonal))
+    diagonalScale = _reviewed(_guarded(PETSc.Mat.diagonalScale))
+    zeroRows = _reviewed(_guarded(PETSc.Mat.zeroRows))
+    zeroRowsColumns = _reviewed(_guarded(PETSc.Mat.zeroRowsColumns))
+    setValue = _guarded(PETSc.Mat.setValue)
+    setValues = _guarded(PETSc.Mat.setValues)
 
     def copy(self, result: PETSc.Mat | None = None, structure: Any = None) -> PETSc.Mat:
         """A copy, which has the same boundary dofs."""

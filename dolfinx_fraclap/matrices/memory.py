@@ -67,6 +67,14 @@ def require_sparse_indices(matrix: PETSc.Mat, what: str, remedy: str) -> None:
     require_indices(entries, what + " needs a sparse matrix with {} entries on one rank", remedy)
 
 
+def require_dense_indices(matrix: PETSc.Mat, what: str) -> None:
+    """Refuse an operation in which PETSc would index a dense block with integers that overflow."""
+    if matrix.getType().endswith("dense"):
+        entries = int(np.diff(matrix.getOwnershipRanges()).max()) * matrix.getSize()[1]
+        need = what + " needs to index {} entries of a dense matrix on one rank"
+        require_indices(entries, need, 'Use more ranks, or kind="h2".')
+
+
 def _count_entries(matrix: PETSc.Mat) -> int:
     """On this rank."""
     if matrix.getType() == "nest":

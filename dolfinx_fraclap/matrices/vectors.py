@@ -29,6 +29,8 @@ def multiply(matrix: PETSc.Mat, values: NDArray[Any], transposed: bool = False) 
 
 def diagonal_of(matrix: PETSc.Mat) -> NDArray[Any]:
     """The diagonal."""
+    if matrix.getType().endswith("dense"):  # PETSc's own index overflows beyond 2³¹ entries
+        return matrix.getDenseArray(readonly=True).diagonal(matrix.getOwnershipRange()[0]).copy()
     with temporary(matrix.getDiagonal()) as diagonal:
         return diagonal.array.copy()
 
