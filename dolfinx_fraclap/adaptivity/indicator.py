@@ -108,7 +108,8 @@ def _weigh(layered: Layered, sides: _Sides, symbol: Symbol, is_held: NDArray[np.
     singular = height**2 / 3 * stiffness * area * height
 
     slivers = on_boundary * area * _measure_gaps(layered)
-    hadamard = math.gamma(1 + s) ** 2 * height**2 * symbol(1 / height)
+    overshoot = 1 + 4 * s * (1 - s) ** 2  # of uₕ² at the first layer: a fit to 1D solutions
+    hadamard = math.gamma(1 + s) ** 2 * height**2 * symbol(1 / height) / overshoot
     owned = owned_count(data.mesh, dim)
     volume = data.mesh.comm.allreduce((inside * sides.volume)[:owned].sum())
     return _Weights(
