@@ -32,16 +32,16 @@ _PLANE = Settings(
 SETTINGS = {
     1: _PLANE._replace(least_scale=0.8),
     2: _PLANE,
-    # Thin tetrahedra are dear. Beyond a stretch of about eight, smaller ones are the cheaper.
+    # Thin tetrahedra are dear. Beyond a stretch of about six, smaller ones are the cheaper.
     3: Settings(
-        first_h=0.38,
+        first_h=0.33,
         least_accuracy=1e-5,
         max_dofs=50_000,
         quick_dofs=2000,
         tol_share=0.2,
-        least_scale=0.9,
+        least_scale=1.15,
         most_gain=4,
         adds_layers=False,
-        most_grading=3,
+        most_grading=2.5,
     ),
 }

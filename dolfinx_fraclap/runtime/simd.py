@@ -1,8 +1,8 @@
 """A SIMD vector of doubles for numba.
 
 LLVM's loop vectoriser gives up on the short loops and table look-ups of quadrature. Code written
-with these vectors is vectorised by construction, on any processor. They support ``+``, ``-``, ``*``
-and ``>=`` (giving 1.0 or 0.0), with each other and with numbers.
+with these vectors is vectorised by construction, on any processor. They support ``+``, ``-``,
+``*``, ``min``, ``max`` and ``>=`` (giving 1.0 or 0.0), with each other and with numbers.
 """
 
 import operator
@@ -91,20 +91,48 @@ def zero(_: Any) -> Any:
     return LANES(), lambda *_: ir.Constant(VECTOR, [0.0] * WIDTH)
 
 
+def _add(builder: Any, x: Any, y: Any) -> Any:
+    return builder.fadd(x, y)
+
+
+def _lesser(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", x, y), x, y)
+
+
+def _greater(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), x, y)
+
+
+def _reduction(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def reduce(_: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            vector = args[0]
+            while (half := vector.type.count // 2) > 0:
+                low = shuffle(builder, vector, vector, list(range(half)))
+                high = shuffle(builder, vector, vector, list(range(half, 2 * half)))
+                vector = emit(builder, low, high)
+            return builder.extract_element(vector, ir.IntType(32)(0))
+
+        return types.float64(value), generate
+
+    return reduce
+
+
+# The sum of a vector's lanes, the least of them, and the greatest.
+total, least, greatest = _reduction(_add), _reduction(_lesser), _reduction(_greater)
+
+
 @intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes."""
+def inverse_root(_: Any, value: Any) -> Any:
+    """1 / √value in each lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0]
-        while (half := vector.type.count // 2) > 0:
-            low = shuffle(builder, vector, vector, list(range(half)))
-            vector = builder.fadd(
-                low, shuffle(builder, vector, vector, list(range(half, 2 * half)))
-            )
-        return builder.extract_element(vector, ir.IntType(32)(0))
+        root_type = ir.FunctionType(VECTOR, [VECTOR])
+        root = cgutils.get_or_insert_function(builder.module, root_type, f"llvm.sqrt.v{WIDTH}f64")
+        return builder.fdiv(ir.Constant(VECTOR, [1.0] * WIDTH), builder.call(root, args))
 
-    return types.float64(value), generate
+    return LANES(value), generate
 
 
 def _define(operation: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
@@ -129,6 +157,8 @@ _define(operator.add, lambda builder, x, y: builder.fadd(x, y, flags=_FUSE))
 _define(operator.sub, lambda builder, x, y: builder.fsub(x, y, flags=_FUSE))
 _define(operator.mul, lambda builder, x, y: builder.fmul(x, y, flags=_FUSE))
 _define(operator.ge, lambda builder, x, y: builder.uitofp(builder.fcmp_ordered(">=", x, y), VECTOR))
+_define(min, _lesser)
+_define(max, _greater)
 
 
 @inline

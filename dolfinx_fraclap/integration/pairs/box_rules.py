@@ -12,10 +12,12 @@ them says which rule is accurate: Gauss's, or one that is graded toward an end.
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline, inner
 from ...runtime.records import Axes, Record, record_type
+from ...runtime.simd import WIDTH, greatest, inverse_root, least, load, store, total, zero
 from ..quadrature.graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS
 from ..quadrature.rules import NO_RULE, PairKind, Rules, choose_rule, get_rule, hat, weight
 from .bundles import Bundle, fibre_of, fibre_weights
@@ -30,6 +32,7 @@ _TINY = 1e-200  # keeps the scale of an edge of no length finite
 # What `choose_line_rules` finds for each direction.
 LINES = record_type(
     offsets=("f8", 64, 3),  # z at the box's corners, with a bit for each direction that it has
+    edges=("f8", 2, 3, 32),  # the same as (end, axis, edge), for the edges in one direction
     length=("f8", DIRECTIONS),  # of its longest edge
     size=("i8", DIRECTIONS),  # of its rule, or 0 if there is none
     opening=("i8", DIRECTIONS),  # of a graded rule, or _PLAIN
@@ -73,7 +76,8 @@ def choose_line_rules(
                 continue
             has_density = number == 0 and bundles[side].dim == 3 and bundles[side].starts == 1
             extra = 1 if has_density and box[m, LOWER] == 0 else 0
-        start, end, length = _bound_edges(axes, lines.offsets, corners, stride)
+        count = _list_edges(axes, lines.offsets, corners, stride, lines.edges)
+        start, end, length = _bound_edges(axes, lines.edges, count)
         lines.length[m] = length
         _choose(axes, rules, kind, start, end, extra, lines, m)
         stride *= 2
@@ -105,47 +109,63 @@ def _find_offsets(axes: Axes, bundles: Any, patch: Any, box: Any, offsets: Any) 
 
 
 @inline
-def _bound_edges(axes: Axes, offsets: Any, corners: int, stride: int) -> tuple[Any, Any, float]:
-    """Bounds at both ends of the edges that join corners ``stride`` apart, and the longest."""
-    direction = _middle_direction(axes, offsets, corners, stride)
-    low, high = (math.inf, math.inf, math.inf), (-math.inf, -math.inf, -math.inf)
-    end_low, end_high = low, high
-    projection, end_projection, longest = math.inf, math.inf, 0.0
-    for edge in range(corners // 2):
-        first = edge + (edge & -stride)
-        length2 = _TINY
+def _list_edges(axes: Axes, offsets: Any, corners: int, stride: int, edges: Any) -> int:
+    """Write the edges between corners ``stride`` apart, to fill whole vectors. Says how many."""
+    count = max(corners // 2, WIDTH)
+    for place in range(count):
+        edge = place & (corners // 2 - 1)
+        first = np.uintp(edge + (edge & -stride))
         for k in range(len(axes)):
-            step = offsets[first + stride, k] - offsets[first, k]
-            length2 += step * step
-        longest = max(longest, length2)
-        scale = 1 / math.sqrt(length2)
-        along, end_along = 0.0, 0.0
-        for k in range(len(axes)):
-            a, b = offsets[first, k] * scale, offsets[first + stride, k] * scale
-            low, high = (
-                tuple_setitem(low, k, min(low[k], a)),
-                tuple_setitem(high, k, max(high[k], a)),
-            )
-            end_low = tuple_setitem(end_low, k, min(end_low[k], b))
-            end_high = tuple_setitem(end_high, k, max(end_high[k], b))
-            along += a * direction[k]
-            end_along += b * direction[k]
-        projection, end_projection = min(projection, along), min(end_projection, end_along)
-    start, end = _Bounds(low, high, projection), _Bounds(end_low, end_high, end_projection)
-    return start, end, math.sqrt(longest)
+            edges[0, k, place] = offsets[first, k]
+            edges[1, k, place] = offsets[first + np.uintp(stride), k]
+    return count
 
 
 @inline
-def _middle_direction(axes: Axes, offsets: Any, corners: int, stride: int) -> Any:
-    """The unit vector halfway between the directions of z at the two ends."""
-    start, end = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    for edge in range(corners // 2):
-        first = edge + (edge & -stride)
+def _bound_edges(axes: Axes, edges: Any, count: int) -> tuple[_Bounds, _Bounds, float]:
+    """Bounds at both ends of the edges, which are scaled here to length 1, and the longest."""
+    start, end = _mean_direction(axes, edges[0], count), _mean_direction(axes, edges[1], count)
+    halfway = _unit((start[0] + end[0], start[1] + end[1], start[2] + end[2]))
+    longest = zero()
+    for q in range(0, count, WIDTH):
+        length2 = zero() + _TINY
         for k in range(len(axes)):
-            start = tuple_setitem(start, k, start[k] + offsets[first, k])
-            end = tuple_setitem(end, k, end[k] + offsets[first + stride, k])
-    start, end = _unit(start), _unit(end)
-    return _unit((start[0] + end[0], start[1] + end[1], start[2] + end[2]))
+            step = load(edges, (1, k, q)) - load(edges, (0, k, q))
+            length2 = length2 + step * step
+        longest = max(longest, length2)
+        scale = inverse_root(length2)
+        for k in range(len(axes)):
+            store(edges, (0, k, q), load(edges, (0, k, q)) * scale)
+            store(edges, (1, k, q), load(edges, (1, k, q)) * scale)
+    bounds = _bound(axes, edges[0], count, halfway), _bound(axes, edges[1], count, halfway)
+    return bounds[0], bounds[1], math.sqrt(greatest(longest))
+
+
+@inline
+def _mean_direction(axes: Axes, ends: Any, count: int) -> Any:
+    direction = (0.0, 0.0, 0.0)
+    for k in range(len(axes)):
+        sums = zero()
+        for q in range(0, count, WIDTH):
+            sums = sums + load(ends, (k, q))
+        direction = tuple_setitem(direction, k, total(sums))
+    return _unit(direction)
+
+
+@inline
+def _bound(axes: Axes, ends: Any, count: int, direction: Any) -> _Bounds:
+    low, high, projection = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), zero() + math.inf
+    for k in range(len(axes)):
+        lower = upper = load(ends, (k, 0))
+        for q in range(WIDTH, count, WIDTH):
+            lower, upper = min(lower, load(ends, (k, q))), max(upper, load(ends, (k, q)))
+        low, high = tuple_setitem(low, k, least(lower)), tuple_setitem(high, k, greatest(upper))
+    for q in range(0, count, WIDTH):
+        along = zero()
+        for k in range(len(axes)):
+            along = along + load(ends, (k, q)) * direction[k]
+        projection = min(projection, along)
+    return _Bounds(low, high, least(projection))
 
 
 @inline
