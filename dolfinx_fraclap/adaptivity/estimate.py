@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .settings import Settings
+
 TOL_WEIGHT = 0.5  # the matrix's error stays below this part of tol: see `integration.budget`
-_SAFETY = 1.25  # interpolation smooths the old solution, so the change can be this much too small
 _LEAST_FALL = 1.2  # of the indicator, below which the quotient is mostly noise
 _AGREEMENT = 2.5  # the factor by which two scales in a row may differ
 _NEGLIGIBLE = 1e-2  # of tol: an indicator and a change that say nothing but that they are small
@@ -38,14 +39,14 @@ class Estimate(NamedTuple):
     is_steady: bool
 
 
-def estimate(rounds: list[Evidence], least_scale: float) -> Estimate:
+def estimate(rounds: list[Evidence], settings: Settings) -> Estimate:
     """From the last three rounds, or from as many as there are.
 
-    A change that is small by chance does not lower the scale below ``least_scale``.
+    A change that is small by chance does not lower the scale below its least value.
     """
-    last = rounds[-1]
+    last, least_scale = rounds[-1], settings.least_scale
     found = [_find_scale(old, new) for old, new in pairwise(rounds[-3:])]
-    scales = [max(scale, least_scale) for scale in found if scale is not None]
+    scales = [max(settings.safety * scale, least_scale) for scale in found if scale is not None]
     is_steady = len(scales) == 2 and max(scales) <= _AGREEMENT * min(scales)
     scale = scales[-1] if scales else least_scale
     if is_steady:  # one that grows is taken to go on growing
@@ -62,4 +63,4 @@ def _find_scale(old: Evidence, new: Evidence) -> float | None:
         return 0.0
     if not before > _LEAST_FALL * after:
         return None
-    return float(_SAFETY * change / (before - after))
+    return float(change / (before - after))

@@ -169,7 +169,7 @@ class Search:
         indicated = self._comm.allreduce((errors.layers + errors.cells).sum(axis=1))
         polygon = self._comm.allreduce(errors.polygon.sum(axis=1))
         self._evidence.append(Evidence(indicated, polygon, change, tol))
-        self.estimate = estimate(self._evidence, self._settings.least_scale)
+        self.estimate = estimate(self._evidence, self._settings)
         self._unsteady = 0 if self.estimate.is_steady else self._unsteady + 1
         self.last = Last(new, solved.solution, solved.functions, errors, order)
         self.history.append(

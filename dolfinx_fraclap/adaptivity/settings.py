@@ -13,6 +13,7 @@ class Settings(NamedTuple):
     quick_dofs: int  # up to here it refines even toward an accuracy that is out of reach
     tol_share: float  # of the accuracy
     least_scale: float  # the true error over the indicator, as measured for large s
+    safety: float  # the fall of the error over the change, at most
     most_gain: float  # of a round, for which the mesh grows by about five
     adds_layers: bool  # or else only the cells at the boundary are cut, and only once
     most_grading: float
@@ -25,6 +26,7 @@ _PLANE = Settings(
     quick_dofs=20_000,
     tol_share=0.1,
     least_scale=1.4,
+    safety=1.25,  # interpolation smooths the old solution
     most_gain=10,
     adds_layers=True,
     most_grading=math.inf,
@@ -40,6 +42,7 @@ SETTINGS = {
         quick_dofs=2000,
         tol_share=0.2,
         least_scale=1.15,
+        safety=1,  # it also loses the old layer, which makes the change larger
         most_gain=4,
         adds_layers=False,
         most_grading=2.5,
