@@ -9,8 +9,11 @@
 # Load or activate your DOLFINx here.
 set -euo pipefail
 
+# How srun talks to MPI: pmix for Open MPI, and often pmi2 for MPICH. See `srun --mpi=list`.
+export SLURM_MPI_TYPE="${SLURM_MPI_TYPE:-pmix}"
 # One cache that all nodes see, so that one rank compiles for all.
 export NUMBA_CACHE_DIR="${SCRATCH:-$HOME}/numba-cache"
 export PETSC_OPTIONS="-log_view :fraclap-$SLURM_JOB_ID.log"
 
-srun --kill-on-bad-exit fraclap solve disc --s 0.5 --h 0.006 --output "disc-$SLURM_JOB_ID.xdmf" --json
+srun --kill-on-bad-exit \
+    fraclap solve disc --s 0.5 --h 0.024 --refine 2 --output "disc-$SLURM_JOB_ID.xdmf" --json

@@ -9,6 +9,7 @@ import time
 import psutil
 import pytest
 
+from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.runtime import cache
 
 from . import sample_meshes
@@ -75,6 +76,13 @@ def test_phases_are_in_petscs_log():
         f"\nFrac{phase} " in run.stderr
         for phase in ("Integrate", "Tree", "Near", "Far", "Exterior")
     )
+
+
+@pytest.mark.filterwarnings("default")
+def test_tasks_that_mpi_has_not_joined_get_a_warning(monkeypatch, capfd):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    assert main(SOLVE[2:]) == 0
+    assert "started 4 tasks" in capfd.readouterr().err
 
 
 def test_exception_on_one_rank_ends_the_job():

@@ -198,10 +198,21 @@ def _run(comm: MPI.Comm, argv: Sequence[str]) -> None:
         warnings.catch_warnings(),
     ):
         warnings.showwarning = _show_warning
+        _warn_if_tasks_are_apart(comm)
         result, summary = args.run(comm, args)
     if comm.rank == 0:
         text = json.dumps(result) if args.json else summary
         print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
+
+
+def _warn_if_tasks_are_apart(comm: MPI.Comm) -> None:
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    if comm.size == 1 and tasks != "1":
+        warnings.warn(
+            f"srun has started {tasks} tasks, but MPI has not joined them, so each solves a whole "
+            "problem alone. To join them, give srun the --mpi of your MPI, such as --mpi=pmix.",
+            stacklevel=2,
+        )
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -32,6 +32,7 @@ from .options import Options
 _RATIO = 20
 _CONTRAST = 1000  # of a reaction, beyond which its mean would describe it nowhere
 _LARGEST_LU = {1: 10**6, 2: 40_000, 3: 5000}  # dofs, by dimension
+_LARGEST_REDUNDANT_LU = 40_000  # on several ranks, each of which holds all of it
 _MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 2}
 # Thin cells need aggregates that follow their strong couplings. On other meshes that is slower.
 _MULTIGRID_FOR_LAYERS = {"pc_gamg_threshold": 0.03, "pc_gamg_aggressive_coarsening": 0}
@@ -127,7 +128,8 @@ class ShiftedLaplacians(Context):
     def _inverse_options(self, mass: PETSc.Mat, laplace: PETSc.Mat) -> dict[str, Any]:
         """For a shifted matrix: LU on every rank while that is cheap, and then multigrid."""
         dim = self._space.mesh.topology.dim
-        if mass.getSize()[0] <= _LARGEST_LU[dim]:
+        size, is_alone = mass.getSize()[0], self._form.comm.size == 1
+        if size <= _LARGEST_LU[dim] and (is_alone or size <= _LARGEST_REDUNDANT_LU):
             return {"pc_type": "redundant"}
         stretch = abs(diagonal_of(laplace)) * abs(diagonal_of(mass)) ** (2 / dim - 1)
         is_stretched = self._form.comm.allreduce(stretch.max(initial=0), MPI.MAX) > _STRETCHED
