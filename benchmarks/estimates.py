@@ -14,7 +14,7 @@ from mpi4py import MPI
 from tests import known_problems as known
 
 ORDERS = (0.05, 0.25, 0.5, 0.75, 0.95)
-ACCURACIES = {1: (1e-2, 1e-4, 1e-6), 2: (1e-2, 1e-3), 3: (3e-2,)}
+ACCURACIES = {1: (1e-2, 1e-4, 1e-6), 2: (1e-2, 1e-3), 3: (6e-2,)}
 
 
 def list_cases(dim: int) -> Iterator[tuple[str, known.Known]]:
