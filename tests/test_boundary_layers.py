@@ -115,7 +115,7 @@ def test_layers_go_along_the_domain_and_keep_tags_and_names():
     assert COMM.allreduce((1 - distance[distance < 1]).min(initial=1), MPI.MIN) < 1e-3
     assert COMM.allreduce((distance[distance > 1] - 1).min(initial=1), MPI.MIN) > 0.05
     # The auxiliary cells change nothing.
-    alone = distribute(COMM, lambda: Arrays(*sample_meshes.rectangle(4, 4, 2, 2), {}))
+    alone = space(*sample_meshes.rectangle(4, 4, 2, 2)).mesh
     assert energy(data, 0.5)[0] == pytest.approx(energy(fl.refine_boundary(alone), 0.5)[0], 1e-3)
 
 

@@ -17,7 +17,7 @@ from dolfinx_fraclap.forms.spaces import mesh_of
 from dolfinx_fraclap.integration.budget import share
 from dolfinx_fraclap.integration.integral import Integral
 from dolfinx_fraclap.matrices.vectors import diagonal_of, multiply
-from dolfinx_fraclap.runtime.exchange import match
+from dolfinx_fraclap.runtime import exchange
 from dolfinx_fraclap.runtime.parallel import median
 
 from . import reference, sample_meshes
@@ -157,7 +157,7 @@ def test_median(values):
 def test_every_row_of_a_key_is_found(keys, wanted):
     keys, wanted = np.array(keys, np.int64) * 2**40, np.array(wanted, np.int64)[COMM.rank :] * 2**40
     rows = np.arange(len(keys))[COMM.rank :: COMM.size]
-    found = sorted(zip(*match(COMM, keys[rows], rows, wanted), strict=True))
+    found = sorted(zip(*exchange.match(COMM, keys[rows], rows, wanted), strict=True))
     assert found == sorted(zip(*np.nonzero(wanted[:, None] == keys), strict=True))
 
 
@@ -166,3 +166,10 @@ def test_more_dofs_than_petsc_can_count():
     V = fem.functionspace(mesh.create_unit_interval(COMM, 2**16), ("Lagrange", 1, (2**15,)))
     with pytest.raises(MemoryError, match=r"2,147,516,416 dofs.*32-bit"):
         fl.fractional_laplacian(*arguments(V), 0.5)
+
+
+def test_more_rows_than_mpi_can_count(monkeypatch):
+    """Only rank 0 would receive too many."""
+    monkeypatch.setattr(exchange, "MOST_ROWS", 5 * COMM.size - 1)
+    with pytest.raises(MemoryError, match=f"{5 * COMM.size} items.*32-bit"):
+        exchange.Exchange(COMM, np.zeros(5, np.int64))

@@ -75,7 +75,7 @@ class Workload:
         with together(comm):
             tables = create_kernel_tables(integral, budget, essential.tree, smallest)
 
-        blocks = partition(essential, tables.hardness)
+        blocks = partition(essential, comm.bcast(tables.hardness))  # the same to the last bit
         self.tree = tree = essential.tree
         blocks = blocks._replace(
             near=blocks.near[_choose_ranks(essential, blocks.near) == comm.rank]

@@ -76,7 +76,7 @@ def bounding_box(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The least and the greatest of each coordinate, over the points of all ranks."""
     ends = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
-    comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    ends = comm.allreduce(ends, np.maximum)  # with MPI's own, ranks could disagree about a NaN
     return -ends[0], ends[1]
 
 

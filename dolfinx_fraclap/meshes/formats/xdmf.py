@@ -152,6 +152,7 @@ class _Document:
             values = self._resolve(attribute.findall("DataItem")[0])
             if _shape_of(values)[0] == math.prod(_shape_of(values)) == count:
                 fields[attribute.get("Name", "")] = self._rows(values, 1).ravel()
+        fields = {key: values for key, values in fields.items() if values.dtype.kind in "iufb"}
         base = int(topology.get("BaseOffset", 0))
         return [_block(shape, cells - base, chosen, fields) for shape, cells, chosen in parts]
 
