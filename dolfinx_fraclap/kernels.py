@@ -1,4 +1,7 @@
-"""Radial kernels γ(r), for `nonlocal_form` and `product_form`. Each includes its constant."""
+"""Radial kernels γ(r), for `nonlocal_form` and `product_form`. Each includes its constant.
+
+A kernel with a *horizon* δ is zero from r = δ on: points that are farther apart do not interact.
+"""
 
 import inspect
 import math
@@ -7,17 +10,29 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-__all__ = ["Fractional", "Kernel", "Radial", "Tempered"]
+__all__ = ["Fractional", "Kernel", "Peridynamic", "Radial", "Tempered"]
 
 
 class Kernel:
     """The base of the kernels. For one of your own use `Radial`, and not a subclass."""
+
+    horizon: float
 
     def _make_real(self, name: str) -> float:
         if not isinstance(value := getattr(self, name), Real):
             raise TypeError(f"{name} must be a real number, got {value!r}. Pass float({name}).")
         object.__setattr__(self, name, float(value))
         return float(value)
+
+    def _check_horizon(self) -> None:
+        if self.horizon is None:
+            object.__setattr__(self, "horizon", math.inf)
+        if not self._make_real("horizon") > 0:
+            raise ValueError(f"horizon must be a positive length, got {self.horizon}.")
+
+    def _check_singularity(self) -> None:
+        if not math.isfinite(singularity := self._make_real("singularity")):
+            raise ValueError(f"singularity must be a finite number, got {singularity}.")
 
 
 @dataclass(frozen=True)
@@ -26,11 +41,15 @@ class Fractional(Kernel):
 
     Args:
         s: The order, in (0, 1).
+        horizon: The distance at which the kernel is cut off, with its constant unchanged. By
+            default it has none.
     """
 
     s: float
+    horizon: float = math.inf
 
     def __post_init__(self) -> None:
+        self._check_horizon()
         if not 0 < self._make_real("s") < 1:
             raise ValueError(
                 f"s must lie in (0, 1), got {self.s}. For s = 1, use "
@@ -45,15 +64,39 @@ class Tempered(Kernel):
     Args:
         s: The order, in (0, 1).
         decay: The rate of decay, 0 or more, in the inverse of the mesh's unit of length.
+        horizon: As for `Fractional`.
     """
 
     s: float
     decay: float
+    horizon: float = math.inf
 
     def __post_init__(self) -> None:
+        self._check_horizon()
         Fractional(self._make_real("s"))
         if not 0 <= self._make_real("decay") < math.inf:
             raise ValueError(f"decay must be a finite number, 0 or more, got {self.decay}.")
+
+
+@dataclass(frozen=True)
+class Peridynamic(Kernel):
+    """c r^(−β) below the horizon δ, with the c for which the form tends to that of −Δ as δ → 0.
+
+    That is c = 2d (d + 2 − β) / (|S| δ^(d + 2 − β)), where |S| is 2, 2π or 4π for d = 1, 2 or 3.
+
+    Args:
+        horizon: δ, in the mesh's unit of length.
+        singularity: β, which must be below d + 2. The default, 0, gives the constant kernel.
+    """
+
+    horizon: float
+    singularity: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._check_horizon()
+        self._check_singularity()
+        if self.horizon == math.inf:
+            raise ValueError("A Peridynamic kernel needs a finite horizon. For none, use Fractional.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +104,23 @@ class Radial(Kernel):
     """A kernel of your own. It is sampled into a table, and checked, when a form is assembled.
 
     Args:
-        function: γ(r) for r > 0, where it must be smooth. It may take a float or a NumPy array.
+        function: γ(r) for r between 0 and the horizon, where it must be smooth. It may take a float
+            or a NumPy array.
         singularity: The power β with which γ grows at zero, like r^(−β). It is 0 for a bounded
             kernel, and d + 2s for one like the fractional Laplacian's.
+        horizon: As for `Fractional`. The function is never called at or beyond it.
     """
 
     function: Callable[[Any], Any]
     singularity: float = 0.0
+    horizon: float = math.inf
 
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise TypeError(f"function must be a Python function of r, got {self.function!r}.")
         _check_takes_one_argument(self.function)
-        if not math.isfinite(self._make_real("singularity")):
-            raise ValueError(f"singularity must be a finite number, got {self.singularity}.")
+        self._check_singularity()
+        self._check_horizon()
 
 
 def _check_takes_one_argument(function: Callable[..., Any]) -> None:

@@ -16,7 +16,7 @@ from ..integration.budget import Budget
 from ..integration.clusters.blocks import partition
 from ..integration.integral import Integral
 from ..integration.simplices import Region, join_regions
-from ..integration.stiffness import Stiffness, create_kernel_tables
+from ..integration.stiffness import Stiffness, create_kernel_tables, least_sizes
 from ..runtime.arrays import distinct, ranges, scramble
 from ..runtime.exchange import Exchange
 from ..runtime.parallel import together
@@ -45,7 +45,7 @@ class Workload:
     """What this rank is to integrate, given the ``region`` that it has of the mesh.
 
     A dense matrix gives the ``row_owners``, as (cell, corner). Then each rank gets the whole tree,
-    and also the far blocks of its rows.
+    and also the far blocks of its rows. A sparse matrix has ``near_only``, and so no far block.
 
     Attributes:
         stiffness: The integrals.
@@ -60,6 +60,7 @@ class Workload:
         integral: Integral,
         budget: Budget,
         row_owners: NDArray[np.int64] | None = None,
+        near_only: bool = False,
     ) -> None:
         self._comm = comm
         growth = grow_tree(comm, region.cells.corners, budget.leaf_width)
@@ -71,11 +72,13 @@ class Workload:
                 comm, growth, _find_leaves_with_rows(comm, growth, row_owners)
             )
             essential.open_all()
-        smallest = comm.allreduce(region.cells.radius.min(initial=np.inf), MPI.MIN)
+        sizes = least_sizes(region.cells)
+        comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MIN)
         with together(comm):
-            tables = create_kernel_tables(integral, budget, essential.tree, smallest)
+            tables = create_kernel_tables(integral, budget, essential.tree, sizes)
 
-        blocks = partition(essential, comm.bcast(tables.hardness))  # the same to the last bit
+        hardness = np.inf if near_only else comm.bcast(tables.hardness)  # the same to the last bit
+        blocks = partition(essential, hardness, integral.kernel.horizon)
         self.tree = tree = essential.tree
         blocks = blocks._replace(
             near=blocks.near[_choose_ranks(essential, blocks.near) == comm.rank]

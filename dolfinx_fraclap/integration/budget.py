@@ -13,6 +13,7 @@ causes. The numbers here are fitted so that all together stay below half of tol.
 import math
 from typing import NamedTuple
 
+from .integral import NO_BOND, Integral
 from .quadrature.rules import PairKind
 
 # The worst-case error of a rule on two separate cells, over tol. A rule of high degree is further
@@ -31,6 +32,14 @@ _TRUNCATION_DIVISOR = 4  # congruent blocks share a coupling, so their errors ad
 # few fibres that are left of a thin cell with itself or with a neighbour across a facet.
 _SHARP_ERROR = 0.6
 _FIBRE_ERROR_AT_MOST = 0.2  # beyond it two points would do at any distance
+
+# On a pair that the horizon cuts, these multiples of tol bound the estimates of `pairs.cut`. Those
+# are for an amplitude of 1, where that of Gauss's error is far less.
+_CUT_ERROR = 1000
+_KINK_ERROR = 30
+_CANCELLATION = 3
+
+_BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
 
@@ -72,6 +81,9 @@ class Budget(NamedTuple):
     exterior: float  # of a rule, on a cell and a boundary facet
     fibres: float  # of Gauss's rule in one direction, on faces that are thin or very close
     sharp: float  # of a rule there that attains its worst case
+    cut: float  # of Gauss's rule, on facets of two cells that the horizon cuts
+    kinks: float  # of a rule there that steps over the cut
+    cancellation: float  # of the tables there, after their terms have cancelled
     table: float  # of the tabulated kernel
     truncation: float  # of a coupling matrix
     order: int  # Chebyshev points per direction
@@ -88,8 +100,13 @@ class Budget(NamedTuple):
         }
 
 
+def budget_of(integral: Integral, dim: int) -> Budget:
+    """The budget that keeps an integral's energy error within its tol."""
+    return share(integral.tol / (1 if integral.bond == NO_BOND else _BOND_DIVISOR), dim)
+
+
 def share(tol: float, dim: int) -> Budget:
-    """The budget that keeps the energy error within ``tol``."""
+    """The budget for a radial kernel and this ``tol``."""
     adjustment = _BY_DIMENSION[dim]
     multiple = _RULE_ERROR_AT_DEFAULT * (_DEFAULT_TOL / tol) ** _RULE_ERROR_EXPONENT
     error = tol * min(multiple, _RULE_ERROR_AT_MOST)
@@ -101,6 +118,9 @@ def share(tol: float, dim: int) -> Budget:
         exterior=rule_error / _EXTERIOR_DIVISOR,
         fibres=min(error * adjustment.fibres, _FIBRE_ERROR_AT_MOST),
         sharp=tol * _SHARP_ERROR * adjustment.sharp,
+        cut=tol * _CUT_ERROR,
+        kinks=tol * _KINK_ERROR,
+        cancellation=tol * _CANCELLATION,
         table=tol / TABLE_DIVISOR,
         truncation=error * adjustment.truncation / _TRUNCATION_DIVISOR,
         order=points + adjustment.points,

@@ -1,10 +1,14 @@
 """What is integrated."""
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
 from ..kernels import Kernel
 from .ball import Ball
+
+Bond = tuple[int, int]  # two axes a and b, for the factor zₐ z_b / |z|² with z = y − x
+NO_BOND = (-1, -1)
 
 
 class Integrand(IntEnum):
@@ -22,6 +26,12 @@ class Integral(NamedTuple):
     tol: float
     exterior: str | Ball = "all"
     integrand: Integrand = Integrand.DIFFERENCE
+    bond: Bond = NO_BOND  # the entry of a bond form, whose factor multiplies the kernel
+
+    @property
+    def has_horizon(self) -> bool:
+        """Whether the kernel is cut off."""
+        return self.kernel.horizon < math.inf
 
     @property
     def has_exterior(self) -> bool:

@@ -69,6 +69,12 @@ def create_cells(corners: NDArray[np.float64], labels: NDArray[np.int64]) -> Cel
     return Cells(tuple(range(dim)), corners, labels, volume, radius)
 
 
+def hat_gradients(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The gradients of the cells' hat functions, as (cell, corner, d)."""
+    others = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+
 def join_regions(first: Region, second: Region) -> Region:
     """The cells of one, and then those of the other."""
     both = zip(first.arrays(), second.arrays(), strict=True)
@@ -104,8 +110,6 @@ def create_facets(cells: Cells, faces_out: NDArray[np.bool_]) -> Facets:
     cell, opposite = np.divmod(np.flatnonzero(faces_out), n)
     order = (opposite[:, None] + 1 + np.arange(n)) % n
     corners = cells.corners[cell[:, None], order]
-    # The last column of the inverse is the gradient of the opposite corner's hat function.
-    gradient = np.linalg.inv(corners[:, 1:] - corners[:, :1])[:, :, -1]
-    normal = -len(cells.axes) * cells.volume[cell, None] * gradient
+    normal = -len(cells.axes) * cells.volume[cell, None] * hat_gradients(corners)[:, -1]
     labels = cells.labels[cell[:, None], order[:, :-1]]
     return Facets(cell, corners[:, :-1].copy(), np.ascontiguousarray(labels), normal)

@@ -8,6 +8,7 @@ A cell's local matrix is ∬ φᵢ(x) φⱼ(x) γ, for x in the cell and y anywh
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,43 +19,53 @@ from .ball import Ball
 from .budget import Budget
 from .clusters import moments
 from .clusters.blocks import Blocks, FarBlocks
-from .clusters.chebyshev import create_basis, create_transfers
+from .clusters.bonds import BOND_DEGREE, multiply_by_bond
+from .clusters.chebyshev import Transfers, create_basis, create_transfers
 from .clusters.couplings import Couplings, compute_couplings
 from .clusters.tree import NodeVertices, Tree, list_vertices
 from .exterior.ball_integral import integrate_psi
 from .exterior.boundary_integral import far_facets_field, list_near_facets
-from .integral import Integral, Integrand
+from .integral import NO_BOND, Integral
+from .pairs.cut.integrator import CutIntegrator
 from .pairs.integrator import PairIntegrator
 from .pairs.records import NearField
 from .pairs.regular import NearBlocks
 from .pairs.subdivision import SMALLEST_PIECE
 from .quadrature.rules import create_rules
 from .radial.tables import Distances, Tables, create_tables
-from .simplices import Region, create_facets
+from .simplices import Cells, Region, create_facets
 
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
 _COUPLING_ENTRIES = 2**23  # before they are cut, at a time
 
 
+def least_sizes(cells: Cells) -> NDArray[np.float64]:
+    """The figures of some cells that `create_kernel_tables` needs, as their least over the mesh."""
+    altitude = cells.volume / cells.radius ** (len(cells.axes) - 1)  # a lower bound
+    return np.array([cells.radius, altitude, -2 * cells.radius]).min(axis=1, initial=np.inf)
+
+
 def create_kernel_tables(
-    integral: Integral, budget: Budget, tree: Tree, smallest_radius: float
+    integral: Integral, budget: Budget, tree: Tree, sizes: NDArray[np.float64]
 ) -> Tables:
-    """The tables for a mesh with this tree, and this smallest cell."""
-    dim = tree.centre.shape[1]
+    """The tables for a mesh with this tree, and these `least_sizes`."""
+    dim, (radius, altitude, minus_diameter) = tree.centre.shape[1], sizes
     distances = Distances(
-        shortest=smallest_radius * SMALLEST_PIECE / 64,  # a Gauss point's, from its piece's end
-        smallest_cell=smallest_radius,
+        shortest=radius * SMALLEST_PIECE / 64,  # a Gauss point's, from its piece's end
+        smallest_cell=radius,
+        thinnest_cell=altitude,
+        widest_cell=-minus_diameter,
         longest=4 * math.sqrt(dim) * tree.half[0],  # twice the root's diagonal
     )
-    return create_tables(integral, dim, distances, budget.table)
+    return create_tables(integral, dim, distances, budget.table, budget.cancellation)
 
 
 class Stiffness:
     """The parts of K that come from some ``blocks``, and from the leaves that are one rank's own.
 
     The ``region`` has the cells of those leaves and of the near blocks, in the order of the
-    ``tree``. `local_matrices` is complete once `near_blocks` has been run through. Entries of
-    boundary vertices have no meaning.
+    ``tree``. The local matrices are complete once `near_blocks` has been run through. The entries
+    that the exterior adds for boundary vertices have no meaning.
 
     Attributes:
         has_own: Whether each node is an own leaf, or holds one.
@@ -77,12 +88,19 @@ class Stiffness:
         dim, leaves = len(self.cells.axes), tree.leaf_of_cells()
         self._is_own = has_own[leaves]
         self.vertices, self._slot = list_vertices(tree, leaves[:, None], self.cells.labels, True)
-        self.basis = create_basis(dim, budget.order)
-        self.transfers = create_transfers(self.basis, tree)
+        self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
         self._facets = create_facets(self.cells, region.faces_out)
         self._rules = create_rules(dim, budget.rule_errors(), tables.hardness)
-        self._pairs = PairIntegrator(self.cells, self._facets, self._rules, tables.hardness)
+        cut = None
+        if tables.tails:
+            cut = CutIntegrator(region, leaves, self._rules, tables.tails, budget, tables.hardness)
+        self._pairs = PairIntegrator(self.cells, self._facets, self._rules, tables.hardness, cut)
         self._local = np.zeros((len(leaves), dim + 1, dim + 1))
+
+    @cached_property
+    def transfers(self) -> Transfers:
+        """Between the bases of the nodes."""
+        return create_transfers(self.basis, self.tree)
 
     def own_moments(self) -> tuple[NodeVertices, NDArray[np.float64]]:
         """The vertices of the own leaves, and their ∫ φ Pᵣ there, as (vertex, polynomial)."""
@@ -117,18 +135,21 @@ class Stiffness:
         gamma, sign = self._tables.cells.kernel(), self._integral.cross_sign
         distances = np.linalg.norm(self._shapes.offset, axis=1)
         errors = self._budget.truncation * self._tables.gamma.envelope(distances)
+        bond, basis = self._integral.bond, create_basis(len(self.cells.axes), self._budget.order)
+        if bond != NO_BOND:  # whose table has γ / r²
+            errors /= distances**2
         step = max(1, _COUPLING_ENTRIES // len(self.basis.degrees) ** 2)
         for first in track(range(0, len(errors), step), "far blocks"):
             some = slice(first, first + step)
-            couplings = compute_couplings(
-                self.basis, gamma, sign, self._shapes.take(some), errors[some]
-            )
+            shapes = self._shapes.take(some)
+            couplings = compute_couplings(basis, gamma, sign, shapes, errors[some])
             start, stop = np.searchsorted(self._far.shape, [some.start, some.stop])
             blocks = self._far.take(slice(start, stop))
-            yield (
-                blocks._replace(shape=blocks.shape - np.int32(first)),
-                couplings._replace(values=couplings.values.copy()),  # without its spare room
-            )
+            blocks = blocks._replace(shape=blocks.shape - np.int32(first))
+            if bond == NO_BOND:
+                yield blocks, couplings._replace(values=couplings.values.copy())  # no spare room
+            else:
+                yield multiply_by_bond(self.basis, bond, shapes, blocks, couplings)
 
     def far_facets_field(self) -> NDArray[np.float64]:
         """What the own leaves' facets add to ψ on the nodes that they are far from."""
@@ -138,15 +159,8 @@ class Stiffness:
         kappa = self._tables.facets.kernel()
         return far_facets_field(own, self.tree, self._far, self.basis, self._rules, kappa)
 
-    def local_matrices(
-        self, row_sums: NDArray[np.float64], exterior_field: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
-        """The local part, (cell, corner, corner).
-
-        Args:
-            row_sums: The far blocks' field of the function 1.
-            exterior_field: The sum of `far_facets_field` over all ranks.
-        """
+    def near_local_matrices(self) -> NDArray[np.float64]:
+        """The local part without the far blocks' share, (cell, corner, corner). Call it once."""
         if self._integral.is_product:
             return np.zeros_like(self._local)
         exterior, tables = self._integral.exterior, self._tables
@@ -157,7 +171,21 @@ class Stiffness:
         elif tables.facets:
             pairs = list_near_facets(self._facets, self.tree, self.near)
             near_field = NearField(self._local, np.empty(0), self._slot)
-            self._pairs.add_pairs(Integrand.EXTERIOR, tables.facets, pairs, near_field)
+            self._pairs.add_exterior(tables.facets, pairs, near_field)
+        return self._local
+
+    def local_matrices(
+        self, row_sums: NDArray[np.float64], exterior_field: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """The whole local part, in place of `near_local_matrices`.
+
+        Args:
+            row_sums: The far blocks' field of the function 1.
+            exterior_field: The sum of `far_facets_field` over all ranks.
+        """
+        local = self.near_local_matrices()
+        if self._integral.is_product:
+            return local
         field = exterior_field - row_sums  # with ∫ γ̃ dy, so that the far blocks ignore a constant
         moments.integrate_field(
             self.cells,
@@ -167,6 +195,6 @@ class Stiffness:
             self._rules,
             self.has_own,
             field,
-            self._local,
+            local,
         )
-        return self._local
+        return local

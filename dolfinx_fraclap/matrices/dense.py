@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..integration.budget import share
+from ..integration.budget import budget_of
 from ..integration.integral import Integral
 from ..integration.simplices import Region
 from ..runtime.exchange import concatenate
@@ -52,7 +52,7 @@ def create_zeros(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.M
 def integrate(matrix: PETSc.Mat, region: Region, vertices: Numbering, integral: Integral) -> None:
     """Write K into a matrix of zeros, from each rank's ``region`` of the mesh."""
     rows = Rows(matrix.getDenseArray().T.real, matrix.getOwnershipRange()[0])
-    budget = share(integral.tol, len(region.cells.axes))
+    budget = budget_of(integral, len(region.cells.axes))
     fill_rows(petsc_comm(vertices.comm), rows, region, vertices, integral, budget)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..distribution.workload import Workload
-from ..integration.budget import share
+from ..integration.budget import budget_of
 from ..integration.clusters.couplings import apply_couplings
 from ..integration.integral import Integral
 from ..integration.simplices import Region
@@ -46,7 +46,7 @@ class H2Matrix:
             f"The H² matrix of {vertices.starts[-1]:,} dofs",
             "Use a coarser mesh, or spread the ranks over more nodes.",
         )
-        budget = share(integral.tol, dim)
+        budget = budget_of(integral, dim)
         budget = budget._replace(leaf_width=_LEAF_SCALE[dim] * budget.leaf_width)
         with blas_threads(1):
             with events.TREE:

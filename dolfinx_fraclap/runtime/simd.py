@@ -2,7 +2,7 @@
 
 LLVM's loop vectoriser gives up on the short loops and table look-ups of quadrature. Code written
 with these vectors is vectorised by construction, on any processor. They support ``+``, ``-``,
-``*``, ``min``, ``max`` and ``>=`` (giving 1.0 or 0.0), with each other and with numbers.
+``*``, ``/``, ``min``, ``max`` and ``>=`` (giving 1.0 or 0.0), with each other and with numbers.
 """
 
 import operator
@@ -124,13 +124,13 @@ total, least, greatest = _reduction(_add), _reduction(_lesser), _reduction(_grea
 
 
 @intrinsic
-def inverse_root(_: Any, value: Any) -> Any:
-    """1 / √value in each lane."""
+def root(_: Any, value: Any) -> Any:
+    """√value in each lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        root_type = ir.FunctionType(VECTOR, [VECTOR])
-        root = cgutils.get_or_insert_function(builder.module, root_type, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.fdiv(ir.Constant(VECTOR, [1.0] * WIDTH), builder.call(root, args))
+        sqrt_type = ir.FunctionType(VECTOR, [VECTOR])
+        sqrt = cgutils.get_or_insert_function(builder.module, sqrt_type, f"llvm.sqrt.v{WIDTH}f64")
+        return builder.call(sqrt, args)
 
     return LANES(value), generate
 
@@ -156,6 +156,7 @@ _FUSE = ("contract",)
 _define(operator.add, lambda builder, x, y: builder.fadd(x, y, flags=_FUSE))
 _define(operator.sub, lambda builder, x, y: builder.fsub(x, y, flags=_FUSE))
 _define(operator.mul, lambda builder, x, y: builder.fmul(x, y, flags=_FUSE))
+_define(operator.truediv, lambda builder, x, y: builder.fdiv(x, y))
 _define(operator.ge, lambda builder, x, y: builder.uitofp(builder.fcmp_ordered(">=", x, y), VECTOR))
 _define(min, _lesser)
 _define(max, _greater)

@@ -37,7 +37,7 @@ class Shapes(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """Each unordered pair of cells lies in one block."""
+    """Each unordered pair of cells that interact lies in one block."""
 
     near: NDArray[np.int64]  # (block, 2) leaves, sorted by the first
     far: FarBlocks
@@ -54,8 +54,12 @@ class UnfoldingTree(Protocol):
         """Open some nodes, and say whether to go on."""
 
 
-def partition(unfolding: UnfoldingTree, hardness: float) -> Blocks:
-    """The blocks that have a wanted node. They do not depend on which others are wanted."""
+def partition(unfolding: UnfoldingTree, hardness: float, horizon: float) -> Blocks:
+    """The blocks that have a wanted node. They do not depend on which others are wanted.
+
+    Boxes beyond each other's ``horizon`` make no block, and a far block lies wholly within it. With
+    an infinite ``hardness``, all blocks are near.
+    """
     a = b = np.zeros(1, np.int64)
     near, far = [], []
     separation = hardness * (1 + SEPARATION) - 1  # hardness scales the distance from the centre
@@ -64,16 +68,20 @@ def partition(unfolding: UnfoldingTree, hardness: float) -> Blocks:
         keep = (wanted[a] | wanted[b]) & (tree.start[a] <= tree.start[b])
         a, b = a[keep], b[keep]
         half_a, half_b = tree.half[a], tree.half[b]
-        gap2 = sum(np.maximum(abs(x[a] - x[b]) - half_a - half_b, 0) ** 2 for x in tree.centre.T)
+        widths, offsets = half_a + half_b, [abs(x[a] - x[b]) for x in tree.centre.T]
+        gap2 = sum(np.maximum(offset - widths, 0) ** 2 for offset in offsets)
         apart = gap2 >= (separation * np.maximum(half_a, half_b)) ** 2
+        if horizon < np.inf:
+            apart &= sum((offset + widths) ** 2 for offset in offsets) <= horizon**2
+        undecided = ~apart & (gap2 < horizon**2)
         leaf_a, leaf_b = tree.is_leaf[a], tree.is_leaf[b]
-        close = leaf_a & leaf_b & ~apart
+        close = undecided & leaf_a & leaf_b
         far.append(np.column_stack([a[apart], b[apart]]))
         near.append(np.column_stack([a[close], b[close]]))
 
         split_a = ~leaf_a & (leaf_b | (_LIKE_SIZES * half_a > half_b))
         split_b = ~leaf_b & (leaf_a | (_LIKE_SIZES * half_b > half_a))
-        rest = ~(apart | close)
+        rest = undecided & ~close
         if not unfolding.open(np.append(a[rest & split_a], b[rest & split_b])):
             break
         tree = unfolding.tree

@@ -22,7 +22,7 @@ from ..clusters.tree import Tree
 from ..pairs.clearance import squared_distance
 from ..pairs.records import PAIR
 from ..quadrature.rules import PairKind, Rules, best_rule, get_rule, hat, weight
-from ..radial.table import Curve, locate, look_up
+from ..radial.table import Curve, is_bond, locate, look_up
 from ..simplices import Facets
 
 
@@ -109,6 +109,9 @@ def _sample(
                         height = height + step * facets.normal[facet, k]
                     locate(kappa, r2, located)
                     term = look_up(kappa, located) * height * weight(rule, q)
+                    for side in range(2 if is_bond(kappa) else 0):
+                        k = kappa.bond[side]
+                        term = term * (y[k] - load(basis.nodes, (k, first)) * tree.half[node])
                     accumulate(samples, (node, first), term)
     return samples
 

@@ -8,5 +8,8 @@ A pair is taken by the first of these that can integrate it:
    do not. Faces that are thin, or too close for any one rule, go to `subdivision`, which
    integrates them along their fibres.
 
-All end in `kernel_sums`, and give the pair's moments: the means of λᵢ λⱼ γ, for hat functions λ.
+With a horizon, these take the pairs that lie within it, and `cut` takes those that it cuts.
+
+The first three end in `kernel_sums`. All give the pair's moments: the means of λᵢ λⱼ γ, for hat
+functions λ.
 """

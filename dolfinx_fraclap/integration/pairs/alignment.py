@@ -78,7 +78,8 @@ def _clearing(face: Simplex, i: int, j: int, other: Simplex) -> float:
 @inline
 def guide_of(axes: Axes, bundle: Bundle) -> tuple[Any, Any]:
     """The start and the step of the fibre that stands for a bundle."""
-    return fibre_of(axes, bundle, fibre_weights(bundle, bundle.guide, bundle.guide))
+    weights = fibre_weights(bundle, bundle.guide, bundle.guide)
+    return fibre_of(axes, bundle.turned, bundle.starts, weights)
 
 
 @inner
@@ -109,7 +110,7 @@ def align(axes: Axes, bundles: tuple[Bundle, Bundle]) -> bool:
             for k in range(len(axes)):
                 vertex = tuple_setitem(vertex, k, bundle.vertices[row, k])
             for k in range(len(axes)):
-                bundle.vertices[row, k] = _dot(frame[k], vertex)
+                bundle.turned[row, k] = _dot(frame[k], vertex)
     return length2 > _NEEDLE**2 * width2
 
 

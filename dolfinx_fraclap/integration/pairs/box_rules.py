@@ -17,7 +17,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline, inner
 from ...runtime.records import Axes, Record, record_type
-from ...runtime.simd import WIDTH, greatest, inverse_root, least, load, store, total, zero
+from ...runtime.simd import WIDTH, greatest, least, load, root, store, total, zero
 from ..quadrature.graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS
 from ..quadrature.rules import NO_RULE, PairKind, Rules, choose_rule, get_rule, hat, weight
 from .bundles import Bundle, fibre_of, fibre_weights
@@ -94,12 +94,10 @@ def _find_offsets(axes: Axes, bundles: Any, patch: Any, box: Any, offsets: Any) 
     count = 0
     for j in range(1 << max(bundles[1].dim - 1, 0)):
         weights = fibre_weights(bundles[1], box[SECOND_SIGMA, j & 1], box[SECOND_SIGMA + 1, j >> 1])
-        other_start, other_step = fibre_of(axes, bundles[1], weights)
+        other_start, other_step = fibre_of(axes, bundles[1].turned, bundles[1].starts, weights)
         for i in range(1 << max(bundles[0].dim - 1, 0)):
-            sigmas = box[FIRST_SIGMA, i & 1], box[FIRST_SIGMA + 1, i >> 1]
-            start, step = fibre_of(
-                axes, bundles[0], fibre_weights(bundles[0], sigmas[0], sigmas[1])
-            )
+            weights = fibre_weights(bundles[0], box[FIRST_SIGMA, i & 1], box[FIRST_SIGMA + 1, i >> 1])
+            start, step = fibre_of(axes, bundles[0].turned, bundles[0].starts, weights)
             for c in range(4):
                 for k in range(len(axes)):
                     x = start[k] + t[c] * step[k]
@@ -133,7 +131,7 @@ def _bound_edges(axes: Axes, edges: Any, count: int) -> tuple[_Bounds, _Bounds, 
             step = load(edges, (1, k, q)) - load(edges, (0, k, q))
             length2 = length2 + step * step
         longest = max(longest, length2)
-        scale = inverse_root(length2)
+        scale = 1.0 / root(length2)
         for k in range(len(axes)):
             store(edges, (0, k, q), load(edges, (0, k, q)) * scale)
             store(edges, (1, k, q), load(edges, (1, k, q)) * scale)

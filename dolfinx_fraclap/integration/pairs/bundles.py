@@ -25,6 +25,7 @@ from .records import Simplex
 
 BUNDLE = record_type(
     vertices=("f8", 4, 3),
+    turned=("f8", 4, 3),  # the same, in the axes that `alignment` chooses for the rules
     hats=("f8", 4, 4),  # (vertex, corner): the hat functions of the cell or facet there
     height=("f8", 4),  # at the vertices: see SIMPLEX
     dim=("i8",),
@@ -69,7 +70,7 @@ def _set_vertex(
     """Put a vertex at that fraction of the way from the face's corner i to its corner j."""
     for k in range(len(axes)):
         step = face.corners[j, k] - face.corners[i, k]
-        bundle.vertices[row, k] = face.corners[i, k] + fraction * step
+        bundle.vertices[row, k] = bundle.turned[row, k] = face.corners[i, k] + fraction * step
     for corner in range(len(axes) + 1):
         bundle.hats[row, corner] = 0.0
     bundle.hats[row, face.corner[i]] += 1 - fraction
@@ -161,15 +162,15 @@ def fibre_weights(bundle: Bundle, sigma0: float, sigma1: float) -> tuple[float, 
 
 
 @inline
-def fibre_of(axes: Axes, bundle: Bundle, weights: Any) -> tuple[Any, Any]:
-    """A fibre's start, and the step from there to its end."""
+def fibre_of(axes: Axes, vertices: Any, starts: int, weights: Any) -> tuple[Any, Any]:
+    """A fibre's start, and the step from there to its end, given those fields of its bundle."""
     start, step = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     for k in range(len(axes)):
-        origin = bundle.vertices[0, k]
+        origin = vertices[0, k]
         begin, end = 0.0, 0.0
         for i in range(1, len(axes) + 1):
-            term = weights[i] * (bundle.vertices[i, k] - origin)
-            if i < bundle.starts:
+            term = weights[i] * (vertices[i, k] - origin)
+            if i < starts:
                 begin += term
             else:
                 end += term

@@ -11,7 +11,7 @@ from ..quadrature.graded import MAX_GRADED_POINTS
 from ..radial.table import Curve
 from .box_rules import FIRST_SIGMA, SECOND_SIGMA, Lines, U, V
 from .bundles import Bundle, across_density, along_density, fibre_of, fibre_weights
-from .kernel_sums import locate_by_lane, sum_kernel
+from .kernel_sums import locate_by_lane, located_type, sum_kernel
 from .patches import area_factor, position
 from .records import Moments
 
@@ -31,7 +31,7 @@ FIBRE_SUMS = record_type(
     second=_FIBRES,
     along=("f8", 3, MAX_GRADED_POINTS**2 + WIDTH),  # t, t′ and their weight
     x=("f8", 3, MAX_FIBRES + 1, WIDTH),
-    located=("f8", MAX_FIBRES + 1, 2, WIDTH),
+    located=located_type(MAX_FIBRES + 1),
     over_y=("f8", MAX_FIBRES + 1, WIDTH),
 )
 
@@ -103,7 +103,7 @@ def _list_fibres(axes: Axes, bundle: Bundle, lines: Lines, m: int, fibres: Recor
             sigma = lines.points[m, a]
             hats = fibre_weights(bundle, sigma, lines.points[m + 1, b])
             weight = lines.weights[m, a] * lines.weights[m + 1, b] * across_density(bundle, sigma)
-            start, step = fibre_of(axes, bundle, hats)
+            start, step = fibre_of(axes, bundle.vertices, bundle.starts, hats)
             for k in range(len(axes)):
                 fibres.start[count, k], fibres.step[count, k] = start[k], step[k]
             for i in range(len(axes) + 1):

@@ -1,5 +1,7 @@
 """Pass each pair of a near block to the quickest integrator that can take it."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,21 +11,32 @@ from ..quadrature.rules import PairKind, Rules
 from ..radial.table import Table
 from ..simplices import Cells, Facets, format_point
 from .any_pair import ANY_PAIR, integrate_pairs
+from .cut.integrator import CutIntegrator
 from .nearly_singular import NEARLY_SINGULAR, integrate_nearly_singular
 from .records import PAIR, Fault, NearField
 from .regular import OTHERS, NearBlocks, integrate_regular
 
+_FAULTS = {
+    Fault.CONTACT: "overlaps another, or touches it away from their vertices (a hanging node). Mesh "
+    "the domain as a whole, so that cells meet vertex to vertex.",
+    Fault.TOO_CLOSE: "runs along a gap or a sliver that is too thin for its width to be integrated. "
+    "Close the gap, or use smaller cells there.",
+    Fault.TOO_THIN: "or one near it is so thin that round-off would spoil tol, where the horizon "
+    "cuts the two. Use a larger tol, less stretched cells, or cells shorter than half the horizon.",
+}
 _REGULAR_CLEARANCE = 6.0  # regular pairs take the cheapest rule that is accurate from here on
 
 
 class PairIntegrator:
     """The integrators of pairs, with their scratch space.
 
-    See `create_rules` for ``hardness``.
+    See `create_rules` for ``hardness``. A kernel with a horizon has an integrator for ``cut`` pairs.
     """
 
-    def __init__(self, cells: Cells, facets: Facets, rules: Rules, hardness: float) -> None:
-        self._cells, self._facets, self._rules = cells, facets, rules
+    def __init__(
+        self, cells: Cells, facets: Facets, rules: Rules, hardness: float, cut: CutIntegrator | None
+    ) -> None:
+        self._cells, self._facets, self._rules, self._cut = cells, facets, rules, cut
         reach = rules["reach"][PairKind.SEPARATE, len(cells.axes)]
         self._regular_rule = int(np.argmax(reach <= _REGULAR_CLEARANCE * hardness))
         self._others = create_record(OTHERS)
@@ -37,30 +50,42 @@ class PairIntegrator:
         cells, rules, gamma = self._cells, self._rules, table.kernel()
         pair_count = np.sum(np.diff(blocks.first) * np.diff(blocks.second))
         rest = np.empty(pair_count + 1, PAIR)
+        horizon = self._cut.horizon if self._cut else math.inf
         count = integrate_regular(
-            cells, rules, self._regular_rule, gamma, blocks, self._others, field, rest
+            cells, rules, self._regular_rule, gamma, horizon, blocks, self._others, field, rest
         )
-        rest = rest[:count]
+        rest = self._add_cut(integrand, rest[:count], cells.corners, field)
         done = integrate_nearly_singular(cells, rules, gamma, rest, self._nearly_singular, field)
-        self.add_pairs(integrand, table, rest.compress(~done), field)
+        self._add_any(integrand, table, rest.compress(~done), field)
 
-    def add_pairs(
+    def add_exterior(self, table: Table, pairs: NDArray[np.void], field: NearField) -> None:
+        """Add ``pairs`` of a cell and a boundary facet to ``field``."""
+        rest = self._add_cut(Integrand.EXTERIOR, pairs, self._facets.corners, field)
+        self._add_any(Integrand.EXTERIOR, table, rest, field)
+
+    def _add_cut(
+        self,
+        integrand: Integrand,
+        pairs: NDArray[np.void],
+        others: NDArray[np.float64],
+        field: NearField,
+    ) -> NDArray[np.void]:
+        """Add the pairs that the horizon cuts, and return those that lie within it."""
+        if not self._cut:
+            return pairs
+        within, fault, cell = self._cut.add_pairs(integrand, pairs, others, field)
+        self._refuse(fault, cell)
+        return within
+
+    def _add_any(
         self, integrand: Integrand, table: Table, pairs: NDArray[np.void], field: NearField
     ) -> None:
-        """Add any ``pairs`` to ``field``, and refuse a mesh on which that cannot be done."""
-        cells = self._cells
         fault, cell = integrate_pairs(
-            cells, self._facets, self._rules, integrand, table, pairs, self._any_pair, field
+            self._cells, self._facets, self._rules, integrand, table, pairs, self._any_pair, field
         )
-        if fault == Fault.NONE:
-            return
-        where = format_point(cells.corners[cell].mean(axis=0))
-        if fault == Fault.CONTACT:
-            raise ValueError(
-                f"The cell at {where} overlaps another, or touches it away from their vertices (a "
-                "hanging node). Mesh the domain as a whole, so that cells meet vertex to vertex."
-            )
-        raise ValueError(
-            f"The cell at {where} runs along a gap or a sliver that is too thin for its width "
-            "to be integrated. Close the gap, or use smaller cells there."
-        )
+        self._refuse(fault, cell)
+
+    def _refuse(self, fault: Fault, cell: int) -> None:
+        if fault != Fault.NONE:
+            where = format_point(self._cells.corners[cell].mean(axis=0))
+            raise ValueError(f"The cell at {where} {_FAULTS[fault]}")

@@ -6,14 +6,21 @@ from a distance to its kernel value is too long for one loop to be pipelined.
 
 from typing import Any
 
+import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline, inner
 from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
 from ..quadrature.rules import MAX_RULE_POINTS, Rule, hats_at_points, place, weights_at_points
-from ..radial.table import Curve, locate, look_up
+from ..radial.table import Curve, is_bond, locate, look_up
 from .records import Moments, Simplex
+
+
+def located_type(points: int) -> np.dtype:
+    """The record that the first pass fills, for so many points x."""
+    return record_type(place=("f8", points, 2, WIDTH), bond=("f8", points, WIDTH))
+
 
 _POINTS = MAX_RULE_POINTS + WIDTH  # no power of two, to spread cache sets
 # The scratch space of `add_moments`. Points are those of the first simplex.
@@ -22,7 +29,7 @@ SUMS = record_type(
     wx=("f8", 4, _POINTS),  # (corner, point): weight × λ
     over_y=("f8", _POINTS, WIDTH),  # the sum of γ × weight over each lane's points y
     over_all_y=("f8", _POINTS),
-    located=("f8", _POINTS, 2, WIDTH),
+    located=located_type(_POINTS),
     corners=("f8", 4, 3, WIDTH),  # of a simplex, the same in every lane
 )
 
@@ -36,7 +43,12 @@ def locate_shared(axes: Axes, curve: Curve, x: Any, count: int, y: Any, located:
         for k in range(1, len(axes)):
             step = y[k] - x[k, q]
             r2 = r2 + step * step
-        locate(curve, r2, located[q])
+        locate(curve, r2, located.place[q])
+    if is_bond(curve):
+        a, b = curve.bond
+        ya, yb = _coordinate(axes, y, a), _coordinate(axes, y, b)
+        for q in range(count):
+            store(located.bond, (q, 0), (ya - x[a, q]) * (yb - x[b, q]))
 
 
 @inline
@@ -47,7 +59,21 @@ def locate_by_lane(axes: Axes, curve: Curve, x: Any, count: int, y: Any, located
         for k in range(len(axes)):
             step = y[k] - load(x, (k, q, 0))
             r2 = r2 + step * step
-        locate(curve, r2, located[q])
+        locate(curve, r2, located.place[q])
+    if is_bond(curve):
+        a, b = curve.bond
+        ya, yb = _coordinate(axes, y, a), _coordinate(axes, y, b)
+        for q in range(count):
+            store(located.bond, (q, 0), (ya - load(x, (a, q, 0))) * (yb - load(x, (b, q, 0))))
+
+
+@inline
+def _coordinate(axes: Axes, point: Any, axis: int) -> Lanes:
+    value = point[0]
+    for k in range(1, len(axes)):
+        if k == axis:
+            value = point[k]
+    return value
 
 
 @inline
@@ -57,7 +83,9 @@ def sum_kernel(
     """Σₓ wx[i] γ for each corner i, at the ``located`` distances. Adds γ wy to ``over_y``."""
     sums = (zero(), zero(), zero(), zero())
     for q in range(count):
-        gamma = look_up(curve, located[q])
+        gamma = look_up(curve, located.place[q])
+        if is_bond(curve):
+            gamma = gamma * load(located.bond, (q, 0))
         for i in range(len(axes) + 1):
             sums = tuple_setitem(sums, i, sums[i] + gamma * wx[i, q])
         accumulate(over_y, (q, 0), gamma * wy)

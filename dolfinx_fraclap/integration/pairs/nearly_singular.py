@@ -28,14 +28,14 @@ from ..quadrature.rules import (
 from ..radial.table import Curve
 from ..simplices import Cells
 from .clearance import choose_rules, most_direct_values, separate
-from .kernel_sums import locate_by_lane, sum_kernel, sum_of_corners
+from .kernel_sums import locate_by_lane, located_type, sum_kernel, sum_of_corners
 from .records import MOMENTS, Moments, NearField, add_entry
 
 # The scratch space of `_integrate`. Points are those of the first cell, but for over_x.
 _SUMS = record_type(
     x=("f8", 3, MAX_RULE_POINTS + 1, WIDTH),
     wx=("f8", 4, MAX_RULE_POINTS + WIDTH),
-    located=("f8", MAX_RULE_POINTS + 1, 2, WIDTH),
+    located=located_type(MAX_RULE_POINTS + 1),
     over_y=("f8", MAX_RULE_POINTS + 1, WIDTH),
     over_x=("f8", MAX_RULE_POINTS + 1, WIDTH),
 )

@@ -52,6 +52,7 @@ class Fault(IntEnum):
     NONE = 0
     CONTACT = 1  # the cells overlap, or touch away from their vertices
     TOO_CLOSE = 2
+    TOO_THIN = 3  # for the round-off in a pair that a horizon cuts
 
 
 @inline

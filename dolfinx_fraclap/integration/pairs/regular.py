@@ -1,7 +1,7 @@
 """Pairs of cells that are far enough apart for one low rule, which most pairs of a near block are.
 
 The cells of a leaf are swept against a vector of *others*, from the leaves near it. Pairs that are
-too close for the rule are listed for the other integrators.
+too close for the rule, or that a horizon may cut, are listed for the other integrators.
 """
 
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ from ..quadrature.rules import (
 )
 from ..radial.table import Curve
 from ..simplices import Cells
-from .kernel_sums import locate_shared, sum_kernel, sum_of_corners
+from .kernel_sums import locate_shared, located_type, sum_kernel, sum_of_corners
 from .records import NearField
 
 # A cell in each lane. Coordinates have their origin at a vertex of the leaf.
@@ -42,7 +42,7 @@ OTHERS = record_type(
     too_close=("f8", WIDTH),  # to the present cell of the leaf
     y=("f8", MAX_RULE_POINTS + 1, 3, WIDTH),
     over_x=("f8", MAX_RULE_POINTS + 1, WIDTH),  # ∬ γ for each point y
-    located=("f8", MAX_RULE_POINTS + 1, 2, WIDTH),
+    located=located_type(MAX_RULE_POINTS + 1),
 )
 
 
@@ -72,6 +72,7 @@ def integrate_regular(
     rules: Rules,
     rule_number: int,
     curve: Curve,
+    horizon: float,
     blocks: NearBlocks,
     others: Record,
     field: NearField,
@@ -79,8 +80,8 @@ def integrate_regular(
 ) -> int:
     """Add to ``field`` the pairs of ``blocks`` for which a rule is accurate.
 
-    The other pairs are written to ``rest``, which needs room for one more, and their number is
-    returned.
+    The other pairs, but for those that lie well beyond the ``horizon``, are written to ``rest``. It
+    needs room for one more. Their number is returned.
     """
     d = len(cells.axes)
     rule = get_rule(rules, d, rule_number)
@@ -98,7 +99,7 @@ def integrate_regular(
                 if filled == WIDTH or (is_last_block and cell + 1 == blocks.second[p, 1]):
                     _load_others(cells, rule, leaf.first, filled, others)
                     listed += _sweep(
-                        cells, rule, reach, curve, field.slot, leaf, others, rest[listed:]
+                        cells, rule, reach, horizon, curve, field.slot, leaf, others, rest[listed:]
                     )
                     _unload_others(cells, rule, filled, leaf.cross, others, field)
                     filled = 0
@@ -158,6 +159,7 @@ def _sweep(
     cells: Cells,
     rule: Rule,
     reach: float,
+    horizon: float,
     curve: Curve,
     slot: Any,
     leaf: _Leaf,
@@ -179,8 +181,11 @@ def _sweep(
         own_radius, their_radius = cells.radius[cell], load(others.radius, (0,))
         for_own = their_radius + reach * own_radius
         for_theirs = their_radius * reach + own_radius
-        is_due = load(others.number, (0,)) >= cell
-        is_apart = is_due * (distance2 >= for_own * for_own)
+        # The greatest at which they may interact, and at which all their points do.
+        for_any = their_radius + (horizon + own_radius)
+        for_all = max((horizon - own_radius) - their_radius, 0.0)
+        is_due = (load(others.number, (0,)) >= cell) * (for_any * for_any >= distance2)
+        is_apart = is_due * (distance2 >= for_own * for_own) * (for_all * for_all >= distance2)
         is_apart = is_apart * (distance2 >= for_theirs * for_theirs)
         if total(is_apart) > 0:
             _apply_rule(cells, rule, curve, slot, leaf, c, others, is_apart)

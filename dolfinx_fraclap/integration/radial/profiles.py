@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import poch
 
-from ...kernels import Fractional, Kernel, Radial, Tempered
+from ...kernels import Fractional, Kernel, Peridynamic, Radial, Tempered
 from .sampled import Sampled, sample
 
 _Array = NDArray[np.float64]
@@ -48,36 +48,46 @@ Profile = PowerLaw | Sampled
 
 def singularity_of(kernel: Any, dim: int) -> float:
     """The power with which a kernel grows at zero."""
-    return kernel.singularity if isinstance(kernel, Radial) else dim + 2 * kernel.s
+    return kernel.singularity if isinstance(kernel, Radial | Peridynamic) else dim + 2 * kernel.s
 
 
 def create_profile(
     kernel: Any, dim: int, span: tuple[float, float, float], error: float
 ) -> Profile:
     """A kernel's profile. See `sample` for the other arguments."""
+    beta, horizon = singularity_of(kernel, dim), kernel.horizon
     if isinstance(kernel, Radial):
-        return sample(kernel.function, kernel.singularity, dim, span, error)
-    s = kernel.s
+        return sample(kernel.function, beta, dim, span, error, horizon)
+    # A formula of our own can be trusted at any r.
+    span = span[0], 2 * span[0], span[2]
+    if isinstance(kernel, Peridynamic):
+        constant = 2 * dim * (dim + 2 - beta) / (_sphere(dim) * horizon ** (dim + 2))
+        return sample(lambda r: constant * (horizon / r) ** beta, beta, dim, span, error, horizon)
+    s, decay = kernel.s, kernel.decay if isinstance(kernel, Tempered) else 0.0
     constant = 4**s * s * math.gamma(s + dim / 2) / (math.pi ** (dim / 2) * math.gamma(1 - s))
     power = PowerLaw(constant, dim, 2 * s)
-    if not isinstance(kernel, Tempered) or kernel.decay == 0:
+    if decay:  # it is sampled until it has died away
+        span = *span[:2], max(span[2], min(800 / decay, 1e30 * span[2]))
+    elif horizon == math.inf:
         return power
-    # A formula of our own can be trusted at any r, and is sampled until it has died away.
-    span = span[0], 2 * span[0], max(span[2], min(800 / kernel.decay, 1e30 * span[2]))
-    return sample(lambda r: power(r) * np.exp(-kernel.decay * r), dim + 2 * s, dim, span, error)
+    return sample(lambda r: power(r) * np.exp(-decay * r), beta, dim, span, error, horizon)
+
+
+def _sphere(dim: int) -> float:
+    """The measure of the unit sphere."""
+    return 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
 
 
 def symbol(kernel: Kernel, dim: int, eigenvalues: _Array, regional: bool) -> _Array:
     """The operator's Fourier symbol at |ξ|² = ``eigenvalues``, to within a modest factor."""
-    if isinstance(kernel, Fractional):
+    if isinstance(kernel, Fractional) and kernel.horizon == math.inf:
         return eigenvalues**kernel.s
-    shortest = 1e-9 / math.sqrt(eigenvalues.max())
-    longest = (1.5 if regional else 1e6) / math.sqrt(eigenvalues.min())
-    r = np.geomspace(shortest, longest, 400)
+    shortest = 1e-9 * min(1 / math.sqrt(eigenvalues.max()), kernel.horizon)
+    longest = min((1.5 if regional else 1e6) / math.sqrt(eigenvalues.min()), kernel.horizon)
+    ends = np.geomspace(shortest, longest, 401)
+    r = np.sqrt(ends[1:] * ends[:-1])
     gamma = create_profile(kernel, dim, (shortest / 4, 1e3 * shortest, longest), 1e-2)(r)
-    weights = (
-        math.log(r[1] / r[0]) * gamma * r**dim * 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
-    )
+    weights = math.log(r[1] / r[0]) * gamma * r**dim * _sphere(dim)
     weights[0] /= -math.expm1((singularity_of(kernel, dim) - dim - 2) * math.log(r[1] / r[0]))
     z = np.outer(eigenvalues, r**2 / (2 * dim))  # 1 − cos(ξ·r) averages to about z / (1 + z)
     return z / (1 + z) @ weights

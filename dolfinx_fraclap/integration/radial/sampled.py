@@ -14,18 +14,26 @@ _Array = NDArray[np.float64]
 _PER_OCTAVE = (16, 48, 144)  # samples, tried in turn
 _HARDNESS = 1.2 ** np.arange(9)
 _SMOOTH = (
-    "The kernel must be smooth for r > 0: a jump, a kink or a finite horizon is not supported. If "
-    "it is smooth and only varies quickly there, try a larger tol."
+    "The kernel must be smooth for r > 0, up to its horizon. If it drops to zero there, pass that r "
+    "as horizon. Any other jump or kink is not supported, but a sum of forms with different "
+    "horizons can have one. If it is smooth and only varies quickly there, try a larger tol."
 )
+_BELOW_HORIZON = 1 - 1e-13  # the last sample, so that it does not see a jump there
 
 
 class Sampled:
-    """A spline in log r through f(r) r^power, which tends to a constant as r → 0."""
+    """A spline in log r through f(r) r^power, which tends to a constant as r → 0.
 
-    def __init__(self, logs: _Array, values: _Array, power: float, dim: int) -> None:
+    A function that ``is_cut`` has its horizon at the last sample.
+    """
+
+    def __init__(
+        self, logs: _Array, values: _Array, power: float, dim: int, is_cut: bool = False
+    ) -> None:
         from scipy.interpolate import make_interp_spline
 
         self._logs, self._values, self._power, self._dim = logs, values, power, dim
+        self._is_cut = is_cut
         self._spline = make_interp_spline(logs, values * np.exp(power * logs), k=7)
 
     def __call__(self, r: _Array) -> _Array:
@@ -77,7 +85,8 @@ class Sampled:
         logs, weighted = self._panels
         panels = (weighted * np.exp(self._dim * logs)).sum(axis=1)
         rest, ratio = 0.0, abs(panels[-1] / (panels[-2] or 1))
-        if abs(panels[-1]) > 1e-18 * np.median(abs(panels)) and self._values[-1]:
+        goes_on = abs(panels[-1]) > 1e-18 * np.median(abs(panels)) and self._values[-1]
+        if goes_on and not self._is_cut:
             if ratio > 1 - 1e-6:
                 raise ValueError(
                     f"The kernel falls no faster than r^-{self._dim}, so its integral over the "
@@ -104,17 +113,18 @@ class Sampled:
             return np.cumsum(abs(values @ transform)[..., :0:-1], axis=-1)
 
         count = int(5 * math.log2(longest / shortest)) + 2
-        centres = np.geomspace(shortest, longest, count)[:, None]
-        scale, alphas = self.envelope(centres), np.array([1.5, 3, 8])[:, None, None]
+        alphas = np.array([1.5, 3, 8])[:, None, None]
         allowed = np.maximum(1.5 * misfits((1 + nodes / alphas) ** -(self._dim + 2.0)), tol)
+        distances = np.geomspace(shortest, longest, count)[:, None]
         for factor in _HARDNESS:
-            excess = (
-                misfits(self(centres * (1 + nodes / (factor * alphas))) / scale) / allowed
-            ).max(axis=(0, 2))
+            spread = 1 / (factor * alphas)
+            centres = np.minimum(distances, math.exp(self._logs[-1]) / (1 + spread))
+            values = self(centres * (1 + spread * nodes)) / self.envelope(centres)
+            excess = (misfits(values) / allowed).max(axis=(0, 2))
             if excess.max() <= 1:
                 return float(factor)
         raise ValueError(
-            f"The kernel is not smooth enough for tol near r = {centres[excess.argmax(), 0]:.3g}. "
+            f"The kernel is not smooth enough for tol near r = {distances[excess.argmax(), 0]:.3g}. "
             f"{_SMOOTH}"
         )
 
@@ -125,22 +135,25 @@ def sample(
     dim: int,
     span: tuple[float, float, float],
     error: float,
+    horizon: float,
 ) -> Sampled:
     """Sample a function that grows like r^(−stated) at zero, to the relative ``error``.
 
     ``span`` is (least, trusted, greatest) r. Below the trusted one, where a formula may be all
-    round-off, the power is continued.
+    round-off, the power is continued. A finite ``horizon`` takes the place of the greatest.
     """
-    least, trusted, greatest = np.log(span)
+    is_cut = horizon < math.inf
+    least, trusted, greatest = np.log([*span[:2], horizon * _BELOW_HORIZON if is_cut else span[2]])
     for count in _PER_OCTAVE:
         step = math.log(2) / count / 2  # every other sample checks the spline through the rest
         below = math.ceil((trusted - least) / step / 2)
         above = math.ceil((greatest - trusted) / step / 2)
-        logs = trusted + step * np.arange(-2 * below, 2 * above + 1)
+        first = greatest - 2 * above * step if is_cut else trusted
+        logs = first + step * np.arange(-2 * below, 2 * above + 1)
         values = _evaluate(function, np.exp(logs[2 * below :]), dim)
         power = _measure_singularity(values[:: 2 * count], stated, span[1])
-        values = np.append(values[0] * np.exp(power * (trusted - logs[: 2 * below])), values)
-        coarse = Sampled(logs[::2], values[::2], power, dim)
+        values = np.append(values[0] * np.exp(power * (first - logs[: 2 * below])), values)
+        coarse = Sampled(logs[::2], values[::2], power, dim, is_cut)
         r = np.exp(logs[2 * (below + count) + 1 :: 2])
         misfit = abs(coarse(r) - values[2 * (below + count) + 1 :: 2]) / coarse.envelope(r)
         if misfit.max() <= error:

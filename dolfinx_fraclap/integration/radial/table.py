@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ...runtime.jit import inline, pasted
 from ...runtime.simd import LANES, VECTOR, WIDTH, Lanes, broadcast, load, shuffle, store
+from ..integral import NO_BOND, Bond
 
 _INTEGER = ir.IntType(64)
 _MANTISSA_BITS = 52
@@ -25,12 +26,16 @@ _ONE = int(np.float64(1).view(np.int64))
 
 
 class Curve(NamedTuple):
-    """One radial function, over a range of r². Outside it, r² is clamped."""
+    """One radial function, over a range of r². Outside it, r² is clamped.
+
+    For a bond it has been divided by r², and its reader multiplies by the bond's zₐ z_b.
+    """
 
     cubics: NDArray[np.float64]  # (piece, 4): powers of 1 + the trailing mantissa bits
     trailing_bits: int
     lowest: float
     highest: float
+    bond: Bond
 
 
 class Table(NamedTuple):
@@ -40,6 +45,7 @@ class Table(NamedTuple):
     trailing_bits: int
     lowest: float
     highest: float
+    bond: Bond
 
     def kernel(self) -> Curve:
         """The kernel itself."""
@@ -49,7 +55,14 @@ class Table(NamedTuple):
 @pasted
 def curve_of(table: Table, shared: int, means: int) -> Curve:
     """The function for a pair that has ``shared`` vertices, in the term with that many means."""
-    return Curve(table.cubics[means, shared], table.trailing_bits, table.lowest, table.highest)
+    cubics = table.cubics[means, shared]
+    return Curve(cubics, table.trailing_bits, table.lowest, table.highest, table.bond)
+
+
+@inline
+def is_bond(curve: Curve) -> bool:
+    """Whether the function has a bond's factor."""
+    return curve.bond[0] >= 0
 
 
 def tabulate(
@@ -57,23 +70,31 @@ def tabulate(
     shortest: float,
     longest: float,
     error: float,
+    bond: Bond = NO_BOND,
 ) -> Table:
     """Interpolate functions of r on [shortest, longest], to the relative ``error``."""
     # At Chebyshev points a cubic misses (r²)^−2.5, the steepest kernel, by 0.07 δ⁴ on [1, 1 + δ].
-    leading = math.ceil(math.log2(0.07 / error) / 4)
+    # It misses (r²)^−3.5, a bond's, by 0.33 δ⁴.
+    leading = math.ceil(math.log2((0.07 if bond == NO_BOND else 0.33) / error) / 4)
     trailing = _MANTISSA_BITS - leading
     first, last = np.array([shortest**2, longest**2]).view(np.int64) >> trailing
     starts = (np.arange(first, last + 2) << trailing).view(np.float64)
     nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
-    r = np.sqrt(starts[:-1, None] + np.diff(starts)[:, None] * nodes)
-    values = np.array([[function(r) for function in row] for row in functions])
+    widths = np.diff(starts)[:, None]
+    r2 = starts[:-1, None] + widths * nodes
+    overhang = (starts[-1] - longest**2) / widths[-1]
+    r2[-1] -= overhang * widths[-1]  # since a kernel may end at the longest r
+    values = np.array([[function(np.sqrt(r2)) for function in row] for row in functions])
+    if bond != NO_BOND:
+        values /= r2
     # First in powers of the position in the piece, since the Vandermonde matrix of 1 + δ·nodes is
     # nearly singular. That position is (t − 1) 2^leading, and the binomial theorem does the rest.
     local = values @ np.linalg.inv(np.vander(nodes, increasing=True)).T
+    local[:, :, -1] = values[:, :, -1] @ np.linalg.inv(np.vander(nodes - overhang, 4, True)).T
     shift = [
         [math.comb(k, j) * (-1) ** (k + j) << (leading * k) for j in range(4)] for k in range(4)
     ]
-    return Table(local @ np.array(shift, float), int(trailing), starts[0], starts[-2])
+    return Table(local @ np.array(shift, float), int(trailing), starts[0], longest**2, bond)
 
 
 @inline

@@ -7,6 +7,7 @@ import numpy as np
 from ..integral import Integral
 from .profiles import Profile, create_profile
 from .table import Table, tabulate
+from .tails import Tails, create_tails
 
 _BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
 
@@ -16,6 +17,8 @@ class Distances(NamedTuple):
 
     shortest: float  # between two quadrature points
     smallest_cell: float  # its radius
+    thinnest_cell: float  # a lower bound on its least altitude
+    widest_cell: float  # an upper bound on its diameter
     longest: float
 
 
@@ -26,14 +29,24 @@ class Tables(NamedTuple):
     kappa: Profile | None  # of the boundary integral
     cells: Table  # γ, for two cells
     facets: Table | None  # κ, for a cell and a boundary facet
+    tails: Tails | None  # for the pairs that a horizon cuts
     hardness: float  # see `Sampled.hardness`
 
 
-def create_tables(integral: Integral, dim: int, distances: Distances, error: float) -> Tables:
-    """Tables to the relative ``error``."""
-    shortest, longest = distances.shortest, distances.longest
+def create_tables(
+    integral: Integral, dim: int, distances: Distances, error: float, cancellation: float
+) -> Tables:
+    """Tables to the relative ``error``. The tails' may be amplified, up to ``cancellation``."""
+    horizon = integral.kernel.horizon
+    if integral.has_horizon and horizon > _BEYOND * distances.longest:
+        raise ValueError(
+            f"The horizon {horizon:g} is more than {_BEYOND:.0e} times as long as the mesh. Check "
+            "its unit, or use a kernel without a horizon."
+        )
+    within = min(horizon / distances.smallest_cell, 1.0)
+    shortest, longest = distances.shortest * within, min(distances.longest, horizon)
     # Pairs that are closer than this hold too little of the energy for a user's round-off to count.
-    trusted = distances.smallest_cell * min(integral.tol, 1e-5) / 100
+    trusted = distances.smallest_cell * within * min(integral.tol, 1e-5) / 100
     farthest = longest * (_BEYOND if integral.has_exterior else 4)
     gamma = create_profile(integral.kernel, dim, (shortest / 2, trusted, farthest), error / 10)
     if not integral.is_product:
@@ -46,9 +59,15 @@ def create_tables(integral: Integral, dim: int, distances: Distances, error: flo
     error /= hardness**4  # the error of a cubic
     terms = range(3 if integral.is_product else 1)
     functions = [_recursion(gamma, dim, dim + 1, means) for means in terms]
-    cells = tabulate(functions, shortest, longest, error)
-    facets = tabulate([_recursion(kappa, dim, dim, 0)], shortest, longest, error) if kappa else None
-    return Tables(gamma, kappa, cells, facets, hardness)
+    cells = tabulate(functions, shortest, longest, error, integral.bond)
+    facets = tails = None
+    if kappa:
+        facets = tabulate([_recursion(kappa, dim, dim, 0)], shortest, longest, error, integral.bond)
+    if integral.has_horizon:  # `pairs.cut` amplifies by at most the fourth power of this
+        stretch = max(min(distances.widest_cell, horizon) / distances.thinnest_cell, 1.0)
+        error = min(error, cancellation / (hardness * stretch) ** 4)
+        tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
+    return Tables(gamma, kappa, cells, facets, tails, hardness)
 
 
 def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list[Profile]:

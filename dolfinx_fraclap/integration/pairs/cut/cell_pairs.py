@@ -1,0 +1,275 @@
+"""The formula for a pair of cells, or for a cell and a boundary facet."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....runtime.jit import entry, inline, inner, pasted
+from ....runtime.records import Axes, Record, record_type
+from ...integral import Integrand
+from ...quadrature.rules import Rules, get_rule
+from ...radial.tails import Tails
+from ...simplices import Cells
+from ..records import Fault, NearField, add_entry
+from .contact import add_own_volume, add_shared_facet
+from .panels import gauss_number
+from .plan import Fan, choose_fans, create_task
+from .records import Limits
+from .sides import SIDES, Outlines, add_heights, load_facet, load_fibre
+from .sums import SPARE, SUMS, add_moments, apply_slopes, share_fibre_end
+from .touching import TOUCHING, integrate_sides
+
+_STRIDE = 181  # between the slots of two facets. A leaf's facets have about as many numbers.
+
+# The scratch space of `integrate_cut_pairs`.
+CUT_PAIR = record_type(
+    touching=TOUCHING,
+    sides=SIDES,
+    corners=("i8", 2, 3),  # of the cells, that the sides have
+    sums=("f8", SUMS, SUMS),
+    slope=("f8", 8, 3),  # see `apply_slopes`
+    mixed=("f8", 8, 3),
+    bent=("f8", 8, 3),
+    block=("f8", 8, 8),
+)
+
+
+class Memo(NamedTuple):
+    """The moments of recent pairs of facets, each of which serves up to four pairs of cells."""
+
+    facets: NDArray[np.int64]  # (slot, 2), or −1
+    moments: NDArray[np.float64]  # (slot, moment)
+
+
+def create_memo(dim: int) -> Memo:
+    """An empty one, with room for the facets of a leaf against those of a few dozen cells."""
+    slots, entries = 2 ** (9 + 2 * dim), dim + 2 * max(dim, 2)
+    return Memo(np.full((slots, 2), -1), np.empty((slots, entries * (entries + 1) // 2)))
+
+
+class _Part(NamedTuple):
+    """One of the two cells."""
+
+    cell: int
+    fan: Fan
+    first: int  # of its facets or fibres that take part
+    stop: int
+
+
+@entry
+def integrate_cut_pairs(
+    cells: Cells,
+    outlines: Outlines,
+    rules: Rules,
+    tails: Tails,
+    limits: Limits,
+    integrand: Integrand,
+    pairs: NDArray[np.void],
+    memo: Memo,
+    scratch: Record,
+    field: NearField,
+) -> tuple[Fault, int]:
+    """As `any_pair.integrate_pairs`. A boundary facet is numbered as in `Outlines`."""
+    axes, n, scale = cells.axes, len(cells.axes) + 1, 1 / tails.horizon
+    is_exterior, is_product = integrand == Integrand.EXTERIOR, integrand == Integrand.PRODUCT
+    for pair in pairs:
+        cell, other = pair.cell, pair.other // n if is_exterior else pair.other
+        fan, other_fan, is_accurate = choose_fans(
+            cells, outlines, limits, scale, (cell, other), is_exterior
+        )
+        if not is_accurate:
+            return Fault.TOO_THIN, cell
+        first, second = _whole(axes, rules, cell, fan), _whole(axes, rules, other, other_fan)
+        if is_exterior:
+            second = _Part(other, other_fan, pair.other % n, pair.other % n + 1)
+        fault = _sum_sides(
+            cells, outlines, rules, tails, limits, integrand, (first, second), memo, scratch
+        )
+        if fault != Fault.NONE:
+            return fault, cell
+
+        own_slope = 0.0 if fan.points else -tails.horizon
+        other_slope = 0.0 if other_fan.points or is_exterior else tails.horizon
+        for i in range(n):
+            for k in range(n - 1):
+                scratch.slope[i, k] = own_slope * outlines.gradient[cell, i, k]
+                scratch.slope[n + i, k] = other_slope * outlines.gradient[other, i, k]
+        apply_slopes(axes, scratch.sums, scratch)
+        factor = tails.horizon ** (2 * n - 2)
+        if cell == other and not is_exterior:
+            volume, bond = cells.volume[cell] * scale ** (n - 1), tails.table.bond
+            add_own_volume(
+                axes, tails.at_zero, bond, is_product, volume, scratch.slope, scratch.block
+            )
+            factor /= 2  # so that every unordered pair counts once
+        _add_block(axes, pair, is_exterior, factor, scratch.block, field)
+    return Fault.NONE, 0
+
+
+@inline
+def _whole(axes: Axes, rules: Rules, cell: int, fan: Fan) -> _Part:
+    d = len(axes)
+    count = rules.count[d - 1, gauss_number(d - 1, fan.points)] if fan.points else d + 1
+    return _Part(cell, fan, 0, count)
+
+
+@pasted
+def _sum_sides(
+    cells: Cells,
+    outlines: Outlines,
+    rules: Rules,
+    tails: Tails,
+    limits: Limits,
+    integrand: Integrand,
+    parts: tuple[_Part, _Part],
+    memo: Memo,
+    scratch: Record,
+) -> Fault:
+    """Set scratch.sums to the sum over all pairs of sides."""
+    axes, d = cells.axes, len(cells.axes)
+    first, second = parts
+    is_exterior, is_product = integrand == Integrand.EXTERIOR, integrand == Integrand.PRODUCT
+    for u in range(SUMS):
+        for v in range(SUMS):
+            scratch.sums[u, v] = 0.0
+    shared = _count_shared(axes, cells.labels[first.cell], cells.labels[second.cell])
+    if shared == d + 1 and first.cell != second.cell:
+        return Fault.CONTACT
+    for i in range(first.first, first.stop):
+        facet, sign = _describe(axes, outlines, first, i, scratch.corners[0])
+        for j in range(second.first, second.stop):
+            other_facet, other_sign = _describe(axes, outlines, second, j, scratch.corners[1])
+            if shared >= d and _is_same_facet(cells, parts, scratch.corners):
+                is_itself = first.cell == second.cell and not is_exterior
+                normal = _outward(cells, outlines, first.cell, i, 1 / tails.horizon)
+                add_shared_facet(
+                    axes,
+                    tails.at_zero,
+                    tails.table.bond,
+                    is_product,
+                    normal,
+                    scratch.corners,
+                    -1.0 if is_itself else 1.0,
+                    scratch.sums,
+                )
+                continue
+
+            slot = np.uintp((facet + _STRIDE * other_facet) & (len(memo.facets) - 1))
+            is_known = memo.facets[slot, 0] == facet and memo.facets[slot, 1] == other_facet
+            has_fibre = facet < 0 or other_facet < 0
+            if has_fibre or not is_known:
+                memo.facets[slot, 0], memo.facets[slot, 1] = facet, other_facet
+                task = _load_sides(cells, outlines, rules, 1 / tails.horizon, parts, (i, j), scratch)
+                fault = integrate_sides(
+                    axes,
+                    rules,
+                    tails.table,
+                    task,
+                    limits,
+                    is_product,
+                    scratch.sides,
+                    scratch.touching,
+                    memo.moments[slot],
+                )
+                if fault != Fault.NONE:
+                    return fault
+            # The formula has the second cell's inward normal, and the exterior's is our outward one.
+            inward = 1.0 if is_exterior or other_facet < 0 else -1.0
+            factor = sign * other_sign * inward
+            add_moments(axes, memo.moments[slot], scratch.corners, factor, scratch.sums)
+            for side in range(2 if has_fibre else 0):
+                fan = parts[side].fan
+                if fan.points:
+                    rule = get_rule(rules, d - 1, gauss_number(d - 1, fan.points))
+                    share_fibre_end(axes, side, fan.apex, rule, j if side else i, scratch.sums)
+    return Fault.NONE
+
+
+@inline
+def _describe(
+    axes: Axes, outlines: Outlines, part: _Part, number: int, corners: Any
+) -> tuple[int, float]:
+    """Write a side's ``corners``. Returns its original, or −1, and the sign of that one's normal."""
+    corners[1] = SPARE
+    if part.fan.points:
+        corners[0] = part.fan.apex
+        return -1, 1.0
+    facet = np.uintp(part.cell * (len(axes) + 1) + number)
+    for i in range(len(axes)):
+        corners[i] = outlines.corner[facet, i]
+    original = outlines.original[facet]
+    return original, 1.0 if np.uintp(original) == facet else -1.0
+
+
+@inline
+def _count_shared(axes: Axes, labels: Any, other_labels: Any) -> int:
+    count = 0
+    for i in range(len(axes) + 1):
+        for j in range(len(axes) + 1):
+            count += labels[i] == other_labels[j]
+    return count
+
+
+@inner
+def _is_same_facet(cells: Cells, parts: tuple[_Part, _Part], corners: Any) -> bool:
+    """Whether two facets are one. If so, the second's ``corners`` are put in the first's order."""
+    labels, other_labels = cells.labels[parts[0].cell], cells.labels[parts[1].cell]
+    d, count, matches = len(cells.axes), 0, 0
+    for i in range(d):
+        for j in range(d):
+            if labels[corners[0, i]] == other_labels[corners[1, j]]:
+                count, matches = count + 1, matches | corners[1, j] << (2 * i)
+    for i in range(d if count == d else 0):
+        corners[1, i] = matches >> (2 * i) & 3
+    return count == d
+
+
+@inline
+def _outward(cells: Cells, outlines: Outlines, cell: int, corner: int, scale: float) -> Any:
+    d = len(cells.axes)
+    size, gradient = -d * cells.volume[cell] * scale ** (d - 1), outlines.gradient[cell, corner]
+    second, third = gradient[min(1, d - 1)] * (d > 1), gradient[d - 1] * (d > 2)
+    return size * gradient[0], size * second, size * third
+
+
+@inner
+def _load_sides(
+    cells: Cells,
+    outlines: Outlines,
+    rules: Rules,
+    scale: float,
+    parts: tuple[_Part, _Part],
+    numbers: tuple[int, int],
+    scratch: Record,
+) -> Any:
+    """Fill scratch.sides, and return their task."""
+    d = len(cells.axes)
+    origin = cells.corners[parts[0].cell, scratch.corners[0, 0]]  # the same from either cell
+    first, second = 0.0, 0.0  # their thicknesses
+    for side in range(2):
+        cell, fan, thickness = parts[side].cell, parts[side].fan, 0.0
+        if fan.points:
+            rule = get_rule(rules, d - 1, gauss_number(d - 1, fan.points))
+            load_fibre(cells, cell, fan.apex, rule, numbers[side], origin, scale, side, scratch.sides)
+        else:
+            facet = outlines.original[cell * (d + 1) + numbers[side]]
+            load_facet(cells, outlines, facet, origin, scale, side, scratch.sides)
+            thickness = outlines.thinner[facet] * scale
+        first, second = second, thickness
+    add_heights(cells.axes, scratch.sides)
+    return create_task(first, second)
+
+
+@inline
+def _add_block(
+    axes: Axes, pair: Record, is_exterior: bool, factor: float, block: Any, field: NearField
+) -> None:
+    n = len(axes) + 1
+    for j in range(n):
+        for i in range(n):
+            field.local[np.uintp(pair.cell), j, i] += factor * block[j, i]
+    for j in range(0 if is_exterior else n):
+        for i in range(n):
+            field.local[np.uintp(pair.other), j, i] += factor * block[n + j, n + i]
+            add_entry(field, pair, i, j, factor * block[i, n + j])

@@ -1,0 +1,97 @@
+"""The terms of the formula in which x = y: on a facet that two cells share, and within one cell.
+
+There the R are replaced by the kernel's integrals Kₘ from 0 to the horizon, and z by a direction θ,
+over which the mean is known. In a difference, u(x) − u(y) is 0, so only the terms with two Z are
+left. The others could be infinite.
+"""
+
+import math
+from typing import Any
+
+from ....runtime.jit import inline, inner
+from ....runtime.records import Axes
+from .sums import place_of
+
+_SPHERE = (0.0, 2.0, 2 * math.pi, 4 * math.pi)  # its measure, by the dimension of the space
+_SHADOW = (0.0, 1.0, 2.0, math.pi)  # ∫ n·θ over the half of it where that is positive
+
+
+@inner
+def add_shared_facet(
+    axes: Axes,
+    at_zero: Any,
+    bond: tuple[int, int],
+    is_product: bool,
+    normal: Any,
+    corners: Any,
+    sign: float,
+    sums: Any,
+) -> None:
+    """Add sign × the term of a facet, whose ``normal`` points out of the first cell.
+
+    The normal's length is the facet's measure. ``corners`` has those of both cells, in one order.
+    """
+    d = len(axes)
+    measure = math.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
+    unit = (normal[0] / measure, normal[1] / measure, normal[2] / measure)
+    size = sign * measure
+    for j in range(d):
+        for k in range(d):
+            mean = _mean_of_directions(unit, d + 1, bond, j, k)
+            sums[j, k] += size * at_zero[4] * _SHADOW[d] * mean / 2
+    for i in range(d if is_product else 0):
+        for side in range(2):
+            for k in range(d):
+                mean = _SPHERE[d] / (2 * d) * unit[k] / d
+                sums[place_of(side, corners[side, i]), k] += size * at_zero[3] * mean
+        for j in range(d):
+            mass = (1 + (i == j)) / (d * (d + 1))
+            place = place_of(0, corners[0, i]), place_of(1, corners[1, j])
+            sums[place] += size * at_zero[2] * _SHADOW[d] * mass
+
+
+@inner
+def add_own_volume(
+    axes: Axes,
+    at_zero: Any,
+    bond: tuple[int, int],
+    is_product: bool,
+    volume: float,
+    slope: Any,
+    block: Any,
+) -> None:
+    """Add the term of a cell with itself to its ``block``. See `apply_slopes`."""
+    d, n = len(axes), len(axes) + 1
+    for i in range(n):
+        for j in range(n):
+            if is_product:
+                mass = (1 + (i == j)) / (n * (n + 1))
+                block[i, n + j] += volume * _SPHERE[d] * at_zero[1] * mass
+            for k in range(d):
+                for m in range(d):
+                    mean = _mean_of_directions((0.0, 0.0, 0.0), d, bond, k, m)
+                    slopes = slope[i, k] * slope[j, m]
+                    block[i, j] += 2 * volume * _SPHERE[d] * at_zero[3] * mean * slopes
+
+
+@inline
+def _mean_of_directions(normal: Any, degree: int, bond: tuple[int, int], j: int, k: int) -> float:
+    """The mean of θⱼ θₖ, times the bond's two factors if there is one.
+
+    It is over the sphere for a ``normal`` of 0 and the ``degree`` d, and has the weight |n·θ| for a
+    unit normal and the degree d + 1. Both follow from the moments of a Gaussian.
+    """
+    a, b = bond
+    if a < 0:
+        return _covariance(normal, j, k) / degree
+    pairings = (
+        _covariance(normal, j, k) * _covariance(normal, a, b)
+        + _covariance(normal, j, a) * _covariance(normal, k, b)
+        + _covariance(normal, j, b) * _covariance(normal, k, a)
+    )
+    return (pairings - 4 * normal[j] * normal[k] * normal[a] * normal[b]) / (degree * (degree + 2))
+
+
+@inline
+def _covariance(normal: Any, j: int, k: int) -> float:
+    return (j == k) + normal[j] * normal[k]

@@ -1,0 +1,70 @@
+"""The integrator of cut pairs, with its scratch space."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....runtime.records import create_record
+from ...budget import Budget
+from ...integral import Integrand
+from ...quadrature.rules import Rules
+from ...radial.tails import ROUND_OFF, Tails
+from ...simplices import Region
+from ..records import Fault, NearField
+from .cell_pairs import CUT_PAIR, create_memo, integrate_cut_pairs
+from .reach import Reach, find_reach
+from .records import Limits
+from .sides import create_outlines
+
+# In 1D fibres are exact. In 3D they are quicker than facets from this amplification on, because
+# the error at the kinks is amplified too.
+_FIBRES_FROM = {1: 0.0, 2: np.inf, 3: 3000.0}
+
+
+class CutIntegrator:
+    """For the cells of a ``region``, given the leaf of each."""
+
+    def __init__(
+        self,
+        region: Region,
+        leaves: NDArray[np.int64],
+        rules: Rules,
+        tails: Tails,
+        budget: Budget,
+        hardness: float,
+    ) -> None:
+        self._cells, self._rules, self._tails = region.cells, rules, tails
+        self.horizon = tails.horizon
+        self._boundary = np.flatnonzero(region.faces_out)
+        self._outlines = create_outlines(region.cells, leaves)
+        dim, most = len(region.cells.axes), budget.cancellation / ROUND_OFF
+        self._limits = Limits(budget.cut, budget.kinks, hardness, min(_FIBRES_FROM[dim], most), most)
+        self._memo, self._scratch = create_memo(dim), create_record(CUT_PAIR)
+
+    def add_pairs(
+        self,
+        integrand: Integrand,
+        pairs: NDArray[np.void],
+        others: NDArray[np.float64],
+        field: NearField,
+    ) -> tuple[NDArray[np.void], Fault, int]:
+        """Add those ``pairs`` that the horizon cuts to ``field``. See `find_reach` for ``others``.
+
+        Returns the pairs that lie within the horizon, a fault, and the cell that has it.
+        """
+        reach = find_reach(self._cells, others, pairs, self.horizon)
+        cut = pairs.compress(reach == Reach.SOME.value)
+        if integrand == Integrand.EXTERIOR:
+            cut["other"] = self._boundary[cut["other"]]
+        fault, cell = integrate_cut_pairs(
+            self._cells,
+            self._outlines,
+            self._rules,
+            self._tails,
+            self._limits,
+            integrand,
+            cut,
+            self._memo,
+            self._scratch,
+            field,
+        )
+        return pairs.compress(reach == Reach.ALL.value), fault, cell

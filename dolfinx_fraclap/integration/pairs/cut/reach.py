@@ -1,0 +1,43 @@
+"""Which pairs lie within the horizon, which beyond it, and which it cuts."""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....runtime.jit import entry
+from ...simplices import Cells
+from ..clearance import separate
+
+
+class Reach(IntEnum):
+    """Of the pairs of points of two simplices, how many interact."""
+
+    ALL = 0
+    SOME = 1  # or perhaps none
+    NONE = 2
+
+
+@entry
+def find_reach(
+    cells: Cells, others: NDArray[np.float64], pairs: NDArray[np.void], horizon: float
+) -> NDArray[np.int8]:
+    """That of each pair, given the corners of all the ``others``: the cells, or the facets."""
+    d, count = len(cells.axes), others.shape[1]
+    reach = np.empty(len(pairs), np.int8)
+    for p in range(len(pairs)):
+        first, second = cells.corners[np.uintp(pairs[p].cell)], others[np.uintp(pairs[p].other)]
+        farthest2 = 0.0
+        for j in range(count):
+            for i in range(d + 1):
+                square = 0.0
+                for k in range(d):
+                    square += (first[i, k] - second[j, k]) ** 2
+                farthest2 = max(farthest2, square)
+        if farthest2 <= horizon * horizon:
+            reach[p] = Reach.ALL.value
+        elif separate(cells.axes, first, d + 1, second, count).gap < horizon:
+            reach[p] = Reach.SOME.value
+        else:
+            reach[p] = Reach.NONE.value
+    return reach

@@ -1,0 +1,147 @@
+"""What stands for a cell in the formula: its facets, or a fan of fibres.
+
+The fibres run from one corner, the *apex*, to the points of a rule on the opposite facet.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....runtime.arrays import group_rows
+from ....runtime.jit import inline
+from ....runtime.records import Axes, Record, record_type
+from ....runtime.simd import WIDTH, store
+from ...quadrature.rules import Rule, hat, weight
+from ...simplices import Cells, hat_gradients
+from ..clearance import squared_distance
+from .records import FACTORS, ROW, first_hat
+
+# A facet or a fibre of each of two cells.
+SIDES = record_type(
+    rows=("f8", 2, 3, ROW),  # (side, corner, entry)
+    dim=("i8", 2),
+    vertex=("i8", 2, 3),  # of a facet
+    normal=("f8", 2, 3),  # of a facet, times its measure. It is 0 for a fibre.
+)
+
+
+class Outlines(NamedTuple):
+    """The facets of the cells. Each is opposite a corner, and numbered (d + 1) × cell + corner.
+
+    The two cells at a facet share its integrals, if they are in one leaf. Those are taken on the
+    *original*, which is the copy that comes first.
+    """
+
+    gradient: NDArray[np.float64]  # (cell, corner, d) of the hat functions
+    thickness: NDArray[np.float64]  # (cell,) the least altitude
+    original: NDArray[np.int64]  # (facet,)
+    corner: NDArray[np.int8]  # (facet, d): the cell's corners, in the order of the original's
+    thinner: NDArray[np.float64]  # (facet,) for an original, the thickness of its thinner cell
+
+
+def create_outlines(cells: Cells, leaves: NDArray[np.int64]) -> Outlines:
+    """Given the leaf of each cell."""
+    n = len(cells.axes) + 1
+    gradient = hat_gradients(cells.corners)
+    thickness = 1 / np.sqrt(np.einsum("cik,cik->ci", gradient, gradient).max(axis=1, initial=0))
+    rotations = (np.arange(n)[:, None] + np.arange(1, n)) % n
+    labels = cells.labels[:, rotations].reshape(-1, n - 1)
+    order, first = group_rows(np.column_stack([np.sort(labels, axis=1), leaves.repeat(n)]))
+    original = np.empty_like(order)
+    original[order] = order[first].repeat(np.diff(first, append=len(order)))
+    corner = (labels[original, :, None] == cells.labels.repeat(n, axis=0)[:, None]).argmax(axis=2)
+    thinner = thickness.repeat(n)
+    np.minimum.at(thinner, original, thinner.copy())
+    return Outlines(gradient, thickness, original, corner.astype(np.int8), thinner)
+
+
+@inline
+def load_facet(
+    cells: Cells,
+    outlines: Outlines,
+    facet: int,
+    origin: Any,
+    scale: float,
+    side: int,
+    sides: Record,
+) -> None:
+    """Make an original facet one of the ``sides``, with its lengths times ``scale``."""
+    axes, d = cells.axes, len(cells.axes)
+    cell, opposite = divmod(np.uintp(facet), np.uintp(d + 1))
+    sides.dim[side] = d - 1
+    for i in range(d):
+        corner, row = np.uintp(outlines.corner[facet, i]), sides.rows[side, i]
+        _clear_row(axes, side, i, row)
+        sides.vertex[side, i] = cells.labels[cell, corner]
+        for k in range(d):
+            row[k] = (cells.corners[cell, corner, k] - origin[k]) * (scale if side else -scale)
+        row[FACTORS + 2 + side] = 1.0
+    size = -d * cells.volume[cell] * scale ** (d - 1)
+    for k in range(d):
+        sides.normal[side, k] = size * outlines.gradient[cell, opposite, k]
+
+
+@inline
+def load_fibre(
+    cells: Cells,
+    cell: int,
+    apex: int,
+    rule: Rule,
+    q: int,
+    origin: Any,
+    scale: float,
+    side: int,
+    sides: Record,
+) -> None:
+    """As `load_facet`, for the fibre that ends at the rule's point q."""
+    axes, d = cells.axes, len(cells.axes)
+    sides.dim[side] = 1
+    start, end = sides.rows[side, 0], sides.rows[side, 1]
+    _clear_row(axes, side, 0, start)
+    _clear_row(axes, side, 1, end)
+    signed = scale if side else -scale
+    for k in range(d):
+        sides.normal[side, k] = 0.0
+        start[k] = (cells.corners[cell, apex, k] - origin[k]) * signed
+        for i in range(d):
+            corner = cells.corners[cell, (apex + 1 + i) % (d + 1), k]
+            end[k] += hat(rule, i, q) * (corner - origin[k]) * signed
+    # The density along a fibre is d t^(d − 1).
+    end[FACTORS + side] = d * weight(rule, q) * cells.volume[cell] * scale**d
+    end[FACTORS + 2 + side] = 1.0
+    if d == 1:
+        start[FACTORS + side] = end[FACTORS + side]
+
+
+@inline
+def _clear_row(axes: Axes, side: int, corner: int, row: Any) -> None:
+    for start in range(0, ROW, WIDTH):
+        store(row, (start,), 0.0)
+    row[first_hat(axes, side) + corner] = 1.0
+
+
+@inline
+def add_heights(axes: Axes, sides: Record) -> None:
+    """Give each facet its factor n·z, once both sides are loaded."""
+    for side in range(2):
+        for corner in range(sides.dim[side] + 1):
+            row = sides.rows[side, corner]
+            for facet in range(2):
+                for k in range(len(axes)):
+                    row[FACTORS + facet] += sides.normal[facet, k] * row[k]
+
+
+@inline
+def choose_apex(axes: Axes, corners: Any) -> tuple[int, float]:
+    """The corner of a cell that is opposite its smallest facet, and that facet's diameter."""
+    apex, least2 = 0, np.inf
+    for corner in range(len(axes) + 1):
+        diameter2 = 0.0
+        for j in range(len(axes) + 1):
+            for i in range(j):
+                if corner != i and corner != j:
+                    diameter2 = max(diameter2, squared_distance(axes, corners, i, j))
+        if diameter2 < least2:
+            apex, least2 = corner, diameter2
+    return apex, np.sqrt(least2)
