@@ -11,7 +11,7 @@ from . import kernels
 from .adaptivity.interface import solve_adaptively
 from .assembly.interface import apply_lifting, assemble_matrix, assemble_scalar, assemble_vector
 from .forms.algebra import NonlocalForm
-from .forms.constructors import fractional_laplacian, nonlocal_form, product_form
+from .forms.constructors import bond_form, fractional_laplacian, nonlocal_form, product_form
 from .integration.ball import Ball
 from .meshes.domains import (
     create_ball,
@@ -50,6 +50,7 @@ __all__ = [
     "assemble_matrix",
     "assemble_scalar",
     "assemble_vector",
+    "bond_form",
     "create_ball",
     "create_cube",
     "create_disc",

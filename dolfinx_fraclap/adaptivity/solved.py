@@ -10,6 +10,7 @@ from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
 from ..forms.spaces import owned_values
+from ..integration.radial.profiles import singularity_of
 from ..matrices.vectors import multiply
 from ..problems.eigen import EigenProblem
 from ..problems.linear import LinearProblem
@@ -40,6 +41,15 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
         )
     if not system.blocks[0, 0].form.terms:
         raise ValueError("solve_adaptively needs a problem whose matrix has a nonlocal term.")
+    for term in system.blocks[0, 0].form.terms:
+        integral, dim = term.operator.integral, msh.topology.dim
+        is_mild = singularity_of(integral.kernel, dim) <= dim and not integral.is_product
+        if integral.has_horizon and is_mild:
+            raise ValueError(
+                f"solve_adaptively does not take a kernel with a horizon whose singularity is at "
+                f"most {dim}. Its solutions jump at the boundary, and the estimate does not hold "
+                "for them. Solve on meshes of your own, and compare the results."
+            )
     if n is not None and not isinstance(problem, EigenProblem):
         raise ValueError("n is the number of eigenvalues, for an EigenProblem. Leave it out.")
 
@@ -99,7 +109,7 @@ class Solved:
         products = np.zeros((len(vectors), len(vectors)), vectors.dtype)
         for term in form.terms:
             operator, fixed = term.operator, self.system.fixed
-            inside = np.array([operator.subtract_far_value(v, noise, fixed) for v in vectors])
+            inside = np.array([operator.subtract_far_value(v, noise, given=fixed) for v in vectors])
             inside = inside.reshape(vectors.shape)
             images = [operator.apply(vector, kind=self.system.kind) for vector in inside]
             products += term.factor() * self._dot(inside, images)

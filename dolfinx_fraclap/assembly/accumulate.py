@@ -10,9 +10,10 @@ from petsc4py import PETSc
 
 from ..matrices.matrix import IMPLIED, Matrix
 from ..matrices.memory import require_dense_indices, require_sparse_indices
-from ..matrices.null_space import free_components, set_free_components
+from ..matrices.null_space import free_modes, set_free_modes
 from ..matrices.shell import ShellMat, is_shell
 from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
+from .modes import common_modes
 from .system import System
 
 
@@ -43,7 +44,7 @@ def add_system(A: PETSc.Mat, system: System, diag: float) -> None:
         _check_fit(targets.get(place), addend)
     # A callback gets a plain Mat, which could not review its null space after a later change.
     is_watched = isinstance(A, Matrix) and not system.nested
-    components = _common_components(A, system) if is_watched else ()
+    modes = _modes_of_sum(A, system) if is_watched else system.free_modes[:0]
     rows = [_with_remembered(dofs, targets.get((i, i))) for i, dofs in enumerate(rows)]
 
     for (i, j), target in targets.items():
@@ -55,7 +56,7 @@ def add_system(A: PETSc.Mat, system: System, diag: float) -> None:
             set_diagonal(target, np.where(rows[i].fixed, diag, diagonal_of(target)))
         if i == j:
             target.setAttr(IMPLIED, rows[i].implied)
-        set_free_components(target, components)
+        set_free_modes(target, modes)
     A.assemble()
 
 
@@ -96,14 +97,13 @@ def _with_remembered(dofs: _Dofs, target: PETSc.Mat | None) -> _Dofs:
     return _Dofs(dofs.fixed | earlier, dofs.implied | earlier)
 
 
-def _common_components(A: PETSc.Mat, system: System) -> tuple[int, ...]:
-    """The components whose constants are in the null space of the sum."""
-    if system.free_components and _is_zero(A):
-        return system.free_components
-    if not (earlier := free_components(A)) or _is_zero(A):
-        return ()
-    added = system.blocks[0, 0].free_components()
-    return tuple(component for component in earlier if component in added)
+def _modes_of_sum(A: PETSc.Mat, system: System) -> NDArray[np.float64]:
+    """Those in the null space of A plus the system's matrix."""
+    if len(system.free_modes) and _is_zero(A):
+        return system.free_modes
+    if not len(earlier := free_modes(A)) or _is_zero(A):
+        return earlier[:0]
+    return common_modes(system.comm, earlier, system.blocks[0, 0].free_modes())
 
 
 def _is_zero(matrix: PETSc.Mat) -> bool:

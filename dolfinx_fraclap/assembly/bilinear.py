@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
-from ..forms.operators import fingerprint
+from ..forms.stored import fingerprint
 from ..integration.radial.profiles import symbol
 from ..matrices.vectors import multiply, row_sizes, scale_sides
 from ..runtime import compat
@@ -89,6 +89,10 @@ class Bilinear:
         integrals = [term.operator.integral for term in self.terms]
         return all(not (part.has_exterior or part.is_product) for part in integrals)
 
+    def has_bonds(self) -> bool:
+        """Whether any nonlocal term is a bond form."""
+        return any(term.operator.has_bonds for term in self.terms)
+
     def nonlocal_symbol(self, eigenvalues: NDArray[np.float64]) -> NDArray[np.float64]:
         """The size of the nonlocal terms on waves that have these eigenvalues of the Laplacian."""
         values = np.zeros(len(eigenvalues))
@@ -96,21 +100,28 @@ class Bilinear:
             integral, dim = term.operator.integral, term.operator.space.mesh.topology.dim
             if not integral.is_product:  # which is compact, so short waves have no energy in it
                 part = symbol(integral.kernel, dim, eigenvalues, not integral.has_exterior)
-                values += abs(term.factor()) * part
+                values += abs(term.factor()) * part / (dim if term.operator.has_bonds else 1)
         return values
 
-    def reaction(self, ones: NDArray[np.float64]) -> NDArray[Any]:
-        """The local part's action on a constant, with zero where that is only round-off."""
+    def reaction(self, mode: NDArray[np.float64]) -> NDArray[Any]:
+        """The local part's action on a mode, such as a constant. Mere round-off is set to 0."""
         if (sparse := self.sparse()) is None:
-            return np.zeros(len(ones))
-        sums = multiply(sparse, ones)
+            return np.zeros(len(mode))
+        sums = multiply(sparse, mode)
         with temporary(sparse.copy()) as columns:
-            scale_sides(columns, np.ones(len(ones)), ones)
+            scale_sides(columns, np.ones(len(mode)), mode)
             return np.where(abs(sums) > _ROW_SUM * row_sizes(columns), sums, 0)
 
 
-def mass_and_laplace(V: fem.FunctionSpace) -> tuple[Bilinear, Bilinear]:
-    """The two local forms by which others are measured."""
+def mass_and_laplace(V: fem.FunctionSpace, is_elastic: bool = False) -> tuple[Bilinear, Bilinear]:
+    """The two local forms by which others are measured.
+
+    For bonds the second is elasticity with λ = μ, scaled to the Laplacian's mean over directions.
+    """
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    mass = Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm)
-    return mass, Bilinear(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, V.mesh.comm)
+    gradients = ufl.inner(ufl.grad(u), ufl.grad(v))
+    if is_elastic:
+        dim = V.mesh.geometry.dim
+        strains = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
+        gradients = dim / (dim + 2) * (strains + ufl.inner(ufl.div(u), ufl.div(v)))
+    return Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm), Bilinear(gradients * ufl.dx, V.mesh.comm)

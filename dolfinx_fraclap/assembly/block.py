@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..forms.operators import fingerprint
-from ..matrices import dense
-from ..matrices.null_space import constant_of
+from ..forms.operators import Summand
+from ..forms.stored import fingerprint
+from ..matrices import dense, sparse
+from ..matrices.null_space import create_null_space
 from ..matrices.shell import Part, create_shell
 from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
-from ..runtime.ownership import Seal, petsc_comm, recycle
+from ..runtime.ownership import Seal, petsc_comm, recycle, temporary
 from .bilinear import Bilinear
 from .constraints import Constraints
+from .modes import find_free_modes, rigid_motions_of
 
 # What a form that is just one operator does with that operator's dense matrix: show it, have one
 # made to give to the caller, or copy it as any other form does.
@@ -48,13 +50,15 @@ class Block:
         if comm.allreduce(self._seal.is_intact() and state == self._state, MPI.LAND):
             return False
         if not self.form.terms:
+            self.matrix = self._own = self._assemble_local()
+        elif self._kind == "sparse":
             self.matrix = self._own = self._assemble_sparse()
         elif self._kind == "h2":
             self.matrix = self._own = self._assemble_shell()
         elif sharing != "copy" and self._is_bare():
-            operator = self.form.terms[0].operator
+            stored = self.form.terms[0].operator.summands[0].stored
             self._own = PETSc.Mat()
-            self.matrix = operator.create_matrix() if sharing == "give" else operator.matrix()
+            self.matrix = stored.create_dense() if sharing == "give" else stored.dense()
         else:
             self.matrix = self._own = self._assemble_dense()
         self._state, self._seal = state, Seal(self.matrix)
@@ -68,19 +72,9 @@ class Block:
         """Whether the matrix of a block on the diagonal is, to round-off."""
         return self.form.is_hermitian(~self.rows.fixed)
 
-    def free_components(self) -> tuple[int, ...]:
-        """The components whose constant a block on the diagonal maps to zero."""
-        if not self.form.ignores_constants():
-            return ()
-        fixed, block_size = self.rows.fixed, self.rows.space.dofmap.index_map_bs
-        found = []
-        for component in range(block_size):
-            ones = constant_of(component, len(fixed), block_size)
-            reaction = self.form.reaction(ones)
-            held = (ones * fixed).any() or reaction[~fixed].any()
-            if not self.form.comm.allreduce(bool(held), MPI.LOR):
-                found.append(component)
-        return tuple(found)
+    def free_modes(self) -> NDArray[np.float64]:
+        """The modes that a block on the diagonal maps to zero."""
+        return find_free_modes(self.form, self.rows.space, self.rows.fixed)
 
     def _is_bare(self) -> bool:
         """Whether the matrix is just an operator's. Sharing it then saves an array of N²."""
@@ -90,11 +84,21 @@ class Block:
         unscaled = isinstance(term.scale, Number) and term.scale == 1 and self._diag == 1
         if not unscaled or self.rows.space.dofmap.index_map_bs > 1:
             return False
+        if not term.operator.summands[0].stored.is_constrained:
+            return False
         boundary = term.operator.boundary()[: len(self.rows.fixed)]
         return self.form.comm.allreduce(np.array_equal(self.rows.fixed, boundary), MPI.LAND)
 
+    def _summands(self) -> list[Summand]:
+        """Those of all nonlocal terms, with the terms' factors in their couplings."""
+        return [
+            Summand(term.factor() * coupling, stored)
+            for term in self.form.terms
+            for coupling, stored in term.operator.summands
+        ]
+
     def _assemble_dense(self) -> PETSc.Mat:
-        parts = [(term.factor(), term.operator.matrix()) for term in self.form.terms]
+        parts = [(coupling, stored.dense()) for coupling, stored in self._summands()]
         fixed, block_size = self.rows.fixed, self.rows.space.dofmap.index_map_bs
         matrix = self._own
         if not recycle(matrix, "dense"):
@@ -106,10 +110,12 @@ class Block:
     def _assemble_shell(self) -> PETSc.Mat:
         free, block_size = 1.0 * ~self.rows.fixed, self.rows.space.dofmap.index_map_bs
         parts = [
-            Part(term.factor() * free, term.operator.compressed(), free) for term in self.form.terms
+            Part(term.factor() * free, stored.compressed(), free, coupling)
+            for term in self.form.terms
+            for coupling, stored in term.operator.summands
         ]
-        if (sparse := self.form.sparse()) is not None:
-            parts.append(Part(free, sparse, free))
+        if (local := self.form.sparse()) is not None:
+            parts.append(Part(free, local, free))
         matrix = self._own
         if not recycle(matrix, "python"):
             matrix = create_shell(petsc_comm(self.form.comm), len(free), block_size)
@@ -119,6 +125,19 @@ class Block:
         return matrix
 
     def _assemble_sparse(self) -> PETSc.Mat:
+        parts = [(coupling, stored.sparse()) for coupling, stored in self._summands()]
+        matrix = sparse.combine(petsc_comm(self.form.comm), parts, self.form.sparse())
+        _allow_new_entries(matrix)
+        if recycle(self._own, "aij"):  # a solver may hold it
+            with temporary(matrix):
+                matrix.copy(self._own, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            matrix = self._own
+        _constrain(matrix, self.rows.fixed, self.rows.fixed, self._diag)
+        if self.form.has_bonds():  # for PETSc's multigrid
+            matrix.setNearNullSpace(create_null_space(matrix, rigid_motions_of(self.rows.space)))
+        return matrix
+
+    def _assemble_local(self) -> PETSc.Mat:
         target = self._own if recycle(self._own, "aij") else PETSc.Mat()
         diag = self._diag if self.rows is self.columns else 0.0
         source = self.form.sparse()
@@ -137,9 +156,19 @@ def constrain_sparse(
         source.copy(target, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
     else:
         target = source.copy()
-        target.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
-        target.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-    scale_sides(target, ~rows, ~columns)
-    if diag:
-        set_diagonal(target, np.where(rows, diag, diagonal_of(target)))
+        _allow_new_entries(target)
+    _constrain(target, rows, columns, diag)
     return target
+
+
+def _allow_new_entries(matrix: PETSc.Mat) -> None:
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+
+
+def _constrain(
+    matrix: PETSc.Mat, rows: NDArray[np.bool_], columns: NDArray[np.bool_], diag: float
+) -> None:
+    scale_sides(matrix, ~rows, ~columns)
+    if diag:
+        set_diagonal(matrix, np.where(rows, diag, diagonal_of(matrix)))

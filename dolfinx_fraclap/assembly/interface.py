@@ -17,12 +17,12 @@ from petsc4py import PETSc
 
 from ..forms.algebra import NonlocalForm, spaces_of, split
 from ..forms.spaces import create_vector, owned_size, owned_values
-from ..matrices.shell import is_shell
+from ..matrices.shell import is_shell, is_sparse
 from .accumulate import add_system, remember_boundaries
 from .bilinear import Bilinear
 from .constraints import Constraints
 from .linear import apply_term
-from .system import System, is_zero
+from .system import System, as_list, is_zero
 
 
 @singledispatch
@@ -38,8 +38,8 @@ def assemble_matrix(
         a: The form. A list of lists of forms gives a MatNest.
         bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
         diag: The diagonal entry of a constrained dof, whose row and column are otherwise zero.
-        kind: ``"dense"``, or ``"h2"`` for a compressed shell matrix. A form with no nonlocal term
-            gives a sparse matrix.
+        kind: ``"dense"``; ``"h2"`` for a compressed shell matrix; or, if every kernel has a horizon,
+            ``"sparse"`` for an AIJ matrix. A form with no nonlocal term always gives that.
 
     Returns:
         The matrix, already assembled. It is yours to change or destroy.
@@ -58,7 +58,12 @@ def _add_to_matrix(
     diag: float = 1.0,
     kind: str | None = None,
 ) -> PETSc.Mat:
-    if kind not in (None, own := "h2" if is_shell(A) else "dense"):
+    own = "h2" if is_shell(A) else "dense"
+    forms = [form for row in as_list(a) for form in as_list(row)]
+    has_horizons = all(t.operator.integral.has_horizon for form in forms for t in split(form)[0])
+    if is_sparse(A) and has_horizons and kind != "dense":
+        own = "sparse"
+    if kind not in (None, own):
         raise ValueError(f"A matrix of the kind {own!r} cannot take {kind!r}. Leave kind out.")
     system = System(a, bcs, 1.0, own)
     system.update()
@@ -151,7 +156,8 @@ def apply_lifting(
                 _check_vector(starts[j], fixed.space, "x0")
                 start = starts[j].array_r
                 noise = 1e-13 * starts[j].norm(PETSc.NormType.INFINITY)
-                parts[i].array[:] += alpha * bilinear.apply(start * fixed.fixed, noise)
+                lifted = bilinear.apply(start * fixed.fixed, noise, given=fixed.fixed)
+                parts[i].array[:] += alpha * lifted
     for part, row in zip(parts, rows, strict=True):
         for j, form in enumerate(row):
             if isinstance(form, NonlocalForm):

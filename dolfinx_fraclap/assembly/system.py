@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import has_spaces, spaces_of, split
+from ..forms.operators import choose_kind
 from ..forms.spaces import create_vector, owned_values
-from ..matrices.formats import choose_kind
 from ..matrices.memory import require_dof_indices
-from ..matrices.null_space import constant_of, set_free_components
+from ..matrices.null_space import set_free_modes
 from ..runtime.ownership import petsc_comm
 from .block import Block, Sharing
 from .constraints import Constraints, belongs
@@ -59,14 +59,8 @@ class System:
         self.bcs: Any = [] if bcs is None else bcs  # the user's own list, which may change
         self._diag = diag
         self.is_saddle = any(is_zero(row[i]) for i, row in enumerate(forms))
-        if kind is None and (needs_entries or (self.nested and self.is_saddle)):
-            kind = "dense"
-        nonlocal_spaces = [V for i, V in enumerate(self.spaces) if split(forms[i][i])[0]]
-        self.kind = choose_kind(
-            kind,
-            max((V.dofmap.index_map.size_global for V in nonlocal_spaces), default=0),
-            self.spaces[0].mesh.topology.dim,
-        )
+        operators = [term.operator for i, row in enumerate(forms) for term in split(row[i])[0]]
+        self.kind = choose_kind(kind, operators, needs_entries or (self.nested and self.is_saddle))
         self.blocks = {
             (i, j): Block(forms[i][j], self.constraints[i], self.constraints[j], diag, self.kind)
             for i, j in np.ndindex(len(forms), len(forms))
@@ -75,7 +69,7 @@ class System:
         self._cuts = np.cumsum([len(constraints.fixed) for constraints in self.constraints])[:-1]
         self.follow_conditions()
         self.matrix = PETSc.Mat()
-        self.free_components: tuple[int, ...] = ()  # whose constants are the null space
+        self.free_modes = np.empty((0, len(self.fixed)))  # the null space
         self._nested_in_it: list[PETSc.Mat] = []
 
     def follow_conditions(self) -> None:
@@ -100,7 +94,7 @@ class System:
 
         Args:
             sharing: What a bare form does with its operator's matrix.
-            null_space: Whether to tell PETSc of the constants that nothing fixes. That is never
+            null_space: Whether to tell PETSc of the modes that nothing fixes. That is never
                 done in a nest, where other blocks may fix them.
         """
         if self.nested and sharing == "show":
@@ -112,9 +106,9 @@ class System:
             block = self.blocks[0, 0]
             self.matrix = block.matrix
             if changed and null_space and block.form.terms:
-                self.free_components = block.free_components()
+                self.free_modes = block.free_modes()
         for block in self.blocks.values():  # each time, since problems can share a matrix
-            set_free_components(block.matrix, self.free_components)
+            set_free_modes(block.matrix, self.free_modes)
         return changed
 
     def _update_nest(self, changed: bool) -> bool:
@@ -139,11 +133,6 @@ class System:
         """
         for block in self.blocks.values() if self.nested else []:
             block.accept()
-
-    def constants(self) -> list[NDArray[np.float64]]:
-        """The owned values of the constants that nothing fixes."""
-        block_size = self.spaces[0].dofmap.index_map_bs
-        return [constant_of(k, len(self.fixed), block_size) for k in self.free_components]
 
     def tol(self) -> float:
         """The smallest tol of the nonlocal terms, or 1."""
@@ -171,7 +160,7 @@ class System:
                     f"{name} must be linear in the test function of the matrix's space, and have "
                     "no trial function."
                 )
-        return [Linear(form) for form in forms]
+        return [Linear(*each) for each in zip(forms, self.constraints, strict=True)]
 
     def check_functions(self, u: Any) -> list[fem.Function]:
         """One function for each space: the user's, checked, or new ones."""

@@ -13,11 +13,13 @@ from dolfinx import default_scalar_type, fem
 from ..integration.ball import Ball
 from ..integration.integral import Integral, Integrand
 from ..integration.radial.profiles import singularity_of
-from ..kernels import Fractional, Kernel, Radial
+from ..kernels import Fractional, Kernel, Peridynamic, Radial
 from .algebra import NonlocalForm, Term
 from .operators import find_operator
 from .spaces import check_space
 
+# In 2D, round-off where the horizon cuts two cells sets this limit. In 3D it is their cost.
+_LEAST_WITH_HORIZON = {2: 1e-9, 3: 1e-5}
 _chosen_tol: ContextVar[float | None] = ContextVar("chosen_tol", default=None)
 
 
@@ -81,9 +83,35 @@ def nonlocal_form(
         >>> print(f"{value.real:.3f}")
         0.436
     """
-    if not isinstance(exterior, Ball) and exterior not in ("all", "none"):
-        raise ValueError(f'exterior must be "all", "none" or a Ball, got {exterior!r}.')
     return _create_form(u, v, kernel, tol, exterior, Integrand.DIFFERENCE)
+
+
+def bond_form(
+    u: ufl.Argument | fem.Function,
+    v: ufl.Argument | fem.Function,
+    kernel: Kernel,
+    *,
+    tol: float | None = None,
+    exterior: str = "all",
+) -> NonlocalForm:
+    """½∬ ((u(x) − u(y))·e) ((v(x) − v(y))·e) γ(|x − y|), with e = (x − y) / |x − y|.
+
+    This is linear bond-based peridynamics. u and v are displacements, from a P1 space with a
+    component for each axis. As a `kernels.Peridynamic` horizon shrinks, the form tends to linear
+    elasticity with λ = μ = 1 / (d + 2). The other arguments are those of `nonlocal_form`. For a body
+    with a free surface, pass ``exterior="none"``.
+
+    Example:
+        A rotation stretches no bond.
+
+        >>> square = fl.create_square(MPI.COMM_WORLD, h=0.4)
+        >>> u = fem.Function(fem.functionspace(square, ("Lagrange", 1, (2,))))
+        >>> u.interpolate(lambda x: np.array([-x[1], x[0]]))
+        >>> energy = fl.bond_form(u, u, fl.kernels.Peridynamic(horizon=0.5), exterior="none")
+        >>> print(abs(square.comm.allreduce(fl.assemble_scalar(energy))) < 1e-12)
+        True
+    """
+    return _create_form(u, v, kernel, tol, exterior, Integrand.DIFFERENCE, has_bonds=True)
 
 
 def product_form(
@@ -113,13 +141,20 @@ def product_form(
 
 
 def _create_form(
-    u: Any, v: Any, kernel: Kernel, tol: float | None, exterior: str | Ball, integrand: Integrand
+    u: Any,
+    v: Any,
+    kernel: Kernel,
+    tol: float | None,
+    exterior: str | Ball,
+    integrand: Integrand,
+    has_bonds: bool = False,
 ) -> NonlocalForm:
     if not isinstance(kernel, Kernel):
         raise TypeError(
             f"kernel must come from dolfinx_fraclap.kernels, got {kernel!r}. For a function of r, "
             "use kernels.Radial(function, singularity)."
         )
+    _check_exterior(exterior, kernel, has_bonds)
     numbers = [w.number() if isinstance(w, ufl.Argument) else None for w in (u, v)]
     if numbers[0] == 0:  # the form is symmetric
         u, v = v, u
@@ -143,16 +178,31 @@ def _create_form(
     if V != W:
         raise ValueError("u and v come from different spaces. Make both from the same space V.")
     dim = V.mesh.topology.dim
+    if has_bonds and tuple(V.value_shape) != (dim,):
+        raise ValueError(
+            f"bond_form needs a displacement with {dim} components, and the space has the shape "
+            f'{tuple(V.value_shape)}. Use fem.functionspace(mesh, ("Lagrange", 1, ({dim},))).'
+        )
     is_product = integrand == Integrand.PRODUCT
     power = singularity_of(kernel, dim)
     limit = dim if is_product else dim + 2
-    if power >= limit and (is_product or isinstance(kernel, Radial)):
+    if power >= limit and (is_product or isinstance(kernel, Radial | Peridynamic)):
         raise ValueError(
             f"The kernel grows like r^-{power:g} at zero, so this integral is infinite. In {dim}D "
             f"its singularity must be below {limit}."
         )
-    integral = Integral(kernel, check_tol(tol, dim), exterior, integrand)
-    return NonlocalForm((Term(find_operator(V, integral), u, v, 1),), None)
+    integral = Integral(kernel, check_tol(tol, dim, kernel.horizon), exterior, integrand)
+    return NonlocalForm((Term(find_operator(V, integral, has_bonds), u, v, 1),), None)
+
+
+def _check_exterior(exterior: Any, kernel: Kernel, has_bonds: bool) -> None:
+    if not isinstance(exterior, Ball) and exterior not in ("all", "none"):
+        raise ValueError(f'exterior must be "all", "none" or a Ball, got {exterior!r}.')
+    if isinstance(exterior, Ball) and (has_bonds or kernel.horizon < np.inf):
+        raise ValueError(
+            f"{'bond_form' if has_bonds else 'A kernel with a horizon'} does not take a Ball as its "
+            "exterior. Leave exterior out: the default is all space beyond the mesh."
+        )
 
 
 @contextmanager
@@ -165,16 +215,19 @@ def default_tol(tol: float) -> Iterator[None]:
         _chosen_tol.reset(token)
 
 
-def check_tol(tol: float | None, dim: int) -> float:
-    """The tolerance to use in ``dim`` dimensions, given the user's."""
+def check_tol(tol: float | None, dim: int, horizon: float = np.inf) -> float:
+    """The tolerance to use in ``dim`` dimensions and with this horizon, given the user's."""
     default, least = (1e-3, 1e-6) if dim == 3 else (1e-5, 1e-10)
+    where = " in 3D" * (dim == 3)
+    if horizon < np.inf and dim > 1:
+        least, where = _LEAST_WITH_HORIZON[dim], f" in {dim}D with a horizon"
     if tol is None:
         return max(_chosen_tol.get() or default, least)
     if not isinstance(tol, Real):
         raise TypeError(f"tol must be a real number, got {tol!r}.")
     if not least <= tol <= 1e-2:
         raise ValueError(
-            f"tol must lie between {least:g} and 0.01{' in 3D' * (dim == 3)}, got {tol}. Leave it "
+            f"tol must lie between {least:g} and 0.01{where}, got {tol}. Leave it "
             f"out for the default, {default:g}."
         )
     return float(tol)

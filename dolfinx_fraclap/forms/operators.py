@@ -1,8 +1,9 @@
 """A nonlocal operator on one space, whose element pairs are integrated once."""
 
-import hashlib
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from mpi4py import MPI
@@ -10,142 +11,62 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
-from petsc4py import PETSc
 
-from ..distribution.spread_mesh import SpreadMesh
-from ..distribution.surface import Surface, create_region, find_surface
-from ..integration.ball import Ball, centre_of, check_ball
+from ..distribution.neighbours import ROW_REACH, count_neighbours
 from ..integration.integral import Integral
-from ..integration.simplices import Region, format_point
-from ..matrices import dense, formats
-from ..matrices.h2 import H2Matrix
-from ..matrices.vectors import multiply
-from ..runtime.exchange import concatenate
-from ..runtime.numbering import Numbering
-from ..runtime.ownership import Seal, recycle
-from ..runtime.parallel import together
-from .far_value import find_far_value
-from .spaces import global_dofs, mesh_of
+from ..matrices import formats
+from ..matrices.coupling import multiply_coupled
+from .domain import Domain
+from .far_value import find_far_value, remedy_for
+from .stored import Stored, fingerprint
 
-_in_use: WeakValueDictionary[tuple[int, Integral], "Operator"] = WeakValueDictionary()
+_in_use: WeakValueDictionary[tuple[int, Integral, bool], "Operator"] = WeakValueDictionary()
 
 
-def fingerprint(*arrays: Any) -> bytes:
-    """A value that changes when any of the arrays does."""
-    digest = hashlib.sha1(usedforsecurity=False)
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.digest()
-
-
-def find_operator(V: fem.FunctionSpace, integral: Integral) -> "Operator":
+def find_operator(V: fem.FunctionSpace, integral: Integral, has_bonds: bool) -> "Operator":
     """The operator that another form already uses, or a new one."""
-    key = id(V._cpp_object), integral
+    key = id(V._cpp_object), integral, has_bonds
     operator = _in_use.get(key)
     if not V.mesh.comm.allreduce(operator is not None, MPI.LAND) or operator is None:
-        operator = _in_use[key] = Operator(V, integral)
+        operator = _in_use[key] = Operator(V, integral, has_bonds)
     return operator
 
 
-class Operator:
-    """The matrix K of an integral for one component of a space, kept while a form uses it."""
+class Summand(NamedTuple):
+    """K ⊗ coupling. See `matrices.coupling`."""
 
-    def __init__(self, V: fem.FunctionSpace, integral: Integral) -> None:
-        self.space, self.integral = V, integral
-        self._owned = V.dofmap.index_map.size_local
-        self._surface: Surface | None = None
-        self._on_boundary: NDArray[np.bool_] | None = None
-        self._has_exterior = integral.has_exterior
-        self._geometry = b""  # the fingerprint of the mesh that the matrices are for
-        self._h2: H2Matrix | None = None
-        self._dense, self._seal = PETSc.Mat(), Seal()
-        self._was_asked_for_matrix = False
+    coupling: NDArray[np.float64]
+    stored: Stored
+
+
+class Operator:
+    """The matrix of an integral on a space, kept while a form uses it.
+
+    Attributes:
+        summands: One for all components alike, or for bonds one for each two components.
+    """
+
+    def __init__(self, V: fem.FunctionSpace, integral: Integral, has_bonds: bool) -> None:
+        self.space, self.integral, self.has_bonds = V, integral, has_bonds
+        self._domain, identity = Domain(V, integral.exterior), np.eye(V.dofmap.index_map_bs)
+        self._reached: tuple[bytes, Any] = b"", None  # what `_find_reached` gave last, and for what
+        self.summands = [] if has_bonds else [Summand(identity, Stored(self._domain, integral))]
+        for a, b in combinations_with_replacement(range(len(identity) * has_bonds), 2):
+            coupling = np.zeros_like(identity)
+            coupling[a, b] = coupling[b, a] = 1
+            stored = Stored(self._domain, integral._replace(bond=(a, b)))
+            self.summands.append(Summand(coupling, stored))
 
     def boundary(self) -> NDArray[np.bool_]:
         """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
-        if self._on_boundary is None:
-            self._find_surface(mesh_of(self.space))
-        assert self._on_boundary is not None
-        return self._on_boundary
+        return self._domain.boundary
 
-    def _find_surface(self, mesh: SpreadMesh) -> Surface:
-        if self._surface is None:
-            surface, size = find_surface(mesh), mesh.vertices.starts[-1]
-            count = mesh.comm.allreduce(int(surface.has_vertex[: self._owned].sum()))
-            if count == size and (self._has_exterior or not size):
-                raise ValueError(
-                    f"The mesh has no interior dof: all its {size} vertices lie on the "
-                    "boundary, where u is fixed. Refine the mesh."
-                )
-            dofs = mesh.vertices.to_local(global_dofs(self.space))
-            self._surface, self._on_boundary = (
-                surface,
-                surface.has_vertex[dofs] & self._has_exterior,
-            )
-        return self._surface
-
-    def matrix(self) -> PETSc.Mat:
-        """K, dense, with the identity on boundary dofs. The operator keeps it."""
-        if not self._has("dense"):
-            self._dense = self._integrate_dense(self._dense)
-            self._seal = Seal(self._dense)
-        return self._dense
-
-    def create_matrix(self) -> PETSc.Mat:
-        """As `matrix`, for the caller to own.
-
-        Most programs ask once. So the first K is integrated straight into the caller's matrix and
-        is not kept, which saves a copy of the largest object in the program.
-        """
-        is_first = not self._was_asked_for_matrix
-        self._was_asked_for_matrix = True
-        if not self._has("dense") and is_first:
-            return self._integrate_dense(PETSc.Mat())
-        kept = self.matrix()
-        copy = dense.allocate(self.space.mesh.comm, self._owned)
-        copy.getDenseArray()[:] = kept.getDenseArray(readonly=True)
-        return copy
-
-    def compressed(self) -> H2Matrix:
-        """K as an H² matrix. Its rows and columns of boundary dofs have no meaning."""
-        if not self._has("h2") or self._h2 is None:
-            self._h2 = formats.integrate_h2(*self._prepare_mesh(), self.integral)
-        return self._h2
-
-    def _has(self, kind: str) -> bool:
-        """Whether K is kept in this format, and is still right."""
-        comm, geometry = self.space.mesh.comm, fingerprint(self.space.mesh.geometry.x)
-        if comm.allreduce(geometry != self._geometry, MPI.LOR):
-            self._h2, self._seal, self._geometry = None, Seal(), geometry
-        if kind == "h2":
-            return self._h2 is not None
-        return comm.allreduce(self._seal.is_intact(), MPI.LAND)
-
-    def _integrate_dense(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """K, in ``matrix`` if that can take it, or else in a new one."""
-        region, vertices = self._prepare_mesh()
-        if recycle(matrix, "dense"):
-            matrix.getDenseArray()[:] = 0
-        else:
-            matrix = dense.allocate(self.space.mesh.comm, self._owned)
-        formats.integrate_dense(matrix, region, vertices, self.integral)
-        dense.constrain(matrix, self.boundary()[: self._owned], 1.0)
-        return matrix
-
-    def _prepare_mesh(self) -> tuple[Region, Numbering]:
-        """This rank's cells, checked, with the lips of slits welded; and their vertices."""
-        mesh = mesh_of(self.space)
-        surface = self._find_surface(mesh)
-        if not mesh.comm.allreduce(np.isfinite(mesh.points).all(), MPI.LAND):
-            raise ValueError(
-                "The mesh has coordinates that are NaN or infinite. Repair geometry.x."
-            )
-        if isinstance(self.integral.exterior, Ball):
-            _check_ball(self.integral.exterior, mesh, surface)
-        region = create_region(mesh, surface)
-        if not self._has_exterior:
-            _refuse_slits(mesh, region)
-        return region, mesh.vertices
+    def count_row_entries(self) -> float:
+        """About how many vertices interact with each, on average over the whole mesh."""
+        comm, corners = self._domain.comm, self._domain.corners()
+        size, horizon = self.space.dofmap.index_map.size_global, self.integral.kernel.horizon
+        own = count_neighbours(comm, corners, size, horizon, ROW_REACH)
+        return comm.allreduce(own * self._domain.owned) / size
 
     def apply(
         self,
@@ -156,53 +77,92 @@ class Operator:
     ) -> NDArray[Any]:
         """The action on the owned dofs of a function that is constant beyond the mesh.
 
-        ``noise`` and ``given`` are as for `find_far_value`. The default ``kind`` is one that has
-        been integrated already, or else that which suits the size.
+        The other arguments are those of `subtract_far_value`.
         """
-        inside = self.subtract_far_value(values, noise, given)
-        if self.space.mesh.comm.allreduce(bool(inside.any()), MPI.LOR):
-            kind = kind or next(filter(self._has, formats.KINDS[::-1]), None)
-            size, dim = self.space.dofmap.index_map.size_global, self.space.mesh.topology.dim
-            if formats.choose_kind(kind, size, dim) == "h2":
-                product = self.compressed().multiply
-            else:
-                product = partial(multiply, self.matrix())
-            for component in inside.T:
-                component[:] = product(component) * ~self.boundary()[: self._owned]
-        return inside.ravel()
+        inside = self.subtract_far_value(values, noise, kind, given)
+        if not self._domain.comm.allreduce(bool(inside.any()), MPI.LOR):
+            return inside.ravel()
+        kind = kind or self._choose_kind()
+        result = sum(
+            multiply_coupled(partial(stored.multiply, kind), coupling, inside)
+            for coupling, stored in self.summands
+        )
+        return result * ~self.boundary()[: self._domain.owned].repeat(inside.shape[1])
+
+    def _choose_kind(self) -> str:
+        """One that has been integrated already, or else that which suits the size."""
+        kept = filter(self.summands[0].stored.has, formats.KINDS[::-1])
+        return next(kept, None) or choose_kind(None, [self], needs_entries=False)
 
     def subtract_far_value(
-        self, values: NDArray[Any], noise: float = 0.0, given: NDArray[np.bool_] | None = None
+        self,
+        values: NDArray[Any],
+        noise: float = 0.0,
+        kind: str | None = None,
+        given: NDArray[np.bool_] | None = None,
     ) -> NDArray[Any]:
-        """Owned values as (vertex, component), less the one value that each has on the boundary."""
-        comm, boundary = self.space.mesh.comm, self.boundary()[: self._owned]
+        """Owned values as (vertex, component), less the one value that each has beyond the mesh.
+
+        Args:
+            values: Of the owned dofs.
+            noise: See `find_far_value`.
+            kind: The format, if the matrix is needed. By default any.
+            given: The dofs that Dirichlet conditions fix. Where a horizon keeps the others from
+                reaching beyond the mesh, the values on its boundary may be any.
+        """
+        comm, integral = self._domain.comm, self.integral
         block_size = self.space.dofmap.index_map_bs
+        boundary = self.boundary()[: self._domain.owned]
         inside = values.reshape(-1, block_size).copy()
-        if not self._has_exterior:
+        if not integral.has_exterior:
             return inside
+        is_zero_there = not comm.allreduce(bool(inside[boundary].any()), MPI.LOR)
+        if integral.has_horizon and given is not None and not is_zero_there:
+            reached = self._find_reached(~given.reshape(-1, block_size).all(axis=1), kind)
+            if not comm.allreduce(bool(reached.any()), MPI.LOR):
+                # Any value will do, and a typical one keeps what little is reached small.
+                count = comm.allreduce(int(boundary.sum()))
+                return inside - comm.allreduce(inside[boundary].sum(axis=0)) / count
+            boundary = reached
         # One component may be nothing but the round-off of another.
         noise = max(noise, 1e-13 * comm.allreduce(abs(inside).max(initial=0), MPI.MAX))
+        remedy = remedy_for(integral, given is not None)
         for k, component in enumerate(inside.T):
             data = None if given is None else given[k::block_size]
-            component -= find_far_value(comm, component, boundary, data, self.integral.tol, noise)
+            component -= find_far_value(
+                comm, component, boundary, data, (integral.tol, noise), remedy
+            )
         inside[boundary] = 0
         return inside
 
+    def _find_reached(self, is_free: NDArray[np.bool_], kind: str | None) -> NDArray[np.bool_]:
+        """The boundary vertices within the horizon of a free one that reaches beyond the mesh.
 
-def _check_ball(ball: Ball, mesh: SpreadMesh, surface: Surface) -> None:
-    """The vertices that decide it are the boundary's nearest to the centre, and its farthest."""
-    points = mesh.points[surface.has_vertex]
-    distances = np.linalg.norm(points - centre_of(ball, points.shape[1]), axis=1)
-    extremes = points[[distances.argmin(), distances.argmax()]] if len(points) else points
-    check_ball(ball, concatenate(mesh.comm, extremes))
+        The sum of a row is what it reaches. That is judged against tol, and not against 0, since a
+        collar round a curved domain is a little thinner than its width between two vertices.
+        """
+        domain, key = self._domain, fingerprint(is_free, self.space.mesh.geometry.x)
+        if domain.comm.allreduce(key != self._reached[0], MPI.LOR):
+            kind = kind or self._choose_kind()
+            scalar = [stored for coupling, stored in self.summands if coupling.trace()]
+            sums = sum(stored.multiply(kind, np.ones(domain.owned)) for stored in scalar)
+            diagonal = sum(stored.diagonal(kind) for stored in scalar)
+            is_leaking = abs(sums) > self.integral.tol * abs(diagonal)
+            sources = 1.0 * (is_free & (is_leaking | domain.beside_boundary))
+            is_near = sum(abs(stored.multiply(kind, sources)) for stored in scalar) > 0
+            self._reached = key, is_near & domain.boundary[: domain.owned]
+        return self._reached[1]
 
 
-def _refuse_slits(mesh: SpreadMesh, region: Region) -> None:
-    is_welded = region.cells.labels != mesh.vertices.numbers[mesh.cells]
-    with together(mesh.comm):
-        if is_welded.any():
-            where = format_point(region.cells.corners[is_welded][0])
-            raise ValueError(
-                f"The mesh has duplicate vertices at {where}, across which u could jump in a form "
-                "with no exterior. Merge them (read_mesh's merge=True)."
-            )
+def choose_kind(kind: str | None, operators: Sequence[Operator], needs_entries: bool) -> str:
+    """The user's format for a matrix with these operators, checked, or the one that suits it."""
+    all_have_horizons = all(operator.integral.has_horizon for operator in operators)
+    if kind is not None:
+        return formats.check_kind(kind, all_have_horizons)
+    if not operators:
+        return "dense"
+    vertices = max(operator.space.dofmap.index_map.size_global for operator in operators)
+    entries = np.inf
+    if all_have_horizons:
+        entries = max(operator.count_row_entries() for operator in operators)
+    return formats.suit_kind(vertices, operators[0].space.mesh.topology.dim, entries, needs_entries)

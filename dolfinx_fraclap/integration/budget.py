@@ -35,7 +35,7 @@ _FIBRE_ERROR_AT_MOST = 0.2  # beyond it two points would do at any distance
 
 # On a pair that the horizon cuts, these multiples of tol bound the estimates of `pairs.cut`. Those
 # are for an amplitude of 1, where that of Gauss's error is far less.
-_CUT_ERROR = 1000
+_CUT_ERROR = 2
 _KINK_ERROR = 30
 _CANCELLATION = 3
 

@@ -174,6 +174,14 @@ class Stiffness:
             self._pairs.add_exterior(tables.facets, pairs, near_field)
         return self._local
 
+    def as_blocks(
+        self, local: NDArray[np.float64]
+    ) -> tuple[NodeVertices, NDArray[np.int64], NDArray[np.float64]]:
+        """The ``local`` matrices as blocks B, like those of `near_blocks`, and their vertices."""
+        labels = self.cells.labels
+        corners = NodeVertices(np.arange(len(labels) + 1) * labels.shape[1], labels.ravel())
+        return corners, np.arange(len(labels)).repeat(2).reshape(-1, 2), local.ravel() / 2
+
     def local_matrices(
         self, row_sums: NDArray[np.float64], exterior_field: NDArray[np.float64]
     ) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """The stiffness matrix as a dense PETSc Mat, in row blocks."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -57,18 +58,16 @@ def integrate(matrix: PETSc.Mat, region: Region, vertices: Numbering, integral: 
 
 
 def combine(
-    matrix: PETSc.Mat, parts: Sequence[tuple[complex, PETSc.Mat]], sparse: PETSc.Mat | None
+    matrix: PETSc.Mat, parts: Sequence[tuple[NDArray[Any], PETSc.Mat]], sparse: PETSc.Mat | None
 ) -> None:
-    """Set ``matrix`` to Σ factor × part, for each component of its block size, plus ``sparse``."""
+    """Set ``matrix`` to Σ part ⊗ coupling, plus ``sparse``."""
     values, size = matrix.getDenseArray().T, matrix.getBlockSize()
-    sources = [(factor, part.getDenseArray(readonly=True).T) for factor, part in parts]
+    sources = [(coupling, part.getDenseArray(readonly=True).T) for coupling, part in parts]
     for start in range(0, len(values) // size, _COLUMNS):
-        total = sum(factor * source[start : start + _COLUMNS] for factor, source in sources)
-        target = values[start * size : (start + _COLUMNS) * size]
-        if size > 1:
-            target[:] = 0
-        for component in range(size):
-            target[component::size, component::size] = total
+        target, some = values[start * size : (start + _COLUMNS) * size], slice(start, start + _COLUMNS)
+        for a, b in np.ndindex(size, size):
+            terms = (factors[a, b] * source[some] for factors, source in sources if factors[a, b])
+            target[b::size, a::size] = sum(terms)
     if sparse is not None:
         starts, columns, entries = sparse.getValuesCSR()
         values[columns, np.repeat(np.arange(values.shape[1]), np.diff(starts))] += entries

@@ -45,7 +45,7 @@ def fill_rows(
             with events.FAR:
                 row_sums = _write_far(rows, work, node_vertices, moments)
         with events.EXTERIOR:
-            rest.append(_write_local(rows, stiffness.cells.labels, work.local_matrices(row_sums)))
+            rest.append(_write(rows, *stiffness.as_blocks(work.local_matrices(row_sums))))
             dense_rows.add_transpose(rows)
             entries = np.concatenate(rest)
             for _ in ("as they are", "transposed"):
@@ -60,15 +60,6 @@ def _write(
     """Write near blocks, and return the entries that have a vertex of another rank."""
     rest = np.empty(len(values), ENTRY)
     return rest[: dense_rows.write_blocks(rows, vertices, pairs, values, rest)].copy()
-
-
-def _write_local(
-    rows: Rows, labels: NDArray[np.int64], local: NDArray[np.float64]
-) -> NDArray[np.void]:
-    """As `_write`, for the cells' matrices. Each is a block and its transpose."""
-    corners = NodeVertices(np.arange(len(labels) + 1) * labels.shape[1], labels.ravel())
-    itself = np.arange(len(labels)).repeat(2).reshape(-1, 2)
-    return _write(rows, corners, itself, local.ravel() / 2)
 
 
 def _gather_moments(

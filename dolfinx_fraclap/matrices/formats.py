@@ -1,4 +1,4 @@
-"""The two matrix formats: which to use, and their integration from compiled code."""
+"""The matrix formats: which to use, and their integration from compiled code."""
 
 from mpi4py import MPI
 
@@ -18,29 +18,42 @@ from ..runtime.parallel import gather_on_node, together
 from ..runtime.progress import show_progress, working
 from . import dense, events
 from .h2 import H2Matrix
+from .sparse import BYTES_PER_ENTRY, SparseRows
 
-KINDS = ("dense", "h2")
+KINDS = ("dense", "h2", "sparse")
 # From this many vertices on, by dimension, H² is as quick, or in 3D saves gigabytes. The figures
 # are in docs/performance.md.
 H2_FROM = {1: 1000, 2: 4000, 3: 20_000}
+# Up to this many entries a row, by dimension, a sparse matrix is smaller than H².
+_SPARSE_UP_TO = {1: 150, 2: 1000, 3: 5000}
 
 
-def choose_kind(kind: str | None, vertices: int, dim: int) -> str:
-    """The user's format, or the one that suits the size."""
-    if kind is None:
-        return "h2" if vertices >= H2_FROM[dim] else "dense"
+def check_kind(kind: str, has_horizons: bool) -> str:
+    """The user's format, for a matrix whose kernels all have horizons or not."""
     if kind not in KINDS:
         raise ValueError(
-            f'kind must be "dense" or "h2", got {kind!r}. A system is a MatNest by itself.'
+            f'kind must be "dense", "h2" or "sparse", got {kind!r}. A system is a MatNest by itself.'
+        )
+    if kind == "sparse" and not has_horizons:
+        raise ValueError(
+            'kind="sparse" needs a finite horizon on every kernel, since without one no entry is '
+            'zero. Use "dense" or "h2".'
         )
     return kind
+
+
+def suit_kind(vertices: int, dim: int, row_entries: float, needs_entries: bool) -> str:
+    """The format for a matrix with so many entries in a row that are not zero."""
+    if vertices >= H2_FROM[dim] and not needs_entries:
+        return "sparse" if row_entries <= _SPARSE_UP_TO[dim] else "h2"
+    return "sparse" if row_entries * BYTES_PER_ENTRY < vertices * np.float64().itemsize else "dense"
 
 
 def integrate_dense(
     matrix: PETSc.Mat, region: Region, vertices: Numbering, integral: Integral
 ) -> None:
     """Write K into a dense matrix of zeros, from each rank's ``region`` of the mesh."""
-    _compile("dense", vertices.comm, len(region.cells.axes))
+    _compile("dense", vertices.comm, len(region.cells.axes), integral.has_horizon)
     with events.INTEGRATE:
         dense.integrate(matrix, region, vertices, integral)
 
@@ -48,16 +61,23 @@ def integrate_dense(
 def integrate_h2(region: Region, vertices: Numbering, integral: Integral) -> H2Matrix:
     """K as an H² matrix, from each rank's ``region`` of the mesh."""
     comm = petsc_comm(vertices.comm)
-    _compile("h2", comm, len(region.cells.axes))
+    _compile("h2", comm, len(region.cells.axes), integral.has_horizon)
     with events.INTEGRATE:
         return H2Matrix(comm, region, vertices, integral)
 
 
-def _compile(kind: str, comm: MPI.Intracomm, dim: int) -> None:
+def integrate_sparse(region: Region, vertices: Numbering, integral: Integral) -> SparseRows:
+    """K as sparse rows, from each rank's ``region`` of the mesh."""
+    _compile("sparse", vertices.comm, len(region.cells.axes), True)
+    with events.INTEGRATE:
+        return SparseRows(petsc_comm(vertices.comm), region, vertices, integral)
+
+
+def _compile(kind: str, comm: MPI.Intracomm, dim: int, has_horizon: bool) -> None:
     """Fill the cache: by rank 0, and then by one rank of each node that does not see its result."""
     with together(comm):
         require_compiler()
-    variant = f"{kind} {dim} {np.dtype(PETSc.ScalarType)}"
+    variant = f"{kind} {dim} {has_horizon} {np.dtype(PETSc.ScalarType)}"
     for on_each_node in (False, True):
         if comm.allreduce(cache.is_complete(variant), MPI.LAND):
             return
@@ -69,20 +89,22 @@ def _compile(kind: str, comm: MPI.Intracomm, dim: int) -> None:
                     cache.compiling(variant) as needed,
                 ):
                     if needed:
-                        _assemble_two_cells(kind, dim)
+                        _assemble_two_cells(kind, dim, 1000 if has_horizon else np.inf)
 
 
-def _assemble_two_cells(kind: str, dim: int) -> None:
+def _assemble_two_cells(kind: str, dim: int, horizon: float) -> None:
     simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
     points = np.concatenate([simplex, simplex + 100])
     mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(2, -1))
     problem = (
         create_region(mesh, find_surface(mesh)),
         mesh.vertices,
-        Integral(Fractional(0.5), 1e-2),
+        Integral(Fractional(0.5, horizon), 1e-2),
     )
     with show_progress(False):
         if kind == "h2":
             H2Matrix(MPI.COMM_SELF, *problem).multiply(np.ones(len(points)))
+        elif kind == "sparse":
+            SparseRows(MPI.COMM_SELF, *problem)
         else:
             dense.integrate(dense.create_zeros(MPI.COMM_SELF, len(points)), *problem)

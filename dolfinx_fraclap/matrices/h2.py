@@ -6,6 +6,7 @@ between, each rank's part of a node's moments goes to that node's owner, and the
 that have a far block with it.
 """
 
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -13,6 +14,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from ..distribution.neighbours import count_neighbours
 from ..distribution.workload import Workload
 from ..integration.budget import budget_of
 from ..integration.clusters.couplings import apply_couplings
@@ -31,6 +33,8 @@ from .near_rows import add_local, create_near_rows, multiply_near
 _LEAF_SCALE = {1: 1.35, 2: 1.7, 3: 1.35}
 _REGION = 2**14  # cells whose far blocks are taken together, so that their nodes stay in cache
 _BYTES_PER_ROW = {1: 1400, 2: 4800, 3: 22_000}  # by dimension, at the default tol
+_BYTES_PER_NEAR_ENTRY = 6  # only a triangle is kept
+_SHELL = 3  # radii for each cell of a leaf's width, to either side of a horizon
 
 
 class H2Matrix:
@@ -40,14 +44,19 @@ class H2Matrix:
         self, comm: MPI.Intracomm, region: Region, vertices: Numbering, integral: Integral
     ) -> None:
         dim, self._rows = len(region.cells.axes), vertices.owned
-        require_memory(
-            comm,
-            _BYTES_PER_ROW[dim] * self._rows,
-            f"The H² matrix of {vertices.starts[-1]:,} dofs",
-            "Use a coarser mesh, or spread the ranks over more nodes.",
-        )
         budget = budget_of(integral, dim)
         budget = budget._replace(leaf_width=_LEAF_SCALE[dim] * budget.leaf_width)
+        row, size = float(_BYTES_PER_ROW[dim]), vertices.starts[-1]
+        if integral.has_horizon:  # the blocks along it are near too
+            count = partial(count_neighbours, comm, region.cells.corners, size)
+            horizon, radii = integral.kernel.horizon, _SHELL * budget.leaf_width
+            row += _BYTES_PER_NEAR_ENTRY * (count(horizon, radii) - count(horizon, -radii))
+        require_memory(
+            comm,
+            row * self._rows,
+            f"The H² matrix of {size:,} dofs",
+            "Use a coarser mesh, or spread the ranks over more nodes.",
+        )
         with blas_threads(1):
             with events.TREE:
                 work = Workload(comm, region, integral, budget)

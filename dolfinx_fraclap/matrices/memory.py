@@ -44,12 +44,11 @@ def require_memory(comm: MPI.Intracomm, size: float, what: str, remedy: str) -> 
 
 
 def require_indices(count: int, need: str, remedy: str) -> None:
-    """Refuse a ``count`` that PETSc's integers cannot hold. ``need`` has a {} in its place."""
+    """Refuse a ``count`` that PETSc's integers cannot hold, and say what has that ``need``."""
     integer = np.iinfo(PETSc.IntType)
     if count > integer.max:
         raise MemoryError(
-            f"{need.replace('{}', f'{count:,}')}, and this PETSc's {integer.bits}-bit indices end "
-            f"at {integer.max:,}. {remedy}"
+            f"{need}, and this PETSc's {integer.bits}-bit indices end at {integer.max:,}. {remedy}"
         )
 
 
@@ -57,21 +56,22 @@ def require_dof_indices(spaces: Sequence[fem.FunctionSpace]) -> None:
     """Refuse spaces that together have more dofs than PETSc can number."""
     count = sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces)
     require_indices(
-        count, "The problem has {} dofs", "Use a PETSc that was built --with-64-bit-indices."
+        count, f"The problem has {count:,} dofs", "Use a PETSc that was built --with-64-bit-indices."
     )
 
 
 def require_sparse_indices(matrix: PETSc.Mat, what: str, remedy: str) -> None:
     """Refuse a sparse copy of a dense matrix, or of a nest, that PETSc's integers cannot index."""
     entries = matrix.comm.tompi4py().allreduce(_count_entries(matrix), MPI.MAX)
-    require_indices(entries, what + " needs a sparse matrix with {} entries on one rank", remedy)
+    need = f"{what} needs a sparse matrix with {entries:,} entries on one rank"
+    require_indices(entries, need, remedy)
 
 
 def require_dense_indices(matrix: PETSc.Mat, what: str) -> None:
     """Refuse an operation in which PETSc would index a dense block with integers that overflow."""
     if matrix.getType().endswith("dense"):
         entries = int(np.diff(matrix.getOwnershipRanges()).max()) * matrix.getSize()[1]
-        need = what + " needs to index {} entries of a dense matrix on one rank"
+        need = f"{what} needs to index {entries:,} entries of a dense matrix on one rank"
         require_indices(entries, need, 'Use more ranks, or kind="h2".')
 
 

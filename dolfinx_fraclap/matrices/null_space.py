@@ -1,4 +1,4 @@
-"""The constants that a matrix maps to zero, as its PETSc null space.
+"""The modes that a matrix maps to zero, as its PETSc null space. See `assembly.modes`.
 
 PETSc's solvers remove a null space from their solution without checking it. One that has outlived
 the entries for which it was true gives a wrong answer in silence. So ours is reviewed when the
@@ -14,46 +14,44 @@ from petsc4py import PETSc
 from ..runtime.ownership import petsc_comm
 from .vectors import diagonal_of, multiply
 
-_COMPONENTS = "fraclap_components"  # the attribute that marks a null space as ours
+_MODES = "fraclap_modes"  # the attribute that marks a null space as ours
 _ROW_SUM = 1e-12  # relative to the diagonal: the round-off of a dense row
 
 
-def constant_of(component: int, size: int, block_size: int) -> NDArray[np.float64]:
-    """The ``size`` values of the function that is 1 in one component, and 0 in the others."""
-    return 1.0 * (np.arange(size) % block_size == component)
-
-
-def free_components(matrix: PETSc.Mat) -> tuple[int, ...]:
-    """The components whose constants we have declared the matrix's null space."""
+def free_modes(matrix: PETSc.Mat) -> NDArray[np.float64]:
+    """The modes that we have declared the matrix's null space."""
     space = matrix.getNullSpace()
-    return (space.getAttr(_COMPONENTS) or ()) if space else ()
+    modes = space.getAttr(_MODES) if space else None
+    return np.empty((0, matrix.getLocalSize()[0])) if modes is None else modes
 
 
-def set_free_components(matrix: PETSc.Mat, components: tuple[int, ...]) -> None:
-    """Declare the constants of these components the null space, or with none withdraw ours."""
-    if components == free_components(matrix):
+def set_free_modes(matrix: PETSc.Mat, modes: NDArray[np.float64]) -> None:
+    """Declare these modes the null space, or with none withdraw ours."""
+    present, comm = free_modes(matrix), matrix.comm.tompi4py()
+    if len(modes) == len(present) and (
+        not len(modes) or comm.allreduce(np.array_equal(modes, present), MPI.LAND)
+    ):
         return
-    space = PETSc.NullSpace()
-    if components:
-        comm = petsc_comm(matrix.comm.tompi4py())
-        vectors = [matrix.createVecRight() for _ in components]
-        for vector, component in zip(vectors, components, strict=True):
-            vector.array[:] = constant_of(component, vector.local_size, matrix.getBlockSize())
-            vector.normalize()
-        space.create(vectors=vectors, comm=comm)
-        space.setAttr(_COMPONENTS, components)
-    matrix.setNullSpace(space)
+    matrix.setNullSpace(create_null_space(matrix, modes) if len(modes) else PETSc.NullSpace())
+
+
+def create_null_space(matrix: PETSc.Mat, modes: NDArray[np.float64]) -> PETSc.NullSpace:
+    """PETSc's object for these modes of a matrix."""
+    comm = petsc_comm(matrix.comm.tompi4py())
+    vectors = [matrix.createVecRight() for _ in modes]
+    for vector, mode in zip(vectors, modes, strict=True):
+        vector.array[:] = mode
+        vector.normalize()
+    space = PETSc.NullSpace().create(vectors=vectors, comm=comm)
+    space.setAttr(_MODES, modes)
+    return space
 
 
 def review_null_space(matrix: PETSc.Mat) -> None:
-    """Withdraw those of our constants that the matrix no longer maps to zero."""
-    components = free_components(matrix)
-    if not components or not matrix.assembled:
+    """Withdraw those of our modes that the matrix no longer maps to zero."""
+    modes, comm = free_modes(matrix), matrix.comm.tompi4py()
+    if not len(modes) or not matrix.assembled:
         return
     round_off = _ROW_SUM * abs(diagonal_of(matrix))
-    kept = []
-    for component in components:
-        sums = multiply(matrix, constant_of(component, len(round_off), matrix.getBlockSize()))
-        if matrix.comm.tompi4py().allreduce(bool((abs(sums) <= round_off).all()), MPI.LAND):
-            kept.append(component)
-    set_free_components(matrix, tuple(kept))
+    is_free = [bool((abs(multiply(matrix, mode)) <= round_off).all()) for mode in modes]
+    set_free_modes(matrix, modes[[comm.allreduce(each, MPI.LAND) for each in is_free]])

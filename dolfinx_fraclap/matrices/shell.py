@@ -11,17 +11,19 @@ from petsc4py import PETSc
 
 from ..runtime.ownership import Context, petsc_comm
 from . import events
+from .coupling import multiply_coupled
 from .h2 import H2Matrix
 from .matrix import Matrix
 from .vectors import diagonal_of, multiply
 
 
 class Part(NamedTuple):
-    """diag(left) × matrix × diag(right). An H² matrix acts on each component."""
+    """diag(left) × matrix × diag(right). An H² matrix comes with its `coupling`."""
 
     left: NDArray[Any]
     matrix: H2Matrix | PETSc.Mat
     right: NDArray[Any]
+    coupling: Any = None
 
 
 class ShellMat(Matrix):
@@ -76,13 +78,12 @@ class Sum(Context):
     def apply(self, x: NDArray[Any], transposed: bool = False) -> NDArray[Any]:
         """The product with a vector, or the transpose's."""
         result = self.diagonal * x
-        for left, matrix, right in self.parts:
+        for left, matrix, right, coupling in self.parts:
             left, right = (right, left) if transposed else (left, right)
             values = right * x
             if isinstance(matrix, H2Matrix):
                 with events.PRODUCT:
-                    components = values.reshape(-1, self._block_size).T
-                    values = np.column_stack([matrix.multiply(one) for one in components]).ravel()
+                    values = multiply_coupled(matrix.multiply, coupling, values)
             else:
                 values = multiply(matrix, values, transposed)
             result = result + left * values
@@ -91,9 +92,9 @@ class Sum(Context):
     def diagonal_values(self) -> NDArray[Any]:
         """The diagonal."""
         result = self.diagonal.astype(PETSc.ScalarType)
-        for left, matrix, right in self.parts:
+        for left, matrix, right, coupling in self.parts:
             if isinstance(matrix, H2Matrix):
-                diagonal = matrix.diagonal().repeat(self._block_size)
+                diagonal = np.outer(matrix.diagonal(), coupling.diagonal()).ravel()
             else:
                 diagonal = diagonal_of(matrix)
             result += left * diagonal * right
@@ -129,7 +130,7 @@ class Sum(Context):
 
     def _scale(self, left: Any, right: Any) -> None:
         self.parts = [
-            Part(left * part.left, part.matrix, part.right * right) for part in self.parts
+            part._replace(left=left * part.left, right=part.right * right) for part in self.parts
         ]
         self.diagonal = left * self.diagonal * right
 
@@ -176,7 +177,16 @@ class _View(Context):
 
 def is_shell(matrix: PETSc.Mat) -> bool:
     """Whether a matrix, or a diagonal block of a nest, has no entries."""
+    return "python" in _types(matrix)
+
+
+def is_sparse(matrix: PETSc.Mat) -> bool:
+    """Whether a matrix, or every diagonal block of a nest, is in the AIJ format."""
+    return all(name.endswith("aij") for name in _types(matrix))
+
+
+def _types(matrix: PETSc.Mat) -> list[str]:
     if matrix.getType() != "nest":
-        return matrix.getType() == "python"
+        return [matrix.getType() or ""]
     blocks = (matrix.getNestSubMatrix(i, i) for i in range(matrix.getNestSize()[0]))
-    return any(is_shell(block) for block in blocks if block)
+    return [name for block in blocks if block for name in _types(block)]

@@ -49,7 +49,7 @@ class Problem:
 
     @property
     def kind(self) -> str:
-        """The format of the nonlocal matrices, ``"dense"`` or ``"h2"``."""
+        """The format of the nonlocal matrices, ``"dense"``, ``"h2"`` or ``"sparse"``."""
         return self._system.kind
 
     @contextmanager

@@ -132,7 +132,7 @@ class DiffusionProblem:
 
     @property
     def kind(self) -> str:
-        """The format of the nonlocal matrices, ``"dense"`` or ``"h2"``."""
+        """The format of the nonlocal matrices, ``"dense"``, ``"h2"`` or ``"sparse"``."""
         return self._problem.kind
 
     @property

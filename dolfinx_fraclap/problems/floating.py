@@ -1,55 +1,55 @@
-"""Linear problems in which no Dirichlet value fixes the constant in u."""
+"""Linear problems in which no Dirichlet value fixes the constant in u, or its rigid motion."""
 
 import warnings
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem
 from numpy.typing import NDArray
-from petsc4py import PETSc
 
-from ..assembly.linear import Linear
+from ..assembly.bilinear import mass_and_laplace
+from ..assembly.modes import constants_of
 from ..assembly.system import System
-from ..matrices.null_space import constant_of
-from ..matrices.vectors import diagonal_of
+from ..matrices.vectors import diagonal_of, multiply
 
 _QUADRATURE_ERROR = 1e-3  # a load's integral below this fraction of that of |load| counts as zero
 _UNCERTAIN = 1e-3  # the relative round-off in u's constant from which a warning is given
 
 
 def mean_weights(system: System) -> list[NDArray[Any]]:
-    """For each free constant, the weights of the dofs in that component's mean."""
-    if not system.free_components:
+    """For each free mode, the weights of the dofs in its share of a function, as L² measures it."""
+    if not len(modes := system.free_modes):
         return []
-    V = system.spaces[0]
-    volumes = np.empty(len(system.fixed), PETSc.ScalarType)
-    one = fem.Constant(V.mesh, np.ones(V.value_shape, PETSc.ScalarType))
-    Linear(ufl.inner(one, ufl.TestFunction(V)) * ufl.dx).assemble(volumes)
-    return [ones * volumes / system.comm.allreduce(ones @ volumes) for ones in system.constants()]
+    mass = mass_and_laplace(system.spaces[0], system.blocks[0, 0].form.has_bonds())[0].sparse()
+    volumes = np.array([multiply(mass, mode) for mode in modes])
+    return list(np.linalg.inv(system.comm.allreduce(volumes @ modes.T)) @ volumes)
 
 
 def remove_mean_load(system: System, weights: list[NDArray[Any]], b: NDArray[Any]) -> None:
     """Make a singular, symmetric problem solvable."""
-    for ones, weight in zip(system.constants(), weights, strict=True):
-        total = system.comm.allreduce(ones @ b)
-        size = system.comm.allreduce(ones @ abs(b))
-        if abs(total) > _QUADRATURE_ERROR * size:
+    need = "the constant in u, so the load must have the integral 0"
+    if system.blocks[0, 0].form.has_bonds():
+        need = "the rigid motion of u, so the load's force and its moment must be 0"
+    sizes = system.comm.allreduce(abs(system.free_modes) @ abs(b))
+    for mode, weight, size in zip(system.free_modes, weights, sizes, strict=True):
+        total = system.comm.allreduce(mode @ b)
+        # In a body, a direction with no load has only the round-off of the others.
+        scale = sizes.max() if system.blocks[0, 0].form.has_bonds() else size
+        if abs(total) > _QUADRATURE_ERROR * scale:
             warnings.warn(
-                "Nothing fixes the constant in u, so the load must have the integral 0, and it "
-                f"has {total:.3g}. Its mean is removed. To keep it, add a DirichletBC, or a "
-                "reaction term that is not lost in the round-off of the other terms.",
+                f"Nothing fixes {need}, and it has {total:.3g}. Its mean is removed. To keep it, "
+                "add a DirichletBC, or a reaction term that is not lost in the round-off of the "
+                "other terms.",
                 stacklevel=3,
             )
         b -= total * weight
-        if system.comm.allreduce(ones @ abs(b)) < 1e-12 * size:
-            b[ones > 0] = 0  # the load was constant, and only round-off is left
+        if system.comm.allreduce(abs(mode) @ abs(b)) < 1e-12 * size:
+            b[mode != 0] = 0  # the load was that mode, and only round-off is left
 
 
 def remove_mean(system: System, weights: list[NDArray[Any]], x: NDArray[Any]) -> None:
-    """Choose the solution whose free components have the mean zero."""
-    for ones, weight in zip(system.constants(), weights, strict=True):
-        x -= ones * system.comm.allreduce(weight @ x)
+    """Choose the solution that has no share of any free mode: for a constant, the mean zero."""
+    for mode, weight in zip(system.free_modes, weights, strict=True):
+        x -= mode * system.comm.allreduce(weight @ x)
 
 
 def warn_of_faint_reaction(system: System) -> None:
@@ -59,11 +59,9 @@ def warn_of_faint_reaction(system: System) -> None:
     form, comm = system.blocks[0, 0].form, system.comm
     if not form.terms or not form.ignores_constants():
         return
-    block_size = system.spaces[0].dofmap.index_map_bs
     diagonal = abs(diagonal_of(system.matrix))
-    for component in range(block_size):
-        ones = constant_of(component, len(diagonal), block_size)
-        if component in system.free_components or comm.allreduce(ones @ system.fixed):
+    for ones in constants_of(system.spaces[0]):
+        if comm.allreduce(ones @ system.fixed):
             continue
         reaction = comm.allreduce(abs(form.reaction(ones)).sum())
         round_off = np.finfo(float).eps * comm.allreduce(ones @ diagonal**2) ** 0.5

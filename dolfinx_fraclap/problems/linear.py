@@ -27,14 +27,15 @@ class LinearProblem(Equation):
 
     The default solver is CG, or GMRES if the matrix is not symmetric or turns out indefinite.
     If nothing fixes the constant in u, as for ``exterior="none"``, the solution has the mean zero.
+    For a `bond_form` it then has no mean rotation either.
 
     Args:
         a: The bilinear form, or a list of lists of them, with None for a zero block.
         L: The linear form, or a list of them. It may be compiled, by ``fem.form``.
         bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
         u: The function, or the list of them, that receives the solution. By default new ones.
-        kind: ``"dense"`` or ``"h2"``. By default H² for large problems, unless the options need the
-            matrix's entries.
+        kind: ``"dense"``, ``"h2"`` or ``"sparse"``. By default H² for large problems, unless the
+            options need the matrix's entries; and sparse wherever a horizon makes that smaller.
         petsc_options_prefix: The solver's prefix in PETSc's options database. By default none.
         petsc_options: Options for the solver, which take precedence over the database.
 

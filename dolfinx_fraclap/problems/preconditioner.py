@@ -7,6 +7,7 @@ give
     P⁻¹ = Σ wₖ (A + tₖ M)⁻¹ ≈ σ(M⁻¹A)⁻¹ M⁻¹.
 
 The shifts depend on the mesh alone. When a Constant changes, only the weights are fitted again.
+For a bond form, A is the matrix of linear elasticity.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,8 +22,10 @@ from petsc4py import PETSc
 
 from ..assembly.bilinear import mass_and_laplace
 from ..assembly.block import constrain_sparse
+from ..assembly.modes import rigid_motions_of
 from ..assembly.system import System
-from ..forms.operators import fingerprint
+from ..forms.stored import fingerprint
+from ..matrices.null_space import create_null_space
 from ..matrices.vectors import diagonal_of, multiply
 from ..runtime.ownership import Context, petsc_comm, temporary
 from ..runtime.parallel import bounding_box
@@ -47,7 +50,7 @@ def set_preconditioner(pc: PETSc.PC, a: Any, bcs: Sequence[fem.DirichletBC] | No
         a: A bilinear form with a nonlocal term.
         bcs: Its Dirichlet conditions.
     """
-    system = System(a, bcs, 1.0, None)
+    system = System(a, bcs, 1.0, "dense")  # which is never assembled
     if system.nested or not system.blocks[0, 0].form.terms:
         raise ValueError(
             "a must be one bilinear form with a nonlocal term. For a system, set the "
@@ -68,7 +71,7 @@ class ShiftedLaplacians(Context):
         self._system, self._block, self._subset = system, system.blocks[field, field], subset
         self._form = self._block.form
         self._space = self._block.rows.space
-        self._mass, self._laplace = mass_and_laplace(self._space)
+        self._mass, self._laplace = mass_and_laplace(self._space, self._form.has_bonds())
         self._factors: dict[float, PETSc.PC] = {}
         self._factored = b""
 
@@ -110,6 +113,8 @@ class ShiftedLaplacians(Context):
                 with temporary(laplace.copy()) as shifted:
                     shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
                     held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
+                if self._form.has_bonds():
+                    held.setNearNullSpace(create_null_space(held, rigid_motions_of(self._space)))
                 self._factors[shift] = _factor(held, self._inverse_options(mass, laplace))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:

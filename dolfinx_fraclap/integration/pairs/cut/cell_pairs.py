@@ -103,6 +103,8 @@ def integrate_cut_pairs(
                 axes, tails.at_zero, bond, is_product, volume, scratch.slope, scratch.block
             )
             factor /= 2  # so that every unordered pair counts once
+        if integrand == Integrand.DIFFERENCE:
+            _ignore_constants(axes, scratch.block)
         _add_block(axes, pair, is_exterior, factor, scratch.block, field)
     return Fault.NONE, 0
 
@@ -259,6 +261,18 @@ def _load_sides(
         first, second = second, thickness
     add_heights(cells.axes, scratch.sides)
     return create_task(first, second)
+
+
+@inline
+def _ignore_constants(axes: Axes, block: Any) -> None:
+    """Set the diagonal so that a constant has no energy, whatever round-off the rest has."""
+    n = len(axes) + 1
+    for i in range(2 * n):
+        rest = 0.0
+        for j in range(2 * n):
+            if j != i:
+                rest += -block[i, j] if i // n == j // n else block[i, j]
+        block[i, i] = rest
 
 
 @inline

@@ -149,7 +149,7 @@ def _count_points(
     gain = 1 / (alpha + math.sqrt(alpha * alpha - 1))  # for each degree, by Bernstein's ellipse
     depth = 1.0 if task.curves else 1 - extent.gap
     length = min(max(extent.radius, depth * gain), 1.0)
-    error = max(amplification(task, length), 1.0) * gain * gain
+    error = max(amplification(task, length), 1.0) * gain**3
     points = _LEAST_POINTS + (task.facets < 2)  # a fibre has its density too
     while error > limits.smooth:
         points, error = points + 1, error * gain * gain

@@ -1,0 +1,82 @@
+"""The *modes* that have no energy in a form: constants, and for bonds also rotations.
+
+Modes are the rows of an array, with a value for each owned dof. They are orthogonal to each other.
+"""
+
+from itertools import combinations
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ..forms.spaces import mesh_of
+from ..runtime.parallel import bounding_box
+from .bilinear import Bilinear
+
+_Modes = NDArray[Any]
+_ROUND_OFF = 1e-10  # of a mode's values, which are at most about 1
+_SINGULAR = 1e-13  # an eigenvalue of a Gram matrix with a unit diagonal
+
+
+def constants_of(V: fem.FunctionSpace) -> _Modes:
+    """The functions that are 1 in one component, and 0 in the others."""
+    return np.tile(np.eye(V.dofmap.index_map_bs), V.dofmap.index_map.size_local)
+
+
+def rigid_motions_of(V: fem.FunctionSpace) -> _Modes:
+    """The constants and the rotations, in a space with a component for each axis."""
+    points = mesh_of(V).points[: V.dofmap.index_map.size_local]
+    low, high = bounding_box(V.mesh.comm, points)
+    points = (points - (low + high) / 2) / (high - low).max()
+    modes = list(constants_of(V))
+    for a, b in combinations(range(points.shape[1]), 2):
+        rotation = np.zeros_like(points)
+        rotation[:, a], rotation[:, b] = -points[:, b], points[:, a]
+        modes.append(rotation.ravel())
+    return _orthogonalised(V.mesh.comm, np.array(modes))
+
+
+def find_free_modes(form: Bilinear, V: fem.FunctionSpace, fixed: NDArray[np.bool_]) -> _Modes:
+    """Those that a form maps to zero, and that vanish on the ``fixed`` dofs."""
+    if not form.ignores_constants():
+        return np.empty((0, len(fixed)))
+    all_have_bonds = all(term.operator.has_bonds for term in form.terms)
+    is_elastic = all_have_bonds and V.dofmap.index_map_bs == V.mesh.geometry.dim
+    candidates = rigid_motions_of(V) if is_elastic else constants_of(V)
+
+    def holding(mode: NDArray[Any]) -> NDArray[Any]:
+        return np.where(fixed, mode * (abs(mode) > _ROUND_OFF), form.reaction(mode))
+
+    holds = np.array([holding(mode) for mode in candidates])
+    gram = form.comm.allreduce((holds.conj() @ holds.T).real)
+    sizes = np.sqrt(gram.diagonal())
+    free, is_held = list(candidates[sizes == 0]), sizes > 0
+    if is_elastic:  # a rotation about a fixed point is a combination of modes that are all held
+        sizes = sizes[is_held]
+        values, vectors = np.linalg.eigh(gram[is_held][:, is_held] / np.outer(sizes, sizes))
+        for weights in form.comm.bcast(vectors.T[values < _SINGULAR] / sizes):
+            mode = weights / abs(weights).max() @ candidates[is_held]
+            if not form.comm.allreduce(bool(holding(mode).any()), MPI.LOR):
+                free.append(mode * ~fixed)
+    return _orthogonalised(form.comm, np.reshape(free, (len(free), len(fixed))))
+
+
+def common_modes(comm: MPI.Comm, modes: _Modes, others: _Modes) -> _Modes:
+    """Those of the ``modes`` that are combinations of the ``others``."""
+    rests = [abs(_without(comm, mode, others)).max(initial=0) for mode in modes]
+    return modes[[comm.allreduce(rest, MPI.MAX) <= _ROUND_OFF for rest in rests]]
+
+
+def _orthogonalised(comm: MPI.Comm, modes: _Modes) -> _Modes:
+    for k, mode in enumerate(modes):
+        mode[:] = _without(comm, mode, modes[:k])
+    return modes
+
+
+def _without(comm: MPI.Comm, mode: NDArray[Any], others: _Modes) -> NDArray[Any]:
+    for other in others:
+        mode = mode - other * (comm.allreduce(other @ mode) / comm.allreduce(other @ other))
+    return mode

@@ -1,0 +1,114 @@
+"""One scalar integral's matrix K in each format, integrated once and kept."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..integration.integral import Integral
+from ..matrices import dense, formats
+from ..matrices.h2 import H2Matrix
+from ..matrices.sparse import SparseRows
+from ..matrices.vectors import diagonal_of, multiply
+from ..runtime.ownership import Seal, recycle
+from .domain import Domain
+
+
+def fingerprint(*arrays: Any) -> bytes:
+    """A value that changes when any of the arrays does."""
+    digest = hashlib.sha1(usedforsecurity=False)
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
+
+
+class Stored:
+    """K on the vertices of a ``domain``. Its rows of boundary dofs have no meaning.
+
+    Nor have those columns, but in rows that a horizon keeps from reaching beyond the mesh.
+    """
+
+    def __init__(self, domain: Domain, integral: Integral) -> None:
+        self._domain, self._integral = domain, integral
+        self._geometry = b""  # the fingerprint of the mesh that the matrices are for
+        self._kept: dict[str, Any] = {}  # by format, but for the dense one
+        self._dense, self._seal = PETSc.Mat(), Seal()
+        self._was_asked_for_matrix = False
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether the dense K has the identity on boundary dofs."""
+        return not (self._integral.has_horizon and self._integral.has_exterior)
+
+    def has(self, kind: str) -> bool:
+        """Whether K is kept in this format, and is still right."""
+        comm, geometry = self._domain.comm, fingerprint(self._domain.space.mesh.geometry.x)
+        if comm.allreduce(geometry != self._geometry, MPI.LOR):
+            self._kept, self._seal, self._geometry = {}, Seal(), geometry
+        if kind == "dense":
+            return comm.allreduce(self._seal.is_intact(), MPI.LAND)
+        return kind in self._kept
+
+    def dense(self) -> PETSc.Mat:
+        """K, dense. This object keeps it."""
+        if not self.has("dense"):
+            self._dense = self._integrate_dense(self._dense)
+            self._seal = Seal(self._dense)
+        return self._dense
+
+    def create_dense(self) -> PETSc.Mat:
+        """As `dense`, for the caller to own.
+
+        Most programs ask once. So the first K is integrated straight into the caller's matrix and
+        is not kept, which saves a copy of the largest object in the program.
+        """
+        is_first = not self._was_asked_for_matrix
+        self._was_asked_for_matrix = True
+        if not self.has("dense") and is_first:
+            return self._integrate_dense(PETSc.Mat())
+        kept = self.dense()
+        copy = dense.allocate(self._domain.comm, self._domain.owned)
+        copy.getDenseArray()[:] = kept.getDenseArray(readonly=True)
+        return copy
+
+    def compressed(self) -> H2Matrix:
+        """K as an H² matrix."""
+        return self._keep("h2", formats.integrate_h2)
+
+    def sparse(self) -> SparseRows:
+        """K as sparse rows."""
+        return self._keep("sparse", formats.integrate_sparse)
+
+    def multiply(self, kind: str, x: NDArray[Any]) -> NDArray[Any]:
+        """K x in this format, from owned entries to owned entries."""
+        if kind == "dense":
+            return multiply(self.dense(), x)
+        return (self.compressed() if kind == "h2" else self.sparse()).multiply(x)
+
+    def diagonal(self, kind: str) -> NDArray[Any]:
+        """The owned entries of the diagonal, in this format."""
+        if kind == "dense":
+            return diagonal_of(self.dense())
+        return (self.compressed() if kind == "h2" else self.sparse()).diagonal()
+
+    def _keep(self, kind: str, integrate: Callable[..., Any]) -> Any:
+        if not self.has(kind):
+            self._kept[kind] = integrate(*self._domain.prepare(), self._integral)
+        return self._kept[kind]
+
+    def _integrate_dense(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """K, in ``matrix`` if that can take it, or else in a new one."""
+        domain = self._domain
+        region, vertices = domain.prepare()
+        if recycle(matrix, "dense"):
+            matrix.getDenseArray()[:] = 0
+        else:
+            matrix = dense.allocate(domain.comm, domain.owned)
+        formats.integrate_dense(matrix, region, vertices, self._integral)
+        dense.constrain(matrix, domain.boundary[: domain.owned] & self.is_constrained, 1.0)
+        return matrix
