@@ -1,9 +1,13 @@
 """The energy error that each approximation causes, in units of tol.
 
     python -m benchmarks.calibrate DIM TOL ...
+    python -m benchmarks.calibrate horizon DIM TOL ...
 
 Each column gives one approximation its share of tol and makes all others a hundred times tighter.
 The last column is the real budget. Entries are the worst over s = 0.02, 0.3, 0.7 and 0.98.
+
+With a horizon, each column is one horizon, in median cell diameters. Entries are the error of the
+real budget for the constant kernel, which has most of its energy near the cut.
 """
 
 import sys
@@ -17,7 +21,7 @@ from dolfinx_fraclap.distribution.spread_mesh import spread_mesh
 from dolfinx_fraclap.distribution.surface import create_region, find_surface
 from dolfinx_fraclap.integration.budget import TABLE_DIVISOR, Budget, share
 from dolfinx_fraclap.integration.integral import Integral
-from dolfinx_fraclap.kernels import Fractional
+from dolfinx_fraclap.kernels import Fractional, Kernel, Peridynamic
 from dolfinx_fraclap.matrices.dense_filling import fill_rows
 from dolfinx_fraclap.matrices.dense_rows import Rows
 from tests import sample_meshes
@@ -38,13 +42,14 @@ COLUMNS = [
     "table",
     "all",
 ]
+HORIZONS = [0.1, 0.7, 1.4, 3]
 
 
-def matrix(points: np.ndarray, labels: np.ndarray, s: float, budget: Budget) -> np.ndarray:
+def matrix(points: np.ndarray, labels: np.ndarray, kernel: Kernel, budget: Budget) -> np.ndarray:
     """K on the interior vertices."""
     mesh = spread_mesh(MPI.COMM_SELF, points, labels)
     surface, rows = find_surface(mesh), Rows(np.zeros((len(points), len(points))), 0)
-    integral = Integral(Fractional(s), TABLE_DIVISOR * budget.table)
+    integral = Integral(kernel, TABLE_DIVISOR * budget.table)
     fill_rows(MPI.COMM_SELF, rows, create_region(mesh, surface), mesh.vertices, integral, budget)
     free = np.setdiff1d(labels, np.flatnonzero(surface.has_vertex))
     return rows.values[np.ix_(free, free)]
@@ -54,18 +59,37 @@ def errors(points: np.ndarray, labels: np.ndarray, s: float, tol: float) -> list
     """One row of the table, for one s."""
     loose = share(tol, points.shape[1])
     tight = share(max(tol / 100, 1e-12), points.shape[1])._replace(leaf_width=loose.leaf_width)
-    exact = matrix(points, labels, s, tight)
     budgets = [tight._replace(**{name: getattr(loose, name)}) for name in COLUMNS[:-1]] + [loose]
-    return [abs(eigvalsh(matrix(points, labels, s, b) - exact, exact)).max() / tol for b in budgets]
+    exact, *others = (matrix(points, labels, Fractional(s), each) for each in [tight, *budgets])
+    return [abs(eigvalsh(other - exact, exact)).max() / tol for other in others]
+
+
+def horizon_error(points: np.ndarray, labels: np.ndarray, diameters: float, tol: float) -> float:
+    """One entry of the table for horizons, or NaN if the mesh is refused."""
+    corners, dim = points[labels], points.shape[1]
+    diameter = np.linalg.norm(corners[:, None] - corners[:, :, None], axis=3).max(axis=(1, 2))
+    kernel, loose = Peridynamic(diameters * np.median(diameter)), share(tol, dim)
+    tight = share(tol / 30, dim)._replace(cancellation=loose.cancellation)
+    try:
+        exact, found = (matrix(points, labels, kernel, budget) for budget in (tight, loose))
+    except ValueError:
+        return np.nan
+    return abs(eigvalsh(found - exact, exact)).max() / tol
 
 
 def main() -> None:
     """Print a table for each tol."""
-    for tol in map(float, sys.argv[2:]):
-        print(f"{f'tol = {tol:.0e}':18}" + "".join(f"{name:>14}" for name in COLUMNS))
-        for name, make in MESHES[int(sys.argv[1])].items():
+    has_horizon = sys.argv[1] == "horizon"
+    dim, *tols = sys.argv[1 + has_horizon :]
+    for tol in map(float, tols):
+        columns = HORIZONS if has_horizon else COLUMNS
+        print(f"{f'tol = {tol:.0e}':18}" + "".join(f"{name:>14}" for name in columns))
+        for name, make in MESHES[int(dim)].items():
             mesh = make()
-            worst = np.max([errors(*mesh, s, tol) for s in (0.02, 0.3, 0.7, 0.98)], axis=0)
+            if has_horizon:
+                worst = [horizon_error(*mesh, diameters, tol) for diameters in HORIZONS]
+            else:
+                worst = np.max([errors(*mesh, s, tol) for s in (0.02, 0.3, 0.7, 0.98)], axis=0)
             print(f"{name:18}" + "".join(f"{error:14.3f}" for error in worst), flush=True)
 
 

@@ -9,6 +9,7 @@ from ..adaptivity.interface import solve_adaptively
 from ..meshes.mesh_data import MeshData
 from ..runtime.progress import working
 from .discretisation import Discretisation, timed
+from .kernel import kernel_figures
 
 _SUMMARY = """ on {domain}
   mesh      {cells:,} cells, {dofs:,} dofs, {ranks} rank(s)
@@ -35,7 +36,7 @@ def compute(
         "dofs": msh.topology.index_map(0).size_global,
         "ranks": msh.comm.size,
     }
-    return solution, {"domain": args.domain, "s": args.s} | sizes | figures
+    return solution, {"domain": args.domain} | kernel_figures(args) | sizes | figures
 
 
 def _solve_once(

@@ -1,6 +1,7 @@
 """What the commands share: the mesh and the operator that the arguments describe."""
 
 import argparse
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,24 +14,27 @@ from dolfinx import fem
 
 from ..adaptivity.interface import check_accuracy
 from ..adaptivity.settings import SETTINGS
-from ..forms.constructors import check_tol, fractional_laplacian
-from ..kernels import Fractional
+from ..forms.constructors import check_tol, nonlocal_form
 from ..meshes.domains import create_domain
 from ..meshes.files import naming, read_mesh
 from ..meshes.mesh_data import MeshData, as_mesh_data
 from ..meshes.shapes import DOMAINS
 from ..meshes.uniform import refine_uniformly
 from ..runtime.progress import working
+from .kernel import create_kernel
 from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
 from .spelling import plain_symbols
 
 _Result = TypeVar("_Result")
 DEFAULT_H = {1: 0.005, 2: 0.05, 3: 0.2}  # by dimension
+# In edges. A collar is this much wider than the horizon, so that its cells are not thin, and its
+# polygon stays outside the horizon's circle.
+_COLLAR_MARGIN = 0.5
 
 
 def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData:
     """The mesh that the arguments name, with its domain. Cheap checks come first."""
-    Fractional(args.s)
+    horizon = create_kernel(args).horizon
     _check_errors(args, DOMAINS[args.domain].dim if args.domain in DOMAINS else 2)
     check_writable(comm, "--output", args.output, FIELD_SUFFIXES)
     check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
@@ -38,7 +42,10 @@ def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData
         dim = DOMAINS[args.domain].dim
         default_h = DEFAULT_H[dim] if args.accuracy is None else SETTINGS[dim].first_h
         h = default_h if args.h is None else args.h
-        data = create_domain(comm, args.domain, h, 1.0 if args.grading is None else args.grading)
+        grading, outer = 1.0 if args.grading is None else args.grading, None
+        if args.exterior is not None and horizon < math.inf:
+            outer = DOMAINS[args.domain].widened(horizon + _COLLAR_MARGIN * h)
+        data = create_domain(comm, args.domain, h, grading, outer)
     elif not Path(args.domain).suffix:
         raise ValueError(f"{args.domain}: DOMAIN is {', '.join(DOMAINS)}, or a mesh file.")
     elif args.h is not None or args.grading is not None:
@@ -54,7 +61,7 @@ def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData
 
 
 def _check_errors(args: argparse.Namespace, dim: int) -> None:
-    check_tol(args.tol, dim)
+    check_tol(args.tol, dim, create_kernel(args).horizon)
     if args.accuracy is not None:
         check_accuracy(args.accuracy, dim)
     elif args.max_dofs is not None:
@@ -62,14 +69,15 @@ def _check_errors(args: argparse.Namespace, dim: int) -> None:
 
 
 class Discretisation:
-    """A mesh, its P1 space and the fractional Laplacian on it."""
+    """A mesh, its P1 space and the nonlocal form on it."""
 
     def __init__(self, args: argparse.Namespace, data: MeshData) -> None:
         self._args, self.data = args, data
-        self.tol = check_tol(args.tol, data.mesh.topology.dim)
+        kernel = create_kernel(args)
+        self.tol = check_tol(args.tol, data.mesh.topology.dim, kernel.horizon)
         self.space = fem.functionspace(data.mesh, ("Lagrange", 1))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self.form = fractional_laplacian(self.u, self.v, args.s, tol=self.tol)
+        self.form = nonlocal_form(self.u, self.v, kernel, tol=self.tol)
         self.assembly_s = 0.0
 
     def condition(self, value: Any = 0.0) -> list[fem.DirichletBC]:

@@ -11,6 +11,7 @@ from ..plotting.pictures import Typeset
 from ..problems.eigen import EigenProblem
 from .computation import compute, count_digits, summarise
 from .discretisation import Discretisation, create_first_mesh
+from .kernel import heading
 from .output import write_results
 
 
@@ -31,4 +32,4 @@ def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], 
     written = write_results(args.output, args.plot, functions, titles)
     figures["eigenvalues"] = values.tolist()
     lines = [f"λ{k} = {value:.{count_digits(args)}g}" for k, value in enumerate(values, 1)]
-    return figures, f"(−Δ)^{args.s:g} u = λu" + summarise(figures, lines) + written
+    return figures, heading(args, "λu") + summarise(figures, lines) + written

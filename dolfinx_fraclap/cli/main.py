@@ -25,6 +25,7 @@ from ..runtime.streams import ERRORS, OUTPUT, redirected
 from . import convergence, eigen, solve
 from .discretisation import DEFAULT_H
 from .expression import parse_number
+from .kernel import KERNELS
 from .spelling import plain_symbols
 
 _PATIENCE = 10  # seconds for the other ranks to meet the same error, before the job is aborted
@@ -32,6 +33,9 @@ _EXPRESSION_FLAGS = (
     "--f",
     "--exterior",
     "--s",
+    "--horizon",
+    "--decay",
+    "--singularity",
     "--tol",
     "--accuracy",
     "--max-dofs",
@@ -74,7 +78,7 @@ def _create_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
         command.set_defaults(run=run)
         add = command.add_argument
-        add("--s", type=_number, required=True, help="the order, between 0 and 1")
+        add("--s", type=_number, required=name == "convergence", help="the order, between 0 and 1")
         add(
             "--tol",
             type=_number,
@@ -92,17 +96,38 @@ def _create_parser() -> argparse.ArgumentParser:
         add("--json", action="store_true", help="print one JSON object in place of the summary")
         return command
 
-    solving = add_command("solve", solve.run, "solve (-Laplace)^s u = f")
+    solving = add_command("solve", solve.run, "solve (-Laplace)^s u = f, or with another kernel")
     solving.add_argument(
         "--f", default="1", metavar="EXPR", help="the load, in x, y and z (default 1)"
     )
     solving.add_argument(
-        "--exterior", default="0", metavar="EXPR", help="u outside the domain (default 0)"
+        "--exterior", metavar="EXPR", help="u outside the domain (default 0)"
     )
     spectrum = add_command("eigen", eigen.run, "find the lowest eigenvalues of (-Laplace)^s")
+    spectrum.set_defaults(exterior=None)
     spectrum.add_argument("--n", type=int, default=6, help="how many (default 6)")
     for add in (solving.add_argument, spectrum.add_argument):
         add("domain", type=_domain, metavar="DOMAIN", help=f"{', '.join(DOMAINS)}, or a mesh file")
+        add(
+            "--kernel",
+            type=str.lower,
+            choices=KERNELS,
+            default="fractional",
+            help="the operator's kernel (default fractional)",
+        )
+        add(
+            "--horizon",
+            type=_number,
+            metavar="DELTA",
+            help="the distance beyond which points do not interact (default none)",
+        )
+        add("--decay", type=_number, metavar="RATE", help="that of the tempered kernel")
+        add(
+            "--singularity",
+            type=_number,
+            metavar="BETA",
+            help="the peridynamic kernel is r^-BETA times a constant (default 0)",
+        )
         add(
             "--accuracy",
             type=_number,

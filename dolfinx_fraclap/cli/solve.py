@@ -15,13 +15,15 @@ from ..problems.linear import LinearProblem
 from .computation import compute, count_digits, summarise
 from .discretisation import Discretisation, create_first_mesh
 from .expression import Expression
+from .kernel import heading, is_laplacian
 from .load import project
 from .output import write_results
 
 
 def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Solve, write the files, and return the figures and a summary of them."""
-    f, g = Expression("--f", args.f), Expression("--exterior", args.exterior)
+    f = Expression("--f", args.f)
+    g = Expression("--exterior", "0" if args.exterior is None else args.exterior)
     data = create_first_mesh(comm, args)
     for expression in (f, g):
         expression.set_dimension(data.mesh.topology.dim)
@@ -35,9 +37,10 @@ def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], 
         return on.assemble(lambda: LinearProblem(on.form, L, bcs=bcs, u=uh, kind=args.kind))
 
     uh, figures = compute(args, data, create_problem)
-    written = write_results(args.output, args.plot, [uh], [equation_title(args.s, args.f)])
+    title = equation_title(args.s, args.f) if is_laplacian(args) else f"L u = {args.f}"
+    written = write_results(args.output, args.plot, [uh], [title])
     energy = fem.form(ufl.action(loads[uh], uh))
     figures["energy"] = comm.allreduce(fem.assemble_scalar(energy)).real
     figures["max"] = comm.allreduce(float(np.max(uh.x.array.real, initial=-np.inf)), MPI.MAX)
     lines = [f"∫fu = {figures['energy']:.{count_digits(args)}g}, max u = {figures['max']:.6g}"]
-    return figures, f"(−Δ)^{args.s:g} u = {args.f}" + summarise(figures, lines) + written
+    return figures, heading(args, args.f) + summarise(figures, lines) + written

@@ -33,10 +33,10 @@ _TRUNCATION_DIVISOR = 4  # congruent blocks share a coupling, so their errors ad
 _SHARP_ERROR = 0.6
 _FIBRE_ERROR_AT_MOST = 0.2  # beyond it two points would do at any distance
 
-# On a pair that the horizon cuts, these multiples of tol bound the estimates of `pairs.cut`. Those
-# are for an amplitude of 1, where that of Gauss's error is far less.
-_CUT_ERROR = 2
-_KINK_ERROR = 30
+# On a pair that the horizon cuts, these multiples of tol bound the estimates of `pairs.cut`.
+# ``python -m benchmarks.calibrate horizon DIM TOL`` shows the result.
+_CUT_ERROR = {1: 1, 2: 1, 3: 30}  # in 3D a cell has many more pairs for their errors to cancel over
+_KINK_ERROR = 200
 _CANCELLATION = 3
 
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
@@ -82,7 +82,7 @@ class Budget(NamedTuple):
     fibres: float  # of Gauss's rule in one direction, on faces that are thin or very close
     sharp: float  # of a rule there that attains its worst case
     cut: float  # of Gauss's rule, on facets of two cells that the horizon cuts
-    kinks: float  # of a rule there that steps over the cut
+    kinks: float  # of a rule on triangles there, which steps over the cut
     cancellation: float  # of the tables there, after their terms have cancelled
     table: float  # of the tabulated kernel
     truncation: float  # of a coupling matrix
@@ -118,7 +118,7 @@ def share(tol: float, dim: int) -> Budget:
         exterior=rule_error / _EXTERIOR_DIVISOR,
         fibres=min(error * adjustment.fibres, _FIBRE_ERROR_AT_MOST),
         sharp=tol * _SHARP_ERROR * adjustment.sharp,
-        cut=tol * _CUT_ERROR,
+        cut=tol * _CUT_ERROR[dim],
         kinks=tol * _KINK_ERROR,
         cancellation=tol * _CANCELLATION,
         table=tol / TABLE_DIVISOR,

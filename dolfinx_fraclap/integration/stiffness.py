@@ -90,7 +90,7 @@ class Stiffness:
         self.vertices, self._slot = list_vertices(tree, leaves[:, None], self.cells.labels, True)
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
         self._facets = create_facets(self.cells, region.faces_out)
-        self._rules = create_rules(dim, budget.rule_errors(), tables.hardness)
+        self._rules = create_rules(dim, budget.rule_errors(), tables.hardness, tables.is_constant)
         cut = None
         if tables.tails:
             cut = CutIntegrator(region, leaves, self._rules, tables.tails, budget, tables.hardness)

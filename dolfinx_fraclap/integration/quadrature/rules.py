@@ -50,10 +50,13 @@ class Rule(NamedTuple):
     size: int
 
 
-def create_rules(dim: int, errors: dict[PairKind, float], hardness: float) -> Rules:
+def create_rules(
+    dim: int, errors: dict[PairKind, float], hardness: float, is_constant: bool
+) -> Rules:
     """The rules in ``dim`` dimensions, for the error allowed to each kind of pair.
 
-    A kernel that is hard to approximate needs ``hardness`` times the clearance.
+    A kernel that is hard to approximate needs ``hardness`` times the clearance. For one that
+    ``is_constant``, the lowest rule is exact on any two cells.
     """
     rules = create_record(_RULES)
     rules["reach"] = np.inf
@@ -70,6 +73,8 @@ def create_rules(dim: int, errors: dict[PairKind, float], hardness: float) -> Ru
             barycentric[: simplex_dim + 1, start : start + count] = rule.barycentric.T
             weight[start : start + count] = rule.weights
             start += padded(count)
+    if is_constant:
+        rules["reach"][[PairKind.SEPARATE, PairKind.TOUCHING], :, 0] = 0
     sizes, points, weights = graded_table(dim, errors[PairKind.SHARP], hardness)
     rules["graded_size"] = sizes
     rules["graded_points"] = points

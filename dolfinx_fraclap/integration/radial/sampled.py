@@ -24,16 +24,23 @@ _BELOW_HORIZON = 1 - 1e-13  # the last sample, so that it does not see a jump th
 class Sampled:
     """A spline in log r through f(r) r^power, which tends to a constant as r → 0.
 
-    A function that ``is_cut`` has its horizon at the last sample.
+    A function that ``is_cut`` has its horizon at the last sample. Errors count against at least the
+    ``floor``, which has a value for each sample.
     """
 
     def __init__(
-        self, logs: _Array, values: _Array, power: float, dim: int, is_cut: bool = False
+        self,
+        logs: _Array,
+        values: _Array,
+        power: float,
+        dim: int,
+        is_cut: bool = False,
+        floor: _Array | float = 1e-300,
     ) -> None:
         from scipy.interpolate import make_interp_spline
 
         self._logs, self._values, self._power, self._dim = logs, values, power, dim
-        self._is_cut = is_cut
+        self._is_cut, self._floor = is_cut, floor
         self._spline = make_interp_spline(logs, values * np.exp(power * logs), k=7)
 
     def __call__(self, r: _Array) -> _Array:
@@ -51,7 +58,7 @@ class Sampled:
         error is measured against its value at t. One more power makes the sum over r converge.
         """
         steepest = self._dim + 3
-        logs = np.log(np.maximum(abs(self._values), 1e-300)) + steepest * self._logs
+        logs = np.log(np.maximum(abs(self._values), self._floor)) + steepest * self._logs
         return np.exp(
             np.interp(np.log(r), self._logs, np.maximum.accumulate(logs)) - steepest * np.log(r)
         )
@@ -99,6 +106,8 @@ class Sampled:
             sums * np.exp(-self._dim * self._logs),
             max(self._power, self._dim),
             self._dim,
+            # κ falls to zero at a horizon. Without one it would be at least γ / 2 for any s.
+            floor=abs(self._values) / 2 * self._is_cut + 1e-300,
         )
 
     def hardness(self, shortest: float, longest: float, tol: float) -> float:

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..integral import Integral
+from ..integral import NO_BOND, Integral
 from .profiles import Profile, create_profile
 from .table import Table, tabulate
 from .tails import Tails, create_tails
@@ -31,6 +32,7 @@ class Tables(NamedTuple):
     facets: Table | None  # κ, for a cell and a boundary facet
     tails: Tails | None  # for the pairs that a horizon cuts
     hardness: float  # see `Sampled.hardness`
+    is_constant: bool  # whether γ is, with any bond's factor, on two cells within the horizon
 
 
 def create_tables(
@@ -49,8 +51,9 @@ def create_tables(
     trusted = distances.smallest_cell * within * min(integral.tol, 1e-5) / 100
     farthest = longest * (_BEYOND if integral.has_exterior else 4)
     gamma = create_profile(integral.kernel, dim, (shortest / 2, trusted, farthest), error / 10)
+    r = np.geomspace(trusted, longest, 1000)
     if not integral.is_product:
-        _require_positive(gamma, trusted, longest, error)
+        _require_positive(gamma, r, error)
     kappa = gamma.tail() if integral.has_exterior else None
     hardness = gamma.hardness(8 * trusted, longest, integral.tol)
     if kappa:
@@ -67,7 +70,8 @@ def create_tables(
         stretch = max(min(distances.widest_cell, horizon) / distances.thinnest_cell, 1.0)
         error = min(error, cancellation / (hardness * stretch) ** 4)
         tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
-    return Tables(gamma, kappa, cells, facets, tails, hardness)
+    is_constant = integral.bond == NO_BOND and np.ptp(gamma(r)) <= error * abs(gamma(r)).min()
+    return Tables(gamma, kappa, cells, facets, tails, hardness, bool(is_constant))
 
 
 def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list[Profile]:
@@ -76,8 +80,7 @@ def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list
     return [profile, *(profile.contracted(2 * dim + 2 - k - means, k - 1 + means) for k in steps)]
 
 
-def _require_positive(gamma: Profile, shortest: float, longest: float, error: float) -> None:
-    r = np.geomspace(shortest, longest, 1000)
+def _require_positive(gamma: Profile, r: NDArray[np.float64], error: float) -> None:
     negative = gamma(r) < -error * gamma.envelope(r)
     if negative.any():
         raise ValueError(

@@ -40,12 +40,14 @@ class Memo(NamedTuple):
 
     facets: NDArray[np.int64]  # (slot, 2), or −1
     moments: NDArray[np.float64]  # (slot, moment)
+    is_zero: NDArray[np.bool_]  # (slot,), as for facets beyond each other's horizon
 
 
 def create_memo(dim: int) -> Memo:
     """An empty one, with room for the facets of a leaf against those of a few dozen cells."""
     slots, entries = 2 ** (9 + 2 * dim), dim + 2 * max(dim, 2)
-    return Memo(np.full((slots, 2), -1), np.empty((slots, entries * (entries + 1) // 2)))
+    moments = np.empty((slots, entries * (entries + 1) // 2))
+    return Memo(np.full((slots, 2), -1), moments, np.empty(slots, np.bool_))
 
 
 class _Part(NamedTuple):
@@ -176,6 +178,9 @@ def _sum_sides(
                 )
                 if fault != Fault.NONE:
                     return fault
+                memo.is_zero[slot] = _is_zero(memo.moments[slot])
+            if memo.is_zero[slot]:
+                continue
             # The formula has the second cell's inward normal, and the exterior's is our outward one.
             inward = 1.0 if is_exterior or other_facet < 0 else -1.0
             factor = sign * other_sign * inward
@@ -186,6 +191,14 @@ def _sum_sides(
                     rule = get_rule(rules, d - 1, gauss_number(d - 1, fan.points))
                     share_fibre_end(axes, side, fan.apex, rule, j if side else i, scratch.sums)
     return Fault.NONE
+
+
+@inline
+def _is_zero(moments: Any) -> bool:
+    for moment in moments:  # noqa: SIM110  # numba has no generators
+        if moment != 0:
+            return False
+    return True
 
 
 @inline
@@ -235,7 +248,7 @@ def _outward(cells: Cells, outlines: Outlines, cell: int, corner: int, scale: fl
     return size * gradient[0], size * second, size * third
 
 
-@inner
+@inline
 def _load_sides(
     cells: Cells,
     outlines: Outlines,

@@ -21,6 +21,9 @@ _MAX_DEPTH = 200  # more than 40 halvings in each of four directions
 _MAX_PIECES = 30_000_000  # as in `pairs.subdivision`
 _LEAST_CLEARANCE = 1.3  # below it, two halves cost less than one rule
 _LEAST_POINTS = 3  # the integrand is close to a polynomial of degree 4
+# Faces that lie deep within the horizon have terms this much larger than their energy. It is fitted
+# to horizons of about one cell.
+_DEEP = 100
 _MOST_POINTS = (14, 8)  # a direction, on segments and on triangles
 
 # The scratch space of `integrate_faces`.
@@ -148,8 +151,11 @@ def _count_points(
         return 0
     gain = 1 / (alpha + math.sqrt(alpha * alpha - 1))  # for each degree, by Bernstein's ellipse
     depth = 1.0 if task.curves else 1 - extent.gap
-    length = min(max(extent.radius, depth * gain), 1.0)
-    error = max(amplification(task, length), 1.0) * gain**3
+    length = min(max(extent.radius, depth * math.sqrt(gain)), 1.0)
+    # Most errors cancel among a cell's facets as the terms do, but not where their rules differ.
+    # The power 5/4 is the margin that this was measured to need.
+    amplitude = max(amplification(task, length), 1.0)
+    error = amplitude * math.sqrt(math.sqrt(amplitude)) * (1 + _DEEP * depth**4) * gain**3
     points = _LEAST_POINTS + (task.facets < 2)  # a fibre has its density too
     while error > limits.smooth:
         points, error = points + 1, error * gain * gain

@@ -10,9 +10,7 @@ from .records import Limits, Task, amplification
 from .sides import Outlines, choose_apex
 
 _MOST_FIBRES = 10  # a direction
-# The error of one point across the fibres, for a cell as wide as its partner. It is the most that
-# was measured.
-_ACROSS_ERROR = 0.1
+_ACROSS_ERROR = 0.1  # about that of one point across the fibres, for a cell as wide as its partner
 
 
 class Fan(NamedTuple):
@@ -81,6 +79,6 @@ def _choose_fan(
     for points in range(2, _MOST_FIBRES + 1):
         # Across the fibres, the integral has terms like the power 1.5 of the distance.
         kinks = _ACROSS_ERROR * math.sqrt(width / (size * points)) ** 3 / points
-        if kinks <= limits.kinks and gain ** (2 * points - 2) <= limits.smooth:
+        if max(kinks, gain ** (2 * points - 2)) <= limits.smooth:
             return Fan(apex, points)
     return Fan(apex, 0)
