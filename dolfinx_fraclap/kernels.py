@@ -96,7 +96,9 @@ class Peridynamic(Kernel):
         self._check_horizon()
         self._check_singularity()
         if self.horizon == math.inf:
-            raise ValueError("A Peridynamic kernel needs a finite horizon. For none, use Fractional.")
+            raise ValueError(
+                "A Peridynamic kernel needs a finite horizon. For none, use Fractional."
+            )
 
 
 @dataclass(frozen=True, eq=False)

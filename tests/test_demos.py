@@ -113,3 +113,17 @@ def test_accuracy(run, folder):
     assert errors["uniform"][0] / errors["uniform"][1] == pytest.approx(2, rel=0.15)
     assert (errors["adaptive"] < [1e-2, 1e-3]).all()
     assert (folder / "layers.png").stat().st_size > 10_000
+
+
+def test_horizon(run):
+    demo = run("horizon")
+    assert np.log2(demo["errors"][1] / demo["errors"][2]) == pytest.approx(2, abs=0.15)
+    # The wave's symbol falls short of k² = 13 by the fraction k² δ² / 24.
+    assert demo["errors"][2] == pytest.approx(13 * 0.15**2 / 24, rel=0.3)
+
+
+def test_peridynamics(run):
+    elastic, wide, narrow = run("peridynamics")["openings"].values()
+    assert elastic < narrow < wide < 1.06 * elastic
+    # In an infinite plate, the hole would open by three times the stretch of its diameter.
+    assert 0.8 < elastic / (3 * 0.01 * 0.6) < 1

@@ -42,7 +42,9 @@ def quadratic(x):
 
 def relative_error(uh, exact):
     dx = ufl.dx(degree=4)
-    return (integrate(ufl.inner(uh - exact, uh - exact) * dx) / integrate(ufl.inner(uh, uh) * dx)) ** 0.5
+    return (
+        integrate(ufl.inner(uh - exact, uh - exact) * dx) / integrate(ufl.inner(uh, uh) * dx)
+    ) ** 0.5
 
 
 @pytest.mark.parametrize("kind", ["dense", "h2", "sparse"])
@@ -124,7 +126,10 @@ def test_order_two_at_a_fixed_horizon():
     for cells in (8, 16):
         V, collar = collared_square(cells, cells // 4)
         (u, v), x = arguments(V), ufl.SpatialCoordinate(V.mesh)
-        exact, data = ufl.sin(3 * x[0] + 2 * x[1]), function(V, lambda x: np.sin(3 * x[0] + 2 * x[1]))
+        exact, data = (
+            ufl.sin(3 * x[0] + 2 * x[1]),
+            function(V, lambda x: np.sin(3 * x[0] + 2 * x[1])),
+        )
         a, L = fl.nonlocal_form(u, v, Peridynamic(horizon)), ufl.inner(symbol * exact, v) * ufl.dx
         uh = fl.LinearProblem(a, L, bcs=[fem.dirichletbc(data, collar)]).solve()
         errors.append(relative_error(uh, exact))
@@ -156,7 +161,9 @@ def test_the_local_limit_with_steady_iterations(has_bonds):
 @pytest.mark.parametrize(("h", "horizon"), [(1e-2, 1e-4), (1e-4, 3e-4), (1e-3, 0.1), (1e-3, 5)])
 def test_iterations_grow_with_neither_the_mesh_nor_the_horizon(h, horizon):
     u, v = arguments(p1(fl.create_interval(COMM, h=h)))
-    problem = fl.LinearProblem(fl.nonlocal_form(u, v, Peridynamic(horizon)), ufl.inner(1, v) * ufl.dx)
+    problem = fl.LinearProblem(
+        fl.nonlocal_form(u, v, Peridynamic(horizon)), ufl.inner(1, v) * ufl.dx
+    )
     problem.solve()
     assert problem.solver.getIterationNumber() <= 14
     assert problem.kind == ("sparse" if horizon < 0.01 else "h2")
@@ -167,7 +174,12 @@ def test_a_flux_on_the_collar():
     V, horizon = space(*sample_meshes.line(np.linspace(-1, 1, 41))), 0.2
     (u, v), x = arguments(V), ufl.SpatialCoordinate(V.mesh)[0]
     gap = 1 - abs(ufl.real(x))
-    flux = ufl.sign(ufl.real(x)) * 3 / (2 * horizon**3) * ufl.max_value(ufl.real(horizon**2 - gap**2), 0)
+    flux = (
+        ufl.sign(ufl.real(x))
+        * 3
+        / (2 * horizon**3)
+        * ufl.max_value(ufl.real(horizon**2 - gap**2), 0)
+    )
     a = fl.nonlocal_form(u, v, Peridynamic(horizon), exterior="none")
     uh = fl.LinearProblem(a, ufl.inner(flux, v) * ufl.dx(degree=4)).solve()
     assert values(uh) == pytest.approx(coordinates(V)[:, 0], abs=1e-5)
@@ -231,7 +243,9 @@ def test_command_line(capfd):
     assert result["max"] == pytest.approx(3.375)  # at the edge of the collar
     words = ["eigen", "interval", "--n", 1, "--s", 0.5]
     # A horizon beyond the diameter takes only ∫ γ over r > δ away, which is 2 / (π δ).
-    plain, cut = (figures(capfd, *words, *more)["eigenvalues"][0] for more in ([], ["--horizon", 4]))
+    plain, cut = (
+        figures(capfd, *words, *more)["eigenvalues"][0] for more in ([], ["--horizon", 4])
+    )
     assert plain - cut == pytest.approx(1 / (2 * pi), rel=1e-4)
     assert figures(capfd, *words, "--kernel", "tempered", "--decay", 1)["eigenvalues"][0] < cut
 

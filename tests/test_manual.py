@@ -13,13 +13,14 @@ import dolfinx_fraclap as fl
 
 from .support import ROOT, integrate, run_python, values
 
-FORMS = ["fractional_laplacian", "nonlocal_form", "product_form", "NonlocalForm"]
+FORMS = ["fractional_laplacian", "nonlocal_form", "product_form", "bond_form", "NonlocalForm"]
 PROBLEMS = [name for name in fl.__all__ if name.endswith("Problem")]
 # The number that each example must show, in closed form. The eigenvalue is a published one.
 KNOWN = {
     "fractional_laplacian": 4 * np.log(2) / np.pi,
     "nonlocal_form": 18 / np.e**2 - 2,
     "product_form": 2 + 2 / np.e**2,
+    "bond_form": 8 - 6.4 / np.pi + 1 / (3 * np.pi),
     "NonlocalForm": 8 * np.log(2) / np.pi + 2 / 3,
     "LinearProblem": np.pi / 2,
     "NonlinearProblem": np.pi / 2,
@@ -79,6 +80,13 @@ def test_adaptivity_page():
     page = {}
     exec(blocks("adaptivity.md")[0], page)
     assert page["result"].met and page["result"].estimate <= 1e-3
+
+
+def test_horizons_page():
+    page = {}
+    exec(blocks("api.md")[0] + blocks("horizons.md")[0], page)
+    x = page["V"].tabulate_dof_coordinates()[:, 0]
+    assert page["uh"].x.array == pytest.approx(x**2, abs=2e-3)
 
 
 # A linear function is exact between the nodes, and a curved one shows any node that is misplaced.

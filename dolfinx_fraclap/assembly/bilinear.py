@@ -124,4 +124,6 @@ def mass_and_laplace(V: fem.FunctionSpace, is_elastic: bool = False) -> tuple[Bi
         dim = V.mesh.geometry.dim
         strains = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
         gradients = dim / (dim + 2) * (strains + ufl.inner(ufl.div(u), ufl.div(v)))
-    return Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm), Bilinear(gradients * ufl.dx, V.mesh.comm)
+    return Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm), Bilinear(
+        gradients * ufl.dx, V.mesh.comm
+    )

@@ -100,9 +100,7 @@ def _create_parser() -> argparse.ArgumentParser:
     solving.add_argument(
         "--f", default="1", metavar="EXPR", help="the load, in x, y and z (default 1)"
     )
-    solving.add_argument(
-        "--exterior", metavar="EXPR", help="u outside the domain (default 0)"
-    )
+    solving.add_argument("--exterior", metavar="EXPR", help="u outside the domain (default 0)")
     spectrum = add_command("eigen", eigen.run, "find the lowest eigenvalues of (-Laplace)^s")
     spectrum.set_defaults(exterior=None)
     spectrum.add_argument("--n", type=int, default=6, help="how many (default 6)")

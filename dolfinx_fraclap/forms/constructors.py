@@ -102,14 +102,15 @@ def bond_form(
     with a free surface, pass ``exterior="none"``.
 
     Example:
-        A rotation stretches no bond.
+        In the dilation u = x, every bond stretches by its own length. On (−1, 1)², for the constant
+        kernel with δ = ½, the energy is 8 − 6.4 / π + 1 / (3π).
 
         >>> square = fl.create_square(MPI.COMM_WORLD, h=0.4)
         >>> u = fem.Function(fem.functionspace(square, ("Lagrange", 1, (2,))))
-        >>> u.interpolate(lambda x: np.array([-x[1], x[0]]))
+        >>> u.interpolate(lambda x: x[:2])
         >>> energy = fl.bond_form(u, u, fl.kernels.Peridynamic(horizon=0.5), exterior="none")
-        >>> print(abs(square.comm.allreduce(fl.assemble_scalar(energy))) < 1e-12)
-        True
+        >>> print(f"{square.comm.allreduce(fl.assemble_scalar(energy)).real:.3f}")
+        6.069
     """
     return _create_form(u, v, kernel, tol, exterior, Integrand.DIFFERENCE, has_bonds=True)
 

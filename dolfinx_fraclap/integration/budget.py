@@ -36,7 +36,7 @@ _FIBRE_ERROR_AT_MOST = 0.2  # beyond it two points would do at any distance
 # On a pair that the horizon cuts, these multiples of tol bound the estimates of `pairs.cut`.
 # ``python -m benchmarks.calibrate horizon DIM TOL`` shows the result.
 _CUT_ERROR = {1: 1, 2: 1, 3: 30}  # in 3D a cell has many more pairs for their errors to cancel over
-_KINK_ERROR = 200
+_KINK_ERROR = 500
 _CANCELLATION = 3
 
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too

@@ -64,7 +64,10 @@ def combine(
     values, size = matrix.getDenseArray().T, matrix.getBlockSize()
     sources = [(coupling, part.getDenseArray(readonly=True).T) for coupling, part in parts]
     for start in range(0, len(values) // size, _COLUMNS):
-        target, some = values[start * size : (start + _COLUMNS) * size], slice(start, start + _COLUMNS)
+        target, some = (
+            values[start * size : (start + _COLUMNS) * size],
+            slice(start, start + _COLUMNS),
+        )
         for a, b in np.ndindex(size, size):
             terms = (factors[a, b] * source[some] for factors, source in sources if factors[a, b])
             target[b::size, a::size] = sum(terms)

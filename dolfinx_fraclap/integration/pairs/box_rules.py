@@ -96,7 +96,9 @@ def _find_offsets(axes: Axes, bundles: Any, patch: Any, box: Any, offsets: Any) 
         weights = fibre_weights(bundles[1], box[SECOND_SIGMA, j & 1], box[SECOND_SIGMA + 1, j >> 1])
         other_start, other_step = fibre_of(axes, bundles[1].turned, bundles[1].starts, weights)
         for i in range(1 << max(bundles[0].dim - 1, 0)):
-            weights = fibre_weights(bundles[0], box[FIRST_SIGMA, i & 1], box[FIRST_SIGMA + 1, i >> 1])
+            weights = fibre_weights(
+                bundles[0], box[FIRST_SIGMA, i & 1], box[FIRST_SIGMA + 1, i >> 1]
+            )
             start, step = fibre_of(axes, bundles[0].turned, bundles[0].starts, weights)
             for c in range(4):
                 for k in range(len(axes)):

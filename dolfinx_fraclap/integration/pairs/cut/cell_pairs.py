@@ -164,7 +164,9 @@ def _sum_sides(
             has_fibre = facet < 0 or other_facet < 0
             if has_fibre or not is_known:
                 memo.facets[slot, 0], memo.facets[slot, 1] = facet, other_facet
-                task = _load_sides(cells, outlines, rules, 1 / tails.horizon, parts, (i, j), scratch)
+                task = _load_sides(
+                    cells, outlines, rules, 1 / tails.horizon, parts, (i, j), scratch
+                )
                 fault = integrate_sides(
                     axes,
                     rules,
@@ -266,7 +268,9 @@ def _load_sides(
         cell, fan, thickness = parts[side].cell, parts[side].fan, 0.0
         if fan.points:
             rule = get_rule(rules, d - 1, gauss_number(d - 1, fan.points))
-            load_fibre(cells, cell, fan.apex, rule, numbers[side], origin, scale, side, scratch.sides)
+            load_fibre(
+                cells, cell, fan.apex, rule, numbers[side], origin, scale, side, scratch.sides
+            )
         else:
             facet = outlines.original[cell * (d + 1) + numbers[side]]
             load_facet(cells, outlines, facet, origin, scale, side, scratch.sides)

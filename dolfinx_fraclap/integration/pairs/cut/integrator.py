@@ -37,7 +37,9 @@ class CutIntegrator:
         self._boundary = np.flatnonzero(region.faces_out)
         self._outlines = create_outlines(region.cells, leaves)
         dim, most = len(region.cells.axes), budget.cancellation / ROUND_OFF
-        self._limits = Limits(budget.cut, budget.kinks, hardness, min(_FIBRES_FROM[dim], most), most)
+        self._limits = Limits(
+            budget.cut, budget.kinks, hardness, min(_FIBRES_FROM[dim], most), most
+        )
         self._memo, self._scratch = create_memo(dim), create_record(CUT_PAIR)
 
     def add_pairs(

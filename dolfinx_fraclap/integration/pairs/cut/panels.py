@@ -14,7 +14,15 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from ....runtime.jit import inline, inner
 from ....runtime.records import Axes, Record
 from ....runtime.simd import WIDTH, store
-from ...quadrature.rules import Rule, Rules, get_rule, hat, hats_at_points, weight, weights_at_points
+from ...quadrature.rules import (
+    Rule,
+    Rules,
+    get_rule,
+    hat,
+    hats_at_points,
+    weight,
+    weights_at_points,
+)
 from .lines import MAX_LINE_POINTS
 
 MAX_CUTS = 9  # two ends, three pairs of crossings, and the middle of a chord
@@ -174,7 +182,9 @@ def _add_panel(
         store(lines.hats, (1, first + q), s)
         store(lines.hats, (2, first + q), 0.0)
         store(lines.across, (first + q,), 0.0)
-        store(lines.weight, (first + q,), weights_at_points(rule, q) * slope * (share * (high - low)))
+        store(
+            lines.weight, (first + q,), weights_at_points(rule, q) * slope * (share * (high - low))
+        )
 
 
 @inline
