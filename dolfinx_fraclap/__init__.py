@@ -26,6 +26,7 @@ from .meshes.domains import (
 from .meshes.files import read_mesh
 from .meshes.layers import refine_boundary
 from .meshes.mesh_data import MeshData
+from .pairwise import Pairwise
 from .plotting.pictures import plot
 from .problems.diffusion import DiffusionProblem
 from .problems.eigen import EigenProblem
@@ -46,6 +47,7 @@ __all__ = [
     "MeshData",
     "NonlinearProblem",
     "NonlocalForm",
+    "Pairwise",
     "apply_lifting",
     "assemble_matrix",
     "assemble_scalar",

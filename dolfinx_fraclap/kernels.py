@@ -7,8 +7,12 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Number, Real
 from typing import Any
+
+from dolfinx import fem
+
+from .pairwise import Pairwise, as_pairwise
 
 __all__ = ["Fractional", "Kernel", "Peridynamic", "Radial", "Tempered"]
 
@@ -40,17 +44,22 @@ class Fractional(Kernel):
     """C(d, s) / r^(d + 2s), the kernel of the integral fractional Laplacian.
 
     Args:
-        s: The order, in (0, 1).
+        s: The order, in (0, 1). It is a number, a ``Constant``, or a `Pairwise` for an order that
+            varies. A DG0 ``Function`` stands for the mean of its values on two cells.
         horizon: The distance at which the kernel is cut off, with its constant unchanged. By
             default it has none.
     """
 
-    s: float
+    s: float | fem.Constant | fem.Function | Pairwise
     horizon: float = math.inf
 
     def __post_init__(self) -> None:
         self._check_horizon()
-        if not 0 < self._make_real("s") < 1:
+        if isinstance(self.s, fem.Constant) and self.s.ufl_shape == ():
+            return  # it is checked when it is used
+        if not isinstance(self.s, Number | str):
+            object.__setattr__(self, "s", as_pairwise(self.s, "s", "a real number, a Constant, "))
+        elif not 0 < self._make_real("s") < 1:
             raise ValueError(
                 f"s must lie in (0, 1), got {self.s}. For s = 1, use "
                 "ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, and for s = 0, u * v * ufl.dx."
@@ -62,18 +71,20 @@ class Tempered(Kernel):
     """C(d, s) exp(−decay r) / r^(d + 2s), with the constant of `Fractional`.
 
     Args:
-        s: The order, in (0, 1).
+        s: The order, in (0, 1): a number or a ``Constant``.
         decay: The rate of decay, 0 or more, in the inverse of the mesh's unit of length.
         horizon: As for `Fractional`.
     """
 
-    s: float
+    s: float | fem.Constant
     decay: float
     horizon: float = math.inf
 
     def __post_init__(self) -> None:
         self._check_horizon()
-        Fractional(self._make_real("s"))
+        object.__setattr__(self, "s", Fractional(self.s).s)
+        if isinstance(self.s, Pairwise):
+            raise TypeError("Tempered does not take an order that varies. Use Fractional, or a weight.")
         if not 0 <= self._make_real("decay") < math.inf:
             raise ValueError(f"decay must be a finite number, 0 or more, got {self.decay}.")
 

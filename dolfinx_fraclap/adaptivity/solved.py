@@ -42,7 +42,13 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
     if not system.blocks[0, 0].form.terms:
         raise ValueError("solve_adaptively needs a problem whose matrix has a nonlocal term.")
     for term in system.blocks[0, 0].form.terms:
-        integral, dim = term.operator.integral, msh.topology.dim
+        integral, dim = term.operator.coefficients.integral(), msh.topology.dim
+        if integral.medium:
+            raise ValueError(
+                "solve_adaptively does not take a weight or an order that varies, since its "
+                "estimate assumes one order at the boundary and no interface. Solve on meshes of "
+                "your own, such as those of refine_boundary, and compare the results."
+            )
         is_mild = singularity_of(integral.kernel, dim) <= dim and not integral.is_product
         if integral.has_horizon and is_mild:
             raise ValueError(

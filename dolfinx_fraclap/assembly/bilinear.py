@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
-from ..forms.stored import fingerprint
+from ..runtime.arrays import fingerprint
 from ..integration.radial.profiles import symbol
 from ..matrices.vectors import multiply, row_sizes, scale_sides
 from ..runtime import compat
@@ -34,18 +34,21 @@ class Bilinear:
         self._state = b""
 
     def state(self) -> bytes:
-        """A fingerprint of this rank's share of all that the form depends on."""
-        arrays = [np.array([term.factor() for term in self.terms])]
-        arrays += [term.operator.space.mesh.geometry.x for term in self.terms[:1]]
-        if self._compiled is not None:
-            arrays += [self._compiled.mesh.geometry.x, *compat.packed_data(self._compiled)]
-        return fingerprint(*arrays)
+        """A fingerprint of this rank's share of all that the form depends on. It is collective."""
+        factors = fingerprint(np.array([term.factor() for term in self.terms]))
+        operators = (term.operator.coefficients.state() for term in self.terms)
+        return b"".join([factors, *operators, self._local_state()])
+
+    def _local_state(self) -> bytes:
+        if self._compiled is None:
+            return b""
+        return fingerprint(self._compiled.mesh.geometry.x, *compat.packed_data(self._compiled))
 
     def sparse(self) -> PETSc.Mat | None:
         """The matrix of the local part, if there is one. It is replaced, and never changed."""
         if self._compiled is None:
             return None
-        state = self.state()
+        state = self._local_state()
         if self.comm.allreduce(state != self._state, MPI.LOR):
             comm = petsc_comm(self.comm)
             # DOLFINx makes it on the mesh's communicator.
@@ -97,7 +100,7 @@ class Bilinear:
         """The size of the nonlocal terms on waves that have these eigenvalues of the Laplacian."""
         values = np.zeros(len(eigenvalues))
         for term in self.terms:
-            integral, dim = term.operator.integral, term.operator.space.mesh.topology.dim
+            integral, dim = term.operator.coefficients.integral(), term.operator.space.mesh.topology.dim
             if not integral.is_product:  # which is compact, so short waves have no energy in it
                 part = symbol(integral.kernel, dim, eigenvalues, not integral.has_exterior)
                 values += abs(term.factor()) * part / (dim if term.operator.has_bonds else 1)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.operators import Summand
-from ..forms.stored import fingerprint
+from ..runtime.arrays import fingerprint
 from ..matrices import dense, sparse
 from ..matrices.null_space import create_null_space
 from ..matrices.shell import Part, create_shell

@@ -62,7 +62,7 @@ def create_region(mesh: SpreadMesh, surface: Surface) -> Region:
     facets = cells.labels[surface.cell[:, None], surface.corners[:, :-1]]
     faces_out = np.zeros(mesh.cells.shape, np.bool_)
     faces_out[surface.cell, surface.corners[:, -1]] = are_single(mesh.vertices, facets)
-    return Region(cells, faces_out, surface.has_vertex[mesh.cells])
+    return Region(cells, faces_out, surface.has_vertex[mesh.cells], np.zeros((len(faces_out), 2)))
 
 
 def find_coincident(

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integration.budget import Budget
-from ..integration.clusters.blocks import partition
+from ..integration.clusters.blocks import ANY_DISTANCE, NO_DISTANCE, partition
 from ..integration.integral import Integral
+from ..integration.media.on_cells import sites_of
 from ..integration.simplices import Region, join_regions
 from ..integration.stiffness import Stiffness, create_kernel_tables, least_sizes
 from ..runtime.arrays import distinct, ranges, scramble
@@ -23,6 +24,7 @@ from ..runtime.parallel import together
 from ..runtime.star import Star
 from .essential import EssentialTree
 from .growth import Growth, grow_tree
+from .samples import survey
 
 _ALONG = np.array([1, 3.1e-3, 2.7e-6])  # nearly the first axis, but with no ties on a grid
 
@@ -50,6 +52,7 @@ class Workload:
     Attributes:
         stiffness: The integrals.
         tree: Its nodes, with their ranges in the cells of all ranks.
+        has_far_blocks: Whether any are allowed.
         links: For sums over the ranks, of arrays with a row for each node.
     """
 
@@ -77,8 +80,16 @@ class Workload:
         with together(comm):
             tables = create_kernel_tables(integral, budget, essential.tree, sizes)
 
-        hardness = np.inf if near_only else comm.bcast(tables.hardness)  # the same to the last bit
-        blocks = partition(essential, hardness, integral.kernel.horizon)
+        varying, window = None, NO_DISTANCE if near_only else ANY_DISTANCE
+        if integral.medium:
+            distances = None if near_only else tables.distances
+            sites, radii = sites_of(region), region.cells.radius
+            varying = survey(comm, integral.medium, sites, radii, distances, budget)
+            window = varying.expansion.distances if varying.expansion else NO_DISTANCE
+
+        self.has_far_blocks = window != NO_DISTANCE
+        hardness = comm.bcast(tables.hardness)  # the same to the last bit
+        blocks = partition(essential, hardness, integral.kernel.horizon, window)
         self.tree = tree = essential.tree
         blocks = blocks._replace(
             near=blocks.near[_choose_ranks(essential, blocks.near) == comm.rank]
@@ -89,7 +100,7 @@ class Workload:
         with together(comm):
             local_tree = tree._replace(start=start, stop=stop)
             self.stiffness = Stiffness(
-                held.region, local_tree, has_own, blocks, tables, integral, budget
+                held.region, local_tree, has_own, blocks, tables, integral, budget, varying
             )
 
         is_far = np.zeros_like(has_own)
@@ -98,9 +109,10 @@ class Workload:
 
     def local_matrices(self, row_sums: NDArray[np.float64]) -> NDArray[np.float64]:
         """See `Stiffness.local_matrices`."""
-        exterior = self.stiffness.far_facets_field()
-        self.links.users.collect(exterior, exterior)
-        self.links.holders.spread(exterior, exterior)
+        exterior = self.stiffness.far_facets_fields()
+        for field in exterior:
+            self.links.users.collect(field, field)
+            self.links.holders.spread(field, field)
         with together(self._comm):
             return self.stiffness.local_matrices(row_sums, exterior)
 

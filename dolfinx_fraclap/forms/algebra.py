@@ -140,7 +140,8 @@ def _checked(scale: Any) -> Any:
             return scale
     raise TypeError(
         f"A nonlocal form scales by a number or a scalar Constant, got {scale}. It is already an "
-        "integral, so it takes no ufl.dx, and no coefficient that varies in space."
+        "integral, so it takes no ufl.dx. For a coefficient that varies in space, pass a DG0 "
+        "Function as the form's weight=."
     )
 
 

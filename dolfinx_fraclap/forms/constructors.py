@@ -14,6 +14,7 @@ from ..integration.ball import Ball
 from ..integration.integral import Integral, Integrand
 from ..integration.radial.profiles import singularity_of
 from ..kernels import Fractional, Kernel, Peridynamic, Radial
+from ..pairwise import Pairwise, as_pairwise
 from .algebra import NonlocalForm, Term
 from .operators import find_operator
 from .spaces import check_space
@@ -26,10 +27,11 @@ _chosen_tol: ContextVar[float | None] = ContextVar("chosen_tol", default=None)
 def fractional_laplacian(
     u: ufl.Argument | fem.Function,
     v: ufl.Argument | fem.Function,
-    s: float,
+    s: float | fem.Constant | fem.Function | Pairwise,
     *,
     tol: float | None = None,
     exterior: str | Ball = "all",
+    weight: fem.Function | Pairwise | None = None,
 ) -> NonlocalForm:
     """The form of the integral fractional Laplacian (−Δ)^s. Call it on all ranks.
 
@@ -39,11 +41,13 @@ def fractional_laplacian(
     Args:
         u: The trial function of a P1 space. A ``Function`` in its place gives a residual.
         v: The test function of the same space. A ``Function`` for both gives an energy.
-        s: The order, in (0, 1).
+        s: The order, in (0, 1): a number, a ``Constant``, or one that varies, given as a weight is.
         tol: A bound on the relative error of the energy of every discrete function, from 1e-10 to
             1e-2, and by default 1e-5. In 3D it is at least 1e-6, and by default 1e-3.
         exterior: The part of space outside the mesh that interacts with it: ``"all"``; ``"none"``,
             for the regional operator, which constrains no dof; or the complement of a `Ball`.
+        weight: A factor on the kernel, 0 or more, for each pair of cells. It is a `Pairwise`, or a
+            DG0 ``Function`` for the mean of its values on the two.
 
     Example:
         For s = ½, the energy of the hat function on (−1, 1) is 4 ln(2) / π.
@@ -56,7 +60,7 @@ def fractional_laplacian(
         >>> print(f"{value.real:.3f}")
         0.883
     """
-    return nonlocal_form(u, v, Fractional(s), tol=tol, exterior=exterior)
+    return nonlocal_form(u, v, Fractional(s), tol=tol, exterior=exterior, weight=weight)
 
 
 def nonlocal_form(
@@ -66,6 +70,7 @@ def nonlocal_form(
     *,
     tol: float | None = None,
     exterior: str | Ball = "all",
+    weight: fem.Function | Pairwise | None = None,
 ) -> NonlocalForm:
     """½∬ (u(x) − u(y)) (v(x) − v(y)) γ(|x − y|), for a kernel γ ≥ 0 from `kernels`.
 
@@ -83,7 +88,7 @@ def nonlocal_form(
         >>> print(f"{value.real:.3f}")
         0.436
     """
-    return _create_form(u, v, kernel, tol, exterior, Integrand.DIFFERENCE)
+    return _create_form(u, v, kernel, tol, exterior, weight, Integrand.DIFFERENCE)
 
 
 def bond_form(
@@ -93,6 +98,7 @@ def bond_form(
     *,
     tol: float | None = None,
     exterior: str = "all",
+    weight: fem.Function | Pairwise | None = None,
 ) -> NonlocalForm:
     """½∬ ((u(x) − u(y))·e) ((v(x) − v(y))·e) γ(|x − y|), with e = (x − y) / |x − y|.
 
@@ -112,7 +118,7 @@ def bond_form(
         >>> print(f"{square.comm.allreduce(fl.assemble_scalar(energy)).real:.3f}")
         6.069
     """
-    return _create_form(u, v, kernel, tol, exterior, Integrand.DIFFERENCE, has_bonds=True)
+    return _create_form(u, v, kernel, tol, exterior, weight, Integrand.DIFFERENCE, has_bonds=True)
 
 
 def product_form(
@@ -121,6 +127,7 @@ def product_form(
     kernel: Kernel,
     *,
     tol: float | None = None,
+    weight: fem.Function | Pairwise | None = None,
 ) -> NonlocalForm:
     """∬ u(y) k(|x − y|) v(x) over the mesh, for an integrable kernel k. It constrains no dof.
 
@@ -138,7 +145,7 @@ def product_form(
         >>> print(f"{value.real:.3f}")
         2.271
     """
-    return _create_form(u, v, kernel, tol, "none", Integrand.PRODUCT)
+    return _create_form(u, v, kernel, tol, "none", weight, Integrand.PRODUCT)
 
 
 def _create_form(
@@ -147,6 +154,7 @@ def _create_form(
     kernel: Kernel,
     tol: float | None,
     exterior: str | Ball,
+    weight: Any,
     integrand: Integrand,
     has_bonds: bool = False,
 ) -> NonlocalForm:
@@ -185,7 +193,8 @@ def _create_form(
             f'{tuple(V.value_shape)}. Use fem.functionspace(mesh, ("Lagrange", 1, ({dim},))).'
         )
     is_product = integrand == Integrand.PRODUCT
-    power = singularity_of(kernel, dim)
+    is_number = isinstance(getattr(kernel, "s", 0), Real)
+    power = singularity_of(kernel, dim) if is_number else dim  # any order has more
     limit = dim if is_product else dim + 2
     if power >= limit and (is_product or isinstance(kernel, Radial | Peridynamic)):
         raise ValueError(
@@ -193,16 +202,25 @@ def _create_form(
             f"its singularity must be below {limit}."
         )
     integral = Integral(kernel, check_tol(tol, dim, kernel.horizon), exterior, integrand)
-    return NonlocalForm((Term(find_operator(V, integral, has_bonds), u, v, 1),), None)
+    if weight is not None:
+        if isinstance(weight, Real | fem.Constant):
+            raise TypeError("For a weight that is one number or a Constant, multiply the form by it.")
+        weight = as_pairwise(weight, "weight", "")
+    return NonlocalForm((Term(find_operator(V, integral, weight, has_bonds), u, v, 1),), None)
 
 
 def _check_exterior(exterior: Any, kernel: Kernel, has_bonds: bool) -> None:
     if not isinstance(exterior, Ball) and exterior not in ("all", "none"):
         raise ValueError(f'exterior must be "all", "none" or a Ball, got {exterior!r}.')
-    if isinstance(exterior, Ball) and (has_bonds or kernel.horizon < np.inf):
+    refusing = {
+        "bond_form": has_bonds,
+        "A kernel with a horizon": kernel.horizon < np.inf,
+        "An order that varies": isinstance(getattr(kernel, "s", 0), Pairwise),
+    }
+    for name in filter(refusing.get, refusing if isinstance(exterior, Ball) else ()):
         raise ValueError(
-            f"{'bond_form' if has_bonds else 'A kernel with a horizon'} does not take a Ball as its "
-            "exterior. Leave exterior out: the default is all space beyond the mesh."
+            f"{name} does not take a Ball as its exterior. Leave exterior out: the default is all "
+            "space beyond the mesh."
         )
 
 

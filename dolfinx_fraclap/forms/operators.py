@@ -13,29 +13,32 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from ..distribution.neighbours import ROW_REACH, count_neighbours
-from ..integration.integral import Integral
+from ..integration.integral import NO_BOND, Integral
 from ..matrices import formats
 from ..matrices.coupling import multiply_coupled
 from .domain import Domain
 from .far_value import find_far_value, remedy_for
-from .stored import Stored, fingerprint
+from ..pairwise import Pairwise
+from ..runtime.arrays import fingerprint
+from .coefficients import Coefficients
+from .stored import Stored
 
-_in_use: WeakValueDictionary[tuple[int, Integral, bool], "Operator"] = WeakValueDictionary()
+_in_use: WeakValueDictionary[tuple[Any, ...], "Operator"] = WeakValueDictionary()
 
 
-def find_operator(V: fem.FunctionSpace, integral: Integral, has_bonds: bool) -> "Operator":
+def find_operator(V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool) -> "Operator":
     """The operator that another form already uses, or a new one."""
-    key = id(V._cpp_object), integral, has_bonds
+    key = id(V._cpp_object), integral, weight, has_bonds
     operator = _in_use.get(key)
     if not V.mesh.comm.allreduce(operator is not None, MPI.LAND) or operator is None:
-        operator = _in_use[key] = Operator(V, integral, has_bonds)
+        operator = _in_use[key] = Operator(V, integral, weight, has_bonds)
     return operator
 
 
 class Summand(NamedTuple):
     """K ⊗ coupling. See `matrices.coupling`."""
 
-    coupling: NDArray[np.float64]
+    coupling: NDArray[Any]
     stored: Stored
 
 
@@ -43,19 +46,21 @@ class Operator:
     """The matrix of an integral on a space, kept while a form uses it.
 
     Attributes:
+        integral: As the user has stated it. Its `coefficients` give it with their present values.
         summands: One for all components alike, or for bonds one for each two components.
     """
 
-    def __init__(self, V: fem.FunctionSpace, integral: Integral, has_bonds: bool) -> None:
+    def __init__(self, V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool) -> None:
         self.space, self.integral, self.has_bonds = V, integral, has_bonds
         self._domain, identity = Domain(V, integral.exterior), np.eye(V.dofmap.index_map_bs)
         self._reached: tuple[bytes, Any] = b"", None  # what `_find_reached` gave last, and for what
-        self.summands = [] if has_bonds else [Summand(identity, Stored(self._domain, integral))]
+        self.coefficients = Coefficients(V.mesh, integral, weight)
+        stored = partial(Stored, self._domain, self.coefficients)
+        self.summands = [] if has_bonds else [Summand(identity, stored(NO_BOND))]
         for a, b in combinations_with_replacement(range(len(identity) * has_bonds), 2):
             coupling = np.zeros_like(identity)
             coupling[a, b] = coupling[b, a] = 1
-            stored = Stored(self._domain, integral._replace(bond=(a, b)))
-            self.summands.append(Summand(coupling, stored))
+            self.summands.append(Summand(coupling, stored((a, b))))
 
     def boundary(self) -> NDArray[np.bool_]:
         """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
@@ -141,13 +146,13 @@ class Operator:
         The sum of a row is what it reaches. That is judged against tol, and not against 0, since a
         collar round a curved domain is a little thinner than its width between two vertices.
         """
-        domain, key = self._domain, fingerprint(is_free, self.space.mesh.geometry.x)
+        domain, key = self._domain, fingerprint(is_free) + self.coefficients.state()
         if domain.comm.allreduce(key != self._reached[0], MPI.LOR):
             kind = kind or self._choose_kind()
             scalar = [stored for coupling, stored in self.summands if coupling.trace()]
             sums = sum(stored.multiply(kind, np.ones(domain.owned)) for stored in scalar)
             diagonal = sum(stored.diagonal(kind) for stored in scalar)
-            is_leaking = abs(sums) > self.integral.tol * abs(diagonal)
+            is_leaking = np.abs(sums) > self.integral.tol * np.abs(diagonal)
             sources = 1.0 * (is_free & (is_leaking | domain.beside_boundary))
             is_near = sum(abs(stored.multiply(kind, sources)) for stored in scalar) > 0
             self._reached = key, is_near & domain.boundary[: domain.owned]

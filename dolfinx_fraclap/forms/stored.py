@@ -1,6 +1,5 @@
 """One scalar integral's matrix K in each format, integrated once and kept."""
 
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -10,21 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..integration.integral import Integral
+from ..integration.integral import Bond, Integral
+from ..integration.simplices import Region
 from ..matrices import dense, formats
 from ..matrices.h2 import H2Matrix
 from ..matrices.sparse import SparseRows
 from ..matrices.vectors import diagonal_of, multiply
 from ..runtime.ownership import Seal, recycle
+from ..runtime.numbering import Numbering
+from .coefficients import Coefficients
 from .domain import Domain
-
-
-def fingerprint(*arrays: Any) -> bytes:
-    """A value that changes when any of the arrays does."""
-    digest = hashlib.sha1(usedforsecurity=False)
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.digest()
 
 
 class Stored:
@@ -33,9 +27,9 @@ class Stored:
     Nor have those columns, but in rows that a horizon keeps from reaching beyond the mesh.
     """
 
-    def __init__(self, domain: Domain, integral: Integral) -> None:
-        self._domain, self._integral = domain, integral
-        self._geometry = b""  # the fingerprint of the mesh that the matrices are for
+    def __init__(self, domain: Domain, coefficients: Coefficients, bond: Bond) -> None:
+        self._domain, self._coefficients, self._bond = domain, coefficients, bond
+        self._state = b""  # of the mesh and the coefficients that the matrices are for
         self._kept: dict[str, Any] = {}  # by format, but for the dense one
         self._dense, self._seal = PETSc.Mat(), Seal()
         self._was_asked_for_matrix = False
@@ -43,13 +37,14 @@ class Stored:
     @property
     def is_constrained(self) -> bool:
         """Whether the dense K has the identity on boundary dofs."""
-        return not (self._integral.has_horizon and self._integral.has_exterior)
+        integral = self._coefficients.integral()
+        return not (integral.has_horizon and integral.has_exterior)
 
     def has(self, kind: str) -> bool:
         """Whether K is kept in this format, and is still right."""
-        comm, geometry = self._domain.comm, fingerprint(self._domain.space.mesh.geometry.x)
-        if comm.allreduce(geometry != self._geometry, MPI.LOR):
-            self._kept, self._seal, self._geometry = {}, Seal(), geometry
+        comm, state = self._domain.comm, self._coefficients.state()
+        if comm.allreduce(state != self._state, MPI.LOR):
+            self._kept, self._seal, self._state = {}, Seal(), state
         if kind == "dense":
             return comm.allreduce(self._seal.is_intact(), MPI.LAND)
         return kind in self._kept
@@ -96,19 +91,24 @@ class Stored:
             return diagonal_of(self.dense())
         return (self.compressed() if kind == "h2" else self.sparse()).diagonal()
 
+    def _prepare(self) -> tuple[Region, Numbering, Integral]:
+        """The arguments of the functions that integrate."""
+        region, vertices = self._domain.prepare()
+        region = region._replace(values=self._coefficients.values())
+        return region, vertices, self._coefficients.integral()._replace(bond=self._bond)
+
     def _keep(self, kind: str, integrate: Callable[..., Any]) -> Any:
         if not self.has(kind):
-            self._kept[kind] = integrate(*self._domain.prepare(), self._integral)
+            self._kept[kind] = integrate(*self._prepare())
         return self._kept[kind]
 
     def _integrate_dense(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """K, in ``matrix`` if that can take it, or else in a new one."""
-        domain = self._domain
-        region, vertices = domain.prepare()
+        domain, problem = self._domain, self._prepare()
         if recycle(matrix, "dense"):
             matrix.getDenseArray()[:] = 0
         else:
             matrix = dense.allocate(domain.comm, domain.owned)
-        formats.integrate_dense(matrix, region, vertices, self._integral)
+        formats.integrate_dense(matrix, *problem)
         dense.constrain(matrix, domain.boundary[: domain.owned] & self.is_constrained, 1.0)
         return matrix

@@ -39,6 +39,7 @@ _CUT_ERROR = {1: 1, 2: 1, 3: 30}  # in 3D a cell has many more pairs for their e
 _KINK_ERROR = 500
 _CANCELLATION = 3
 
+_MEDIUM_DIVISOR = 10  # of tol. This error can be the same on all far blocks.
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
@@ -84,6 +85,7 @@ class Budget(NamedTuple):
     cut: float  # of Gauss's rule, on facets of two cells that the horizon cuts
     kinks: float  # of a rule on triangles there, which steps over the cut
     cancellation: float  # of the tables there, after their terms have cancelled
+    medium: float  # of a weight or an order's factor, where it is interpolated
     table: float  # of the tabulated kernel
     truncation: float  # of a coupling matrix
     order: int  # Chebyshev points per direction
@@ -121,6 +123,7 @@ def share(tol: float, dim: int) -> Budget:
         cut=tol * _CUT_ERROR[dim],
         kinks=tol * _KINK_ERROR,
         cancellation=tol * _CANCELLATION,
+        medium=tol / _MEDIUM_DIVISOR,
         table=tol / TABLE_DIVISOR,
         truncation=error * adjustment.truncation / _TRUNCATION_DIVISOR,
         order=points + adjustment.points,

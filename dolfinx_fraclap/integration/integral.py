@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..kernels import Kernel
 from .ball import Ball
+from .media.medium import Medium
 
 Bond = tuple[int, int]  # two axes a and b, for the factor zₐ z_b / |z|² with z = y − x
 NO_BOND = (-1, -1)
@@ -27,6 +28,12 @@ class Integral(NamedTuple):
     exterior: str | Ball = "all"
     integrand: Integrand = Integrand.DIFFERENCE
     bond: Bond = NO_BOND  # the entry of a bond form, whose factor multiplies the kernel
+    medium: Medium | None = None  # its order, if it has one, takes the place of the kernel's
+
+    @property
+    def has_orders(self) -> bool:
+        """Whether the order differs from pair to pair."""
+        return self.medium is not None and self.medium.order is not None
 
     @property
     def has_horizon(self) -> bool:

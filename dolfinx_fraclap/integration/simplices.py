@@ -26,15 +26,16 @@ class Region(NamedTuple):
     cells: Cells
     faces_out: NDArray[np.bool_]  # (cell, corner): whether the opposite facet is on the boundary
     on_boundary: NDArray[np.bool_]  # (cell, corner)
+    values: NDArray[np.float64]  # (cell, 2), from which a medium makes weights and orders
 
     def arrays(self) -> list[NDArray[Any]]:
         """All of them, each with a row for each cell."""
-        return [*self.cells[1:], self.faces_out, self.on_boundary]
+        return [*self.cells[1:], *self[1:]]
 
     def with_arrays(self, arrays: list[NDArray[Any]]) -> "Region":
         """The region that has these `arrays`."""
-        *of_cells, faces_out, on_boundary = arrays
-        return Region(Cells(self.cells.axes, *of_cells), faces_out, on_boundary)
+        count = len(self.cells) - 1
+        return Region(Cells(self.cells.axes, *arrays[:count]), *arrays[count:])
 
     def map(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Region":
         """The region after the same change to the rows of each array."""

@@ -7,7 +7,7 @@ A cell's local matrix is ∬ φᵢ(x) φⱼ(x) γ, for x in the cell and y anywh
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -18,25 +18,28 @@ from ..runtime.progress import track
 from .ball import Ball
 from .budget import Budget
 from .clusters import moments
-from .clusters.blocks import Blocks, FarBlocks
-from .clusters.bonds import BOND_DEGREE, multiply_by_bond
+from .clusters.blocks import Blocks
+from .clusters.bonds import BOND_DEGREE
 from .clusters.chebyshev import Transfers, create_basis, create_transfers
-from .clusters.couplings import Couplings, compute_couplings
 from .clusters.tree import NodeVertices, Tree, list_vertices
 from .exterior.ball_integral import integrate_psi
 from .exterior.boundary_integral import far_facets_field, list_near_facets
+from .far_field import FarField, FarGroup
 from .integral import NO_BOND, Integral
+from .media.on_cells import MediumOnCells
+from .media.varying import CutOrders, Varying, far_exterior_kernels
 from .pairs.cut.integrator import CutIntegrator
 from .pairs.integrator import PairIntegrator
 from .pairs.records import NearField
 from .pairs.regular import NearBlocks
 from .pairs.subdivision import SMALLEST_PIECE
 from .quadrature.rules import create_rules
+from .radial.table import Curve
 from .radial.tables import Distances, Tables, create_tables
+from .radial.tails import Tails
 from .simplices import Cells, Region, create_facets
 
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
-_COUPLING_ENTRIES = 2**23  # before they are cut, at a time
 
 
 def least_sizes(cells: Cells) -> NDArray[np.float64]:
@@ -81,6 +84,7 @@ class Stiffness:
         tables: Tables,
         integral: Integral,
         budget: Budget,
+        varying: Varying | None,
     ) -> None:
         self._region, self._tables, self._integral, self._budget = region, tables, integral, budget
         self.cells, self.tree, self.has_own = region.cells, tree, has_own
@@ -91,11 +95,29 @@ class Stiffness:
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
         self._facets = create_facets(self.cells, region.faces_out)
         self._rules = create_rules(dim, budget.rule_errors(), tables.hardness, tables.is_constant)
-        cut = None
-        if tables.tails:
-            cut = CutIntegrator(region, leaves, self._rules, tables.tails, budget, tables.hardness)
+        self._varying, self._medium = varying, MediumOnCells(integral.medium, region)
+        self._expansion = varying.expansion if varying else None
+        cut = self._create_cut_integrator(leaves) if integral.has_horizon else None
         self._pairs = PairIntegrator(self.cells, self._facets, self._rules, tables.hardness, cut)
         self._local = np.zeros((len(leaves), dim + 1, dim + 1))
+
+    def _create_cut_integrator(self, leaves: NDArray[np.int64]) -> CutIntegrator:
+        tables, integral, budget = self._tables, self._integral, self._budget
+
+        def split(pairs: NDArray[np.void]) -> Iterable[tuple[Tails, NDArray[np.void]]]:
+            return [(tables.tails, pairs)] if tables.tails else orders.split(pairs)
+
+        if self._varying and integral.has_orders:
+            orders = CutOrders(self._varying, integral, budget, tables.distances, len(self.cells.axes))
+        horizon = integral.kernel.horizon
+        return CutIntegrator(self._region, leaves, self._rules, horizon, split, budget, tables.hardness)
+
+    @cached_property
+    def _channels(self) -> NDArray[np.float64]:
+        """Those of the medium on each cell. Without an expansion there is one."""
+        if self._expansion:
+            return np.ascontiguousarray(self._expansion.channels(self._medium.sites))
+        return np.ones((1, len(self._local)))
 
     @cached_property
     def transfers(self) -> Transfers:
@@ -103,12 +125,12 @@ class Stiffness:
         return create_transfers(self.basis, self.tree)
 
     def own_moments(self) -> tuple[NodeVertices, NDArray[np.float64]]:
-        """The vertices of the own leaves, and their ∫ φ Pᵣ there, as (vertex, polynomial)."""
+        """The vertices of the own leaves, and their moments, as (channel, vertex, polynomial)."""
         counts = np.diff(self.vertices.start) * self.has_own
         labels = self.vertices.labels[ranges(self.vertices.start[:-1], counts)]
         own = NodeVertices(offsets(counts), labels)
         return own, moments.compute_moments(
-            self.cells, self.tree, self._slot, self.basis, self._rules, own.start
+            self.cells, self.tree, self._slot, self.basis, self._rules, own.start, self._channels
         )
 
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
@@ -121,43 +143,42 @@ class Stiffness:
             leaves = self.near[step]
             first, second = leaves.T
             start = offsets(vertex_count[first] * vertex_count[second])
-            blocks = NearBlocks(
-                cell_range[first], cell_range[second], start[:-1], vertex_count[first]
-            )
+            cells = cell_range[first], cell_range[second]
+            medium = self._medium.of_blocks(*cells)
+            blocks = NearBlocks(*cells, start[:-1], vertex_count[first], *medium)
             values = np.zeros(start[-1])
             field = NearField(self._local, values, self._slot)
             self._pairs.add_blocks(self._integral.integrand, self._tables.cells, blocks, field)
             values *= self._integral.cross_sign
             yield leaves, values
 
-    def far_blocks(self) -> Iterator[tuple[FarBlocks, Couplings]]:
-        """Far blocks with their couplings, some shapes at a time."""
-        gamma, sign = self._tables.cells.kernel(), self._integral.cross_sign
-        distances = np.linalg.norm(self._shapes.offset, axis=1)
-        errors = self._budget.truncation * self._tables.gamma.envelope(distances)
-        bond, basis = self._integral.bond, create_basis(len(self.cells.axes), self._budget.order)
-        if bond != NO_BOND:  # whose table has γ / r²
-            errors /= distances**2
-        step = max(1, _COUPLING_ENTRIES // len(self.basis.degrees) ** 2)
-        for first in track(range(0, len(errors), step), "far blocks"):
-            some = slice(first, first + step)
-            shapes = self._shapes.take(some)
-            couplings = compute_couplings(basis, gamma, sign, shapes, errors[some])
-            start, stop = np.searchsorted(self._far.shape, [some.start, some.stop])
-            blocks = self._far.take(slice(start, stop))
-            blocks = blocks._replace(shape=blocks.shape - np.int32(first))
-            if bond == NO_BOND:
-                yield blocks, couplings._replace(values=couplings.values.copy())  # no spare room
-            else:
-                yield multiply_by_bond(self.basis, bond, shapes, blocks, couplings)
+    def far_groups(self) -> Iterator[FarGroup]:
+        """The far blocks with their couplings, some at a time."""
+        far = FarField(
+            self._far, self._shapes, self.basis, self._tables, self._integral, self._budget
+        )
+        return far.groups(self._expansion)
 
-    def far_facets_field(self) -> NDArray[np.float64]:
-        """What the own leaves' facets add to ψ on the nodes that they are far from."""
-        if not self._tables.facets or isinstance(self._integral.exterior, Ball):
-            return np.zeros((len(self.has_own), len(self.basis.degrees)))
+    @cached_property
+    def _far_exterior(self) -> list[tuple[Curve, NDArray[np.float64]]]:
+        """The kernels κ whose fields make up ψ, each with its factor on each cell."""
+        tables, integral = self._tables, self._integral
+        if not tables.facets or isinstance(integral.exterior, Ball):
+            return []
+        if not integral.has_orders:
+            return [(tables.facets.kernel(), self._medium.of_each()[0])]
+        if not (self._varying and self._expansion):
+            return []
+        sites = self._medium.sites
+        return list(far_exterior_kernels(self._varying, integral, self._budget, tables.distances, sites))
+
+    def far_facets_fields(self) -> NDArray[np.float64]:
+        """What the own leaves' facets add to ψ where they are far, as (kernel, node, polynomial)."""
         own = create_facets(self.cells, self._region.faces_out & self._is_own[:, None])
-        kappa = self._tables.facets.kernel()
-        return far_facets_field(own, self.tree, self._far, self.basis, self._rules, kappa)
+        fields = np.empty((len(self._far_exterior), len(self.has_own), len(self.basis.degrees)))
+        for field, (kappa, _) in zip(fields, self._far_exterior, strict=True):
+            field[:] = far_facets_field(own, self.tree, self._far, self.basis, self._rules, kappa)
+        return fields
 
     def near_local_matrices(self) -> NDArray[np.float64]:
         """The local part without the far blocks' share, (cell, corner, corner). Call it once."""
@@ -167,9 +188,13 @@ class Stiffness:
         if tables.kappa and isinstance(exterior, Ball):
             own, error = np.flatnonzero(self._is_own), self._integral.tol / 10
             if len(own):
-                self._local[own] += integrate_psi(self._region, own, exterior, tables.kappa, error)
+                psi = integrate_psi(self._region, own, exterior, tables.kappa, error)
+                self._local[own] += psi * self._medium.of_each()[0][own, None, None]
         elif tables.facets:
             pairs = list_near_facets(self._facets, self.tree, self.near)
+            if self._integral.medium:
+                pairs["weight"], pairs["order"] = (each[pairs["cell"]] for each in self._medium.of_each())
+                pairs = pairs.compress(pairs["weight"] > 0)
             near_field = NearField(self._local, np.empty(0), self._slot)
             self._pairs.add_exterior(tables.facets, pairs, near_field)
         return self._local
@@ -183,18 +208,19 @@ class Stiffness:
         return corners, np.arange(len(labels)).repeat(2).reshape(-1, 2), local.ravel() / 2
 
     def local_matrices(
-        self, row_sums: NDArray[np.float64], exterior_field: NDArray[np.float64]
+        self, row_sums: NDArray[np.float64], exterior_fields: NDArray[np.float64]
     ) -> NDArray[np.float64]:
         """The whole local part, in place of `near_local_matrices`.
 
         Args:
-            row_sums: The far blocks' field of the function 1.
-            exterior_field: The sum of `far_facets_field` over all ranks.
+            row_sums: The far blocks' field of the function 1, (channel, node, polynomial).
+            exterior_fields: The sum of `far_facets_fields` over all ranks.
         """
         local = self.near_local_matrices()
         if self._integral.is_product:
             return local
-        field = exterior_field - row_sums  # with ∫ γ̃ dy, so that the far blocks ignore a constant
+        fields = [*-row_sums, *exterior_fields]  # with ∫ γ̃ dy, the far blocks ignore a constant
+        channels = np.array([*self._channels, *(factors for _, factors in self._far_exterior)])
         moments.integrate_field(
             self.cells,
             self.tree,
@@ -202,7 +228,8 @@ class Stiffness:
             self.transfers,
             self._rules,
             self.has_own,
-            field,
+            np.stack(fields, axis=1),
+            channels,
             local,
         )
         return local

@@ -4,6 +4,8 @@ A near block is integrated once, and entries for other ranks are sent to them. A
 written by each rank that has rows in it, since its entries are as quick to compute as to send.
 """
 
+from functools import partial
+
 from mpi4py import MPI
 
 import numpy as np
@@ -11,17 +13,16 @@ from numpy.typing import NDArray
 
 from ..distribution.workload import Workload
 from ..integration.budget import Budget
-from ..integration.clusters.couplings import apply_couplings
 from ..integration.clusters.tree import NodeVertices, list_vertices
 from ..integration.integral import Integral
 from ..integration.simplices import Region
-from ..runtime.arrays import split_evenly
+from ..runtime.arrays import offsets, ranges, split_evenly
 from ..runtime.exchange import Exchange, concatenate
 from ..runtime.numbering import Numbering
 from ..runtime.parallel import blas_threads, together
 from ..runtime.progress import track
 from . import dense_rows, events
-from .dense_rows import ENTRY, Rows
+from .dense_rows import ENTRY, Rows, Terms
 
 _ENTRIES_PER_STEP = 2**25  # between two looks at the progress bar and at Ctrl-C
 
@@ -48,10 +49,16 @@ def fill_rows(
             rest.append(_write(rows, *stiffness.as_blocks(work.local_matrices(row_sums))))
             dense_rows.add_transpose(rows)
             entries = np.concatenate(rest)
-            for _ in ("as they are", "transposed"):
-                to_owners = Exchange(comm, vertices.owner_of(entries["row"]))
-                dense_rows.add_entries(rows, to_owners.send(entries))
-                entries["row"], entries["column"] = entries["column"], entries["row"].copy()
+            _send_to_rows(comm, rows, vertices, entries)
+            entries["row"], entries["column"] = entries["column"], entries["row"].copy()
+            _send_to_rows(comm, rows, vertices, entries)
+
+
+def _send_to_rows(
+    comm: MPI.Intracomm, rows: Rows, vertices: Numbering, entries: NDArray[np.void]
+) -> None:
+    to_owners = Exchange(comm, vertices.owner_of(entries["row"]))
+    dense_rows.add_entries(rows, to_owners.send(entries))
 
 
 def _write(
@@ -70,8 +77,9 @@ def _gather_moments(
     leaves = concatenate(comm, np.repeat(np.arange(len(own.start) - 1), np.diff(own.start)))
     labels = (concatenate(comm, own.labels) - rows.first) % len(rows.values)
     vertices, slots = list_vertices(work.tree, leaves, labels, leaves_only=False)
-    moments = np.zeros((len(vertices.labels), own_moments.shape[1]))
-    moments[vertices.start[leaves] + slots] = concatenate(comm, own_moments)
+    moments = np.zeros((len(own_moments), len(vertices.labels), own_moments.shape[2]))
+    for channel, own_part in zip(moments, own_moments, strict=True):
+        channel[vertices.start[leaves] + slots] = concatenate(comm, own_part)
     return vertices, moments
 
 
@@ -80,13 +88,21 @@ def _write_far(
 ) -> NDArray[np.float64]:
     """Write the far blocks, and return their field of the function 1."""
     tree, stiffness, parity = work.tree, work.stiffness, work.stiffness.basis.parity
-    volumes = dense_rows.lift_moments(tree.parent, vertices, stiffness.transfers, moments)
+    lift = partial(dense_rows.lift_moments, tree.parent, vertices, stiffness.transfers)
+    volumes = np.array([lift(channel) for channel in moments])
     field = np.zeros_like(volumes)
-    for blocks, couplings in stiffness.far_blocks():
-        apply_couplings(parity, blocks, couplings, volumes, field)
+    for group in stiffness.far_groups():
+        group.add_field(parity, volumes, field)
+        used, mixed = vertices, moments
+        if group.nodes is not None:
+            counts = np.diff(vertices.start)[group.nodes]
+            places = ranges(vertices.start[group.nodes], counts)
+            used = NodeVertices(offsets(counts), vertices.labels[places])
+            mixed = group.mixed(moments, places)
+        terms = Terms(mixed, group.first_shape, group.mixing.sign)
         # Column by column, so that neighbouring blocks find their cache lines loaded.
-        blocks = blocks.take(np.lexsort(tree.start[blocks.nodes].T))
-        entries = np.diff(vertices.start)[blocks.nodes].prod(axis=1)
+        blocks = group.blocks.take(np.lexsort(tree.start[group.tree_nodes()].T))
+        entries = np.diff(used.start)[blocks.nodes].prod(axis=1)
         for some in track(split_evenly(entries, _ENTRIES_PER_STEP), "writing"):
-            dense_rows.write_far(rows, vertices, moments, parity, blocks.take(some), couplings)
+            dense_rows.write_far(rows, used, terms, parity, blocks.take(some), group.couplings)
     return field

@@ -26,6 +26,14 @@ class Rows(NamedTuple):
     first: int  # the global number of the first row
 
 
+class Terms(NamedTuple):
+    """Those of a `FarGroup`."""
+
+    moments: NDArray[np.float64]  # (term, vertex of a node, polynomial)
+    first_shape: NDArray[np.int64]  # (term,)
+    sign: NDArray[np.float64]
+
+
 # An entry that `write_blocks` leaves to the owners of its two vertices.
 ENTRY = np.dtype([("row", "i8"), ("column", "i8"), ("value", "f8")])
 
@@ -77,12 +85,12 @@ def _count_owned(rows: Rows, vertices: Any) -> int:
 
 
 @inner
-def _add_block(rows: Rows, owned: Any, others: Any, block: Any, strides: tuple[int, int]) -> None:
+def _add_block(rows: Rows, owned: Any, others: Any, block: Any) -> None:
     """Add a flat block to the rows ``owned`` and the columns ``others``."""
     for j in range(len(others) if len(owned) else 0):
-        column, source = rows.values[_column(rows, others[j])], block[j * strides[1] :]
+        column, source = rows.values[_column(rows, others[j])], block[j * len(owned) :]
         for i in range(len(owned)):
-            column[np.uintp(owned[i])] += source[np.uintp(i * strides[0])]
+            column[np.uintp(owned[i])] += source[i]
 
 
 @entry
@@ -136,17 +144,30 @@ def write_blocks(
 
 
 @allocating
-def _project(
-    moments: Any, sign: Any, factor: Any, scratch: Any, result: Any
-) -> NDArray[np.float64]:
-    """(moments × sign) factorᵀ, in the flat buffer ``result``."""
-    rank, kept = factor.shape
-    packed = scratch[: len(moments) * kept].reshape((len(moments), kept))
-    for i in range(len(moments)):
+def _project(moments: Any, sign: Any, factor: Any, scale: float, buffers: Any, result: Any) -> None:
+    """Set the first columns of ``result`` to scale × (moments × sign) factorᵀ."""
+    (rank, kept), count = factor.shape, len(moments)
+    packed = buffers[0, : count * kept].reshape((count, kept))
+    for i in range(count):
         row, target = moments[i], packed[i]
         for r in range(kept):
             target[r] = row[r] * sign[r]
-    return np.dot(packed, factor.T, result[: len(moments) * rank].reshape((len(moments), rank)))
+    product = np.dot(packed, factor.T, buffers[1, : count * rank].reshape((count, rank)))
+    for i in range(count):
+        for k in range(rank):
+            result[i, k] = scale * product[i, k]
+
+
+@inner
+def _rank_of(terms: Terms, term: int, vertices: NodeVertices, nodes: Any, rank: int) -> int:
+    """A term's rank on a block, given its coupling's. It is 0 if a node has no part in the term."""
+    for node in nodes:
+        place = vertices.start[node]
+        while place < vertices.start[node + 1] and terms.moments[term, place, 0] == 0:
+            place += 1
+        if place == vertices.start[node + 1]:
+            return 0
+    return rank
 
 
 @allocating
@@ -157,35 +178,46 @@ def _add_product(rows: Rows, owned: Any, others: Any, left: Any, right: Any, scr
         some = others[j : j + step]
         tile = scratch[: len(some) * len(owned)].reshape((len(some), len(owned)))
         np.dot(right[j : j + step], left.T, tile)
-        _add_block(rows, owned, some, scratch, (1, len(owned)))
+        _add_block(rows, owned, some, scratch)
 
 
 @entry
 def write_far(
     rows: Rows,
     vertices: NodeVertices,
-    moments: NDArray[np.float64],
+    terms: Terms,
     parity: NDArray[np.float64],
     blocks: FarBlocks,
     couplings: Couplings,
 ) -> None:
-    """Write the owned rows of far blocks, given the moments of each node's vertices."""
-    start, longest = vertices.start, _TILE
+    """Write the owned rows of far blocks. A block's terms make one product, side by side."""
+    start, longest, widest = vertices.start, _TILE, max(parity.shape[1], 8)
+    ranks = np.zeros((len(blocks.nodes), len(terms.sign)), np.int64)
     for p in range(len(blocks.nodes)):
-        for side in range(2):
-            node = blocks.nodes[p, side]
+        for term in range(len(terms.sign)):
+            rank = couplings.rank[terms.first_shape[term] + blocks.shape[p]]
+            ranks[p, term] = _rank_of(terms, term, vertices, blocks.nodes[p], rank)
+        widest = max(widest, ranks[p].sum())
+        for node in blocks.nodes[p]:
             longest = max(longest, start[node + 1] - start[node])
-    buffers = np.empty((3, max(longest * max(moments.shape[1], 8), _TILE * _TILE)))
-    scratch, for_left, for_right = buffers[0], buffers[1], buffers[2]
+    buffers = np.empty((4, max(longest * widest, _TILE * _TILE)))
+    scratch = buffers[0]
     for p in range(len(blocks.nodes)):
-        a, b = blocks.nodes[p, 0], blocks.nodes[p, 1]
-        shape, sign = blocks.shape[p], parity[blocks.mirror[p]]
-        if couplings.rank[shape] == 0:
+        a, b, width = blocks.nodes[p, 0], blocks.nodes[p, 1], ranks[p].sum()
+        if width == 0:
             continue
-        factor = factor_of(couplings, shape, 0)
-        left = _project(moments[start[a] : start[a + 1]], sign, factor, scratch, for_left)
-        factor = factor_of(couplings, shape, 1)
-        right = _project(moments[start[b] : start[b + 1]], sign, factor, scratch, for_right)
+        count, other_count = start[a + 1] - start[a], start[b + 1] - start[b]
+        left = buffers[2, : count * width].reshape((count, width))
+        right = buffers[3, : other_count * width].reshape((other_count, width))
+        sign, column = parity[blocks.mirror[p]], 0
+        for term in range(len(terms.sign)):
+            for side in range(2 if ranks[p, term] else 0):
+                node, result = blocks.nodes[p, side], right if side else left
+                moments = terms.moments[term, start[node] : start[node + 1]]
+                factor = factor_of(couplings, terms.first_shape[term] + blocks.shape[p], side)
+                scale = terms.sign[term] if side else 1.0
+                _project(moments, sign, factor, scale, buffers, result[:, column:])
+            column += ranks[p, term]
         first, second = _labels(vertices, a), _labels(vertices, b)
         i, j = _count_owned(rows, first), _count_owned(rows, second)
         _add_product(rows, first[:i], second, left[:i], right, scratch)

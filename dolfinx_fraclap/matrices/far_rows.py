@@ -20,18 +20,18 @@ class Bases(NamedTuple):
     moments: NDArray[np.float64]  # (row of a leaf, polynomial)
 
 
-def create_bases(stiffness: Stiffness, labels: NDArray[np.int64]) -> Bases:
-    """The bases, given the label of each row."""
+def create_bases(stiffness: Stiffness, labels: NDArray[np.int64]) -> list[Bases]:
+    """The bases of each channel, given the label of each row. They differ in the moments alone."""
     vertices, moments = stiffness.own_moments()
     nodes = np.flatnonzero(stiffness.has_own)[1:]  # without the root, which is in no far block
-    return Bases(
+    shared = (
         np.column_stack([nodes, stiffness.tree.parent[nodes]]),
         stiffness.transfers.kind[nodes],
         stiffness.transfers.matrices,
         np.append(vertices.start[nodes], vertices.start[-1]),
         np.searchsorted(labels, vertices.labels).astype(np.int32),
-        moments,
     )
+    return [Bases(*shared, channel) for channel in moments]
 
 
 @entry

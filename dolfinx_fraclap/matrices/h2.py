@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from ..distribution.neighbours import count_neighbours
 from ..distribution.workload import Workload
 from ..integration.budget import budget_of
-from ..integration.clusters.couplings import apply_couplings
 from ..integration.integral import Integral
 from ..integration.simplices import Region
+from ..integration.stiffness import Stiffness
 from ..runtime.arrays import distinct
 from ..runtime.numbering import Numbering
 from ..runtime.parallel import blas_threads, together
@@ -64,6 +64,8 @@ class H2Matrix:
                 owners = vertices.owner_of(labels)
                 remote = labels - vertices.starts[owners]
                 self._to_owners = Star(comm, self._rows, np.arange(len(labels)), owners, remote)
+            if not work.has_far_blocks:
+                _require_room_for_near(comm, stiffness)
             with together(comm):
                 with events.NEAR:
                     self._near = create_near_rows(stiffness, labels)
@@ -79,9 +81,10 @@ class H2Matrix:
         self._parity = work.stiffness.basis.parity
         self._bases = create_bases(work.stiffness, labels)
         self._far = []
-        for blocks, couplings in work.stiffness.far_blocks():
-            region = work.tree.start[blocks.nodes[:, 0]] // _REGION
-            self._far.append((blocks.take(np.argsort(region, kind="stable")), couplings))
+        for group in work.stiffness.far_groups():
+            region = work.tree.start[group.tree_nodes()[:, 0]] // _REGION
+            blocks = group.blocks.take(np.argsort(region, kind="stable"))
+            self._far.append(group._replace(blocks=blocks))
 
     def diagonal(self) -> NDArray[np.float64]:
         """The owned entries of the diagonal, in which no far block has a part."""
@@ -96,7 +99,8 @@ class H2Matrix:
         with blas_threads(1):
             field = self._far_field(local)
             y = multiply_near(self._near, local)
-            pass_down(self._bases, field, y)
+            for bases, channel in zip(self._bases, field, strict=True):
+                pass_down(bases, channel, y)
         return self._sum_on_owners(y)
 
     def _sum_on_owners(self, local: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -105,18 +109,30 @@ class H2Matrix:
         return owned
 
     def _far_field(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        """±∫ γ̃ x dy over each node's far blocks, as a polynomial on its box."""
-        moments = np.zeros((self._node_count, self._parity.shape[1]))
-        pass_up(self._bases, x, moments)
-        self._links.holders.collect(moments, moments)
-        self._links.users.spread(moments, moments)
+        """±∫ γ̃ x dy over each node's far blocks, as (channel, node, polynomial on its box)."""
+        moments = np.zeros((len(self._bases), self._node_count, self._parity.shape[1]))
+        for bases, channel in zip(self._bases, moments, strict=True):
+            pass_up(bases, x, channel)
+            self._links.holders.collect(channel, channel)
+            self._links.users.spread(channel, channel)
         field = np.zeros_like(moments)
-        for blocks, couplings in self._far:
-            apply_couplings(self._parity, blocks, couplings, moments, field)
+        for group in self._far:
+            group.add_field(self._parity, moments, field)
         return field
 
     def bytes_stored(self) -> int:
         """The size of the arrays that this rank keeps."""
-        arrays: list[Any] = [*self._near.columns, self._near.values, self._diagonal, *self._bases]
-        arrays += [array for blocks, couplings in self._far for array in (*blocks, *couplings)]
+        arrays: list[Any] = [*self._near.columns, self._near.values, self._diagonal]
+        arrays += [*self._bases[0], *(bases.moments for bases in self._bases[1:])]
+        arrays += [array for group in self._far for array in (*group.blocks, *group.couplings)]
         return sum(array.nbytes for array in arrays)
+
+
+def _require_room_for_near(comm: MPI.Intracomm, stiffness: Stiffness) -> None:
+    entries = np.diff(stiffness.vertices.start)[stiffness.near].prod(axis=1).sum()
+    require_memory(
+        comm,
+        _BYTES_PER_NEAR_ENTRY * float(entries),  # two leaves' blocks overlap about twofold
+        "An H² matrix whose weights allow no far block",
+        "Use a smoother combine, fewer different values, or a coarser mesh.",
+    )

@@ -34,9 +34,7 @@ def create_near_rows(stiffness: Stiffness, labels: NDArray[np.int64]) -> NearRow
     members = Lists(vertices.start, np.searchsorted(labels, vertices.labels).astype(np.int32))
     leaves = _group(members.items, leaf, rows)
     held = np.flatnonzero(np.diff(vertices.start))  # a leaf of the halo has local matrices too
-    both = np.concatenate(
-        [pairs, pairs[:, ::-1], np.column_stack([held, held])[~stiffness.has_own[held]]]
-    )
+    both = np.concatenate([pairs, pairs[:, ::-1], np.column_stack([held, held])])
     neighbours = _group(both[:, 0], both[:, 1], len(vertices.start) - 1)
 
     counts = np.zeros(rows, np.int64)

@@ -24,7 +24,7 @@ from ..assembly.bilinear import mass_and_laplace
 from ..assembly.block import constrain_sparse
 from ..assembly.modes import rigid_motions_of
 from ..assembly.system import System
-from ..forms.stored import fingerprint
+from ..runtime.arrays import fingerprint
 from ..matrices.null_space import create_null_space
 from ..matrices.vectors import diagonal_of, multiply
 from ..runtime.ownership import Context, petsc_comm, temporary

@@ -1,5 +1,6 @@
 """Small operations on NumPy arrays."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -44,3 +45,11 @@ def scramble(values: NDArray[np.int64]) -> NDArray[np.int64]:
     mixed = values.astype(np.uint64) * _GOLDEN
     mixed = (mixed ^ mixed >> np.uint64(32)) * _GOLDEN
     return (mixed >> np.uint64(33)).astype(np.int64)
+
+
+def fingerprint(*arrays: Any) -> bytes:
+    """A value that changes when any of the arrays does."""
+    digest = hashlib.sha1(usedforsecurity=False)
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()

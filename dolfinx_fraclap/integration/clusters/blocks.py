@@ -10,6 +10,7 @@ from .tree import Tree
 
 # Two boxes are far apart when their gap is at least this many half-widths of the larger.
 SEPARATION = 1.5
+ANY_DISTANCE, NO_DISTANCE = (0.0, np.inf), (np.inf, np.inf)
 _LIKE_SIZES = 1.5  # boxes within this ratio are both split, and otherwise only the larger one
 
 
@@ -31,10 +32,6 @@ class Shapes(NamedTuple):
     halves: NDArray[np.float64]  # (shape, 2) half-widths
     offset: NDArray[np.float64]  # (shape, d) between the centres, mirrored to be positive
 
-    def take(self, chosen: slice) -> "Shapes":
-        """Some of the shapes."""
-        return Shapes(self.halves[chosen], self.offset[chosen])
-
 
 class Blocks(NamedTuple):
     """Each unordered pair of cells that interact lies in one block."""
@@ -54,11 +51,11 @@ class UnfoldingTree(Protocol):
         """Open some nodes, and say whether to go on."""
 
 
-def partition(unfolding: UnfoldingTree, hardness: float, horizon: float) -> Blocks:
+def partition(unfolding: UnfoldingTree, hardness: float, horizon: float, window: tuple[float, float]) -> Blocks:
     """The blocks that have a wanted node. They do not depend on which others are wanted.
 
-    Boxes beyond each other's ``horizon`` make no block, and a far block lies wholly within it. With
-    an infinite ``hardness``, all blocks are near.
+    Boxes beyond each other's ``horizon`` make no block, and a far block lies wholly within it. The
+    distance between a far block's centres is within the ``window``, which may be empty.
     """
     a = b = np.zeros(1, np.int64)
     near, far = [], []
@@ -73,6 +70,9 @@ def partition(unfolding: UnfoldingTree, hardness: float, horizon: float) -> Bloc
         apart = gap2 >= (separation * np.maximum(half_a, half_b)) ** 2
         if horizon < np.inf:
             apart &= sum((offset + widths) ** 2 for offset in offsets) <= horizon**2
+        if window != ANY_DISTANCE:
+            distance2 = sum(offset**2 for offset in offsets)
+            apart &= (window[0] ** 2 < distance2) & (distance2 < window[1] ** 2)
         undecided = ~apart & (gap2 < horizon**2)
         leaf_a, leaf_b = tree.is_leaf[a], tree.is_leaf[b]
         close = undecided & leaf_a & leaf_b

@@ -54,9 +54,13 @@ def compute_moments(
     basis: Basis,
     rules: Rules,
     start: NDArray[np.int64],
+    channels: NDArray[np.float64],
 ) -> NDArray[np.float64]:
-    """∫ φ Pᵣ for the vertices of each leaf that ``start`` has room for."""
-    moments = np.zeros((start[-1], len(basis.degrees)))
+    """∫ φ Pᵣ f for the vertices of each leaf that ``start`` has room for, as (channel, vertex, r).
+
+    The ``channels`` f are (channel, cell). A uniform medium has one, which is 1.
+    """
+    moments = np.zeros((len(channels), start[-1], len(basis.degrees)))
     for node in range(len(tree.start)):
         first, last = start[node], start[node + 1]
         if first == last:
@@ -64,12 +68,14 @@ def compute_moments(
         rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, node))
         values = _sample_leaf(cells, tree, basis, rule, node)
         weights = np.zeros((last - first, values.shape[1]))  # (vertex, point): weight × φ
-        for cell in range(tree.start[node], tree.stop[node]):
-            for i in range(len(cells.axes) + 1):
-                row = weights[slot[cell, i], (cell - tree.start[node]) * rule.size :]
-                for q in range(rule.size):
-                    row[q] = cells.volume[cell] * weight(rule, q) * hat(rule, i, q)
-        np.dot(weights, values.T, moments[first:last])
+        for channel in range(len(channels)):
+            for cell in range(tree.start[node], tree.stop[node]):
+                size = cells.volume[cell] * channels[channel, cell]
+                for i in range(len(cells.axes) + 1):
+                    row = weights[slot[cell, i], (cell - tree.start[node]) * rule.size :]
+                    for q in range(rule.size):
+                        row[q] = size * weight(rule, q) * hat(rule, i, q)
+            np.dot(weights, values.T, moments[channel, first:last])
     return moments
 
 
@@ -82,23 +88,29 @@ def integrate_field(
     rules: Rules,
     wanted: NDArray[np.bool_],
     field: NDArray[np.float64],
+    channels: NDArray[np.float64],
     local: NDArray[np.float64],
 ) -> None:
-    """Pass ``field`` down to the wanted leaves, and add ∫ φᵢ φⱼ field to their cells' ``local``."""
+    """Pass ``field`` down to the wanted leaves, and add ∫ φᵢ φⱼ field f to their cells' ``local``.
+
+    The field is (node, channel, r), and the ``channels`` f are (channel, cell).
+    """
     for node in range(1, len(tree.start)):
         if not wanted[node]:
             continue
-        parent = tree.parent[node]
-        inherited = np.dot(field[parent : parent + 1], transfers.matrices[transfers.kind[node]])
-        for r in range(field.shape[1]):
-            field[node, r] += inherited[0, r]
+        inherited = np.dot(field[tree.parent[node]], transfers.matrices[transfers.kind[node]])
+        for channel in range(len(channels)):
+            for r in range(field.shape[2]):
+                field[node, channel, r] += inherited[channel, r]
         if not tree.is_leaf[node]:
             continue
         rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, node))
         values = _sample_leaf(cells, tree, basis, rule, node)
-        at_points = np.dot(field[node : node + 1], values)
+        at_points = np.dot(field[node], values)
         for cell in range(tree.start[node], tree.stop[node]):
             first = (cell - tree.start[node]) * rule.size
             for q in range(rule.size):
-                value = cells.volume[cell] * at_points[0, first + q]
-                add_point(cells.axes, rule, q, value, local[cell])
+                value = 0.0
+                for channel in range(len(channels)):
+                    value += channels[channel, cell] * at_points[channel, first + q]
+                add_point(cells.axes, rule, q, cells.volume[cell] * value, local[cell])

@@ -56,6 +56,7 @@ def list_near_facets(facets: Facets, tree: Tree, near: NDArray[np.int64]) -> NDA
     pairs = np.zeros(facet_counts.sum(), PAIR)
     pairs["cell"] = np.repeat(cells, facet_counts)
     pairs["other"] = ranges(first_facets, facet_counts)
+    pairs["weight"] = 1
     return pairs
 
 

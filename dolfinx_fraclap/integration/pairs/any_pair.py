@@ -10,7 +10,7 @@ from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import load, total
 from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
-from ..radial.table import Table, curve_of
+from ..radial.table import Table, curve_of, is_power, with_order
 from ..simplices import Cells, Facets
 from .clearance import most_direct_values
 from .records import MOMENTS, SIMPLEX, Fault, NearField, Simplex, add_entry
@@ -46,7 +46,7 @@ def integrate_pairs(
     for pair in pairs:
         origin = cells.corners[pair.cell, 0]
         _load(axes, cells.corners[pair.cell], cells.labels[pair.cell], origin, first)
-        factor = cells.volume[pair.cell]
+        factor = cells.volume[pair.cell] * pair.weight
         if integrand == Integrand.EXTERIOR:
             _load(axes, facets.corners[pair.other], facets.labels[pair.other], origin, second)
             _set_heights(axes, first, second, facets.normal[pair.other])
@@ -65,7 +65,9 @@ def integrate_pairs(
 
         terms = 3 if integrand == Integrand.PRODUCT and shared.number else 1
         for means in range(terms):
-            curve = curve_of(table, shared.number, means)
+            curve = with_order(curve_of(table, shared.number, means), pair.order)
+            for k in range(shared.number if is_power(curve) else 0):  # as `PowerLaw.contracted`
+                factor /= len(axes) + 2 - k - 2 * pair.order
             fault = integrate_simplices(
                 axes,
                 rules,

@@ -70,7 +70,7 @@ def add_box_moments(
             for k in range(n - 1):
                 y = tuple_setitem(y, k, other_t * second.step[j, k] + second.start[j, k])
             wy = w * second.weight[j]
-            locate_by_lane(axes, curve, scratch.x, count, y, scratch.located)
+            locate_by_lane(axes, curve, 0.0, scratch.x, count, y, scratch.located)
             sums = sum_kernel(
                 axes, curve, scratch.located, count, first.weighted_hats, wy, scratch.over_y
             )

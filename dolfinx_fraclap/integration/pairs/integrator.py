@@ -61,6 +61,13 @@ class PairIntegrator:
     def add_exterior(self, table: Table, pairs: NDArray[np.void], field: NearField) -> None:
         """Add ``pairs`` of a cell and a boundary facet to ``field``."""
         rest = self._add_cut(Integrand.EXTERIOR, pairs, self._facets.corners, field)
+        if table.exponent:  # then κ = C (r^(−2s) − δ^(−2s)) / (2s r^d) is two powers
+            rest["weight"] /= 2 * rest["order"]
+            if self._cut:
+                beyond = rest.copy()
+                beyond["weight"] *= -(self._cut.horizon ** (-2 * rest["order"]))
+                beyond["order"] = 0
+                rest = np.concatenate([rest, beyond])
         self._add_any(Integrand.EXTERIOR, table, rest, field)
 
     def _add_cut(

@@ -13,7 +13,8 @@ from ...runtime.jit import inline, inner
 from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
 from ..quadrature.rules import MAX_RULE_POINTS, Rule, hats_at_points, place, weights_at_points
-from ..radial.table import Curve, is_bond, locate, look_up
+from ..radial.power import power
+from ..radial.table import Curve, is_bond, is_power, locate, look_up
 from .records import Moments, Simplex
 
 
@@ -35,15 +36,20 @@ SUMS = record_type(
 
 
 @inline
-def locate_shared(axes: Axes, curve: Curve, x: Any, count: int, y: Any, located: Any) -> None:
-    """Look for the distances from y to the points x, (axis, point), which all lanes share."""
+def locate_shared(
+    axes: Axes, curve: Curve, s: Any, x: Any, count: int, y: Any, located: Any
+) -> None:
+    """Look for the distances from y to the points x, (axis, point), which all lanes share.
+
+    ``s`` is the order of each lane, which a power needs.
+    """
     for q in range(count):
         step = y[0] - x[0, q]
         r2 = step * step
         for k in range(1, len(axes)):
             step = y[k] - x[k, q]
             r2 = r2 + step * step
-        locate(curve, r2, located.place[q])
+        _note(curve, s, r2, located.place[q])
     if is_bond(curve):
         a, b = curve.bond
         ya, yb = _coordinate(axes, y, a), _coordinate(axes, y, b)
@@ -52,19 +58,27 @@ def locate_shared(axes: Axes, curve: Curve, x: Any, count: int, y: Any, located:
 
 
 @inline
-def locate_by_lane(axes: Axes, curve: Curve, x: Any, count: int, y: Any, located: Any) -> None:
+def locate_by_lane(axes: Axes, curve: Curve, s: Any, x: Any, count: int, y: Any, located: Any) -> None:
     """As `locate_shared`, for points x of each lane's own, (axis, point, lane)."""
     for q in range(count):
         r2 = zero()
         for k in range(len(axes)):
             step = y[k] - load(x, (k, q, 0))
             r2 = r2 + step * step
-        locate(curve, r2, located.place[q])
+        _note(curve, s, r2, located.place[q])
     if is_bond(curve):
         a, b = curve.bond
         ya, yb = _coordinate(axes, y, a), _coordinate(axes, y, b)
         for q in range(count):
             store(located.bond, (q, 0), (ya - load(x, (a, q, 0))) * (yb - load(x, (b, q, 0))))
+
+
+@inline
+def _note(curve: Curve, s: Any, r2: Lanes, place: Any) -> None:
+    if is_power(curve):
+        store(place, (0, 0), power(max(r2, curve.lowest), curve.exponent - s))
+    else:
+        locate(curve, r2, place)
 
 
 @inline
@@ -83,7 +97,8 @@ def sum_kernel(
     """Σₓ wx[i] γ for each corner i, at the ``located`` distances. Adds γ wy to ``over_y``."""
     sums = (zero(), zero(), zero(), zero())
     for q in range(count):
-        gamma = look_up(curve, located.place[q])
+        place = located.place[q]
+        gamma = load(place, (0, 0)) if is_power(curve) else look_up(curve, place)
         if is_bond(curve):
             gamma = gamma * load(located.bond, (q, 0))
         for i in range(len(axes) + 1):
@@ -125,7 +140,7 @@ def add_moments(
         hats = hats_at_points(rule_y, q)
         wy = weights_at_points(rule_y, q)
         y = place(axes, hats, scratch.corners)
-        locate_shared(axes, curve, scratch.x, rule_x.size, y, scratch.located)
+        locate_shared(axes, curve, 0.0, scratch.x, rule_x.size, y, scratch.located)
         sums = sum_kernel(axes, curve, scratch.located, rule_x.size, scratch.wx, wy, scratch.over_y)
         over_x = sum_of_corners(axes, sums)
         for j in range(n):

@@ -38,6 +38,7 @@ _SUMS = record_type(
     located=located_type(MAX_RULE_POINTS + 1),
     over_y=("f8", MAX_RULE_POINTS + 1, WIDTH),
     over_x=("f8", MAX_RULE_POINTS + 1, WIDTH),
+    order=("f8", WIDTH),
 )
 # The scratch space of `integrate_nearly_singular`.
 NEARLY_SINGULAR = record_type(
@@ -73,6 +74,7 @@ def integrate_nearly_singular(
         waiting[i, j] = 0
         for lane in range(WIDTH):
             _load_pair(cells, pairs[queue[lane]], lane, scratch.corners)
+            scratch.sums.order[lane] = pairs[queue[lane]].order
         chosen = get_rule(rules, d, i), get_rule(rules, d, j)
         _integrate(cells.axes, curve, scratch.corners, chosen, scratch.sums, scratch.moments)
         for lane in range(WIDTH):
@@ -130,7 +132,7 @@ def _integrate(
     for q in range(rule_y.size):
         y = place(axes, hats_at_point(rule_y, q), corners[1])
         wy = zero() + weight(rule_y, q)
-        locate_by_lane(axes, curve, scratch.x, rule_x.size, y, scratch.located)
+        locate_by_lane(axes, curve, load(scratch.order, (0,)), scratch.x, rule_x.size, y, scratch.located)
         sums = sum_kernel(axes, curve, scratch.located, rule_x.size, scratch.wx, wy, scratch.over_y)
         for i in range(n):
             for j in range(n):
@@ -156,7 +158,7 @@ def _weigh(axes: Axes, rule: Rule, sums: Any, moments: Any) -> None:
 @inline
 def _unload_pair(cells: Cells, pair: Record, moments: Moments, lane: int, field: NearField) -> None:
     cell, other = np.uintp(pair.cell), np.uintp(pair.other)
-    volumes = cells.volume[cell] * cells.volume[other]
+    volumes = cells.volume[cell] * cells.volume[other] * pair.weight
     for j in range(len(cells.axes) + 1):
         for i in range(len(cells.axes) + 1):
             field.local[cell, j, i] += volumes * moments.xx[j, i, lane]

@@ -33,8 +33,10 @@ MOMENTS = record_type(
 )
 Moments = Record
 
-# A pair of cells, and the place of its near block in `NearField.values`.
-PAIR = np.dtype([("cell", "i8"), ("other", "i8"), ("start", "i8"), ("stride", "i8")])
+# A pair of cells, and the place of its near block in `NearField.values`. Its order is 0 unless
+# orders vary, and then its weight has the kernel's constant in it.
+_PLACES = [(name, "i8") for name in ("cell", "other", "start", "stride")]
+PAIR = np.dtype([*_PLACES, ("weight", "f8"), ("order", "f8")])
 
 
 class NearField(NamedTuple):

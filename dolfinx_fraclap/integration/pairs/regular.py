@@ -34,6 +34,9 @@ from .records import NearField
 OTHERS = record_type(
     cell=("i8", WIDTH),
     block_start=("i8", WIDTH),  # in `NearField.values`
+    first_pair=("i8", WIDTH),  # in `NearBlocks.weights`
+    weight=("f8", WIDTH),  # with the present cell of the leaf
+    order=("f8", WIDTH),
     number=("f8", WIDTH),  # the cell's, or −1 in a lane that is not in use
     volume=("f8", WIDTH),
     radius=("f8", WIDTH),
@@ -53,6 +56,9 @@ class NearBlocks(NamedTuple):
     second: NDArray[np.int64]
     start: NDArray[np.int64]  # (block,) in `NearField.values`
     stride: NDArray[np.int64]  # (block,): the number of the first leaf's vertices
+    # Of each pair, or none in a uniform medium. A block has them as (second's cell, first's cell).
+    weights: NDArray[np.float64]
+    orders: NDArray[np.float64]
 
 
 class _Leaf(NamedTuple):
@@ -64,6 +70,7 @@ class _Leaf(NamedTuple):
     wx: NDArray[np.float64]  # (corner, point): weight × λ
     over_y: NDArray[np.float64]  # (cell, point, lane)
     cross: NDArray[np.float64]  # (vertex of the leaf, corner of the other, lane)
+    medium: NDArray[np.float64]  # (cell, weight or order, lane), or none
 
 
 @entry
@@ -86,18 +93,21 @@ def integrate_regular(
     d = len(cells.axes)
     rule = get_rule(rules, d, rule_number)
     reach = rules.reach[PairKind.SEPARATE.value, d, rule_number]
-    count, p, listed = len(blocks.start), 0, 0
+    count, p, listed, pairs = len(blocks.start), 0, 0, 0
+    store(others.weight, (0,), 1.0)
     while p < count:
-        leaf = _create_leaf(cells, rule, blocks.first[p, 0], blocks.first[p, 1], blocks.stride[p])
+        leaf = _create_leaf(cells, rule, blocks, p)
         filled = 0
         while p < count and blocks.first[p, 0] == leaf.first:
             is_last_block = p + 1 == count or blocks.first[p + 1, 0] != leaf.first
             for cell in range(blocks.second[p, 0], blocks.second[p, 1]):
                 others.cell[filled] = cell
                 others.block_start[filled] = blocks.start[p]
-                filled += 1
+                others.first_pair[filled] = pairs
+                filled, pairs = filled + 1, pairs + len(leaf.x)
                 if filled == WIDTH or (is_last_block and cell + 1 == blocks.second[p, 1]):
                     _load_others(cells, rule, leaf.first, filled, others)
+                    _load_medium(blocks.weights, blocks.orders, filled, others, leaf.medium)
                     listed += _sweep(
                         cells, rule, reach, horizon, curve, field.slot, leaf, others, rest[listed:]
                     )
@@ -113,8 +123,9 @@ def integrate_regular(
 
 
 @allocating
-def _create_leaf(cells: Cells, rule: Rule, first: int, stop: int, vertices: int) -> _Leaf:
-    d, size = len(cells.axes), stop - first
+def _create_leaf(cells: Cells, rule: Rule, blocks: NearBlocks, block: int) -> _Leaf:
+    d, first = len(cells.axes), blocks.first[block, 0]
+    size = blocks.first[block, 1] - first
     x = np.zeros((size, d, rule.size))
     centroid = np.zeros((size, d))
     wx = np.zeros((d + 1, rule.size))
@@ -128,7 +139,19 @@ def _create_leaf(cells: Cells, rule: Rule, first: int, stop: int, vertices: int)
                 for q in range(rule.size):
                     x[c, k, q] += coordinate * hat(rule, i, q)
     over_y = np.zeros((size, rule.size, WIDTH))
-    return _Leaf(first, x, centroid, wx, over_y, np.zeros((vertices, d + 1, WIDTH)))
+    cross = np.zeros((blocks.stride[block], d + 1, WIDTH))
+    medium = np.zeros((size if len(blocks.weights) else 0, 2, WIDTH))
+    return _Leaf(first, x, centroid, wx, over_y, cross, medium)
+
+
+@inner
+def _load_medium(weights: Any, orders: Any, filled: int, others: Record, medium: Any) -> None:
+    """Fill in the weights and orders of the leaf's cells with the first ``filled`` others."""
+    for lane in range(filled):
+        first = np.uintp(others.first_pair[lane])
+        for c in range(len(medium)):
+            medium[c, 0, lane] = weights[first + np.uintp(c)]
+            medium[c, 1, lane] = orders[first + np.uintp(c)]
 
 
 @inner
@@ -185,6 +208,11 @@ def _sweep(
         for_any = their_radius + (horizon + own_radius)
         for_all = max((horizon - own_radius) - their_radius, 0.0)
         is_due = (load(others.number, (0,)) >= cell) * (for_any * for_any >= distance2)
+        if len(leaf.medium):
+            weights = load(leaf.medium, (c, 0, 0))
+            is_due = is_due * (1.0 - (zero() >= weights))
+            store(others.weight, (0,), weights)
+            store(others.order, (0,), load(leaf.medium, (c, 1, 0)))
         is_apart = is_due * (distance2 >= for_own * for_own) * (for_all * for_all >= distance2)
         is_apart = is_apart * (distance2 >= for_theirs * for_theirs)
         if total(is_apart) > 0:
@@ -195,6 +223,7 @@ def _sweep(
                 pair = rest[np.uintp(listed)]
                 pair.cell, pair.other = cell, others.cell[lane]
                 pair.start, pair.stride = others.block_start[lane], len(leaf.cross)
+                pair.weight, pair.order = others.weight[lane], others.order[lane]
                 listed += others.too_close[lane] > 0  # a branch here would be hard to predict
     return listed
 
@@ -211,13 +240,13 @@ def _apply_rule(
     is_apart: Lanes,
 ) -> None:
     axes, cell = cells.axes, leaf.first + c
-    volumes = is_apart * load(others.volume, (0,))
+    volumes = is_apart * load(others.volume, (0,)) * load(others.weight, (0,))
     for q in range(rule.size):
         y = (zero(), zero(), zero())
         for k in range(len(axes)):
             y = tuple_setitem(y, k, load(others.y, (q, k, 0)))
         wy = volumes * weight(rule, q)
-        locate_shared(axes, curve, leaf.x[c], rule.size, y, others.located)
+        locate_shared(axes, curve, load(others.order, (0,)), leaf.x[c], rule.size, y, others.located)
         sums = sum_kernel(axes, curve, others.located, rule.size, leaf.wx, wy, leaf.over_y[c])
         for i in range(len(axes) + 1):
             term = sums[i] * (wy * cells.volume[cell])

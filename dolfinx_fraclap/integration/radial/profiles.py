@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import gamma as gamma_function
 from scipy.special import poch
 
 from ...kernels import Fractional, Kernel, Peridynamic, Radial, Tempered
@@ -64,13 +65,17 @@ def create_profile(
         constant = 2 * dim * (dim + 2 - beta) / (_sphere(dim) * horizon ** (dim + 2))
         return sample(lambda r: constant * (horizon / r) ** beta, beta, dim, span, error, horizon)
     s, decay = kernel.s, kernel.decay if isinstance(kernel, Tempered) else 0.0
-    constant = 4**s * s * math.gamma(s + dim / 2) / (math.pi ** (dim / 2) * math.gamma(1 - s))
-    power = PowerLaw(constant, dim, 2 * s)
+    power = PowerLaw(float(fractional_constant(dim, s)), dim, 2 * s)
     if decay:  # it is sampled until it has died away
         span = *span[:2], max(span[2], min(800 / decay, 1e30 * span[2]))
     elif horizon == math.inf:
         return power
     return sample(lambda r: power(r) * np.exp(-decay * r), beta, dim, span, error, horizon)
+
+
+def fractional_constant(dim: int, s: Any) -> Any:
+    """C(d, s), for one order or for an array of them."""
+    return 4**s * s * gamma_function(s + dim / 2) / (math.pi ** (dim / 2) * gamma_function(1 - s))
 
 
 def _sphere(dim: int) -> float:
@@ -81,6 +86,7 @@ def _sphere(dim: int) -> float:
 def symbol(kernel: Kernel, dim: int, eigenvalues: _Array, regional: bool) -> _Array:
     """The operator's Fourier symbol at |ξ|² = ``eigenvalues``, to within a modest factor."""
     if isinstance(kernel, Fractional) and kernel.horizon == math.inf:
+        assert isinstance(kernel.s, float)
         return eigenvalues**kernel.s
     shortest = 1e-9 * min(1 / math.sqrt(eigenvalues.max()), kernel.horizon)
     longest = min((1.5 if regional else 1e6) / math.sqrt(eigenvalues.min()), kernel.horizon)

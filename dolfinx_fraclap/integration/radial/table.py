@@ -28,7 +28,8 @@ _ONE = int(np.float64(1).view(np.int64))
 class Curve(NamedTuple):
     """One radial function, over a range of r². Outside it, r² is clamped.
 
-    For a bond it has been divided by r², and its reader multiplies by the bond's zₐ z_b.
+    For a bond it has been divided by r², and its reader multiplies by the bond's zₐ z_b. Where
+    the order varies it has no cubics, and is r² to the power ``exponent`` − s. Otherwise that is 0.
     """
 
     cubics: NDArray[np.float64]  # (piece, 4): powers of 1 + the trailing mantissa bits
@@ -36,6 +37,7 @@ class Curve(NamedTuple):
     lowest: float
     highest: float
     bond: Bond
+    exponent: float
 
 
 class Table(NamedTuple):
@@ -46,6 +48,7 @@ class Table(NamedTuple):
     lowest: float
     highest: float
     bond: Bond
+    exponent: float
 
     def kernel(self) -> Curve:
         """The kernel itself."""
@@ -56,13 +59,32 @@ class Table(NamedTuple):
 def curve_of(table: Table, shared: int, means: int) -> Curve:
     """The function for a pair that has ``shared`` vertices, in the term with that many means."""
     cubics = table.cubics[means, shared]
-    return Curve(cubics, table.trailing_bits, table.lowest, table.highest, table.bond)
+    return Curve(cubics, table.trailing_bits, table.lowest, table.highest, table.bond, table.exponent)
 
 
 @inline
 def is_bond(curve: Curve) -> bool:
     """Whether the function has a bond's factor."""
     return curve.bond[0] >= 0
+
+
+@inline
+def is_power(curve: Curve) -> bool:
+    """Whether the function is a power that has yet to be given each pair's order."""
+    return curve.exponent != 0
+
+
+@pasted
+def with_order(curve: Curve, s: float) -> Curve:
+    """The power for one pair. Any other function must be given the order 0."""
+    cubics, trailing_bits, lowest, highest, bond, exponent = curve
+    return Curve(cubics, trailing_bits, lowest, highest, bond, exponent - s)
+
+
+def create_power(dim: int, shortest: float, bond: Bond) -> Table:
+    """The table for orders that vary, with no constant, and before the recursion's factor."""
+    exponent = -dim / 2 - (bond != NO_BOND)
+    return Table(np.zeros((1, dim + 2, 1, 4)), 0, shortest**2, math.inf, bond, exponent)
 
 
 def tabulate(
@@ -94,7 +116,7 @@ def tabulate(
     shift = [
         [math.comb(k, j) * (-1) ** (k + j) << (leading * k) for j in range(4)] for k in range(4)
     ]
-    return Table(local @ np.array(shift, float), int(trailing), starts[0], longest**2, bond)
+    return Table(local @ np.array(shift, float), int(trailing), starts[0], longest**2, bond, 0.0)
 
 
 @inline

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integral import NO_BOND, Integral
-from .profiles import Profile, create_profile
-from .table import Table, tabulate
+from .profiles import PowerLaw, Profile, create_profile
+from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
 
 _BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
@@ -32,6 +32,7 @@ class Tables(NamedTuple):
     facets: Table | None  # κ, for a cell and a boundary facet
     tails: Tails | None  # for the pairs that a horizon cuts
     hardness: float  # see `Sampled.hardness`
+    distances: Distances
     is_constant: bool  # whether γ is, with any bond's factor, on two cells within the horizon
 
 
@@ -47,6 +48,10 @@ def create_tables(
         )
     within = min(horizon / distances.smallest_cell, 1.0)
     shortest, longest = distances.shortest * within, min(distances.longest, horizon)
+    if integral.has_orders:
+        power, unit = create_power(dim, shortest, integral.bond), PowerLaw(1.0, dim, 1.0)
+        facets = power if integral.has_exterior else None
+        return Tables(unit, None, power, facets, None, 1.0, distances, False)
     # Pairs that are closer than this hold too little of the energy for a user's round-off to count.
     trusted = distances.smallest_cell * within * min(integral.tol, 1e-5) / 100
     farthest = longest * (_BEYOND if integral.has_exterior else 4)
@@ -66,12 +71,19 @@ def create_tables(
     facets = tails = None
     if kappa:
         facets = tabulate([_recursion(kappa, dim, dim, 0)], shortest, longest, error, integral.bond)
-    if integral.has_horizon:  # `pairs.cut` amplifies by at most the fourth power of this
-        stretch = max(min(distances.widest_cell, horizon) / distances.thinnest_cell, 1.0)
-        error = min(error, cancellation / (hardness * stretch) ** 4)
+    if integral.has_horizon:
+        error = tails_error(integral, distances, error, cancellation / hardness**4)
         tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
     is_constant = integral.bond == NO_BOND and np.ptp(gamma(r)) <= error * abs(gamma(r)).min()
-    return Tables(gamma, kappa, cells, facets, tails, hardness, bool(is_constant))
+    return Tables(gamma, kappa, cells, facets, tails, hardness, distances, bool(is_constant))
+
+
+def tails_error(
+    integral: Integral, distances: Distances, error: float, cancellation: float
+) -> float:
+    """That of a table, which `pairs.cut` amplifies by at most the fourth power of the stretch."""
+    stretch = min(distances.widest_cell, integral.kernel.horizon) / distances.thinnest_cell
+    return min(error, cancellation / max(stretch, 1.0) ** 4)
 
 
 def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list[Profile]:

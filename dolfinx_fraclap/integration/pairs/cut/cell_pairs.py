@@ -98,7 +98,7 @@ def integrate_cut_pairs(
                 scratch.slope[i, k] = own_slope * outlines.gradient[cell, i, k]
                 scratch.slope[n + i, k] = other_slope * outlines.gradient[other, i, k]
         apply_slopes(axes, scratch.sums, scratch)
-        factor = tails.horizon ** (2 * n - 2)
+        factor = pair.weight * tails.horizon ** (2 * n - 2)
         if cell == other and not is_exterior:
             volume, bond = cells.volume[cell] * scale ** (n - 1), tails.table.bond
             add_own_volume(

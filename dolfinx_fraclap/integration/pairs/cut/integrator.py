@@ -1,5 +1,7 @@
 """The integrator of cut pairs, with its scratch space."""
 
+from collections.abc import Callable, Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,6 +22,10 @@ from .sides import create_outlines
 _FIBRES_FROM = {1: 0.0, 2: np.inf, 3: 3000.0}
 
 
+# From some pairs to the tails that they need, each with the pairs that need it.
+Split = Callable[[NDArray[np.void]], Iterable[tuple[Tails, NDArray[np.void]]]]
+
+
 class CutIntegrator:
     """For the cells of a ``region``, given the leaf of each."""
 
@@ -28,12 +34,13 @@ class CutIntegrator:
         region: Region,
         leaves: NDArray[np.int64],
         rules: Rules,
-        tails: Tails,
+        horizon: float,
+        split: Split,
         budget: Budget,
         hardness: float,
     ) -> None:
-        self._cells, self._rules, self._tails = region.cells, rules, tails
-        self.horizon = tails.horizon
+        self._cells, self._rules, self._split = region.cells, rules, split
+        self.horizon = horizon
         self._boundary = np.flatnonzero(region.faces_out)
         self._outlines = create_outlines(region.cells, leaves)
         dim, most = len(region.cells.axes), budget.cancellation / ROUND_OFF
@@ -57,16 +64,21 @@ class CutIntegrator:
         cut = pairs.compress(reach == Reach.SOME.value)
         if integrand == Integrand.EXTERIOR:
             cut["other"] = self._boundary[cut["other"]]
-        fault, cell = integrate_cut_pairs(
-            self._cells,
-            self._outlines,
-            self._rules,
-            self._tails,
-            self._limits,
-            integrand,
-            cut,
-            self._memo,
-            self._scratch,
-            field,
-        )
-        return pairs.compress(reach == Reach.ALL.value), fault, cell
+        within = pairs.compress(reach == Reach.ALL.value)
+        for tails, some in self._split(cut):
+            self._memo.facets[:] = -1
+            fault, cell = integrate_cut_pairs(
+                self._cells,
+                self._outlines,
+                self._rules,
+                tails,
+                self._limits,
+                integrand,
+                some,
+                self._memo,
+                self._scratch,
+                field,
+            )
+            if fault != Fault.NONE:
+                return within, fault, cell
+        return within, Fault.NONE, 0

@@ -1,0 +1,70 @@
+"""The weights and orders of near pairs, as the integrators take them."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import NDArray
+
+from ...runtime.arrays import ranges
+from ...runtime.jit import entry
+from ..radial.profiles import fractional_constant
+from ..simplices import Region
+from .medium import Medium, Sites
+
+_Array = NDArray[np.float64]
+_DEGREE = 19  # at which C(d, s) / (s (1 − s)) is interpolated to 1e-11, even in 1D
+
+
+def sites_of(region: Region) -> Sites:
+    """The cells of a region."""
+    return Sites(region.values, region.cells.corners.mean(axis=1))
+
+
+class MediumOnCells:
+    """A medium, or None for a uniform one, on the cells of a ``region``.
+
+    Where the order varies, the weights that it gives have the kernel's constant in them.
+    """
+
+    def __init__(self, medium: Medium | None, region: Region) -> None:
+        self._medium, self._dim = medium, len(region.cells.axes)
+        self.sites = sites_of(region) if medium else Sites(region.values, region.values)
+
+    def of_each(self) -> tuple[_Array, _Array]:
+        """The weight and the order of each cell with the space beyond the mesh."""
+        if not self._medium:
+            return np.ones(len(self.sites.values)), np.zeros(len(self.sites.values))
+        return self._with_constant(*self._medium.of_each(self.sites))
+
+    def of_blocks(self, first: NDArray[np.int64], second: NDArray[np.int64]) -> tuple[_Array, _Array]:
+        """The same for the pairs of some `NearBlocks`, given their two ranges of cells."""
+        if not self._medium:
+            return np.empty(0), np.empty(0)
+        counts = second[:, 1] - second[:, 0]
+        starts, sizes = np.repeat(first[:, 0], counts), np.repeat(first[:, 1] - first[:, 0], counts)
+        cells, others = ranges(starts, sizes), np.repeat(ranges(second[:, 0], counts), sizes)
+        return self._with_constant(*self._medium.evaluate(self.sites, cells, self.sites, others))
+
+    def _with_constant(self, weights: _Array, orders: _Array) -> tuple[_Array, _Array]:
+        if self._medium and self._medium.order:
+            _multiply_by_constant(_fit_constant(self._dim), orders, weights)
+        return weights, orders
+
+
+@cache
+def _fit_constant(dim: int) -> tuple[float, ...]:
+    """The coefficients in 2s − 1, highest first. Two gamma functions a pair would be too slow."""
+    series = Chebyshev.interpolate(
+        lambda s: fractional_constant(dim, s) / (s * (1 - s)), _DEGREE, (0, 1)
+    )
+    return tuple(series.convert(kind=Polynomial, domain=(0, 1)).coef[::-1].tolist())
+
+
+@entry
+def _multiply_by_constant(coefficients: tuple[float, ...], orders: _Array, weights: _Array) -> None:
+    for k in range(len(orders)):
+        s, value = orders[k], 0.0
+        for coefficient in coefficients:
+            value = value * (2 * s - 1) + coefficient
+        weights[k] *= value * s * (1 - s)

@@ -1,0 +1,90 @@
+"""All that is known of a medium on one mesh, and the kernels that follow for each part."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..budget import Budget
+from ..integral import Integral
+from ..radial.profiles import PowerLaw, fractional_constant
+from ..radial.table import Curve, tabulate
+from ..radial.tables import Distances, tails_error
+from ..radial.tails import Tails, create_tails
+from .expansion import Expansion
+from .medium import Medium, Sites
+from .order_nodes import OrderNodes
+
+_Array = NDArray[np.float64]
+_EXTERIOR_NODES = 14  # at most, on a piece. Every node costs the same, so pieces should be few.
+_CUT_NODES_PER_DIGIT = 0.7  # on a piece. A cut pair is integrated once for each.
+
+
+class Varying(NamedTuple):
+    """A medium on a mesh."""
+
+    medium: Medium
+    orders: _Array  # the different ones that the samples have
+    own_orders: _Array  # those of a cell with itself: all, or the least and the greatest
+    is_complete: bool  # whether the samples have all the cells' values
+    expansion: Expansion | None  # if there may be far blocks
+
+
+def far_exterior_kernels(
+    varying: Varying, integral: Integral, budget: Budget, distances: Distances, sites: Sites
+) -> Iterator[tuple[Curve, _Array]]:
+    """Kernels κ of one order each, and their factors on some cells, that sum to each cell's own."""
+    assert varying.expansion
+    (weights, orders), dim = varying.medium.of_each(sites), sites.points.shape[1]
+    horizon, known = integral.kernel.horizon, varying.own_orders
+    shortest = max(distances.smallest_cell, varying.expansion.distances[0] / 4)
+    longest = max(min(distances.longest, horizon, 4 * varying.expansion.distances[1]), 2 * shortest)
+    # κ = C (r^(−2s) − δ^(−2s)) / (2s r^d), whose two parts cancel for a small s.
+    margin = known[0] if integral.has_horizon else 1.0
+    weights = weights * fractional_constant(dim, orders) / (2 * orders)
+
+    def curve(order: float) -> Curve:
+        power, error = PowerLaw(1.0, dim, 2 * order), budget.table * margin
+        return tabulate([[power]], shortest / 4, 2 * longest, error, integral.bond).kernel()
+
+    error = budget.medium * margin
+    nodes = OrderNodes(known, varying.is_complete, (shortest, longest), error, _EXTERIOR_NODES)
+    pieces, (first, last) = nodes.pieces(orders), nodes.pieces(known[[0, -1]])
+    for piece in range(first, last + 1):
+        for order, factors in nodes.factors(piece, orders):
+            yield curve(order), np.where(pieces == piece, weights * factors, 0)
+    if integral.has_horizon:
+        yield curve(0.0), -weights * horizon ** (-2 * orders)
+
+
+class CutOrders:
+    """The tails for cut pairs whose order varies. Each is made when it is first needed."""
+
+    def __init__(
+        self, varying: Varying, integral: Integral, budget: Budget, distances: Distances, dim: int
+    ) -> None:
+        self._integral, self._dim, self._widest = integral, dim, distances.widest_cell
+        self._error = tails_error(integral, distances, budget.table, budget.cancellation)
+        horizon, error = integral.kernel.horizon, 2 * budget.medium
+        # Closer points of touching cells count by the integrals from 0.
+        shortest = max(horizon - 2 * distances.widest_cell, min(distances.thinnest_cell, horizon) / 2)
+        count = math.ceil(-_CUT_NODES_PER_DIGIT * math.log10(error))
+        self._nodes = OrderNodes(varying.orders, varying.is_complete, (shortest, horizon), error, count)
+        self._tails: dict[float, Tails] = {}
+
+    def split(self, pairs: NDArray[np.void]) -> Iterator[tuple[Tails, NDArray[np.void]]]:
+        """Tails for one order each, with the pairs that need them, and those pairs' weights."""
+        pieces = self._nodes.pieces(pairs["order"])
+        for piece in np.unique(pieces):
+            some = pairs.compress(pieces == piece)
+            weights = some["weight"].copy()
+            for order, factors in self._nodes.factors(piece, some["order"]):
+                if order not in self._tails:
+                    power = PowerLaw(1.0, self._dim, 2 * order)
+                    self._tails[order] = create_tails(
+                        self._integral, power, self._dim, self._widest, self._error
+                    )
+                some["weight"] = weights * factors
+                yield self._tails[order], some
