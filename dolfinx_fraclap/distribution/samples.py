@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..integration.budget import Budget
 from ..integration.media.expansion import Expansion
 from ..integration.media.medium import Medium, Sites
-from ..integration.media.varying import Varying
+from ..integration.media.varying import Varying, far_contrast
 from ..integration.radial.tables import Distances
 from ..runtime.arrays import group_rows
 from ..runtime.parallel import bounding_box, median, together
@@ -85,11 +85,13 @@ def survey(
         own_orders = np.unique(medium.of_each(samples)[1])
     else:
         own_orders = np.concatenate(bounding_box(comm, own_orders[:, None]))
-    varying = Varying(medium, orders, own_orders, is_complete, None)
+    varying = Varying(medium, orders, own_orders, is_complete, None, budget)
     if not distances:
         return varying
 
-    window = _choose_window(distances, median(comm, radii), orders[-1] - orders[0])
+    typical = median(comm, radii) if medium.order else distances.smallest_cell
+    window = _choose_window(distances, typical, orders[-1] - orders[0])
+    budget = budget.for_far_contrast(far_contrast(medium, samples, typical), sites.points.shape[1])
     for _ in range(_ROUNDS):
         with together(comm):
             found = Expansion(medium, samples, is_complete, window, budget)
@@ -98,7 +100,7 @@ def survey(
             break
         missed = sites.take(np.flatnonzero(misses > _MISS))
         if not comm.allreduce(len(missed.values)):
-            return varying._replace(expansion=found)
+            return varying._replace(expansion=found, budget=budget)
         samples = _different(_joined(samples, select_samples(comm, missed, _BINS)[0]))
     _warn_of_cost(comm, len(radii), medium.tabulate(samples, samples)[0].any())
     return varying

@@ -85,6 +85,7 @@ class Workload:
             distances = None if near_only else tables.distances
             sites, radii = sites_of(region), region.cells.radius
             varying = survey(comm, integral.medium, sites, radii, distances, budget)
+            budget = varying.budget
             window = varying.expansion.distances if varying.expansion else NO_DISTANCE
 
         self.has_far_blocks = window != NO_DISTANCE

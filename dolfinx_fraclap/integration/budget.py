@@ -40,6 +40,14 @@ _KINK_ERROR = 500
 _CANCELLATION = 3
 
 _MEDIUM_DIVISOR = 10  # of tol. This error can be the same on all far blocks.
+# Where a weight lets a cell's pairs with others outweigh those with its like, its energy may come
+# from a few distant cells, and their errors do not cancel. These divisors hold even for one cell.
+STRONG_CONTRAST = 4  # up to which nothing needs to change
+_STRONG_RULE_DIVISOR = 30
+_STRONG_CUT_DIVISOR = 100
+_STRONG_TRUNCATION_DIVISOR = 20
+_STRONG_POINTS = {1: 1, 2: 3, 3: 2}  # more, by dimension
+
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
@@ -90,6 +98,23 @@ class Budget(NamedTuple):
     truncation: float  # of a coupling matrix
     order: int  # Chebyshev points per direction
     leaf_width: float  # in cells
+
+    def for_strong_pairs(self) -> "Budget":
+        """That of a near block in which the contrast is above STRONG_CONTRAST."""
+        return self._replace(
+            separate=self.separate / _STRONG_RULE_DIVISOR,
+            fibres=self.fibres / _STRONG_RULE_DIVISOR,
+            cut=self.cut / _STRONG_CUT_DIVISOR,
+        )
+
+    def for_far_contrast(self, contrast: float, dim: int) -> "Budget":
+        """That of far blocks, if a pair can weigh so many times as much as a cell with itself."""
+        excess = min(max(contrast / STRONG_CONTRAST, 1.0), 1e9)
+        points = round(math.log(excess, _GAIN_PER_POINT + 2))  # the worst case is slow to appear
+        return self._replace(
+            truncation=self.truncation / min(excess, _STRONG_TRUNCATION_DIVISOR),
+            order=self.order + min(points, _STRONG_POINTS[dim]),
+        )
 
     def rule_errors(self) -> dict[PairKind, float]:
         """The error of a rule, for each kind of pair."""

@@ -94,23 +94,33 @@ class Stiffness:
         self.vertices, self._slot = list_vertices(tree, leaves[:, None], self.cells.labels, True)
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
         self._facets = create_facets(self.cells, region.faces_out)
-        self._rules = create_rules(dim, budget.rule_errors(), tables.hardness, tables.is_constant)
         self._varying, self._medium = varying, MediumOnCells(integral.medium, region)
         self._expansion = varying.expansion if varying else None
-        cut = self._create_cut_integrator(leaves) if integral.has_horizon else None
-        self._pairs = PairIntegrator(self.cells, self._facets, self._rules, tables.hardness, cut)
+        self._pairs = self._create_integrator(budget)
+        self._rules = self._pairs.rules
         self._local = np.zeros((len(leaves), dim + 1, dim + 1))
 
-    def _create_cut_integrator(self, leaves: NDArray[np.int64]) -> CutIntegrator:
-        tables, integral, budget = self._tables, self._integral, self._budget
+    def _create_integrator(self, budget: Budget) -> PairIntegrator:
+        tables, horizon, cut = self._tables, self._integral.kernel.horizon, None
+        errors = budget.rule_errors()
+        rules = create_rules(len(self.cells.axes), errors, tables.hardness, tables.is_constant)
+        if self._integral.has_horizon:
+            leaves, split = self.tree.leaf_of_cells(), self._split_by_tails
+            cut = CutIntegrator(self._region, leaves, rules, horizon, split, budget, tables.hardness)
+        return PairIntegrator(self.cells, self._facets, rules, tables.hardness, cut)
 
-        def split(pairs: NDArray[np.void]) -> Iterable[tuple[Tails, NDArray[np.void]]]:
-            return [(tables.tails, pairs)] if tables.tails else orders.split(pairs)
+    def _split_by_tails(self, pairs: NDArray[np.void]) -> Iterable[tuple[Tails, NDArray[np.void]]]:
+        return [(self._tables.tails, pairs)] if self._tables.tails else self._cut_orders.split(pairs)
 
-        if self._varying and integral.has_orders:
-            orders = CutOrders(self._varying, integral, budget, tables.distances, len(self.cells.axes))
-        horizon = integral.kernel.horizon
-        return CutIntegrator(self._region, leaves, self._rules, horizon, split, budget, tables.hardness)
+    @cached_property
+    def _cut_orders(self) -> CutOrders:
+        assert self._varying
+        distances, dim = self._tables.distances, len(self.cells.axes)
+        return CutOrders(self._varying, self._integral, self._budget, distances, dim)
+
+    @cached_property
+    def _strong_pairs(self) -> PairIntegrator:
+        return self._create_integrator(self._budget.for_strong_pairs())
 
     @cached_property
     def _channels(self) -> NDArray[np.float64]:
@@ -148,7 +158,11 @@ class Stiffness:
             blocks = NearBlocks(*cells, start[:-1], vertex_count[first], *medium)
             values = np.zeros(start[-1])
             field = NearField(self._local, values, self._slot)
-            self._pairs.add_blocks(self._integral.integrand, self._tables.cells, blocks, field)
+            parts = [(self._pairs, blocks)]
+            if self._integral.medium and (strong := self._medium.are_strong(*cells, *medium)).any():
+                parts = [(self._pairs, blocks.where(~strong)), (self._strong_pairs, blocks.where(strong))]
+            for integrator, some in parts:
+                integrator.add_blocks(self._integral.integrand, self._tables.cells, some, field)
             values *= self._integral.cross_sign
             yield leaves, values
 

@@ -1,18 +1,20 @@
 """The weights and orders of near pairs, as the integrators take them."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
-from ...runtime.arrays import ranges
+from ...runtime.arrays import offsets, ranges
 from ...runtime.jit import entry
+from ..budget import STRONG_CONTRAST
 from ..radial.profiles import fractional_constant
 from ..simplices import Region
 from .medium import Medium, Sites
 
 _Array = NDArray[np.float64]
+_NEAR_RADII = 5  # about the distance of a near pair
 _DEGREE = 19  # at which C(d, s) / (s (1 − s)) is interpolated to 1e-11, even in 1D
 
 
@@ -29,6 +31,7 @@ class MediumOnCells:
 
     def __init__(self, medium: Medium | None, region: Region) -> None:
         self._medium, self._dim = medium, len(region.cells.axes)
+        self._radii = region.cells.radius
         self.sites = sites_of(region) if medium else Sites(region.values, region.values)
 
     def of_each(self) -> tuple[_Array, _Array]:
@@ -45,6 +48,30 @@ class MediumOnCells:
         starts, sizes = np.repeat(first[:, 0], counts), np.repeat(first[:, 1] - first[:, 0], counts)
         cells, others = ranges(starts, sizes), np.repeat(ranges(second[:, 0], counts), sizes)
         return self._with_constant(*self._medium.evaluate(self.sites, cells, self.sites, others))
+
+    def are_strong(
+        self, first: NDArray[np.int64], second: NDArray[np.int64], weights: _Array, orders: _Array
+    ) -> NDArray[np.bool_]:
+        """Whether each block has a pair that far outweighs one of its cells with itself."""
+        starts = offsets(np.diff(first) * np.diff(second))[:-1]
+        heaviest = np.maximum.reduceat(weights, starts)
+        if self._medium and self._medium.order:
+            distance = _NEAR_RADII * np.minimum(self._radii[first[:, 0]], self._radii[second[:, 0]])
+            extremes = [each.reduceat(orders, starts) for each in (np.minimum, np.maximum)]
+            heaviest *= np.maximum(*(distance ** (-2 * order) for order in extremes))
+        lightest = [self._least_own(cells) for cells in (first, second)]
+        return heaviest > STRONG_CONTRAST * np.minimum(*lightest)
+
+    def _least_own(self, leaves: NDArray[np.int64]) -> _Array:
+        counts = leaves[:, 1] - leaves[:, 0]
+        sizes = self._own_sizes[ranges(leaves[:, 0], counts)]
+        return np.minimum.reduceat(sizes, offsets(counts)[:-1])
+
+    @cached_property
+    def _own_sizes(self) -> _Array:
+        """Of each cell's own kernel, at a near pair's distance."""
+        weights, orders = self.of_each()
+        return weights * (_NEAR_RADII * self._radii) ** (-2 * orders)
 
     def _with_constant(self, weights: _Array, orders: _Array) -> tuple[_Array, _Array]:
         if self._medium and self._medium.order:

@@ -18,6 +18,7 @@ from .medium import Medium, Sites
 from .order_nodes import OrderNodes
 
 _Array = NDArray[np.float64]
+_FAR_RADII = 10  # about the least distance of a far block
 _EXTERIOR_NODES = 14  # at most, on a piece. Every node costs the same, so pieces should be few.
 _CUT_NODES_PER_DIGIT = 0.7  # on a piece. A cut pair is integrated once for each.
 
@@ -30,6 +31,18 @@ class Varying(NamedTuple):
     own_orders: _Array  # those of a cell with itself: all, or the least and the greatest
     is_complete: bool  # whether the samples have all the cells' values
     expansion: Expansion | None  # if there may be far blocks
+    budget: Budget  # with room for its contrast
+
+
+def far_contrast(medium: Medium, samples: Sites, radius: float) -> float:
+    """How many times a cell's far pairs can outweigh those with its like, for cells of this size."""
+    weights, orders = medium.tabulate(samples, samples)
+    own = weights.diagonal()
+    if medium.order:  # by the integral of the kernel from a distance on
+        tails = weights * fractional_constant(samples.points.shape[1], orders) / orders
+        weights = tails * (_FAR_RADII * radius) ** (-2 * orders)
+        own = tails.diagonal() * (2 * radius) ** (-2 * orders.diagonal())
+    return float((weights.max(axis=1) / (own + 1e-100 * weights.max() + 1e-300)).max())
 
 
 def far_exterior_kernels(

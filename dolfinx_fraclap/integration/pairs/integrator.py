@@ -36,7 +36,7 @@ class PairIntegrator:
     def __init__(
         self, cells: Cells, facets: Facets, rules: Rules, hardness: float, cut: CutIntegrator | None
     ) -> None:
-        self._cells, self._facets, self._rules, self._cut = cells, facets, rules, cut
+        self._cells, self._facets, self.rules, self._cut = cells, facets, rules, cut
         reach = rules["reach"][PairKind.SEPARATE, len(cells.axes)]
         self._regular_rule = int(np.argmax(reach <= _REGULAR_CLEARANCE * hardness))
         self._others = create_record(OTHERS)
@@ -47,9 +47,8 @@ class PairIntegrator:
         self, integrand: Integrand, table: Table, blocks: NearBlocks, field: NearField
     ) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
-        cells, rules, gamma = self._cells, self._rules, table.kernel()
-        pair_count = np.sum(np.diff(blocks.first) * np.diff(blocks.second))
-        rest = np.empty(pair_count + 1, PAIR)
+        cells, rules, gamma = self._cells, self.rules, table.kernel()
+        rest = np.empty(blocks.count_pairs().sum() + 1, PAIR)
         horizon = self._cut.horizon if self._cut else math.inf
         count = integrate_regular(
             cells, rules, self._regular_rule, gamma, horizon, blocks, self._others, field, rest
@@ -88,7 +87,7 @@ class PairIntegrator:
         self, integrand: Integrand, table: Table, pairs: NDArray[np.void], field: NearField
     ) -> None:
         fault, cell = integrate_pairs(
-            self._cells, self._facets, self._rules, integrand, table, pairs, self._any_pair, field
+            self._cells, self._facets, self.rules, integrand, table, pairs, self._any_pair, field
         )
         self._refuse(fault, cell)
 

@@ -60,6 +60,16 @@ class NearBlocks(NamedTuple):
     weights: NDArray[np.float64]
     orders: NDArray[np.float64]
 
+    def count_pairs(self) -> NDArray[np.int64]:
+        """Those of each block."""
+        return (np.diff(self.first) * np.diff(self.second)).ravel()
+
+    def where(self, is_chosen: NDArray[np.bool_]) -> "NearBlocks":
+        """Some of the blocks of a medium."""
+        of_pairs = np.repeat(is_chosen, self.count_pairs())
+        of_blocks = (array[is_chosen] for array in (self.first, self.second, self.start, self.stride))
+        return self._make([*of_blocks, self.weights[of_pairs], self.orders[of_pairs]])
+
 
 class _Leaf(NamedTuple):
     """The cells of one leaf, and their sums."""
