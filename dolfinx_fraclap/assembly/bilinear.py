@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
-from ..runtime.arrays import fingerprint
 from ..integration.radial.profiles import symbol
 from ..matrices.vectors import multiply, row_sizes, scale_sides
 from ..runtime import compat
+from ..runtime.arrays import fingerprint
 from ..runtime.ownership import petsc_comm, temporary
 
 # Round-off is judged row by row: a fine cell or a stiff material says nothing about other rows.
@@ -92,6 +92,10 @@ class Bilinear:
         integrals = [term.operator.integral for term in self.terms]
         return all(not (part.has_exterior or part.is_product) for part in integrals)
 
+    def has_medium(self) -> bool:
+        """Whether any nonlocal term has a weight or an order that varies."""
+        return any(term.operator.coefficients.vary for term in self.terms)
+
     def has_bonds(self) -> bool:
         """Whether any nonlocal term is a bond form."""
         return any(term.operator.has_bonds for term in self.terms)
@@ -122,11 +126,14 @@ def mass_and_laplace(V: fem.FunctionSpace, is_elastic: bool = False) -> tuple[Bi
     For bonds the second is elasticity with λ = μ, scaled to the Laplacian's mean over directions.
     """
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    gradients = ufl.inner(ufl.grad(u), ufl.grad(v))
-    if is_elastic:
-        dim = V.mesh.geometry.dim
-        strains = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
-        gradients = dim / (dim + 2) * (strains + ufl.inner(ufl.div(u), ufl.div(v)))
-    return Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm), Bilinear(
-        gradients * ufl.dx, V.mesh.comm
-    )
+    laplace = Bilinear(laplace_integrand(u, v, is_elastic) * ufl.dx, V.mesh.comm)
+    return Bilinear(ufl.inner(u, v) * ufl.dx, V.mesh.comm), laplace
+
+
+def laplace_integrand(u: ufl.Argument, v: ufl.Argument, is_elastic: bool) -> Any:
+    """That of the second of those forms."""
+    if not is_elastic:
+        return ufl.inner(ufl.grad(u), ufl.grad(v))
+    (dim,) = u.ufl_shape
+    strains = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
+    return dim / (dim + 2) * (strains + ufl.inner(ufl.div(u), ufl.div(v)))

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.operators import Summand
-from ..runtime.arrays import fingerprint
 from ..matrices import dense, sparse
 from ..matrices.null_space import create_null_space
 from ..matrices.shell import Part, create_shell
 from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
+from ..runtime.arrays import fingerprint
 from ..runtime.ownership import Seal, petsc_comm, recycle, temporary
 from .bilinear import Bilinear
 from .constraints import Constraints
@@ -74,7 +74,7 @@ class Block:
 
     def free_modes(self) -> NDArray[np.float64]:
         """The modes that a block on the diagonal maps to zero."""
-        return find_free_modes(self.form, self.rows.space, self.rows.fixed)
+        return find_free_modes(self.form, self.rows, self.matrix)
 
     def _is_bare(self) -> bool:
         """Whether the matrix is just an operator's. Sharing it then saves an array of N²."""

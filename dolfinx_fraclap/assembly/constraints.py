@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
-from ..forms.spaces import owned_size
+from ..forms.spaces import free_box, owned_size
 
 
 def belongs(bc: fem.DirichletBC, V: Any) -> bool:
@@ -31,6 +31,7 @@ class Constraints:
         for operator in (term.operator for form in forms for term in split(form)[0]):
             if operator.space == V:
                 self._boundary |= np.repeat(operator.boundary(), block_size)
+        self.unreached = np.zeros(owned_size(V), np.bool_)  # which a problem fixes at zero
         self.follow(bcs)
 
     def follow(self, bcs: Sequence[fem.DirichletBC] | None) -> None:
@@ -43,7 +44,8 @@ class Constraints:
             given[bc.dof_indices()[0]] = True
         # On the boundary and in no condition, ghosts included: these dofs are zero.
         self.implied = self._boundary & ~given
-        self.fixed = (given | self._boundary)[: owned_size(self.space)]
+        self.constrained = (given | self._boundary)[: owned_size(self.space)]
+        self.fixed = self.constrained | self.unreached
 
     def values(self) -> NDArray[Any]:
         """The present values of the fixed dofs, and zero for the others."""
@@ -51,6 +53,10 @@ class Constraints:
         for bc in self._bcs:
             bc.set(values)
         return values[: len(self.fixed)]
+
+    def free_box(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The bounding box of the cells that have a free dof, or of all if none has."""
+        return free_box(self.space, self.fixed)
 
     def noise(self) -> float:
         """The round-off in `values`: sin(πx), interpolated, is not quite zero at x = 1."""

@@ -3,6 +3,7 @@
 Modes are the rows of an array, with a value for each owned dof. They are orthogonal to each other.
 """
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
@@ -11,10 +12,14 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
+from petsc4py import PETSc
 
 from ..forms.spaces import mesh_of
+from ..matrices.vectors import diagonal_of, multiply
 from ..runtime.parallel import bounding_box
 from .bilinear import Bilinear
+from .constraints import Constraints
+from .pieces import ROUND_OFF, find_pieces
 
 _Modes = NDArray[Any]
 _ROUND_OFF = 1e-10  # of a mode's values, which are at most about 1
@@ -39,29 +44,48 @@ def rigid_motions_of(V: fem.FunctionSpace) -> _Modes:
     return _orthogonalised(V.mesh.comm, np.array(modes))
 
 
-def find_free_modes(form: Bilinear, V: fem.FunctionSpace, fixed: NDArray[np.bool_]) -> _Modes:
-    """Those that a form maps to zero, and that vanish on the ``fixed`` dofs."""
-    if not form.ignores_constants():
+def find_free_modes(
+    form: Bilinear, constraints: Constraints, matrix: PETSc.Mat
+) -> _Modes:
+    """Those that a form's constrained ``matrix`` maps to zero."""
+    V, fixed = constraints.space, constraints.fixed
+    unreached = constraints.unreached | (diagonal_of(matrix) == 0) & form.has_medium()
+    free, pieces = [], find_pieces(form, V, matrix)
+    if len(pieces) == 1 and not form.ignores_constants():
         return np.empty((0, len(fixed)))
     all_have_bonds = all(term.operator.has_bonds for term in form.terms)
     is_elastic = all_have_bonds and V.dofmap.index_map_bs == V.mesh.geometry.dim
     candidates = rigid_motions_of(V) if is_elastic else constants_of(V)
 
     def holding(mode: NDArray[Any]) -> NDArray[Any]:
-        return np.where(fixed, mode * (abs(mode) > _ROUND_OFF), form.reaction(mode))
+        forces = form.reaction(mode)
+        if len(pieces) > 1:  # the exterior may reach some pieces and not others
+            product = multiply(matrix, mode)
+            forces = forces + product * (abs(product) > ROUND_OFF * abs(diagonal_of(matrix)))
+        return np.where(fixed, mode * (abs(mode) > _ROUND_OFF), forces)
 
-    holds = np.array([holding(mode) for mode in candidates])
-    gram = form.comm.allreduce((holds.conj() @ holds.T).real)
+    for piece in pieces & ~unreached:
+        if form.comm.allreduce(bool(piece.any()), MPI.LOR):
+            free += _free_among(form.comm, candidates * piece, holding, is_elastic)
+    return _orthogonalised(form.comm, np.reshape(free, (len(free), len(fixed))) * ~fixed)
+
+
+def _free_among(
+    comm: MPI.Comm, modes: _Modes, holding: Callable[[Any], Any], may_combine: bool
+) -> list[NDArray[Any]]:
+    """Those that nothing holds. A rotation about a fixed point combines modes that are all held."""
+    holds = np.array([holding(mode) for mode in modes])
+    gram = comm.allreduce((holds.conj() @ holds.T).real)
     sizes = np.sqrt(gram.diagonal())
-    free, is_held = list(candidates[sizes == 0]), sizes > 0
-    if is_elastic:  # a rotation about a fixed point is a combination of modes that are all held
+    free, is_held = list(modes[sizes == 0]), sizes > 0
+    if may_combine:
         sizes = sizes[is_held]
         values, vectors = np.linalg.eigh(gram[is_held][:, is_held] / np.outer(sizes, sizes))
-        for weights in form.comm.bcast(vectors.T[values < _SINGULAR] / sizes):
-            mode = weights / abs(weights).max() @ candidates[is_held]
-            if not form.comm.allreduce(bool(holding(mode).any()), MPI.LOR):
-                free.append(mode * ~fixed)
-    return _orthogonalised(form.comm, np.reshape(free, (len(free), len(fixed))))
+        for weights in comm.bcast(vectors.T[values < _SINGULAR] / sizes):
+            mode = weights / abs(weights).max() @ modes[is_held]
+            if not comm.allreduce(bool(holding(mode).any()), MPI.LOR):
+                free.append(mode)
+    return free
 
 
 def common_modes(comm: MPI.Comm, modes: _Modes, others: _Modes) -> _Modes:

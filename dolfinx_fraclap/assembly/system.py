@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -18,6 +20,7 @@ from ..runtime.ownership import petsc_comm
 from .block import Block, Sharing
 from .constraints import Constraints, belongs
 from .linear import Linear
+from .unreached import describe, find_unreached, warn_of_unreached
 
 
 def is_zero(form: Any) -> bool:
@@ -88,6 +91,17 @@ class System:
                 "A DirichletBC belongs to another space than the forms'. Make it on the same "
                 "FunctionSpace object."
             )
+
+    def fix_unreached(self) -> None:
+        """Fix at zero the dofs that no term reaches. In a block system, another block may."""
+        if self.nested or not self.blocks[0, 0].form.has_medium():
+            return
+        (constraints,) = self.constraints
+        unreached = find_unreached(self.blocks[0, 0].form, self.kind) & ~constraints.constrained
+        if self.comm.allreduce(not np.array_equal(unreached, constraints.unreached), MPI.LOR):
+            warn_of_unreached(constraints.space, unreached)
+            constraints.unreached = unreached
+            self.follow_conditions()
 
     def update(self, sharing: Sharing = "show", null_space: bool = True) -> bool:
         """Bring `matrix` up to date, and say whether that changed it.
@@ -182,6 +196,13 @@ class System:
         """Write the loads' vector to ``result``."""
         for load, part in zip(loads, self.parts(result), strict=True):
             load.assemble(part)
+        if not self.nested and self.blocks[0, 0].form.has_medium():
+            is_lost = self.constraints[0].unreached & (result != 0)
+            if dofs := describe(self.spaces[0], is_lost):
+                raise ValueError(
+                    f"The load acts on {dofs}, which no term of the matrix reaches, so there is no "
+                    "solution. Integrate the load only where the weights are not all 0."
+                )
 
     def fixed_values(self) -> NDArray[Any]:
         """The present values of the fixed dofs, and zero for the others."""

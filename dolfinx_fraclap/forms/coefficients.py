@@ -52,11 +52,29 @@ class Coefficients:
         state = fingerprint(self._mesh.geometry.x, order)
         if not self._medium:
             return state
-        comm, values = self._mesh.comm, self.values()
-        if comm.allreduce((key := fingerprint(values)) != self._probes[0], MPI.LOR):
+        values = self.values()
+        probes = self._find_probes(values)
+        with together(self._mesh.comm):
+            return state + fingerprint(values, *self._medium.tabulate(probes, probes))
+
+    def _find_probes(self, values: NDArray[np.float64]) -> Sites:
+        comm, key = self._mesh.comm, fingerprint(values)
+        if comm.allreduce(key != self._probes[0], MPI.LOR):
             self._probes = key, select_samples(comm, Sites(values, self._midpoints()), _PROBES)[0]
-        with together(comm):
-            return state + key + fingerprint(*self._medium.tabulate(*self._probes[1:] * 2))
+        return self._probes[1]
+
+    def active_cells(self) -> NDArray[np.bool_]:
+        """Which of the owned cells have a weight other than 0 with some cell. It is collective."""
+        values = self.values()
+        if not self._medium or not self.has_weight:
+            return np.ones(len(values), np.bool_)
+        sites, probes = Sites(values, self._midpoints()), self._find_probes(values)
+        with together(self._mesh.comm):
+            is_active = self._medium.of_each(sites)[0] > 0
+            for k in range(len(probes.values)):
+                others = np.flatnonzero(~is_active)
+                is_active[others] = self._medium.evaluate(sites, others, probes, np.full_like(others, k))[0] > 0
+        return is_active
 
     def integral(self) -> Integral:
         """The integral with a number for its order, and with the medium."""

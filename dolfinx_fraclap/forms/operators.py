@@ -16,11 +16,11 @@ from ..distribution.neighbours import ROW_REACH, count_neighbours
 from ..integration.integral import NO_BOND, Integral
 from ..matrices import formats
 from ..matrices.coupling import multiply_coupled
-from .domain import Domain
-from .far_value import find_far_value, remedy_for
 from ..pairwise import Pairwise
 from ..runtime.arrays import fingerprint
 from .coefficients import Coefficients
+from .domain import Domain
+from .far_value import find_far_value, remedy_for
 from .stored import Stored
 
 _in_use: WeakValueDictionary[tuple[Any, ...], "Operator"] = WeakValueDictionary()

@@ -13,6 +13,7 @@ from ..matrices.memory import require_dof_indices
 from ..runtime import compat
 from ..runtime.numbering import Numbering
 from ..runtime.ownership import petsc_comm
+from ..runtime.parallel import bounding_box
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 _P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
@@ -95,3 +96,15 @@ def create_vector(V: fem.FunctionSpace) -> PETSc.Vec:
 def owned_values(u: fem.Function) -> NDArray[Any]:
     """A view of a function's values without its ghosts."""
     return u.x.array[: owned_size(u.function_space)]
+
+
+def free_box(
+    V: fem.FunctionSpace, fixed: NDArray[np.bool_]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The bounding box of the cells that have a dof which is not ``fixed``, or else of all cells."""
+    mesh = mesh_of(V)
+    is_free = mesh.vertices.with_ghosts(~fixed.reshape(-1, V.dofmap.index_map_bs).all(axis=1))
+    has_free = is_free[mesh.cells].any(axis=1)
+    if not mesh.comm.allreduce(int(has_free.sum())):
+        has_free[:] = True
+    return bounding_box(mesh.comm, mesh.points[mesh.vertices.mark(mesh.cells[has_free])])

@@ -5,7 +5,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -15,8 +14,8 @@ from ..matrices import dense, formats
 from ..matrices.h2 import H2Matrix
 from ..matrices.sparse import SparseRows
 from ..matrices.vectors import diagonal_of, multiply
-from ..runtime.ownership import Seal, recycle
 from ..runtime.numbering import Numbering
+from ..runtime.ownership import Seal, recycle
 from .coefficients import Coefficients
 from .domain import Domain
 

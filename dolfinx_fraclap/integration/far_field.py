@@ -35,7 +35,7 @@ class FarGroup(NamedTuple):
 
     def mixed(self, moments: _Array, rows: NDArray[np.int64]) -> _Array:
         """Some rows of (channel, row, polynomial), as (term, row, polynomial)."""
-        return np.tensordot(self.mixing.mix, moments[:, rows], 1)
+        return np.tensordot(self.mixing.mix, moments.take(rows, axis=1), 1)
 
     def add_field(self, parity: _Array, moments: _Array, field: _Array) -> None:
         """As `apply_couplings`, for (channel, node, polynomial)."""

@@ -7,7 +7,7 @@ A cell's local matrix is ∬ φᵢ(x) φⱼ(x) γ, for x in the cell and y anywh
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -26,17 +26,13 @@ from .exterior.ball_integral import integrate_psi
 from .exterior.boundary_integral import far_facets_field, list_near_facets
 from .far_field import FarField, FarGroup
 from .integral import NO_BOND, Integral
-from .media.on_cells import MediumOnCells
-from .media.varying import CutOrders, Varying, far_exterior_kernels
-from .pairs.cut.integrator import CutIntegrator
-from .pairs.integrator import PairIntegrator
+from .media.varying import Varying, far_exterior_kernels
+from .near_field import NearIntegrator
 from .pairs.records import NearField
 from .pairs.regular import NearBlocks
 from .pairs.subdivision import SMALLEST_PIECE
-from .quadrature.rules import create_rules
 from .radial.table import Curve
 from .radial.tables import Distances, Tables, create_tables
-from .radial.tails import Tails
 from .simplices import Cells, Region, create_facets
 
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
@@ -93,34 +89,10 @@ class Stiffness:
         self._is_own = has_own[leaves]
         self.vertices, self._slot = list_vertices(tree, leaves[:, None], self.cells.labels, True)
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
-        self._facets = create_facets(self.cells, region.faces_out)
-        self._varying, self._medium = varying, MediumOnCells(integral.medium, region)
-        self._expansion = varying.expansion if varying else None
-        self._pairs = self._create_integrator(budget)
-        self._rules = self._pairs.rules
+        self._pairs = NearIntegrator(region, leaves, tables, integral, budget, varying)
+        self._rules, self._medium = self._pairs.rules, self._pairs.medium
+        self._varying, self._expansion = varying, varying.expansion if varying else None
         self._local = np.zeros((len(leaves), dim + 1, dim + 1))
-
-    def _create_integrator(self, budget: Budget) -> PairIntegrator:
-        tables, horizon, cut = self._tables, self._integral.kernel.horizon, None
-        errors = budget.rule_errors()
-        rules = create_rules(len(self.cells.axes), errors, tables.hardness, tables.is_constant)
-        if self._integral.has_horizon:
-            leaves, split = self.tree.leaf_of_cells(), self._split_by_tails
-            cut = CutIntegrator(self._region, leaves, rules, horizon, split, budget, tables.hardness)
-        return PairIntegrator(self.cells, self._facets, rules, tables.hardness, cut)
-
-    def _split_by_tails(self, pairs: NDArray[np.void]) -> Iterable[tuple[Tails, NDArray[np.void]]]:
-        return [(self._tables.tails, pairs)] if self._tables.tails else self._cut_orders.split(pairs)
-
-    @cached_property
-    def _cut_orders(self) -> CutOrders:
-        assert self._varying
-        distances, dim = self._tables.distances, len(self.cells.axes)
-        return CutOrders(self._varying, self._integral, self._budget, distances, dim)
-
-    @cached_property
-    def _strong_pairs(self) -> PairIntegrator:
-        return self._create_integrator(self._budget.for_strong_pairs())
 
     @cached_property
     def _channels(self) -> NDArray[np.float64]:
@@ -158,11 +130,7 @@ class Stiffness:
             blocks = NearBlocks(*cells, start[:-1], vertex_count[first], *medium)
             values = np.zeros(start[-1])
             field = NearField(self._local, values, self._slot)
-            parts = [(self._pairs, blocks)]
-            if self._integral.medium and (strong := self._medium.are_strong(*cells, *medium)).any():
-                parts = [(self._pairs, blocks.where(~strong)), (self._strong_pairs, blocks.where(strong))]
-            for integrator, some in parts:
-                integrator.add_blocks(self._integral.integrand, self._tables.cells, some, field)
+            self._pairs.add_blocks(blocks, field)
             values *= self._integral.cross_sign
             yield leaves, values
 
@@ -205,10 +173,7 @@ class Stiffness:
                 psi = integrate_psi(self._region, own, exterior, tables.kappa, error)
                 self._local[own] += psi * self._medium.of_each()[0][own, None, None]
         elif tables.facets:
-            pairs = list_near_facets(self._facets, self.tree, self.near)
-            if self._integral.medium:
-                pairs["weight"], pairs["order"] = (each[pairs["cell"]] for each in self._medium.of_each())
-                pairs = pairs.compress(pairs["weight"] > 0)
+            pairs = list_near_facets(self._pairs.facets, self.tree, self.near)
             near_field = NearField(self._local, np.empty(0), self._slot)
             self._pairs.add_exterior(tables.facets, pairs, near_field)
         return self._local

@@ -145,17 +145,20 @@ def write_blocks(
 
 @allocating
 def _project(moments: Any, sign: Any, factor: Any, scale: float, buffers: Any, result: Any) -> None:
-    """Set the first columns of ``result`` to scale × (moments × sign) factorᵀ."""
-    (rank, kept), count = factor.shape, len(moments)
-    packed = buffers[0, : count * kept].reshape((count, kept))
-    for i in range(count):
-        row, target = moments[i], packed[i]
+    """Set the first columns of ``result`` to scale × moments (factor × sign)ᵀ."""
+    (rank, kept), (count, size) = factor.shape, moments.shape
+    padded = buffers[0, : rank * size].reshape((rank, size))
+    for k in range(rank):
+        row, target = factor[k], padded[k]
         for r in range(kept):
-            target[r] = row[r] * sign[r]
-    product = np.dot(packed, factor.T, buffers[1, : count * rank].reshape((count, rank)))
+            target[r] = row[r] * sign[r] * scale
+        for r in range(kept, size):
+            target[r] = 0.0
+    product = np.dot(moments, padded.T, buffers[1, : count * rank].reshape((count, rank)))
     for i in range(count):
+        source, target = product[i], result[i]
         for k in range(rank):
-            result[i, k] = scale * product[i, k]
+            target[k] = source[k]
 
 
 @inner
@@ -200,7 +203,7 @@ def write_far(
         widest = max(widest, ranks[p].sum())
         for node in blocks.nodes[p]:
             longest = max(longest, start[node + 1] - start[node])
-    buffers = np.empty((4, max(longest * widest, _TILE * _TILE)))
+    buffers = np.empty((4, max(longest, parity.shape[1]) * max(widest, _TILE)))
     scratch = buffers[0]
     for p in range(len(blocks.nodes)):
         a, b, width = blocks.nodes[p, 0], blocks.nodes[p, 1], ranks[p].sum()

@@ -58,6 +58,7 @@ class Problem:
         self._system.follow_conditions()
         self._system.check_conditions()
         with self._options.in_database(), own_cores(self._system.comm):
+            self._system.fix_unreached()
             yield
 
 

@@ -7,7 +7,7 @@ give
     P⁻¹ = Σ wₖ (A + tₖ M)⁻¹ ≈ σ(M⁻¹A)⁻¹ M⁻¹.
 
 The shifts depend on the mesh alone. When a Constant changes, only the weights are fitted again.
-For a bond form, A is the matrix of linear elasticity.
+For a bond form, A is the matrix of linear elasticity. For a medium that varies, see `medium_shifts`.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,11 +24,11 @@ from ..assembly.bilinear import mass_and_laplace
 from ..assembly.block import constrain_sparse
 from ..assembly.modes import rigid_motions_of
 from ..assembly.system import System
-from ..runtime.arrays import fingerprint
 from ..matrices.null_space import create_null_space
 from ..matrices.vectors import diagonal_of, multiply
+from ..runtime.arrays import fingerprint
 from ..runtime.ownership import Context, petsc_comm, temporary
-from ..runtime.parallel import bounding_box
+from .medium_shifts import MediumShifts
 from .options import Options
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
@@ -74,6 +74,9 @@ class ShiftedLaplacians(Context):
         self._mass, self._laplace = mass_and_laplace(self._space, self._form.has_bonds())
         self._factors: dict[float, PETSc.PC] = {}
         self._factored = b""
+        self._medium = None
+        if self._form.has_medium():
+            self._medium = MediumShifts(self._space, self._form.has_bonds())
 
     def attach(self, pc: PETSc.PC) -> None:
         """Make this ``pc``'s context."""
@@ -104,18 +107,45 @@ class ShiftedLaplacians(Context):
         self._held[self._present] = self._pinned[self._present]
         self._scale = self._pinned[self._present] / np.where(diagonal == 0, 1, diagonal)
 
+        if self._medium:
+            self._inverses = self._invert_medium(matrix, mass, laplace)
+        else:
+            self._inverses = self._invert_uniform(mass, laplace)
+
+    def _invert_uniform(self, mass: PETSc.Mat, laplace: PETSc.Mat) -> list[tuple[float, PETSc.PC]]:
+        """Each inverse with its weight. It is made only if it has not been before."""
         state = fingerprint(self._held, self._space.mesh.geometry.x)
         if self._form.comm.allreduce(state != self._factored, MPI.LOR):
             self._factors, self._factored = {}, state
-        self._weights = self._fit(mass, laplace)
-        for shift in self._weights:
+        weights = self._fit(mass, laplace)
+        for shift in weights:
             if shift not in self._factors:
                 with temporary(laplace.copy()) as shifted:
                     shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                    held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
-                if self._form.has_bonds():
-                    held.setNearNullSpace(create_null_space(held, rigid_motions_of(self._space)))
-                self._factors[shift] = _factor(held, self._inverse_options(mass, laplace))
+                    self._factors[shift] = self._invert(shifted, mass, laplace)
+        return [(weight, self._factors[shift]) for shift, weight in weights.items()]
+
+    def _invert_medium(
+        self, matrix: PETSc.Mat, mass: PETSc.Mat, laplace: PETSc.Mat
+    ) -> list[tuple[float, PETSc.PC]]:
+        assert self._medium
+
+        def product(values: NDArray[np.float64]) -> NDArray[Any]:
+            result = np.zeros(len(values), PETSc.ScalarType)
+            result[self._present] = multiply(matrix, values[self._present])
+            return result
+
+        masses = multiply(mass, np.ones(len(self._held))).real
+        resolved = (diagonal_of(laplace) / diagonal_of(mass)).real
+        lowest = self._lowest_eigenvalue(is_floating=False)
+        shifted = self._medium.matrices(product, masses, resolved, ~self._held, lowest)
+        return [(1.0, self._invert(each, mass, laplace)) for each in shifted]
+
+    def _invert(self, shifted: PETSc.Mat, mass: PETSc.Mat, laplace: PETSc.Mat) -> PETSc.PC:
+        held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
+        if self._form.has_bonds():
+            held.setNearNullSpace(create_null_space(held, rigid_motions_of(self._space)))
+        return _factor(held, self._inverse_options(mass, laplace))
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y = P⁻¹ x. PETSc calls this."""
@@ -123,8 +153,8 @@ class ShiftedLaplacians(Context):
         right[self._present] = x.array_r
         self._x.array[:] = right * ~self._held
         result = self._scale * x.array_r
-        for shift, weight in self._weights.items():
-            self._factors[shift].apply(self._x, self._y)
+        for weight, inverse in self._inverses:
+            inverse.apply(self._x, self._y)
             result += weight * self._y.array_r[self._present]
         y.array[:] = result
 
@@ -173,9 +203,8 @@ class ShiftedLaplacians(Context):
         return comm.bcast(dict(zip(shifts[kept], (weights / sizes)[kept], strict=True)))
 
     def _lowest_eigenvalue(self, is_floating: bool) -> float:
-        """About the Laplacian's lowest one that is not zero, from the mesh's bounding box."""
-        geometry = self._space.mesh.geometry
-        lower, upper = bounding_box(self._form.comm, geometry.x[:, : geometry.dim])
+        """About the Laplacian's lowest one that is not zero, from the free dofs' bounding box."""
+        lower, upper = self._block.rows.free_box()
         if is_floating:  # half a wave along twice the diagonal, for a domain that winds
             return float(np.pi**2 / np.sum((upper - lower) ** 2) / 4)
         return float(np.sum((np.pi / (upper - lower)) ** 2))

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from ...runtime.arrays import offsets, ranges
 from ...runtime.jit import entry
 from ..budget import STRONG_CONTRAST
+from ..pairs.regular import NearBlocks
 from ..radial.profiles import fractional_constant
 from ..simplices import Region
 from .medium import Medium, Sites
 
 _Array = NDArray[np.float64]
 _NEAR_RADII = 5  # about the distance of a near pair
+_CHUNK = 512  # pairs that stay in the first-level cache
 _DEGREE = 19  # at which C(d, s) / (s (1 − s)) is interpolated to 1e-11, even in 1D
 
 
@@ -49,18 +51,15 @@ class MediumOnCells:
         cells, others = ranges(starts, sizes), np.repeat(ranges(second[:, 0], counts), sizes)
         return self._with_constant(*self._medium.evaluate(self.sites, cells, self.sites, others))
 
-    def are_strong(
-        self, first: NDArray[np.int64], second: NDArray[np.int64], weights: _Array, orders: _Array
-    ) -> NDArray[np.bool_]:
+    def are_strong(self, blocks: NearBlocks) -> NDArray[np.bool_]:
         """Whether each block has a pair that far outweighs one of its cells with itself."""
-        starts = offsets(np.diff(first) * np.diff(second))[:-1]
-        heaviest = np.maximum.reduceat(weights, starts)
+        heaviest = blocks.reduce(np.maximum, blocks.weights)
         if self._medium and self._medium.order:
-            distance = _NEAR_RADII * np.minimum(self._radii[first[:, 0]], self._radii[second[:, 0]])
-            extremes = [each.reduceat(orders, starts) for each in (np.minimum, np.maximum)]
-            heaviest *= np.maximum(*(distance ** (-2 * order) for order in extremes))
-        lightest = [self._least_own(cells) for cells in (first, second)]
-        return heaviest > STRONG_CONTRAST * np.minimum(*lightest)
+            radii = np.minimum(self._radii[blocks.first[:, 0]], self._radii[blocks.second[:, 0]])
+            extremes = [blocks.reduce(each, blocks.orders) for each in (np.minimum, np.maximum)]
+            heaviest *= np.maximum(*((_NEAR_RADII * radii) ** (-2 * order) for order in extremes))
+        lightest = np.minimum(self._least_own(blocks.first), self._least_own(blocks.second))
+        return heaviest > STRONG_CONTRAST * lightest
 
     def _least_own(self, leaves: NDArray[np.int64]) -> _Array:
         counts = leaves[:, 1] - leaves[:, 0]
@@ -90,8 +89,13 @@ def _fit_constant(dim: int) -> tuple[float, ...]:
 
 @entry
 def _multiply_by_constant(coefficients: tuple[float, ...], orders: _Array, weights: _Array) -> None:
-    for k in range(len(orders)):
-        s, value = orders[k], 0.0
+    values = np.empty(_CHUNK)
+    for start in range(0, len(orders), _CHUNK):
+        s, target = orders[start : start + _CHUNK], weights[start : start + _CHUNK]
+        for k in range(len(s)):
+            values[k] = 0.0
         for coefficient in coefficients:
-            value = value * (2 * s - 1) + coefficient
-        weights[k] *= value * s * (1 - s)
+            for k in range(len(s)):
+                values[k] = values[k] * (2 * s[k] - 1) + coefficient
+        for k in range(len(s)):
+            target[k] *= values[k] * s[k] * (1 - s[k])

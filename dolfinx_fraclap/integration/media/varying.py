@@ -15,11 +15,11 @@ from ..radial.tables import Distances, tails_error
 from ..radial.tails import Tails, create_tails
 from .expansion import Expansion
 from .medium import Medium, Sites
-from .order_nodes import OrderNodes
+from .order_nodes import FEW_ORDERS, OrderNodes
 
 _Array = NDArray[np.float64]
 _FAR_RADII = 10  # about the least distance of a far block
-_EXTERIOR_NODES = 14  # at most, on a piece. Every node costs the same, so pieces should be few.
+_EXTERIOR_NODES = 20  # at most, on a piece. Every node costs the same, so pieces should be few.
 _CUT_NODES_PER_DIGIT = 0.7  # on a piece. A cut pair is integrated once for each.
 
 
@@ -32,6 +32,11 @@ class Varying(NamedTuple):
     is_complete: bool  # whether the samples have all the cells' values
     expansion: Expansion | None  # if there may be far blocks
     budget: Budget  # with room for its contrast
+
+    def few_orders(self) -> _Array:
+        """The orders, if there are so few that each may have a table. Otherwise none."""
+        has_few = self.medium.order and self.is_complete and len(self.orders) <= FEW_ORDERS
+        return self.orders if has_few else self.orders[:0]
 
 
 def far_contrast(medium: Medium, samples: Sites, radius: float) -> float:
@@ -52,15 +57,15 @@ def far_exterior_kernels(
     assert varying.expansion
     (weights, orders), dim = varying.medium.of_each(sites), sites.points.shape[1]
     horizon, known = integral.kernel.horizon, varying.own_orders
-    shortest = max(distances.smallest_cell, varying.expansion.distances[0] / 4)
-    longest = max(min(distances.longest, horizon, 4 * varying.expansion.distances[1]), 2 * shortest)
+    shortest = max(2 * distances.smallest_cell, varying.expansion.distances[0] / 4)
+    longest = max(min(distances.longest / 2, horizon, 4 * varying.expansion.distances[1]), 2 * shortest)
     # κ = C (r^(−2s) − δ^(−2s)) / (2s r^d), whose two parts cancel for a small s.
     margin = known[0] if integral.has_horizon else 1.0
     weights = weights * fractional_constant(dim, orders) / (2 * orders)
 
     def curve(order: float) -> Curve:
         power, error = PowerLaw(1.0, dim, 2 * order), budget.table * margin
-        return tabulate([[power]], shortest / 4, 2 * longest, error, integral.bond).kernel()
+        return tabulate([[power]], shortest / 8, 4 * longest, error, integral.bond).kernel()
 
     error = budget.medium * margin
     nodes = OrderNodes(known, varying.is_complete, (shortest, longest), error, _EXTERIOR_NODES)

@@ -10,6 +10,7 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
+from ...runtime.arrays import offsets
 from ...runtime.jit import allocating, entry, inline, inner
 from ...runtime.records import Record, record_type
 from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
@@ -64,8 +65,14 @@ class NearBlocks(NamedTuple):
         """Those of each block."""
         return (np.diff(self.first) * np.diff(self.second)).ravel()
 
+    def reduce(self, operation: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The ``operation`` over each block, of a value for each pair."""
+        return operation.reduceat(values, offsets(self.count_pairs())[:-1])
+
     def where(self, is_chosen: NDArray[np.bool_]) -> "NearBlocks":
         """Some of the blocks of a medium."""
+        if is_chosen.all():
+            return self
         of_pairs = np.repeat(is_chosen, self.count_pairs())
         of_blocks = (array[is_chosen] for array in (self.first, self.second, self.start, self.stride))
         return self._make([*of_blocks, self.weights[of_pairs], self.orders[of_pairs]])

@@ -1,6 +1,7 @@
 """A power of r² whose exponent differs from lane to lane, in about the time of a table's value."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.types import UniTuple
+from numpy.polynomial import Chebyshev, Polynomial
 
 from ...runtime.jit import inline
 from ...runtime.simd import LANES, VECTOR, WIDTH, Lanes, zero
@@ -15,10 +17,16 @@ from ...runtime.simd import LANES, VECTOR, WIDTH, Lanes, zero
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _MANTISSA_BITS = 52
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # a sum with it has the nearest integer in its last bits
-# Two series to 1e-12, highest power first: log₂ m in z = (m − 1) / (m + 1), for |z| < 0.172, and 2^f
-# for |f| ≤ ½.
-_LOGARITHM = tuple(2 / ((2 * k + 1) * math.log(2)) for k in range(6, -1, -1))
-_EXPONENTIAL = tuple(math.log(2) ** k / math.factorial(k) for k in range(10, -1, -1))
+
+
+def _fit(function: Callable[[Any], Any], degree: int, ends: tuple[float, float]) -> tuple[float, ...]:
+    """The coefficients of Chebyshev's interpolant, lowest power first."""
+    return tuple(Chebyshev.interpolate(function, degree, ends).convert(kind=Polynomial).coef.tolist())
+
+
+# To 1e-11: log₂(m) / z in the square of z = (m − 1) / (m + 1), for m between √½ and √2, and 2^f.
+_LOGARITHM = _fit(lambda z2: 2 * np.arctanh(z2**0.5) / z2**0.5 / math.log(2), 4, (0, 0.0295))
+_EXPONENTIAL = _fit(np.exp2, 8, (-0.5, 0.5))
 
 
 @inline
@@ -33,9 +41,10 @@ def power(r2: Lanes, exponent: Any) -> Lanes:
 
 @inline
 def _series(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    value = zero() + coefficients[0]
-    for k in range(1, len(coefficients)):
-        value = value * x + coefficients[k]
+    """A polynomial of even degree, in pairs of terms, so that fewer steps wait for each other."""
+    square, value = x * x, zero() + coefficients[-1]
+    for k in range(len(coefficients) - 3, -1, -2):
+        value = value * square + (x * coefficients[k + 1] + coefficients[k])
     return value
 
 

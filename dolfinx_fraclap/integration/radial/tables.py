@@ -78,6 +78,14 @@ def create_tables(
     return Tables(gamma, kappa, cells, facets, tails, hardness, distances, bool(is_constant))
 
 
+def tabulate_order(
+    integral: Integral, dim: int, s: float, distances: Distances, error: float
+) -> Table:
+    """That of two cells for r^(−d − 2s), which is quicker to read than a power is to compute."""
+    functions = [_recursion(PowerLaw(1.0, dim, 2 * s), dim, dim + 1, 0)]
+    return tabulate(functions, distances.shortest, distances.longest, error, integral.bond)
+
+
 def tails_error(
     integral: Integral, distances: Distances, error: float, cancellation: float
 ) -> float:

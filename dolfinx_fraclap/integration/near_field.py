@@ -1,0 +1,105 @@
+"""Give each near block the integrator and the table that its medium needs."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .budget import Budget
+from .integral import Integral
+from .media.on_cells import MediumOnCells
+from .media.varying import CutOrders, Varying
+from .pairs.cut.integrator import CutIntegrator, Split
+from .pairs.integrator import PairIntegrator
+from .pairs.records import NearField
+from .pairs.regular import NearBlocks
+from .quadrature.rules import create_rules
+from .radial.table import Table
+from .radial.tables import Tables, tabulate_order
+from .simplices import Region, create_facets
+
+
+class NearIntegrator:
+    """For the cells of a ``region``, given the leaf of each.
+
+    Attributes:
+        facets: Its boundary facets.
+        medium: The integral's, on its cells.
+        rules: Those for ordinary pairs.
+    """
+
+    def __init__(
+        self,
+        region: Region,
+        leaves: NDArray[np.int64],
+        tables: Tables,
+        integral: Integral,
+        budget: Budget,
+        varying: Varying | None,
+    ) -> None:
+        self._region, self._leaves, self._dim = region, leaves, len(region.cells.axes)
+        self._tables, self._integral, self._budget = tables, integral, budget
+        self._varying = varying
+        self.facets = create_facets(region.cells, region.faces_out)
+        self.medium = MediumOnCells(integral.medium, region)
+        self._ordinary = self._create(budget)
+        self.rules = self._ordinary.rules
+        # Cut pairs need their orders, which a table has none of.
+        few = varying.few_orders() if varying and not integral.has_horizon else []
+        self._by_order = {
+            s: tabulate_order(integral, self._dim, s, tables.distances, budget.table) for s in few
+        }
+
+    def _create(self, budget: Budget) -> PairIntegrator:
+        tables, horizon, cut = self._tables, self._integral.kernel.horizon, None
+        rules = create_rules(self._dim, budget.rule_errors(), tables.hardness, tables.is_constant)
+        if self._integral.has_horizon:
+            cut = CutIntegrator(
+                self._region, self._leaves, rules, horizon, self._split, budget, tables.hardness
+            )
+        return PairIntegrator(self._region.cells, self.facets, rules, tables.hardness, cut)
+
+    @cached_property
+    def _split(self) -> Split:
+        if tails := self._tables.tails:
+            return lambda pairs: [(tails, pairs)]
+        assert self._varying
+        distances = self._tables.distances
+        return CutOrders(self._varying, self._integral, self._budget, distances, self._dim).split
+
+    @cached_property
+    def _strong(self) -> PairIntegrator:
+        return self._create(self._budget.for_strong_pairs())
+
+    def add_blocks(self, blocks: NearBlocks, field: NearField) -> None:
+        """Add every pair of cells of the ``blocks`` to ``field``."""
+        integrand = self._integral.integrand
+        if not self._integral.medium:
+            self._ordinary.add_blocks(integrand, self._tables.cells, blocks, field)
+            return
+        is_strong = self.medium.are_strong(blocks)
+        for strength in np.unique(is_strong):
+            integrator = self._strong if strength else self._ordinary
+            for table, some in self._by_table(blocks.where(is_strong == strength)):
+                integrator.add_blocks(integrand, table, some, field)
+
+    def _by_table(self, blocks: NearBlocks) -> Iterable[tuple[Table, NearBlocks]]:
+        """Blocks in which all pairs have one of a few orders can take that order's table."""
+        is_left = np.ones(len(blocks.start), np.bool_)
+        if self._by_order:
+            least, most = (blocks.reduce(each, blocks.orders) for each in (np.minimum, np.maximum))
+        for s, table in self._by_order.items():
+            if (is_uniform := (least == s) & (most == s)).any():
+                some = blocks.where(is_uniform)
+                yield table, some._replace(orders=np.zeros_like(some.orders))
+                is_left &= ~is_uniform
+        if is_left.any():
+            yield self._tables.cells, blocks.where(is_left)
+
+    def add_exterior(self, table: Table, pairs: NDArray[np.void], field: NearField) -> None:
+        """Add ``pairs`` of a cell and a boundary facet to ``field``."""
+        if self._integral.medium:
+            pairs["weight"], pairs["order"] = (each[pairs["cell"]] for each in self.medium.of_each())
+            pairs = pairs.compress(pairs["weight"] > 0)
+        self._ordinary.add_exterior(table, pairs, field)
