@@ -56,6 +56,11 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
                 f"most {dim}. Its solutions jump at the boundary, and the estimate does not hold "
                 "for them. Solve on meshes of your own, and compare the results."
             )
+    if system.constraints[0].has_remote_collar():
+        raise ValueError(
+            "solve_adaptively does not take an infinite collar, since it does not control the "
+            "error of the data there. Use a collar of a finite width, or meshes of your own."
+        )
     if n is not None and not isinstance(problem, EigenProblem):
         raise ValueError("n is the number of eigenvalues, for an EigenProblem. Leave it out.")
 

@@ -11,7 +11,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
-from ..forms.spaces import free_box, owned_size
+from ..forms.far_value import REMOTE
+from ..forms.spaces import free_box, mesh_of, owned_size
+from ..runtime.arrays import fingerprint
+
+_NEAR = 4  # times the size of the free dofs' box
 
 
 def belongs(bc: fem.DirichletBC, V: Any) -> bool:
@@ -32,6 +36,7 @@ class Constraints:
             if operator.space == V:
                 self._boundary |= np.repeat(operator.boundary(), block_size)
         self.unreached = np.zeros(owned_size(V), np.bool_)  # which a problem fixes at zero
+        self._near: tuple[bytes, Any] = b"", None  # what `_find_near` gave last, and for what
         self.follow(bcs)
 
     def follow(self, bcs: Sequence[fem.DirichletBC] | None) -> None:
@@ -53,6 +58,33 @@ class Constraints:
         for bc in self._bcs:
             bc.set(values)
         return values[: len(self.fixed)]
+
+    def solver_values(self) -> NDArray[Any]:
+        """As `values`, but those far out on an infinite collar are kept within the others' range.
+
+        Data that grow would otherwise fill the norms by which a solver decides to stop.
+        """
+        values, comm = self.values(), self.space.mesh.comm
+        if not self.has_remote_collar():
+            return values
+        limit = comm.allreduce(abs(values[self._find_near()]).max(initial=0), MPI.MAX)
+        return values * np.minimum(limit / (abs(values) + 1e-300), 1)
+
+    def has_remote_collar(self) -> bool:
+        """Whether the fixed dofs of a nonlocal form go on far beyond the free ones."""
+        has_exterior = self.space.mesh.comm.allreduce(bool(self._boundary.any()), MPI.LOR)
+        return has_exterior and self._find_near() is not None
+
+    def _find_near(self) -> NDArray[np.bool_] | None:
+        """The dofs close to the free ones, or None unless the mesh goes on far beyond those."""
+        comm, key = self.space.mesh.comm, fingerprint(self.fixed)
+        if comm.allreduce(key != self._near[0], MPI.LOR):
+            (low, high), size = self.free_box(), self.space.dofmap.index_map_bs
+            points = mesh_of(self.space).points[: len(self.fixed) // size]
+            distances = abs(points - (low + high) / 2).max(axis=1) / (high - low).max()
+            is_remote = comm.allreduce(distances.max(initial=0), MPI.MAX) > REMOTE / 2
+            self._near = key, (distances < _NEAR).repeat(size) if is_remote else None
+        return self._near[1]
 
     def free_box(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The bounding box of the cells that have a free dof, or of all if none has."""

@@ -13,7 +13,7 @@ from .constraints import Constraints
 
 def apply_term(term: Term, constraints: Constraints | None = None) -> NDArray[Any]:
     """A nonlocal term's vector over the owned dofs, when its u is a Function."""
-    given = constraints.fixed if constraints and term.operator.integral.has_horizon else None
+    given = constraints.fixed if constraints else None
     return term.factor() * term.operator.apply(owned_values(term.u), given=given)
 
 

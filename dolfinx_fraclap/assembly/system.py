@@ -208,6 +208,10 @@ class System:
         """The present values of the fixed dofs, and zero for the others."""
         return np.concatenate([constraints.values() for constraints in self.constraints])
 
+    def solver_values(self) -> NDArray[Any]:
+        """See `Constraints.solver_values`."""
+        return np.concatenate([constraints.solver_values() for constraints in self.constraints])
+
     def lift(self, b: NDArray[Any]) -> None:
         """Move the fixed dofs' values to the right-hand side ``b``."""
         values = self.fixed_values()
@@ -215,7 +219,7 @@ class System:
             self.parts(b)[i] -= block.form.apply(
                 self.parts(values)[j], block.columns.noise(), self.kind, block.columns.fixed
             )
-        b[self.fixed] = values[self.fixed]
+        b[self.fixed] = self.solver_values()[self.fixed]
 
     def read(self, functions: Sequence[fem.Function]) -> NDArray[Any]:
         """A copy of the functions' owned values."""

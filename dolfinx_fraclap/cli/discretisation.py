@@ -21,7 +21,9 @@ from ..meshes.mesh_data import MeshData, as_mesh_data
 from ..meshes.shapes import DOMAINS
 from ..meshes.uniform import refine_uniformly
 from ..runtime.progress import working
-from .kernel import create_kernel
+from .expression import Expression
+from .exterior import with_collar
+from .kernel import create_kernel, on_cells
 from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
 from .spelling import plain_symbols
 
@@ -35,6 +37,8 @@ _COLLAR_MARGIN = 0.5
 def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData:
     """The mesh that the arguments name, with its domain. Cheap checks come first."""
     horizon = create_kernel(args).horizon
+    if args.weight is not None:
+        Expression("--weight", args.weight)
     _check_errors(args, DOMAINS[args.domain].dim if args.domain in DOMAINS else 2)
     check_writable(comm, "--output", args.output, FIELD_SUFFIXES)
     check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
@@ -43,7 +47,7 @@ def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData
         default_h = DEFAULT_H[dim] if args.accuracy is None else SETTINGS[dim].first_h
         h = default_h if args.h is None else args.h
         grading, outer = 1.0 if args.grading is None else args.grading, None
-        if args.exterior is not None and horizon < math.inf:
+        if has_collar := args.exterior is not None and horizon < math.inf:
             outer = DOMAINS[args.domain].widened(horizon + _COLLAR_MARGIN * h)
         data = create_domain(comm, args.domain, h, grading, outer)
     elif not Path(args.domain).suffix:
@@ -51,13 +55,15 @@ def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData
     elif args.h is not None or args.grading is not None:
         raise ValueError("--h and --grading are for the built-in domains. Leave them out.")
     else:
+        has_collar = False
         data = read_mesh(comm, args.domain, merge=args.merge)
     _check_errors(args, data.mesh.topology.dim)
     tags = args.tags and [_tag(tag) for text in args.tags for tag in text.split(",")]
     with naming(args.domain):
         data = as_mesh_data(data, tags)
     with working("refining"):
-        return refine_uniformly(data, args.refine) if args.refine else data
+        data = refine_uniformly(data, args.refine) if args.refine else data
+    return data if has_collar else with_collar(args, data, horizon)
 
 
 def _check_errors(args: argparse.Namespace, dim: int) -> None:
@@ -73,11 +79,12 @@ class Discretisation:
 
     def __init__(self, args: argparse.Namespace, data: MeshData) -> None:
         self._args, self.data = args, data
-        kernel = create_kernel(args)
+        kernel = create_kernel(args, data.mesh)
+        weight = None if args.weight is None else on_cells("--weight", args.weight, data.mesh)
         self.tol = check_tol(args.tol, data.mesh.topology.dim, kernel.horizon)
         self.space = fem.functionspace(data.mesh, ("Lagrange", 1))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self.form = nonlocal_form(self.u, self.v, kernel, tol=self.tol)
+        self.form = nonlocal_form(self.u, self.v, kernel, tol=self.tol, weight=weight)
         self.assembly_s = 0.0
 
     def condition(self, value: Any = 0.0) -> list[fem.DirichletBC]:

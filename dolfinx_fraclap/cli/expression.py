@@ -52,7 +52,8 @@ class Expression:
     def __init__(self, option: str, text: str) -> None:
         self._name, self._dim = f"{option} {text!r}", len(_COORDINATES)
         self._root, self._names = _parse(self._name, text)
-        if self._names.isdisjoint(_COORDINATES):
+        self.is_constant = self._names.isdisjoint(_COORDINATES)
+        if self.is_constant:
             self(np.zeros((len(_COORDINATES), 1)))  # a constant that overflows is refused at once
 
     def set_dimension(self, dim: int) -> None:

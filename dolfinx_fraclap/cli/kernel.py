@@ -4,7 +4,11 @@ import argparse
 import math
 from typing import Any
 
+from dolfinx import fem, mesh
+
 from ..kernels import Fractional, Kernel, Peridynamic, Tempered
+from ..runtime.parallel import together
+from .expression import Expression
 
 # The flags that each kernel needs, and those that it may have.
 KERNELS = {
@@ -15,8 +19,11 @@ KERNELS = {
 _PARAMETERS = ("s", "decay", "singularity", "horizon")
 
 
-def create_kernel(args: argparse.Namespace) -> Kernel:
-    """The kernel. A flag that it lacks, or has no use for, is refused."""
+def create_kernel(args: argparse.Namespace, msh: mesh.Mesh | None = None) -> Kernel:
+    """The kernel. A flag that it lacks, or has no use for, is refused.
+
+    An order that varies needs the mesh. Without one it is ½, which serves to check the other flags.
+    """
     create, needed, optional = KERNELS[args.kernel]
     given = _given(args)
     for name in _PARAMETERS:
@@ -25,29 +32,46 @@ def create_kernel(args: argparse.Namespace) -> Kernel:
         if name in given and name not in needed + optional:
             flags = " and ".join(f"--{each}" for each in needed + optional)
             raise ValueError(f"The {args.kernel} kernel has no --{name}. It takes {flags}.")
+    if isinstance(args.s, str):
+        if create is Tempered:
+            raise ValueError("The tempered kernel does not take an order that varies.")
+        given["s"] = on_cells("--s", args.s, msh) if msh else 0.5
     return create(**given)
 
 
-def _given(args: argparse.Namespace) -> dict[str, float]:
+def on_cells(option: str, text: str, msh: mesh.Mesh) -> fem.Function:
+    """An expression at the cells' midpoints."""
+    expression, values = Expression(option, text), fem.Function(fem.functionspace(msh, ("DG", 0)))
+    expression.set_dimension(msh.topology.dim)
+    points = values.function_space.tabulate_dof_coordinates().T
+    with together(msh.comm):
+        values.x.array[:] = expression(points)
+    return values
+
+
+def _given(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name in _PARAMETERS if (value := getattr(args, name)) is not None}
 
 
 def is_laplacian(args: argparse.Namespace) -> bool:
     """Whether the operator is the fractional Laplacian itself."""
-    return args.kernel == "fractional" and args.horizon in (None, math.inf)
+    is_uniform = isinstance(args.s, float) and args.weight is None
+    return args.kernel == "fractional" and args.horizon in (None, math.inf) and is_uniform
+
+
+def _described(args: argparse.Namespace) -> dict[str, Any]:
+    given = _given(args) | {"weight": args.weight}
+    return {name: value for name, value in given.items() if value not in (None, math.inf)}
 
 
 def kernel_figures(args: argparse.Namespace) -> dict[str, Any]:
     """The kernel's part of the JSON."""
-    if is_laplacian(args):
-        return {"s": args.s}
-    finite = {name: value for name, value in _given(args).items() if value < math.inf}
-    return {"kernel": args.kernel} | finite
+    return _described(args) if is_laplacian(args) else {"kernel": args.kernel} | _described(args)
 
 
 def heading(args: argparse.Namespace, right_side: str) -> str:
     """The equation, for the summary."""
     if is_laplacian(args):
         return f"(−Δ)^{args.s:g} u = {right_side}"
-    parameters = ", ".join(f"{name} = {value:g}" for name, value in _given(args).items())
+    parameters = ", ".join(f"{name} = {value}" for name, value in _described(args).items())
     return f"L u = {right_side} with the {args.kernel} kernel ({parameters})"

@@ -8,6 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -24,7 +25,7 @@ from ..runtime.progress import show_progress
 from ..runtime.streams import ERRORS, OUTPUT, redirected
 from . import convergence, eigen, solve
 from .discretisation import DEFAULT_H
-from .expression import parse_number
+from .expression import Expression, parse_number
 from .kernel import KERNELS
 from .spelling import plain_symbols
 
@@ -33,6 +34,7 @@ _EXPRESSION_FLAGS = (
     "--f",
     "--exterior",
     "--s",
+    "--weight",
     "--horizon",
     "--decay",
     "--singularity",
@@ -57,6 +59,14 @@ def _number(text: str) -> float:
         raise argparse.ArgumentTypeError(str(error).removesuffix(".")) from None
 
 
+def _order(text: str) -> float | str:
+    """A number, or the text of an expression in the coordinates."""
+    with suppress(ValueError):
+        if not Expression("--s", text).is_constant:
+            return text
+    return _number(text)
+
+
 def _count(text: str, least: int = 1) -> int:
     if not (number := _number(text)).is_integer() or number < least:
         kind = "a positive whole number" if least else "a whole number, 0 or more"
@@ -78,7 +88,11 @@ def _create_parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
         command.set_defaults(run=run)
         add = command.add_argument
-        add("--s", type=_number, required=name == "convergence", help="the order, between 0 and 1")
+        if name == "convergence":
+            add("--s", type=_number, required=True, help="the order, between 0 and 1")
+        else:
+            add("--s", type=_order, help="the order, between 0 and 1. It may depend on x, y and z")
+            add("--weight", metavar="EXPR", help="a factor on the kernel, in x, y and z")
         add(
             "--tol",
             type=_number,

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from dolfinx import fem, io
 
+from ..meshes.surrounding import shown_part
 from ..plotting.pictures import plot
 from ..runtime.parallel import on_root
 from ..runtime.progress import working
@@ -87,6 +88,8 @@ def write_results(
 
 def _write_fields(path: Path, functions: Sequence[fem.Function]) -> None:
     """Write functions on one mesh for ParaView."""
+    if len(functions) == 1:  # only `solve` has a collar, and so only one function
+        functions = [shown_part(functions[0])]
     msh = functions[0].function_space.mesh
     if path.suffix.lower() == ".bp":
         with io.VTXWriter(msh.comm, path, list(functions), engine="BP4") as writer:

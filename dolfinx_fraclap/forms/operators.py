@@ -20,7 +20,7 @@ from ..pairwise import Pairwise
 from ..runtime.arrays import fingerprint
 from .coefficients import Coefficients
 from .domain import Domain
-from .far_value import find_far_value, remedy_for
+from .far_value import Reach, Scalar, find_far_value
 from .stored import Stored
 
 _in_use: WeakValueDictionary[tuple[Any, ...], "Operator"] = WeakValueDictionary()
@@ -53,7 +53,7 @@ class Operator:
     def __init__(self, V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool) -> None:
         self.space, self.integral, self.has_bonds = V, integral, has_bonds
         self._domain, identity = Domain(V, integral.exterior), np.eye(V.dofmap.index_map_bs)
-        self._reached: tuple[bytes, Any] = b"", None  # what `_find_reached` gave last, and for what
+        self._reach: tuple[bytes, Any] = b"", None  # the last, and what it was for
         self.coefficients = Coefficients(V.mesh, integral, weight)
         stored = partial(Stored, self._domain, self.coefficients)
         self.summands = [] if has_bonds else [Summand(identity, stored(NO_BOND))]
@@ -112,51 +112,34 @@ class Operator:
             values: Of the owned dofs.
             noise: See `find_far_value`.
             kind: The format, if the matrix is needed. By default any.
-            given: The dofs that Dirichlet conditions fix. Where a horizon keeps the others from
-                reaching beyond the mesh, the values on its boundary may be any.
+            given: The dofs that Dirichlet conditions fix. If they are known, the values on the
+                boundary are judged by their effect on the others.
         """
-        comm, integral = self._domain.comm, self.integral
-        block_size = self.space.dofmap.index_map_bs
+        comm, block_size = self._domain.comm, self.space.dofmap.index_map_bs
         boundary = self.boundary()[: self._domain.owned]
         inside = values.reshape(-1, block_size).copy()
-        if not integral.has_exterior:
+        if not comm.allreduce(bool(inside[boundary].any()), MPI.LOR):
             return inside
-        is_zero_there = not comm.allreduce(bool(inside[boundary].any()), MPI.LOR)
-        if integral.has_horizon and given is not None and not is_zero_there:
-            reached = self._find_reached(~given.reshape(-1, block_size).all(axis=1), kind)
-            if not comm.allreduce(bool(reached.any()), MPI.LOR):
-                # Any value will do, and a typical one keeps what little is reached small.
-                count = comm.allreduce(int(boundary.sum()))
-                return inside - comm.allreduce(inside[boundary].sum(axis=0)) / count
-            boundary = reached
+        reach = None if given is None else self._find_reach(given, kind)
         # One component may be nothing but the round-off of another.
         noise = max(noise, 1e-13 * comm.allreduce(abs(inside).max(initial=0), MPI.MAX))
-        remedy = remedy_for(integral, given is not None)
         for k, component in enumerate(inside.T):
             data = None if given is None else given[k::block_size]
-            component -= find_far_value(
-                comm, component, boundary, data, (integral.tol, noise), remedy
-            )
-        inside[boundary] = 0
+            component -= find_far_value(self._domain, self.integral, component, noise, data, reach)
+        inside[reach.reached if reach else boundary] = 0
         return inside
 
-    def _find_reached(self, is_free: NDArray[np.bool_], kind: str | None) -> NDArray[np.bool_]:
-        """The boundary vertices within the horizon of a free one that reaches beyond the mesh.
-
-        The sum of a row is what it reaches. That is judged against tol, and not against 0, since a
-        collar round a curved domain is a little thinner than its width between two vertices.
-        """
-        domain, key = self._domain, fingerprint(is_free) + self.coefficients.state()
-        if domain.comm.allreduce(key != self._reached[0], MPI.LOR):
+    def _find_reach(self, given: NDArray[np.bool_], kind: str | None) -> Reach:
+        key = fingerprint(given) + self.coefficients.state()
+        if self._domain.comm.allreduce(key != self._reach[0], MPI.LOR):
             kind = kind or self._choose_kind()
-            scalar = [stored for coupling, stored in self.summands if coupling.trace()]
-            sums = sum(stored.multiply(kind, np.ones(domain.owned)) for stored in scalar)
-            diagonal = sum(stored.diagonal(kind) for stored in scalar)
-            is_leaking = np.abs(sums) > self.integral.tol * np.abs(diagonal)
-            sources = 1.0 * (is_free & (is_leaking | domain.beside_boundary))
-            is_near = sum(abs(stored.multiply(kind, sources)) for stored in scalar) > 0
-            self._reached = key, is_near & domain.boundary[: domain.owned]
-        return self._reached[1]
+            parts = [stored for coupling, stored in self.summands if coupling.trace()]
+            scalar = Scalar(
+                lambda x: np.sum([stored.multiply(kind, x) for stored in parts], axis=0),
+                lambda: np.sum([stored.diagonal(kind) for stored in parts], axis=0),
+            )
+            self._reach = key, Reach(self._domain, scalar, given.copy(), self.integral)
+        return self._reach[1]
 
 
 def choose_kind(kind: str | None, operators: Sequence[Operator], needs_entries: bool) -> str:

@@ -2,24 +2,27 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
 
+from ..forms.constructors import check_tol
 from ..integration.ball import Ball, centre_of
+from ..kernels import Fractional
 from ..runtime.parallel import on_root
 from ..runtime.progress import working
 from .curved import remember_shapes
-from .gmsh_model import gmsh_model
-from .mesh_data import Arrays, MeshData, distribute, tag_domain
+from .gmsh_model import GMSH_SIMPLEX, gmsh_model
+from .mesh_data import Arrays, MeshData, as_mesh_data, distribute, tag_domain
 from .shapes import DOMAINS, Round, Shape
+from .surrounding import add_collar
 
 MAX_CELLS = 5_000_000
 _MAX_GRADING = 4
 _CELL_MEASURE = {1: 1.0, 2: 0.433, 3: 0.21}  # of gmsh's cells for h = 1, by dimension
-_GMSH_SIMPLEX = {1: 1, 2: 2, 3: 4}
 _DELAUNAY, _FRONTAL = 5, 6
 
 
@@ -77,16 +80,46 @@ def create_with_ball(
 
 
 def create_with_collar(
-    comm: MPI.Comm, domain: str, h: float, width: float, *, grading: float = 1.0
+    comm: MPI.Comm,
+    domain: Any,
+    h: float | None,
+    width: float,
+    *,
+    grading: float = 1.0,
+    s: float = 0.1,
 ) -> MeshData:
-    """A built-in domain with a collar of cells round it, to carry exterior data.
+    """A domain with a collar of cells round it, to carry exterior data.
 
-    The mesh is the domain with 1 + ``width`` in place of 1, and that square for ``"lshape"``.
-    The rest is as for `create_disc`.
+    Args:
+        comm: The ranks to distribute it over. A mesh of your own stays on its ranks.
+        domain: The name of a built-in domain, or a mesh of your own, as for `refine_boundary`. That
+            keeps its cells and their tags, and the collar gets the next tag. Its holes are filled.
+        h: The length of the cells' edges. For your own mesh, None takes that of its boundary.
+        width: For a built-in domain, the mesh is that domain with 1 + ``width`` in place of 1, and
+            that square for ``"lshape"``. For your own it is a ball. With ``math.inf``, the cells grow
+            outward until what lies beyond them is below the default tol.
+        grading: As for `create_disc`.
+        s: For an infinite collar, the least order that you will use. A larger one needs fewer cells.
     """
-    if not 0 < width < math.inf:
+    if not 0 < width <= math.inf:
         raise ValueError(f"width must be a positive number, got {width}.")
-    return create_domain(comm, domain, h, grading, _shape(domain).widened(width))
+    Fractional(float(s))
+    if isinstance(domain, str) and width < math.inf:
+        return create_domain(comm, domain, _required(h), grading, _shape(domain).widened(width))
+    if isinstance(domain, str):
+        domain = create_domain(comm, domain, _required(h), grading)
+    elif grading != 1:
+        raise ValueError("grading is for the built-in domains. Leave it out.")
+    elif h is not None:
+        _required(h)
+    data = as_mesh_data(domain)
+    return add_collar(data, h, width, s, check_tol(None, data.mesh.topology.dim))
+
+
+def _required(h: float | None) -> float:
+    if h is None or not 0 < h < math.inf:
+        raise ValueError(f"h must be a positive number, got {h}. Try h = 0.05.")
+    return h
 
 
 def create_domain(
@@ -116,7 +149,7 @@ def create_domain(
             points = np.zeros((int(numbers.max()) + 1, dim))
             points[numbers] = coordinates.reshape(-1, 3)[:, :dim]
             parts = {
-                part: mesher.getElementsByType(_GMSH_SIMPLEX[dim], part[1])[1]
+                part: mesher.getElementsByType(GMSH_SIMPLEX[dim], part[1])[1]
                 for part in gmsh.model.getEntities(dim)
             }
         cells = np.concatenate(list(parts.values())).astype(np.int64).reshape(-1, dim + 1)
@@ -132,8 +165,7 @@ def create_domain(
 
 def check_size(shape: Shape, h: float, grading: float, outer: Shape | None = None) -> None:
     """Refuse a cell size that makes no sense, or gives more than MAX_CELLS."""
-    if not 0 < h < math.inf:
-        raise ValueError(f"h must be a positive number, got {h}. Try h = 0.05.")
+    _required(h)
     if not 1 <= grading <= _MAX_GRADING:
         raise ValueError(f"grading must lie between 1 and {_MAX_GRADING}, got {grading}. Try 2.")
     dim = shape.dim

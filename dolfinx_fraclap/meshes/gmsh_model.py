@@ -7,6 +7,7 @@ from typing import Any
 
 from ..runtime.streams import ERRORS, redirected
 
+GMSH_SIMPLEX = {1: 1, 2: 2, 3: 4}  # the type of element, by dimension
 _OPTIONS = {
     "General.Terminal": 0,
     "Mesh.ElementOrder": 1,

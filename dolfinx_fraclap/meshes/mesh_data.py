@@ -31,7 +31,7 @@ class Arrays(NamedTuple):
     points: NDArray[np.float64]  # (vertex, d)
     cells: NDArray[np.int64]  # (cell, d + 1)
     groups: dict[int | str, NDArray[np.int64]]  # any ranks' cells with each tag or name
-    domain: int | None = None  # the group that is Ω, if not the whole mesh
+    domain: Groups = None  # the groups that are Ω, if not the whole mesh
     ball: Ball | None = None
 
     def emptied(self) -> "Arrays":

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..forms.spaces import check_space
+from ..meshes.surrounding import shown_part
 from ..runtime.parallel import on_root
 from .fields import Field, collect_field
 
@@ -35,7 +36,8 @@ def plot(
     """Save a picture of a scalar P1 function, or of several side by side. Call it on all ranks.
 
     In 3D it shows the section z = constant through the largest value. A function on more than
-    200,000 cells is drawn from samples, about one for each pixel.
+    200,000 cells is drawn from samples, about one for each pixel. Of an infinite collar it shows
+    only the nearest part.
 
     Args:
         u: The function or functions. Of a complex one, the real part is shown.
@@ -53,7 +55,7 @@ def plot(
             raise ValueError(
                 "plot draws scalar functions. Use u.sub(i).collapse() for a component."
             )
-        fields.append(collect_field(function))
+        fields.append(collect_field(shown_part(function)))
 
     def draw() -> None:
         from matplotlib.figure import Figure

@@ -98,7 +98,10 @@ def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
     singular, misfit = bool(A.getNullSpace()), 0.0
     # These report success whatever the preconditioner did, or whether there is a solution at all.
     if singular or ksp.getType() == "preonly":
-        misfit = _misfit(A, b.array_r, x.array_r)
+        diagonal = abs(diagonal_of(A))
+        misfit = _misfit(A, b.array_r, x.array_r, diagonal)
+    if singular:  # the light rows of a collar would magnify an error in u that is small
+        misfit = min(misfit, _misfit(A, b.array_r, x.array_r, np.ones_like(diagonal)))
     if code < 0 or not np.isfinite(x.norm()):
         reason = reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else "NaN in the solution"
         raise RuntimeError(
@@ -114,12 +117,12 @@ def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         )
 
 
-def _misfit(A: PETSc.Mat, b: NDArray[Any], x: NDArray[Any]) -> float:
-    """The residual relative to b, with each row divided by its diagonal entry if it has one.
+def _misfit(A: PETSc.Mat, b: NDArray[Any], x: NDArray[Any], diagonal: NDArray[Any]) -> float:
+    """The residual relative to b, with each row divided by its ``diagonal`` entry if it has one.
 
     Otherwise the rows of a few thin cells, or of a penalty, would decide alone.
     """
-    comm, diagonal = A.comm.tompi4py(), abs(diagonal_of(A))
+    comm = A.comm.tompi4py()
     typical = comm.allreduce(diagonal.sum()) / A.getSize()[0]
     sizes = np.where(diagonal > 0, diagonal, typical or 1)
     residual = comm.allreduce(np.sum(abs((b - multiply(A, x)) / sizes) ** 2))

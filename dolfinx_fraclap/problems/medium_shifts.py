@@ -10,6 +10,7 @@ Each 1/w goes *inside* its Laplacian, as a coefficient, so that an interface cos
 """
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -18,15 +19,28 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from scipy.spatial import KDTree
 
 from ..assembly.bilinear import Bilinear, laplace_integrand
 from ..forms.spaces import mesh_of
+from ..runtime.exchange import concatenate
+from ..runtime.parallel import median
 
 _Array = NDArray[np.float64]
-_RATIO = 12  # between two shifts
+_RATIO = 8  # between two shifts
 _LEAST_SINE = 0.03  # keeps each coefficient finite, where s is 0 or 1
 _DIRECTION = np.array([0.82, 0.49, 0.3])  # of the waves: along no line of a grid
+_SAMPLES = 64  # of each rank's fixed vertices, for the distance from another rank's
 _SHORTEST_WAVE = 0.7  # the greatest λ that a dof resolves, over its diag A / diag M
+
+
+class Dofs(NamedTuple):
+    """What is known of each owned dof."""
+
+    is_free: NDArray[np.bool_]
+    mass: _Array  # lumped
+    resolved: _Array  # diag A / diag M
+    reaction: NDArray[Any]  # the row sum of the local terms
 
 
 class MediumShifts:
@@ -39,35 +53,31 @@ class MediumShifts:
         integrand = laplace_integrand(u, v, is_elastic) + self._shift * ufl.inner(u, v)
         self._form = Bilinear(self._coefficient * integrand * ufl.dx, V.mesh.comm)
 
-    def matrices(
-        self,
-        product: Callable[[_Array], _Array],
-        masses: _Array,
-        resolved: _Array,
-        is_free: NDArray[np.bool_],
-        lowest: float,
-    ) -> list[PETSc.Mat]:
+    def matrices(self, product: Callable[[_Array], _Array], dofs: Dofs, lowest: float) -> list[PETSc.Mat]:
         """Matrices whose inverses sum to about that of K, given its ``product`` with owned values.
 
-        Each owned dof has a lumped mass, and a diag A / diag M up to which waves are ``resolved``.
         The Laplacian's eigenvalues start at about ``lowest``.
         """
-        V, size = self._space, self._space.dofmap.index_map_bs
-        mesh, comm = mesh_of(V), V.mesh.comm
-        limit = np.maximum(_SHORTEST_WAVE * resolved[::size], lowest)
-        highest = comm.allreduce(limit[is_free.reshape(-1, size).any(axis=1)].max(initial=0), MPI.MAX)
-        count = max(int(np.ceil(np.log(max(highest / lowest, 1)) / np.log(_RATIO))), 1)
-        eigenvalues = lowest * float(_RATIO) ** np.arange(count + 1)
-        direction = _DIRECTION[: mesh.points.shape[1]]
-        along = mesh.points[: mesh.vertices.owned] @ direction / np.linalg.norm(direction)
+        mesh, size = mesh_of(self._space), self._space.dofmap.index_map_bs
+        points, is_free = mesh.points[: mesh.vertices.owned], dofs.is_free.reshape(-1, size)
+        limit = np.maximum(_SHORTEST_WAVE * dofs.resolved[::size], lowest)
+        eigenvalues = _choose_eigenvalues(mesh.comm, lowest / 2, limit[is_free.any(axis=1)])
+        direction = _DIRECTION[: points.shape[1]]
+        along = points @ direction / np.linalg.norm(direction)
+        # A row's sum is its pull toward fixed dofs at some distance. The Laplacians have those dofs
+        # fixed too, so for waves that are longer than that distance it must not count twice.
+        pull = dofs.is_free * (product(1.0 * dofs.is_free) - dofs.reaction)
+        distance = _distance_to(mesh.comm, points, ~is_free.all(axis=1)).repeat(size)
 
         def measure(wavenumber: float) -> _Array:
             phases = (wavenumber * along).repeat(size)
-            waves = is_free * np.cos(phases), is_free * np.sin(phases)
+            waves = dofs.is_free * np.cos(phases), dofs.is_free * np.sin(phases)
             energy = sum(wave * product(wave) for wave in waves)
-            return abs(np.reshape(energy, (-1, size)).sum(axis=1)) / masses[::size] / size
+            energy = energy - pull / (1 + 2 * (wavenumber * distance) ** 2)
+            return abs(np.reshape(energy, (-1, size)).sum(axis=1)) / dofs.mass[::size] / size
 
-        symbols = _resolved_symbols([measure(np.sqrt(each)) for each in eigenvalues], eigenvalues, limit)
+        measured = [measure(np.sqrt(each)) for each in eigenvalues]
+        symbols = _resolved_symbols(measured, eigenvalues, limit)
         matrices = []
         for shift, weights in _shifts_and_weights(symbols, eigenvalues):
             # The softest vertex decides, since one on an interface feels the stiffer side.
@@ -77,6 +87,24 @@ class MediumShifts:
             self._shift.value = shift
             matrices.append(self._form.sparse())
         return matrices
+
+
+def _choose_eigenvalues(comm: MPI.Comm, lowest: float, limits: _Array) -> _Array:
+    """From below ``lowest`` to all the ``limits``, with one that most dofs can just hold."""
+    if not comm.allreduce(len(limits)):
+        return lowest * np.array([1.0, _RATIO])
+    anchor, highest = 0.7 * median(comm, limits), comm.allreduce(limits.max(initial=0), MPI.MAX)
+    first, last = np.floor(np.log(np.array([2 * lowest, highest]) / anchor) / np.log(_RATIO))
+    return anchor * float(_RATIO) ** np.arange(min(first, last - 1), last + 1)
+
+
+def _distance_to(comm: MPI.Comm, points: _Array, is_fixed: NDArray[np.bool_]) -> _Array:
+    """From each point to the nearest fixed one: exactly on this rank, and roughly on the others."""
+    own = points[is_fixed]
+    targets = np.concatenate([own, concatenate(comm, own[:: len(own) // _SAMPLES + 1])])
+    if not len(targets):
+        return np.full(len(points), np.inf)
+    return KDTree(targets, balanced_tree=False).query(points, eps=0.5)[0]
 
 
 def _resolved_symbols(measured: list[_Array], eigenvalues: _Array, limit: _Array) -> _Array:

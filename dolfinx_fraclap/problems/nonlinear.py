@@ -123,7 +123,7 @@ class NonlinearProblem(Equation):
 
     def _iterate(self, guess: NDArray[Any]) -> None:
         system, snes = self._system, self._solver
-        guess = np.where(system.fixed, system.fixed_values(), guess)
+        guess = np.where(system.fixed, system.solver_values(), guess)
         if self._bounds:
             guess = set_bounds(snes, system, self._bounds, guess)
         if snes.getType() == "vinewtonrsls":
@@ -173,21 +173,19 @@ class NonlinearProblem(Equation):
         rtol = max(snes.rtol, snes.stol / 10)  # a step leaves an error far below its own length
         self._x.array[:] = refine(self._system, self._x.array_r.copy(), rtol, residual, improve)
 
-    def _write(self, x: PETSc.Vec) -> NDArray[Any]:
-        """Set u to x with the Dirichlet values, and return those."""
+    def _write(self, x: PETSc.Vec) -> None:
+        """Set u to x with the Dirichlet values."""
         system = self._system
-        values = system.fixed_values()
-        system.write(np.where(system.fixed, values, x.array_r), self._functions)
-        return values
+        system.write(np.where(system.fixed, system.fixed_values(), x.array_r), self._functions)
 
     def _residual(self, _: PETSc.SNES, x: PETSc.Vec, b: PETSc.Vec) -> None:
         system = self._system
-        values = self._write(x)
+        self._write(x)
         system.assemble(self._residuals, b.array)
         # The round-off in the rows of a few thin cells could otherwise hide all the others.
         round_off = _ROUND_OFF * self._diagonal * field_sizes(system, x.array_r)
         b.array[abs(b.array_r) < round_off] = 0
-        b.array[system.fixed] = (x.array_r - values)[system.fixed]
+        b.array[system.fixed] = (x.array_r - system.solver_values())[system.fixed]
 
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
         self._write(x)

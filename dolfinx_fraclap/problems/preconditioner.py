@@ -28,7 +28,7 @@ from ..matrices.null_space import create_null_space
 from ..matrices.vectors import diagonal_of, multiply
 from ..runtime.arrays import fingerprint
 from ..runtime.ownership import Context, petsc_comm, temporary
-from .medium_shifts import MediumShifts
+from .medium_shifts import Dofs, MediumShifts
 from .options import Options
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
@@ -135,10 +135,10 @@ class ShiftedLaplacians(Context):
             result[self._present] = multiply(matrix, values[self._present])
             return result
 
-        masses = multiply(mass, np.ones(len(self._held))).real
+        ones = np.ones(len(self._held))
         resolved = (diagonal_of(laplace) / diagonal_of(mass)).real
-        lowest = self._lowest_eigenvalue(is_floating=False)
-        shifted = self._medium.matrices(product, masses, resolved, ~self._held, lowest)
+        dofs = Dofs(~self._held, multiply(mass, ones).real, resolved, self._form.reaction(ones))
+        shifted = self._medium.matrices(product, dofs, self._lowest_eigenvalue(is_floating=False))
         return [(1.0, self._invert(each, mass, laplace)) for each in shifted]
 
     def _invert(self, shifted: PETSc.Mat, mass: PETSc.Mat, laplace: PETSc.Mat) -> PETSc.PC:

@@ -36,3 +36,10 @@ def packed_data(form: fem.Form) -> list[NDArray[Any]]:
     """The present values of a compiled form's constants and coefficients."""
     known = form if _RELEASE >= (0, 10) else form._cpp_object
     return [fem.assemble.pack_constants(known), *fem.assemble.pack_coefficients(known).values()]
+
+
+def parent_entities(entity_map: Any, count: int) -> Any:
+    """The parent's number of each of a submesh's first entities. Before 0.10 the map is that array."""
+    if hasattr(entity_map, "sub_topology_to_topology"):
+        return entity_map.sub_topology_to_topology(np.arange(count, dtype=np.int32), False)
+    return entity_map[:count]
