@@ -10,7 +10,7 @@
 #
 # With a horizon $\delta$, a point interacts only with those in the ball of radius $\delta$ about it:
 #
-# $$\frac{8}{\pi \delta^4} \int_{|y - x| < \delta} (u(x) - u(y)) \, dy = f(x) \quad \text{in } \Omega.$$
+# $$\frac{8}{\pi \delta^4} \int_{|y - x| < \delta} (u(x) - u(y)) \, dy = f(x).$$
 #
 # The balls reach out of $\Omega$, so $u$ is given on a collar of width $\delta$, and not only on the
 # boundary. As $\delta \to 0$, the equation tends to $-\Delta u = f$. We take $f$ and the data from
@@ -26,7 +26,7 @@ from dolfinx import fem
 import dolfinx_fraclap as fl
 
 
-def local_solution(x):
+def local_solution(x: np.ndarray) -> np.ndarray:
     """The solution of Poisson's equation."""
     return np.sin(3 * x[0]) * np.cos(2 * x[1])
 

@@ -11,7 +11,7 @@
 # In linear bond-based peridynamics, a spring joins any two points that lie within the horizon
 # $\delta$. With $e$ the unit vector between them, a displacement $u$ has the energy
 #
-# $$\frac14 \iint_{|x - y| < \delta} \big((u(x) - u(y)) \cdot e\big)^2 \, \gamma(|x - y|) \, dy \, dx.$$
+# $$\frac14 \iint_{|x - y| < \delta} \big((u(x) - u(y)) \cdot e\big)^2 \, \gamma \, dy \, dx.$$
 #
 # As $\delta \to 0$, this tends to linear elasticity with $\lambda = \mu = 1/4$. We pull a square
 # plate with a hole apart by its two ends, and compare the two models on the same mesh.

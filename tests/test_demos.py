@@ -127,3 +127,19 @@ def test_peridynamics(run):
     assert elastic < narrow < wide < 1.06 * elastic
     # In an infinite plate, the hole would open by three times the stretch of its diameter.
     assert 0.8 < elastic / (3 * 0.01 * 0.6) < 1
+
+
+def test_two_materials(run):
+    demo = run("two_materials")
+    assert demo["middles"][-1] == pytest.approx(demo["local_middle"], rel=0.03)
+    assert np.all(np.diff(abs(np.array(demo["middles"]) - demo["local_middle"])) < 0)
+
+
+def test_varying_order(run):
+    low, varying, high = run("varying_order")["integrals"].values()
+    assert (low, high) == pytest.approx((disc_energy(0.2), disc_energy(0.8)), rel=0.03)
+    assert varying == pytest.approx(disc_energy(0.5), rel=0.1)
+
+
+def test_exit_probability(run):
+    assert max(run("exit_probability")["errors"]) < 1e-3

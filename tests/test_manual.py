@@ -13,7 +13,7 @@ import dolfinx_fraclap as fl
 
 from .support import ROOT, integrate, run_python, values
 
-FORMS = ["fractional_laplacian", "nonlocal_form", "product_form", "bond_form", "NonlocalForm"]
+FORMS = ["fractional_laplacian", "nonlocal_form", "product_form", "bond_form", "NonlocalForm", "Pairwise"]
 PROBLEMS = [name for name in fl.__all__ if name.endswith("Problem")]
 # The number that each example must show, in closed form. The eigenvalue is a published one.
 KNOWN = {
@@ -21,6 +21,7 @@ KNOWN = {
     "nonlocal_form": 18 / np.e**2 - 2,
     "product_form": 2 + 2 / np.e**2,
     "bond_form": 8 - 6.4 / np.pi + 1 / (3 * np.pi),
+    "Pairwise": 1 / (2 * np.pi),
     "NonlocalForm": 8 * np.log(2) / np.pi + 2 / 3,
     "LinearProblem": np.pi / 2,
     "NonlinearProblem": np.pi / 2,
@@ -87,6 +88,15 @@ def test_horizons_page():
     exec(blocks("api.md")[0] + blocks("horizons.md")[0], page)
     x = page["V"].tabulate_dof_coordinates()[:, 0]
     assert page["uh"].x.array == pytest.approx(x**2, abs=2e-3)
+
+
+def test_media_page():
+    page = {}
+    exec(blocks("api.md")[0] + "\n".join(blocks("media.md")), page)
+    for name in ("a", "b", "c"):
+        assert fl.assemble_matrix(page[name]).isSymmetric(1e-12)
+    x = page["W"].tabulate_dof_coordinates()[:, 0]
+    assert page["exits"].x.array[abs(x).argmin()] == pytest.approx(0.5, abs=1e-4)
 
 
 # A linear function is exact between the nodes, and a curved one shows any node that is misplaced.

@@ -22,9 +22,6 @@ ABOVE_ROOT = -1  # the key of the root's parent, which rank 0 owns
 _DEPTH_BITS = 11  # a double can be halved about 2^11 times
 _MAX_LEAF_CELLS = 256  # bounds a leaf of stretched cells, of which a cube holds many
 _WIDTHS_PER_OCTAVE = 3
-# An infinite collar has cells this many times the usual size. Each is a good part of its distance
-# from the domain, so a leaf that is more cells wide would be near to all of the domain.
-_VAST, _NARROW_LEAF = 1e4, 1.5
 
 
 @cache
@@ -79,10 +76,7 @@ def grow_tree(comm: MPI.Intracomm, corners: NDArray[np.float64], leaf_width: flo
     by_corner = np.ascontiguousarray(corners.transpose(1, 2, 0))
     low, high = by_corner.min(axis=0), by_corner.max(axis=0)
     extents = _Extents(low, high, (low + high) / 2, (high - low).max(axis=0))
-    typical = median(comm, extents.size)
-    if len(low) > 1 and comm.allreduce(extents.size.max(initial=0), MPI.MAX) > _VAST * typical:
-        leaf_width = min(leaf_width, _NARROW_LEAF)
-    cubes, width = _root(comm, extents.middle, leaf_width * typical)
+    cubes, width = _root(comm, extents.middle, leaf_width * median(comm, extents.size))
     cells = np.arange(len(corners))  # those that are in no leaf yet, cube after cube
     leaf, leaf_owner = np.empty_like(cells), np.empty_like(cells)
     children, owned, depth = [], [], 0

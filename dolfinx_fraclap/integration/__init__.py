@@ -8,4 +8,6 @@
    kernel on the far blocks.
 4. `pairs` integrates each pair of cells of the near blocks, with the rules of `quadrature`.
 5. `exterior` adds the interaction with the space beyond the mesh.
+
+`media` gives each pair of cells a weight and an order. `near_field` and `far_field` apply those.
 """

@@ -27,6 +27,7 @@ _Cells = NDArray[np.int64]
 _GROWTH = {1: 1.15, 2: 1.3, 3: 1.8}
 _WIDEST = {1: 0.5, 2: 0.6, 3: 0.8}  # a cell's size over its distance, from which the layers start
 _LAYER_RATIO = 3.0
+_TOUCHING = 1e-9  # of the mesh's size: gmsh takes closer points for one
 _SLOPE = 0.3  # at which the size rises from that of a boundary facet that is smaller than h
 
 
@@ -47,6 +48,8 @@ def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[_
     dim, low, high = skin.points.shape[1], skin.points.min(axis=0), skin.points.max(axis=0)
     centre, half = (low + high) / 2, (high - low).max() / 2
     skin = Skin(skin.points - centre, skin.facets, skin.inside - centre)
+    if KDTree(skin.points).query_pairs(_TOUCHING * half):  # gmsh would never finish
+        raise _no_fit("two of its vertices coincide")
     corners = skin.points[skin.facets]
     other_corner = np.roll(corners, 1, axis=1) if dim > 1 else skin.inside[:, None]
     edges = np.linalg.norm(corners - other_corner, axis=2).mean(axis=1)

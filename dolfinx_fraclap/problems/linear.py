@@ -16,6 +16,7 @@ from .base import Equation
 from .options import is_chosen
 from .refinement import refine, solve_again
 
+_CORRECTION_RTOL = 1e-4  # a correction needs few digits, and another follows if it needs more
 _INDEFINITE = (
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT,
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,
@@ -160,7 +161,11 @@ class LinearProblem(Equation):
                 return x + self._x.array_r if solve_again(ksp, rest, self._x) else None
 
         x, rtol = self._x.array_r.copy(), ksp.getTolerances()[0]
-        self._x.array[:] = refine(self._system, x, rtol, residual, improve)
+        ksp.setTolerances(rtol=max(rtol, _CORRECTION_RTOL))
+        try:
+            self._x.array[:] = refine(self._system, x, rtol, residual, improve)
+        finally:
+            ksp.setTolerances(rtol=rtol)
 
     def _is_hermitian(self) -> bool:
         return not self._system.nested and self._system.blocks[0, 0].is_hermitian()

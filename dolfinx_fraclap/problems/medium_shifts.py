@@ -31,6 +31,7 @@ _RATIO = 8  # between two shifts
 _LEAST_SINE = 0.03  # keeps each coefficient finite, where s is 0 or 1
 _DIRECTION = np.array([0.82, 0.49, 0.3])  # of the waves: along no line of a grid
 _SAMPLES = 64  # of each rank's fixed vertices, for the distance from another rank's
+_ANCHOR = 0.3  # of the typical greatest λ. It gave the fewest iterations.
 _SHORTEST_WAVE = 0.7  # the greatest λ that a dof resolves, over its diag A / diag M
 
 
@@ -90,12 +91,12 @@ class MediumShifts:
 
 
 def _choose_eigenvalues(comm: MPI.Comm, lowest: float, limits: _Array) -> _Array:
-    """From below ``lowest`` to all the ``limits``, with one that most dofs can just hold."""
+    """From below ``lowest`` to above all the ``limits``, with one a little below most of those."""
     if not comm.allreduce(len(limits)):
         return lowest * np.array([1.0, _RATIO])
-    anchor, highest = 0.7 * median(comm, limits), comm.allreduce(limits.max(initial=0), MPI.MAX)
+    anchor, highest = _ANCHOR * median(comm, limits), comm.allreduce(limits.max(initial=0), MPI.MAX)
     first, last = np.floor(np.log(np.array([2 * lowest, highest]) / anchor) / np.log(_RATIO))
-    return anchor * float(_RATIO) ** np.arange(min(first, last - 1), last + 1)
+    return anchor * float(_RATIO) ** np.arange(min(first, last), last + 2)
 
 
 def _distance_to(comm: MPI.Comm, points: _Array, is_fixed: NDArray[np.bool_]) -> _Array:

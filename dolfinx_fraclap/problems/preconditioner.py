@@ -39,6 +39,7 @@ _LARGEST_REDUNDANT_LU = 40_000  # on several ranks, each of which holds all of i
 _MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 2}
 # Thin cells need aggregates that follow their strong couplings. On other meshes that is slower.
 _MULTIGRID_FOR_LAYERS = {"pc_gamg_threshold": 0.03, "pc_gamg_aggressive_coarsening": 0}
+_JACOBI = 0.3  # the share of it for a medium, whose symbol changes within a cell of an interface
 _STRETCHED = 100  # the diagonal of A, in units of the cells' volume. It is about 4 on a good mesh.
 
 
@@ -108,6 +109,8 @@ class ShiftedLaplacians(Context):
         self._scale = self._pinned[self._present] / np.where(diagonal == 0, 1, diagonal)
 
         if self._medium:
+            if matrix.getSize() == mass.getSize():
+                self._scale = self._scale + _JACOBI * ~self._held / np.where(diagonal == 0, 1, diagonal)
             self._inverses = self._invert_medium(matrix, mass, laplace)
         else:
             self._inverses = self._invert_uniform(mass, laplace)

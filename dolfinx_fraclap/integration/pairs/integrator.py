@@ -17,12 +17,18 @@ from .records import PAIR, Fault, NearField
 from .regular import OTHERS, NearBlocks, integrate_regular
 
 _FAULTS = {
-    Fault.CONTACT: "overlaps another, or touches it away from their vertices (a hanging node). Mesh "
-    "the domain as a whole, so that cells meet vertex to vertex.",
-    Fault.TOO_CLOSE: "runs along a gap or a sliver that is too thin for its width to be integrated. "
-    "Close the gap, or use smaller cells there.",
-    Fault.TOO_THIN: "or one near it is so thin that round-off would spoil tol, where the horizon "
-    "cuts the two. Use a larger tol, less stretched cells, or cells shorter than half the horizon.",
+    Fault.CONTACT: (
+        "overlaps another, or touches it away from their vertices (a hanging node). Mesh the "
+        "domain as a whole, so that cells meet vertex to vertex."
+    ),
+    Fault.TOO_CLOSE: (
+        "runs along a gap or a sliver that is too thin for its width to be integrated. Close the "
+        "gap, or use smaller cells there."
+    ),
+    Fault.TOO_THIN: (
+        "or one near it is so thin that round-off would spoil tol, where the horizon cuts the "
+        "two. Use a larger tol, less stretched cells, or cells shorter than half the horizon."
+    ),
 }
 _REGULAR_CLEARANCE = 6.0  # regular pairs take the cheapest rule that is accurate from here on
 
