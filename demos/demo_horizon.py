@@ -8,13 +8,14 @@
 
 # # Nonlocal diffusion, and its local limit
 #
-# With a horizon $\delta$, a point interacts only with those in the ball of radius $\delta$ about it:
+# With a horizon $\delta$, a point interacts only with those in the ball of radius $\delta$ about
+# it:
 #
 # $$\frac{8}{\pi \delta^4} \int_{|y - x| < \delta} (u(x) - u(y)) \, dy = f(x).$$
 #
-# The balls reach out of $\Omega$, so $u$ is given on a collar of width $\delta$, and not only on the
-# boundary. As $\delta \to 0$, the equation tends to $-\Delta u = f$. We take $f$ and the data from
-# $u_0 = \sin(3x) \cos(2y)$, which solves that local equation, and watch $u$ approach it.
+# The balls reach out of $\Omega$, so $u$ is given on a collar of width $\delta$, and not only on
+# the boundary. As $\delta \to 0$, the equation tends to $-\Delta u = f$. We take $f$ and the data
+# from $u_0 = \sin(3x) \cos(2y)$, which solves that local equation, and watch $u$ approach it.
 
 # +
 from mpi4py import MPI

@@ -71,8 +71,8 @@ for horizon in (0.2, 0.1):
     solutions[f"δ = {horizon}"] = fl.LinearProblem(a, L, bcs=bcs).solve()
 # -
 
-# A point near a free surface has fewer bonds, so the peridynamic plate is softer there, and its hole
-# opens wider. This *surface effect* shrinks with the horizon.
+# A point near a free surface has fewer bonds, so the peridynamic plate is softer there, and its
+# hole opens wider. This *surface effect* shrinks with the horizon.
 
 # +
 W = fem.functionspace(msh, ("Lagrange", 1))

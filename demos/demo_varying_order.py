@@ -39,7 +39,7 @@ for name, s in {"s = 0.2": 0.2, "s = 0.5 + 0.3 x": rising, "s = 0.8": 0.8}.items
 fl.plot(solutions, "varying_order.png", list(integrals))
 # -
 
-# Near the boundary, $u$ behaves like the distance to the power $s$. So the solution in the middle is
-# steep on its left, and gentle on its right.
+# Near the boundary, $u$ behaves like the distance to the power $s$. So the solution in the middle
+# is steep on its left, and gentle on its right.
 #
 # ![Solutions for three orders](../docs/images/varying_order.png)

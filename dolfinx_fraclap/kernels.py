@@ -84,7 +84,9 @@ class Tempered(Kernel):
         self._check_horizon()
         object.__setattr__(self, "s", Fractional(self.s).s)
         if isinstance(self.s, Pairwise):
-            raise TypeError("Tempered does not take an order that varies. Use Fractional, or a weight.")
+            raise TypeError(
+                "Tempered does not take an order that varies. Use Fractional, or a weight."
+            )
         if not 0 <= self._make_real("decay") < math.inf:
             raise ValueError(f"decay must be a finite number, 0 or more, got {self.decay}.")
 

@@ -79,8 +79,8 @@ def _check_function(function: fem.Function) -> None:
     is_lagrange = not element.is_mixed and element.element_family == basix.ElementFamily.P
     if not is_lagrange or element.degree != 0 or function.ufl_shape != ():
         raise ValueError(
-            f"A weight or an order needs one number on each cell, and this Function is in {element}. "
-            f"Interpolate it: {_INTERPOLATE}."
+            "A weight or an order needs one number on each cell, and this Function is in "
+            f"{element}. Interpolate it: {_INTERPOLATE}."
         )
     if len(function.function_space.component()):
         raise ValueError("A weight or an order is a part of another Function. Use its collapse().")

@@ -58,7 +58,7 @@ def ball_moment(powers, horizon, beta):
 
 
 def box_energy(terms, sides, horizon, beta):
-    """½∬ Σ coefficient × z^powers × r^−β on a box, where z occurs with the measure Π (side − |z|)."""
+    """½∬ Σ coefficient × z^powers × r^−β on a box, where z has the measure Π (side − |z|)."""
     total = 0.0
     for powers, coefficient in terms.items():
         for picks in product((0, 1), repeat=len(sides)):

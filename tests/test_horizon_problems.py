@@ -170,7 +170,7 @@ def test_iterations_grow_with_neither_the_mesh_nor_the_horizon(h, horizon):
 
 
 def test_a_flux_on_the_collar():
-    """For u = x, the flux through each end is 1, and it is spread over the horizon as a parabola."""
+    """For u = x, the flux through each end is 1, spread over the horizon as a parabola."""
     V, horizon = space(*sample_meshes.line(np.linspace(-1, 1, 41))), 0.2
     (u, v), x = arguments(V), ufl.SpatialCoordinate(V.mesh)[0]
     gap = 1 - abs(ufl.real(x))

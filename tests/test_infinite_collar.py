@@ -14,7 +14,17 @@ from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.meshes.mesh_data import as_mesh_data
 
 from . import reference, sample_meshes
-from .support import COMM, arguments, coordinates, figures, gather_mesh, integrate, p1, space, values
+from .support import (
+    COMM,
+    arguments,
+    coordinates,
+    figures,
+    gather_mesh,
+    integrate,
+    p1,
+    space,
+    values,
+)
 
 ranks = pytest.mark.ranks
 
@@ -22,7 +32,10 @@ ranks = pytest.mark.ranks
 def solve(data, s, g, f=None, **options):
     V = p1(data.mesh)
     u, v = arguments(V)
-    a, L = fl.fractional_laplacian(u, v, s, **options), ufl.inner(fem.Function(V) if f is None else f, v) * ufl.dx
+    a, L = (
+        fl.fractional_laplacian(u, v, s, **options),
+        ufl.inner(fem.Function(V) if f is None else f, v) * ufl.dx,
+    )
     return coordinates(V), values(fl.LinearProblem(a, L, bcs=[data.exterior_bc(V, g)]).solve())
 
 
@@ -91,7 +104,9 @@ HOLED = sample_meshes.without(
     [
         sample_meshes.join(sample_meshes.line([0, 0.1, 0.3]), sample_meshes.line([1, 1.2, 1.3])),
         HOLED,
-        sample_meshes.join(sample_meshes.lshape(0.5, 0.02), sample_meshes.rectangle(2, 2, at=(2, 0))),
+        sample_meshes.join(
+            sample_meshes.lshape(0.5, 0.02), sample_meshes.rectangle(2, 2, at=(2, 0))
+        ),
         sample_meshes.SOLIDS["notch"](),
     ],
     ids=["line", "hole", "islands", "solid"],
@@ -108,7 +123,9 @@ def test_a_collar_round_a_users_mesh(sample, width):
     gaps = np.linalg.norm(outer[:, None] - sample[0], axis=2)
     assert gaps.min() > (1e3 if width == math.inf else 0.5) * size
     if dim > 1:
-        assert reference.measure(points[cells]).sum() == pytest.approx(ConvexHull(outer).volume, rel=0.02)
+        assert reference.measure(points[cells]).sum() == pytest.approx(
+            ConvexHull(outer).volume, rel=0.02
+        )
 
 
 def test_a_slit_is_refused():
@@ -126,6 +143,9 @@ def test_command_line(capfd, folder):
     # Each Gaussian is constant on the boundary, and only the first would be so beyond it too.
     sizes = [figures(capfd, *words, g)["cells"] for g in ("exp(-min(x^2, 1))", "exp(-x^2)")]
     assert sizes[0] == 100 < sizes[1]
-    for more, message in [(["x"], "no solution"), (["x > 0", "--accuracy", "1e-3"], "infinite collar")]:
+    for more, message in [
+        (["x"], "no solution"),
+        (["x > 0", "--accuracy", "1e-3"], "infinite collar"),
+    ]:
         assert main([*map(str, words), *more]) == 2
         assert message in COMM.bcast(capfd.readouterr().err)

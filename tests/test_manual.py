@@ -13,7 +13,14 @@ import dolfinx_fraclap as fl
 
 from .support import ROOT, integrate, run_python, values
 
-FORMS = ["fractional_laplacian", "nonlocal_form", "product_form", "bond_form", "NonlocalForm", "Pairwise"]
+FORMS = [
+    "fractional_laplacian",
+    "nonlocal_form",
+    "product_form",
+    "bond_form",
+    "NonlocalForm",
+    "Pairwise",
+]
 PROBLEMS = [name for name in fl.__all__ if name.endswith("Problem")]
 # The number that each example must show, in closed form. The eigenvalue is a published one.
 KNOWN = {

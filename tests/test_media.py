@@ -76,7 +76,9 @@ def by_submeshes(sample, material, make_form, size=1):
     [
         pytest.param(STRIP, np.inf, fl.nonlocal_form, "h2", 1e-5, marks=ranks),
         (line(np.linspace(0, 16, 300)), np.inf, fl.nonlocal_form, "dense", 1e-7),
-        pytest.param(rectangle(24, 2, width=16), 1.7, fl.nonlocal_form, "sparse", 1e-5, marks=ranks),
+        pytest.param(
+            rectangle(24, 2, width=16), 1.7, fl.nonlocal_form, "sparse", 1e-5, marks=ranks
+        ),
         (rectangle(32, 2, width=16), np.inf, fl.bond_form, "dense", 1e-4),
         (box(np.linspace(0, 16, 17), [0, 1], [0, 1]), np.inf, fl.nonlocal_form, "h2", 1e-3),
     ],
@@ -118,7 +120,9 @@ def test_a_smooth_order_against_its_levels(horizon, kind):
 
     def weight_of(msh, chosen):
         steps = on_cells(msh, lambda x: np.floor(x[0]))
-        return fl.Pairwise(steps, lambda a, b: np.isin(a, (0, 14, 15)) & np.isin(b, (0, 14, 15)) & chosen(a + b))
+        return fl.Pairwise(
+            steps, lambda a, b: np.isin(a, (0, 14, 15)) & np.isin(b, (0, 14, 15)) & chosen(a + b)
+        )
 
     def varying(u, v, msh):
         kernel = Fractional(on_cells(msh, stepped), horizon)
@@ -158,7 +162,10 @@ def test_constant_fields_give_the_plain_form(kind):
         (lambda x: 1 + np.sin(1e3 * x[0] * x[1]) ** 2, None),
         (lambda x: 1 + x[0] + x[1], np.minimum),
         (lambda x: np.where(x[0] < 0.3, 1.0, 0), np.maximum),
-        (lambda x: np.where(abs(x[0] - 7.15) < 0.1, 1e3, 1 + x[0] * x[1]), lambda a, b: np.cos(a + b) ** 2 + 1),
+        (
+            lambda x: np.where(abs(x[0] - 7.15) < 0.1, 1e3, 1 + x[0] * x[1]),
+            lambda a, b: np.cos(a + b) ** 2 + 1,
+        ),
     ],
     ids=["harmonic", "rough", "kink", "one source", "outlier"],
 )
@@ -169,7 +176,9 @@ def test_far_blocks_against_pairs_of_cells(formula, combine):
     def form(tol):
         def make(u, v, msh):
             weight = fl.Pairwise(on_cells(msh, formula), combine)
-            return fl.nonlocal_form(u, v, Fractional(0.8, 99), tol=tol, exterior="none", weight=weight)
+            return fl.nonlocal_form(
+                u, v, Fractional(0.8, 99), tol=tol, exterior="none", weight=weight
+            )
 
         return make
 
@@ -181,10 +190,18 @@ def test_a_weighted_product_and_ball():
     V = space(*line(np.linspace(0, 1, 201)))
     one, weight = fem.Function(V), on_cells(V.mesh, lambda x: np.where(x[0] > 0.5, 2, 0))
     one.x.array[:] = 1
-    form = fl.product_form(one, one, Radial(lambda r: np.exp(-r)), weight=fl.Pairwise(weight, np.multiply))
-    assert COMM.allreduce(fl.assemble_scalar(form)) == pytest.approx(8 * (np.exp(-0.5) - 0.5), rel=1e-6)
+    form = fl.product_form(
+        one, one, Radial(lambda r: np.exp(-r)), weight=fl.Pairwise(weight, np.multiply)
+    )
+    assert COMM.allreduce(fl.assemble_scalar(form)) == pytest.approx(
+        8 * (np.exp(-0.5) - 0.5), rel=1e-6
+    )
     K, with_ball = (
-        entries(fl.assemble_matrix(fl.fractional_laplacian(*arguments(V), 0.3, weight=weight, exterior=exterior)))
+        entries(
+            fl.assemble_matrix(
+                fl.fractional_laplacian(*arguments(V), 0.3, weight=weight, exterior=exterior)
+            )
+        )
         for exterior in ("all", fl.Ball(0.5, [0.5]))
     )
     assert with_ball == pytest.approx(K, abs=1e-6 * abs(K).max())
@@ -212,9 +229,7 @@ def test_changes_are_picked_up_by_the_next_solve():
         problem.solve()
 
 
-@pytest.mark.parametrize(
-    ("dim", "h"), [(1, 2e-4), pytest.param(2, 0.15, marks=ranks), (2, 0.07)]
-)
+@pytest.mark.parametrize(("dim", "h"), [(1, 2e-4), pytest.param(2, 0.15, marks=ranks), (2, 0.07)])
 def test_the_preconditioner_follows_the_medium(dim, h):
     msh = (fl.create_interval, fl.create_square)[dim - 1](COMM, h)
     u, v = arguments(p1(msh))
@@ -249,7 +264,9 @@ def test_the_neumann_problem_conserves_mass(horizon):
             step.solve()
             assert integrate(inside * uh * ufl.dx) == pytest.approx(mass, rel=1e-6)
     assert integrate(inside * (uh - mass / 4) ** 2 * ufl.dx) < 1e-6
-    assert ["No term of the form reaches" in str(w.message) for w in caught] == [True] * (horizon < 1)
+    assert ["No term of the form reaches" in str(w.message) for w in caught] == [True] * (
+        horizon < 1
+    )
 
 
 def test_an_interface_with_a_horizon_tends_to_the_local_one():
@@ -273,7 +290,9 @@ def test_each_piece_that_nothing_holds_has_its_own_constant(kind):
     weight, known = fl.Pairwise(side, lambda a, b: a * b > 0), fem.Function(V)
     known.interpolate(lambda x: x[0] ** 2)
     a, L = (fl.fractional_laplacian(w, v, 0.4, exterior="none", weight=weight) for w in (u, known))
-    with pytest.warns(UserWarning, match=r"No term of the form reaches 9 dof\(s\), such as that at \(1\."):
+    with pytest.warns(
+        UserWarning, match=r"No term of the form reaches 9 dof\(s\), such as that at \(1\."
+    ):
         problem = fl.LinearProblem(a, L, kind=kind)
     uh = values(problem.solve()).real
     assert len(problem.A.getNullSpace().getVecs()) == 2
@@ -302,7 +321,9 @@ def test_eigenvalues_and_obstacles_take_a_medium():
     V = space(*line(np.linspace(-1, 1, 401)))
     (u, v), two, half = arguments(V), on_cells(V.mesh, lambda x: 2), on_cells(V.mesh, lambda x: 0.5)
     a = fl.fractional_laplacian(u, v, half, weight=two)
-    assert fl.EigenProblem(a, ufl.inner(u, v) * ufl.dx).solve(1)[0] == pytest.approx(2 * 1.15777, rel=2e-3)
+    assert fl.EigenProblem(a, ufl.inner(u, v) * ufl.dx).solve(1)[0] == pytest.approx(
+        2 * 1.15777, rel=2e-3
+    )
     solutions, cap = [], fem.Function(V)
     cap.x.array[:] = 0.4
     for factor, options in [(1, {"s": half, "weight": two}), (2, {"s": 0.5})]:
@@ -320,22 +341,62 @@ def some_tags(msh, dim):
 @pytest.mark.parametrize(
     ("options", "error_type", "words"),
     [
-        (lambda m: {"weight": on_cells(m, lambda x: x[0] - 0.3)}, ValueError, r"weight is -0\.\d+ .* at \(0\.[0-2]"),
-        (lambda m: {"weight": on_cells(m, lambda x: np.where(x[0] > 0.8, np.nan, 1))}, ValueError, r"nan in the cell at \(0\.[89]"),
-        (lambda m: {"weight": fl.Pairwise(on_cells(m, lambda x: 0), harmonic)}, ValueError, "0/0 gives NaN"),
-        (lambda m: {"s": on_cells(m, lambda x: 1.3 * x[0] + 0.1)}, ValueError, r"order s is 1\.\d+ .* lie in \(0, 1\)"),
-        (lambda m: {"weight": fl.Pairwise(on_cells(m, lambda x: x[0]), lambda a, b: a)}, ValueError, "must be symmetric"),
-        (lambda m: {"weight": fl.Pairwise(on_cells(m, lambda x: x[0]), min)}, ValueError, "np.minimum for min"),
-        (lambda m: {"weight": on_cells(space(*rectangle(3, 3)).mesh, lambda x: 1)}, ValueError, "another mesh"),
-        (lambda m: {"weight": fl.Pairwise(some_tags(space(*rectangle(3, 3)).mesh, 2))}, ValueError, "another mesh"),
+        (
+            lambda m: {"weight": on_cells(m, lambda x: x[0] - 0.3)},
+            ValueError,
+            r"weight is -0\.\d+ .* at \(0\.[0-2]",
+        ),
+        (
+            lambda m: {"weight": on_cells(m, lambda x: np.where(x[0] > 0.8, np.nan, 1))},
+            ValueError,
+            r"nan in the cell at \(0\.[89]",
+        ),
+        (
+            lambda m: {"weight": fl.Pairwise(on_cells(m, lambda x: 0), harmonic)},
+            ValueError,
+            "0/0 gives NaN",
+        ),
+        (
+            lambda m: {"s": on_cells(m, lambda x: 1.3 * x[0] + 0.1)},
+            ValueError,
+            r"order s is 1\.\d+ .* lie in \(0, 1\)",
+        ),
+        (
+            lambda m: {"weight": fl.Pairwise(on_cells(m, lambda x: x[0]), lambda a, b: a)},
+            ValueError,
+            "must be symmetric",
+        ),
+        (
+            lambda m: {"weight": fl.Pairwise(on_cells(m, lambda x: x[0]), min)},
+            ValueError,
+            "np.minimum for min",
+        ),
+        (
+            lambda m: {"weight": on_cells(space(*rectangle(3, 3)).mesh, lambda x: 1)},
+            ValueError,
+            "another mesh",
+        ),
+        (
+            lambda m: {"weight": fl.Pairwise(some_tags(space(*rectangle(3, 3)).mesh, 2))},
+            ValueError,
+            "another mesh",
+        ),
         (lambda m: {"weight": fem.Function(p1(m))}, ValueError, "Interpolate it"),
         (lambda m: {"s": ufl.SpatialCoordinate(m)[0]}, TypeError, r"c\.interpolate"),
         (lambda m: {"weight": 2.0}, TypeError, "multiply the form"),
         (lambda m: {"weight": some_tags(m, 2)}, TypeError, r"Pairwise\(tags, combine\)"),
         (lambda m: {"weight": fl.Pairwise(some_tags(m, 2))}, ValueError, "leave out the cell at"),
         (lambda m: {"weight": fl.Pairwise(some_tags(m, 0))}, ValueError, "tags of dimension 0"),
-        (lambda m: {"s": on_cells(m, lambda x: 0.5), "exterior": fl.Ball(3)}, ValueError, "does not take a Ball"),
-        (lambda m: {"s": Tempered(on_cells(m, lambda x: 0.5), 1)}, TypeError, "Tempered does not take"),
+        (
+            lambda m: {"s": on_cells(m, lambda x: 0.5), "exterior": fl.Ball(3)},
+            ValueError,
+            "does not take a Ball",
+        ),
+        (
+            lambda m: {"s": Tempered(on_cells(m, lambda x: 0.5), 1)},
+            TypeError,
+            "Tempered does not take",
+        ),
     ],
 )
 def test_bad_input(options, error_type, words):

@@ -104,7 +104,10 @@ class Bilinear:
         """The size of the nonlocal terms on waves that have these eigenvalues of the Laplacian."""
         values = np.zeros(len(eigenvalues))
         for term in self.terms:
-            integral, dim = term.operator.coefficients.integral(), term.operator.space.mesh.topology.dim
+            integral, dim = (
+                term.operator.coefficients.integral(),
+                term.operator.space.mesh.topology.dim,
+            )
             if not integral.is_product:  # which is compact, so short waves have no energy in it
                 part = symbol(integral.kernel, dim, eigenvalues, not integral.has_exterior)
                 values += abs(term.factor()) * part / (dim if term.operator.has_bonds else 1)

@@ -38,8 +38,8 @@ def assemble_matrix(
         a: The form. A list of lists of forms gives a MatNest.
         bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
         diag: The diagonal entry of a constrained dof, whose row and column are otherwise zero.
-        kind: ``"dense"``; ``"h2"`` for a compressed shell matrix; or, if every kernel has a horizon,
-            ``"sparse"`` for an AIJ matrix. A form with no nonlocal term always gives that.
+        kind: ``"dense"``; ``"h2"`` for a compressed shell matrix; or, if every kernel has a
+            horizon, ``"sparse"`` for an AIJ matrix. A form with no nonlocal term always gives that.
 
     Returns:
         The matrix, already assembled. It is yours to change or destroy.

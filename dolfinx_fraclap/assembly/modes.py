@@ -44,9 +44,7 @@ def rigid_motions_of(V: fem.FunctionSpace) -> _Modes:
     return _orthogonalised(V.mesh.comm, np.array(modes))
 
 
-def find_free_modes(
-    form: Bilinear, constraints: Constraints, matrix: PETSc.Mat
-) -> _Modes:
+def find_free_modes(form: Bilinear, constraints: Constraints, matrix: PETSc.Mat) -> _Modes:
     """Those that a form's constrained ``matrix`` maps to zero."""
     V, fixed = constraints.space, constraints.fixed
     unreached = constraints.unreached | (diagonal_of(matrix) == 0) & form.has_medium()

@@ -42,7 +42,8 @@ def find_pieces(form: Bilinear, V: fem.FunctionSpace, matrix: PETSc.Mat) -> NDAr
     names = sorted(form.comm.allreduce(set(np.unique(labels).tolist()), _union))
     if len(names) > _MOST_PARTS:
         warnings.warn(
-            f"The form's mesh has more than {_MOST_PARTS} parts, too many to tell whether something "
+            f"The form's mesh has more than {_MOST_PARTS} parts, too many to tell whether "
+            "something "
             "fixes the constant on each. If nothing does, that constant is arbitrary.",
             stacklevel=2,
         )

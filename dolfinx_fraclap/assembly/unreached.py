@@ -37,7 +37,8 @@ def describe(V: fem.FunctionSpace, is_marked: NDArray[Any]) -> str | None:
     if not count:
         return None
     points = mesh_of(V).points[: V.dofmap.index_map.size_local].repeat(size, axis=0)
-    return f"{count:,} dof(s), such as that at {find_greatest(V.mesh.comm, 1.0 * is_marked, points)[1]}"
+    where = find_greatest(V.mesh.comm, 1.0 * is_marked, points)[1]
+    return f"{count:,} dof(s), such as that at {where}"
 
 
 def warn_of_unreached(V: fem.FunctionSpace, is_unreached: NDArray[np.bool_]) -> None:

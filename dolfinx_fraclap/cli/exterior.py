@@ -16,7 +16,13 @@ from .expression import Expression
 
 _LEAST_ORDER = 0.1  # that an infinite collar allows for, where --s is no number
 _ROUND_OFF = 1e-10
-_OUTWARD = (1.01, 1.3, 3, 30, 1e4)  # the boundary is scaled by these, to see if the data stay constant
+_OUTWARD = (
+    1.01,
+    1.3,
+    3,
+    30,
+    1e4,
+)  # the boundary is scaled by these, to see if the data stay constant
 
 
 def with_collar(args: argparse.Namespace, data: MeshData, horizon: float) -> MeshData:

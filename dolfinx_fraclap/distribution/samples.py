@@ -74,7 +74,9 @@ def survey(
     budget: Budget,
 ) -> Varying:
     """Check a medium on each rank's cells. It is expanded if ``distances`` are given."""
-    samples, is_complete = select_samples(comm, sites, _ALL_ORDERS if medium.order else _ALL_WEIGHTS)
+    samples, is_complete = select_samples(
+        comm, sites, _ALL_ORDERS if medium.order else _ALL_WEIGHTS
+    )
     with together(comm):
         own_orders = medium.of_each(sites)[1]
         medium.check_symmetry(samples, samples)
@@ -102,14 +104,16 @@ def survey(
         if not comm.allreduce(len(missed.values)):
             return varying._replace(expansion=found, budget=budget)
         samples = _different(_joined(samples, select_samples(comm, missed, _BINS)[0]))
-    _warn_of_cost(comm, len(radii), medium.tabulate(samples, samples)[0].any())
+    _warn_of_cost(comm, len(radii), bool(medium.tabulate(samples, samples)[0].any()))
     return varying
 
 
 def _choose_window(distances: Distances, typical: float, spread: float) -> tuple[float, float]:
     """The distances of far blocks. On a steeply graded mesh, those about a ``typical`` radius."""
     shortest, longest = 2 * distances.smallest_cell, distances.longest / 2
-    ratio = math.exp(min(math.log(_DYNAMIC_RANGE) / (2 * spread + 1e-9), math.log(longest / shortest)))
+    ratio = math.exp(
+        min(math.log(_DYNAMIC_RANGE) / (2 * spread + 1e-9), math.log(longest / shortest))
+    )
     shortest = min(max(typical / 30, shortest), longest / ratio)
     return shortest, shortest * ratio
 

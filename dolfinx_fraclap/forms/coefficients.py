@@ -24,7 +24,7 @@ _NAMES = ("weight", "order s")
 
 
 class Coefficients:
-    """Those of an ``integral`` on a mesh, whose kernel's order may be a Constant or a `Pairwise`."""
+    """Those of an ``integral`` on a mesh, whose order may be a Constant or a `Pairwise`."""
 
     def __init__(self, msh: mesh.Mesh, integral: Integral, weight: Pairwise | None) -> None:
         self._mesh, self._integral = msh, integral
@@ -73,7 +73,9 @@ class Coefficients:
             is_active = self._medium.of_each(sites)[0] > 0
             for k in range(len(probes.values)):
                 others = np.flatnonzero(~is_active)
-                is_active[others] = self._medium.evaluate(sites, others, probes, np.full_like(others, k))[0] > 0
+                is_active[others] = (
+                    self._medium.evaluate(sites, others, probes, np.full_like(others, k))[0] > 0
+                )
         return is_active
 
     def integral(self) -> Integral:
@@ -106,9 +108,12 @@ class Coefficients:
         if is_bad.any():
             where = format_point(self._midpoints()[is_bad.argmax()])
             if not fault:
-                raise ValueError(f"The tags of the {name} leave out the cell at {where}. Tag all cells.")
+                raise ValueError(
+                    f"The tags of the {name} leave out the cell at {where}. Tag all cells."
+                )
             raise ValueError(
-                f"The {name} is {values[is_bad.argmax()]:g} in the cell at {where}. It must be {fault}."
+                f"The {name} is {values[is_bad.argmax()]:g} in the cell at {where}. It must be "
+                f"{fault}."
             )
         return values.real
 
@@ -136,7 +141,9 @@ def _check_mesh(source: Any, msh: mesh.Mesh, name: str) -> None:
     if isinstance(source, fem.Function):
         is_here = source.function_space.mesh._cpp_object is msh._cpp_object
     else:
-        is_here = getattr(source.topology, "_cpp_object", source.topology) is msh.topology._cpp_object
+        is_here = (
+            getattr(source.topology, "_cpp_object", source.topology) is msh.topology._cpp_object
+        )
     if not is_here:
         raise ValueError(
             f"The {name} belongs to another mesh than u and v. Make it on V.mesh. To carry a "

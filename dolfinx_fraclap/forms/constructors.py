@@ -104,8 +104,8 @@ def bond_form(
 
     This is linear bond-based peridynamics. u and v are displacements, from a P1 space with a
     component for each axis. As a `kernels.Peridynamic` horizon shrinks, the form tends to linear
-    elasticity with λ = μ = 1 / (d + 2). The other arguments are those of `nonlocal_form`. For a body
-    with a free surface, pass ``exterior="none"``.
+    elasticity with λ = μ = 1 / (d + 2). The other arguments are those of `nonlocal_form`. For a
+    body with a free surface, pass ``exterior="none"``.
 
     Example:
         In the dilation u = x, every bond stretches by its own length. On (−1, 1)², for the constant
@@ -204,7 +204,9 @@ def _create_form(
     integral = Integral(kernel, check_tol(tol, dim, kernel.horizon), exterior, integrand)
     if weight is not None:
         if isinstance(weight, Real | fem.Constant):
-            raise TypeError("For a weight that is one number or a Constant, multiply the form by it.")
+            raise TypeError(
+                "For a weight that is one number or a Constant, multiply the form by it."
+            )
         weight = as_pairwise(weight, "weight", "")
     return NonlocalForm((Term(find_operator(V, integral, weight, has_bonds), u, v, 1),), None)
 

@@ -69,7 +69,9 @@ class Reach:
     def _pull(self) -> NDArray[np.float64]:
         """On each free dof, of all fixed ones together. Elsewhere it is infinite."""
         pull = abs(self._scalar.multiply(1.0 * self._is_free))
-        return np.where(self._is_free, pull + _ROW_SUM * abs(self._scalar.diagonal()) + 1e-300, np.inf)
+        return np.where(
+            self._is_free, pull + _ROW_SUM * abs(self._scalar.diagonal()) + 1e-300, np.inf
+        )
 
     @cached_property
     def share(self) -> float:
@@ -156,10 +158,11 @@ def _judge_remote(
     if doubt * reach.share <= tol * seen:
         return far if abs(far) <= _UNSEEN * seen else 0 * far  # which would swamp the others
     raise ValueError(
-        f"The data reach {max(abs(far), spread):.3g} at the end of the collar, and what lies beyond it "
-        f"could still change u by {doubt * reach.share / seen:.1e} of its size, which is more than "
-        "tol. If they grow like |x|^(2s) or faster, the integral over the exterior is infinite, "
-        "and there is no solution. Otherwise, give create_with_collar a smaller s, for a longer collar."
+        f"The data reach {max(abs(far), spread):.3g} at the end of the collar, and what lies "
+        f"beyond it could still change u by {doubt * reach.share / max(seen, 1e-300):.1e} of its "
+        "size, which is more than tol. If they grow like |x|^(2s) or faster, the integral over the "
+        "exterior is infinite, and there is no solution. Otherwise, give create_with_collar a "
+        "smaller s, for a longer collar."
     )
 
 

@@ -26,7 +26,9 @@ from .stored import Stored
 _in_use: WeakValueDictionary[tuple[Any, ...], "Operator"] = WeakValueDictionary()
 
 
-def find_operator(V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool) -> "Operator":
+def find_operator(
+    V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool
+) -> "Operator":
     """The operator that another form already uses, or a new one."""
     key = id(V._cpp_object), integral, weight, has_bonds
     operator = _in_use.get(key)
@@ -50,7 +52,9 @@ class Operator:
         summands: One for all components alike, or for bonds one for each two components.
     """
 
-    def __init__(self, V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool) -> None:
+    def __init__(
+        self, V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool
+    ) -> None:
         self.space, self.integral, self.has_bonds = V, integral, has_bonds
         self._domain, identity = Domain(V, integral.exterior), np.eye(V.dofmap.index_map_bs)
         self._reach: tuple[bytes, Any] = b"", None  # the last, and what it was for

@@ -101,7 +101,7 @@ def owned_values(u: fem.Function) -> NDArray[Any]:
 def free_box(
     V: fem.FunctionSpace, fixed: NDArray[np.bool_]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The bounding box of the cells that have a dof which is not ``fixed``, or else of all cells."""
+    """The bounding box of the cells with a dof that is not ``fixed``, or else of all cells."""
     mesh = mesh_of(V)
     is_free = mesh.vertices.with_ghosts(~fixed.reshape(-1, V.dofmap.index_map_bs).all(axis=1))
     has_free = is_free[mesh.cells].any(axis=1)

@@ -80,7 +80,9 @@ class FarField:
         step, parts = max(1, _COUPLING_ENTRIES // len(self._basis.degrees) ** 2), []
         for number in np.unique(numbers):
             chosen = np.flatnonzero(numbers == number)
-            parts += [(int(number), some) for some in np.split(chosen, range(step, len(chosen), step))]
+            parts += [
+                (int(number), some) for some in np.split(chosen, range(step, len(chosen), step))
+            ]
         curves = self._curves(expansion, numbers)
         for number, chosen in track(parts, "far blocks"):
             scale = expansion.scale(number) if expansion else 1.0
@@ -92,8 +94,10 @@ class FarField:
             blocks, by_mode = self._couple(chosen, scale, list(zip(curves, sizes, strict=True)))
             first_shape, nodes = mixing.mode * len(by_mode[0].rank), None
             if expansion:
-                nodes = distinct(blocks.nodes).astype(np.int64)
-                blocks = blocks._replace(nodes=np.searchsorted(nodes, blocks.nodes).astype(np.int32))
+                nodes = distinct(blocks.nodes.astype(np.int64))
+                blocks = blocks._replace(
+                    nodes=np.searchsorted(nodes, blocks.nodes).astype(np.int32)
+                )
             yield FarGroup(blocks, nodes, _join(by_mode), first_shape, mixing)
 
     def _curves(self, expansion: Expansion | None, numbers: NDArray[np.int64]) -> list[Curve]:

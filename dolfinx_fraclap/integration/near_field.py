@@ -46,7 +46,7 @@ class NearIntegrator:
         self._ordinary = self._create(budget)
         self.rules = self._ordinary.rules
         # Cut pairs need their orders, which a table has none of.
-        few = varying.few_orders() if varying and not integral.has_horizon else []
+        few = varying.few_orders() if varying and not integral.has_horizon else np.empty(0)
         self._by_order = {
             s: tabulate_order(integral, self._dim, s, tables.distances, budget.table) for s in few
         }
@@ -100,6 +100,8 @@ class NearIntegrator:
     def add_exterior(self, table: Table, pairs: NDArray[np.void], field: NearField) -> None:
         """Add ``pairs`` of a cell and a boundary facet to ``field``."""
         if self._integral.medium:
-            pairs["weight"], pairs["order"] = (each[pairs["cell"]] for each in self.medium.of_each())
+            pairs["weight"], pairs["order"] = (
+                each[pairs["cell"]] for each in self.medium.of_each()
+            )
             pairs = pairs.compress(pairs["weight"] > 0)
         self._ordinary.add_exterior(table, pairs, field)

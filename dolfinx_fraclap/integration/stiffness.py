@@ -152,10 +152,12 @@ class Stiffness:
         if not (self._varying and self._expansion):
             return []
         sites = self._medium.sites
-        return list(far_exterior_kernels(self._varying, integral, self._budget, tables.distances, sites))
+        return list(
+            far_exterior_kernels(self._varying, integral, self._budget, tables.distances, sites)
+        )
 
     def far_facets_fields(self) -> NDArray[np.float64]:
-        """What the own leaves' facets add to ψ where they are far, as (kernel, node, polynomial)."""
+        """What the own leaves' facets add to ψ from afar, as (kernel, node, polynomial)."""
         own = create_facets(self.cells, self._region.faces_out & self._is_own[:, None])
         fields = np.empty((len(self._far_exterior), len(self.has_own), len(self.basis.degrees)))
         for field, (kappa, _) in zip(fields, self._far_exterior, strict=True):

@@ -32,7 +32,8 @@ def check_kind(kind: str, has_horizons: bool) -> str:
     """The user's format, for a matrix whose kernels all have horizons or not."""
     if kind not in KINDS:
         raise ValueError(
-            f'kind must be "dense", "h2" or "sparse", got {kind!r}. A system is a MatNest by itself.'
+            f'kind must be "dense", "h2" or "sparse", got {kind!r}. A system is a MatNest by '
+            "itself."
         )
     if kind == "sparse" and not has_horizons:
         raise ValueError(

@@ -61,7 +61,9 @@ def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[_
     def size(point: Any) -> float:
         distance, facet = nearest.query(point[:dim])
         far = h * (1 + distance / half) ** _GROWTH[dim] if width == math.inf else h
-        return min(far, _WIDEST[dim] * (distance + half) + h, edges[facet] + _SLOPE * distance * far / h)
+        return min(
+            far, _WIDEST[dim] * (distance + half) + h, edges[facet] + _SLOPE * distance * far / h
+        )
 
     points, cells = (_fill_line if dim == 1 else _fill_ball)(skin, radius, size)
     cells = _outside(skin, points, cells)
@@ -115,7 +117,8 @@ def _fill_ball(skin: Skin, radius: float, size: Any) -> tuple[_Array, _Cells]:
 def _no_fit(reason: str) -> ValueError:
     return ValueError(
         f"gmsh could not fit a collar to the mesh's boundary ({reason}). That happens where the "
-        "boundary touches itself, as along a slit. Mesh the domain and a collar together, and tag them."
+        "boundary touches itself, as along a slit. Mesh the domain and a collar together, and tag "
+        "them."
     )
 
 
@@ -156,6 +159,8 @@ def _add_layers(points: _Array, cells: _Cells, old: int, layers: int) -> tuple[_
         above = start + np.arange(len(vertices))
         all_points.append(points[vertices] * _LAYER_RATIO**layer)
         # A prism is split by the order of its vertices, so two neighbours agree on their side.
-        all_cells += [np.hstack([below[facets[:, k:]], above[facets[:, : k + 1]]]) for k in range(dim)]
+        all_cells += [
+            np.hstack([below[facets[:, k:]], above[facets[:, : k + 1]]]) for k in range(dim)
+        ]
         below = above
     return np.concatenate(all_points), np.concatenate(all_cells)

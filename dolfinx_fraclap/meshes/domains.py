@@ -96,10 +96,11 @@ def create_with_collar(
             keeps its cells and their tags, and the collar gets the next tag. Its holes are filled.
         h: The length of the cells' edges. For your own mesh, None takes that of its boundary.
         width: For a built-in domain, the mesh is that domain with 1 + ``width`` in place of 1, and
-            that square for ``"lshape"``. For your own it is a ball. With ``math.inf``, the cells grow
-            outward until what lies beyond them is below the default tol.
+            that square for ``"lshape"``. For your own it is a ball. With ``math.inf``, the cells
+            grow outward until what lies beyond them is below the default tol.
         grading: As for `create_disc`.
-        s: For an infinite collar, the least order that you will use. A larger one needs fewer cells.
+        s: For an infinite collar, the least order that you will use. A larger one needs fewer
+            cells.
     """
     if not 0 < width <= math.inf:
         raise ValueError(f"width must be a positive number, got {width}.")

@@ -33,14 +33,21 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
     surface = find_surface(inner)
     corners = inner.cells[surface.cell[:, None], surface.corners]
     to_root = Exchange(comm, np.zeros(len(corners), np.int64))
-    labels, places = to_root.send(inner.vertices.numbers[corners[:, :-1]]), to_root.send(inner.points[corners])
-    reach = math.exp(np.clip(-math.log(tol / 10) / (2 * s), math.log(10 * REMOTE), math.log(_FARTHEST[dim])))
+    labels, places = (
+        to_root.send(inner.vertices.numbers[corners[:, :-1]]),
+        to_root.send(inner.points[corners]),
+    )
+    reach = math.exp(
+        np.clip(-math.log(tol / 10) / (2 * s), math.log(10 * REMOTE), math.log(_FARTHEST[dim]))
+    )
 
     def generate() -> tuple[NDArray[np.float64], NDArray[np.int64]]:
         old, first, facets = np.unique(labels, return_index=True, return_inverse=True)
         points = places[:, :-1].reshape(-1, dim)[first]
         with working("meshing"):
-            new, cells = surround(Skin(points, facets.reshape(-1, dim), places[:, -1]), h, width, reach)
+            new, cells = surround(
+                Skin(points, facets.reshape(-1, dim), places[:, -1]), h, width, reach
+            )
         # The new points come first in the whole mesh.
         return new, np.append(old + len(new), np.arange(len(new)))[cells]
 
@@ -53,7 +60,9 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
     result = distribute(comm, Arrays(*compact(spread_mesh(comm, points, cells)), groups, domain))
     if width == math.inf:
         low, high = bounding_box(comm, inner.points)
-        _windows[result.mesh] = (low + high) / 2 + np.array([[-_SHOWN], [_SHOWN]]) * (high - low).max() / 2
+        _windows[result.mesh] = (low + high) / 2 + np.array([[-_SHOWN], [_SHOWN]]) * (
+            high - low
+        ).max() / 2
     return result
 
 
@@ -73,7 +82,9 @@ def shown_part(u: fem.Function) -> fem.Function:
     if msh not in _windows:
         return u
     (low, high), dim = _windows[msh][:, :, None], msh.topology.dim
-    cells = mesh.locate_entities(msh, dim, lambda x: ((x[:dim] >= low) & (x[:dim] <= high)).all(axis=0))
+    cells = mesh.locate_entities(
+        msh, dim, lambda x: ((x[:dim] >= low) & (x[:dim] <= high)).all(axis=0)
+    )
     part, parents = mesh.create_submesh(msh, dim, cells)[:2]
     shown = fem.Function(fem.functionspace(part, V.ufl_element()), name=u.name)
     own = shown.function_space.dofmap.list

@@ -116,7 +116,9 @@ class LinearProblem(Equation):
             if weights and self._is_hermitian():
                 floating.remove_mean_load(system, weights, self._b.array)
             self._iterate()
-        self._x.array[system.fixed] = self._b.array[system.fixed] = system.fixed_values()[system.fixed]
+        self._x.array[system.fixed] = self._b.array[system.fixed] = system.fixed_values()[
+            system.fixed
+        ]
         floating.remove_mean(system, weights, self._x.array)
         self._store_solution()
         system.accept_blocks()

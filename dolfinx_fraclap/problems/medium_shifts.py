@@ -5,8 +5,8 @@ The form's symbol σ then depends on the place. It is measured with waves: for e
     σ(xᵢ, |ξ|²) = Re (K e)ᵢ / (eᵢ mᵢ),    with m the lumped mass.
 
 That sees all that a point interacts with, the local terms too. Where σ grows like λ^s, 1/σ is the
-integral over t of w / (λ + t), with w = sin(πs) / (π σ(t)). A sum over a few shifts t stands for it.
-Each 1/w goes *inside* its Laplacian, as a coefficient, so that an interface costs no jump.
+integral over t of w / (λ + t), with w = sin(πs) / (π σ(t)). A sum over a few shifts t stands for
+it. Each 1/w goes *inside* its Laplacian, as a coefficient, so that an interface costs no jump.
 """
 
 from collections.abc import Callable
@@ -54,7 +54,7 @@ class MediumShifts:
         integrand = laplace_integrand(u, v, is_elastic) + self._shift * ufl.inner(u, v)
         self._form = Bilinear(self._coefficient * integrand * ufl.dx, V.mesh.comm)
 
-    def matrices(self, product: Callable[[_Array], _Array], dofs: Dofs, lowest: float) -> list[PETSc.Mat]:
+    def matrices(self, product: Callable[[Any], Any], dofs: Dofs, lowest: float) -> list[PETSc.Mat]:
         """Matrices whose inverses sum to about that of K, given its ``product`` with owned values.
 
         The Laplacian's eigenvalues start at about ``lowest``.

@@ -7,7 +7,8 @@ give
     P⁻¹ = Σ wₖ (A + tₖ M)⁻¹ ≈ σ(M⁻¹A)⁻¹ M⁻¹.
 
 The shifts depend on the mesh alone. When a Constant changes, only the weights are fitted again.
-For a bond form, A is the matrix of linear elasticity. For a medium that varies, see `medium_shifts`.
+For a bond form, A is the matrix of linear elasticity. For a medium that varies, see
+`medium_shifts`.
 """
 
 from collections.abc import Callable, Sequence
@@ -110,7 +111,9 @@ class ShiftedLaplacians(Context):
 
         if self._medium:
             if matrix.getSize() == mass.getSize():
-                self._scale = self._scale + _JACOBI * ~self._held / np.where(diagonal == 0, 1, diagonal)
+                self._scale = self._scale + _JACOBI * ~self._held / np.where(
+                    diagonal == 0, 1, diagonal
+                )
             self._inverses = self._invert_medium(matrix, mass, laplace)
         else:
             self._inverses = self._invert_uniform(mass, laplace)

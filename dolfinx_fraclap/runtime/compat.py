@@ -39,7 +39,7 @@ def packed_data(form: fem.Form) -> list[NDArray[Any]]:
 
 
 def parent_entities(entity_map: Any, count: int) -> Any:
-    """The parent's number of each of a submesh's first entities. Before 0.10 the map is that array."""
+    """The parent's numbers of a submesh's first entities. Before 0.10 the map is that array."""
     if hasattr(entity_map, "sub_topology_to_topology"):
         return entity_map.sub_topology_to_topology(np.arange(count, dtype=np.int32), False)
     return entity_map[:count]

@@ -51,7 +51,9 @@ class UnfoldingTree(Protocol):
         """Open some nodes, and say whether to go on."""
 
 
-def partition(unfolding: UnfoldingTree, hardness: float, horizon: float, window: tuple[float, float]) -> Blocks:
+def partition(
+    unfolding: UnfoldingTree, hardness: float, horizon: float, window: tuple[float, float]
+) -> Blocks:
     """The blocks that have a wanted node. They do not depend on which others are wanted.
 
     Boxes beyond each other's ``horizon`` make no block, and a far block lies wholly within it. The

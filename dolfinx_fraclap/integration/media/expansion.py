@@ -73,7 +73,8 @@ class Expansion:
             return
         channels = self.channels(samples)
         for number, *each in zip(numbers, tables, allowed, strict=True):
-            terms = [find_terms(*one, channels, self._rows) for one in zip(*each, strict=True)]
+            by_mode = zip(*each, strict=True)
+            terms = [find_terms(table, limit, channels, self._rows) for table, limit in by_mode]
             if (mixing := _join(terms)) is None:
                 return
             self._mixings[number] = mixing
@@ -151,7 +152,7 @@ class Expansion:
 
 
 def _outer_sizes(sizes: _Array) -> _Array:
-    """For each entry of some tables, the geometric mean of the largest in its row and its column."""
+    """For each entry, the geometric mean of the largest in its row and its column."""
     largest = sizes.max(axis=-1)
     whole = largest.max(axis=-1, keepdims=True)
     roots = np.sqrt(np.where(largest > 0, largest, np.where(whole > 0, whole, 1)))

@@ -22,8 +22,8 @@ class Sites(NamedTuple):
     values: _Array  # (cell, WEIGHT or ORDER)
     points: _Array  # (cell, d), for messages
 
-    def take(self, chosen: NDArray[Any]) -> "Sites":
-        """Some of them."""
+    def take(self, chosen: Any) -> "Sites":
+        """Some of them, or one."""
         return Sites(self.values[chosen], self.points[chosen])
 
 
@@ -47,10 +47,14 @@ class Medium(NamedTuple):
                 continue
             a, b = first.values[:, column].take(rows), second.values[:, column].take(columns)
             values = _call(combine, a, b, _NAMES[column])
-            if not _is_allowed(column, np.array([values.min(initial=0.5), values.max(initial=0.5)])).all():
+            if not _is_allowed(
+                column, np.array([values.min(initial=0.5), values.max(initial=0.5)])
+            ).all():
                 k = int(_is_allowed(column, values).argmin())
                 where = _describe(column, first.take(rows[k]), second.take(columns[k]))
-                raise ValueError(f"The {_NAMES[column]} is {values[k]:g} {where}. {_remedy(column)}")
+                raise ValueError(
+                    f"The {_NAMES[column]} is {values[k]:g} {where}. {_remedy(column)}"
+                )
             found.append(values)
         return found[WEIGHT], found[ORDER]
 
@@ -75,8 +79,8 @@ class Medium(NamedTuple):
                 i, j = np.unravel_index(differs.argmax(), differs.shape)
                 raise ValueError(
                     f"combine must be symmetric, but the {_NAMES[column]} is {forward[i, j]:g} "
-                    f"{_describe(column, first.take(i), second.take(j))}, and {backward[j, i]:g} the "
-                    "other way round. Use the mean of the two."
+                    f"{_describe(column, first.take(i), second.take(j))}, and {backward[j, i]:g} "
+                    "the other way round. Use the mean of the two."
                 )
 
 
@@ -88,8 +92,9 @@ def _call(combine: Combine, a: _Array, b: _Array, name: str) -> _Array:
             values = np.asarray(combine(a, b))
     except Exception as error:
         raise ValueError(
-            f"combine failed for the {name}: {type(error).__name__}: {error}. It is given two NumPy "
-            "arrays, so write np.minimum for min, np.where for if, and table[a, b] for a table."
+            f"combine failed for the {name}: {type(error).__name__}: {error}. It is given two "
+            "NumPy arrays, so write np.minimum for min, np.where for if, and table[a, b] for a "
+            "table."
         ) from error
     if values.dtype.kind not in "biuf" or values.shape not in (a.shape, ()):
         raise ValueError(
@@ -111,7 +116,9 @@ def _remedy(column: int) -> str:
 
 def _describe(column: int, first: Sites, second: Sites) -> str:
     if np.array_equal(first.points, second.points):
-        return f"in the cell at {format_point(first.points)}, whose value is {first.values[column]:g}"
+        return (
+            f"in the cell at {format_point(first.points)}, whose value is {first.values[column]:g}"
+        )
     return (
         f"between the cells at {format_point(first.points)} and {format_point(second.points)}, "
         f"whose values are {first.values[column]:g} and {second.values[column]:g}"

@@ -59,7 +59,7 @@ def create_modes(
     sizes = 2 * iv(np.arange(30), 2 * spread * _TYPICAL_LOG)
     degrees = np.arange(np.argmax(sizes < truncation / 2))
     errors = np.append(error, truncation / (2 * len(degrees) * sizes[degrees[1:]]))
-    functions = [partial(_mode, degree, dim + 2 * middle, spread) for degree in degrees]
+    functions = [partial(_mode, int(degree), dim + 2 * middle, spread) for degree in degrees]
 
     def factors(s: _Array) -> _Array:
         return np.array([eval_chebyt(int(degree), (s - middle) / spread) for degree in degrees])

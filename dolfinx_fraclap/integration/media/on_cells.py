@@ -42,7 +42,9 @@ class MediumOnCells:
             return np.ones(len(self.sites.values)), np.zeros(len(self.sites.values))
         return self._with_constant(*self._medium.of_each(self.sites))
 
-    def of_blocks(self, first: NDArray[np.int64], second: NDArray[np.int64]) -> tuple[_Array, _Array]:
+    def of_blocks(
+        self, first: NDArray[np.int64], second: NDArray[np.int64]
+    ) -> tuple[_Array, _Array]:
         """The same for the pairs of some `NearBlocks`, given their two ranges of cells."""
         if not self._medium:
             return np.empty(0), np.empty(0)

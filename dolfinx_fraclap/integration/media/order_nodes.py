@@ -17,7 +17,7 @@ FEW_ORDERS = 6  # up to so many, each has its own kernel: those of three materia
 
 
 class OrderNodes:
-    """Chebyshev nodes on equal pieces in y, or just the ``known`` orders if those are all there are.
+    """Chebyshev nodes on equal pieces in y, or just the ``known`` orders if there are no others.
 
     Args:
         known: Sorted orders that occur. Others may lie between and a little beyond them.
@@ -38,7 +38,9 @@ class OrderNodes:
         self._known = known if is_complete and len(known) <= FEW_ORDERS else None
         self._typical = math.sqrt(distances[0] * distances[1])
         self._start, stop = -np.log1p(-known[[0, -1]]) + [-1e-9, 1e-9]
-        rate = max(math.log(distances[1] / distances[0]) * (1 - known[0]), 1)  # of the exponent in y
+        rate = max(
+            math.log(distances[1] / distances[0]) * (1 - known[0]), 1
+        )  # of the exponent in y
         self._width, self._count = stop - self._start, 1
         while _bound(self._count, rate * self._width / 2) > error:
             if self._count < most:
@@ -53,7 +55,7 @@ class OrderNodes:
         return np.floor((-np.log1p(-orders) - self._start) / self._width).astype(np.int64)
 
     def factors(self, piece: int, orders: _Array) -> Iterator[tuple[float, _Array]]:
-        """Each node σ of a piece, and the factor of r^(−2σ) in r^(−2s) for some of its ``orders``."""
+        """Each node σ of a piece, and the factor of r^(−2σ) in r^(−2s) for its ``orders``."""
         if self._known is not None:
             yield self._known[piece], np.ones(len(orders))
             return

@@ -20,7 +20,7 @@ def find_skeleton(matrix: _Array, allowed: _Array, most: int) -> Skeleton | None
 
     The pivot is the largest entry of the column that misses by most, so rows should be of one size.
     """
-    rest, inverse, pivots = matrix.copy(), 1 / allowed, []
+    rest, inverse, pivots = matrix.copy(), 1 / allowed, list[tuple[int, int]]()
     for _ in range(most + 1):
         misses = abs(rest * inverse).max(axis=0)
         column = int(misses.argmax())

@@ -40,7 +40,7 @@ class Varying(NamedTuple):
 
 
 def far_contrast(medium: Medium, samples: Sites, radius: float) -> float:
-    """How many times a cell's far pairs can outweigh those with its like, for cells of this size."""
+    """How far a cell's distant pairs can outweigh those with its like, at this cell size."""
     weights, orders = medium.tabulate(samples, samples)
     own = weights.diagonal()
     if medium.order:  # by the integral of the kernel from a distance on
@@ -58,7 +58,9 @@ def far_exterior_kernels(
     (weights, orders), dim = varying.medium.of_each(sites), sites.points.shape[1]
     horizon, known = integral.kernel.horizon, varying.own_orders
     shortest = max(2 * distances.smallest_cell, varying.expansion.distances[0] / 4)
-    longest = max(min(distances.longest / 2, horizon, 4 * varying.expansion.distances[1]), 2 * shortest)
+    longest = max(
+        min(distances.longest / 2, horizon, 4 * varying.expansion.distances[1]), 2 * shortest
+    )
     # κ = C (r^(−2s) − δ^(−2s)) / (2s r^d), whose two parts cancel for a small s.
     margin = known[0] if integral.has_horizon else 1.0
     weights = weights * fractional_constant(dim, orders) / (2 * orders)
@@ -87,9 +89,13 @@ class CutOrders:
         self._error = tails_error(integral, distances, budget.table, budget.cancellation)
         horizon, error = integral.kernel.horizon, 2 * budget.medium
         # Closer points of touching cells count by the integrals from 0.
-        shortest = max(horizon - 2 * distances.widest_cell, min(distances.thinnest_cell, horizon) / 2)
+        shortest = max(
+            horizon - 2 * distances.widest_cell, min(distances.thinnest_cell, horizon) / 2
+        )
         count = math.ceil(-_CUT_NODES_PER_DIGIT * math.log10(error))
-        self._nodes = OrderNodes(varying.orders, varying.is_complete, (shortest, horizon), error, count)
+        self._nodes = OrderNodes(
+            varying.orders, varying.is_complete, (shortest, horizon), error, count
+        )
         self._tails: dict[float, Tails] = {}
 
     def split(self, pairs: NDArray[np.void]) -> Iterator[tuple[Tails, NDArray[np.void]]]:

@@ -36,7 +36,8 @@ _REGULAR_CLEARANCE = 6.0  # regular pairs take the cheapest rule that is accurat
 class PairIntegrator:
     """The integrators of pairs, with their scratch space.
 
-    See `create_rules` for ``hardness``. A kernel with a horizon has an integrator for ``cut`` pairs.
+    See `create_rules` for ``hardness``. A kernel with a horizon has an integrator for ``cut``
+    pairs.
     """
 
     def __init__(

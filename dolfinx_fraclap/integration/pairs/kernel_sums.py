@@ -58,7 +58,9 @@ def locate_shared(
 
 
 @inline
-def locate_by_lane(axes: Axes, curve: Curve, s: Any, x: Any, count: int, y: Any, located: Any) -> None:
+def locate_by_lane(
+    axes: Axes, curve: Curve, s: Any, x: Any, count: int, y: Any, located: Any
+) -> None:
     """As `locate_shared`, for points x of each lane's own, (axis, point, lane)."""
     for q in range(count):
         r2 = zero()

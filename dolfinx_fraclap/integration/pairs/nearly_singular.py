@@ -132,7 +132,9 @@ def _integrate(
     for q in range(rule_y.size):
         y = place(axes, hats_at_point(rule_y, q), corners[1])
         wy = zero() + weight(rule_y, q)
-        locate_by_lane(axes, curve, load(scratch.order, (0,)), scratch.x, rule_x.size, y, scratch.located)
+        locate_by_lane(
+            axes, curve, load(scratch.order, (0,)), scratch.x, rule_x.size, y, scratch.located
+        )
         sums = sum_kernel(axes, curve, scratch.located, rule_x.size, scratch.wx, wy, scratch.over_y)
         for i in range(n):
             for j in range(n):

@@ -74,8 +74,10 @@ class NearBlocks(NamedTuple):
         if is_chosen.all():
             return self
         of_pairs = np.repeat(is_chosen, self.count_pairs())
-        of_blocks = (array[is_chosen] for array in (self.first, self.second, self.start, self.stride))
-        return self._make([*of_blocks, self.weights[of_pairs], self.orders[of_pairs]])
+        first, second, start, stride = (array[is_chosen] for array in self[:4])
+        return NearBlocks(
+            first, second, start, stride, self.weights[of_pairs], self.orders[of_pairs]
+        )
 
 
 class _Leaf(NamedTuple):
@@ -263,7 +265,9 @@ def _apply_rule(
         for k in range(len(axes)):
             y = tuple_setitem(y, k, load(others.y, (q, k, 0)))
         wy = volumes * weight(rule, q)
-        locate_shared(axes, curve, load(others.order, (0,)), leaf.x[c], rule.size, y, others.located)
+        locate_shared(
+            axes, curve, load(others.order, (0,)), leaf.x[c], rule.size, y, others.located
+        )
         sums = sum_kernel(axes, curve, others.located, rule.size, leaf.wx, wy, leaf.over_y[c])
         for i in range(len(axes) + 1):
             term = sums[i] * (wy * cells.volume[cell])

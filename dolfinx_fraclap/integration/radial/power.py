@@ -19,9 +19,13 @@ _MANTISSA_BITS = 52
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # a sum with it has the nearest integer in its last bits
 
 
-def _fit(function: Callable[[Any], Any], degree: int, ends: tuple[float, float]) -> tuple[float, ...]:
+def _fit(
+    function: Callable[[Any], Any], degree: int, ends: tuple[float, float]
+) -> tuple[float, ...]:
     """The coefficients of Chebyshev's interpolant, lowest power first."""
-    return tuple(Chebyshev.interpolate(function, degree, ends).convert(kind=Polynomial).coef.tolist())
+    return tuple(
+        Chebyshev.interpolate(function, degree, ends).convert(kind=Polynomial).coef.tolist()
+    )
 
 
 # To 1e-11: log₂(m) / z in the square of z = (m − 1) / (m + 1), for m between √½ and √2, and 2^f.
@@ -61,7 +65,9 @@ def _split(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits = builder.add(builder.bitcast(args[0], _INTEGERS), _all(1.0))
         bits = builder.sub(bits, _all(math.sqrt(0.5)))
-        mantissa = builder.add(builder.and_(bits, _all(2**_MANTISSA_BITS - 1)), _all(math.sqrt(0.5)))
+        mantissa = builder.add(
+            builder.and_(bits, _all(2**_MANTISSA_BITS - 1)), _all(math.sqrt(0.5))
+        )
         biased = builder.or_(builder.lshr(bits, _all(_MANTISSA_BITS)), _all(_ROUNDER))
         bias = builder.bitcast(_all(_ROUNDER + np.finfo(float).maxexp - 1), VECTOR)
         octave = builder.fsub(builder.bitcast(biased, VECTOR), bias)
@@ -72,10 +78,12 @@ def _split(_: Any, value: Any) -> Any:
 
 @intrinsic
 def _shift(_: Any, value: Any, rounded: Any) -> Any:
-    """value × 2ᵏ, where ``rounded`` is k + _ROUNDER."""
+    """Value × 2ᵏ, where ``rounded`` is k + _ROUNDER."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bits, last_bits = (builder.bitcast(each, _INTEGERS) for each in args)
-        return builder.bitcast(builder.add(bits, builder.shl(last_bits, _all(_MANTISSA_BITS))), VECTOR)
+        return builder.bitcast(
+            builder.add(bits, builder.shl(last_bits, _all(_MANTISSA_BITS))), VECTOR
+        )
 
     return LANES(value, rounded), generate

@@ -14,8 +14,8 @@ _Array = NDArray[np.float64]
 _PER_OCTAVE = (16, 48, 144)  # samples, tried in turn
 _HARDNESS = 1.2 ** np.arange(9)
 _SMOOTH = (
-    "The kernel must be smooth for r > 0, up to its horizon. If it drops to zero there, pass that r "
-    "as horizon. Any other jump or kink is not supported, but a sum of forms with different "
+    "The kernel must be smooth for r > 0, up to its horizon. If it drops to zero there, pass that "
+    "r as horizon. Any other jump or kink is not supported, but a sum of forms with different "
     "horizons can have one. If it is smooth and only varies quickly there, try a larger tol."
 )
 _BELOW_HORIZON = 1 - 1e-13  # the last sample, so that it does not see a jump there
@@ -133,8 +133,8 @@ class Sampled:
             if excess.max() <= 1:
                 return float(factor)
         raise ValueError(
-            f"The kernel is not smooth enough for tol near r = {distances[excess.argmax(), 0]:.3g}. "
-            f"{_SMOOTH}"
+            "The kernel is not smooth enough for tol near r = "
+            f"{distances[excess.argmax(), 0]:.3g}. {_SMOOTH}"
         )
 
 

@@ -59,7 +59,9 @@ class Table(NamedTuple):
 def curve_of(table: Table, shared: int, means: int) -> Curve:
     """The function for a pair that has ``shared`` vertices, in the term with that many means."""
     cubics = table.cubics[means, shared]
-    return Curve(cubics, table.trailing_bits, table.lowest, table.highest, table.bond, table.exponent)
+    return Curve(
+        cubics, table.trailing_bits, table.lowest, table.highest, table.bond, table.exponent
+    )
 
 
 @inline

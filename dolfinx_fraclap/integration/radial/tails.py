@@ -34,8 +34,8 @@ _ORDERS = 5
 class Tails(NamedTuple):
     """A kernel's integrals.
 
-    Row 0 of the table has Rₘ / (1 − r²)^m for each m. The next rows have what the recursion makes of
-    the R, for one shared vertex and then for two, and in a product for each number of means.
+    Row 0 of the table has Rₘ / (1 − r²)^m for each m. The next rows have what the recursion makes
+    of the R, for one shared vertex and then for two, and in a product for each number of means.
     """
 
     horizon: float
@@ -74,7 +74,7 @@ def create_tails(
 
 
 def _fit(function: _Function, knots: _Array) -> Any:
-    """The piecewise polynomial through a function, whose antiderivatives start at the first knot."""
+    """A piecewise polynomial through a function. Its antiderivatives start at the first knot."""
     from scipy.interpolate import PPoly
 
     nodes = (1 - np.cos(np.pi * (np.arange(_DEGREE + 1) + 0.5) / (_DEGREE + 1))) / 2
@@ -99,7 +99,7 @@ def _without_depth(tail: _Function, m: int) -> _Function:
 
 
 def _contract(tail: _Function, p: int, q: int) -> _Function:
-    """See `PowerLaw.contracted`. It is the (q + 1)-th antiderivative of rᵖ R, over r^(p + q + 1)."""
+    """See `PowerLaw.contracted`: the (q + 1)-th antiderivative of rᵖ R, over r^(p + q + 1)."""
     inside = _fit(lambda r: r**p * tail(r), _KNOTS)
     constant = np.zeros((_DEGREE + 1, 1))
     inside.extend(constant.copy(), np.array([2.0]))  # 0 beyond the horizon

@@ -183,7 +183,8 @@ def _sum_sides(
                 memo.is_zero[slot] = _is_zero(memo.moments[slot])
             if memo.is_zero[slot]:
                 continue
-            # The formula has the second cell's inward normal, and the exterior's is our outward one.
+            # The formula has the second cell's inward normal, and the exterior's is our outward
+            # one.
             inward = 1.0 if is_exterior or other_facet < 0 else -1.0
             factor = sign * other_sign * inward
             add_moments(axes, memo.moments[slot], scratch.corners, factor, scratch.sums)
@@ -207,7 +208,7 @@ def _is_zero(moments: Any) -> bool:
 def _describe(
     axes: Axes, outlines: Outlines, part: _Part, number: int, corners: Any
 ) -> tuple[int, float]:
-    """Write a side's ``corners``. Returns its original, or −1, and the sign of that one's normal."""
+    """Write a side's ``corners``. Returns its original, or −1, and its normal's sign."""
     corners[1] = SPARE
     if part.fan.points:
         corners[0] = part.fan.apex

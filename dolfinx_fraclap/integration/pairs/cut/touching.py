@@ -1,7 +1,8 @@
 """The moments of two facets or fibres, which may share vertices.
 
 The recursion is that of `pairs.singular`. A facet has one dimension less than a cell, and its
-integrand one more factor that vanishes at a shared vertex, so the powers in the kernel are the same.
+integrand one more factor that vanishes at a shared vertex, so the powers in the kernel are the
+same.
 """
 
 from typing import Any
