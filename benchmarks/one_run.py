@@ -38,6 +38,11 @@ def quickest(work: Any) -> float:
     return min(timed(COMM, work)[1] for _ in range(5))
 
 
+def time_pow() -> float:
+    """The seconds that the C library's pow takes."""
+    return quickest(lambda: _powers(10**7, -1.75)) / 10**7
+
+
 def ours(code: str, V: fem.FunctionSpace) -> dict[str, Any]:
     """``code`` is "dense", "h2", or either after "tempered "."""
     u, v, kind = ufl.TrialFunction(V), ufl.TestFunction(V), code.split()[-1]
@@ -99,7 +104,7 @@ def main(code: str, cells: int, dim: int) -> None:
     row |= {"code": code, "ranks": COMM.size, "dofs": V.dofmap.index_map.size_global}
     row["cells"] = V.mesh.topology.index_map(dim).size_global
     row["peak"] = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
-    row["pow"] = quickest(lambda: _powers(10**7, -1.75)) / 10**7
+    row["pow"] = time_pow()
     if COMM.rank == 0:
         print(json.dumps(row))
 

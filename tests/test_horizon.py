@@ -134,7 +134,7 @@ def test_energy_of_a_linear_function(name, horizon, beta):
         pytest.param("uneven", 0.45, 0, "h2", marks=ranks),
         ("uneven", 0.02, 3, "dense"),
         ("thin layers", 0.6, 1, "sparse"),
-        pytest.param("solid", 0.8, 1, "sparse", marks=ranks),
+        ("solid", 0.8, 1, "sparse"),
     ],
 )
 def test_energy_of_a_uniform_strain(name, horizon, beta, kind):
@@ -173,6 +173,7 @@ COARSE = {
     "corner": (sample_meshes.lshape(0.7, 1e-4), 1e-5),
     "slit": (sample_meshes.slit(3), 1e-5),
     "solid": (box([0, 0.5, 1], [0, 0.6, 1], [0, 0.5, 1]), 1e-3),
+    "slab": (box([0, 0.6, 1.1], [0, 0.6], [0, 0.5]), 1e-3),
 }
 
 
@@ -186,18 +187,19 @@ COARSE = {
         ("disc", Peridynamic(0.7, 1), fl.bond_form, "sparse"),
         ("corner", Peridynamic(0.8), fl.nonlocal_form, "sparse"),
         ("slit", Peridynamic(0.3, 3), fl.nonlocal_form, "sparse"),
-        ("solid", Peridynamic(0.6), fl.nonlocal_form, "sparse"),
+        ("slab", Peridynamic(0.7), fl.nonlocal_form, "sparse"),
     ],
 )
 def test_a_finer_mesh_gives_the_same_energies(name, kernel, form, kind):
     """There the horizon cuts other pairs, and fewer."""
     coarse, tol = COARSE[name]
     fine, P = halved(*coarse)
-    K, finer = (matrix(mesh, kernel, form, kind, tol=tol) for mesh in (coarse, fine))
+    options = {"exterior": "none"} if name == "slab" else {}  # which has no interior vertex
+    K, finer = (matrix(mesh, kernel, form, kind, tol=tol, **options) for mesh in (coarse, fine))
     if form is fl.product_form:
         assert np.linalg.norm(K - P.T @ finer @ P, 2) < tol * np.linalg.norm(K, 2)
         return
-    free = reference.topology(coarse[1])[2]
+    free = None if options else reference.topology(coarse[1])[2]
     if form is fl.bond_form:
         P, free = np.kron(P, np.eye(2)), np.append(2 * free, 2 * free + 1)
     assert error(K, P.T @ finer @ P, free) < tol
@@ -241,8 +243,7 @@ def test_a_horizon_beyond_the_diameter(name):
     )
 
 
-@ranks
-@pytest.mark.parametrize("form", [fl.nonlocal_form, fl.bond_form])
+@pytest.mark.parametrize("form", [pytest.param(fl.nonlocal_form, marks=ranks), fl.bond_form])
 def test_formats_agree_where_the_horizon_holds_far_blocks(form):
     mesh, kernel = rectangle(50, 2, width=25), Fractional(0.4, horizon=19.3)
     sparse = matrix(mesh, kernel, form, exterior="none")
@@ -322,7 +323,7 @@ def test_bad_input(make, error_type, words):
 @ranks
 def test_cells_too_thin_for_the_round_off_are_refused():
     with pytest.raises(ValueError, match="so thin that round-off"):
-        matrix(grid([0, 1e-6, 0.5, 1], [0, 0.5, 1]), Peridynamic(0.4))
+        matrix(grid([0, 3e-4, 0.5, 1], [0, 0.5, 1]), Peridynamic(0.4), tol=1e-8)
 
 
 @ranks

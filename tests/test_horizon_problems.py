@@ -16,7 +16,7 @@ from dolfinx_fraclap.kernels import Fractional, Peridynamic
 from . import sample_meshes
 from .support import COMM, arguments, coordinates, figures, integrate, p1, space, values
 
-pytestmark = pytest.mark.ranks
+ranks = pytest.mark.ranks
 
 
 def vectors(msh):
@@ -48,6 +48,7 @@ def relative_error(uh, exact):
 
 
 @pytest.mark.parametrize("kind", ["dense", "h2", "sparse"])
+@ranks
 def test_data_of_any_shape_on_a_collar(kind):
     V, collar = collared_square(8, 2)
     (u, v), data = arguments(V), function(V, quadratic)
@@ -57,6 +58,7 @@ def test_data_of_any_shape_on_a_collar(kind):
 
 
 @pytest.mark.parametrize(("layers", "horizon"), [(2, 0.3), (0, 1e-7)])
+@ranks
 def test_a_collar_that_is_too_thin_is_refused(layers, horizon):
     V, collar = collared_square(8, layers)
     u, v = arguments(V)
@@ -77,6 +79,7 @@ def test_a_curved_collar_of_just_the_horizons_width():
     assert values(uh) == pytest.approx(coordinates(V) @ [1, -1], abs=1e-5)
 
 
+@ranks
 def test_a_collar_on_one_side_only():
     """Beyond the other end, u is 0. A second collar there must give the same."""
     solutions = []
@@ -90,6 +93,7 @@ def test_a_collar_on_one_side_only():
     assert solutions[0] == pytest.approx(solutions[1], abs=1e-6)
 
 
+@ranks
 def test_other_problem_classes_take_a_collar():
     V, collar = collared_square(8, 2)
     (u, v), data, kernel = arguments(V), function(V, quadratic), Peridynamic(0.25)
@@ -186,6 +190,7 @@ def test_a_flux_on_the_collar():
 
 
 @pytest.mark.parametrize(("pins", "free"), [([], 3), ([0.0], 1), ([0.0, 2.0], 0)])
+@ranks
 def test_the_solver_is_told_of_the_rigid_motions(pins, free):
     V = vectors(space(*sample_meshes.rectangle(8, 4, width=2)).mesh)
     (u, v), kernel = arguments(V), Peridynamic(0.4)
@@ -207,6 +212,7 @@ def test_the_solver_is_told_of_the_rigid_motions(pins, free):
 
 
 @pytest.mark.parametrize("method", ["gamg", "bjacobi", "lu"])
+@ranks
 def test_petscs_own_preconditioners(method):
     V = p1(mesh.create_unit_square(COMM, 20, 20))
     u, v = arguments(V)
@@ -236,6 +242,7 @@ def test_adaptivity_works_unless_solutions_jump():
     assert 0 < 1 - energies[0] / energies[1] < 1e-4
 
 
+@ranks
 def test_command_line(capfd):
     words = ["solve", "square", "--kernel", "peridynamic", "--horizon", 0.3, "--h", 0.15]
     result = figures(capfd, *words, "--f", 0, "--exterior", "x + 2")

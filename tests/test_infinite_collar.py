@@ -44,8 +44,7 @@ def interval():
     return fl.create_with_collar(COMM, "interval", 0.01, math.inf)
 
 
-@ranks
-@pytest.mark.parametrize("s", [0.1, 0.75])
+@pytest.mark.parametrize("s", [0.1, pytest.param(0.75, marks=ranks)])
 def test_exit_probability(interval, s):
     x, u = solve(interval, s, lambda x: x[0] > 0)
     inner = abs(x[:, 0]) < 0.8
@@ -61,7 +60,6 @@ def test_data_that_fall_slowly_in_the_plane():
     assert u[inner] == pytest.approx((1 + (x[inner] ** 2).sum(axis=1)) ** (s - 1), abs=3e-3)
 
 
-@ranks
 def test_data_may_grow_as_long_as_the_integral_is_finite(interval):
     x, u = solve(interval, 0.75, lambda x: 2 + x[0])
     assert u == pytest.approx(2 + x[:, 0], rel=1e-12, abs=1e-5)

@@ -45,7 +45,7 @@ def test_inner_loop_is_vectorised_and_sums_the_kernel():
     @numba.njit
     def kernel_sum(sums, curve, y):
         along, axes = load(y, (0,)), (0, 1)
-        locate_shared(axes, curve, sums.x, len(y), (along, along), sums.located)
+        locate_shared(axes, curve, 0.0, sums.x, len(y), (along, along), sums.located)
         return total(sum_kernel(axes, curve, sums.located, len(y), sums.wx, along, sums.over_y)[0])
 
     sums, y = create_record(SUMS), np.arange(1.0, 9)
