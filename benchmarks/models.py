@@ -12,6 +12,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import h5py  # noqa: F401  # for `one_run`, and it fails to load after the wheel's DOLFINx
 import numpy as np
 import ufl
 from dolfinx import fem
