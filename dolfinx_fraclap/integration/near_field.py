@@ -12,8 +12,8 @@ from .media.on_cells import MediumOnCells
 from .media.varying import CutOrders, Varying
 from .pairs.cut.integrator import CutIntegrator, Split
 from .pairs.integrator import PairIntegrator
+from .pairs.near_blocks import NearBlocks
 from .pairs.records import NearField
-from .pairs.regular import NearBlocks
 from .quadrature.rules import create_rules
 from .radial.table import Table
 from .radial.tables import Tables, tabulate_order
@@ -58,7 +58,8 @@ class NearIntegrator:
             cut = CutIntegrator(
                 self._region, self._leaves, rules, horizon, self._split, budget, tables.hardness
             )
-        return PairIntegrator(self._region.cells, self.facets, rules, tables.hardness, cut)
+        cells = self._region.cells
+        return PairIntegrator(cells, self.facets, rules, tables.precision, tables.hardness, cut)
 
     @cached_property
     def _split(self) -> Split:
@@ -97,11 +98,10 @@ class NearIntegrator:
         if is_left.any():
             yield self._tables.cells, blocks.where(is_left)
 
-    def add_exterior(self, table: Table, pairs: NDArray[np.void], field: NearField) -> None:
-        """Add ``pairs`` of a cell and a boundary facet to ``field``."""
-        if self._integral.medium:
-            pairs["weight"], pairs["order"] = (
-                each[pairs["cell"]] for each in self.medium.of_each()
-            )
-            pairs = pairs.compress(pairs["weight"] > 0)
-        self._ordinary.add_exterior(table, pairs, field)
+    def add_exterior(
+        self, table: Table, cells: NDArray[np.int64], facets: NDArray[np.int64], field: NearField
+    ) -> None:
+        """Add ranges of ``cells`` against ranges of boundary ``facets`` to ``field``."""
+        none = np.zeros(len(cells), np.int64)  # since they have no cross term
+        blocks = NearBlocks(cells, facets, none, none, *self.medium.of_exterior(cells, facets))
+        self._ordinary.add_exterior(table, blocks, field)

@@ -63,11 +63,15 @@ def format_point(point: NDArray[np.float64]) -> str:
 def create_cells(corners: NDArray[np.float64], labels: NDArray[np.int64]) -> Cells:
     """Measure the cells."""
     dim = corners.shape[2]
+    volume = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(dim)
+    return Cells(tuple(range(dim)), corners, labels, volume, measure_radii(corners))
+
+
+def measure_radii(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Those of simplices, about their centroids."""
     edges = corners - corners[:, :1]
-    volume = abs(np.linalg.det(edges[:, 1:])) / math.factorial(dim)
     spokes = edges - edges.mean(axis=1, keepdims=True)
-    radius = np.sqrt(np.einsum("cik,cik->ci", spokes, spokes).max(axis=1))
-    return Cells(tuple(range(dim)), corners, labels, volume, radius)
+    return np.sqrt(np.einsum("cik,cik->ci", spokes, spokes).max(axis=1))
 
 
 def hat_gradients(corners: NDArray[np.float64]) -> NDArray[np.float64]:

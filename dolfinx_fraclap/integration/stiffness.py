@@ -28,11 +28,12 @@ from .far_field import FarField, FarGroup
 from .integral import NO_BOND, Integral
 from .media.varying import Varying, far_exterior_kernels
 from .near_field import NearIntegrator
+from .pairs.near_blocks import NearBlocks
 from .pairs.records import NearField
-from .pairs.regular import NearBlocks
 from .pairs.subdivision import SMALLEST_PIECE
 from .radial.table import Curve
 from .radial.tables import Distances, Tables, create_tables
+from .row_sums import RowSums
 from .simplices import Cells, Region, create_facets
 
 _PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
@@ -93,6 +94,9 @@ class Stiffness:
         self._rules, self._medium = self._pairs.rules, self._pairs.medium
         self._varying, self._expansion = varying, varying.expansion if varying else None
         self._local = np.zeros((len(leaves), dim + 1, dim + 1))
+        self._row_sums = None
+        if tables.precision.number is np.single and not integral.is_product:
+            self._row_sums = RowSums(self.vertices.start, leaves, self._slot)
 
     @cached_property
     def _channels(self) -> NDArray[np.float64]:
@@ -131,6 +135,8 @@ class Stiffness:
             values = np.zeros(start[-1])
             field = NearField(self._local, values, self._slot)
             self._pairs.add_blocks(blocks, field)
+            if self._row_sums:
+                self._row_sums.add_blocks(leaves, values)
             values *= self._integral.cross_sign
             yield leaves, values
 
@@ -148,7 +154,7 @@ class Stiffness:
         if not tables.facets or isinstance(integral.exterior, Ball):
             return []
         if not integral.has_orders:
-            return [(tables.facets.kernel(), self._medium.of_each()[0])]
+            return [(tables.facets.kernel(), self._medium.of_each[0])]
         if not (self._varying and self._expansion):
             return []
         sites = self._medium.sites
@@ -168,17 +174,21 @@ class Stiffness:
         """The local part without the far blocks' share, (cell, corner, corner). Call it once."""
         if self._integral.is_product:
             return np.zeros_like(self._local)
+        if self._row_sums:
+            self._row_sums.restore(self._local)
         exterior, tables = self._integral.exterior, self._tables
         if tables.kappa and isinstance(exterior, Ball):
             own, error = np.flatnonzero(self._is_own), self._integral.tol / 10
             if len(own):
                 psi = integrate_psi(self._region, own, exterior, tables.kappa, error)
-                self._local[own] += psi * self._medium.of_each()[0][own, None, None]
+                self._local[own] += psi * self._medium.of_each[0][own, None, None]
         elif tables.facets:
-            pairs = list_near_facets(self._pairs.facets, self.tree, self.near)
-            near_field = NearField(self._local, np.empty(0), self._slot)
-            self._pairs.add_exterior(tables.facets, pairs, near_field)
-        return self._local
+            cells, facets = list_near_facets(self._pairs.facets, self.tree, self.near)
+            field = NearField(self._local, np.empty(0), self._slot)
+            steps = split_evenly((np.diff(cells) * np.diff(facets)).ravel(), _PAIRS_PER_STEP)
+            for step in steps:
+                self._pairs.add_exterior(tables.facets, cells[step], facets[step], field)
+        return (self._local + self._local.swapaxes(1, 2)) / 2
 
     def as_blocks(
         self, local: NDArray[np.float64]

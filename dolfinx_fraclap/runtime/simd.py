@@ -1,39 +1,57 @@
-"""A SIMD vector of doubles for numba.
+"""SIMD vectors for numba, in double and in single precision.
 
 LLVM's loop vectoriser gives up on the short loops and table look-ups of quadrature. Code written
 with these vectors is vectorised by construction, on any processor. They support ``+``, ``-``,
 ``*``, ``/``, ``min``, ``max`` and ``>=`` (giving 1.0 or 0.0), with each other and with numbers.
+
+A vector has the precision of the array that it was loaded from. A number takes the precision of
+the vector that it meets, and of two different vectors the result is double.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
-
-from .jit import inline
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.np.numpy_support import as_dtype
 
 WIDTH = 8
-VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_FUSE = ("contract",)  # a product and a sum may become one instruction
 
 Lanes = Any  # for annotations: the type exists in compiled code only
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+class LanesType(types.Type):
+    """numba's type of a vector, with what is needed to write IR on its bits."""
+
+    def __init__(self, number: types.Float) -> None:
+        super().__init__(f"Lanes({number})")
+        self.dtype, self.limits = number, np.finfo(as_dtype(number))
+        self.element = ir.FloatType() if number == types.float32 else ir.DoubleType()
+        self.integer = ir.IntType(number.bitwidth)
+        self.vector = ir.VectorType(self.element, WIDTH)
+        self.integers = ir.VectorType(self.integer, WIDTH)
+
+    def bits_of(self, number: float) -> int:
+        """A number's bits, in this precision."""
+        return int(self.limits.dtype.type(number).view(f"i{self.limits.dtype.itemsize}"))
+
+    def each(self, bits: int) -> Any:
+        """IR for an integer in every lane."""
+        return ir.Constant(self.integers, [bits] * WIDTH)
 
 
-LANES = _LanesType()
+_DOUBLES = LanesType(types.float64)
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, VECTOR)
+    def __init__(self, manager: Any, numba_type: LanesType) -> None:
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
@@ -49,10 +67,13 @@ def broadcast(builder: Any, scalar: Any) -> Any:
     return shuffle(builder, first, empty, [0] * WIDTH)
 
 
-def _vector(context: Any, builder: Any, value: Any, value_type: Any) -> Any:
-    if value_type == LANES:
+def convert(context: Any, builder: Any, value: Any, source: Any, target: LanesType) -> Any:
+    """IR for a number or a vector of the type ``source``, as a vector of the type ``target``."""
+    if source == target:
         return value
-    return broadcast(builder, context.cast(builder, value, value_type, types.float64))
+    if isinstance(source, LanesType):
+        return (builder.fpext if target == _DOUBLES else builder.fptrunc)(value, target.vector)
+    return broadcast(builder, context.cast(builder, value, source, target.dtype))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -61,17 +82,18 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     index = zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
     offsets = [context.cast(builder, value, kind, types.intp) for value, kind in index]
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, offsets)
-    return builder.bitcast(pointer, VECTOR.as_pointer())
+    return builder.bitcast(pointer, LanesType(array_type.dtype).vector.as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """WIDTH consecutive entries of a C-ordered array, from the tuple ``index`` on."""
+    lanes = LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=8, typ=VECTOR)
+        return builder.load(_address(context, builder, signature, args), align=4, typ=lanes.vector)
 
-    return LANES(array, index), generate
+    return lanes(array, index), generate
 
 
 @intrinsic
@@ -79,16 +101,33 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a vector, or WIDTH copies of a number, where `load` would read."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = _vector(context, builder, args[2], value)
-        builder.store(vector, _address(context, builder, signature, args), align=8)
+        vector = convert(context, builder, args[2], value, LanesType(array.dtype))
+        builder.store(vector, _address(context, builder, signature, args), align=4)
 
     return types.void(array, index, value), generate
 
 
 @intrinsic
 def zero(_: Any) -> Any:
-    """A vector of zeros."""
-    return LANES(), lambda *_: ir.Constant(VECTOR, [0.0] * WIDTH)
+    """A vector of zeros, in double precision."""
+    return _DOUBLES(), lambda *_: ir.Constant(_DOUBLES.vector, [0.0] * WIDTH)
+
+
+@intrinsic
+def like(_: Any, model: Any, value: Any) -> Any:
+    """A number or a vector, as a vector in the precision of an array or of another vector."""
+    lanes = LanesType(model.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return convert(context, builder, args[1], value, lanes)
+
+    return lanes(model, value), generate
+
+
+@intrinsic
+def is_single(_: Any, model: Any) -> Any:
+    """Whether an array or a vector has single precision. The compiler drops the other branch."""
+    return types.boolean(model), lambda *_: ir.IntType(1)(model.dtype == types.float32)
 
 
 def _add(builder: Any, x: Any, y: Any) -> Any:
@@ -114,7 +153,7 @@ def _reduction(emit: Callable[[Any, Any, Any], Any]) -> Any:
                 vector = emit(builder, low, high)
             return builder.extract_element(vector, ir.IntType(32)(0))
 
-        return types.float64(value), generate
+        return value.dtype(value), generate
 
     return reduce
 
@@ -124,48 +163,71 @@ total, least, greatest = _reduction(_add), _reduction(_lesser), _reduction(_grea
 
 
 @intrinsic
+def positive_lanes(_: Any, value: Any) -> Any:
+    """An integer in which bit k says that lane k is positive."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        signs = builder.fcmp_ordered(">", args[0], ir.Constant(value.vector, [0.0] * WIDTH))
+        return builder.zext(builder.bitcast(signs, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(value), generate
+
+
+@intrinsic
 def root(_: Any, value: Any) -> Any:
     """√value in each lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        sqrt_type = ir.FunctionType(VECTOR, [VECTOR])
-        sqrt = cgutils.get_or_insert_function(builder.module, sqrt_type, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.call(sqrt, args)
+        sqrt_type = ir.FunctionType(value.vector, [value.vector])
+        name = f"llvm.sqrt.v{WIDTH}f{value.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, sqrt_type, name), args)
 
-    return LANES(value), generate
+    return value(value), generate
 
 
 def _define(operation: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            first = _vector(context, builder, args[0], left)
-            return emit(builder, first, _vector(context, builder, args[1], right))
+    """An `overload` would take longer: it compiles a function for each two types."""
 
-        return LANES(left, right), generate
+    @type_callable(operation)
+    def choose_type(context: Any) -> Any:
+        def result(left: Any, right: Any) -> LanesType | None:
+            vectors = [each for each in (left, right) if isinstance(each, LanesType)]
+            return max(vectors, key=lambda each: each.dtype.bitwidth, default=None)
 
-    @overload(operation, jit_options={"forceinline": True})
-    def select(left: Any, right: Any) -> Any:
-        def implementation(left: Any, right: Any) -> Any:
-            return apply(left, right)
+        return result
 
-        return implementation if LANES in (left, right) else None
+    @lower_builtin(operation, LanesType, LanesType)
+    @lower_builtin(operation, LanesType, types.Number)
+    @lower_builtin(operation, types.Number, LanesType)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, second = (
+            convert(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(args, signature.args, strict=True)
+        )
+        return emit(builder, first, second)
 
 
-_FUSE = ("contract",)
 _define(operator.add, lambda builder, x, y: builder.fadd(x, y, flags=_FUSE))
 _define(operator.sub, lambda builder, x, y: builder.fsub(x, y, flags=_FUSE))
 _define(operator.mul, lambda builder, x, y: builder.fmul(x, y, flags=_FUSE))
 _define(operator.truediv, lambda builder, x, y: builder.fdiv(x, y))
-_define(operator.ge, lambda builder, x, y: builder.uitofp(builder.fcmp_ordered(">=", x, y), VECTOR))
+_define(operator.ge, lambda builder, x, y: builder.uitofp(builder.fcmp_ordered(">=", x, y), x.type))
 _define(min, _lesser)
 _define(max, _greater)
 
 
-@inline
-def accumulate(array: Any, index: tuple[int, ...], value: Lanes) -> None:
+@intrinsic
+def accumulate(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Add a vector to what `load` would read."""
-    store(array, index, load(array, index) + value)
+    lanes = LanesType(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args)
+        before = builder.load(address, align=4, typ=lanes.vector)
+        vector = convert(context, builder, args[2], value, lanes)
+        builder.store(builder.fadd(before, vector, flags=_FUSE), address, align=4)
+
+    return types.void(array, index, value), generate
 
 
 def padded(count: int) -> int:

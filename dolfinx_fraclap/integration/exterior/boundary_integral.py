@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.arrays import ranges
 from ...runtime.jit import entry, inline
 from ...runtime.records import Axes
 from ...runtime.simd import WIDTH, accumulate, load, zero
@@ -20,7 +19,6 @@ from ..clusters.blocks import SEPARATION, FarBlocks
 from ..clusters.chebyshev import Basis
 from ..clusters.tree import Tree
 from ..pairs.clearance import squared_distance
-from ..pairs.records import PAIR
 from ..quadrature.rules import PairKind, Rules, best_rule, get_rule, hat, weight
 from ..radial.table import Curve, is_bond, locate, look_up
 from ..simplices import Facets
@@ -46,18 +44,14 @@ def _find_sources(facets: Facets, tree: Tree, nodes: NDArray[np.integer]) -> _So
     return _Sources(target, source, start[source], stop[source])
 
 
-def list_near_facets(facets: Facets, tree: Tree, near: NDArray[np.int64]) -> NDArray[np.void]:
-    """The pairs of a cell and a facet in the ``near`` pairs of leaves."""
+def list_near_facets(
+    facets: Facets, tree: Tree, near: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The ranges of cells and of facets that meet in the ``near`` pairs of leaves, by the cells."""
     sources = _find_sources(facets, tree, near)
-    cell_counts = (tree.stop - tree.start)[sources.target]
-    cells = ranges(tree.start[sources.target], cell_counts)
-    first_facets = np.repeat(sources.start, cell_counts)
-    facet_counts = np.repeat(sources.stop - sources.start, cell_counts)
-    pairs = np.zeros(facet_counts.sum(), PAIR)
-    pairs["cell"] = np.repeat(cells, facet_counts)
-    pairs["other"] = ranges(first_facets, facet_counts)
-    pairs["weight"] = 1
-    return pairs
+    cells = np.column_stack([tree.start, tree.stop])[sources.target]
+    order = np.argsort(cells[:, 0], kind="stable")
+    return cells[order], np.column_stack([sources.start, sources.stop])[order]
 
 
 def far_facets_field(

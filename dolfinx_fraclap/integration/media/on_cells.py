@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...runtime.arrays import offsets, ranges
 from ...runtime.jit import entry
 from ..budget import STRONG_CONTRAST
-from ..pairs.regular import NearBlocks
+from ..pairs.near_blocks import NearBlocks
 from ..radial.profiles import fractional_constant
 from ..simplices import Region
 from .medium import Medium, Sites
@@ -36,6 +36,7 @@ class MediumOnCells:
         self._radii = region.cells.radius
         self.sites = sites_of(region) if medium else Sites(region.values, region.values)
 
+    @cached_property
     def of_each(self) -> tuple[_Array, _Array]:
         """The weight and the order of each cell with the space beyond the mesh."""
         if not self._medium:
@@ -48,10 +49,17 @@ class MediumOnCells:
         """The same for the pairs of some `NearBlocks`, given their two ranges of cells."""
         if not self._medium:
             return np.empty(0), np.empty(0)
-        counts = second[:, 1] - second[:, 0]
-        starts, sizes = np.repeat(first[:, 0], counts), np.repeat(first[:, 1] - first[:, 0], counts)
-        cells, others = ranges(starts, sizes), np.repeat(ranges(second[:, 0], counts), sizes)
+        cells, others = _list_pairs(first, second)
         return self._with_constant(*self._medium.evaluate(self.sites, cells, self.sites, others))
+
+    def of_exterior(
+        self, cells: NDArray[np.int64], facets: NDArray[np.int64]
+    ) -> tuple[_Array, _Array]:
+        """The same for ranges of cells against ranges of boundary facets."""
+        if not self._medium:
+            return np.empty(0), np.empty(0)
+        own, (weights, orders) = _list_pairs(cells, facets)[0], self.of_each
+        return weights[own], orders[own]
 
     def are_strong(self, blocks: NearBlocks) -> NDArray[np.bool_]:
         """Whether each block has a pair that far outweighs one of its cells with itself."""
@@ -71,13 +79,22 @@ class MediumOnCells:
     @cached_property
     def _own_sizes(self) -> _Array:
         """Of each cell's own kernel, at a near pair's distance."""
-        weights, orders = self.of_each()
+        weights, orders = self.of_each
         return weights * (_NEAR_RADII * self._radii) ** (-2 * orders)
 
     def _with_constant(self, weights: _Array, orders: _Array) -> tuple[_Array, _Array]:
         if self._medium and self._medium.order:
             _multiply_by_constant(_fit_constant(self._dim), orders, weights)
         return weights, orders
+
+
+def _list_pairs(
+    first: NDArray[np.int64], second: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The two members of each pair, in the order of `NearBlocks.weights`."""
+    counts = second[:, 1] - second[:, 0]
+    starts, sizes = np.repeat(first[:, 0], counts), np.repeat(first[:, 1] - first[:, 0], counts)
+    return ranges(starts, sizes), np.repeat(ranges(second[:, 0], counts), sizes)
 
 
 @cache

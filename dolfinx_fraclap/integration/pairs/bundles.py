@@ -26,7 +26,7 @@ from .records import Simplex
 BUNDLE = record_type(
     vertices=("f8", 4, 3),
     turned=("f8", 4, 3),  # the same, in the axes that `alignment` chooses for the rules
-    hats=("f8", 4, 4),  # (vertex, corner): the hat functions of the cell or facet there
+    hats=("f8", 4, 4),  # (vertex, corner): the hat functions of the face there
     height=("f8", 4),  # at the vertices: see SIMPLEX
     dim=("i8",),
     starts=("i8",),  # how many vertices the first group has
@@ -73,8 +73,8 @@ def _set_vertex(
         bundle.vertices[row, k] = bundle.turned[row, k] = face.corners[i, k] + fraction * step
     for corner in range(len(axes) + 1):
         bundle.hats[row, corner] = 0.0
-    bundle.hats[row, face.corner[i]] += 1 - fraction
-    bundle.hats[row, face.corner[j]] += fraction
+    bundle.hats[row, i] += 1 - fraction
+    bundle.hats[row, j] += fraction
     bundle.height[row] = (1 - fraction) * face.height[i] + fraction * face.height[j]
 
 

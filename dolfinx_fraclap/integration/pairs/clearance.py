@@ -11,14 +11,9 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline
 from ...runtime.records import Axes
-from ..quadrature.rules import PairKind, Rules, choose_rule
-from ..simplices import Cells
 
 _TINY = 1e-300  # keeps a division finite
 _HUGE = 1e300
-_THIN = 0.25  # a cell's measure over its radius to the power d. A right triangle's is 0.9.
-_FIBRES_COST = 1500  # kernel values that take as long as the set-up of fibres for a pair
-_ANY_NUMBER = 2**40
 
 
 class Separation(NamedTuple):
@@ -83,46 +78,6 @@ def clearance(radius2: float, distance: float, gap: float) -> float:
     if radius2 == 0:  # a point
         return _HUGE
     return math.sqrt(max(distance * abs(distance), radius2 + gap * gap) / radius2)
-
-
-@inline
-def choose_rules(
-    rules: Rules,
-    kind: PairKind,
-    apart: Separation,
-    dims: tuple[int, int],
-    radii2: tuple[float, float],
-) -> tuple[int, int]:
-    """The numbers of the rules for two simplices of these dimensions and squared radii."""
-    first = clearance(radii2[0], apart.back - apart.centre, apart.gap)
-    second = clearance(radii2[1], apart.other_centre - apart.front, apart.gap)
-    return choose_rule(rules, kind, dims[0], first), choose_rule(rules, kind, dims[1], second)
-
-
-@inline
-def most_direct_values(cells: Cells, cell: int) -> int:
-    """How many kernel values one rule on each cell may take, before fibres are the quicker.
-
-    A rule for a whole cell spends as many points across a thin one as along it.
-    """
-    is_thin = len(cells.axes) == 2 and cells.volume[cell] < _THIN * cells.radius[cell] ** 2
-    return _FIBRES_COST if is_thin else _ANY_NUMBER
-
-
-@inline
-def squared_radius(axes: Axes, corners: Any, count: int) -> float:
-    """That of the first ``count`` corners, about their centroid."""
-    centroid = (0.0, 0.0, 0.0)
-    for k in range(len(axes)):
-        centroid = tuple_setitem(centroid, k, _mean(corners, count, k, 0.0))
-    largest = 0.0
-    for c in range(count):
-        square = 0.0
-        for k in range(len(axes)):
-            step = corners[c, k] - centroid[k]
-            square += step * step
-        largest = max(largest, square)
-    return largest
 
 
 @inline

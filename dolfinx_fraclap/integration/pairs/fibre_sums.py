@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline, inner
@@ -11,28 +12,22 @@ from ..quadrature.graded import MAX_GRADED_POINTS
 from ..radial.table import Curve
 from .box_rules import FIRST_SIGMA, SECOND_SIGMA, Lines, U, V
 from .bundles import Bundle, across_density, along_density, fibre_of, fibre_weights
-from .kernel_sums import locate_by_lane, located_type, sum_kernel
+from .kernel_sums import HATS, MAX_POINTS, WEIGHT, WEIGHTED, sum_kernel, sums_type
 from .patches import area_factor, position
 from .records import Moments
 
-MAX_FIBRES = 328  # of one bundle in one box: 18 in two directions, and no power of two
-
 # The fibres through the points of a rule in σ.
 _FIBRES = record_type(
-    start=("f8", MAX_FIBRES, 3),
-    step=("f8", MAX_FIBRES, 3),
-    hats=("f8", 4, MAX_FIBRES),  # see `fibre_weights`
-    weight=("f8", MAX_FIBRES),
-    weighted_hats=("f8", 4, MAX_FIBRES),
+    start=("f8", MAX_POINTS, 3),
+    step=("f8", MAX_POINTS, 3),
+    points=("f8", MAX_POINTS, 3, 4),  # as `kernel_sums` takes them, with `fibre_weights` as hats
 )
 # The scratch space of `add_box_moments`.
 FIBRE_SUMS = record_type(
     first=_FIBRES,
     second=_FIBRES,
     along=("f8", 3, MAX_GRADED_POINTS**2 + WIDTH),  # t, t′ and their weight
-    x=("f8", 3, MAX_FIBRES + 1, WIDTH),
-    located=located_type(MAX_FIBRES + 1),
-    over_y=("f8", MAX_FIBRES + 1, WIDTH),
+    sums=sums_type(np.double),
 )
 
 
@@ -48,50 +43,51 @@ def add_box_moments(
 ) -> None:
     """Add a box's part of the moments, in the hat functions of the bundles' own vertices.
 
-    The lanes hold partial sums. Of xx and yy, only the upper triangle is filled. Only xx has the
-    height in it.
+    The lanes hold partial sums. Only xx has the height in it.
     """
     n = len(axes) + 1
-    first, second = scratch.first, scratch.second
+    first, second, sums = scratch.first, scratch.second, scratch.sums
     count = _list_fibres(axes, bundles[0], lines, FIRST_SIGMA, first)
     other_count = _list_fibres(axes, bundles[1], lines, SECOND_SIGMA, second)
+    points, other_points = first.points[:count], second.points[:other_count]
+    per_group = 0.5 if bundles[0].dim else 1.0  # the entries of each of two groups sum to 1
     for q in range(0, _list_positions(patch, lines, scratch.along), WIDTH):
         t, other_t = load(scratch.along, (0, q)), load(scratch.along, (1, q))
         w = load(scratch.along, (2, q))
         w = w * along_density(bundles[0], t) * along_density(bundles[1], other_t)
         shapes, other_shapes = _shapes(axes, bundles[0], t), _shapes(axes, bundles[1], other_t)
-        for i in range(count):
-            for k in range(n - 1):
-                store(scratch.x, (k, i, 0), t * first.step[i, k] + first.start[i, k])
-            store(scratch.over_y, (i, 0), 0.0)
+        _place(axes, first, count, t, sums.x)
+        _place(axes, second, other_count, other_t, sums.y)
+        sum_kernel(axes, curve, points, other_points, sums)
 
-        for j in range(other_count):
-            y = (zero(), zero(), zero())
-            for k in range(n - 1):
-                y = tuple_setitem(y, k, other_t * second.step[j, k] + second.start[j, k])
-            wy = w * second.weight[j]
-            locate_by_lane(axes, curve, 0.0, scratch.x, count, y, scratch.located)
-            sums = sum_kernel(
-                axes, curve, scratch.located, count, first.weighted_hats, wy, scratch.over_y
-            )
-            over_x = sums[0] + sums[1] * (bundles[0].starts - 1.0)  # a group's entries sum to 1
-            hats = _hats(axes, other_shapes, second, j)
-            for b in range(n):
-                weighted = hats[b] * wy
-                for a in range(n):
-                    accumulate(moments.xy, (a, b, 0), sums[a] * shapes[a] * weighted)
-                for a in range(b + 1):
-                    accumulate(moments.yy, (a, b, 0), over_x * weighted * hats[a])
-
+        for b in range(n):
+            for a in range(n):
+                term = load(sums.xy, (a, b, 0)) * shapes[a] * (w * other_shapes[b])
+                accumulate(moments.xy, (a, b, 0), term)
         for i in range(count):
             hats = _hats(axes, shapes, first, i)
             height = zero()
             for a in range(n):
                 height = height + hats[a] * bundles[0].height[a]
-            over_y = load(scratch.over_y, (i, 0)) * height * first.weight[i]
-            for b in range(n):
-                for a in range(b + 1):
-                    accumulate(moments.xx, (a, b, 0), over_y * hats[b] * hats[a])
+            over_y = load(sums.over_y, (i, 0)) * height * (w * points[i, WEIGHT, 0])
+            _add_products(axes, hats, over_y, moments.xx)
+        for j in range(other_count):
+            over_x = load(sums.over_x, (j, 0)) * (w * (per_group * other_points[j, WEIGHT, 0]))
+            _add_products(axes, _hats(axes, other_shapes, second, j), over_x, moments.yy)
+
+
+@inline
+def _place(axes: Axes, fibres: Record, count: int, t: Lanes, coordinates: Any) -> None:
+    for i in range(count):
+        for k in range(len(axes)):
+            store(coordinates, (i, k, 0), t * fibres.step[i, k] + fibres.start[i, k])
+
+
+@inline
+def _add_products(axes: Axes, hats: Any, factor: Lanes, moments: Any) -> None:
+    for b in range(len(axes) + 1):
+        for a in range(b + 1):
+            accumulate(moments, (a, b, 0), factor * hats[b] * hats[a])
 
 
 @inline
@@ -107,9 +103,9 @@ def _list_fibres(axes: Axes, bundle: Bundle, lines: Lines, m: int, fibres: Recor
             for k in range(len(axes)):
                 fibres.start[count, k], fibres.step[count, k] = start[k], step[k]
             for i in range(len(axes) + 1):
-                fibres.hats[i, count] = hats[i]
-                fibres.weighted_hats[i, count] = weight * hats[i]
-            fibres.weight[count] = weight
+                fibres.points[count, HATS, i] = hats[i]
+                fibres.points[count, WEIGHTED, i] = weight * hats[i]
+            fibres.points[count, WEIGHT, 0] = weight
             count += 1
     return count
 
@@ -149,5 +145,5 @@ def _shapes(axes: Axes, bundle: Bundle, t: Lanes) -> tuple[Lanes, ...]:
 def _hats(axes: Axes, shapes: Any, fibres: Record, i: int) -> tuple[Lanes, ...]:
     hats = (zero(), zero(), zero(), zero())
     for a in range(len(axes) + 1):
-        hats = tuple_setitem(hats, a, shapes[a] * fibres.hats[a, i])
+        hats = tuple_setitem(hats, a, shapes[a] * fibres.points[i, HATS, a])
     return hats

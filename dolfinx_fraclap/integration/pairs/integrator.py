@@ -8,13 +8,20 @@ from numpy.typing import NDArray
 from ...runtime.records import create_record
 from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
+from ..radial.precision import Precision
 from ..radial.table import Table
 from ..simplices import Cells, Facets, format_point
-from .any_pair import ANY_PAIR, integrate_pairs
+from .close_faces import CLOSE, integrate_close
 from .cut.integrator import CutIntegrator
-from .nearly_singular import NEARLY_SINGULAR, integrate_nearly_singular
-from .records import PAIR, Fault, NearField
-from .regular import OTHERS, NearBlocks, integrate_regular
+from .faces import FACES
+from .kernel_sums import list_points, sums_type
+from .near_blocks import NearBlocks
+from .nearly_singular import integrate_nearly_singular, nearly_singular_type
+from .others import OTHERS
+from .records import PAIR, Fault, NearField, Partners, cells_as_partners, facets_as_partners
+from .regular import Sweep, integrate_regular
+from .rule_choice import RULE_CHOICE, choose_rules
+from .singular import list_faces
 
 _FAULTS = {
     Fault.CONTACT: (
@@ -31,6 +38,9 @@ _FAULTS = {
     ),
 }
 _REGULAR_CLEARANCE = 6.0  # regular pairs take the cheapest rule that is accurate from here on
+# Kernel values that take as long as the set-up of fibres for two faces, by precision.
+_FIBRES_COST = {np.single: 4000, np.double: 1500}
+_PAIRS_AT_A_TIME = 2**15  # whose faces are listed, so that they stay in cache
 
 
 class PairIntegrator:
@@ -41,32 +51,37 @@ class PairIntegrator:
     """
 
     def __init__(
-        self, cells: Cells, facets: Facets, rules: Rules, hardness: float, cut: CutIntegrator | None
+        self,
+        cells: Cells,
+        facets: Facets,
+        rules: Rules,
+        precision: Precision,
+        hardness: float,
+        cut: CutIntegrator | None,
     ) -> None:
-        self._cells, self._facets, self.rules, self._cut = cells, facets, rules, cut
-        reach = rules["reach"][PairKind.SEPARATE, len(cells.axes)]
-        self._regular_rule = int(np.argmax(reach <= _REGULAR_CLEARANCE * hardness))
-        self._others = create_record(OTHERS)
-        self._nearly_singular = create_record(NEARLY_SINGULAR)
-        self._any_pair = create_record(ANY_PAIR)
+        self._cells, self.rules, self._precision, self._cut = cells, rules, precision, cut
+        self._other_cells, self._facets = cells_as_partners(cells), facets_as_partners(facets)
+        self._points, self._hardness = list_points(rules, precision.number), hardness
+        self._others, self._sums = create_record(OTHERS), create_record(sums_type(precision.number))
+        self._nearly_singular = create_record(nearly_singular_type(precision.number))
+        self._rule_choice, self._close = create_record(RULE_CHOICE), create_record(CLOSE)
 
     def add_blocks(
         self, integrand: Integrand, table: Table, blocks: NearBlocks, field: NearField
     ) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
-        cells, rules, gamma = self._cells, self.rules, table.kernel()
-        rest = np.empty(blocks.count_pairs().sum() + 1, PAIR)
-        horizon = self._cut.horizon if self._cut else math.inf
-        count = integrate_regular(
-            cells, rules, self._regular_rule, gamma, horizon, blocks, self._others, field, rest
-        )
-        rest = self._add_cut(integrand, rest[:count], cells.corners, field)
-        done = integrate_nearly_singular(cells, rules, gamma, rest, self._nearly_singular, field)
-        self._add_any(integrand, table, rest.compress(~done), field)
+        sweep = self._choose_sweep(PairKind.SEPARATE, len(self._cells.axes))
+        rest = self._add_regular(self._other_cells, sweep, table, blocks, field)
+        rest = self._add_cut(integrand, rest, self._cells.corners, field)
+        self._add_faces(self._other_cells, table, rest, field)
 
-    def add_exterior(self, table: Table, pairs: NDArray[np.void], field: NearField) -> None:
-        """Add ``pairs`` of a cell and a boundary facet to ``field``."""
-        rest = self._add_cut(Integrand.EXTERIOR, pairs, self._facets.corners, field)
+    def add_exterior(self, table: Table, blocks: NearBlocks, field: NearField) -> None:
+        """Add every pair of a cell and a boundary facet of the ``blocks`` to ``field``."""
+        sweep = self._choose_sweep(PairKind.EXTERIOR, len(self._cells.axes) - 1)
+        if table.exponent:  # whose weights are changed below
+            sweep = sweep._replace(reach=math.inf)
+        rest = self._add_regular(self._facets, sweep, table, blocks, field)
+        rest = self._add_cut(Integrand.EXTERIOR, rest, self._facets.corners, field)
         if table.exponent:  # then κ = C (r^(−2s) − δ^(−2s)) / (2s r^d) is two powers
             rest["weight"] /= 2 * rest["order"]
             if self._cut:
@@ -74,7 +89,28 @@ class PairIntegrator:
                 beyond["weight"] *= -(self._cut.horizon ** (-2 * rest["order"]))
                 beyond["order"] = 0
                 rest = np.concatenate([rest, beyond])
-        self._add_any(Integrand.EXTERIOR, table, rest, field)
+        self._add_faces(self._facets, table, rest, field)
+
+    def _choose_sweep(self, kind: PairKind, other_dim: int) -> Sweep:
+        points, reaches = [], []
+        for dim in (len(self._cells.axes), other_dim):
+            reach = self.rules["reach"][kind, dim]
+            rule = np.argmax(reach <= _REGULAR_CLEARANCE * self._hardness)
+            points.append(self._points[self.rules["start"][dim, rule] :][: self.rules["count"][dim, rule]])
+            reaches.append(float(reach[rule]))
+        horizon = self._cut.horizon if self._cut else math.inf
+        return Sweep(points[0], points[1], reaches[0], reaches[1], float(horizon))
+
+    def _add_regular(
+        self, partners: Partners, sweep: Sweep, table: Table, blocks: NearBlocks, field: NearField
+    ) -> NDArray[np.void]:
+        """Add the pairs that the ``sweep`` serves, and return the others."""
+        table, units = self._precision.scale(table)
+        rest, scratch = np.empty(blocks.count_pairs().sum(), PAIR), (self._others, self._sums)
+        count = integrate_regular(
+            self._cells, partners, sweep, table.kernel(), units, blocks, *scratch, field, rest
+        )
+        return rest[:count]
 
     def _add_cut(
         self,
@@ -90,13 +126,22 @@ class PairIntegrator:
         self._refuse(fault, cell)
         return within
 
-    def _add_any(
-        self, integrand: Integrand, table: Table, pairs: NDArray[np.void], field: NearField
+    def _add_faces(
+        self, partners: Partners, table: Table, pairs: NDArray[np.void], field: NearField
     ) -> None:
-        fault, cell = integrate_pairs(
-            self._cells, self._facets, self.rules, integrand, table, pairs, self._any_pair, field
-        )
-        self._refuse(fault, cell)
+        """Reduce ``pairs`` to faces that do not touch, and integrate those."""
+        mesh, rules = (self._cells, partners), self.rules
+        scaled, fibres_cost = self._precision.scale(table), _FIBRES_COST[self._precision.number]
+        room = np.empty(_PAIRS_AT_A_TIME << len(self._cells.axes), FACES)
+        for some in np.split(pairs, range(_PAIRS_AT_A_TIME, len(pairs), _PAIRS_AT_A_TIME)):
+            count, fault, cell = list_faces(*mesh, some, bool(table.exponent), room)
+            self._refuse(fault, cell)
+            faces = room[:count]
+            choose_rules(*mesh, rules, fibres_cost, some, faces, self._rule_choice)
+            integrate_nearly_singular(
+                *mesh, rules, self._points, *scaled, some, faces, self._nearly_singular, field
+            )
+            self._refuse(*integrate_close(*mesh, rules, table, some, faces, self._close, field))
 
     def _refuse(self, fault: Fault, cell: int) -> None:
         if fault != Fault.NONE:

@@ -1,190 +1,164 @@
-"""The innermost loops: the kernel summed over two sets of quadrature points.
+"""The innermost loops: the kernel summed over two sets of quadrature points, a pair in each lane.
 
-A vector of points y meets each point x in two passes, `locate_*` and then `sum_kernel`. The chain
-from a distance to its kernel value is too long for one loop to be pipelined.
+The distances, the kernel's values and their sums each take a pass of their own. The chain from a
+distance to a sum is too long for one loop to be pipelined.
+
+The *points* of a rule are an array (point, row, corner), with the rows HATS, WEIGHTED and WEIGHT.
+All has the precision of the scratch record.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
+from numpy.typing import NDArray
 
 from ...runtime.jit import inline, inner
 from ...runtime.records import Axes, Record, record_type
-from ...runtime.simd import WIDTH, Lanes, accumulate, load, store, total, zero
-from ..quadrature.rules import MAX_RULE_POINTS, Rule, hats_at_points, place, weights_at_points
-from ..radial.power import power
+from ...runtime.simd import WIDTH, Lanes, accumulate, like, load, store
+from ..quadrature.rules import Rules
+from ..radial.power import raise_two, take_logarithm
 from ..radial.table import Curve, is_bond, is_power, locate, look_up
-from .records import Moments, Simplex
+
+MAX_POINTS = 328  # 18 in each of two directions, and no power of two, to spread cache sets
+HATS, WEIGHTED, WEIGHT = range(3)  # λ, weight × λ, and the weight in the first column
+_CHUNK = 96  # vectors in one pass, which stay in the first-level cache
 
 
-def located_type(points: int) -> np.dtype:
-    """The record that the first pass fills, for so many points x."""
-    return record_type(place=("f8", points, 2, WIDTH), bond=("f8", points, WIDTH))
+@cache
+def sums_type(number: type[np.floating]) -> np.dtype:
+    """The record that `sum_kernel` reads and writes."""
+    return record_type(
+        x=(number, MAX_POINTS + 1, 3, WIDTH),  # the first simplex's points
+        y=(number, MAX_POINTS + 1, 3, WIDTH),
+        order=("f8", WIDTH),  # which a power needs
+        places=(number, _CHUNK + MAX_POINTS, 2, WIDTH),  # see `locate`; then γ in the first row
+        xy=(number, 4, 4, WIDTH),  # the mean of λᵢ(x) λⱼ(y) γ
+        over_y=(number, MAX_POINTS + 1, WIDTH),  # the mean of γ over y, for each x
+        over_x=(number, MAX_POINTS + 1, WIDTH),
+    )
 
 
-_POINTS = MAX_RULE_POINTS + WIDTH  # no power of two, to spread cache sets
-# The scratch space of `add_moments`. Points are those of the first simplex.
-SUMS = record_type(
-    x=("f8", 3, _POINTS),
-    wx=("f8", 4, _POINTS),  # (corner, point): weight × λ
-    over_y=("f8", _POINTS, WIDTH),  # the sum of γ × weight over each lane's points y
-    over_all_y=("f8", _POINTS),
-    located=located_type(_POINTS),
-    corners=("f8", 4, 3, WIDTH),  # of a simplex, the same in every lane
-)
-
-
-@inline
-def locate_shared(
-    axes: Axes, curve: Curve, s: Any, x: Any, count: int, y: Any, located: Any
-) -> None:
-    """Look for the distances from y to the points x, (axis, point), which all lanes share.
-
-    ``s`` is the order of each lane, which a power needs.
-    """
-    for q in range(count):
-        step = y[0] - x[0, q]
-        r2 = step * step
-        for k in range(1, len(axes)):
-            step = y[k] - x[k, q]
-            r2 = r2 + step * step
-        _note(curve, s, r2, located.place[q])
-    if is_bond(curve):
-        a, b = curve.bond
-        ya, yb = _coordinate(axes, y, a), _coordinate(axes, y, b)
-        for q in range(count):
-            store(located.bond, (q, 0), (ya - x[a, q]) * (yb - x[b, q]))
+def list_points(rules: Rules, number: type[np.floating]) -> NDArray[np.floating]:
+    """The points of all rules."""
+    hats, weights = rules["points"]["barycentric"].T, rules["points"]["weight"][:, None]
+    rows = np.broadcast_arrays(hats, weights * hats, weights)
+    return np.ascontiguousarray(np.stack(rows, axis=1), number)
 
 
 @inline
-def locate_by_lane(
-    axes: Axes, curve: Curve, s: Any, x: Any, count: int, y: Any, located: Any
-) -> None:
-    """As `locate_shared`, for points x of each lane's own, (axis, point, lane)."""
-    for q in range(count):
-        r2 = zero()
-        for k in range(len(axes)):
-            step = y[k] - load(x, (k, q, 0))
-            r2 = r2 + step * step
-        _note(curve, s, r2, located.place[q])
-    if is_bond(curve):
-        a, b = curve.bond
-        ya, yb = _coordinate(axes, y, a), _coordinate(axes, y, b)
-        for q in range(count):
-            store(located.bond, (q, 0), (ya - load(x, (a, q, 0))) * (yb - load(x, (b, q, 0))))
-
-
-@inline
-def _note(curve: Curve, s: Any, r2: Lanes, place: Any) -> None:
-    if is_power(curve):
-        store(place, (0, 0), power(max(r2, curve.lowest), curve.exponent - s))
-    else:
-        locate(curve, r2, place)
-
-
-@inline
-def _coordinate(axes: Axes, point: Any, axis: int) -> Lanes:
-    value = point[0]
-    for k in range(1, len(axes)):
-        if k == axis:
-            value = point[k]
-    return value
-
-
-@inline
-def sum_kernel(
-    axes: Axes, curve: Curve, located: Any, count: int, wx: Any, wy: Lanes, over_y: Any
-) -> tuple[Lanes, ...]:
-    """Σₓ wx[i] γ for each corner i, at the ``located`` distances. Adds γ wy to ``over_y``."""
-    sums = (zero(), zero(), zero(), zero())
-    for q in range(count):
-        place = located.place[q]
-        gamma = load(place, (0, 0)) if is_power(curve) else look_up(curve, place)
-        if is_bond(curve):
-            gamma = gamma * load(located.bond, (q, 0))
-        for i in range(len(axes) + 1):
-            sums = tuple_setitem(sums, i, sums[i] + gamma * wx[i, q])
-        accumulate(over_y, (q, 0), gamma * wy)
-    return sums
-
-
-@inline
-def sum_of_corners(axes: Axes, sums: tuple[Lanes, ...]) -> Lanes:
-    """Σₓ weight × γ, from the result of `sum_kernel`: the hat functions sum to 1."""
-    result = sums[0]
-    for i in range(1, len(axes) + 1):
-        result = result + sums[i]
-    return result
+def _zeros(model: Any) -> tuple[Lanes, ...]:
+    """A vector for each corner, in the precision of an array."""
+    return like(model, 0.0), like(model, 0.0), like(model, 0.0), like(model, 0.0)
 
 
 @inner
-def add_moments(
-    axes: Axes,
-    curve: Curve,
-    faces: tuple[Simplex, Simplex],
-    rules: tuple[Rule, Rule],
-    factor: float,
-    scratch: Record,
-    moments: Moments,
-) -> None:
-    """Add factor × the moments of two faces, by a rule on each, with the first's height in them.
-
-    The lanes hold partial sums. Of xx and yy, only the upper triangle is filled.
-    """
-    n = len(axes) + 1
-    first, second = faces
-    rule_x, rule_y = rules
-    _load_points(axes, first, rule_x, factor, scratch)
-
-    _spread(axes, second, scratch.corners)
-    for q in range(0, rule_y.size, WIDTH):
-        hats = hats_at_points(rule_y, q)
-        wy = weights_at_points(rule_y, q)
-        y = place(axes, hats, scratch.corners)
-        locate_shared(axes, curve, 0.0, scratch.x, rule_x.size, y, scratch.located)
-        sums = sum_kernel(axes, curve, scratch.located, rule_x.size, scratch.wx, wy, scratch.over_y)
-        over_x = sum_of_corners(axes, sums)
-        for j in range(n):
-            w = wy * hats[j]
-            for i in range(n):
-                accumulate(moments.xy, (first.corner[i], second.corner[j], 0), sums[i] * w)
-            for i in range(j + 1):
-                term = over_x * w * hats[i]
-                accumulate(moments.yy, (second.corner[i], second.corner[j], 0), term)
-
-    for q in range(rule_x.size):
-        scratch.over_all_y[q] = total(load(scratch.over_y, (q, 0)))
-    for q in range(0, rule_x.size, WIDTH):
-        hats = hats_at_points(rule_x, q)
-        for j in range(n):
-            w = load(scratch.over_all_y, (q,)) * load(scratch.wx, (j, q))
-            for i in range(j + 1):
-                accumulate(moments.xx, (first.corner[i], first.corner[j], 0), w * hats[i])
+def place_points(axes: Axes, points: Any, corners: Any, scale: float, coordinates: Any) -> None:
+    """Write the ``coordinates`` (point, axis, lane), on scale × ``corners`` (corner, axis, lane)."""
+    for k in range(len(axes)):
+        along = _zeros(points)
+        for i in range(len(axes) + 1):
+            along = tuple_setitem(along, i, like(points, load(corners, (i, k, 0)) * scale))
+        for q in range(len(points)):
+            coordinate = along[0] * points[q, HATS, 0]
+            for i in range(1, len(axes) + 1):
+                coordinate = coordinate + along[i] * points[q, HATS, i]
+            store(coordinates, (q, k, 0), coordinate)
 
 
-@inline
-def _load_points(axes: Axes, face: Simplex, rule: Rule, factor: float, scratch: Record) -> None:
-    """Fill scratch.x and scratch.wx, and clear scratch.over_y."""
-    n = len(axes) + 1
-    _spread(axes, face, scratch.corners)
-    for q in range(0, rule.size, WIDTH):
-        hats = hats_at_points(rule, q)
-        x = place(axes, hats, scratch.corners)
-        for k in range(n - 1):
-            store(scratch.x, (k, q), x[k])
-        height = zero()
-        for i in range(n):
-            height = height + hats[i] * face.height[i]
-        w = weights_at_points(rule, q) * height * factor
-        for i in range(n):
-            store(scratch.wx, (i, q), w * hats[i])
-    for q in range(rule.size):
-        store(scratch.over_y, (q, 0), 0.0)
-
-
-@inline
-def _spread(axes: Axes, face: Simplex, corners: Any) -> None:
+@inner
+def sum_kernel(axes: Axes, curve: Curve, first: Any, second: Any, sums: Record) -> None:
+    """Write xy, over_y and over_x, given x, y and the order, and the points of the two rules."""
+    for q in range(len(first)):
+        store(sums.over_y, (q, 0), 0.0)
     for i in range(len(axes) + 1):
-        for k in range(len(axes)):
-            store(corners, (i, k, 0), face.corners[i, k])
+        for j in range(len(axes) + 1):
+            store(sums.xy, (i, j, 0), 0.0)
+
+    stop = 0
+    while stop < len(second):
+        start, count = stop, 0
+        while stop < len(second) and count < _CHUNK:
+            _measure(axes, curve, len(first), stop, count, sums)
+            stop, count = stop + 1, count + len(first)
+        _evaluate(curve, count, sums)
+        for p in range(start, stop):
+            _contract(axes, curve, first, second, p, (p - start) * len(first), sums)
+
+
+@inline
+def _measure(axes: Axes, curve: Curve, count: int, p: int, offset: int, sums: Record) -> None:
+    """Note the distances from the point p of y to each x, in the places from ``offset`` on."""
+    y = load(sums.y, (p, 0, 0)), load(sums.y, (p, 1, 0)), load(sums.y, (p, 2, 0))
+    for q in range(count):
+        step = y[0] - load(sums.x, (q, 0, 0))
+        r2 = step * step
+        for k in range(1, len(axes)):
+            step = y[k] - load(sums.x, (q, k, 0))
+            r2 = r2 + step * step
+        if is_power(curve):
+            store(sums.places, (offset + q, 0, 0), max(r2, curve.lowest))
+        else:
+            locate(curve, r2, sums.places[np.uintp(offset + q)])
+
+
+@inline
+def _evaluate(curve: Curve, count: int, sums: Record) -> None:
+    """Replace the first ``count`` places by the curve's values there."""
+    places = sums.places
+    if not is_power(curve):
+        for q in range(count):
+            store(places, (q, 0, 0), look_up(curve, places[q]))
+        return
+    exponent = like(places, curve.exponent - load(sums.order, (0,)))
+    for q in range(count):
+        store(places, (q, 0, 0), take_logarithm(load(places, (q, 0, 0))) * exponent)
+    for q in range(count):
+        store(places, (q, 0, 0), raise_two(load(places, (q, 0, 0))))
+
+
+@inline
+def _contract(
+    axes: Axes, curve: Curve, first: Any, second: Any, p: int, offset: int, sums: Record
+) -> None:
+    """Add the terms of the point p of y, whose values are in the places from ``offset`` on."""
+    n = len(axes) + 1
+    for q in range(len(first) if is_bond(curve) else 0):
+        gamma = load(sums.places, (offset + q, 0, 0))
+        for k in curve.bond:
+            gamma = gamma * (load(sums.y, (p, k, 0)) - load(sums.x, (q, k, 0)))
+        store(sums.places, (offset + q, 0, 0), gamma)
+
+    own = second[np.uintp(p)]
+    weight, means = like(first, own[WEIGHT, 0]), _zeros(first)
+    for q in range(len(first)):
+        gamma = load(sums.places, (offset + q, 0, 0))
+        for i in range(n):
+            means = tuple_setitem(means, i, means[i] + gamma * first[q, WEIGHTED, i])
+        accumulate(sums.over_y, (q, 0), gamma * weight)
+
+    over_x = means[0]
+    for i in range(1, n):  # the hat functions sum to 1
+        over_x = over_x + means[i]
+    store(sums.over_x, (p, 0), over_x)
+    for j in range(n):
+        weighted = like(first, own[WEIGHTED, j])
+        for i in range(n):
+            accumulate(sums.xy, (i, j, 0), means[i] * weighted)
+
+
+@inner
+def weigh(axes: Axes, points: Any, values: Any, factor: Lanes, moments: Any) -> None:
+    """Set the upper triangle of ``moments`` to factor × the means of λᵢ λⱼ × ``values``.
+
+    Those are (point, lane).
+    """
+    for j in range(len(axes) + 1):
+        means = _zeros(points)
+        for q in range(len(points)):
+            term = load(values, (q, 0)) * points[q, WEIGHTED, j]
+            for i in range(len(axes) + 1):  # the compiler drops those that are not stored
+                means = tuple_setitem(means, i, means[i] + term * points[q, HATS, i])
+        for i in range(j + 1):
+            store(moments, (i, j, 0), means[i] * factor)

@@ -1,168 +1,142 @@
-"""Pairs of cells that are apart, but need rules of their own: a pair in each lane.
+"""Faces that each take one rule of their own: two faces in each lane.
 
-Pairs wait in a queue for their two rules, and are integrated when it fills a vector.
+They wait in a queue for their two rules, and are integrated when it fills a vector.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
-from ...runtime.jit import entry, inline, inner
+from ...runtime.jit import entry, inline, inner, pasted
 from ...runtime.records import Axes, Record, record_type
-from ...runtime.simd import WIDTH, accumulate, load, store, zero
-from ..quadrature.rules import (
-    MAX_RULE_POINTS,
-    MAX_RULES,
-    NO_RULE,
-    PairKind,
-    Rule,
-    Rules,
-    get_rule,
-    hat,
-    hats_at_point,
-    place,
-    weight,
-)
-from ..radial.table import Curve
+from ...runtime.simd import WIDTH, Lanes, like, load, store, zero
+from ..quadrature.rules import MAX_RULES, NO_RULE, Rules
+from ..radial.precision import Units, unit_of_values
+from ..radial.table import Curve, Table, curve_of
 from ..simplices import Cells
-from .clearance import choose_rules, most_direct_values, separate
-from .kernel_sums import locate_by_lane, located_type, sum_kernel, sum_of_corners
-from .records import MOMENTS, Moments, NearField, add_entry
+from .faces import add_moments, find_height, load_corners
+from .kernel_sums import HATS, place_points, sum_kernel, sums_type, weigh
+from .records import MOMENTS, NearField, Partners, are_facets
 
-# The scratch space of `_integrate`. Points are those of the first cell, but for over_x.
-_SUMS = record_type(
-    x=("f8", 3, MAX_RULE_POINTS + 1, WIDTH),
-    wx=("f8", 4, MAX_RULE_POINTS + WIDTH),
-    located=located_type(MAX_RULE_POINTS + 1),
-    over_y=("f8", MAX_RULE_POINTS + 1, WIDTH),
-    over_x=("f8", MAX_RULE_POINTS + 1, WIDTH),
-    order=("f8", WIDTH),
-)
-# The scratch space of `integrate_nearly_singular`.
-NEARLY_SINGULAR = record_type(
-    sums=_SUMS,
-    corners=("f8", 2, 4, 3, WIDTH),  # (side, corner, axis, lane), from a vertex of the first cell
-    moments=MOMENTS,
-)
+_TINY = 1e-300  # in place of the height of a face in the facet's own plane
+_QUEUES = 5, 4, MAX_RULES, MAX_RULES  # (shared vertices, first face's dimension, its rule, other's)
+
+
+@cache
+def nearly_singular_type(number: type[np.floating]) -> np.dtype:
+    """The scratch space of `integrate_nearly_singular`."""
+    return record_type(
+        queues=("u4", *_QUEUES, WIDTH),  # of places in the list of faces
+        waiting=("u1", *_QUEUES),
+        corners=("f8", 2, 4, 3, WIDTH),  # see `load_corners`
+        height=("f8", 4, WIDTH),  # see `find_height`
+        factor=("f8", WIDTH),
+        sums=sums_type(number),
+        moments=MOMENTS,
+    )
 
 
 @entry
 def integrate_nearly_singular(
     cells: Cells,
+    partners: Partners,
     rules: Rules,
-    curve: Curve,
+    points: NDArray[np.floating],
+    table: Table,
+    units: Units,
     pairs: NDArray[np.void],
+    faces: NDArray[np.void],
     scratch: Record,
     field: NearField,
-) -> NDArray[np.bool_]:
-    """Add the integrals over those ``pairs`` that it can take to ``field``, and say which."""
-    d = len(cells.axes)
-    queues = np.zeros((MAX_RULES, MAX_RULES, WIDTH), np.int64)
-    waiting = np.zeros((MAX_RULES, MAX_RULES), np.int64)
-    done = np.zeros(len(pairs), np.bool_)
-    for p in range(len(pairs)):
-        i, j = _choose_rules(cells, rules, pairs[p])
-        if i == NO_RULE or j == NO_RULE:
+) -> None:
+    """Add the integrals over those ``faces`` that have rules to ``field``.
+
+    The ``points`` of the rules and the ``table`` have the precision of the scratch space.
+    """
+    for step in range(2 * len(faces)):  # the second round takes the queues that are not full
+        is_new = step < len(faces)
+        place = np.uintp(step if is_new else step - len(faces))
+        own = faces[place]
+        if own.rule[0] == NO_RULE:
             continue
-        queue = queues[i, j]
-        queue[waiting[i, j]] = p
-        waiting[i, j] += 1
-        if waiting[i, j] < WIDTH:
+        key = own.shared, own.dim[0], np.uint8(own.rule[0]), np.uint8(own.rule[1])
+        queue, count = scratch.queues[key], np.intp(scratch.waiting[key])
+        if is_new:
+            queue[count] = place
+            count += 1
+            scratch.waiting[key] = count
+        if count < (WIDTH if is_new else 1):
             continue
-        waiting[i, j] = 0
+        scratch.waiting[key] = 0
+
         for lane in range(WIDTH):
-            _load_pair(cells, pairs[queue[lane]], lane, scratch.corners)
-            scratch.sums.order[lane] = pairs[queue[lane]].order
-        chosen = get_rule(rules, d, i), get_rule(rules, d, j)
-        _integrate(cells.axes, curve, scratch.corners, chosen, scratch.sums, scratch.moments)
-        for lane in range(WIDTH):
-            _unload_pair(cells, pairs[queue[lane]], scratch.moments, lane, field)
-            done[queue[lane]] = True
-    return done
+            _load(cells, partners, pairs, faces[queue[min(lane, count - 1)]], lane, scratch)
+        first, second = _points_of(rules, points, own, 0), _points_of(rules, points, own, 1)
+        place_points(cells.axes, first, scratch.corners[0], units.per_length, scratch.sums.x)
+        place_points(cells.axes, second, scratch.corners[1], units.per_length, scratch.sums.y)
+        for means in range(len(table.cubics) if own.shared else 1):
+            curve = curve_of(table, np.intp(own.shared), means)
+            _integrate(cells.axes, curve, units, first, second, are_facets(partners), scratch)
+            for lane in range(count):
+                each = faces[queue[lane]]
+                pair = pairs[each.pair]
+                add_moments(cells, partners, pair, each, means, scratch.moments, lane, field)
+
+
+@pasted
+def _points_of(rules: Rules, points: Any, faces: Record, side: int) -> Any:
+    rule = faces.dim[side], faces.rule[side]
+    return points[rules.start[rule] : rules.start[rule] + rules.count[rule]]
 
 
 @inline
-def _choose_rules(cells: Cells, rules: Rules, pair: Record) -> tuple[int, int]:
-    d = len(cells.axes)
-    cell, other = np.uintp(pair.cell), np.uintp(pair.other)
-    apart = separate(cells.axes, cells.corners[cell], d + 1, cells.corners[other], d + 1)
-    if apart.gap == 0:
-        return NO_RULE, NO_RULE
-    radii2 = cells.radius[cell] * cells.radius[cell], cells.radius[other] * cells.radius[other]
-    i, j = choose_rules(rules, PairKind.SEPARATE, apart, (d, d), radii2)
-    most_values = min(most_direct_values(cells, cell), most_direct_values(cells, other))
-    if rules.count[d, i] * rules.count[d, j] > most_values:
-        return NO_RULE, NO_RULE
-    return i, j
-
-
-@inline
-def _load_pair(cells: Cells, pair: Record, lane: int, corners: Any) -> None:
-    first, second = cells.corners[np.uintp(pair.cell)], cells.corners[np.uintp(pair.other)]
-    for i in range(len(cells.axes) + 1):
-        for k in range(len(cells.axes)):
-            corners[0, i, k, lane] = first[i, k] - first[0, k]
-            corners[1, i, k, lane] = second[i, k] - first[0, k]
+def _load(
+    cells: Cells, partners: Partners, pairs: Any, faces: Record, lane: int, scratch: Record
+) -> None:
+    pair = pairs[faces.pair]
+    load_corners(cells, partners, pair, faces, lane, scratch.corners)
+    scratch.factor[lane], scratch.sums.order[lane] = faces.factor, pair.order
+    for i in range(len(cells.axes) + 1 if are_facets(partners) else 0):
+        scratch.height[i, lane] = find_height(cells, partners, pair, faces.corner[0, i])
 
 
 @inner
 def _integrate(
     axes: Axes,
     curve: Curve,
-    corners: Any,
-    rules: tuple[Rule, Rule],
+    units: Units,
+    first: Any,
+    second: Any,
+    has_heights: bool,
     scratch: Record,
-    moments: Moments,
 ) -> None:
-    """Set each lane of ``moments`` to those of its pair."""
-    n = len(axes) + 1
-    rule_x, rule_y = rules
-    for q in range(rule_x.size):
-        x = place(axes, hats_at_point(rule_x, q), corners[0])
-        for k in range(n - 1):
-            store(scratch.x, (k, q, 0), x[k])
-        for i in range(n):
-            scratch.wx[i, q] = weight(rule_x, q) * hat(rule_x, i, q)
-        store(scratch.over_y, (q, 0), 0.0)
-    for i in range(n):
-        for j in range(n):
-            store(moments.xy, (i, j, 0), 0.0)
-    for q in range(rule_y.size):
-        y = place(axes, hats_at_point(rule_y, q), corners[1])
-        wy = zero() + weight(rule_y, q)
-        locate_by_lane(
-            axes, curve, load(scratch.order, (0,)), scratch.x, rule_x.size, y, scratch.located
-        )
-        sums = sum_kernel(axes, curve, scratch.located, rule_x.size, scratch.wx, wy, scratch.over_y)
-        for i in range(n):
-            for j in range(n):
-                accumulate(moments.xy, (i, j, 0), sums[i] * wy * hat(rule_y, j, q))
-        store(scratch.over_x, (q, 0), sum_of_corners(axes, sums))
-    _weigh(axes, rule_x, scratch.over_y, moments.xx)
-    _weigh(axes, rule_y, scratch.over_x, moments.yy)
+    """Set each lane of the moments to those of its faces, times their factor."""
+    sums, moments = scratch.sums, scratch.moments
+    sum_kernel(axes, curve, first, second, sums)
+    factor = load(scratch.factor, (0,)) * unit_of_values(units, curve, load(sums.order, (0,)))
+    if has_heights:
+        weigh(axes, first, sums.over_y, factor * _apply_heights(axes, first, scratch), moments.xx)
+        return
+    weigh(axes, first, sums.over_y, factor, moments.xx)
+    weigh(axes, second, sums.over_x, factor, moments.yy)
+    for i in range(len(axes) + 1):
+        for j in range(len(axes) + 1):
+            store(moments.xy, (i, j, 0), load(sums.xy, (i, j, 0)) * factor)
 
 
 @inline
-def _weigh(axes: Axes, rule: Rule, sums: Any, moments: Any) -> None:
-    """Set ``moments`` to the means of λᵢ λⱼ × ``sums``, which is (point, lane)."""
-    for j in range(len(axes) + 1):
-        means = (zero(), zero(), zero(), zero())
-        for q in range(rule.size):
-            term = load(sums, (q, 0)) * (weight(rule, q) * hat(rule, j, q))
-            for i in range(len(axes) + 1):
-                means = tuple_setitem(means, i, means[i] + term * hat(rule, i, q))
+def _apply_heights(axes: Axes, points: Any, scratch: Record) -> Lanes:
+    """Multiply over_y by the height at each point over the greatest, and return that."""
+    greatest, over_y = zero() + _TINY, scratch.sums.over_y
+    for i in range(len(axes) + 1):
+        height = load(scratch.height, (i, 0))
+        greatest = max(greatest, max(height, 0.0 - height))
+    inverse = 1.0 / greatest
+    for q in range(len(points)):
+        height = zero()
         for i in range(len(axes) + 1):
-            store(moments, (i, j, 0), means[i])
-
-
-@inline
-def _unload_pair(cells: Cells, pair: Record, moments: Moments, lane: int, field: NearField) -> None:
-    cell, other = np.uintp(pair.cell), np.uintp(pair.other)
-    volumes = cells.volume[cell] * cells.volume[other] * pair.weight
-    for j in range(len(cells.axes) + 1):
-        for i in range(len(cells.axes) + 1):
-            field.local[cell, j, i] += volumes * moments.xx[j, i, lane]
-            field.local[other, j, i] += volumes * moments.yy[j, i, lane]
-            add_entry(field, pair, i, j, volumes * moments.xy[i, j, lane])
+            height = height + load(scratch.height, (i, 0)) * points[q, HATS, i]
+        store(over_y, (q, 0), load(over_y, (q, 0)) * like(over_y, height * inverse))
+    return greatest

@@ -14,18 +14,17 @@ from numpy.typing import NDArray
 from ...runtime.jit import inline
 from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import WIDTH, store
+from ..simplices import Cells, Facets, measure_radii
 
 # A cell, a boundary facet, or a face of either. Rows beyond its corners hold old values.
 SIMPLEX = record_type(
     corners=("f8", 4, 3),  # with the origin at a vertex of the pair
     height=("f8", 4),  # at the corners: a linear factor in the integrand
-    vertex=("i8", 4),  # the corners' numbers in the mesh
-    corner=("i8", 4),  # their numbers in the cell or facet, in increasing order
     dim=("i8",),
 )
 Simplex = Record
 
-# The moments, as (corner, corner, lane).
+# The moments, as (corner, corner, lane). Of xx and yy, only the upper triangle is filled.
 MOMENTS = record_type(
     xx=("f8", 4, 4, WIDTH),
     xy=("f8", 4, 4, WIDTH),
@@ -39,10 +38,37 @@ _PLACES = [(name, "i8") for name in ("cell", "other", "start", "stride")]
 PAIR = np.dtype([*_PLACES, ("weight", "f8"), ("order", "f8")])
 
 
+class Partners(NamedTuple):
+    """The second simplices of pairs: cells, or boundary facets."""
+
+    corners: NDArray[np.float64]  # (partner, corner, axis)
+    labels: NDArray[np.int64]  # (partner, corner)
+    volume: NDArray[np.float64]  # 1 for a facet, whose normal has its measure in it
+    radius: NDArray[np.float64]
+    normal: NDArray[np.float64]  # (facet, axis), and empty for cells
+
+
+def cells_as_partners(cells: Cells) -> Partners:
+    """Those of pairs of cells."""
+    return Partners(*cells[1:], normal=np.empty((0, len(cells.axes))))
+
+
+def facets_as_partners(facets: Facets) -> Partners:
+    """Those of pairs of a cell and a boundary facet."""
+    volume, radius = np.ones(len(facets.cell)), measure_radii(facets.corners)
+    return Partners(facets.corners, facets.labels, volume, radius, facets.normal)
+
+
+@inline
+def are_facets(partners: Partners) -> bool:
+    """Whether the pairs are those of the exterior. They add to the local part alone."""
+    return partners.corners.shape[1] == partners.corners.shape[2]
+
+
 class NearField(NamedTuple):
     """Where the integrals over pairs are added."""
 
-    local: NDArray[np.float64]  # (cell, corner, corner): ∬ φᵢ(x) φⱼ(x) γ
+    local: NDArray[np.float64]  # (cell, corner, corner), with ∬ φᵢ(x) φⱼ(x) γ as symmetric part
     # ∬ φᵢ(x) φⱼ(y) γ, block after block. Each is (vertex of its second leaf, vertex of its first).
     values: NDArray[np.float64]
     slot: NDArray[np.int64]  # (cell, corner): the vertex's place in its leaf

@@ -17,19 +17,17 @@ one and two *means* in them, and with t², t (1 − t) and (1 − t)² in the ke
 
 from typing import Any, NamedTuple
 
-from ...runtime.jit import inline, inner
-from ...runtime.records import Axes, Record, record_type
-from ...runtime.simd import load, total
-from ..quadrature.rules import PairKind, Rules
-from ..radial.table import Curve
-from .records import SIMPLEX, Fault, Moments, Simplex, clear
-from .subdivision import SUBDIVISION, integrate_faces
+import numpy as np
+from numpy.typing import NDArray
 
-# The scratch space of `integrate_simplices`.
-RECURSION = record_type(subdivision=SUBDIVISION, first=SIMPLEX, second=SIMPLEX)
+from ...runtime.jit import entry, inline
+from ...runtime.records import Axes
+from ..simplices import Cells
+from .faces import Faces
+from .records import Fault, Partners
 
 
-class Shared(NamedTuple):
+class _Shared(NamedTuple):
     """The vertices that two simplices share. The k-th is corner (bits >> 2k) & 3 of each."""
 
     number: int
@@ -37,101 +35,81 @@ class Shared(NamedTuple):
     second: int
 
 
+@entry
+def list_faces(
+    cells: Cells,
+    partners: Partners,
+    pairs: NDArray[np.void],
+    is_power: bool,
+    faces: NDArray[np.void],
+) -> tuple[int, Fault, int]:
+    """Write the ``faces`` of some pairs, of which each has at most 2^d, but for their rules.
+
+    Returns their number, a fault, and the cell that has it. A cell with itself gives half its
+    faces, so that every unordered pair counts once in ½∬. The table of a kernel that ``is_power``
+    lacks the recursion's factor, so that goes into the faces' own.
+    """
+    axes, d, count = cells.axes, len(cells.axes), 0
+    other_dim = partners.labels.shape[1] - 1
+    for p in range(len(pairs)):
+        cell, other = np.uintp(pairs[p].cell), np.uintp(pairs[p].other)
+        shared = _find_shared(axes, cells.labels[cell], partners.labels[other])
+        if shared.number == d + 1 and cell != other:
+            return count, Fault.CONTACT, pairs[p].cell
+        factor = cells.volume[cell] * pairs[p].weight * partners.volume[other]
+        for k in range(shared.number if is_power else 0):  # as `PowerLaw.contracted`
+            factor /= d + 2 - k - 2 * pairs[p].order
+        # Bit k says which side loses the k-th shared vertex. Mirror images are left out.
+        for choice in range(1 << min(shared.number, d)):
+            own = faces[np.uintp(count)]
+            own.pair, own.shared = p, shared.number
+            count += _choose_faces(axes, shared, choice, other_dim, factor, own)
+    return count, Fault.NONE, 0
+
+
 @inline
-def find_shared(axes: Axes, first: Simplex, second: Simplex) -> Shared:
-    """The vertices that a cell shares with a cell or a facet."""
+def _find_shared(axes: Axes, first: Any, second: Any) -> _Shared:
+    """Those of a cell and a cell or a facet, given their labels."""
     number, first_bits, second_bits = 0, 0, 0
-    for i in range(len(axes) + 1):
-        for j in range(second.dim + 1):
-            if first.vertex[i] == second.vertex[j]:
+    for j in range(len(second)):
+        for i in range(len(axes) + 1):
+            if first[i] == second[j]:
                 first_bits |= i << (2 * number)
                 second_bits |= j << (2 * number)
                 number += 1
-    return Shared(number, first_bits, second_bits)
+    return _Shared(number, first_bits, second_bits)
 
 
 @inline
-def _corner(bits: int, k: int) -> int:
-    return (bits >> (2 * k)) & 3
-
-
-@inner
-def integrate_simplices(
-    axes: Axes,
-    rules: Rules,
-    kind: PairKind,
-    most_values: int,
-    curve: Curve,
-    simplices: tuple[Simplex, Simplex],
-    shared: Shared,
-    factor: float,
-    scratch: Record,
-    moments: Moments,
-) -> Fault:
-    """Set ``moments`` to factor × those of two simplices, which may share vertices.
-
-    ``curve`` is the kernel after as many steps of the recursion. A cell with itself gives half its
-    moments, so that every unordered pair counts once in ½∬.
-    """
-    first, second = simplices
-    faces = scratch.first, scratch.second
-    clear(axes, moments)
-    choices = 1 << shared.number  # bit k says which side loses the k-th shared vertex
-    if shared.number == len(axes) + 1:
-        choices //= 2  # the other half are their mirror images
-    for choice in range(choices):
-        a, b, multiplier = first.dim, second.dim, factor
-        first_drops, second_drops = 0, 0  # a bit for each corner
-        for k in range(shared.number):
-            if choice >> k & 1:
-                multiplier *= b
-                b -= 1
-                second_drops |= 1 << _corner(shared.second, k)
-            else:
-                multiplier *= a
-                a -= 1
-                first_drops |= 1 << _corner(shared.first, k)
-        if a < 0 or b < 0:
-            continue
-        _copy_face(axes, first, first_drops, faces[0])
-        _copy_face(axes, second, second_drops, faces[1])
-        fault = integrate_faces(
-            axes, rules, kind, most_values, curve, faces, multiplier, scratch.subdivision, moments
-        )
-        if fault != Fault.NONE:
-            return fault
-    return Fault.NONE
+def _choose_faces(
+    axes: Axes, shared: _Shared, choice: int, other_dim: int, factor: float, faces: Faces
+) -> bool:
+    """Write what is left of two simplices after one ``choice``, and say whether anything is."""
+    a, b = len(axes), other_dim
+    first_drops, second_drops = 0, 0  # a bit for each corner
+    for k in range(shared.number):
+        if choice >> k & 1:
+            factor *= b
+            b -= 1
+            second_drops |= 1 << (shared.second >> (2 * k) & 3)
+        else:
+            factor *= a
+            a -= 1
+            first_drops |= 1 << (shared.first >> (2 * k) & 3)
+    if a < 0 or b < 0:
+        return False
+    faces.factor, faces.dim[0], faces.dim[1] = factor, a, b
+    _list_corners(axes, a, first_drops, faces.corner[0])
+    _list_corners(axes, b, second_drops, faces.corner[1])
+    return True
 
 
 @inline
-def _copy_face(axes: Axes, simplex: Simplex, drops: int, face: Simplex) -> None:
-    """Copy the corners that remain, in order."""
-    row = 0
-    for i in range(simplex.dim + 1):
-        if not drops >> i & 1:
-            face.corner[row] = i
-            face.height[row] = simplex.height[i]
-            for k in range(len(axes)):
-                face.corners[row, k] = simplex.corners[i, k]
-            row += 1
-    face.dim = row - 1
-
-
-@inner
-def add_product_term(axes: Axes, shared: Shared, means: int, moments: Moments, block: Any) -> None:
-    """Add to a pair's ``block`` the term of a product that has one or two ``means`` in it.
-
-    The term's kernel is divided by (k − 1 + means)!. That has the means of a hat function and of a
-    product of two on the shared face in it: 1/k and (1 + δᵢⱼ) / (k (k + 1)).
-    """
-    for i in range(len(axes) + 1):
-        for j in range(len(axes) + 1):
-            moment = total(load(moments.xy, (i, j, 0)))
-            for k in range(shared.number):
-                own = _corner(shared.first, k)
-                if means == 1:
-                    block[own, j] += moment
-                    block[i, _corner(shared.second, k)] += moment
-                    continue
-                for m in range(shared.number):
-                    block[own, _corner(shared.second, m)] += moment * (2 if k == m else 1)
+def _list_corners(axes: Axes, dim: int, drops: int, corners: Any) -> None:
+    """Write the corners that remain, in order, and repeat the last."""
+    corner = -1
+    for row in range(len(axes) + 1):
+        corner += row <= dim
+        while drops >> corner & 1:
+            corner += 1
+        corners[row] = corner

@@ -1,8 +1,8 @@
 """Two faces that do not touch, at a cost that in 2D grows like the logarithm of their closeness.
 
-Most take one rule each. Faces that are too close for that, or thin, are written as `bundles` of
-fibres, and the positions along both are cut into `patches`. Each patch is a box with a rule for
-each direction (`box_rules`), which is split if some direction has none.
+Faces that are too close for one rule each, or thin, are written as `bundles` of fibres, and the
+positions along both are cut into `patches`. Each patch is a box with a rule for each direction
+(`box_rules`), which is split if some direction has none.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from ...runtime.jit import inline, inner, pasted
 from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import load, total
-from ..quadrature.rules import NO_RULE, PairKind, Rules, best_rule, get_rule
+from ..quadrature.rules import PairKind, Rules, best_rule
 from ..radial.table import Curve
 from .alignment import align, find_contact
 from .box_rules import (
@@ -25,9 +25,8 @@ from .box_rules import (
     fill_line_rules,
 )
 from .bundles import BUNDLE, NO_EDGE, Bundle, make_bundles
-from .clearance import choose_rules, separate, squared_radius
-from .fibre_sums import FIBRE_SUMS, MAX_FIBRES, add_box_moments
-from .kernel_sums import SUMS, add_moments
+from .fibre_sums import FIBRE_SUMS, add_box_moments
+from .kernel_sums import MAX_POINTS
 from .patches import MAX_PATCHES, cut_square, set_square
 from .records import MOMENTS, Fault, Moments, Simplex, clear
 
@@ -37,9 +36,8 @@ _MAX_DEPTH = 320  # more than 44 halvings in each of six directions
 _MAX_BOXES = 30_000_000  # in 3D, two plates of length L at a distance δ take about (L / δ)²
 
 _PARTS = record_type(first=BUNDLE, second=BUNDLE)
-# The scratch space of `integrate_faces`.
+# The scratch space of `integrate_fibres`.
 SUBDIVISION = record_type(
-    sums=SUMS,
     fibre_sums=FIBRE_SUMS,
     lines=LINES,
     first=_PARTS,
@@ -52,38 +50,7 @@ SUBDIVISION = record_type(
 
 
 @pasted
-def integrate_faces(
-    axes: Axes,
-    rules: Rules,
-    kind: PairKind,
-    most_values: int,
-    curve: Curve,
-    faces: tuple[Simplex, Simplex],
-    factor: float,
-    scratch: Record,
-    moments: Moments,
-) -> Fault:
-    """Add factor × the moments of two faces to ``moments``.
-
-    One rule on each is used if that takes at most ``most_values`` of the kernel.
-    """
-    first, second = faces
-    apart = separate(axes, first.corners, first.dim + 1, second.corners, second.dim + 1)
-    radii2 = (
-        squared_radius(axes, first.corners, first.dim + 1),
-        squared_radius(axes, second.corners, second.dim + 1),
-    )
-    i, j = choose_rules(rules, kind, apart, (first.dim, second.dim), radii2)
-    if i != NO_RULE and j != NO_RULE:
-        chosen = get_rule(rules, first.dim, i), get_rule(rules, second.dim, j)
-        if chosen[0].size * chosen[1].size <= most_values:
-            add_moments(axes, curve, faces, chosen, factor, scratch.sums, moments)
-            return Fault.NONE
-    return _integrate_fibres(axes, rules, curve, faces, factor, scratch, moments)
-
-
-@inner
-def _integrate_fibres(
+def integrate_fibres(
     axes: Axes,
     rules: Rules,
     curve: Curve,
@@ -92,6 +59,7 @@ def _integrate_fibres(
     scratch: Record,
     moments: Moments,
 ) -> Fault:
+    """Add factor × the moments of two faces to the first lane of ``moments``."""
     contact = (NO_EDGE, NO_EDGE)
     if len(axes) == 2:
         contact = find_contact(faces)
@@ -172,7 +140,7 @@ def _is_affordable(lines: Lines, most_points: int) -> bool:
         points *= lines.size[m]
     first = lines.size[FIRST_SIGMA] * lines.size[FIRST_SIGMA + 1]
     second = lines.size[SECOND_SIGMA] * lines.size[SECOND_SIGMA + 1]
-    return 0 < points <= most_points and max(first, second) <= MAX_FIBRES
+    return 0 < points <= most_points and max(first, second) <= MAX_POINTS
 
 
 @inline
@@ -204,7 +172,7 @@ def _split(box: Any, m: int, fraction: float, near_end: int, near_part: Any) -> 
 def _convert(
     axes: Axes, bundles: Any, factor: float, own: Moments, half: Any, moments: Moments
 ) -> None:
-    """Add factor × the moments of two bundles to ``moments``, in the hat functions of the cells."""
+    """Add factor × the moments of two bundles to ``moments``, in the hat functions of the faces."""
     n = len(axes) + 1
     for part in range(3):
         source = (own.xx, own.xy, own.yy)[part]

@@ -19,10 +19,10 @@ _CELL_TYPES = {
     2: basix.CellType.triangle,
     3: basix.CellType.tetrahedron,
 }
-_DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30), 3: (2, *range(4, 16))}
+_DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30), 3: range(2, 16)}
 _REFERENCE_DEGREE = {1: 70, 2: 70, 3: 36}
 # Below the first clearance, two halves cost less than one rule of high order.
-_CLEARANCES = np.array([1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
+_CLEARANCES = np.array([1.02, 1.06, 1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
 
 
 class MeasuredRule(NamedTuple):

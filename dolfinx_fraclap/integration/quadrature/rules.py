@@ -4,11 +4,10 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline, pasted
 from ...runtime.records import Axes, Record, create_record, record_type
-from ...runtime.simd import Lanes, load, padded, zero
+from ...runtime.simd import Lanes, load, padded
 from . import calibration
 from .graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS, graded_table
 
@@ -119,12 +118,6 @@ def weight(rule: Rule, q: int) -> float:
 
 
 @inline
-def hats_at_point(rule: Rule, q: int) -> tuple[float, ...]:
-    """All hat functions at the point q."""
-    return hat(rule, 0, q), hat(rule, 1, q), hat(rule, 2, q), hat(rule, 3, q)
-
-
-@inline
 def hats_at_points(rule: Rule, q: int) -> tuple[Lanes, ...]:
     """All hat functions at a vector of points, from q on."""
     rows, first = rule.points.barycentric, rule.start + q
@@ -140,16 +133,6 @@ def hats_at_points(rule: Rule, q: int) -> tuple[Lanes, ...]:
 def weights_at_points(rule: Rule, q: int) -> Lanes:
     """The weights of a vector of points, from q on."""
     return load(rule.points.weight, (rule.start + q,))
-
-
-@inline
-def place(axes: Axes, hats: Any, corners: Any) -> tuple[Lanes, ...]:
-    """The coordinates of a point in each lane, given its simplex's (corner, axis, lane)."""
-    point = (zero(), zero(), zero())
-    for k in range(len(axes)):
-        for i in range(len(axes) + 1):
-            point = tuple_setitem(point, k, point[k] + load(corners, (i, k, 0)) * hats[i])
-    return point
 
 
 @inline

@@ -17,12 +17,10 @@ from numba.types import UniTuple
 from numpy.typing import NDArray
 
 from ...runtime.jit import inline, pasted
-from ...runtime.simd import LANES, VECTOR, WIDTH, Lanes, broadcast, load, shuffle, store
+from ...runtime.simd import WIDTH, Lanes, LanesType, broadcast, load, shuffle, store
 from ..integral import NO_BOND, Bond
 
-_INTEGER = ir.IntType(64)
-_MANTISSA_BITS = 52
-_ONE = int(np.float64(1).view(np.int64))
+_INDEX = ir.IntType(64)
 
 
 class Curve(NamedTuple):
@@ -32,7 +30,7 @@ class Curve(NamedTuple):
     the order varies it has no cubics, and is r² to the power ``exponent`` − s. Otherwise that is 0.
     """
 
-    cubics: NDArray[np.float64]  # (piece, 4): powers of 1 + the trailing mantissa bits
+    cubics: NDArray[np.floating]  # (piece, 4): powers of the fraction that the trailing bits make
     trailing_bits: int
     lowest: float
     highest: float
@@ -43,7 +41,7 @@ class Curve(NamedTuple):
 class Table(NamedTuple):
     """A kernel, and what the recursion of `pairs.singular` makes of it. All share their pieces."""
 
-    cubics: NDArray[np.float64]  # (means, shared vertices, piece, 4)
+    cubics: NDArray[np.floating]  # (means, shared vertices, piece, 4)
     trailing_bits: int
     lowest: float
     highest: float
@@ -100,7 +98,7 @@ def tabulate(
     # At Chebyshev points a cubic misses (r²)^−2.5, the steepest kernel, by 0.07 δ⁴ on [1, 1 + δ].
     # It misses (r²)^−3.5, a bond's, by 0.33 δ⁴.
     leading = math.ceil(math.log2((0.07 if bond == NO_BOND else 0.33) / error) / 4)
-    trailing = _MANTISSA_BITS - leading
+    trailing = np.finfo(float).nmant - leading
     first, last = np.array([shortest**2, longest**2]).view(np.int64) >> trailing
     starts = (np.arange(first, last + 2) << trailing).view(np.float64)
     nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
@@ -111,26 +109,23 @@ def tabulate(
     values = np.array([[function(np.sqrt(r2)) for function in row] for row in functions])
     if bond != NO_BOND:
         values /= r2
-    # First in powers of the position in the piece, since the Vandermonde matrix of 1 + δ·nodes is
-    # nearly singular. That position is (t − 1) 2^leading, and the binomial theorem does the rest.
+    # First in powers of the position in the piece, which is that fraction times 2^leading.
     local = values @ np.linalg.inv(np.vander(nodes, increasing=True)).T
     local[:, :, -1] = values[:, :, -1] @ np.linalg.inv(np.vander(nodes - overhang, 4, True)).T
-    shift = [
-        [math.comb(k, j) * (-1) ** (k + j) << (leading * k) for j in range(4)] for k in range(4)
-    ]
-    return Table(local @ np.array(shift, float), int(trailing), starts[0], longest**2, bond, 0.0)
+    cubics = local * 2.0 ** (leading * np.arange(4))
+    return Table(cubics, int(trailing), starts[0], longest**2, bond, 0.0)
 
 
 @inline
-def locate(curve: Curve, r2: Lanes, place: NDArray[np.float64]) -> None:
+def locate(curve: Curve, r2: Lanes, place: NDArray[np.floating]) -> None:
     """Find the cubics for the squared distances ``r2``, and note them in ``place``, (2, WIDTH)."""
-    t, offsets = _split(curve.trailing_bits, curve.lowest, curve.highest, r2)
-    store(place, (0, 0), t)
+    mantissa, offsets = _split(curve.trailing_bits, min(max(r2, curve.lowest), curve.highest))
+    store(place, (0, 0), mantissa - 1.0)
     store(place, (1, 0), offsets)
 
 
 @inline
-def look_up(curve: Curve, place: NDArray[np.float64]) -> Lanes:
+def look_up(curve: Curve, place: NDArray[np.floating]) -> Lanes:
     """The function's values at the distances that `locate` noted."""
     c0, c1, c2, c3 = _fetch(curve.cubics, curve.trailing_bits, curve.lowest, place[1])
     t = load(place, (0, 0))
@@ -138,54 +133,71 @@ def look_up(curve: Curve, place: NDArray[np.float64]) -> Lanes:
 
 
 @intrinsic
-def _split(_: Any, trailing: Any, lowest: Any, highest: Any, r2: Any) -> Any:
-    """Each lane's argument of its cubic, and 4 × its leading bits, stored as an integer."""
+def _split(_: Any, trailing: Any, r2: LanesType) -> Any:
+    """1 + each lane's trailing bits, and 4 × its leading bits, stored as an integer."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shift, value = args[0], args[3]
-        for comparison, bound in ((">", args[1]), ("<", args[2])):
-            limit = broadcast(builder, bound)
-            value = builder.select(builder.fcmp_ordered(comparison, value, limit), value, limit)
-        bits = builder.bitcast(value, ir.VectorType(_INTEGER, WIDTH))
-        mask = broadcast(builder, builder.sub(builder.shl(_INTEGER(1), shift), _INTEGER(1)))
-        t = builder.or_(builder.and_(bits, mask), broadcast(builder, _INTEGER(_ONE)))
-        offsets = builder.lshr(bits, broadcast(builder, shift))
-        offsets = builder.shl(offsets, broadcast(builder, _INTEGER(2)))
-        return cgutils.pack_array(builder, [builder.bitcast(x, VECTOR) for x in (t, offsets)])
+        shift = broadcast(builder, builder.trunc(args[0], r2.integer))
+        bits = builder.bitcast(args[1], r2.integers)
+        mask = builder.sub(builder.shl(r2.each(1), shift), r2.each(1))
+        mantissa = builder.or_(builder.and_(bits, mask), r2.each(r2.bits_of(1.0)))
+        offsets = builder.shl(builder.lshr(bits, shift), r2.each(2))
+        parts = [builder.bitcast(part, r2.vector) for part in (mantissa, offsets)]
+        return cgutils.pack_array(builder, parts)
 
-    return UniTuple(LANES, 2)(trailing, lowest, highest, r2), generate
+    return UniTuple(r2, 2)(trailing, r2), generate
 
 
 @intrinsic
 def _fetch(_: Any, cubics: Any, trailing: Any, lowest: Any, offsets: Any) -> Any:
-    """The four coefficients of each lane's cubic."""
+    """The four coefficients of each lane's cubic. Loads and shuffles are quicker than a gather."""
+    lanes = LanesType(cubics.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(cubics)(context, builder, args[0]).data
-        first = builder.lshr(builder.bitcast(args[2], _INTEGER), args[1])
-        origin = builder.gep(data, [builder.mul(first, _INTEGER(-4))])
+        bits = builder.bitcast(context.cast(builder, args[2], lowest, lanes.dtype), lanes.integer)
+        first = builder.lshr(builder.zext(bits, _INDEX), args[1])
+        origin = builder.gep(data, [builder.mul(first, _INDEX(-4))])
         noted = context.make_array(offsets)(context, builder, args[3]).data
         rows = []
         for lane in range(WIDTH):
-            address = builder.bitcast(builder.gep(noted, [_INTEGER(lane)]), _INTEGER.as_pointer())
-            rows.append(builder.gep(origin, [builder.load(address, typ=_INTEGER)]))
-        columns = [*_transpose(builder, rows, 0), *_transpose(builder, rows, 2)]
-        return cgutils.pack_array(builder, columns)
+            address = builder.gep(noted, [_INDEX(lane)])
+            address = builder.bitcast(address, lanes.integer.as_pointer())
+            offset = builder.zext(builder.load(address, typ=lanes.integer), _INDEX)
+            rows.append(builder.gep(origin, [offset]))
+        transpose = _transpose_doubles if lanes.dtype.bitwidth == 64 else _transpose_singles
+        return cgutils.pack_array(builder, transpose(builder, rows))
 
-    return UniTuple(LANES, 4)(cubics, trailing, lowest, offsets), generate
+    return UniTuple(lanes, 4)(cubics, trailing, lowest, offsets), generate
 
 
-def _transpose(builder: Any, rows: list[Any], column: int) -> list[Any]:
-    """IR for two neighbouring columns of the rows. Loading pairs is quicker than a gather."""
-    pair = ir.VectorType(ir.DoubleType(), 2)
+def _join(builder: Any, rows: list[Any], column: int, part: ir.VectorType) -> Any:
+    """IR for a ``part`` of each of the rows, from a column on, laid end to end."""
+    if len(rows) == 1:
+        address = builder.bitcast(builder.gep(rows[0], [_INDEX(column)]), part.as_pointer())
+        return builder.load(address, align=4, typ=part)
+    half = len(rows) // 2
+    first, second = (_join(builder, some, column, part) for some in (rows[:half], rows[half:]))
+    return shuffle(builder, first, second, list(range(len(rows) * part.count)))
 
-    def join(pointers: list[Any]) -> Any:
-        if len(pointers) == 1:
-            address = builder.gep(pointers[0], [_INTEGER(column)])
-            return builder.load(builder.bitcast(address, pair.as_pointer()), align=8, typ=pair)
-        half = len(pointers) // 2
-        return shuffle(builder, join(pointers[:half]), join(pointers[half:]), list(range(4 * half)))
 
-    even, odd = join(rows[::2]), join(rows[1::2])
+def _transpose_doubles(builder: Any, rows: list[Any]) -> list[Any]:
+    """IR for the four columns. No number crosses from one 16 bytes of a vector to another."""
+    pair, columns = ir.VectorType(ir.DoubleType(), 2), []
     picks = [k // 2 * 2 + k % 2 * WIDTH for k in range(WIDTH)]
-    return [shuffle(builder, even, odd, [k + offset for k in picks]) for offset in (0, 1)]
+    for column in (0, 2):
+        even, odd = (_join(builder, rows[first::2], column, pair) for first in (0, 1))
+        columns += [shuffle(builder, even, odd, [k + shift for k in picks]) for shift in (0, 1)]
+    return columns
+
+
+def _transpose_singles(builder: Any, rows: list[Any]) -> list[Any]:
+    """The same in single precision."""
+    row, columns = ir.VectorType(ir.FloatType(), 4), []
+    a, b, c, d = (_join(builder, rows[first::4], 0, row) for first in range(4))
+    in_turn, in_twos = [0, 8, 1, 9, 4, 12, 5, 13], [0, 1, 8, 9, 4, 5, 12, 13]
+    for column in (0, 2):
+        picks = [k + column for k in in_turn]
+        low, high = shuffle(builder, a, b, picks), shuffle(builder, c, d, picks)
+        columns += [shuffle(builder, low, high, [k + shift for k in in_twos]) for shift in (0, 2)]
+    return columns

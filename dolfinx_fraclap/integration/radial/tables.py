@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integral import NO_BOND, Integral
+from .precision import Precision, choose_precision
 from .profiles import PowerLaw, Profile, create_profile
 from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
@@ -34,6 +35,7 @@ class Tables(NamedTuple):
     hardness: float  # see `Sampled.hardness`
     distances: Distances
     is_constant: bool  # whether γ is, with any bond's factor, on two cells within the horizon
+    precision: Precision  # of the sums over a pair of cells
 
 
 def create_tables(
@@ -51,7 +53,8 @@ def create_tables(
     if integral.has_orders:
         power, unit = create_power(dim, shortest, integral.bond), PowerLaw(1.0, dim, 1.0)
         facets = power if integral.has_exterior else None
-        return Tables(unit, None, power, facets, None, 1.0, distances, False)
+        precision = choose_precision(integral, dim, 1.0, distances.thinnest_cell, longest)
+        return Tables(unit, None, power, facets, None, 1.0, distances, False, precision)
     # Pairs that are closer than this hold too little of the energy for a user's round-off to count.
     trusted = distances.smallest_cell * within * min(integral.tol, 1e-5) / 100
     farthest = longest * (_BEYOND if integral.has_exterior else 4)
@@ -75,7 +78,8 @@ def create_tables(
         error = tails_error(integral, distances, error, cancellation / hardness**4)
         tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
     is_constant = integral.bond == NO_BOND and np.ptp(gamma(r)) <= error * abs(gamma(r)).min()
-    return Tables(gamma, kappa, cells, facets, tails, hardness, distances, bool(is_constant))
+    precision = choose_precision(integral, dim, hardness, distances.thinnest_cell, longest)
+    return Tables(gamma, kappa, cells, facets, tails, hardness, distances, bool(is_constant), precision)
 
 
 def tabulate_order(

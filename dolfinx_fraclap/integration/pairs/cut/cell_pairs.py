@@ -72,7 +72,10 @@ def integrate_cut_pairs(
     scratch: Record,
     field: NearField,
 ) -> tuple[Fault, int]:
-    """As `any_pair.integrate_pairs`. A boundary facet is numbered as in `Outlines`."""
+    """Add ``pairs`` to ``field``. Returns a fault, and the cell that has it.
+
+    A boundary facet is numbered as in `Outlines`.
+    """
     axes, n, scale = cells.axes, len(cells.axes) + 1, 1 / tails.horizon
     is_exterior, is_product = integrand == Integrand.EXTERIOR, integrand == Integrand.PRODUCT
     for pair in pairs:

@@ -1,0 +1,115 @@
+"""Two faces that do not touch, to which `singular` reduces a pair. A face may be a whole cell."""
+
+from typing import Any
+
+import numpy as np
+
+from ...runtime.jit import inline, inner
+from ...runtime.records import Axes, Record
+from ..simplices import Cells
+from .records import Moments, NearField, Partners, add_entry, are_facets
+
+# Each array has an entry for the first face, which is the cell's, and one for the partner's.
+FACES = np.dtype(
+    [
+        ("factor", "f8"),  # of the moments, with the volumes and the weight in it
+        ("pair", "u4"),  # its place in the list of pairs
+        ("shared", "u1"),  # how many vertices the pair shares
+        ("dim", "u1", (2,)),
+        ("corner", "u1", (2, 4)),  # numbered as in the whole simplex. The last one is repeated.
+        ("rule", "i1", (2,)),  # see `rule_choice`
+    ],
+    align=True,
+)
+Faces = Record
+
+
+@inline
+def load_corners(
+    cells: Cells, partners: Partners, pair: Record, faces: Faces, lane: int, corners: Any
+) -> None:
+    """Write one lane of ``corners``, (side, corner, axis, lane), from a vertex of the first face."""
+    first, second = cells.corners[np.uintp(pair.cell)], partners.corners[np.uintp(pair.other)]
+    for k in range(len(cells.axes)):
+        origin = first[faces.corner[0, 0], k]
+        for i in range(len(cells.axes) + 1):
+            corners[0, i, k, lane] = first[faces.corner[0, i], k] - origin
+            corners[1, i, k, lane] = second[faces.corner[1, i], k] - origin
+
+
+@inline
+def find_height(cells: Cells, partners: Partners, pair: Record, corner: int) -> float:
+    """(y − x)·normal at a corner of the cell, which is the same for all y on the facet."""
+    height = 0.0
+    for k in range(len(cells.axes)):
+        step = partners.corners[pair.other, 0, k] - cells.corners[pair.cell, corner, k]
+        height += step * partners.normal[pair.other, k]
+    return height
+
+
+@inline
+def add_moments(
+    cells: Cells,
+    partners: Partners,
+    pair: Record,
+    faces: Faces,
+    means: int,
+    moments: Moments,
+    lane: int,
+    field: NearField,
+) -> None:
+    """Add one lane of ``moments`` to ``field``, as the term that has so many ``means``."""
+    axes, first, second = cells.axes, faces.corner[0], faces.corner[1]
+    if means:
+        _add_product_term(cells, pair, faces, means, moments, lane, field)
+        return
+    _add_local(axes, first, moments.xx, lane, field.local[np.uintp(pair.cell)])
+    if are_facets(partners):
+        return
+    _add_local(axes, second, moments.yy, lane, field.local[np.uintp(pair.other)])
+    for j in range(len(axes) + 1):
+        for i in range(len(axes) + 1):
+            add_entry(field, pair, first[i], second[j], moments.xy[i, j, lane])
+
+
+@inline
+def _add_local(axes: Axes, corner: Any, upper_triangle: Any, lane: int, matrix: Any) -> None:
+    for j in range(len(axes) + 1):
+        matrix[corner[j], corner[j]] += upper_triangle[j, j, lane]
+        for i in range(j):
+            matrix[corner[i], corner[j]] += 2 * upper_triangle[i, j, lane]
+
+
+@inner
+def _add_product_term(
+    cells: Cells,
+    pair: Record,
+    faces: Faces,
+    means: int,
+    moments: Moments,
+    lane: int,
+    field: NearField,
+) -> None:
+    """Add the term of a product that has one or two ``means`` in it: see `singular`.
+
+    The term's kernel is divided by (k − 1 + means)!. That has the means of a hat function and of a
+    product of two on the shared face in it: 1/k and (1 + δᵢⱼ) / (k (k + 1)).
+    """
+    n = len(cells.axes) + 1
+    first, second = cells.labels[pair.cell], cells.labels[pair.other]
+    own, theirs, same = 0, 0, 0  # a bit for each shared corner, and for each two that are one
+    for place in range(n * n):
+        a, b = divmod(place, n)
+        if first[a] == second[b]:
+            own, theirs, same = own | 1 << a, theirs | 1 << b, same | 1 << place
+    for place in range(n * n):
+        a, b = divmod(place, n)
+        value = 0.0
+        for moment in range(n * n):
+            i, j = divmod(moment, n)
+            count = (own >> a & 1) * (theirs >> b & 1) * (1 + (same >> place & 1))
+            if means == 1:
+                count = (own >> a & 1) * (faces.corner[1, j] == b)
+                count += (theirs >> b & 1) * (faces.corner[0, i] == a)
+            value += count * moments.xy[i, j, lane]
+        add_entry(field, pair, a, b, value)
