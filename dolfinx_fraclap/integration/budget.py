@@ -25,6 +25,7 @@ _RULE_ERROR_AT_MOST = 60
 
 # The shares of the others are that of separate cells, divided by these.
 _TOUCHING_DIVISOR = 1.5  # touching pairs hold most of the energy of a rough function
+_SHARED_DIVISOR = 4  # again for each further shared vertex: fewer pairs hold more of the energy
 _EXTERIOR_DIVISOR = 4  # the boundary integral's terms cancel on a domain that is not convex
 _TRUNCATION_DIVISOR = 4  # congruent blocks share a coupling, so their errors add up
 
@@ -120,7 +121,7 @@ class Budget(NamedTuple):
         """The error of a rule, for each kind of pair."""
         return {
             PairKind.SEPARATE: self.separate,
-            PairKind.TOUCHING: self.touching,
+            **{PairKind(k + 1): self.touching / _SHARED_DIVISOR**k for k in range(4)},
             PairKind.EXTERIOR: self.exterior,
             PairKind.FIBRES: self.fibres,
             PairKind.SHARP: self.sharp,

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ..runtime.arrays import split_evenly
 from .budget import Budget
 from .integral import Integral
 from .media.on_cells import MediumOnCells
@@ -15,9 +16,12 @@ from .pairs.integrator import PairIntegrator
 from .pairs.near_blocks import NearBlocks
 from .pairs.records import NearField
 from .quadrature.rules import create_rules
+from .radial.precision import ScaledTable
 from .radial.table import Table
 from .radial.tables import Tables, tabulate_order
 from .simplices import Region, create_facets
+
+PAIRS_PER_STEP = 400_000  # in memory at a time, and between two looks at Ctrl-C
 
 
 class NearIntegrator:
@@ -47,8 +51,11 @@ class NearIntegrator:
         self.rules = self._ordinary.rules
         # Cut pairs need their orders, which a table has none of.
         few = varying.few_orders() if varying and not integral.has_horizon else np.empty(0)
+        scale = tables.precision.scale
+        self._table = scale(tables.cells)
         self._by_order = {
-            s: tabulate_order(integral, self._dim, s, tables.distances, budget.table) for s in few
+            s: scale(tabulate_order(integral, self._dim, s, tables.distances, budget.table))
+            for s in few
         }
 
     def _create(self, budget: Budget) -> PairIntegrator:
@@ -59,7 +66,9 @@ class NearIntegrator:
                 self._region, self._leaves, rules, horizon, self._split, budget, tables.hardness
             )
         cells = self._region.cells
-        return PairIntegrator(cells, self.facets, rules, tables.precision, tables.hardness, cut)
+        return PairIntegrator(
+            cells, self.facets, rules, tables.precision.number, tables.hardness, cut
+        )
 
     @cached_property
     def _split(self) -> Split:
@@ -77,7 +86,7 @@ class NearIntegrator:
         """Add every pair of cells of the ``blocks`` to ``field``."""
         integrand = self._integral.integrand
         if not self._integral.medium:
-            self._ordinary.add_blocks(integrand, self._tables.cells, blocks, field)
+            self._ordinary.add_blocks(integrand, self._table, blocks, field)
             return
         is_strong = self.medium.are_strong(blocks)
         for strength in np.unique(is_strong):
@@ -85,7 +94,7 @@ class NearIntegrator:
             for table, some in self._by_table(blocks.where(is_strong == strength)):
                 integrator.add_blocks(integrand, table, some, field)
 
-    def _by_table(self, blocks: NearBlocks) -> Iterable[tuple[Table, NearBlocks]]:
+    def _by_table(self, blocks: NearBlocks) -> Iterable[tuple[ScaledTable, NearBlocks]]:
         """Blocks in which all pairs have one of a few orders can take that order's table."""
         is_left = np.ones(len(blocks.start), np.bool_)
         if self._by_order:
@@ -96,12 +105,15 @@ class NearIntegrator:
                 yield table, some._replace(orders=np.zeros_like(some.orders))
                 is_left &= ~is_uniform
         if is_left.any():
-            yield self._tables.cells, blocks.where(is_left)
+            yield self._table, blocks.where(is_left)
 
     def add_exterior(
         self, table: Table, cells: NDArray[np.int64], facets: NDArray[np.int64], field: NearField
     ) -> None:
         """Add ranges of ``cells`` against ranges of boundary ``facets`` to ``field``."""
-        none = np.zeros(len(cells), np.int64)  # since they have no cross term
-        blocks = NearBlocks(cells, facets, none, none, *self.medium.of_exterior(cells, facets))
-        self._ordinary.add_exterior(table, blocks, field)
+        scaled = self._tables.precision.scale(table)
+        for step in split_evenly((np.diff(cells) * np.diff(facets)).ravel(), PAIRS_PER_STEP):
+            none = np.zeros(len(cells[step]), np.int64)  # since they have no cross term
+            medium = self.medium.of_exterior(cells[step], facets[step])
+            blocks = NearBlocks(cells[step], facets[step], none, none, *medium)
+            self._ordinary.add_exterior(scaled, blocks, field)

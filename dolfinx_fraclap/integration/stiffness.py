@@ -27,7 +27,7 @@ from .exterior.boundary_integral import far_facets_field, list_near_facets
 from .far_field import FarField, FarGroup
 from .integral import NO_BOND, Integral
 from .media.varying import Varying, far_exterior_kernels
-from .near_field import NearIntegrator
+from .near_field import PAIRS_PER_STEP, NearIntegrator
 from .pairs.near_blocks import NearBlocks
 from .pairs.records import NearField
 from .pairs.subdivision import SMALLEST_PIECE
@@ -35,8 +35,6 @@ from .radial.table import Curve
 from .radial.tables import Distances, Tables, create_tables
 from .row_sums import RowSums
 from .simplices import Cells, Region, create_facets
-
-_PAIRS_PER_STEP = 400_000  # between two looks at the progress bar and at Ctrl-C
 
 
 def least_sizes(cells: Cells) -> NDArray[np.float64]:
@@ -124,7 +122,7 @@ class Stiffness:
         cell_range = np.column_stack([self.tree.start, self.tree.stop])
         cell_count = self.tree.stop - self.tree.start
         vertex_count = np.diff(self.vertices.start)
-        steps = split_evenly(cell_count[self.near].prod(axis=1), _PAIRS_PER_STEP)
+        steps = split_evenly(cell_count[self.near].prod(axis=1), PAIRS_PER_STEP)
         for step in track(steps, "near pairs"):
             leaves = self.near[step]
             first, second = leaves.T
@@ -185,9 +183,7 @@ class Stiffness:
         elif tables.facets:
             cells, facets = list_near_facets(self._pairs.facets, self.tree, self.near)
             field = NearField(self._local, np.empty(0), self._slot)
-            steps = split_evenly((np.diff(cells) * np.diff(facets)).ravel(), _PAIRS_PER_STEP)
-            for step in steps:
-                self._pairs.add_exterior(tables.facets, cells[step], facets[step], field)
+            self._pairs.add_exterior(tables.facets, cells, facets, field)
         return (self._local + self._local.swapaxes(1, 2)) / 2
 
     def as_blocks(

@@ -6,60 +6,96 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integration.stiffness import Stiffness
+from ..runtime.arrays import group_rows
 from ..runtime.jit import entry
+from .near_rows import RowNumbers
+
+_BATCH = 64  # nodes in one matrix product
 
 
-class Bases(NamedTuple):
-    """The nodes that hold own leaves, parents first. Leaves have moments, and others none."""
+class Leaves(NamedTuple):
+    """The own leaves' vertices and their moments."""
 
-    place: NDArray[np.int64]  # (node, 2): its number in the tree, and its parent's
-    kind: NDArray[np.int64]  # (node,) of its transfer
-    transfers: NDArray[np.float64]  # (kind, polynomial, polynomial)
     start: NDArray[np.int64]  # (node + 1,) into the next two
-    rows: NDArray[np.int32]
+    rows: NDArray[np.int64]
     moments: NDArray[np.float64]  # (row of a leaf, polynomial)
 
 
-def create_bases(stiffness: Stiffness, labels: NDArray[np.int64]) -> list[Bases]:
-    """The bases of each channel, given the label of each row. They differ in the moments alone."""
+class Branches(NamedTuple):
+    """From the nodes that hold own leaves to their parents, level by level from the root.
+
+    Those of one level that have one transfer are taken together, in *batches*.
+    """
+
+    nodes: NDArray[np.int64]  # (branch, 2): the node, and its parent
+    start: NDArray[np.int64]  # (batch + 1,) into the branches
+    kind: NDArray[np.int64]  # (batch,) of its transfer
+    transfers: NDArray[np.float64]  # (kind, parent's polynomial, node's)
+
+
+def create_leaves(stiffness: Stiffness, numbers: RowNumbers) -> list[Leaves]:
+    """Those of each channel. They differ in the moments alone."""
     vertices, moments = stiffness.own_moments()
+    rows = numbers.renumber(vertices)
+    return [Leaves(*rows, channel) for channel in moments]
+
+
+def create_branches(stiffness: Stiffness) -> Branches:
+    """Those of a rank."""
+    parent, (transfers, kind) = stiffness.tree.parent, stiffness.transfers
     nodes = np.flatnonzero(stiffness.has_own)[1:]  # without the root, which is in no far block
-    shared = (
-        np.column_stack([nodes, stiffness.tree.parent[nodes]]),
-        stiffness.transfers.kind[nodes],
-        stiffness.transfers.matrices,
-        np.append(vertices.start[nodes], vertices.start[-1]),
-        np.searchsorted(labels, vertices.labels).astype(np.int32),
-    )
-    return [Bases(*shared, channel) for channel in moments]
+    level, above = np.zeros_like(nodes), parent[nodes]
+    while above.any():
+        level += above > 0
+        above = np.maximum(parent[above], 0)
+    order, first = group_rows(np.column_stack([kind[nodes], level]))
+    nodes = nodes[order]
+    place = np.arange(len(nodes)) - np.repeat(first, np.diff(first, append=len(nodes)))
+    first = np.flatnonzero(place % _BATCH == 0)
+    start = np.append(first, len(nodes))
+    return Branches(np.column_stack([nodes, parent[nodes]]), start, kind[nodes[first]], transfers)
 
 
 @entry
-def pass_up(bases: Bases, x: NDArray[np.float64], moments: NDArray[np.float64]) -> None:
-    """Add ∫ Pᵣ x over the own leaves of each node to ``moments``."""
-    lifted = np.empty(moments.shape[1])
-    for node in range(len(bases.kind) - 1, -1, -1):
-        own, parent = moments[bases.place[node, 0]], moments[bases.place[node, 1]]
-        for v in range(bases.start[node], bases.start[node + 1]):
-            value, row = x[bases.rows[v]], bases.moments[v]
+def add_moments(leaves: Leaves, x: NDArray[np.float64], moments: NDArray[np.float64]) -> None:
+    """Add ∫ Pᵣ x over each own leaf to its ``moments``."""
+    for node in range(len(moments)):
+        own = moments[node]
+        for v in range(leaves.start[node], leaves.start[node + 1]):
+            value, row = x[leaves.rows[v]], leaves.moments[v]
             for r in range(len(own)):
                 own[r] += value * row[r]
-        np.dot(bases.transfers[bases.kind[node]], own, lifted)
-        for r in range(len(own)):
-            parent[r] += lifted[r]
 
 
 @entry
-def pass_down(bases: Bases, field: NDArray[np.float64], y: NDArray[np.float64]) -> None:
-    """Pass ``field`` down to the leaves, and add ∫ φ field to y."""
-    inherited, sums = np.empty(field.shape[1]), np.empty(len(y))
-    for node in range(len(bases.kind)):
-        own = field[bases.place[node, 0]]
-        first, last = bases.start[node], bases.start[node + 1]
-        np.dot(bases.transfers[bases.kind[node]].T, field[bases.place[node, 1]], inherited)
-        for r in range(len(own)):
-            own[r] += inherited[r]
+def add_field(leaves: Leaves, field: NDArray[np.float64], y: NDArray[np.float64]) -> None:
+    """Add ∫ φ field over the own leaves to y."""
+    sums = np.empty(len(y))
+    for node in range(len(field)):
+        first, last = leaves.start[node], leaves.start[node + 1]
         if first < last:
-            np.dot(bases.moments[first:last], own, sums[: last - first])
+            np.dot(leaves.moments[first:last], field[node], sums[: last - first])
             for v in range(first, last):
-                y[bases.rows[v]] += sums[v - first]
+                y[leaves.rows[v]] += sums[v - first]
+
+
+@entry
+def transfer(branches: Branches, values: NDArray[np.float64], is_upward: bool) -> None:
+    """Add each node's moments to its parent's, or else each parent's field to its nodes'."""
+    buffers, count = np.empty((2, _BATCH, values.shape[1])), len(branches.kind)
+    for step in range(count):
+        batch = count - 1 - step if is_upward else step
+        nodes = branches.nodes[branches.start[batch] : branches.start[batch + 1]]
+        given, sums = buffers[0, : len(nodes)], buffers[1, : len(nodes)]
+        for b in range(len(nodes)):
+            source, target = values[nodes[b, 0 if is_upward else 1]], given[b]
+            for r in range(len(target)):
+                target[r] = source[r]
+        if is_upward:
+            np.dot(given, branches.transfers[branches.kind[batch]].T, sums)
+        else:
+            np.dot(given, branches.transfers[branches.kind[batch]], sums)
+        for b in range(len(nodes)):
+            source, target = sums[b], values[nodes[b, 1 if is_upward else 0]]
+            for r in range(len(target)):
+                target[r] += source[r]

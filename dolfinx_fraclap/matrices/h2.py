@@ -20,14 +20,12 @@ from ..integration.budget import budget_of
 from ..integration.integral import Integral
 from ..integration.simplices import Region
 from ..integration.stiffness import Stiffness
-from ..runtime.arrays import distinct
 from ..runtime.numbering import Numbering
 from ..runtime.parallel import blas_threads, together
 from ..runtime.star import Star
-from . import events
-from .far_rows import create_bases, pass_down, pass_up
+from . import events, far_rows
 from .memory import require_memory
-from .near_rows import add_local, create_near_rows, multiply_near
+from .near_rows import RowNumbers, add_blocks, create_near_rows, diagonal_of, multiply_near
 
 # By dimension: leaves wider than the dense matrix's make assembly slower, and products quicker.
 _LEAF_SCALE = {1: 1.35, 2: 1.7, 3: 1.35}
@@ -60,7 +58,8 @@ class H2Matrix:
         with blas_threads(1):
             with events.TREE:
                 work = Workload(comm, region, integral, budget)
-                stiffness, labels = work.stiffness, distinct(work.stiffness.vertices.labels)
+                stiffness, numbers = work.stiffness, RowNumbers(work.stiffness)
+                labels, self._held = numbers.labels, len(numbers.labels)
                 owners = vertices.owner_of(labels)
                 remote = labels - vertices.starts[owners]
                 self._to_owners = Star(comm, self._rows, np.arange(len(labels)), owners, remote)
@@ -68,18 +67,20 @@ class H2Matrix:
                 _require_room_for_near(comm, stiffness)
             with together(comm):
                 with events.NEAR:
-                    self._near = create_near_rows(stiffness, labels)
+                    self._near = create_near_rows(stiffness, numbers)
                 with events.FAR:
-                    self._create_far(work, labels)
+                    self._create_far(work, numbers)
             with events.EXTERIOR:
                 local = work.local_matrices(self._far_field(np.ones(len(labels))))
-                add_local(self._near, np.searchsorted(labels, stiffness.cells.labels), local)
-        self._diagonal = self._sum_on_owners(self._near.values[self._near.columns.start[:-1]])
+                corners, *blocks = stiffness.as_blocks(local)
+                add_blocks(self._near, numbers.renumber(corners), *blocks)
+        self._diagonal = self._sum_on_owners(diagonal_of(self._near, self._held))
 
-    def _create_far(self, work: Workload, labels: NDArray[np.int64]) -> None:
+    def _create_far(self, work: Workload, numbers: RowNumbers) -> None:
         self._links, self._node_count = work.links, len(work.tree.start)
         self._parity = work.stiffness.basis.parity
-        self._bases = create_bases(work.stiffness, labels)
+        self._leaves = far_rows.create_leaves(work.stiffness, numbers)
+        self._branches = far_rows.create_branches(work.stiffness)
         self._far = []
         for group in work.stiffness.far_groups():
             region = work.tree.start[group.tree_nodes()[:, 0]] // _REGION
@@ -94,13 +95,14 @@ class H2Matrix:
         """K x, from owned entries to owned entries."""
         if np.iscomplexobj(x):
             return self.multiply(x.real) + 1j * self.multiply(x.imag)
-        local = np.empty(len(self._near.columns.start) - 1)
+        local, y = np.empty(self._held), np.zeros(self._held)
         self._to_owners.spread(np.array(x, np.float64), local)
         with blas_threads(1):
             field = self._far_field(local)
-            y = multiply_near(self._near, local)
-            for bases, channel in zip(self._bases, field, strict=True):
-                pass_down(bases, channel, y)
+            for leaves, channel in zip(self._leaves, field, strict=True):
+                far_rows.transfer(self._branches, channel, False)
+                far_rows.add_field(leaves, channel, y)
+        multiply_near(self._near, local, y)
         return self._sum_on_owners(y)
 
     def _sum_on_owners(self, local: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -110,9 +112,10 @@ class H2Matrix:
 
     def _far_field(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         """±∫ γ̃ x dy over each node's far blocks, as (channel, node, polynomial on its box)."""
-        moments = np.zeros((len(self._bases), self._node_count, self._parity.shape[1]))
-        for bases, channel in zip(self._bases, moments, strict=True):
-            pass_up(bases, x, channel)
+        moments = np.zeros((len(self._leaves), self._node_count, self._parity.shape[1]))
+        for leaves, channel in zip(self._leaves, moments, strict=True):
+            far_rows.add_moments(leaves, x, channel)
+            far_rows.transfer(self._branches, channel, True)
             self._links.holders.collect(channel, channel)
             self._links.users.spread(channel, channel)
         field = np.zeros_like(moments)
@@ -122,8 +125,8 @@ class H2Matrix:
 
     def bytes_stored(self) -> int:
         """The size of the arrays that this rank keeps."""
-        arrays: list[Any] = [*self._near.columns, self._near.values, self._diagonal]
-        arrays += [*self._bases[0], *(bases.moments for bases in self._bases[1:])]
+        arrays: list[Any] = [*self._near, self._diagonal, *self._branches, *self._leaves[0]]
+        arrays += [leaves.moments for leaves in self._leaves[1:]]
         arrays += [array for group in self._far for array in (*group.blocks, *group.couplings)]
         return sum(array.nbytes for array in arrays)
 

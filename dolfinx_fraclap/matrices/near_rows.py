@@ -1,127 +1,139 @@
-"""A rank's part of the near field, as the upper triangle of a sparse matrix.
+"""A rank's part of the near field, as U + Uᵀ with a sparse upper triangle U of small dense tiles.
 
-It has a row and a column for each vertex of the rank's cells and of their halo.
+It has a row and a column for each vertex of the rank's cells and of their halo. They are numbered
+leaf by leaf, so that the rows of one tile have nearly the same columns.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, triu
 
+from ..integration.clusters.tree import NodeVertices
 from ..integration.stiffness import Stiffness
-from ..runtime.arrays import offsets
 from ..runtime.jit import entry, inline
+from ..runtime.simd import WIDTH, accumulate, load, store, zero
 
-
-class Lists(NamedTuple):
-    """A list of numbers for each of several things."""
-
-    start: NDArray[np.int64]  # (thing + 1,)
-    items: NDArray[np.int32]
+# The rows of a tile, and its columns. Two rows fill a vector. The zeros in tiles of this size add a
+# quarter to the entries in 2D, and in tiles of twice this size a half.
+_TILE = WIDTH // 2
+_REMEMBERED = 32  # rows of tiles, and columns, whose places `_add_blocks` keeps at hand
 
 
 class NearRows(NamedTuple):
-    """Row i has the sorted columns j ≥ i, of which the first is i."""
+    """The tiles, row after row. The columns of each row are sorted, and begin on the diagonal."""
 
-    columns: Lists
-    values: NDArray[np.float64]
+    start: NDArray[np.int64]  # (row of tiles + 1,)
+    columns: NDArray[np.int32]  # (tile,)
+    values: NDArray[np.float64]  # (tile, row, column)
 
 
-def create_near_rows(stiffness: Stiffness, labels: NDArray[np.int64]) -> NearRows:
-    """The near blocks of K, given the label of each row, in increasing order."""
-    vertices, pairs, rows = stiffness.vertices, stiffness.near, len(labels)
-    leaf = np.repeat(np.arange(len(vertices.start) - 1), np.diff(vertices.start))
-    members = Lists(vertices.start, np.searchsorted(labels, vertices.labels).astype(np.int32))
-    leaves = _group(members.items, leaf, rows)
-    held = np.flatnonzero(np.diff(vertices.start))  # a leaf of the halo has local matrices too
-    both = np.concatenate([pairs, pairs[:, ::-1], np.column_stack([held, held])])
-    neighbours = _group(both[:, 0], both[:, 1], len(vertices.start) - 1)
+class RowNumbers:
+    """The rows of the vertices that a `Stiffness` has.
 
-    counts = np.zeros(rows, np.int64)
-    _list_columns(leaves, neighbours, members, True, counts, np.empty(0, np.int32))
-    start = offsets(counts)
-    columns = np.empty(start[-1], np.int32)
-    _list_columns(leaves, neighbours, members, False, start[:-1].copy(), columns)
-    near = NearRows(Lists(start, columns), np.zeros(len(columns)))
+    Attributes:
+        labels: The vertex of each row.
+    """
+
+    def __init__(self, stiffness: Stiffness) -> None:
+        vertices = stiffness.vertices
+        leaf = np.repeat(stiffness.tree.start, np.diff(vertices.start))
+        order = np.lexsort([leaf, vertices.labels])
+        labels, leaf = vertices.labels[order], leaf[order]
+        is_first, is_last = np.diff(labels, prepend=-1) != 0, np.diff(labels, append=-1) != 0
+        by_leaves = np.lexsort([leaf[is_last], leaf[is_first]])
+        self._sorted, self._rows = labels[is_first], np.argsort(by_leaves)
+        self.labels = self._sorted[by_leaves]
+
+    def renumber(self, vertices: NodeVertices) -> NodeVertices:
+        """The same lists, with rows in place of labels."""
+        return vertices._replace(labels=self._rows[np.searchsorted(self._sorted, vertices.labels)])
+
+
+def create_near_rows(stiffness: Stiffness, numbers: RowNumbers) -> NearRows:
+    """The near blocks of K."""
+    members = numbers.renumber(stiffness.vertices)
+    nodes, size = len(members.start) - 1, -(-len(numbers.labels) // _TILE)
+    entries = np.ones(len(members.labels), np.bool_), members.labels // _TILE, members.start
+    tiles = csr_array(entries, shape=(nodes, size), copy=True)  # those of each leaf
+    tiles.sum_duplicates()
+    selves = np.arange(nodes).repeat(2).reshape(-1, 2)  # a leaf of the halo has local matrices too
+    pairs = np.concatenate([stiffness.near, stiffness.near[:, ::-1], selves])
+    neighbours = csr_array((np.ones(len(pairs), np.bool_), pairs.T), shape=(nodes, nodes))
+    pattern = tiles.T.tocsr() @ (neighbours @ tiles)
+    pattern = triu(pattern, format="csr")
+    pattern.sort_indices()
+
+    values = np.zeros((pattern.nnz, _TILE, _TILE))
+    near = NearRows(pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32), values)
     for blocks, values in stiffness.near_blocks():
-        _add_blocks(near, members, blocks, values)
+        add_blocks(near, members, blocks, values)
     return near
 
 
-def _group(keys: NDArray[Any], items: NDArray[Any], count: int) -> Lists:
-    start = offsets(np.bincount(keys, minlength=count))
-    return Lists(start, items[np.argsort(keys, kind="stable")].astype(np.int32))
+def diagonal_of(near: NearRows, size: int) -> NDArray[np.float64]:
+    """That of U + Uᵀ, which has ``size`` rows."""
+    return 2 * np.einsum("tii->ti", near.values[near.start[:-1]]).ravel()[:size]
 
 
 @entry
-def _list_columns(
-    leaves: Lists,
-    neighbours: Lists,
-    members: Lists,
-    count_only: bool,
-    cursor: NDArray[np.int64],
-    columns: NDArray[np.int32],
+def add_blocks(
+    near: NearRows, members: NodeVertices, blocks: NDArray[np.int64], values: NDArray[np.float64]
 ) -> None:
-    """Append each column to its rows, which keeps them sorted, and advance their ``cursor``."""
-    last = np.zeros(len(cursor), np.int64)
-    for j in range(len(leaves.start) - 1):
-        for leaf in leaves.items[leaves.start[j] : leaves.start[j + 1]]:
-            for other in neighbours.items[neighbours.start[leaf] : neighbours.start[leaf + 1]]:
-                for i in members.items[members.start[other] : members.start[other + 1]]:
-                    if i > j:
-                        break
-                    if last[i] <= j:
-                        if not count_only:
-                            columns[cursor[i]] = j
-                        last[i] = j + 1
-                        cursor[i] += 1
+    """Add B + Bᵀ for ``blocks`` between lists of rows, which are laid out as in `NearField`."""
+    known = np.zeros((_REMEMBERED, _REMEMBERED, 2), np.uintp)  # a tile's name, and its place
+    tile, some, offset = np.uintp(_TILE), np.uintp(_REMEMBERED), np.uintp(0)
+    for p in range(len(blocks)):
+        a, b = blocks[p, 0], blocks[p, 1]
+        first = members.labels[members.start[a] : members.start[a + 1]]
+        for j in members.labels[members.start[b] : members.start[b + 1]]:
+            for i in first:
+                low, high = np.uintp(min(i, j)), np.uintp(max(i, j))
+                row, column = low // tile, high // tile
+                name, memo = ~(row << np.uintp(32) | column), known[row % some, column % some]
+                if memo[0] != name:
+                    memo[0], memo[1] = name, _find_tile(near, row, column)
+                near.values[memo[1], low % tile, high % tile] += values[offset]
+                offset += np.uintp(1)
 
 
 @inline
-def _add(near: NearRows, i: int, j: int, value: float) -> None:
-    """Add to the entry (i, j), i ≤ j."""
-    place, count = near.columns.start[i], near.columns.start[i + 1] - near.columns.start[i]
+def _find_tile(near: NearRows, row: Any, column: Any) -> int:
+    place = near.start[row]
+    count = near.start[row + np.uintp(1)] - place
     while count > 1:  # a binary search without branches
         half = count >> 1
-        place += half & -np.int64(near.columns.items[np.uintp(place + half)] <= j)
+        place += half & -np.int64(near.columns[np.uintp(place + half)] <= np.intp(column))
         count -= half
-    near.values[place] += value
+    return place
 
 
 @entry
-def _add_blocks(
-    near: NearRows, members: Lists, blocks: NDArray[np.int64], values: NDArray[np.float64]
-) -> None:
-    offset = 0
-    for p in range(len(blocks)):
-        a, b = blocks[p, 0], blocks[p, 1]
-        for j in members.items[members.start[b] : members.start[b + 1]]:
-            for i in members.items[members.start[a] : members.start[a + 1]]:
-                _add(near, min(i, j), max(i, j), values[offset] * (2 if i == j else 1))
-                offset += 1
-
-
-@entry
-def add_local(near: NearRows, columns: NDArray[np.int64], local: NDArray[np.float64]) -> None:
-    """Add each cell's matrix, given the columns of its corners."""
-    for cell in range(len(columns)):
-        for i in range(columns.shape[1]):
-            for j in range(columns.shape[1]):
-                if columns[cell, i] <= columns[cell, j]:
-                    _add(near, columns[cell, i], columns[cell, j], local[cell, i, j])
-
-
-@entry
-def multiply_near(near: NearRows, x: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The product with a vector."""
-    y, start = np.zeros(len(x)), near.columns.start
-    for i in range(len(start) - 1):
-        columns = near.columns.items[start[i] : start[i + 1]]
-        values, own = near.values[start[i] : start[i + 1]], x[i]
-        even, odd = values[0] * own, 0.0  # two sums, so that neither waits for the other
-        for k in range(1, len(columns)):
-            j = np.uintp(np.uint32(columns[k]))
-            even, odd = odd + values[k] * x[j], even
-            y[j] += values[k] * own
-        y[i] += even + odd
-    return y
+def multiply_near(near: NearRows, x: NDArray[np.float64], y: NDArray[np.float64]) -> None:
+    """Add the product with x to y."""
+    count = len(near.start) - 1
+    # For each column of tiles, as two rows of a tile have them: x, and the sums of Uᵀ.
+    given, sums = np.zeros((count, 2, _TILE)), np.zeros((count, 2, _TILE))
+    for i in range(len(x)):
+        given[i // _TILE, 0, i % _TILE] = given[i // _TILE, 1, i % _TILE] = x[i]
+    own = np.empty((_TILE, _TILE))  # as a tile has them: x of each row, and then the sums of U
+    for row in range(count):
+        for i in range(_TILE):
+            for j in range(_TILE):
+                own[i, j] = given[row, 0, i]
+        upper_x, lower_x = load(own, (0, 0)), load(own, (2, 0))
+        upper_sums, lower_sums = zero(), zero()
+        for place in range(near.start[row], near.start[row + 1]):
+            column = near.columns[np.uintp(place)]
+            upper, lower = load(near.values, (place, 0, 0)), load(near.values, (place, 2, 0))
+            upper_sums = upper_sums + upper * load(given, (column, 0, 0))
+            lower_sums = lower_sums + lower * load(given, (column, 0, 0))
+            accumulate(sums, (column, 0, 0), upper * upper_x + lower * lower_x)
+        store(own, (0, 0), upper_sums)
+        store(own, (2, 0), lower_sums)
+        for i in range(min(_TILE, len(y) - row * _TILE)):
+            total = sums[row, 0, i] + sums[row, 1, i]  # no later row adds to them
+            for j in range(_TILE):
+                total += own[i, j]
+            y[row * _TILE + i] += total

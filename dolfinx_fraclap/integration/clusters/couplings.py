@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from ...runtime.jit import allocating, entry, inline, inner
 from ...runtime.simd import WIDTH, load, store, zero
-from ..radial.table import Curve, locate, look_up
+from ..radial.look_up import locate, look_up
+from ..radial.table import Curve
 from .blocks import FarBlocks, Shapes
 from .chebyshev import Basis
 
-_BATCH = 64  # blocks of one shape in one matrix product
+_BATCH = 128  # blocks of one shape in one matrix product
 
 
 class Couplings(NamedTuple):

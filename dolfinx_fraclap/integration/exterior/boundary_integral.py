@@ -20,7 +20,8 @@ from ..clusters.chebyshev import Basis
 from ..clusters.tree import Tree
 from ..pairs.clearance import squared_distance
 from ..quadrature.rules import PairKind, Rules, best_rule, get_rule, hat, weight
-from ..radial.table import Curve, is_bond, locate, look_up
+from ..radial.look_up import locate, look_up
+from ..radial.table import Curve, is_bond
 from ..simplices import Facets
 
 

@@ -36,7 +36,7 @@ def integrate_close(
             continue
         pair, simplices = pairs[own.pair], (scratch.first, scratch.second)
         _load(cells, partners, pair, own, simplices)
-        for means in range(len(table.cubics) if own.shared else 1):
+        for means in range(len(table.pieces) if own.shared else 1):
             curve = with_order(curve_of(table, np.intp(own.shared), means), pair.order)
             clear(axes, moments)
             fault = integrate_fibres(

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from ...runtime.records import create_record
 from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
-from ..radial.precision import Precision
-from ..radial.table import Table
+from ..radial.precision import ScaledTable
 from ..simplices import Cells, Facets, format_point
 from .close_faces import CLOSE, integrate_close
 from .cut.integrator import CutIntegrator
@@ -46,8 +45,8 @@ _PAIRS_AT_A_TIME = 2**15  # whose faces are listed, so that they stay in cache
 class PairIntegrator:
     """The integrators of pairs, with their scratch space.
 
-    See `create_rules` for ``hardness``. A kernel with a horizon has an integrator for ``cut``
-    pairs.
+    See `create_rules` for ``hardness``. The sums over a pair have the type ``number``. A kernel
+    with a horizon has an integrator for ``cut`` pairs.
     """
 
     def __init__(
@@ -55,19 +54,19 @@ class PairIntegrator:
         cells: Cells,
         facets: Facets,
         rules: Rules,
-        precision: Precision,
+        number: type[np.floating],
         hardness: float,
         cut: CutIntegrator | None,
     ) -> None:
-        self._cells, self.rules, self._precision, self._cut = cells, rules, precision, cut
+        self._cells, self.rules, self._number, self._cut = cells, rules, number, cut
         self._other_cells, self._facets = cells_as_partners(cells), facets_as_partners(facets)
-        self._points, self._hardness = list_points(rules, precision.number), hardness
-        self._others, self._sums = create_record(OTHERS), create_record(sums_type(precision.number))
-        self._nearly_singular = create_record(nearly_singular_type(precision.number))
+        self._points, self._hardness = list_points(rules, number), hardness
+        self._others, self._sums = create_record(OTHERS), create_record(sums_type(number))
+        self._nearly_singular = create_record(nearly_singular_type(number))
         self._rule_choice, self._close = create_record(RULE_CHOICE), create_record(CLOSE)
 
     def add_blocks(
-        self, integrand: Integrand, table: Table, blocks: NearBlocks, field: NearField
+        self, integrand: Integrand, table: ScaledTable, blocks: NearBlocks, field: NearField
     ) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
         sweep = self._choose_sweep(PairKind.SEPARATE, len(self._cells.axes))
@@ -75,14 +74,14 @@ class PairIntegrator:
         rest = self._add_cut(integrand, rest, self._cells.corners, field)
         self._add_faces(self._other_cells, table, rest, field)
 
-    def add_exterior(self, table: Table, blocks: NearBlocks, field: NearField) -> None:
+    def add_exterior(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of a cell and a boundary facet of the ``blocks`` to ``field``."""
         sweep = self._choose_sweep(PairKind.EXTERIOR, len(self._cells.axes) - 1)
-        if table.exponent:  # whose weights are changed below
+        if table.original.exponent:  # whose weights are changed below
             sweep = sweep._replace(reach=math.inf)
         rest = self._add_regular(self._facets, sweep, table, blocks, field)
         rest = self._add_cut(Integrand.EXTERIOR, rest, self._facets.corners, field)
-        if table.exponent:  # then κ = C (r^(−2s) − δ^(−2s)) / (2s r^d) is two powers
+        if table.original.exponent:  # then κ = C (r^(−2s) − δ^(−2s)) / (2s r^d) is two powers
             rest["weight"] /= 2 * rest["order"]
             if self._cut:
                 beyond = rest.copy()
@@ -96,19 +95,26 @@ class PairIntegrator:
         for dim in (len(self._cells.axes), other_dim):
             reach = self.rules["reach"][kind, dim]
             rule = np.argmax(reach <= _REGULAR_CLEARANCE * self._hardness)
-            points.append(self._points[self.rules["start"][dim, rule] :][: self.rules["count"][dim, rule]])
+            points.append(
+                self._points[self.rules["start"][dim, rule] :][: self.rules["count"][dim, rule]]
+            )
             reaches.append(float(reach[rule]))
         horizon = self._cut.horizon if self._cut else math.inf
         return Sweep(points[0], points[1], reaches[0], reaches[1], float(horizon))
 
     def _add_regular(
-        self, partners: Partners, sweep: Sweep, table: Table, blocks: NearBlocks, field: NearField
+        self,
+        partners: Partners,
+        sweep: Sweep,
+        table: ScaledTable,
+        blocks: NearBlocks,
+        field: NearField,
     ) -> NDArray[np.void]:
         """Add the pairs that the ``sweep`` serves, and return the others."""
-        table, units = self._precision.scale(table)
+        curve, units = table.copy.kernel(), table.units
         rest, scratch = np.empty(blocks.count_pairs().sum(), PAIR), (self._others, self._sums)
         count = integrate_regular(
-            self._cells, partners, sweep, table.kernel(), units, blocks, *scratch, field, rest
+            self._cells, partners, sweep, curve, units, blocks, *scratch, field, rest
         )
         return rest[:count]
 
@@ -127,21 +133,21 @@ class PairIntegrator:
         return within
 
     def _add_faces(
-        self, partners: Partners, table: Table, pairs: NDArray[np.void], field: NearField
+        self, partners: Partners, table: ScaledTable, pairs: NDArray[np.void], field: NearField
     ) -> None:
         """Reduce ``pairs`` to faces that do not touch, and integrate those."""
         mesh, rules = (self._cells, partners), self.rules
-        scaled, fibres_cost = self._precision.scale(table), _FIBRES_COST[self._precision.number]
+        (original, *scaled), fibres_cost = table, _FIBRES_COST[self._number]
         room = np.empty(_PAIRS_AT_A_TIME << len(self._cells.axes), FACES)
         for some in np.split(pairs, range(_PAIRS_AT_A_TIME, len(pairs), _PAIRS_AT_A_TIME)):
-            count, fault, cell = list_faces(*mesh, some, bool(table.exponent), room)
+            count, fault, cell = list_faces(*mesh, some, bool(original.exponent), room)
             self._refuse(fault, cell)
             faces = room[:count]
             choose_rules(*mesh, rules, fibres_cost, some, faces, self._rule_choice)
             integrate_nearly_singular(
                 *mesh, rules, self._points, *scaled, some, faces, self._nearly_singular, field
             )
-            self._refuse(*integrate_close(*mesh, rules, table, some, faces, self._close, field))
+            self._refuse(*integrate_close(*mesh, rules, original, some, faces, self._close, field))
 
     def _refuse(self, fault: Fault, cell: int) -> None:
         if fault != Fault.NONE:

@@ -18,8 +18,9 @@ from ...runtime.jit import inline, inner
 from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import WIDTH, Lanes, accumulate, like, load, store
 from ..quadrature.rules import Rules
+from ..radial.look_up import locate, look_up
 from ..radial.power import raise_two, take_logarithm
-from ..radial.table import Curve, is_bond, is_power, locate, look_up
+from ..radial.table import Curve, is_bond, is_power
 
 MAX_POINTS = 328  # 18 in each of two directions, and no power of two, to spread cache sets
 HATS, WEIGHTED, WEIGHT = range(3)  # λ, weight × λ, and the weight in the first column

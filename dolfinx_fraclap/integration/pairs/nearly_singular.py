@@ -76,7 +76,7 @@ def integrate_nearly_singular(
         first, second = _points_of(rules, points, own, 0), _points_of(rules, points, own, 1)
         place_points(cells.axes, first, scratch.corners[0], units.per_length, scratch.sums.x)
         place_points(cells.axes, second, scratch.corners[1], units.per_length, scratch.sums.y)
-        for means in range(len(table.cubics) if own.shared else 1):
+        for means in range(len(table.pieces) if own.shared else 1):
             curve = curve_of(table, np.intp(own.shared), means)
             _integrate(cells.axes, curve, units, first, second, are_facets(partners), scratch)
             for lane in range(count):

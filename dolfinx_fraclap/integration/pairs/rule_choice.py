@@ -63,9 +63,9 @@ def choose_rules(
 
         for lane in range(len(some)):
             own = some[lane]
-            kind = PairKind.TOUCHING if own.shared else PairKind.SEPARATE
-            if are_facets(partners):
-                kind = PairKind.EXTERIOR
+            kind = np.intp(own.shared)
+            if are_facets(partners):  # they count as much as two cells with one vertex more
+                kind = kind + 1 if kind else PairKind.EXTERIOR.value
             a, b = np.intp(own.dim[0]), np.intp(own.dim[1])
             i = choose_rule(rules, kind, a, scratch.clearance[0, lane])
             j = choose_rule(rules, kind, b, scratch.clearance[1, lane])
@@ -107,7 +107,10 @@ def _find_clearances(axes: Axes, scratch: Record) -> None:
         fraction = min(max(fraction, 0.0), 1.0) * is_close
         line = _difference(line, (step[0] * fraction, step[1] * fraction, step[2] * fraction))
 
-    for side, radius2, distance in ((0, hull.radius2, to_second), (1, other_hull.radius2, to_first)):
+    for side, radius2, distance in (
+        (0, hull.radius2, to_second),
+        (1, other_hull.radius2, to_first),
+    ):
         square = max(distance * distance, radius2 + gap * gap) / max(radius2, _TINY)
         store(scratch.clearance, (side, 0), root(square))
 

@@ -22,7 +22,7 @@ _CELL_TYPES = {
 _DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30), 3: range(2, 16)}
 _REFERENCE_DEGREE = {1: 70, 2: 70, 3: 36}
 # Below the first clearance, two halves cost less than one rule of high order.
-_CLEARANCES = np.array([1.02, 1.06, 1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
+_CLEARANCES = np.array([1.03, 1.06, 1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
 
 
 class MeasuredRule(NamedTuple):
@@ -78,9 +78,11 @@ def _probes(simplex_dim: int, dim: int) -> NDArray[np.float64]:
     count = 96
     corners = rng.normal(size=(count, simplex_dim + 1, dim))
     corners[: count // 4, :, 1:] *= 0.05  # a quarter are needles
+    corners[-count // 4 :, :, 2:] *= 0.05  # in 3D a quarter are plates
     corners -= corners.mean(axis=1, keepdims=True)
     corners /= np.linalg.norm(corners, axis=2).max(axis=1)[:, None, None]
     direction = rng.normal(size=(count, dim))
+    direction[-count // 4 :, 2:] *= 10  # which face the singularity
     direction /= np.linalg.norm(direction, axis=1, keepdims=True)
     extent = np.einsum("pck,pk->pc", corners, direction).max(axis=1)
     alpha = _CLEARANCES[:, None]

@@ -20,11 +20,15 @@ NO_RULE = -1
 class PairKind(IntEnum):
     """The kinds of pair, each of which has its own share of tol."""
 
-    SEPARATE = 0  # two cells that do not touch
-    TOUCHING = 1  # faces of two cells that do
-    EXTERIOR = 2  # a cell and a boundary facet
-    FIBRES = 3  # any faces that are integrated as bundles of fibres
-    SHARP = 4  # such faces with at most d dimensions between them
+    # Faces of two cells, by the number of vertices that the cells share.
+    SEPARATE = 0
+    ONE_SHARED = 1
+    TWO_SHARED = 2
+    THREE_SHARED = 3
+    FOUR_SHARED = 4
+    EXTERIOR = 5  # a cell and a boundary facet
+    FIBRES = 6  # any faces that are integrated as bundles of fibres
+    SHARP = 7  # such faces with at most d dimensions between them
 
 
 # Quadrature points. The weights of a rule sum to 1, and it is padded to whole vectors.
@@ -73,7 +77,7 @@ def create_rules(
             weight[start : start + count] = rule.weights
             start += padded(count)
     if is_constant:
-        rules["reach"][[PairKind.SEPARATE, PairKind.TOUCHING], :, 0] = 0
+        rules["reach"][: PairKind.EXTERIOR, :, 0] = 0
     sizes, points, weights = graded_table(dim, errors[PairKind.SHARP], hardness)
     rules["graded_size"] = sizes
     rules["graded_points"] = points
@@ -88,10 +92,10 @@ def get_rule(rules: Rules, simplex_dim: int, number: int) -> Rule:
 
 
 @inline
-def choose_rule(rules: Rules, kind: PairKind, simplex_dim: int, clearance: float) -> int:
+def choose_rule(rules: Rules, kind: int, simplex_dim: int, clearance: float) -> int:
     """The number of the cheapest rule that is accurate at this clearance, or NO_RULE."""
     for k in range(MAX_RULES):
-        if clearance >= rules.reach[kind.value, simplex_dim, k]:
+        if clearance >= rules.reach[kind, simplex_dim, k]:
             return k
     return NO_RULE
 

@@ -2,12 +2,16 @@
 
 Only the sums within one pair of cells are single. They have terms of one sign, so their round-off
 acts as an error of 1e-7 in the kernel. Weights, volumes and all sums over pairs stay double.
+
+Such a table has straight lines, which are quicker to read than cubics. Each meets the kernel at
+the two Gauss points of its piece, so that its errors cancel over many distances.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...runtime.jit import inline
 from ...runtime.simd import Lanes, zero
@@ -16,9 +20,11 @@ from .power import raise_two
 from .table import Curve, Table, is_power
 
 _LEAST_TOL = 2e-6  # there round-off takes up to a tenth of tol
-_WIDEST_RANGE = 1e40  # of the steepest kernel over a mesh. That leaves 1e17 for one that decays.
-# Values are scaled to lie between these. Weighted and summed, they stay normal numbers.
-_LARGEST, _SMALLEST = 2.0**90, 2.0**-100
+_LINE_ERROR = 0.25  # of tol, at the worst distance
+_GAUSS = (1 + np.array([-1, 1]) / math.sqrt(3)) / 2
+_WIDEST_RANGE = 1e50  # of the lines' slopes over a mesh. That leaves 1e14 for a kernel that decays.
+# Coefficients are scaled to lie between these. Weighted and summed, values stay normal numbers.
+_LARGEST, _SMALLEST = 2.0**115, 2.0**-100
 
 
 class Units(NamedTuple):
@@ -37,46 +43,82 @@ def may_be_single(integral: Integral, dim: int) -> bool:
     return dim > 1 and integral.tol >= _LEAST_TOL and integral.bond == NO_BOND
 
 
+class ScaledTable(NamedTuple):
+    """A table, and its copy for the sums over a pair of cells."""
+
+    original: Table
+    copy: Table
+    units: Units  # of the copy
+
+
 class Precision(NamedTuple):
-    """The number type of the sums, and the range of distances that rules on whole faces meet."""
+    """That of the sums over a pair of cells."""
 
     number: type[np.floating]
+    # The range of distances that rules on whole faces meet.
     shortest: float
     longest: float
+    leading_bits: int  # of the mantissa of r², which select a line
 
-    def scale(self, table: Table) -> tuple[Table, Units]:
-        """A table in this precision, and its units."""
+    def scale(self, table: Table) -> ScaledTable:
+        """A table with its copy in this precision."""
         if self.number is np.double:
-            return table, Units(0.0, 1.0, 1.0)
+            return ScaledTable(table, table, Units(0.0, 1.0, 1.0))
         octaves = round(math.log2(self.shortest * self.longest) / 2)
         lowest, area = max(self.shortest**2, table.lowest), 4.0**octaves
         if table.exponent:
-            power = table._replace(cubics=table.cubics.astype(np.single), lowest=lowest / area)
-            return power, Units(float(octaves), 2.0**-octaves, 1.0)
+            copy = table._replace(pieces=table.pieces.astype(np.single), lowest=lowest / area)
+            return ScaledTable(table, copy, Units(float(octaves), 2.0**-octaves, 1.0))
 
-        ends = np.array([table.lowest, min(lowest, table.highest / 2)])
-        first, kept = ends.view(np.int64) >> table.trailing_bits
-        cubics = table.cubics[:, :, kept - first :]
-        largest = max(abs(cubics).max(), np.finfo(float).tiny * _LARGEST)
+        lowest, lines, leading = _fit_lines(table, lowest, self.leading_bits, area)
+        largest = max(abs(lines).max(), np.finfo(float).tiny * _LARGEST)
         value = 2.0 ** math.ceil(math.log2(largest / _LARGEST))
-        cubics = np.where(abs(cubics) < _SMALLEST * value, 0, cubics / value)
-        single = table._replace(
-            cubics=np.ascontiguousarray(cubics, np.single),
-            trailing_bits=table.trailing_bits - np.finfo(float).nmant + np.finfo(np.single).nmant,
-            lowest=float((kept << table.trailing_bits).view(np.double)) / area,
-            highest=float(np.nextafter(np.single(table.highest / area), np.single(0))),
-        )
-        return single, Units(float(octaves), 2.0**-octaves, value)
+        lines /= value
+        lines[np.maximum(abs(lines[..., 0]), abs(lines[..., 1])) < _SMALLEST] = 0
+        highest = float(np.nextafter(np.single(table.highest / area), np.single(0)))
+        trailing = np.finfo(np.single).nmant - leading
+        copy = Table(lines.astype(np.single), trailing, lowest, highest, table.bond, 0.0)
+        return ScaledTable(table, copy, Units(float(octaves), 2.0**-octaves, value))
+
+
+def _fit_lines(
+    table: Table, lowest: float, leading: int, area: float
+) -> tuple[float, NDArray[np.float64], int]:
+    """Lines in r² / ``area``, from the cubic that holds ``lowest`` on.
+
+    Returns where they begin, their coefficients, and how many leading bits select one.
+    """
+    mantissa, trailing = np.finfo(float).nmant, table.trailing_bits
+    leading = max(leading, mantissa - trailing)
+    count = 2 ** (leading - mantissa + trailing)  # for each cubic
+    first, kept = (
+        np.array([table.lowest, min(lowest, table.highest / 2)]).view(np.int64) >> trailing
+    )
+    cubics = table.pieces[:, :, kept - first :]
+    fractions = (np.arange(count)[:, None] + _GAUSS) / 2**leading
+    values = cubics @ np.vander(fractions.ravel(), 4, increasing=True).T
+    values = values.reshape(*cubics.shape[:2], -1, 2)
+
+    numbers = kept * count + np.arange(values.shape[2] + 1)
+    starts = (numbers << mantissa - leading).view(np.double) / area
+    points = starts[:-1, None] + np.diff(starts)[:, None] * _GAUSS
+    slopes = (values[..., 1] - values[..., 0]) / (points[:, 1] - points[:, 0])
+    lines = np.stack([values[..., 0] - slopes * points[:, 0], slopes], axis=-1)
+    return float(starts[0]), lines, leading
 
 
 def choose_precision(
     integral: Integral, dim: int, hardness: float, thinnest_cell: float, longest: float
 ) -> Precision:
     """The quickest that keeps tol. A hard kernel amplifies the round-off in a distance."""
-    shortest = min(thinnest_cell, longest) / 64  # a face that is closer has no rule
-    fits = longest / shortest <= _WIDEST_RANGE ** (1 / (dim + 2))
+    shortest = min(thinnest_cell, longest) / 64  # no points of two rules are closer
+    fits = longest / shortest <= _WIDEST_RANGE ** (1 / (dim + 4))
     is_enough = may_be_single(integral._replace(tol=integral.tol / hardness), dim)
-    return Precision(np.single if fits and is_enough else np.double, shortest, longest)
+    # On [1, 1 + δ] a line misses (r²)^−p by p (p + 1) δ² / 12.
+    steepest = (dim / 2 + 1) * hardness
+    bits = math.log2(steepest * (steepest + 1) / 12 / (_LINE_ERROR * integral.tol)) / 2
+    number = np.single if fits and is_enough else np.double
+    return Precision(number, shortest, longest, math.ceil(bits))
 
 
 @inline

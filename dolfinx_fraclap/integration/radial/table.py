@@ -1,4 +1,4 @@
-"""Radial functions as piecewise cubics in r², evaluated a vector at a time.
+"""Radial functions as piecewise cubics in r², which `look_up` evaluates a vector at a time.
 
 The exponent and the leading mantissa bits of r² select the cubic, so the pieces grow in proportion
 to r and the relative error is the same at every scale. The kernel is data: one compilation serves
@@ -7,30 +7,25 @@ every s and tol.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
-from numba.types import UniTuple
 from numpy.typing import NDArray
 
 from ...runtime.jit import inline, pasted
-from ...runtime.simd import WIDTH, Lanes, LanesType, broadcast, load, shuffle, store
 from ..integral import NO_BOND, Bond
-
-_INDEX = ir.IntType(64)
 
 
 class Curve(NamedTuple):
     """One radial function, over a range of r². Outside it, r² is clamped.
 
     For a bond it has been divided by r², and its reader multiplies by the bond's zₐ z_b. Where
-    the order varies it has no cubics, and is r² to the power ``exponent`` − s. Otherwise that is 0.
+    the order varies it has no pieces, and is r² to the power ``exponent`` − s. Otherwise that is 0.
     """
 
-    cubics: NDArray[np.floating]  # (piece, 4): powers of the fraction that the trailing bits make
+    # (piece, power). In double precision they are cubics in the fraction that the trailing bits
+    # make. In single precision, which `precision` gives them, they are straight lines in r².
+    pieces: NDArray[np.floating]
     trailing_bits: int
     lowest: float
     highest: float
@@ -41,7 +36,7 @@ class Curve(NamedTuple):
 class Table(NamedTuple):
     """A kernel, and what the recursion of `pairs.singular` makes of it. All share their pieces."""
 
-    cubics: NDArray[np.floating]  # (means, shared vertices, piece, 4)
+    pieces: NDArray[np.floating]  # (means, shared vertices, piece, power)
     trailing_bits: int
     lowest: float
     highest: float
@@ -56,9 +51,9 @@ class Table(NamedTuple):
 @pasted
 def curve_of(table: Table, shared: int, means: int) -> Curve:
     """The function for a pair that has ``shared`` vertices, in the term with that many means."""
-    cubics = table.cubics[means, shared]
+    pieces = table.pieces[means, shared]
     return Curve(
-        cubics, table.trailing_bits, table.lowest, table.highest, table.bond, table.exponent
+        pieces, table.trailing_bits, table.lowest, table.highest, table.bond, table.exponent
     )
 
 
@@ -77,8 +72,8 @@ def is_power(curve: Curve) -> bool:
 @pasted
 def with_order(curve: Curve, s: float) -> Curve:
     """The power for one pair. Any other function must be given the order 0."""
-    cubics, trailing_bits, lowest, highest, bond, exponent = curve
-    return Curve(cubics, trailing_bits, lowest, highest, bond, exponent - s)
+    pieces, trailing_bits, lowest, highest, bond, exponent = curve
+    return Curve(pieces, trailing_bits, lowest, highest, bond, exponent - s)
 
 
 def create_power(dim: int, shortest: float, bond: Bond) -> Table:
@@ -114,90 +109,3 @@ def tabulate(
     local[:, :, -1] = values[:, :, -1] @ np.linalg.inv(np.vander(nodes - overhang, 4, True)).T
     cubics = local * 2.0 ** (leading * np.arange(4))
     return Table(cubics, int(trailing), starts[0], longest**2, bond, 0.0)
-
-
-@inline
-def locate(curve: Curve, r2: Lanes, place: NDArray[np.floating]) -> None:
-    """Find the cubics for the squared distances ``r2``, and note them in ``place``, (2, WIDTH)."""
-    mantissa, offsets = _split(curve.trailing_bits, min(max(r2, curve.lowest), curve.highest))
-    store(place, (0, 0), mantissa - 1.0)
-    store(place, (1, 0), offsets)
-
-
-@inline
-def look_up(curve: Curve, place: NDArray[np.floating]) -> Lanes:
-    """The function's values at the distances that `locate` noted."""
-    c0, c1, c2, c3 = _fetch(curve.cubics, curve.trailing_bits, curve.lowest, place[1])
-    t = load(place, (0, 0))
-    return c0 + t * (c1 + t * (c2 + t * c3))
-
-
-@intrinsic
-def _split(_: Any, trailing: Any, r2: LanesType) -> Any:
-    """1 + each lane's trailing bits, and 4 × its leading bits, stored as an integer."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shift = broadcast(builder, builder.trunc(args[0], r2.integer))
-        bits = builder.bitcast(args[1], r2.integers)
-        mask = builder.sub(builder.shl(r2.each(1), shift), r2.each(1))
-        mantissa = builder.or_(builder.and_(bits, mask), r2.each(r2.bits_of(1.0)))
-        offsets = builder.shl(builder.lshr(bits, shift), r2.each(2))
-        parts = [builder.bitcast(part, r2.vector) for part in (mantissa, offsets)]
-        return cgutils.pack_array(builder, parts)
-
-    return UniTuple(r2, 2)(trailing, r2), generate
-
-
-@intrinsic
-def _fetch(_: Any, cubics: Any, trailing: Any, lowest: Any, offsets: Any) -> Any:
-    """The four coefficients of each lane's cubic. Loads and shuffles are quicker than a gather."""
-    lanes = LanesType(cubics.dtype)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(cubics)(context, builder, args[0]).data
-        bits = builder.bitcast(context.cast(builder, args[2], lowest, lanes.dtype), lanes.integer)
-        first = builder.lshr(builder.zext(bits, _INDEX), args[1])
-        origin = builder.gep(data, [builder.mul(first, _INDEX(-4))])
-        noted = context.make_array(offsets)(context, builder, args[3]).data
-        rows = []
-        for lane in range(WIDTH):
-            address = builder.gep(noted, [_INDEX(lane)])
-            address = builder.bitcast(address, lanes.integer.as_pointer())
-            offset = builder.zext(builder.load(address, typ=lanes.integer), _INDEX)
-            rows.append(builder.gep(origin, [offset]))
-        transpose = _transpose_doubles if lanes.dtype.bitwidth == 64 else _transpose_singles
-        return cgutils.pack_array(builder, transpose(builder, rows))
-
-    return UniTuple(lanes, 4)(cubics, trailing, lowest, offsets), generate
-
-
-def _join(builder: Any, rows: list[Any], column: int, part: ir.VectorType) -> Any:
-    """IR for a ``part`` of each of the rows, from a column on, laid end to end."""
-    if len(rows) == 1:
-        address = builder.bitcast(builder.gep(rows[0], [_INDEX(column)]), part.as_pointer())
-        return builder.load(address, align=4, typ=part)
-    half = len(rows) // 2
-    first, second = (_join(builder, some, column, part) for some in (rows[:half], rows[half:]))
-    return shuffle(builder, first, second, list(range(len(rows) * part.count)))
-
-
-def _transpose_doubles(builder: Any, rows: list[Any]) -> list[Any]:
-    """IR for the four columns. No number crosses from one 16 bytes of a vector to another."""
-    pair, columns = ir.VectorType(ir.DoubleType(), 2), []
-    picks = [k // 2 * 2 + k % 2 * WIDTH for k in range(WIDTH)]
-    for column in (0, 2):
-        even, odd = (_join(builder, rows[first::2], column, pair) for first in (0, 1))
-        columns += [shuffle(builder, even, odd, [k + shift for k in picks]) for shift in (0, 1)]
-    return columns
-
-
-def _transpose_singles(builder: Any, rows: list[Any]) -> list[Any]:
-    """The same in single precision."""
-    row, columns = ir.VectorType(ir.FloatType(), 4), []
-    a, b, c, d = (_join(builder, rows[first::4], 0, row) for first in range(4))
-    in_turn, in_twos = [0, 8, 1, 9, 4, 12, 5, 13], [0, 1, 8, 9, 4, 5, 12, 13]
-    for column in (0, 2):
-        picks = [k + column for k in in_turn]
-        low, high = shuffle(builder, a, b, picks), shuffle(builder, c, d, picks)
-        columns += [shuffle(builder, low, high, [k + shift for k in in_twos]) for shift in (0, 2)]
-    return columns

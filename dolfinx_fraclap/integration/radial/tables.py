@@ -79,7 +79,9 @@ def create_tables(
         tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
     is_constant = integral.bond == NO_BOND and np.ptp(gamma(r)) <= error * abs(gamma(r)).min()
     precision = choose_precision(integral, dim, hardness, distances.thinnest_cell, longest)
-    return Tables(gamma, kappa, cells, facets, tails, hardness, distances, bool(is_constant), precision)
+    return Tables(
+        gamma, kappa, cells, facets, tails, hardness, distances, bool(is_constant), precision
+    )
 
 
 def tabulate_order(

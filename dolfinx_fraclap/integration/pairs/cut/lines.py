@@ -12,7 +12,8 @@ from ....runtime.jit import inline, inner
 from ....runtime.records import Axes, Record, record_type
 from ....runtime.simd import WIDTH, Lanes, accumulate, load, root, store, zero
 from ...quadrature.rules import Rule, hat, weight
-from ...radial.table import Table, curve_of, is_bond, locate, look_up
+from ...radial.look_up import locate, look_up
+from ...radial.table import Table, curve_of, is_bond
 from .records import FACTORS, MAX_MOMENTS, ROW, Task, first_hat, packed
 
 MAX_LINES = 408  # 49 points of a triangle times 8, and room for the padding
