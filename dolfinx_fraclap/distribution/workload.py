@@ -18,15 +18,17 @@ from ..integration.integral import Integral
 from ..integration.media.on_cells import sites_of
 from ..integration.simplices import Region, join_regions
 from ..integration.stiffness import Stiffness, create_kernel_tables, least_sizes
-from ..runtime.arrays import distinct, ranges, scramble
+from ..runtime.arrays import distinct, offsets, ranges, scramble
 from ..runtime.exchange import Exchange
 from ..runtime.parallel import together
+from ..runtime.simd import WIDTH
 from ..runtime.star import Star
 from .essential import EssentialTree
 from .growth import Growth, grow_tree
 from .samples import survey
 
-_ALONG = np.array([1, 3.1e-3, 2.7e-6])  # nearly the first axis, but with no ties on a grid
+# Columns that are nearly the axes, but with no ties on a grid.
+_TILTED = np.array([[1, 3.1e-3, 2.7e-6], [3.1e-3, 1, 3.1e-3], [2.7e-6, 2.7e-6, 1]])
 
 
 class _Leaves(NamedTuple):
@@ -90,7 +92,8 @@ class Workload:
 
         self.has_far_blocks = window != NO_DISTANCE
         hardness = comm.bcast(tables.hardness)  # the same to the last bit
-        blocks = partition(essential, hardness, integral.kernel.horizon, window)
+        separation = hardness * (1 + budget.separation) - 1  # it scales the distance from a centre
+        blocks = partition(essential, separation, integral.kernel.horizon, window)
         self.tree = tree = essential.tree
         blocks = blocks._replace(
             near=blocks.near[_choose_ranks(essential, blocks.near) == comm.rank]
@@ -122,10 +125,27 @@ def _send_to_owners(comm: MPI.Intracomm, region: Region, growth: Growth) -> _Lea
     """The cells of the leaves that this rank owns."""
     to_owners = Exchange(comm, growth.leaf_owner)
     region, leaf = region.map(to_owners.send), to_owners.send(growth.leaf)
-    # Neighbours in a leaf then share SIMD vectors, and the order is that of any other partition.
-    along = (region.cells.corners * _ALONG[: len(region.cells.axes)]).sum(axis=(1, 2))
-    order = np.lexsort([along, leaf])
+    order = _order_in_leaves(region.cells.corners, leaf)
     return _Leaves(region.take(order), leaf[order])
+
+
+def _order_in_leaves(corners: NDArray[np.float64], leaf: NDArray[np.int64]) -> NDArray[np.int64]:
+    """An order by leaves, in which neighbours share SIMD vectors. It is that of any partition.
+
+    A leaf's cells are sorted along one axis into slabs, and those to and fro along the next.
+    """
+    dim = corners.shape[2]
+    positions = np.einsum("cik,kl->lc", corners, _TILTED[:dim, :dim])
+    group = np.unique(leaf, return_inverse=True)[1]
+    order = np.lexsort([positions[0], group])
+    for axis in range(1, dim):
+        sizes = np.bincount(group)
+        slabs = np.round((sizes / WIDTH) ** (1 / (dim + 1 - axis))).astype(np.int64).clip(1)
+        place = np.argsort(order) - offsets(sizes)[group]
+        slab = place * slabs[group] // sizes[group]
+        group = offsets(slabs)[group] + slab
+        order = np.lexsort([np.where(slab % 2, -positions[axis], positions[axis]), group])
+    return order
 
 
 def _find_leaves_with_rows(

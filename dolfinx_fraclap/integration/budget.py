@@ -53,33 +53,48 @@ _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integra
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
 
-# Chebyshev interpolation between boxes that are `SEPARATION` apart gains this factor a point.
+# Boxes are far apart from this gap on, in half-widths. There Chebyshev interpolation gains the
+# factor below with each point.
+_SEPARATION = 1.5
 _GAIN_PER_POINT = 5
 _EXTRA_POINTS = 0.8  # for the constant before that rate
+_LEAST_SEPARATION = 1.0  # where the order has accuracy to spare. Then only neighbours are near.
 
 # The width of a leaf at which its near blocks, which grow with it, cost as much as its far blocks,
 # which grow with the order. It is fitted to timings, and does not affect the error.
-_LEAF_WIDTH = 0.5
-_LEAF_WIDTH_PER_POINT = 0.25
+_LEAF_WIDTH = 0.8
+_LEAF_WIDTH_PER_POINT = 0.4
 
 
 class _Adjustment(NamedTuple):
     """From 2D, where the numbers above were fitted, to another dimension."""
 
-    rule: float  # a factor on the errors of rules
-    fibres: float  # the same for Gauss's rule in one direction
-    sharp: float  # a factor
-    truncation: float  # a factor
-    points: int  # more Chebyshev points
-    leaf_width: float  # a factor
+    rule: float = 1  # a factor on the errors of rules
+    exterior: float = 1  # a further one, for the exterior
+    fibres: float = 2  # in place of the first, for Gauss's rule in one direction
+    sharp: float = 1  # a factor
+    truncation: float = 1  # a factor
+    interpolation: float = 3  # the error of the far blocks' polynomials by Bernstein, over tol
+    points: int = 0  # more Chebyshev points
+    leaf_width: float = 1  # a factor
 
 
 _BY_DIMENSION = {
     # On a line, errors have no directions to cancel over, and accuracy costs little.
-    1: _Adjustment(rule=0.01, fibres=0.01, sharp=0.1, truncation=0.01, points=3, leaf_width=5),
-    2: _Adjustment(rule=1, fibres=2, sharp=1, truncation=1, points=0, leaf_width=1),
+    1: _Adjustment(
+        rule=0.01,
+        fibres=0.01,
+        sharp=0.1,
+        truncation=0.01,
+        interpolation=1e-4,
+        points=3,
+        leaf_width=3,
+    ),
+    2: _Adjustment(),
     # In space they have more, and a leaf of the same width holds many more cells.
-    3: _Adjustment(rule=4, fibres=14, sharp=1.5, truncation=1, points=-1, leaf_width=0.55),
+    3: _Adjustment(
+        rule=4, exterior=3, fibres=14, sharp=1.5, interpolation=1.2, points=-1, leaf_width=0.5
+    ),
 }
 
 
@@ -98,6 +113,7 @@ class Budget(NamedTuple):
     table: float  # of the tabulated kernel
     truncation: float  # of a coupling matrix
     order: int  # Chebyshev points per direction
+    separation: float  # of a far block's boxes, in half-widths of the larger
     leaf_width: float  # in cells
 
     def for_strong_pairs(self) -> "Budget":
@@ -115,6 +131,7 @@ class Budget(NamedTuple):
         return self._replace(
             truncation=self.truncation / min(excess, _STRONG_TRUNCATION_DIVISOR),
             order=self.order + min(points, _STRONG_POINTS[dim]),
+            separation=_SEPARATION if excess > 1 else self.separation,
         )
 
     def rule_errors(self) -> dict[PairKind, float]:
@@ -140,10 +157,15 @@ def share(tol: float, dim: int) -> Budget:
     error = tol * min(multiple, _RULE_ERROR_AT_MOST)
     rule_error = error * adjustment.rule
     points = math.ceil(math.log(1 / tol, _GAIN_PER_POINT) + _EXTRA_POINTS)
+    order = points + adjustment.points
+    gain = (adjustment.interpolation * tol) ** (
+        -1 / order
+    )  # that a point needs: the radius of Bernstein's ellipse
+    separation = min(max((gain + 1 / gain) / 2 - 1, _LEAST_SEPARATION), _SEPARATION)
     return Budget(
         separate=rule_error,
         touching=rule_error / _TOUCHING_DIVISOR,
-        exterior=rule_error / _EXTERIOR_DIVISOR,
+        exterior=rule_error * adjustment.exterior / _EXTERIOR_DIVISOR,
         fibres=min(error * adjustment.fibres, _FIBRE_ERROR_AT_MOST),
         sharp=tol * _SHARP_ERROR * adjustment.sharp,
         cut=tol * _CUT_ERROR[dim],
@@ -152,6 +174,7 @@ def share(tol: float, dim: int) -> Budget:
         medium=tol / _MEDIUM_DIVISOR,
         table=tol / TABLE_DIVISOR,
         truncation=error * adjustment.truncation / _TRUNCATION_DIVISOR,
-        order=points + adjustment.points,
+        order=order,
+        separation=separation,
         leaf_width=(_LEAF_WIDTH + _LEAF_WIDTH_PER_POINT * points) * adjustment.leaf_width,
     )

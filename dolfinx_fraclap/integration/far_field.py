@@ -12,7 +12,8 @@ from .budget import Budget
 from .clusters.blocks import FarBlocks, Shapes
 from .clusters.bonds import multiply_by_bond
 from .clusters.chebyshev import Basis, create_basis
-from .clusters.couplings import Couplings, apply_couplings, compute_couplings
+from .clusters.couplings import Couplings, compute_couplings
+from .clusters.products import apply_couplings
 from .integral import NO_BOND, Integral
 from .media.expansion import Expansion, Mixing
 from .radial.table import Curve, curve_of, tabulate

@@ -114,7 +114,14 @@ class Stiffness:
         labels = self.vertices.labels[ranges(self.vertices.start[:-1], counts)]
         own = NodeVertices(offsets(counts), labels)
         return own, moments.compute_moments(
-            self.cells, self.tree, self._slot, self.basis, self._rules, own.start, self._channels
+            self.cells,
+            self.tree,
+            self._slot,
+            self.basis,
+            self._rules,
+            self._budget.separation,
+            own.start,
+            self._channels,
         )
 
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
@@ -165,7 +172,9 @@ class Stiffness:
         own = create_facets(self.cells, self._region.faces_out & self._is_own[:, None])
         fields = np.empty((len(self._far_exterior), len(self.has_own), len(self.basis.degrees)))
         for field, (kappa, _) in zip(fields, self._far_exterior, strict=True):
-            field[:] = far_facets_field(own, self.tree, self._far, self.basis, self._rules, kappa)
+            field[:] = far_facets_field(
+                own, self.tree, self._far, self.basis, self._rules, self._budget.separation, kappa
+            )
         return fields
 
     def near_local_matrices(self) -> NDArray[np.float64]:
@@ -214,6 +223,7 @@ class Stiffness:
             self.basis,
             self.transfers,
             self._rules,
+            self._budget.separation,
             self.has_own,
             np.stack(fields, axis=1),
             channels,

@@ -8,8 +8,6 @@ from numpy.typing import NDArray
 from ...runtime.arrays import group_rows, ranges
 from .tree import Tree
 
-# Two boxes are far apart when their gap is at least this many half-widths of the larger.
-SEPARATION = 1.5
 ANY_DISTANCE, NO_DISTANCE = (0.0, np.inf), (np.inf, np.inf)
 _LIKE_SIZES = 1.5  # boxes within this ratio are both split, and otherwise only the larger one
 
@@ -52,16 +50,16 @@ class UnfoldingTree(Protocol):
 
 
 def partition(
-    unfolding: UnfoldingTree, hardness: float, horizon: float, window: tuple[float, float]
+    unfolding: UnfoldingTree, separation: float, horizon: float, window: tuple[float, float]
 ) -> Blocks:
     """The blocks that have a wanted node. They do not depend on which others are wanted.
 
+    Two boxes are far apart when their gap is at least ``separation`` half-widths of the larger.
     Boxes beyond each other's ``horizon`` make no block, and a far block lies wholly within it. The
     distance between a far block's centres is within the ``window``, which may be empty.
     """
     a = b = np.zeros(1, np.int64)
     near, far = [], []
-    separation = hardness * (1 + SEPARATION) - 1  # hardness scales the distance from the centre
     while True:
         tree, wanted = unfolding.tree, unfolding.wanted
         keep = (wanted[a] | wanted[b]) & (tree.start[a] <= tree.start[b])

@@ -12,10 +12,8 @@ from ...runtime.jit import allocating, entry, inline, inner
 from ...runtime.simd import WIDTH, load, store, zero
 from ..radial.look_up import locate, look_up
 from ..radial.table import Curve
-from .blocks import FarBlocks, Shapes
+from .blocks import Shapes
 from .chebyshev import Basis
-
-_BATCH = 128  # blocks of one shape in one matrix product
 
 
 class Couplings(NamedTuple):
@@ -120,42 +118,3 @@ def factor_of(couplings: Couplings, shape: int, side: int) -> NDArray[np.float64
     start = couplings.start[shape, side]
     rank, kept = couplings.rank[shape], couplings.kept[shape, side]
     return couplings.values[start : start + rank * kept].reshape((rank, kept))
-
-
-@entry
-def apply_couplings(
-    parity: NDArray[np.float64],
-    blocks: FarBlocks,
-    couplings: Couplings,
-    moments: NDArray[np.float64],
-    field: NDArray[np.float64],
-) -> None:
-    """Add ±∫ γ̃ f dy over each block's other node to ``field``, given each node's ∫ Pᵣ f.
-
-    Neighbouring blocks of one shape are taken together.
-    """
-    buffers = np.empty((2, _BATCH * parity.shape[1]))
-    stop = 0
-    while stop < len(blocks.shape):
-        first, shape = stop, blocks.shape[stop]
-        while stop < min(first + _BATCH, len(blocks.shape)) and blocks.shape[stop] == shape:
-            stop += 1
-        count = stop - first
-        for side in range(2 if couplings.rank[shape] else 0):
-            source = factor_of(couplings, shape, 1 - side)
-            target = factor_of(couplings, shape, side)
-            given = buffers[0, : count * source.shape[1]].reshape((count, source.shape[1]))
-            for b in range(count):
-                sign = parity[blocks.mirror[first + b]]
-                values, row = moments[blocks.nodes[first + b, 1 - side]], given[b]
-                for c in range(len(row)):
-                    row[c] = sign[c] * values[c]
-            middle = buffers[1, : count * len(source)].reshape((count, len(source)))
-            sums = buffers[0, : count * target.shape[1]].reshape((count, target.shape[1]))
-            np.dot(given, source.T, middle)
-            np.dot(middle, target, sums)
-            for b in range(count):
-                sign = parity[blocks.mirror[first + b]]
-                values, row = field[blocks.nodes[first + b, side]], sums[b]
-                for r in range(len(row)):
-                    values[r] += sign[r] * row[r]

@@ -13,18 +13,17 @@ from numpy.typing import NDArray
 from ...runtime.jit import allocating, entry, inner
 from ..quadrature.rules import PairKind, Rule, Rules, add_point, best_rule, get_rule, hat, weight
 from ..simplices import Cells
-from .blocks import SEPARATION
 from .chebyshev import Basis, Transfers, evaluate_basis
 from .tree import Tree
 
 
 @inner
-def _choose_rule(cells: Cells, tree: Tree, rules: Rules, leaf: int) -> int:
+def _choose_rule(cells: Cells, tree: Tree, rules: Rules, separation: float, leaf: int) -> int:
     """The number of a rule that is accurate on a leaf's cells for any box that is far from it."""
     radius = 0.0
     for cell in range(tree.start[leaf], tree.stop[leaf]):
         radius = max(radius, cells.radius[cell])
-    gap = SEPARATION * tree.half[leaf] / radius
+    gap = separation * tree.half[leaf] / radius
     strictest = PairKind.EXTERIOR
     return best_rule(rules, strictest, len(cells.axes), math.sqrt(1 + gap * gap))
 
@@ -53,6 +52,7 @@ def compute_moments(
     slot: NDArray[np.int64],
     basis: Basis,
     rules: Rules,
+    separation: float,
     start: NDArray[np.int64],
     channels: NDArray[np.float64],
 ) -> NDArray[np.float64]:
@@ -65,7 +65,7 @@ def compute_moments(
         first, last = start[node], start[node + 1]
         if first == last:
             continue
-        rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, node))
+        rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, separation, node))
         values = _sample_leaf(cells, tree, basis, rule, node)
         weights = np.zeros((last - first, values.shape[1]))  # (vertex, point): weight × φ
         for channel in range(len(channels)):
@@ -86,6 +86,7 @@ def integrate_field(
     basis: Basis,
     transfers: Transfers,
     rules: Rules,
+    separation: float,
     wanted: NDArray[np.bool_],
     field: NDArray[np.float64],
     channels: NDArray[np.float64],
@@ -104,7 +105,7 @@ def integrate_field(
                 field[node, channel, r] += inherited[channel, r]
         if not tree.is_leaf[node]:
             continue
-        rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, node))
+        rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, separation, node))
         values = _sample_leaf(cells, tree, basis, rule, node)
         at_points = np.dot(field[node], values)
         for cell in range(tree.start[node], tree.stop[node]):

@@ -7,15 +7,15 @@ cells serve here too. Near facets are integrated in `pairs`, and far ones give a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import entry, inline
 from ...runtime.records import Axes
-from ...runtime.simd import WIDTH, accumulate, load, zero
-from ..clusters.blocks import SEPARATION, FarBlocks
+from ...runtime.simd import WIDTH, accumulate, load, store, zero
+from ..clusters.blocks import FarBlocks
 from ..clusters.chebyshev import Basis
 from ..clusters.tree import Tree
 from ..pairs.clearance import squared_distance
@@ -61,12 +61,13 @@ def far_facets_field(
     far: FarBlocks,
     basis: Basis,
     rules: Rules,
+    separation: float,
     kappa: Curve,
 ) -> NDArray[np.float64]:
     """The part of ψ that comes from these facets where they are far, as (node, polynomial)."""
     sources = _find_sources(facets, tree, far.nodes)
     axes = tuple(range(len(basis.nodes)))
-    return _sample(axes, facets, tree, sources, basis, rules, kappa) @ basis.transform.T
+    return _sample(axes, facets, tree, sources, basis, rules, separation, kappa) @ basis.transform.T
 
 
 @entry
@@ -77,15 +78,16 @@ def _sample(
     sources: _Sources,
     basis: Basis,
     rules: Rules,
+    separation: float,
     kappa: Curve,
 ) -> NDArray[np.float64]:
     """That part at each box's Chebyshev nodes."""
     d = len(axes)
     samples = np.zeros((len(tree.start), basis.nodes.shape[1]))
-    y, located = np.zeros(d), np.empty((2, WIDTH))
+    y, places = np.zeros(d), np.empty((samples.shape[1] // WIDTH, 3, WIDTH))
     for p in range(len(sources.target)):
         node = sources.target[p]
-        gap = SEPARATION * max(tree.half[node], tree.half[sources.source[p]])
+        gap = separation * max(tree.half[node], tree.half[sources.source[p]])
         for facet in range(sources.start[p], sources.stop[p]):
             radius = _radius(axes, facets.corners[facet])
             number = best_rule(rules, PairKind.EXTERIOR, d - 1, math.hypot(1, gap / radius))
@@ -97,19 +99,39 @@ def _sample(
                         y[k] += hat(rule, i, q) * (
                             facets.corners[facet, i, k] - tree.centre[node, k]
                         )
-                for first in range(0, samples.shape[1], WIDTH):
-                    r2, height = zero(), zero()
-                    for k in range(d):
-                        step = y[k] - load(basis.nodes, (k, first)) * tree.half[node]
-                        r2 = r2 + step * step
-                        height = height + step * facets.normal[facet, k]
-                    locate(kappa, r2, located)
-                    term = look_up(kappa, located) * height * weight(rule, q)
-                    for side in range(2 if is_bond(kappa) else 0):
-                        k = kappa.bond[side]
-                        term = term * (y[k] - load(basis.nodes, (k, first)) * tree.half[node])
-                    accumulate(samples, (node, first), term)
+                normal, half = facets.normal[facet], tree.half[node]
+                _add_point(
+                    axes, basis, kappa, half, y, normal, weight(rule, q), places, samples[node]
+                )
     return samples
+
+
+@inline
+def _add_point(
+    axes: Axes,
+    basis: Basis,
+    kappa: Curve,
+    half: float,
+    y: Any,
+    normal: Any,
+    factor: float,
+    places: Any,
+    samples: Any,
+) -> None:
+    """Add factor × (y − x)·normal κ at each node x of a box about 0. As in `kernel_sums`, in passes."""
+    for v in range(len(places)):
+        r2, height = zero(), zero()
+        for k in range(len(axes)):
+            step = y[k] - load(basis.nodes, (k, v * WIDTH)) * half
+            r2 = r2 + step * step
+            height = height + step * (normal[k] * factor)
+        for side in range(2 if is_bond(kappa) else 0):
+            k = kappa.bond[side]
+            height = height * (y[k] - load(basis.nodes, (k, v * WIDTH)) * half)
+        locate(kappa, r2, places[v])
+        store(places, (v, 2, 0), height)
+    for v in range(len(places)):
+        accumulate(samples, (v * WIDTH,), look_up(kappa, places[v]) * load(places, (v, 2, 0)))
 
 
 @inline

@@ -58,7 +58,7 @@ def add_box_moments(
         shapes, other_shapes = _shapes(axes, bundles[0], t), _shapes(axes, bundles[1], other_t)
         _place(axes, first, count, t, sums.x)
         _place(axes, second, other_count, other_t, sums.y)
-        sum_kernel(axes, curve, points, other_points, sums)
+        sum_kernel(axes, curve, points, other_points, sums.y[:], sums)
 
         for b in range(n):
             for a in range(n):

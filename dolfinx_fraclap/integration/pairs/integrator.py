@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.arrays import offsets, ranges
 from ...runtime.records import create_record
 from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
@@ -36,7 +37,8 @@ _FAULTS = {
         "two. Use a larger tol, less stretched cells, or cells shorter than half the horizon."
     ),
 }
-_REGULAR_CLEARANCE = 6.0  # regular pairs take the cheapest rule that is accurate from here on
+# By dimension: a level of the sweep has the cheapest rules that are accurate from here on.
+_LEVEL_CLEARANCES = {1: (6.0,), 2: (6.0,), 3: (6.0, 2.8)}
 # Kernel values that take as long as the set-up of fibres for two faces, by precision.
 _FIBRES_COST = {np.single: 4000, np.double: 1500}
 _PAIRS_AT_A_TIME = 2**15  # whose faces are listed, so that they stay in cache
@@ -60,7 +62,9 @@ class PairIntegrator:
     ) -> None:
         self._cells, self.rules, self._number, self._cut = cells, rules, number, cut
         self._other_cells, self._facets = cells_as_partners(cells), facets_as_partners(facets)
-        self._points, self._hardness = list_points(rules, number), hardness
+        self._points, d = list_points(rules, number), len(cells.axes)
+        self._sweep = self._create_sweep(PairKind.SEPARATE, (d, d), hardness)
+        self._exterior_sweep = self._create_sweep(PairKind.EXTERIOR, (d, d - 1), hardness)
         self._others, self._sums = create_record(OTHERS), create_record(sums_type(number))
         self._nearly_singular = create_record(nearly_singular_type(number))
         self._rule_choice, self._close = create_record(RULE_CHOICE), create_record(CLOSE)
@@ -69,16 +73,15 @@ class PairIntegrator:
         self, integrand: Integrand, table: ScaledTable, blocks: NearBlocks, field: NearField
     ) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
-        sweep = self._choose_sweep(PairKind.SEPARATE, len(self._cells.axes))
-        rest = self._add_regular(self._other_cells, sweep, table, blocks, field)
+        rest = self._add_regular(self._other_cells, self._sweep, table, blocks, field)
         rest = self._add_cut(integrand, rest, self._cells.corners, field)
         self._add_faces(self._other_cells, table, rest, field)
 
     def add_exterior(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of a cell and a boundary facet of the ``blocks`` to ``field``."""
-        sweep = self._choose_sweep(PairKind.EXTERIOR, len(self._cells.axes) - 1)
+        sweep = self._exterior_sweep
         if table.original.exponent:  # whose weights are changed below
-            sweep = sweep._replace(reach=math.inf)
+            sweep = sweep._replace(reach=sweep.reach[:0])
         rest = self._add_regular(self._facets, sweep, table, blocks, field)
         rest = self._add_cut(Integrand.EXTERIOR, rest, self._facets.corners, field)
         if table.original.exponent:  # then κ = C (r^(−2s) − δ^(−2s)) / (2s r^d) is two powers
@@ -90,17 +93,15 @@ class PairIntegrator:
                 rest = np.concatenate([rest, beyond])
         self._add_faces(self._facets, table, rest, field)
 
-    def _choose_sweep(self, kind: PairKind, other_dim: int) -> Sweep:
-        points, reaches = [], []
-        for dim in (len(self._cells.axes), other_dim):
-            reach = self.rules["reach"][kind, dim]
-            rule = np.argmax(reach <= _REGULAR_CLEARANCE * self._hardness)
-            points.append(
-                self._points[self.rules["start"][dim, rule] :][: self.rules["count"][dim, rule]]
-            )
-            reaches.append(float(reach[rule]))
-        horizon = self._cut.horizon if self._cut else math.inf
-        return Sweep(points[0], points[1], reaches[0], reaches[1], float(horizon))
+    def _create_sweep(self, kind: PairKind, dims: tuple[int, int], hardness: float) -> Sweep:
+        clearances = hardness * np.array(_LEVEL_CLEARANCES[dims[0]])
+        is_accurate = self.rules["reach"][kind, dims] <= clearances[:, None, None]
+        chosen = dims, np.unique(is_accurate.argmax(axis=2), axis=0)  # (level, side)
+        start, count = self.rules["start"][chosen], self.rules["count"][chosen]
+        points, other_points = (self._points[ranges(start[:, k], count[:, k])] for k in range(2))
+        start = np.column_stack([offsets(side) for side in count.T])
+        horizon = float(self._cut.horizon) if self._cut else math.inf
+        return Sweep(points, other_points, start, self.rules["reach"][kind][chosen], horizon)
 
     def _add_regular(
         self,

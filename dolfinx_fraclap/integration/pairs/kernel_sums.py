@@ -32,7 +32,7 @@ def sums_type(number: type[np.floating]) -> np.dtype:
     """The record that `sum_kernel` reads and writes."""
     return record_type(
         x=(number, MAX_POINTS + 1, 3, WIDTH),  # the first simplex's points
-        y=(number, MAX_POINTS + 1, 3, WIDTH),
+        y=(number, MAX_POINTS + 1, 3, WIDTH),  # the second's, perhaps for several rules
         order=("f8", WIDTH),  # which a power needs
         places=(number, _CHUNK + MAX_POINTS, 2, WIDTH),  # see `locate`; then γ in the first row
         xy=(number, 4, 4, WIDTH),  # the mean of λᵢ(x) λⱼ(y) γ
@@ -69,8 +69,8 @@ def place_points(axes: Axes, points: Any, corners: Any, scale: float, coordinate
 
 
 @inner
-def sum_kernel(axes: Axes, curve: Curve, first: Any, second: Any, sums: Record) -> None:
-    """Write xy, over_y and over_x, given x, y and the order, and the points of the two rules."""
+def sum_kernel(axes: Axes, curve: Curve, first: Any, second: Any, y: Any, sums: Record) -> None:
+    """Write xy, over_y and over_x, given the points of two rules, x, the order, and ``y``."""
     for q in range(len(first)):
         store(sums.over_y, (q, 0), 0.0)
     for i in range(len(axes) + 1):
@@ -81,17 +81,20 @@ def sum_kernel(axes: Axes, curve: Curve, first: Any, second: Any, sums: Record) 
     while stop < len(second):
         start, count = stop, 0
         while stop < len(second) and count < _CHUNK:
-            _measure(axes, curve, len(first), stop, count, sums)
+            _measure(axes, curve, len(first), y[np.uintp(stop)], count, sums)
             stop, count = stop + 1, count + len(first)
         _evaluate(curve, count, sums)
         for p in range(start, stop):
-            _contract(axes, curve, first, second, p, (p - start) * len(first), sums)
+            offset = (p - start) * len(first)
+            if is_bond(curve):
+                _multiply_by_bond(curve, len(first), y[p], offset, sums)
+            _contract(axes, first, second, p, offset, sums)
 
 
 @inline
-def _measure(axes: Axes, curve: Curve, count: int, p: int, offset: int, sums: Record) -> None:
-    """Note the distances from the point p of y to each x, in the places from ``offset`` on."""
-    y = load(sums.y, (p, 0, 0)), load(sums.y, (p, 1, 0)), load(sums.y, (p, 2, 0))
+def _measure(axes: Axes, curve: Curve, count: int, point: Any, offset: int, sums: Record) -> None:
+    """Note the distances from a ``point`` y to each x, in the places from ``offset`` on."""
+    y = load(point, (0, 0)), load(point, (1, 0)), load(point, (2, 0))
     for q in range(count):
         step = y[0] - load(sums.x, (q, 0, 0))
         r2 = step * step
@@ -120,17 +123,18 @@ def _evaluate(curve: Curve, count: int, sums: Record) -> None:
 
 
 @inline
-def _contract(
-    axes: Axes, curve: Curve, first: Any, second: Any, p: int, offset: int, sums: Record
-) -> None:
-    """Add the terms of the point p of y, whose values are in the places from ``offset`` on."""
-    n = len(axes) + 1
-    for q in range(len(first) if is_bond(curve) else 0):
+def _multiply_by_bond(curve: Curve, count: int, point: Any, offset: int, sums: Record) -> None:
+    for q in range(count):
         gamma = load(sums.places, (offset + q, 0, 0))
         for k in curve.bond:
-            gamma = gamma * (load(sums.y, (p, k, 0)) - load(sums.x, (q, k, 0)))
+            gamma = gamma * (load(point, (k, 0)) - load(sums.x, (q, k, 0)))
         store(sums.places, (offset + q, 0, 0), gamma)
 
+
+@inline
+def _contract(axes: Axes, first: Any, second: Any, p: int, offset: int, sums: Record) -> None:
+    """Add the terms of the point p of y, whose values are in the places from ``offset`` on."""
+    n = len(axes) + 1
     own = second[np.uintp(p)]
     weight, means = like(first, own[WEIGHT, 0]), _zeros(first)
     for q in range(len(first)):

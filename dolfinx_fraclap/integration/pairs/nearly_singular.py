@@ -114,7 +114,7 @@ def _integrate(
 ) -> None:
     """Set each lane of the moments to those of its faces, times their factor."""
     sums, moments = scratch.sums, scratch.moments
-    sum_kernel(axes, curve, first, second, sums)
+    sum_kernel(axes, curve, first, second, sums.y[:], sums)
     factor = load(scratch.factor, (0,)) * unit_of_values(units, curve, load(sums.order, (0,)))
     if has_heights:
         weigh(axes, first, sums.over_y, factor * _apply_heights(axes, first, scratch), moments.xx)

@@ -1,7 +1,7 @@
-"""Pairs that are far enough apart for one low rule, which most pairs of a near block are.
+"""Pairs that are far enough apart for a low rule, which most pairs of a near block are.
 
-The cells of a leaf are swept against a vector of `others`. Pairs that are too close for the rule,
-or that a horizon may cut, are listed for the other integrators.
+The cells of a leaf are swept against a vector of `others`. Pairs that are too close for the sweep's
+rules, or that a horizon may cut, are listed for the other integrators.
 """
 
 from typing import Any, NamedTuple
@@ -34,12 +34,12 @@ from .records import NearField, Partners, are_facets
 
 
 class Sweep(NamedTuple):
-    """The rules on the leaf's cells and on the others, and the pairs that they serve."""
+    """One or two *levels*, the cheapest first. Each has a rule for the cells and one for the others."""
 
-    points: NDArray[np.floating]  # see `kernel_sums`
+    points: NDArray[np.floating]  # of the cells' rules, one after the other: see `kernel_sums`
     other_points: NDArray[np.floating]
-    reach: float  # the least clearance
-    other_reach: float
+    start: NDArray[np.int64]  # (level + 1, side) in those points
+    reach: NDArray[np.float64]  # (level, side): the least clearance
     horizon: float
 
 
@@ -158,25 +158,33 @@ def _sweep(
         for k in range(len(axes)):
             steps = tuple_setitem(steps, k, load(others.centroid, (k, 0)) - leaf.centroid[c, k])
             distance2 = distance2 + steps[k] * steps[k]
-        is_due, is_apart = _classify(sweep, cell, cells.radius[cell], distance2, others)
-        weights = zero() + 1.0
+        is_left, is_within = _find_reach(sweep.horizon, cell, cells.radius[cell], distance2, others)
+        factor = load(others.volume, (0,)) * cells.volume[cell]
         if len(leaf.medium):
             weights = load(leaf.medium, (c, 0, 0))
-            is_due = is_due * (1.0 - (zero() >= weights))
-            is_apart = is_apart * is_due
+            is_left, factor = is_left * (1.0 - (zero() >= weights)), factor * weights
             store(sums.order, (0,), load(leaf.medium, (c, 1, 0)))
+        factor = factor * unit_of_values(units, curve, load(sums.order, (0,)))
 
-        if positive_lanes(is_apart):
-            _place_cell(axes, leaf.x[c], steps, units, sums.x)
-            sum_kernel(axes, curve, sweep.points, sweep.other_points, sums)
-            factor = is_apart * load(others.volume, (0,)) * weights * cells.volume[cell]
-            factor = factor * unit_of_values(units, curve, load(sums.order, (0,)))
+        for level in range(len(sweep.reach)):
+            least = _least_distance(sweep.reach[level], cells.radius[cell], others)
+            is_served = is_left * is_within * (distance2 >= least * least)
+            if not positive_lanes(is_served):
+                continue
+            is_left = is_left - is_served
+            start, stop = np.uintp(sweep.start[level, 0]), np.uintp(sweep.start[level + 1, 0])
+            first, last = np.uintp(sweep.start[level, 1]), np.uintp(sweep.start[level + 1, 1])
+            _place_cell(axes, leaf.x[c, start:stop], steps, units, sums.x)
+            points, other_points = sweep.points[start:stop], sweep.other_points[first:last]
+            sum_kernel(axes, curve, points, other_points, sums.y[first:last], sums)
+            over_y, served = leaf.over_y[c, start:stop], factor * is_served
             if is_exterior:
-                _add_facets(axes, leaf, c, factor * (-1 / units.per_length), others, sums)
+                _add_facets(axes, served * (-1 / units.per_length), others, sums, over_y)
             else:
-                _add_cells(axes, leaf, c, field.slot[cell], factor, others, sums)
+                _add_cells(served, sums, over_y, others.over_x[first:last])
+                _add_cross(axes, served, sums, field.slot[cell], leaf.cross)
 
-        lanes = positive_lanes(is_due - is_apart)
+        lanes = positive_lanes(is_left)
         while lanes:
             lane, pair = trailing_zeros(lanes), rest[np.uintp(listed)]
             pair.cell, pair.other = cell, others.partner[lane]
@@ -188,18 +196,21 @@ def _sweep(
 
 
 @inline
-def _classify(
-    sweep: Sweep, cell: int, radius: float, distance2: Lanes, others: Record
+def _find_reach(
+    horizon: float, cell: int, radius: float, distance2: Lanes, others: Record
 ) -> tuple[Lanes, Lanes]:
-    """Whether a cell may interact with each of the others, and whether the rules then serve."""
-    # The least distances between centroids that give each simplex its clearance.
-    their_radius = load(others.radius, (0,))
-    least = max(their_radius + sweep.reach * radius, their_radius * sweep.other_reach + radius)
-    # The greatest at which they may interact, and at which all their points do.
-    for_any = their_radius + (sweep.horizon + radius)
-    for_all = max((sweep.horizon - radius) - their_radius, 0.0)
+    """Whether a cell is due to meet each of the others, and whether all their points interact."""
+    for_any = load(others.radius, (0,)) + (horizon + radius)  # distances between the centroids
+    for_all = max((horizon - radius) - load(others.radius, (0,)), 0.0)
     is_due = (load(others.number, (0,)) >= cell) * (for_any * for_any >= distance2)
-    return is_due, is_due * (distance2 >= least * least) * (for_all * for_all >= distance2)
+    return is_due, for_all * for_all >= distance2
+
+
+@inline
+def _least_distance(reach: Any, radius: float, others: Record) -> Lanes:
+    """That between the centroids, which gives a cell and the others their clearances."""
+    their_radius = load(others.radius, (0,))
+    return max(their_radius + reach[0] * radius, their_radius * reach[1] + radius)
 
 
 @inline
@@ -212,24 +223,24 @@ def _place_cell(axes: Axes, x: Any, steps: Any, units: Units, coordinates: Any) 
 
 
 @inline
-def _add_cells(
-    axes: Axes, leaf: _Leaf, c: int, slots: Any, factor: Lanes, others: Record, sums: Record
-) -> None:
-    for i in range(len(axes) + 1):
-        for j in range(len(axes) + 1):
-            accumulate(leaf.cross, (slots[i], j, 0), load(sums.xy, (i, j, 0)) * factor)
-    for q in range(leaf.over_y.shape[1]):
-        accumulate(leaf.over_y, (c, q, 0), load(sums.over_y, (q, 0)) * factor)
-        accumulate(others.over_x, (q, 0), load(sums.over_x, (q, 0)) * factor)
+def _add_cells(factor: Lanes, sums: Record, over_y: Any, over_x: Any) -> None:
+    for q in range(len(over_y)):
+        accumulate(over_y, (q, 0), load(sums.over_y, (q, 0)) * factor)
+        accumulate(over_x, (q, 0), load(sums.over_x, (q, 0)) * factor)
 
 
 @inline
-def _add_facets(
-    axes: Axes, leaf: _Leaf, c: int, factor: Lanes, others: Record, sums: Record
-) -> None:
+def _add_cross(axes: Axes, factor: Lanes, sums: Record, slots: Any, cross: Any) -> None:
+    for i in range(len(axes) + 1):
+        for j in range(len(axes) + 1):
+            accumulate(cross, (slots[i], j, 0), load(sums.xy, (i, j, 0)) * factor)
+
+
+@inline
+def _add_facets(axes: Axes, factor: Lanes, others: Record, sums: Record, over_y: Any) -> None:
     """The ``factor`` has the sign and the unit that make x·normal the height (y − x)·normal."""
-    for q in range(leaf.over_y.shape[1]):
+    for q in range(len(over_y)):
         depth = zero()
         for k in range(len(axes)):
             depth = depth + load(sums.x, (q, k, 0)) * load(others.normal, (k, 0))
-        accumulate(leaf.over_y, (c, q, 0), load(sums.over_y, (q, 0)) * (depth * factor))
+        accumulate(over_y, (q, 0), load(sums.over_y, (q, 0)) * (depth * factor))

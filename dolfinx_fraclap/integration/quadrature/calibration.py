@@ -23,6 +23,9 @@ _DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30), 3: ra
 _REFERENCE_DEGREE = {1: 70, 2: 70, 3: 36}
 # Below the first clearance, two halves cost less than one rule of high order.
 _CLEARANCES = np.array([1.03, 1.06, 1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
+# The error of most rules changes sign from one side of a cell to the other, and so cancels. That of
+# the tetrahedron's rule of degree 3 goes with the kernel's curvature, and does not.
+_CUBIC_PENALTY = 1.6
 
 
 class MeasuredRule(NamedTuple):
@@ -57,7 +60,7 @@ def measure_rules(simplex_dim: int, dim: int) -> tuple[MeasuredRule, ...]:
     for degree in _DEGREES[simplex_dim]:
         rule = _make(simplex_dim, degree)
         error = abs(_moments(*rule, corners) - exact).sum(axis=-1) / exact.sum(axis=-1)
-        worst = error.max(axis=1)
+        worst = error.max(axis=1) * (_CUBIC_PENALTY if degree == simplex_dim == 3 else 1)
         decreasing = np.maximum.accumulate(worst[::-1])[::-1]
         found.append(MeasuredRule(*rule, np.maximum(decreasing, 1e-17)))
     return tuple(found)
