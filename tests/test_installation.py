@@ -7,11 +7,11 @@ import numba
 import numpy as np
 import pytest
 
-from dolfinx_fraclap.integration.pairs import any_pair
-from dolfinx_fraclap.integration.pairs.kernel_sums import SUMS, locate_shared, sum_kernel
+from dolfinx_fraclap.integration.pairs.kernel_sums import WEIGHTED, sum_kernel, sums_type
+from dolfinx_fraclap.integration.pairs.regular import integrate_regular
+from dolfinx_fraclap.integration.radial.precision import Precision
 from dolfinx_fraclap.integration.radial.table import tabulate
 from dolfinx_fraclap.runtime.records import create_record
-from dolfinx_fraclap.runtime.simd import load, total
 
 from . import sample_meshes
 from .support import run_python, stiffness
@@ -29,28 +29,39 @@ def test_import_says_how_to_get_dolfinx(setup, message):
     assert message in error and "conda install" in error
 
 
-def test_one_compilation_serves_every_s_and_tol_and_later_processes():
-    for s, tol in ((0.1, 1e-2), (0.9, 1e-10)):
+def test_one_compilation_for_each_precision_serves_every_s_and_tol_and_later_processes():
+    for s, tol in ((0.1, 1e-2), (0.3, 1e-5), (0.6, 1e-7), (0.9, 1e-10)):
         stiffness(*sample_meshes.disc(0.3), s, tol=tol)
-    assert [len(types[0][0]) for types in any_pair.integrate_pairs.signatures].count(
-        2
-    ) == 1  # in 2D
+    dims = [len(types[0][0]) for types in integrate_regular.signatures]
+    assert dims.count(2) == 2
     words = ["-m", "dolfinx_fraclap", "solve", "disc", "--s", "0.3", "--h", "0.2", "--tol", "1e-7"]
     log = run_python(*words, env={"NUMBA_DEBUG_CACHE": "1"}).stdout
     assert "data loaded" in log and "data saved" not in log
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-def test_inner_loop_is_vectorised_and_sums_the_kernel():
+@pytest.mark.parametrize(
+    ("number", "letter", "error"), [(np.single, "s", 3e-6), (np.double, "d", 1e-9)]
+)
+def test_inner_loop_is_vectorised_and_sums_the_kernel(number, letter, error):
     @numba.njit
-    def kernel_sum(sums, curve, y):
-        along, axes = load(y, (0,)), (0, 1)
-        locate_shared(axes, curve, 0.0, sums.x, len(y), (along, along), sums.located)
-        return total(sum_kernel(axes, curve, sums.located, len(y), sums.wx, along, sums.over_y)[0])
+    def kernel_sum(curve, points, sums):
+        sum_kernel((0, 1), curve, points, points[:1], sums.y[:], sums)
 
-    sums, y = create_record(SUMS), np.arange(1.0, 9)
-    sums["wx"] = 1 / 8
-    curve = tabulate([[lambda r: r**-3]], 1.0, 20.0, 1e-9).kernel()
-    assert kernel_sum(sums, curve, y) == pytest.approx(sum((2 * y**2) ** -1.5), rel=1e-9)
+    _, table, units = Precision(number, 1.0, 20.0, 9).scale(
+        tabulate([[lambda r: r**-3]], 1.0, 20.0, 1e-9)
+    )
+    sums, y, points = (
+        create_record(sums_type(number)),
+        np.arange(1.0, 9),
+        np.zeros((4, 3, 4), number),
+    )
+    sums["y"][0], points[:, WEIGHTED, 0] = y * units.per_length, 1 / 4
+    kernel_sum(table.kernel(), points, sums)
+    assert units.value * sums["over_x"][0].astype(float) == pytest.approx(
+        (2 * y**2) ** -1.5, rel=error
+    )
     code = kernel_sum.inspect_asm(kernel_sum.signatures[0])
-    assert re.search(r"(mul|fmadd\d+)pd", code) and not re.search(r"(mul|fmadd\d+)sd", code)
+    assert re.search(rf"(mul|fmadd\d+)p{letter}", code) and not re.search(
+        r"(mul|fmadd\d+)s[sd]", code
+    )

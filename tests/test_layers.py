@@ -23,6 +23,7 @@ LAYERS = [
     "integration.stiffness",
     "integration.far_field",
     "integration.near_field",
+    "integration.row_sums",
     "integration.media.on_cells",
     "integration.exterior",
     "integration.pairs",
@@ -74,7 +75,7 @@ def depth(module):
 
 def test_imports_go_down_only():
     graph = {module: set(imports(module, tree)) for module, tree in modules()}
-    assert "integration.pairs.subdivision" in graph["integration.pairs.singular"]
+    assert "integration.pairs.subdivision" in graph["integration.pairs.close_faces"]
     upward = [(a, b) for a, imported in graph.items() for b in imported if depth(b) < depth(a)]
     assert upward == []
     TopologicalSorter(graph).prepare()  # raises for a cycle within a folder

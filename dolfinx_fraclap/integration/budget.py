@@ -93,7 +93,7 @@ _BY_DIMENSION = {
     2: _Adjustment(),
     # In space they have more, and a leaf of the same width holds many more cells.
     3: _Adjustment(
-        rule=4, exterior=3, fibres=14, sharp=1.5, interpolation=1.2, points=-1, leaf_width=0.5
+        rule=4, exterior=3, fibres=3, sharp=1.5, interpolation=1.2, points=-1, leaf_width=0.5
     ),
 }
 

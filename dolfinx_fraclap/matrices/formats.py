@@ -7,7 +7,8 @@ from petsc4py import PETSc
 
 from ..distribution.spread_mesh import spread_mesh
 from ..distribution.surface import create_region, find_surface
-from ..integration.integral import Integral
+from ..integration.integral import NO_BOND, Integral
+from ..integration.radial.precision import may_be_single
 from ..integration.simplices import Region
 from ..kernels import Fractional
 from ..runtime import cache
@@ -54,7 +55,7 @@ def integrate_dense(
     matrix: PETSc.Mat, region: Region, vertices: Numbering, integral: Integral
 ) -> None:
     """Write K into a dense matrix of zeros, from each rank's ``region`` of the mesh."""
-    _compile("dense", vertices.comm, len(region.cells.axes), integral.has_horizon)
+    _compile("dense", vertices.comm, len(region.cells.axes), integral)
     with events.INTEGRATE:
         dense.integrate(matrix, region, vertices, integral)
 
@@ -62,23 +63,24 @@ def integrate_dense(
 def integrate_h2(region: Region, vertices: Numbering, integral: Integral) -> H2Matrix:
     """K as an H² matrix, from each rank's ``region`` of the mesh."""
     comm = petsc_comm(vertices.comm)
-    _compile("h2", comm, len(region.cells.axes), integral.has_horizon)
+    _compile("h2", comm, len(region.cells.axes), integral)
     with events.INTEGRATE:
         return H2Matrix(comm, region, vertices, integral)
 
 
 def integrate_sparse(region: Region, vertices: Numbering, integral: Integral) -> SparseRows:
     """K as sparse rows, from each rank's ``region`` of the mesh."""
-    _compile("sparse", vertices.comm, len(region.cells.axes), True)
+    _compile("sparse", vertices.comm, len(region.cells.axes), integral)
     with events.INTEGRATE:
         return SparseRows(petsc_comm(vertices.comm), region, vertices, integral)
 
 
-def _compile(kind: str, comm: MPI.Intracomm, dim: int, has_horizon: bool) -> None:
+def _compile(kind: str, comm: MPI.Intracomm, dim: int, integral: Integral) -> None:
     """Fill the cache: by rank 0, and then by one rank of each node that does not see its result."""
     with together(comm):
         require_compiler()
-    variant = f"{kind} {dim} {has_horizon} {np.dtype(PETSc.ScalarType)}"
+    is_single = may_be_single(integral, dim)
+    variant = f"{kind} {dim} {integral.has_horizon} {is_single} {np.dtype(PETSc.ScalarType)}"
     for on_each_node in (False, True):
         if comm.allreduce(cache.is_complete(variant), MPI.LAND):
             return
@@ -90,17 +92,21 @@ def _compile(kind: str, comm: MPI.Intracomm, dim: int, has_horizon: bool) -> Non
                     cache.compiling(variant) as needed,
                 ):
                     if needed:
-                        _assemble_two_cells(kind, dim, 1000 if has_horizon else np.inf)
+                        _assemble_two_cells(kind, dim, integral.has_horizon, is_single)
 
 
-def _assemble_two_cells(kind: str, dim: int, horizon: float) -> None:
+def _assemble_two_cells(kind: str, dim: int, has_horizon: bool, is_single: bool) -> None:
     simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
     points = np.concatenate([simplex, simplex + 100])
     mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(2, -1))
-    problem = (
+    problem = (  # a bond is the cheap way to double precision
         create_region(mesh, find_surface(mesh)),
         mesh.vertices,
-        Integral(Fractional(0.5, horizon), 1e-2),
+        Integral(
+            Fractional(0.5, 1000 if has_horizon else np.inf),
+            1e-2,
+            bond=NO_BOND if is_single else (0, 0),
+        ),
     )
     with show_progress(False):
         if kind == "h2":

@@ -22,7 +22,7 @@ _CELL_TYPES = {
 _DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30), 3: range(2, 16)}
 _REFERENCE_DEGREE = {1: 70, 2: 70, 3: 36}
 # Below the first clearance, two halves cost less than one rule of high order.
-_CLEARANCES = np.array([1.03, 1.06, 1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
+_CLEARANCES = np.array([1.01, 1.03, 1.06, 1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
 # The error of most rules changes sign from one side of a cell to the other, and so cancels. That of
 # the tetrahedron's rule of degree 3 goes with the kernel's curvature, and does not.
 _CUBIC_PENALTY = 1.6

@@ -22,7 +22,7 @@ from .table import Curve, Table, is_power
 _LEAST_TOL = 2e-6  # there round-off takes up to a tenth of tol
 _LINE_ERROR = 0.25  # of tol, at the worst distance
 _GAUSS = (1 + np.array([-1, 1]) / math.sqrt(3)) / 2
-_WIDEST_RANGE = 1e50  # of the lines' slopes over a mesh. That leaves 1e14 for a kernel that decays.
+_WIDEST_RANGE = 1e52  # of the lines' slopes over a mesh. That leaves 1e12 for a kernel that decays.
 # Coefficients are scaled to lie between these. Weighted and summed, values stay normal numbers.
 _LARGEST, _SMALLEST = 2.0**115, 2.0**-100
 
@@ -111,7 +111,7 @@ def choose_precision(
     integral: Integral, dim: int, hardness: float, thinnest_cell: float, longest: float
 ) -> Precision:
     """The quickest that keeps tol. A hard kernel amplifies the round-off in a distance."""
-    shortest = min(thinnest_cell, longest) / 64  # no points of two rules are closer
+    shortest = min(thinnest_cell, longest) / 256  # no points of two rules are closer
     fits = longest / shortest <= _WIDEST_RANGE ** (1 / (dim + 4))
     is_enough = may_be_single(integral._replace(tol=integral.tol / hardness), dim)
     # On [1, 1 + δ] a line misses (r²)^−p by p (p + 1) δ² / 12.
