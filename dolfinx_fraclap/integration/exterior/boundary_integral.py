@@ -118,7 +118,7 @@ def _add_point(
     places: Any,
     samples: Any,
 ) -> None:
-    """Add factor × (y − x)·normal κ at each node x of a box about 0. As in `kernel_sums`, in passes."""
+    """Add factor × (y − x)·normal κ at each node x of a box about 0, in two passes."""
     for v in range(len(places)):
         r2, height = zero(), zero()
         for k in range(len(axes)):

@@ -28,7 +28,7 @@ Faces = Record
 def load_corners(
     cells: Cells, partners: Partners, pair: Record, faces: Faces, lane: int, corners: Any
 ) -> None:
-    """Write one lane of ``corners``, (side, corner, axis, lane), from a vertex of the first face."""
+    """Write one lane of ``corners``, (side, corner, axis, lane), from the first corner."""
     first, second = cells.corners[np.uintp(pair.cell)], partners.corners[np.uintp(pair.other)]
     for k in range(len(cells.axes)):
         origin = first[faces.corner[0, 0], k]

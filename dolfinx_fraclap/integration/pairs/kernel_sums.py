@@ -56,7 +56,7 @@ def _zeros(model: Any) -> tuple[Lanes, ...]:
 
 @inner
 def place_points(axes: Axes, points: Any, corners: Any, scale: float, coordinates: Any) -> None:
-    """Write the ``coordinates`` (point, axis, lane), on scale × ``corners`` (corner, axis, lane)."""
+    """Write the ``coordinates`` (point, axis, lane) on scale × (corner, axis, lane)."""
     for k in range(len(axes)):
         along = _zeros(points)
         for i in range(len(axes) + 1):

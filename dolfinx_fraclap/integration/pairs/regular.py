@@ -34,7 +34,7 @@ from .records import NearField, Partners, are_facets
 
 
 class Sweep(NamedTuple):
-    """One or two *levels*, the cheapest first. Each has a rule for the cells and one for the others."""
+    """One or two *levels*, the cheapest first. Each has a rule for either side."""
 
     points: NDArray[np.floating]  # of the cells' rules, one after the other: see `kernel_sums`
     other_points: NDArray[np.floating]
