@@ -97,7 +97,8 @@ def _compile(kind: str, comm: MPI.Intracomm, dim: int, integral: Integral) -> No
 
 def _assemble_two_cells(kind: str, dim: int, has_horizon: bool, is_single: bool) -> None:
     simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
-    points = np.concatenate([simplex, simplex + 100])
+    # Their gap is so narrow that in 3D they are halved.
+    points = np.concatenate([simplex, 2.05 / dim - simplex])
     mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(2, -1))
     problem = (  # a bond is the cheap way to double precision
         create_region(mesh, find_surface(mesh)),

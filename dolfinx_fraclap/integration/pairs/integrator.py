@@ -11,17 +11,13 @@ from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
 from ..radial.precision import ScaledTable
 from ..simplices import Cells, Facets, format_point
-from .close_faces import CLOSE, integrate_close
 from .cut.integrator import CutIntegrator
-from .faces import FACES
+from .face_integrator import FaceIntegrator
 from .kernel_sums import list_points, sums_type
 from .near_blocks import NearBlocks
-from .nearly_singular import integrate_nearly_singular, nearly_singular_type
 from .others import OTHERS
 from .records import PAIR, Fault, NearField, Partners, cells_as_partners, facets_as_partners
 from .regular import Sweep, integrate_regular
-from .rule_choice import RULE_CHOICE, choose_rules
-from .singular import list_faces
 
 _FAULTS = {
     Fault.CONTACT: (
@@ -39,9 +35,6 @@ _FAULTS = {
 }
 # By dimension: a level of the sweep has the cheapest rules that are accurate from here on.
 _LEVEL_CLEARANCES = {1: (6.0,), 2: (6.0,), 3: (6.0, 2.8)}
-# Kernel values that take as long as the set-up of fibres for two faces, by precision.
-_FIBRES_COST = {np.single: 4000, np.double: 1500}
-_PAIRS_AT_A_TIME = 2**15  # whose faces are listed, so that they stay in cache
 
 
 class PairIntegrator:
@@ -60,14 +53,13 @@ class PairIntegrator:
         hardness: float,
         cut: CutIntegrator | None,
     ) -> None:
-        self._cells, self.rules, self._number, self._cut = cells, rules, number, cut
+        self._cells, self.rules, self._cut = cells, rules, cut
         self._other_cells, self._facets = cells_as_partners(cells), facets_as_partners(facets)
         self._points, d = list_points(rules, number), len(cells.axes)
         self._sweep = self._create_sweep(PairKind.SEPARATE, (d, d), hardness)
         self._exterior_sweep = self._create_sweep(PairKind.EXTERIOR, (d, d - 1), hardness)
         self._others, self._sums = create_record(OTHERS), create_record(sums_type(number))
-        self._nearly_singular = create_record(nearly_singular_type(number))
-        self._rule_choice, self._close = create_record(RULE_CHOICE), create_record(CLOSE)
+        self._faces = FaceIntegrator(cells, rules, self._points)
 
     def add_blocks(
         self, integrand: Integrand, table: ScaledTable, blocks: NearBlocks, field: NearField
@@ -75,7 +67,7 @@ class PairIntegrator:
         """Add every pair of cells of the ``blocks`` to ``field``."""
         rest = self._add_regular(self._other_cells, self._sweep, table, blocks, field)
         rest = self._add_cut(integrand, rest, self._cells.corners, field)
-        self._add_faces(self._other_cells, table, rest, field)
+        self._refuse(*self._faces.add_pairs(self._other_cells, table, rest, field))
 
     def add_exterior(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of a cell and a boundary facet of the ``blocks`` to ``field``."""
@@ -91,7 +83,7 @@ class PairIntegrator:
                 beyond["weight"] *= -(self._cut.horizon ** (-2 * rest["order"]))
                 beyond["order"] = 0
                 rest = np.concatenate([rest, beyond])
-        self._add_faces(self._facets, table, rest, field)
+        self._refuse(*self._faces.add_pairs(self._facets, table, rest, field))
 
     def _create_sweep(self, kind: PairKind, dims: tuple[int, int], hardness: float) -> Sweep:
         clearances = hardness * np.array(_LEVEL_CLEARANCES[dims[0]])
@@ -132,23 +124,6 @@ class PairIntegrator:
         within, fault, cell = self._cut.add_pairs(integrand, pairs, others, field)
         self._refuse(fault, cell)
         return within
-
-    def _add_faces(
-        self, partners: Partners, table: ScaledTable, pairs: NDArray[np.void], field: NearField
-    ) -> None:
-        """Reduce ``pairs`` to faces that do not touch, and integrate those."""
-        mesh, rules = (self._cells, partners), self.rules
-        (original, *scaled), fibres_cost = table, _FIBRES_COST[self._number]
-        room = np.empty(_PAIRS_AT_A_TIME << len(self._cells.axes), FACES)
-        for some in np.split(pairs, range(_PAIRS_AT_A_TIME, len(pairs), _PAIRS_AT_A_TIME)):
-            count, fault, cell = list_faces(*mesh, some, bool(original.exponent), room)
-            self._refuse(fault, cell)
-            faces = room[:count]
-            choose_rules(*mesh, rules, fibres_cost, some, faces, self._rule_choice)
-            integrate_nearly_singular(
-                *mesh, rules, self._points, *scaled, some, faces, self._nearly_singular, field
-            )
-            self._refuse(*integrate_close(*mesh, rules, original, some, faces, self._close, field))
 
     def _refuse(self, fault: Fault, cell: int) -> None:
         if fault != Fault.NONE:

@@ -21,7 +21,6 @@ from .records import Partners, are_facets
 
 _TINY = 1e-300  # keeps a division finite
 _STEPS = 3  # of Gilbert's algorithm: they leave the gaps of a mesh about 4% short
-_THIN = 0.25  # a cell's measure over its radius to the power d. A right triangle's is 0.9.
 
 # The scratch space of `choose_rules`.
 RULE_CHOICE = record_type(
@@ -43,15 +42,15 @@ def choose_rules(
     cells: Cells,
     partners: Partners,
     rules: Rules,
-    fibres_cost: int,
+    most_values: NDArray[np.int64],
     pairs: NDArray[np.void],
     faces: NDArray[np.void],
     scratch: Record,
 ) -> None:
-    """Write the rules of some ``faces``. The first is NO_RULE where they need fibres.
+    """Write the rules of some ``faces``. The first is NO_RULE where there are none.
 
-    A rule on a whole face spends as many points across a thin one as along it. So thin cells need
-    fibres too, if the rules would take more than ``fibres_cost`` values of the kernel.
+    That is also so where they would take more than the ``most_values`` of the kernel that either
+    cell allows.
     """
     for start in range(0, len(faces), WIDTH):
         some = faces[start : start + WIDTH]
@@ -69,18 +68,12 @@ def choose_rules(
             a, b = np.intp(own.dim[0]), np.intp(own.dim[1])
             i = choose_rule(rules, kind, a, scratch.clearance[0, lane])
             j = choose_rule(rules, kind, b, scratch.clearance[1, lane])
-            is_dear = rules.count[a, i] * rules.count[b, j] > fibres_cost
-            if j == NO_RULE or (is_dear and _has_thin_cell(cells, partners, pairs[own.pair])):
+            most = most_values[np.uintp(pairs[own.pair].cell)]
+            if not are_facets(partners):
+                most = min(most, most_values[np.uintp(pairs[own.pair].other)])
+            if j == NO_RULE or rules.count[a, i] * rules.count[b, j] > most:
                 i = NO_RULE
             own.rule[0], own.rule[1] = i, j
-
-
-@inline
-def _has_thin_cell(cells: Cells, partners: Partners, pair: Record) -> bool:
-    for cell in (pair.cell, pair.cell if are_facets(partners) else pair.other):
-        if len(cells.axes) == 2 and cells.volume[cell] < _THIN * cells.radius[cell] ** 2:
-            return True
-    return False
 
 
 @inner

@@ -1,0 +1,152 @@
+"""Faces in 3D that are too close for their rules are cut into *pieces* that are not.
+
+For cells that are not very thin, that is several times as quick as fibres. The pieces are handed to
+the other integrators as cells of their own, and their moments are then added to the whole faces'.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...runtime.jit import entry, inline
+from ...runtime.records import Record
+from ..simplices import Cells
+from .clearance import squared_distance
+from .faces import FACES, add_moments
+from .records import PAIR, NearField, Partners, are_facets
+
+_AXES, _CORNERS = (0, 1, 2), 4
+
+
+class Pieces(NamedTuple):
+    """Pairs of pieces, with one of each of two faces. Corners beyond a piece's own are not read."""
+
+    whole: NDArray[np.int64]  # (pair,) the place of its faces in their list
+    corners: NDArray[np.float64]  # (pair, side, corner, axis)
+    hats: NDArray[np.float32]  # (pair, side, corner, corner of the face), which are exact
+    faces: NDArray[np.void]  # (pair,) with their factors and their rules
+
+    def take(self, is_chosen: NDArray[np.bool_]) -> "Pieces":
+        """Some of them."""
+        return Pieces(*(array.compress(is_chosen, axis=0) for array in self))
+
+
+def create_pieces(
+    cells: Cells, partners: Partners, pairs: NDArray[np.void], faces: NDArray[np.void]
+) -> Pieces:
+    """The ``faces`` in one piece each."""
+    own, corner = pairs[faces["pair"]], faces["corner"]
+    first = cells.corners[own["cell"][:, None], corner[:, 0]]
+    second = partners.corners[own["other"][:, None], corner[:, 1]]
+    corners = np.stack([first, second], axis=1) - first[:, None, :1]
+    whole = faces.copy()
+    whole["corner"] = np.minimum(np.arange(_CORNERS), faces["dim"][:, :, None])
+    hats = np.eye(_CORNERS, dtype=np.float32)[whole["corner"]]
+    return Pieces(np.arange(len(faces)), np.ascontiguousarray(corners), hats, whole)
+
+
+def join_pieces(parts: list[Pieces]) -> Pieces:
+    """One after the other."""
+    whole, corners, hats, faces = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return Pieces(whole, corners, hats, faces.astype(FACES, copy=False))
+
+
+def halve(pieces: Pieces) -> Pieces:
+    """Twice as many, with the longest edge of each pair cut in two."""
+    halves = Pieces(*(array.repeat(2, axis=0) for array in pieces))
+    halves.faces["factor"] /= 2
+    _move_corners(halves)
+    return halves
+
+
+@entry
+def _move_corners(halves: Pieces) -> None:
+    for p in range(0, len(halves.whole), 2):
+        longest, side, ends = 0.0, 0, (0, 0)
+        for each in range(2):
+            for j in range(halves.faces[p].dim[each] + 1):
+                for i in range(j):
+                    square = squared_distance(_AXES, halves.corners[p, each], i, j)
+                    if square > longest:
+                        longest, side, ends = square, each, (i, j)
+        for half in range(2):
+            _move_to_middle(halves.corners[p + half, side], ends[half], ends[1 - half])
+            _move_to_middle(halves.hats[p + half, side], ends[half], ends[1 - half])
+
+
+@inline
+def _move_to_middle(rows: Any, moved: int, other: int) -> None:
+    for k in range(rows.shape[1]):
+        rows[moved, k] = (rows[moved, k] + rows[other, k]) / 2
+
+
+def as_cells(
+    pieces: Pieces, partners: Partners, pairs: NDArray[np.void]
+) -> tuple[Cells, Partners, NDArray[np.void]]:
+    """Cells, partners and pairs for ``pieces.faces``, given the ``pairs`` of the whole faces."""
+    count, size = len(pieces.whole), partners.corners.shape[1]
+    pieces.faces["pair"] = numbers = np.arange(count)
+    own = np.zeros(count, PAIR)
+    own["cell"], own["other"], own["order"] = (
+        2 * numbers,
+        2 * numbers + 1,
+        pairs["order"][pieces.whole],
+    )
+    own["start"], own["stride"] = numbers * _CORNERS**2, _CORNERS
+
+    corners, unused = pieces.corners.reshape(2 * count, _CORNERS, len(_AXES)), np.empty(0)
+    cells = Cells(_AXES, corners, np.empty((0, _CORNERS), np.int64), unused, unused)
+    normal = partners.normal
+    if are_facets.py_func(partners):
+        normal = normal[pairs["other"][pieces.whole]].repeat(2, axis=0)
+    others = Partners(np.ascontiguousarray(corners[:, :size]), *cells[2:], normal)
+    return cells, others, own
+
+
+def create_field(pieces: Pieces) -> NearField:
+    """An empty one, for the cells of `as_cells`."""
+    count = len(pieces.whole)
+    local, values = np.zeros((2 * count, _CORNERS, _CORNERS)), np.zeros(count * _CORNERS**2)
+    return NearField(local, values, np.tile(np.arange(_CORNERS), (2 * count, 1)))
+
+
+@entry
+def add_pieces(
+    cells: Cells,
+    partners: Partners,
+    pairs: NDArray[np.void],
+    faces: NDArray[np.void],
+    pieces: Pieces,
+    found: NearField,
+    moments: Record,
+    field: NearField,
+) -> None:
+    """Add what was ``found`` for the pieces of some ``faces`` to ``field``."""
+    sums = np.zeros((len(faces), 3, _CORNERS, _CORNERS))  # xx, the transpose of xy, and yy
+    cross = found.values.reshape((len(pieces.whole), _CORNERS, _CORNERS))
+    for p in range(len(pieces.whole)):
+        own, first, second = sums[pieces.whole[p]], pieces.hats[p, 0], pieces.hats[p, 1]
+        _add_converted(first, found.local[2 * p], first, own[0])
+        if not are_facets(partners):
+            _add_converted(second, cross[p], first, own[1])
+            _add_converted(second, found.local[2 * p + 1], second, own[2])
+    for k in range(len(faces)):
+        for i in range(_CORNERS):
+            for j in range(_CORNERS):
+                moments.xx[i, j, 0] = (sums[k, 0, i, j] + sums[k, 0, j, i]) / 2
+                moments.xy[i, j, 0] = sums[k, 1, j, i]
+                moments.yy[i, j, 0] = (sums[k, 2, i, j] + sums[k, 2, j, i]) / 2
+        add_moments(cells, partners, pairs[faces[k].pair], faces[k], 0, moments, 0, field)
+
+
+@inline
+def _add_converted(left: Any, matrix: Any, right: Any, sums: Any) -> None:
+    """Add leftᵀ × matrix × right."""
+    for a in range(_CORNERS):
+        for j in range(_CORNERS):
+            value = 0.0
+            for b in range(_CORNERS):
+                value += matrix[a, b] * right[b, j]
+            for i in range(_CORNERS):
+                sums[i, j] += left[a, i] * value
