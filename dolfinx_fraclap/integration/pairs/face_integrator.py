@@ -17,10 +17,12 @@ from .singular import list_faces
 
 _PAIRS_AT_A_TIME = 2**15  # whose faces are listed, so that they stay in cache
 _MOST_FACES, _MOST_PIECES = 2**11, 2**16  # that are halved at a time. A pair of pieces takes 1 kB.
-_MOST_HALVINGS = 14  # then pieces are a tenth as wide as triangles. Closer ones take fibres.
+_MOST_HALVINGS = (
+    20  # then the pieces of two triangles are 32 times smaller. Closer ones take fibres.
+)
 # By dimension: below this measure over its radius to the power d, a cell is thin. A right triangle
 # has 0.9, and a regular tetrahedron 0.5.
-_THIN = {1: 0.0, 2: 0.25, 3: 0.002}
+_THIN = {1: 0.0, 2: 0.25, 3: 5e-4}
 # Kernel values that take as long as the set-up of fibres for two faces, by the bytes of a number.
 _FIBRES_COST = {4: 4000, 8: 1500}
 _HALVING_COST = 20  # two halves are quicker than this many pairs of cells of the clearance 1.5
