@@ -27,6 +27,7 @@ validate: .venv/ready
 
 benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.models
 
 .venv/ready: pyproject.toml
 	bash scripts/make_venv.sh

@@ -4,13 +4,15 @@
     python -m benchmarks.calibrate horizon DIM TOL ...
 
 Each column gives one approximation its share of tol and makes all others a hundred times tighter.
-The last column is the real budget. Entries are the worst over s = 0.02, 0.3, 0.7 and 0.98.
+The last column is the real budget. Entries are the worst over s = 0.02, 0.3, 0.7 and 0.98, and over
+the whole operator and the regional one. With the word "all" before DIM, only the last is computed.
 
 With a horizon, each column is one horizon, in median cell diameters. Entries are the error of the
 real budget for the constant kernel, which has most of its energy near the cut.
 """
 
 import sys
+from itertools import product
 
 from mpi4py import MPI
 
@@ -45,22 +47,28 @@ COLUMNS = [
 HORIZONS = [0.1, 0.7, 1.4, 3]
 
 
-def matrix(points: np.ndarray, labels: np.ndarray, kernel: Kernel, budget: Budget) -> np.ndarray:
-    """K on the interior vertices."""
+def matrix(
+    points: np.ndarray, labels: np.ndarray, kernel: Kernel, budget: Budget, exterior: str = "all"
+) -> np.ndarray:
+    """K on the interior vertices. With no exterior it is on all but one, to fix the constant."""
     mesh = spread_mesh(MPI.COMM_SELF, points, labels)
     surface, rows = find_surface(mesh), Rows(np.zeros((len(points), len(points))), 0)
-    integral = Integral(kernel, TABLE_DIVISOR * budget.table)
+    integral = Integral(kernel, TABLE_DIVISOR * budget.table, exterior)
     fill_rows(MPI.COMM_SELF, rows, create_region(mesh, surface), mesh.vertices, integral, budget)
-    free = np.setdiff1d(labels, np.flatnonzero(surface.has_vertex))
+    fixed = np.flatnonzero(surface.has_vertex) if exterior == "all" else labels[0, 0]
+    free = np.setdiff1d(labels, fixed)
     return rows.values[np.ix_(free, free)]
 
 
-def errors(points: np.ndarray, labels: np.ndarray, s: float, tol: float) -> list[float]:
-    """One row of the table, for one s."""
-    loose = share(tol, points.shape[1])
-    tight = share(max(tol / 100, 1e-12), points.shape[1])._replace(leaf_width=loose.leaf_width)
-    budgets = [tight._replace(**{name: getattr(loose, name)}) for name in COLUMNS[:-1]] + [loose]
-    exact, *others = (matrix(points, labels, Fractional(s), each) for each in [tight, *budgets])
+def errors(
+    mesh: tuple[np.ndarray, np.ndarray], s: float, exterior: str, tol: float, columns: list[str]
+) -> list[float]:
+    """One row of the table, for one operator."""
+    loose = share(tol, mesh[0].shape[1])
+    tight = share(max(tol / 100, 1e-12), mesh[0].shape[1])._replace(leaf_width=loose.leaf_width)
+    tight = tight._replace(separation=loose.separation, order=tight.order + 1)
+    budgets = [tight._replace(**{name: getattr(loose, name)}) for name in columns[:-1]] + [loose]
+    exact, *others = (matrix(*mesh, Fractional(s), each, exterior) for each in [tight, *budgets])
     return [abs(eigvalsh(other - exact, exact)).max() / tol for other in others]
 
 
@@ -79,17 +87,19 @@ def horizon_error(points: np.ndarray, labels: np.ndarray, diameters: float, tol:
 
 def main() -> None:
     """Print a table for each tol."""
-    has_horizon = sys.argv[1] == "horizon"
-    dim, *tols = sys.argv[1 + has_horizon :]
+    has_horizon, is_short = sys.argv[1] == "horizon", sys.argv[1] == "all"
+    dim, *tols = sys.argv[1 + (has_horizon or is_short) :]
     for tol in map(float, tols):
-        columns = HORIZONS if has_horizon else COLUMNS
+        names = COLUMNS[-1:] if is_short else COLUMNS
+        columns = HORIZONS if has_horizon else names
         print(f"{f'tol = {tol:.0e}':18}" + "".join(f"{name:>14}" for name in columns))
         for name, make in MESHES[int(dim)].items():
             mesh = make()
             if has_horizon:
                 worst = [horizon_error(*mesh, diameters, tol) for diameters in HORIZONS]
             else:
-                worst = np.max([errors(*mesh, s, tol) for s in (0.02, 0.3, 0.7, 0.98)], axis=0)
+                operators = product((0.02, 0.3, 0.7, 0.98), ("all", "none"))
+                worst = np.max([errors(mesh, *each, tol, names) for each in operators], axis=0)
             print(f"{name:18}" + "".join(f"{error:14.3f}" for error in worst), flush=True)
 
 

@@ -1,11 +1,16 @@
-"""Time the assembly of kernels with a horizon, and of media, on one core.
+"""Time horizons, media, thin cells and solves to an accuracy, on one core.
 
+    python -m benchmarks.models
     python -m benchmarks.models horizon DIM CELLS K ...
     python -m benchmarks.models media KIND CELLS
+    python -m benchmarks.models thin
+    python -m benchmarks.models accuracy
 
-The mesh is the disc or the ball. A horizon is K edges long, and its kernel is constant.
+The first prints all four, for the sizes of docs/performance.md and docs/adaptivity.md. Horizons and
+media are on the disc or the ball. A horizon is K edges long, and its kernel is constant.
 """
 
+import json
 import sys
 from functools import partial
 from typing import Any
@@ -19,10 +24,20 @@ from dolfinx import fem
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.discretisation import timed
+from tests.sample_meshes import stretched_square
+from tests.support import p1, run_python, space
 
 from .one_run import DOMAINS, S, time_pow
+from .speed import ONE_THREAD
 
 _REPEAT_BELOW = 2  # seconds: such an assembly is timed three times, and the quickest kept
+# For s = ½, as (command, its result, the exact value, accuracy). The square's is good to 1e-5.
+_COMMANDS = [
+    ("solve square", "energy", 1.819014, 1e-4),
+    ("solve square", "energy", 1.819014, 1e-5),
+    ("eigen disc --n 1", "eigenvalues", 2.006119033, 1e-4),
+    ("eigen ball --n 1", "eigenvalues", 2.754754742, 2e-2),
+]
 
 
 def create_space(dim: int, cells: int) -> tuple[fem.FunctionSpace, float]:
@@ -79,11 +94,63 @@ def media(kind: str, cells: int) -> None:
         "two orders, 0.25 and 0.75": (fl.kernels.Fractional(halves(0.25, 0.75)),),
         "a smooth order, 0.2 to 0.8": (fl.kernels.Fractional(field(lambda x: 0.5 + 0.3 * x[0])),),
     }.items():
-        print(f"{name}: {run(*case) / plain:.2f} times", flush=True)
+        print(f"{kind}, {name}: {run(*case) / plain:.2f} times", flush=True)
+
+
+def thin_cells() -> None:
+    """Print the pows a cell on stretched grids of the square, and on the ball with layers."""
+    meshes = {
+        f"A square of {n} × {n}, graded by {grading}": space(*stretched_square(n, grading))
+        for n, grading in ((64, 1), (64, 3), (32, 5))
+    }
+    for layers in (1, 2, 3):
+        data = fl.refine_boundary(fl.create_ball(MPI.COMM_SELF, 0.4), layers=layers, grading=2)
+        meshes[f"A ball with {layers} layer(s)"] = p1(data.mesh)
+    for name, V in meshes.items():
+        dim, kernel = V.mesh.topology.dim, fl.kernels.Fractional(0.5)
+        seconds(create_space(dim, 30)[0], "h2", kernel)  # compiles
+        count = V.mesh.topology.index_map(dim).size_global
+        each = seconds(V, "h2", kernel) / count
+        print(f"{name}, {count:,} cells: {each / time_pow():,.0f} pows a cell", flush=True)
+
+
+def accuracies() -> None:
+    """Print the seconds of whole commands, once their code has been compiled."""
+    for command, key, exact, accuracy in _COMMANDS:
+        words = ["-m", "dolfinx_fraclap", *command.split(), "--s", 0.5, "--json", "--accuracy"]
+        run_python(*words, 1e-2, "--tol", 1e-6, "--max-dofs", 500, env=ONE_THREAD)  # compiles
+        solve = partial(run_python, *words, accuracy, env=ONE_THREAD, timeout=None)
+        run, taken = timed(MPI.COMM_SELF, solve)
+        result = json.loads(run.stdout)
+        error = abs(np.ravel(result[key])[0] / exact - 1)
+        print(
+            f"{command} to {accuracy:g}: {result['dofs']:,} dofs, "
+            f"estimate {result['estimate']:.1e}, error {error:.1e}, "
+            f"{taken:.0f} s with a pow of {1e9 * time_pow():.0f} ns",
+            flush=True,
+        )
+
+
+def main(words: list[str]) -> None:
+    """Run what the words ask for."""
+    match words:
+        case []:
+            horizons(2, 32000, [3, 10])
+            media("dense", 4228)
+            media("h2", 12000)
+            thin_cells()
+            accuracies()
+        case ["horizon", dim, cells, *multiples]:
+            horizons(int(dim), int(cells), [float(word) for word in multiples])
+        case ["media", kind, cells]:
+            media(kind, int(cells))
+        case ["thin"]:
+            thin_cells()
+        case ["accuracy"]:
+            accuracies()
+        case _:
+            sys.exit(__doc__)
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "horizon":
-        horizons(int(sys.argv[2]), int(sys.argv[3]), [float(word) for word in sys.argv[4:]])
-    else:
-        media(sys.argv[2], int(sys.argv[3]))
+    main(sys.argv[1:])

@@ -81,6 +81,21 @@ def test_tol_holds_in_3d(name, s, tol, kind):
     assert error(*sample_meshes.SOLIDS[name](), s, tol, kind) < tol
 
 
+@pytest.mark.parametrize(("gap", "tol"), [(0.1, 1e-4), (0.01, 1e-3)])
+def test_tol_holds_across_a_gap_in_3d(gap, tol):
+    """The narrower gap is more than halving the faces can take."""
+    points, cells = sample_meshes.box(*[range(3)] * 3)
+    mesh = sample_meshes.join((points, cells), ([*points, 2 + gap, 1.3, 1.7], cells))
+    assert error(*mesh, 0.6, tol) < tol
+
+
+def test_tol_holds_for_the_regional_operator_on_flat_cells():
+    """There the boundary's functions count too, and the errors of rules cancel least."""
+    mesh = sample_meshes.SOLIDS["plates"]()
+    rough, fine = (stiffness(*mesh, 0.98, tol=tol, exterior="none")[1:, 1:] for tol in (1e-3, 3e-5))
+    assert reference.spectral_error(rough, fine) < 0.5e-3
+
+
 @given(st.integers(0, 10**6), ORDERS, st.integers(2, 7), st.floats(1, 4), st.floats(-1, 1))
 def test_tol_holds_on_random_meshes(seed, s, digits, stretch, shear):
     rng = np.random.default_rng(seed)

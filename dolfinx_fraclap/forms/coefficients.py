@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..distribution.samples import select_samples
 from ..integration.integral import Integral
-from ..integration.media.medium import Combine, Medium, Sites
+from ..integration.media.medium import NAMES, Combine, Medium, Sites
 from ..integration.simplices import format_point
 from ..pairwise import Pairwise
 from ..runtime import compat
@@ -20,7 +20,6 @@ from ..runtime.arrays import fingerprint
 from ..runtime.parallel import together
 
 _PROBES = 128  # different values, on whose pairs a change to a table within combine is noticed
-_NAMES = ("weight", "order s")
 
 
 class Coefficients:
@@ -30,7 +29,7 @@ class Coefficients:
         self._mesh, self._integral = msh, integral
         self._order = getattr(integral.kernel, "s", 0.0)
         self._fields = weight, self._order if isinstance(self._order, Pairwise) else None
-        for field, name in zip(self._fields, _NAMES, strict=True):
+        for field, name in zip(self._fields, NAMES, strict=True):
             if field:
                 _check_mesh(field.values, msh, name)
         self._medium = Medium(*map(_combine_of, self._fields)) if any(self._fields) else None
@@ -94,7 +93,7 @@ class Coefficients:
         with together(self._mesh.comm):
             for column, field in enumerate(self._fields):
                 if field:
-                    values[:, column] = self._read(field.values, count, _NAMES[column])
+                    values[:, column] = self._read(field.values, count, NAMES[column])
         return values
 
     def _read(self, source: Any, count: int, name: str) -> NDArray[np.float64]:

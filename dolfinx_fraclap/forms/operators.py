@@ -44,6 +44,13 @@ class Summand(NamedTuple):
     stored: Stored
 
 
+def _couple(axes: tuple[int, ...], size: int) -> NDArray[np.float64]:
+    """The symmetric coupling of two components."""
+    coupling = np.zeros((size, size))
+    coupling[axes] = coupling[axes[::-1]] = 1
+    return coupling
+
+
 class Operator:
     """The matrix of an integral on a space, kept while a form uses it.
 
@@ -60,11 +67,11 @@ class Operator:
         self._reach: tuple[bytes, Any] = b"", None  # the last, and what it was for
         self.coefficients = Coefficients(V.mesh, integral, weight)
         stored = partial(Stored, self._domain, self.coefficients)
-        self.summands = [] if has_bonds else [Summand(identity, stored(NO_BOND))]
-        for a, b in combinations_with_replacement(range(len(identity) * has_bonds), 2):
-            coupling = np.zeros_like(identity)
-            coupling[a, b] = coupling[b, a] = 1
-            self.summands.append(Summand(coupling, stored((a, b))))
+        if has_bonds:
+            bonds = combinations_with_replacement(range(len(identity)), 2)
+            self.summands = [Summand(_couple(bond, len(identity)), stored(bond)) for bond in bonds]
+        else:
+            self.summands = [Summand(identity, stored(NO_BOND))]
 
     def boundary(self) -> NDArray[np.bool_]:
         """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""

@@ -92,7 +92,7 @@ def check_finite(b: PETSc.Vec, what: str) -> None:
         )
 
 
-def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+def check_solution(ksp: PETSc.KSP, system: System, b: PETSc.Vec, x: PETSc.Vec) -> None:
     """Raise on all ranks unless the last solve gave a solution."""
     A, code = ksp.getOperators()[0], ksp.getConvergedReason()
     singular, misfit = bool(A.getNullSpace()), 0.0
@@ -100,7 +100,7 @@ def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
     if singular or ksp.getType() == "preonly":
         diagonal = abs(diagonal_of(A))
         misfit = _misfit(A, b.array_r, x.array_r, diagonal)
-    if singular:  # the light rows of a collar would magnify an error in u that is small
+    if singular and _has_weight(system):  # its light rows would magnify a small error in u
         misfit = min(misfit, _misfit(A, b.array_r, x.array_r, np.ones_like(diagonal)))
     if code < 0 or not np.isfinite(x.norm()):
         reason = reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else "NaN in the solution"
@@ -115,6 +115,11 @@ def check_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
             f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual of "
             f'{misfit:.1e}. For a direct solve, set "pc_type": "lu".'
         )
+
+
+def _has_weight(system: System) -> bool:
+    terms = (term for block in system.blocks.values() for term in block.form.terms)
+    return any(term.operator.coefficients.has_weight for term in terms)
 
 
 def _misfit(A: PETSc.Mat, b: NDArray[Any], x: NDArray[Any], diagonal: NDArray[Any]) -> float:

@@ -145,7 +145,7 @@ class LinearProblem(Equation):
                 ksp.solve(self._b, x)
         finally:
             self._x_count = x.stateGet()
-        krylov.check_solution(ksp, self._b, x)
+        krylov.check_solution(ksp, self._system, self._b, x)
         is_direct = ksp.getType() == "preonly"
         if is_direct or ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
             self._refine()

@@ -12,7 +12,7 @@ _Array = NDArray[np.float64]
 Combine = Callable[[_Array, _Array], Any]
 
 WEIGHT, ORDER = range(2)  # the columns of a cell's values
-_NAMES = ("weight", "order s")
+NAMES = ("weight", "order s")
 _ASYMMETRY = 1e-13  # relative: a symmetric formula may round differently
 
 
@@ -46,15 +46,13 @@ class Medium(NamedTuple):
                 found.append(np.full(len(rows), 1.0 if column == WEIGHT else 0.0))
                 continue
             a, b = first.values[:, column].take(rows), second.values[:, column].take(columns)
-            values = _call(combine, a, b, _NAMES[column])
+            values = _call(combine, a, b, NAMES[column])
             if not _is_allowed(
                 column, np.array([values.min(initial=0.5), values.max(initial=0.5)])
             ).all():
                 k = int(_is_allowed(column, values).argmin())
                 where = _describe(column, first.take(rows[k]), second.take(columns[k]))
-                raise ValueError(
-                    f"The {_NAMES[column]} is {values[k]:g} {where}. {_remedy(column)}"
-                )
+                raise ValueError(f"The {NAMES[column]} is {values[k]:g} {where}. {_remedy(column)}")
             found.append(values)
         return found[WEIGHT], found[ORDER]
 
@@ -78,7 +76,7 @@ class Medium(NamedTuple):
             if differs.any():
                 i, j = np.unravel_index(differs.argmax(), differs.shape)
                 raise ValueError(
-                    f"combine must be symmetric, but the {_NAMES[column]} is {forward[i, j]:g} "
+                    f"combine must be symmetric, but the {NAMES[column]} is {forward[i, j]:g} "
                     f"{_describe(column, first.take(i), second.take(j))}, and {backward[j, i]:g} "
                     "the other way round. Use the mean of the two."
                 )
