@@ -73,6 +73,7 @@ def test_tol_holds_in_1d(name, s, tol, kind):
         ("ball", 0.8, 1e-3, "dense"),
         ("bricks", 0.2, 1e-6, "dense"),
         ("plates", 0.9, 1e-4, "h2"),
+        ("plates", 0.98, 2e-6, "dense"),
         ("thin plates", 0.95, 1e-3, "dense"),
         ("notch", 0.4, 1e-2, "h2"),
     ],

@@ -18,7 +18,7 @@ from ..runtime.simd import WIDTH, accumulate, load, store, zero
 # The rows of a tile, and its columns. Two rows fill a vector. The zeros in tiles of this size add a
 # quarter to the entries in 2D, and in tiles of twice this size a half.
 _TILE = WIDTH // 2
-_REMEMBERED = 32  # rows of tiles, and columns, whose places `_add_blocks` keeps at hand
+_REMEMBERED = 32  # rows of tiles, and columns, whose places `add_blocks` keeps at hand
 
 
 class NearRows(NamedTuple):

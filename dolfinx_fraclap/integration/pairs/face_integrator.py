@@ -130,8 +130,10 @@ class FaceIntegrator:
         own, done = pairs[faces["pair"]], list[halving.Pieces]()
         pieces = halving.create_pieces(self._cells, partners, pairs, faces)
         while len(pieces.whole) and len(done) < _MOST_HALVINGS:
-            if len(faces) > 1 and sum(len(each.whole) for each in [*done, pieces]) > _MOST_PIECES:
-                return None
+            if sum(len(each.whole) for each in [*done, pieces]) > _MOST_PIECES:
+                if len(faces) > 1:
+                    return None
+                break  # and leave the rest to fibres
             pieces = halving.halve(pieces)
             cells, others, their_pairs = halving.as_cells(pieces, partners, own)
             limits = self._rules, np.full(len(cells.corners), self._halving_cost)

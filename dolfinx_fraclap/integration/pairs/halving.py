@@ -127,10 +127,11 @@ def add_pieces(
     cross = found.values.reshape((len(pieces.whole), _CORNERS, _CORNERS))
     for p in range(len(pieces.whole)):
         own, first, second = sums[pieces.whole[p]], pieces.hats[p, 0], pieces.hats[p, 1]
-        _add_converted(first, found.local[2 * p], first, own[0])
         if not are_facets(partners):
+            _restore_rows(found.local[2 * p], cross[p], found.local[2 * p + 1])
             _add_converted(second, cross[p], first, own[1])
             _add_converted(second, found.local[2 * p + 1], second, own[2])
+        _add_converted(first, found.local[2 * p], first, own[0])
     for k in range(len(faces)):
         for i in range(_CORNERS):
             for j in range(_CORNERS):
@@ -138,6 +139,18 @@ def add_pieces(
                 moments.xy[i, j, 0] = sums[k, 1, j, i]
                 moments.yy[i, j, 0] = (sums[k, 2, i, j] + sums[k, 2, j, i]) / 2
         add_moments(cells, partners, pairs[faces[k].pair], faces[k], 0, moments, 0, field)
+
+
+@inline
+def _restore_rows(xx: Any, yx: Any, yy: Any) -> None:
+    """As `row_sums`. Else round-off would weigh the change of u over a face, and not a piece."""
+    for i in range(_CORNERS):
+        first, second = 0.0, 0.0
+        for j in range(_CORNERS):
+            first += yx[j, i] - (xx[i, j] + xx[j, i]) / 2
+            second += yx[i, j] - (yy[i, j] + yy[j, i]) / 2
+        xx[i, i] += first
+        yy[i, i] += second
 
 
 @inline

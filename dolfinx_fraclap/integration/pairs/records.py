@@ -16,7 +16,7 @@ from ...runtime.records import Axes, Record, record_type
 from ...runtime.simd import WIDTH, store
 from ..simplices import Cells, Facets, measure_radii
 
-# A cell, a boundary facet, or a face of either. Rows beyond its corners hold old values.
+# A cell, a boundary facet, or a face of either. Further rows repeat its last corner.
 SIMPLEX = record_type(
     corners=("f8", 4, 3),  # with the origin at a vertex of the pair
     height=("f8", 4),  # at the corners: a linear factor in the integrand

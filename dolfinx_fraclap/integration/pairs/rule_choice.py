@@ -63,7 +63,7 @@ def choose_rules(
         for lane in range(len(some)):
             own = some[lane]
             kind = np.intp(own.shared)
-            if are_facets(partners):  # they count as much as two cells with one vertex more
+            if are_facets(partners):
                 kind = kind + 1 if kind else PairKind.EXTERIOR.value
             a, b = np.intp(own.dim[0]), np.intp(own.dim[1])
             i = choose_rule(rules, kind, a, scratch.clearance[0, lane])

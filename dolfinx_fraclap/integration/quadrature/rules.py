@@ -20,13 +20,14 @@ NO_RULE = -1
 class PairKind(IntEnum):
     """The kinds of pair, each of which has its own share of tol."""
 
-    # Faces of two cells, by the number of vertices that the cells share.
+    # Faces of two cells, by the number of vertices that the cells share. A cell with a boundary
+    # facet that it touches counts as two cells that share one vertex more.
     SEPARATE = 0
     ONE_SHARED = 1
     TWO_SHARED = 2
     THREE_SHARED = 3
     FOUR_SHARED = 4
-    EXTERIOR = 5  # a cell and a boundary facet
+    EXTERIOR = 5  # a cell and a boundary facet that do not touch
     FIBRES = 6  # any faces that are integrated as bundles of fibres
     SHARP = 7  # such faces with at most d dimensions between them
 
@@ -59,7 +60,7 @@ def create_rules(
     """The rules in ``dim`` dimensions, for the error allowed to each kind of pair.
 
     A kernel that is hard to approximate needs ``hardness`` times the clearance. For one that
-    ``is_constant``, the lowest rule is exact on any two cells.
+    ``is_constant``, the lowest rule is exact on any two separate cells.
     """
     rules = create_record(_RULES)
     rules["reach"] = np.inf
@@ -77,7 +78,7 @@ def create_rules(
             weight[start : start + count] = rule.weights
             start += padded(count)
     if is_constant:
-        rules["reach"][: PairKind.EXTERIOR, :, 0] = 0
+        rules["reach"][PairKind.SEPARATE, :, 0] = 0
     sizes, points, weights = graded_table(dim, errors[PairKind.SHARP], hardness)
     rules["graded_size"] = sizes
     rules["graded_points"] = points

@@ -1,7 +1,7 @@
 """Tables in single precision, in which a SIMD instruction does twice the work.
 
-Only the sums within one pair of cells are single. They have terms of one sign, so their round-off
-acts as an error of 1e-7 in the kernel. Weights, volumes and all sums over pairs stay double.
+Only the sums within one pair of cells are single. Their round-off acts as a relative error of
+about 1e-7 in the kernel. Weights, volumes and all sums over pairs stay double.
 
 Such a table has straight lines, which are quicker to read than cubics. Each meets the kernel at
 the two Gauss points of its piece, so that its errors cancel over many distances.
@@ -38,9 +38,12 @@ class Units(NamedTuple):
 def may_be_single(integral: Integral, dim: int) -> bool:
     """Whether single precision serves an integral, on a mesh of ordinary scales.
 
-    A bond form needs double, to leave a rotation without energy. In 1D there is little to gain.
+    A bond form needs double, to leave a rotation without energy. So does the exterior of a varying
+    order with a horizon, which is a difference of two sums. In 1D there is little to gain.
     """
-    return dim > 1 and integral.tol >= _LEAST_TOL and integral.bond == NO_BOND
+    has_difference = integral.has_orders and integral.has_horizon and integral.has_exterior
+    needs_double = integral.bond != NO_BOND or has_difference or integral.tol < _LEAST_TOL
+    return dim > 1 and not needs_double
 
 
 class ScaledTable(NamedTuple):
