@@ -31,6 +31,7 @@ RUN find /opt/fraclap/dolfinx_fraclap -name '*.py' -exec touch -d 2026-01-01 {} 
     && python -m compileall -q /opt/fraclap/dolfinx_fraclap \
     && for domain in interval disc ball; do for kind in dense h2; do \
         fraclap solve $domain --s 0.5 --h 0.5 --kind $kind || exit 1; done; done \
+    && for kind in dense h2; do fraclap solve disc --s 0.5 --h 0.5 --kind $kind --tol 1e-6 || exit 1; done \
     && chmod -R a+rX /opt/fraclap && rm -rf /tmp/* /tmp/.[!.]*
 
 WORKDIR /work

@@ -159,3 +159,9 @@ def test_a_dense_matrix_beyond_32_bit_indices():
     ksp.getPC().setType("ilu")
     with pytest.raises(MemoryError, match=r"2,148,532,224 entries.*32-bit"):
         adapt_preconditioner(ksp)
+
+
+def test_conditions_in_an_iterator_are_refused():
+    u, v = arguments(disc_space(0.5))
+    with pytest.raises(TypeError, match="got an iterator"):
+        fl.LinearProblem(fl.fractional_laplacian(u, v, 0.5), ufl.inner(1, v) * ufl.dx, bcs=iter([]))

@@ -242,6 +242,13 @@ def test_adaptivity_works_unless_solutions_jump():
     assert 0 < 1 - energies[0] / energies[1] < 1e-4
 
 
+def test_adaptivity_takes_data_that_vary_on_the_collar(capfd):
+    """An odd function of x about each point solves the equation, so it adds nothing to ∫u."""
+    words = ["solve", "interval", "--s", 0.5, "--horizon", 0.3, "--accuracy", 1e-4]
+    plain, tilted = (figures(capfd, *words, *more) for more in ([], ["--exterior", "x / 10"]))
+    assert tilted["energy"] == pytest.approx(plain["energy"], rel=1e-3)
+
+
 @ranks
 def test_command_line(capfd):
     words = ["solve", "square", "--kernel", "peridynamic", "--horizon", 0.3, "--h", 0.15]

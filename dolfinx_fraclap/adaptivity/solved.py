@@ -122,7 +122,7 @@ class Solved:
             operator, fixed = term.operator, self.system.fixed
             inside = np.array([operator.subtract_far_value(v, noise, given=fixed) for v in vectors])
             inside = inside.reshape(vectors.shape)
-            images = [operator.apply(vector, kind=self.system.kind) for vector in inside]
+            images = [operator.apply(vector, noise, self.system.kind, fixed) for vector in inside]
             products += term.factor() * self._dot(inside, images)
         if (sparse := form.sparse()) is not None:
             products += self._dot(vectors, [multiply(sparse, vector) for vector in vectors])

@@ -1,6 +1,6 @@
 """Which dofs are fixed, and to what: those of Dirichlet conditions, and the mesh's boundary."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -43,6 +43,8 @@ class Constraints:
         """Take these conditions in place of the earlier ones."""
         if isinstance(bcs, fem.DirichletBC):
             raise TypeError("bcs must be a list of DirichletBC, got one by itself. Write [bc].")
+        if isinstance(bcs, Iterator):  # which would be empty when it is next read
+            raise TypeError("bcs must be a list of DirichletBC, got an iterator. Write list(bcs).")
         self._bcs = [bc for bc in bcs or [] if belongs(bc, self.space)]
         given = np.zeros_like(self._boundary)
         for bc in self._bcs:

@@ -88,7 +88,7 @@ _BY_DIMENSION = {
         truncation=0.01,
         interpolation=1e-4,
         points=3,
-        leaf_width=3,
+        leaf_width=3.125,
     ),
     2: _Adjustment(),
     # In space they have more, and a leaf of the same width holds many more cells.

@@ -26,7 +26,7 @@ def read_mesh(comm: MPI.Intracomm, path: str | PathLike[str], *, merge: bool = F
     Args:
         comm: The ranks to distribute it over.
         path: A file of gmsh, XDMF, VTK, Abaqus, legacy FEniCS, MATLAB or another format that
-            the page on meshes lists. It is read whole, or refused with the cause.
+            the page on mesh files lists. It is read whole, or refused with the cause.
         merge: Whether to join duplicate nodes. Otherwise they form a slit, with a warning.
     """
     messages: list[str] = []

@@ -132,7 +132,7 @@ class Base:
         self.deepest = comm.allreduce(self._depths.max(initial=0), MPI.MAX)
         self.inner_vertices = comm.allreduce(np.count_nonzero(self._depths[: owned_count(msh, 0)]))
         widest = np.ptp(self._points[outermost], axis=1).max(initial=0) if dim > 1 else 0.0
-        farthest = abs(self._points).max(initial=0)
+        farthest = abs(self._points[outermost]).max(initial=0)
         self.thinnest = comm.allreduce(
             max(widest / _MOST_STRETCH, farthest * _LEAST_DIGITS), MPI.MAX
         )

@@ -17,6 +17,7 @@ from ..runtime.exchange import Exchange
 from ..runtime.parallel import bounding_box, first_of_rank, on_root
 from ..runtime.progress import working
 from .collar import Skin, surround
+from .curved import find_spheres, remember_spheres
 from .mesh_data import Arrays, MeshData, distribute
 
 _FARTHEST = {1: 1e40, 2: 1e40, 3: 1e25}  # times the mesh's size, within which no power overflows
@@ -58,6 +59,10 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
     numbers = first_of_rank(comm, len(cells)) + np.arange(len(cells))
     groups, domain = _tag(data, numbers[: len(new_cells)], numbers[len(new_cells) :])
     result = distribute(comm, Arrays(*compact(spread_mesh(comm, points, cells)), groups, domain))
+    if domain == 1:  # the cells that a round boundary encloses then have that tag
+        whole = 1 if data._domain is None else None
+        spheres = [each._replace(tag=each.tag or whole) for each in find_spheres(data)]
+        remember_spheres(result.mesh, [each for each in spheres if each.tag])
     if width == math.inf:
         low, high = bounding_box(comm, inner.points)
         _windows[result.mesh] = (low + high) / 2 + np.array([[-_SHOWN], [_SHOWN]]) * (

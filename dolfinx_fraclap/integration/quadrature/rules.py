@@ -12,7 +12,6 @@ from . import calibration
 from .graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS, graded_table
 
 MAX_RULES = 24  # for a simplex of one dimension
-MAX_RULE_POINTS = 256  # of one stored rule
 _ALL_POINTS = 4104  # of all stored rules together; no power of two, to spread cache sets
 NO_RULE = -1
 

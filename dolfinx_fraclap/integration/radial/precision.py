@@ -38,12 +38,11 @@ class Units(NamedTuple):
 def may_be_single(integral: Integral, dim: int) -> bool:
     """Whether single precision serves an integral, on a mesh of ordinary scales.
 
-    A bond form needs double, to leave a rotation without energy. So does the exterior of a varying
-    order with a horizon, which is a difference of two sums. In 1D there is little to gain.
+    Some need double: a bond form, to leave a rotation without energy; a horizon, whose exterior may
+    be a difference of two sums; a product, which rules can get exactly. 1D has little to gain.
     """
-    has_difference = integral.has_orders and integral.has_horizon and integral.has_exterior
-    needs_double = integral.bond != NO_BOND or has_difference or integral.tol < _LEAST_TOL
-    return dim > 1 and not needs_double
+    is_plain = integral.bond == NO_BOND and not integral.has_horizon and not integral.is_product
+    return is_plain and dim > 1 and integral.tol >= _LEAST_TOL
 
 
 class ScaledTable(NamedTuple):
