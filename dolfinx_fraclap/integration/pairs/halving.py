@@ -54,7 +54,8 @@ def join_pieces(parts: list[Pieces]) -> Pieces:
 
 def halve(pieces: Pieces) -> Pieces:
     """Twice as many, with the longest edge of each pair cut in two."""
-    halves = Pieces(*(array.repeat(2, axis=0) for array in pieces))
+    arrays: list[Any] = [array.repeat(2, axis=0) for array in pieces]
+    halves = Pieces(*arrays)
     halves.faces["factor"] /= 2
     _move_corners(halves)
     return halves

@@ -7,7 +7,6 @@ The *points* of a rule are an array (point, row, corner), with the rows HATS, WE
 All has the precision of the scratch record.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,6 @@ HATS, WEIGHTED, WEIGHT = range(3)  # λ, weight × λ, and the weight in the fir
 _CHUNK = 96  # vectors in one pass, which stay in the first-level cache
 
 
-@cache
 def sums_type(number: type[np.floating]) -> np.dtype:
     """The record that `sum_kernel` reads and writes."""
     return record_type(

@@ -3,7 +3,6 @@
 They wait in a queue for their two rules, and are integrated when it fills a vector.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,6 @@ _TINY = 1e-300  # in place of the height of a face in the facet's own plane
 _QUEUES = 5, 4, MAX_RULES, MAX_RULES  # (shared vertices, first face's dimension, its rule, other's)
 
 
-@cache
 def nearly_singular_type(number: type[np.floating]) -> np.dtype:
     """The scratch space of `integrate_nearly_singular`."""
     return record_type(

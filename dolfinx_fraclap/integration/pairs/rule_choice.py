@@ -62,7 +62,7 @@ def choose_rules(
 
         for lane in range(len(some)):
             own = some[lane]
-            kind = np.intp(own.shared)
+            kind = int(np.intp(own.shared))
             if are_facets(partners):
                 kind = kind + 1 if kind else PairKind.EXTERIOR.value
             a, b = np.intp(own.dim[0]), np.intp(own.dim[1])

@@ -35,13 +35,11 @@ class MeasuredRule(NamedTuple):
     weights: NDArray[np.float64]  # (points,), with sum 1
     errors: NDArray[np.float64]  # the worst error at each of _CLEARANCES
 
-    def reach(self, error: float) -> float:
-        """The least clearance at which the rule is within ``error``."""
-        if error < self.errors[-1]:
-            return np.inf
+    def reach(self, errors: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The least clearance at which the rule is within each of the ``errors``."""
         # The error is close to a power of the Bernstein radius exp(arccosh α).
-        log_radius = np.interp(-np.log(error), -np.log(self.errors), np.arccosh(_CLEARANCES))
-        return np.cosh(log_radius)
+        log_radius = np.interp(-np.log(errors), -np.log(self.errors), np.arccosh(_CLEARANCES))
+        return np.where(errors < self.errors[-1], np.inf, np.cosh(log_radius))
 
 
 @cache

@@ -64,14 +64,13 @@ def create_rules(
     rules = create_record(_RULES)
     rules["reach"] = np.inf
     barycentric, weight = rules["points"]["barycentric"], rules["points"]["weight"]
-    start = 0
+    start, allowed = 0, np.array([errors[kind] for kind in PairKind])
     for simplex_dim in range(dim + 1):
         for k, rule in enumerate(calibration.measure_rules(simplex_dim, dim)):
             count = len(rule.weights)
             rules["start"][simplex_dim, k] = start
             rules["count"][simplex_dim, k] = count
-            for kind, error in errors.items():
-                rules["reach"][kind, simplex_dim, k] = hardness * rule.reach(error)
+            rules["reach"][:, simplex_dim, k] = hardness * rule.reach(allowed)
             barycentric[0, start : start + padded(count)] = 1  # the padding lies on a corner
             barycentric[: simplex_dim + 1, start : start + count] = rule.barycentric.T
             weight[start : start + count] = rule.weights
