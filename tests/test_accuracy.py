@@ -86,7 +86,7 @@ def test_tol_holds_in_3d(name, s, tol, kind):
 def test_tol_holds_across_a_gap_in_3d(gap, tol):
     """The narrower gap is more than halving the faces can take."""
     points, cells = sample_meshes.box(*[range(3)] * 3)
-    mesh = sample_meshes.join((points, cells), ([*points, 2 + gap, 1.3, 1.7], cells))
+    mesh = sample_meshes.join((points, cells), (np.add(points, [2 + gap, 1.3, 1.7]), cells))
     assert error(*mesh, 0.6, tol) < tol
 
 

@@ -32,7 +32,8 @@ _PLANE = Settings(
     most_grading=math.inf,
 )
 SETTINGS = {
-    1: _PLANE._replace(least_scale=0.8),
+    # On a line the error has so few cells that the plane's safety leaves no margin.
+    1: _PLANE._replace(least_scale=0.8, safety=1.3),
     2: _PLANE,
     # Thin tetrahedra are dear. Beyond a stretch of about six, smaller ones are the cheaper.
     3: Settings(

@@ -92,14 +92,14 @@ def _compile(kind: str, comm: MPI.Intracomm, dim: int, integral: Integral) -> No
                     cache.compiling(variant) as needed,
                 ):
                     if needed:
-                        _assemble_two_cells(kind, dim, integral.has_horizon, is_single)
+                        _assemble_three_cells(kind, dim, integral.has_horizon, is_single)
 
 
-def _assemble_two_cells(kind: str, dim: int, has_horizon: bool, is_single: bool) -> None:
+def _assemble_three_cells(kind: str, dim: int, has_horizon: bool, is_single: bool) -> None:
     simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
-    # Their gap is so narrow that in 3D they are halved.
-    points = np.concatenate([simplex, 2.05 / dim - simplex])
-    mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(2, -1))
+    # The second is so close to the first that in 3D they are halved, and the third is far.
+    points = np.concatenate([simplex, 2.05 / dim - simplex, simplex + 100])
+    mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(3, -1))
     problem = (  # a bond is the cheap way to double precision
         create_region(mesh, find_surface(mesh)),
         mesh.vertices,
