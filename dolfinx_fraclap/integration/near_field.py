@@ -65,9 +65,9 @@ class NearIntegrator:
             cut = CutIntegrator(
                 self._region, self._leaves, rules, horizon, self._split, budget, tables.hardness
             )
-        cells = self._region.cells
+        cells, integrand = self._region.cells, self._integral.integrand
         return PairIntegrator(
-            cells, self.facets, rules, tables.precision.number, tables.hardness, cut
+            cells, self.facets, integrand, rules, tables.precision.number, tables.hardness, cut
         )
 
     @cached_property
@@ -84,15 +84,14 @@ class NearIntegrator:
 
     def add_blocks(self, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
-        integrand = self._integral.integrand
         if not self._integral.medium:
-            self._ordinary.add_blocks(integrand, self._table, blocks, field)
+            self._ordinary.add_blocks(self._table, blocks, field)
             return
         is_strong = self.medium.are_strong(blocks)
         for strength in np.unique(is_strong):
             integrator = self._strong if strength else self._ordinary
             for table, some in self._by_table(blocks.where(is_strong == strength)):
-                integrator.add_blocks(integrand, table, some, field)
+                integrator.add_blocks(table, some, field)
 
     def _by_table(self, blocks: NearBlocks) -> Iterable[tuple[ScaledTable, NearBlocks]]:
         """Blocks in which all pairs have one of a few orders can take that order's table."""

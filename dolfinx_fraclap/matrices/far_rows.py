@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..integration.stiffness import Stiffness
 from ..runtime.arrays import group_rows
 from ..runtime.jit import entry
+from ..runtime.simd import WIDTH, accumulate, load, stream, total, zero
 from .near_rows import RowNumbers
 
 _BATCH = 64  # nodes in one matrix product
@@ -59,24 +60,28 @@ def create_branches(stiffness: Stiffness) -> Branches:
 @entry
 def add_moments(leaves: Leaves, x: NDArray[np.float64], moments: NDArray[np.float64]) -> None:
     """Add ∫ Pᵣ x over each own leaf to its ``moments``."""
+    size = moments.shape[1]
     for node in range(len(moments)):
-        own = moments[node]
         for v in range(leaves.start[node], leaves.start[node + 1]):
-            value, row = x[leaves.rows[v]], leaves.moments[v]
-            for r in range(len(own)):
-                own[r] += value * row[r]
+            value = x[leaves.rows[v]]
+            for r in range(0, size - WIDTH + 1, WIDTH):
+                accumulate(moments, (node, r), stream(leaves.moments, (v, r)) * value)
+            for r in range(size - size % WIDTH, size):
+                moments[node, r] += leaves.moments[v, r] * value
 
 
 @entry
 def add_field(leaves: Leaves, field: NDArray[np.float64], y: NDArray[np.float64]) -> None:
     """Add ∫ φ field over the own leaves to y."""
-    sums = np.empty(len(y))
+    size = field.shape[1]
     for node in range(len(field)):
-        first, last = leaves.start[node], leaves.start[node + 1]
-        if first < last:
-            np.dot(leaves.moments[first:last], field[node], sums[: last - first])
-            for v in range(first, last):
-                y[leaves.rows[v]] += sums[v - first]
+        for v in range(leaves.start[node], leaves.start[node + 1]):
+            sums, rest = zero(), 0.0
+            for r in range(0, size - WIDTH + 1, WIDTH):
+                sums = sums + stream(leaves.moments, (v, r)) * load(field, (node, r))
+            for r in range(size - size % WIDTH, size):
+                rest += leaves.moments[v, r] * field[node, r]
+            y[leaves.rows[v]] += total(sums) + rest
 
 
 @entry

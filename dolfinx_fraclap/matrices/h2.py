@@ -28,7 +28,7 @@ from .memory import require_memory
 from .near_rows import RowNumbers, add_blocks, create_near_rows, diagonal_of, multiply_near
 
 # By dimension: leaves wider than the dense matrix's make assembly slower, and products quicker.
-_LEAF_SCALE = {1: 1.35, 2: 1.375, 3: 1.3}
+_LEAF_SCALE = {1: 1.35, 2: 1.5, 3: 1.3}
 _REGION = 2**14  # cells whose far blocks are taken together, so that their nodes stay in cache
 _BYTES_PER_ROW = {1: 1400, 2: 4800, 3: 22_000}  # by dimension, at the default tol
 _BYTES_PER_NEAR_ENTRY = 6  # only a triangle is kept

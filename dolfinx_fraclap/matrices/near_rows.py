@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, triu
 from ..integration.clusters.tree import NodeVertices
 from ..integration.stiffness import Stiffness
 from ..runtime.jit import entry, inline
-from ..runtime.simd import WIDTH, accumulate, load, store, zero
+from ..runtime.simd import WIDTH, accumulate, load, store, stream, zero
 
 # The rows of a tile, and its columns. Two rows fill a vector. The zeros in tiles of this size add a
 # quarter to the entries in 2D, and in tiles of twice this size a half.
@@ -126,7 +126,7 @@ def multiply_near(near: NearRows, x: NDArray[np.float64], y: NDArray[np.float64]
         upper_sums, lower_sums = zero(), zero()
         for place in range(near.start[row], near.start[row + 1]):
             column = near.columns[np.uintp(place)]
-            upper, lower = load(near.values, (place, 0, 0)), load(near.values, (place, 2, 0))
+            upper, lower = stream(near.values, (place, 0, 0)), stream(near.values, (place, 2, 0))
             upper_sums = upper_sums + upper * load(given, (column, 0, 0))
             lower_sums = lower_sums + lower * load(given, (column, 0, 0))
             accumulate(sums, (column, 0, 0), upper * upper_x + lower * lower_x)

@@ -21,6 +21,7 @@ from numba.np.numpy_support import as_dtype
 
 WIDTH = 8
 _FUSE = ("contract",)  # a product and a sum may become one instruction
+_AHEAD = 2048  # bytes: about what memory delivers while one request is on its way
 
 Lanes = Any  # for annotations: the type exists in compiled code only
 
@@ -92,6 +93,23 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=4, typ=lanes.vector)
+
+    return lanes(array, index), generate
+
+
+@intrinsic
+def stream(_: Any, array: Any, index: Any) -> Any:
+    """As `load`, from a long array that is read in order. It asks for later memory ahead."""
+    lanes = LanesType(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args)
+        later = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [cgutils.intp_t(_AHEAD)])
+        options = [cgutils.int32_t(k) for k in (0, 3, 1)]  # to read, into every cache, as data
+        kind = ir.FunctionType(ir.VoidType(), [later.type, *(each.type for each in options)])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(prefetch, [later, *options])  # which is harmless beyond the array's end
+        return builder.load(address, align=4, typ=lanes.vector)
 
     return lanes(array, index), generate
 

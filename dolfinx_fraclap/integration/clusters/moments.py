@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import allocating, entry, inner
-from ..quadrature.rules import PairKind, Rule, Rules, add_point, best_rule, get_rule, hat, weight
+from ...runtime.records import Axes
+from ..quadrature.rules import PairKind, Rule, Rules, best_rule, get_rule, hat, weight
 from ..simplices import Cells
 from .chebyshev import Basis, Transfers, evaluate_basis
 from .tree import Tree
@@ -45,6 +46,16 @@ def _sample_leaf(
     return evaluate_basis(basis, points)
 
 
+@allocating
+def _weighted_hats(axes: Axes, rule: Rule) -> NDArray[np.float64]:
+    """Weight × λ, as (point, corner)."""
+    values = np.empty((rule.size, len(axes) + 1))
+    for q in range(rule.size):
+        for i in range(len(axes) + 1):
+            values[q, i] = weight(rule, q) * hat(rule, i, q)
+    return values
+
+
 @entry
 def compute_moments(
     cells: Cells,
@@ -67,15 +78,16 @@ def compute_moments(
             continue
         rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, separation, node))
         values = _sample_leaf(cells, tree, basis, rule, node)
-        weights = np.zeros((last - first, values.shape[1]))  # (vertex, point): weight × φ
+        means = np.dot(values.reshape((-1, rule.size)), _weighted_hats(cells.axes, rule))
+        count = tree.stop[node] - tree.start[node]
         for channel in range(len(channels)):
-            for cell in range(tree.start[node], tree.stop[node]):
+            for c in range(count):
+                cell = tree.start[node] + c
                 size = cells.volume[cell] * channels[channel, cell]
                 for i in range(len(cells.axes) + 1):
-                    row = weights[slot[cell, i], (cell - tree.start[node]) * rule.size :]
-                    for q in range(rule.size):
-                        row[q] = size * weight(rule, q) * hat(rule, i, q)
-            np.dot(weights, values.T, moments[channel, first:last])
+                    own = moments[channel, first + slot[cell, i]]
+                    for r in range(len(own)):
+                        own[r] += size * means[np.uintp(r * count + c), i]
     return moments
 
 
@@ -109,9 +121,12 @@ def integrate_field(
         values = _sample_leaf(cells, tree, basis, rule, node)
         at_points = np.dot(field[node], values)
         for cell in range(tree.start[node], tree.stop[node]):
-            first = (cell - tree.start[node]) * rule.size
+            first, matrix = (cell - tree.start[node]) * rule.size, local[cell]
             for q in range(rule.size):
                 value = 0.0
                 for channel in range(len(channels)):
                     value += channels[channel, cell] * at_points[channel, first + q]
-                add_point(cells.axes, rule, q, cells.volume[cell] * value, local[cell])
+                for i in range(len(cells.axes) + 1):
+                    weighted = cells.volume[cell] * value * weight(rule, q) * hat(rule, i, q)
+                    for j in range(len(cells.axes) + 1):
+                        matrix[i, j] += weighted * hat(rule, j, q)

@@ -18,7 +18,7 @@ from ...runtime.simd import WIDTH, accumulate, load, store, zero
 from ..clusters.blocks import FarBlocks
 from ..clusters.chebyshev import Basis
 from ..clusters.tree import Tree
-from ..pairs.clearance import squared_distance
+from ..pairs.clearance import longest_edge
 from ..quadrature.rules import PairKind, Rules, best_rule, get_rule, hat, weight
 from ..radial.look_up import locate, look_up
 from ..radial.table import Curve, is_bond
@@ -137,8 +137,6 @@ def _add_point(
 @inline
 def _radius(axes: Axes, corners: NDArray[np.float64]) -> float:
     """A bound on a facet's radius about its centroid, from its diameter."""
-    d, diameter2 = len(axes), 1e-300
-    for j in range(d):
-        for i in range(j):
-            diameter2 = max(diameter2, squared_distance(axes, corners, i, j))
+    d = len(axes)
+    diameter2 = max(longest_edge(axes, corners, d - 1)[0], 1e-300)
     return math.sqrt(diameter2) * max(d - 1, 1) / d

@@ -88,3 +88,15 @@ def squared_distance(axes: Axes, points: Any, i: int, j: int) -> float:
         step = points[i, k] - points[j, k]
         square += step * step
     return square
+
+
+@inline
+def longest_edge(axes: Axes, corners: Any, dim: int) -> tuple[float, int, int]:
+    """That of a simplex: its squared length, and its two corners."""
+    longest, first, second = 0.0, 0, 0
+    for j in range(dim + 1):
+        for i in range(j):
+            square = squared_distance(axes, corners, i, j)
+            if square > longest:
+                longest, first, second = square, i, j
+    return longest, first, second

@@ -4,12 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.records import create_record
+from ..integral import Integrand
 from ..quadrature.rules import NO_RULE, PairKind, Rules
 from ..radial.precision import ScaledTable
 from ..simplices import Cells
 from . import halving
 from .close_faces import CLOSE, integrate_close
 from .faces import FACES
+from .faults import check_fault
 from .nearly_singular import integrate_nearly_singular, nearly_singular_type
 from .records import Fault, NearField, Partners, are_facets
 from .rule_choice import RULE_CHOICE, choose_rules
@@ -17,9 +19,8 @@ from .singular import list_faces
 
 _PAIRS_AT_A_TIME = 2**15  # whose faces are listed, so that they stay in cache
 _MOST_FACES, _MOST_PIECES = 2**11, 2**16  # that are halved at a time. A pair of pieces takes 1 kB.
-_MOST_HALVINGS = (
-    20  # then the pieces of two triangles are 32 times smaller. Closer ones take fibres.
-)
+# After so many, the pieces of two triangles are 32 times smaller. Closer faces take fibres.
+_MOST_HALVINGS = 20
 # By dimension: below this measure over its radius to the power d, a cell is thin. A right triangle
 # has 0.9, and a regular tetrahedron 0.5.
 _THIN = {1: 0.0, 2: 0.25, 3: 5e-4}
@@ -28,54 +29,48 @@ _FIBRES_COST = {4: 4000, 8: 1500}
 _HALVING_COST = 20  # two halves are quicker than this many pairs of cells of the clearance 1.5
 _ANY_NUMBER = 2**40
 
-Outcome = tuple[Fault, int]  # and the cell that has the fault
-
 
 class FaceIntegrator:
     """For some ``cells``, with the ``points`` of the ``rules`` in the precision of the sums."""
 
-    def __init__(self, cells: Cells, rules: Rules, points: NDArray[np.floating]) -> None:
+    def __init__(
+        self, cells: Cells, integrand: Integrand, rules: Rules, points: NDArray[np.floating]
+    ) -> None:
         self._cells, self._rules, self._points, dim = cells, rules, points, len(cells.axes)
         self._nearly_singular = create_record(nearly_singular_type(points.dtype.type))
         self._rule_choice, self._close = create_record(RULE_CHOICE), create_record(CLOSE)
+        self._room = np.empty(_PAIRS_AT_A_TIME << dim, FACES)
         is_thin = cells.volume < _THIN[dim] * cells.radius**dim
-        self._may_be_halved = ~is_thin & (dim == 3)
+        # The terms of a product need the whole cells.
+        self._may_be_halved = ~is_thin & (dim == 3 and integrand != Integrand.PRODUCT)
         counts = rules["count"][dim]
         size = counts[rules["reach"][PairKind.ONE_SHARED, dim] <= 1.5].min(initial=counts.max())
         self._halving_cost = _HALVING_COST * size**2
-        # A rule on a whole face spends as many points across a thin one as along it.
-        self._most_values = np.where(
-            is_thin & (dim == 2), _FIBRES_COST[points.itemsize], _ANY_NUMBER
-        )
+        self._most_values = np.where(self._may_be_halved, self._halving_cost, _ANY_NUMBER)
+        if dim == 2:  # a rule on a whole face spends as many points across a thin one as along it
+            self._most_values[is_thin] = _FIBRES_COST[points.itemsize]
 
     def add_pairs(
         self, partners: Partners, table: ScaledTable, pairs: NDArray[np.void], field: NearField
-    ) -> Outcome:
+    ) -> None:
         """Add the integrals over ``pairs`` to ``field``."""
         mesh, is_power = (self._cells, partners), bool(table.original.exponent)
-        # The terms of a product need the whole cells.
-        may_be_halved = self._may_be_halved & (len(table.original.pieces) == 1)
-        most_values = np.where(may_be_halved, self._halving_cost, self._most_values)
-        room = np.empty(_PAIRS_AT_A_TIME << len(self._cells.axes), FACES)
         for some in np.split(pairs, range(_PAIRS_AT_A_TIME, len(pairs), _PAIRS_AT_A_TIME)):
-            count, fault, cell = list_faces(*mesh, some, is_power, room)
-            if fault != Fault.NONE:
-                return fault, cell
-            faces = room[:count]
-            choose_rules(*mesh, self._rules, most_values, some, faces, self._rule_choice)
+            count, fault, cell = list_faces(*mesh, some, is_power, self._room)
+            check_fault(self._cells, fault, cell)
+            faces = self._room[:count]
+            choose_rules(*mesh, self._rules, self._most_values, some, faces, self._rule_choice)
             self._add_by_rules(mesh, table, some, faces, field)
 
             faces = faces.compress(faces["rule"][:, 0] == NO_RULE)
             own = some[faces["pair"]]
-            is_halved = may_be_halved[own["cell"]]
+            is_halved = self._may_be_halved[own["cell"]]
             if not are_facets.py_func(partners):
-                is_halved &= may_be_halved[own["other"]]
+                is_halved &= self._may_be_halved[own["other"]]
             fault, cell = self._add_by_fibres(mesh, table, some, faces[~is_halved], field)
-            if fault == Fault.NONE and is_halved.any():
-                fault, cell = self._add_by_halving(partners, table, some, faces[is_halved], field)
-            if fault != Fault.NONE:
-                return fault, cell
-        return Fault.NONE, 0
+            check_fault(self._cells, fault, cell)
+            if is_halved.any():
+                self._add_by_halving(partners, table, some, faces[is_halved], field)
 
     def _add_by_rules(
         self,
@@ -95,7 +90,7 @@ class FaceIntegrator:
         pairs: NDArray[np.void],
         faces: NDArray[np.void],
         field: NearField,
-    ) -> Outcome:
+    ) -> tuple[Fault, int]:
         return integrate_close(*mesh, self._rules, table.original, pairs, faces, self._close, field)
 
     def _add_by_halving(
@@ -105,23 +100,21 @@ class FaceIntegrator:
         pairs: NDArray[np.void],
         faces: NDArray[np.void],
         field: NearField,
-    ) -> Outcome:
+    ) -> None:
         own = pairs[faces["pair"]]
         pieces = self._cut(partners, pairs, faces) if len(faces) <= _MOST_FACES else None
         if pieces is None:
-            first, second = np.array_split(faces, 2)
-            fault, cell = self._add_by_halving(partners, table, pairs, first, field)
-            if fault != Fault.NONE:
-                return fault, cell
-            return self._add_by_halving(partners, table, pairs, second, field)
+            for some in np.array_split(faces, 2):
+                self._add_by_halving(partners, table, pairs, some, field)
+            return
 
         cells, others, their_pairs = halving.as_cells(pieces, partners, own)
         found = halving.create_field(pieces)
         self._add_by_rules((cells, others), table, their_pairs, pieces.faces, found)
         fault, cell = self._add_by_fibres((cells, others), table, their_pairs, pieces.faces, found)
+        check_fault(self._cells, fault, own["cell"][pieces.whole[cell // 2]])
         moments = self._close["moments"]
         halving.add_pieces(self._cells, partners, pairs, faces, pieces, found, moments, field)
-        return fault, own["cell"][pieces.whole[cell // 2]]
 
     def _cut(
         self, partners: Partners, pairs: NDArray[np.void], faces: NDArray[np.void]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline, inner
 from ...runtime.records import Axes, Record
@@ -30,11 +31,19 @@ def load_corners(
 ) -> None:
     """Write one lane of ``corners``, (side, corner, axis, lane), from the first corner."""
     first, second = cells.corners[np.uintp(pair.cell)], partners.corners[np.uintp(pair.other)]
+    own, theirs = _corners_of(faces, 0), _corners_of(faces, 1)
     for k in range(len(cells.axes)):
-        origin = first[faces.corner[0, 0], k]
+        origin = first[own[0], k]
         for i in range(len(cells.axes) + 1):
-            corners[0, i, k, lane] = first[faces.corner[0, i], k] - origin
-            corners[1, i, k, lane] = second[faces.corner[1, i], k] - origin
+            corners[0, i, k, np.uintp(lane)] = first[own[i], k] - origin
+            corners[1, i, k, np.uintp(lane)] = second[theirs[i], k] - origin
+
+
+@inline
+def _corners_of(faces: Faces, side: int) -> tuple[Any, ...]:
+    """As a tuple, which stays in registers. An array would be read again after every store."""
+    corner = faces.corner[side]
+    return corner[0], corner[1], corner[2], corner[3]
 
 
 @inline
@@ -59,21 +68,26 @@ def add_moments(
     field: NearField,
 ) -> None:
     """Add one lane of ``moments`` to ``field``, as the term that has so many ``means``."""
-    axes, first, second = cells.axes, faces.corner[0], faces.corner[1]
     if means:
         _add_product_term(cells, pair, faces, means, moments, lane, field)
         return
-    _add_local(axes, first, moments.xx, lane, field.local[np.uintp(pair.cell)])
+    axes, first, second = cells.axes, _corners_of(faces, 0), _corners_of(faces, 1)
+    cell, other, start, stride = np.uintp(pair.cell), np.uintp(pair.other), pair.start, pair.stride
+    _add_local(axes, first, moments.xx, np.uintp(lane), field.local[cell])
     if are_facets(partners):
         return
-    _add_local(axes, second, moments.yy, lane, field.local[np.uintp(pair.other)])
+    _add_local(axes, second, moments.yy, np.uintp(lane), field.local[other])
+    columns = (0, 0, 0, 0)  # as `add_entry`, with each slot read once
+    for i in range(len(axes) + 1):
+        columns = tuple_setitem(columns, i, start + field.slot[cell, first[i]])
     for j in range(len(axes) + 1):
+        row = field.slot[other, second[j]] * stride
         for i in range(len(axes) + 1):
-            add_entry(field, pair, first[i], second[j], moments.xy[i, j, lane])
+            field.values[np.uintp(row + columns[i])] += moments.xy[i, j, np.uintp(lane)]
 
 
 @inline
-def _add_local(axes: Axes, corner: Any, upper_triangle: Any, lane: int, matrix: Any) -> None:
+def _add_local(axes: Axes, corner: Any, upper_triangle: Any, lane: Any, matrix: Any) -> None:
     for j in range(len(axes) + 1):
         matrix[corner[j], corner[j]] += upper_triangle[j, j, lane]
         for i in range(j):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...runtime.jit import entry, inline
 from ...runtime.records import Record
 from ..simplices import Cells
-from .clearance import squared_distance
+from .clearance import longest_edge
 from .faces import FACES, add_moments
 from .records import PAIR, NearField, Partners, are_facets
 
@@ -49,6 +49,7 @@ def create_pieces(
 def join_pieces(parts: list[Pieces]) -> Pieces:
     """One after the other."""
     whole, corners, hats, faces = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    faces["pair"] = np.arange(len(faces))
     return Pieces(whole, corners, hats, faces.astype(FACES, copy=False))
 
 
@@ -57,6 +58,7 @@ def halve(pieces: Pieces) -> Pieces:
     arrays: list[Any] = [array.repeat(2, axis=0) for array in pieces]
     halves = Pieces(*arrays)
     halves.faces["factor"] /= 2
+    halves.faces["pair"] = np.arange(len(halves.faces))
     _move_corners(halves)
     return halves
 
@@ -66,11 +68,9 @@ def _move_corners(halves: Pieces) -> None:
     for p in range(0, len(halves.whole), 2):
         longest, side, ends = 0.0, 0, (0, 0)
         for each in range(2):
-            for j in range(halves.faces[p].dim[each] + 1):
-                for i in range(j):
-                    square = squared_distance(_AXES, halves.corners[p, each], i, j)
-                    if square > longest:
-                        longest, side, ends = square, each, (i, j)
+            square, i, j = longest_edge(_AXES, halves.corners[p, each], halves.faces[p].dim[each])
+            if square > longest:
+                longest, side, ends = square, each, (i, j)
         for half in range(2):
             _move_to_middle(halves.corners[p + half, side], ends[half], ends[1 - half])
             _move_to_middle(halves.hats[p + half, side], ends[half], ends[1 - half])
@@ -87,13 +87,10 @@ def as_cells(
 ) -> tuple[Cells, Partners, NDArray[np.void]]:
     """Cells, partners and pairs for ``pieces.faces``, given the ``pairs`` of the whole faces."""
     count, size = len(pieces.whole), partners.corners.shape[1]
-    pieces.faces["pair"] = numbers = np.arange(count)
+    numbers = np.arange(count)
     own = np.zeros(count, PAIR)
-    own["cell"], own["other"], own["order"] = (
-        2 * numbers,
-        2 * numbers + 1,
-        pairs["order"][pieces.whole],
-    )
+    own["cell"], own["other"] = 2 * numbers, 2 * numbers + 1
+    own["order"] = pairs["order"][pieces.whole]
     own["start"], own["stride"] = numbers * _CORNERS**2, _CORNERS
 
     corners, unused = pieces.corners.reshape(2 * count, _CORNERS, len(_AXES)), np.empty(0)

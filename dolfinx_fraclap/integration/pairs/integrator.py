@@ -10,29 +10,15 @@ from ...runtime.records import create_record
 from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
 from ..radial.precision import ScaledTable
-from ..simplices import Cells, Facets, format_point
+from ..simplices import Cells, Facets
 from .cut.integrator import CutIntegrator
 from .face_integrator import FaceIntegrator
 from .kernel_sums import list_points, sums_type
 from .near_blocks import NearBlocks
 from .others import OTHERS
-from .records import PAIR, Fault, NearField, Partners, cells_as_partners, facets_as_partners
+from .records import PAIR, NearField, Partners, cells_as_partners, facets_as_partners
 from .regular import Sweep, integrate_regular
 
-_FAULTS = {
-    Fault.CONTACT: (
-        "overlaps another, or touches it away from their vertices (a hanging node). Mesh the "
-        "domain as a whole, so that cells meet vertex to vertex."
-    ),
-    Fault.TOO_CLOSE: (
-        "runs along a gap or a sliver that is too thin for its width to be integrated. Close the "
-        "gap, or use smaller cells there."
-    ),
-    Fault.TOO_THIN: (
-        "or one near it is so thin that round-off would spoil tol, where the horizon cuts the "
-        "two. Use a larger tol, less stretched cells, or cells shorter than half the horizon."
-    ),
-}
 # By dimension: a level of the sweep has the cheapest rules that are accurate from here on.
 _LEVEL_CLEARANCES = {1: (6.0,), 2: (6.0,), 3: (6.0, 2.8)}
 
@@ -48,26 +34,25 @@ class PairIntegrator:
         self,
         cells: Cells,
         facets: Facets,
+        integrand: Integrand,
         rules: Rules,
         number: type[np.floating],
         hardness: float,
         cut: CutIntegrator | None,
     ) -> None:
-        self._cells, self.rules, self._cut = cells, rules, cut
+        self._cells, self._integrand, self.rules, self._cut = cells, integrand, rules, cut
         self._other_cells, self._facets = cells_as_partners(cells), facets_as_partners(facets)
         self._points, d = list_points(rules, number), len(cells.axes)
         self._sweep = self._create_sweep(PairKind.SEPARATE, (d, d), hardness)
         self._exterior_sweep = self._create_sweep(PairKind.EXTERIOR, (d, d - 1), hardness)
         self._others, self._sums = create_record(OTHERS), create_record(sums_type(number))
-        self._faces = FaceIntegrator(cells, rules, self._points)
+        self._faces = FaceIntegrator(cells, integrand, rules, self._points)
 
-    def add_blocks(
-        self, integrand: Integrand, table: ScaledTable, blocks: NearBlocks, field: NearField
-    ) -> None:
+    def add_blocks(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
         rest = self._add_regular(self._other_cells, self._sweep, table, blocks, field)
-        rest = self._add_cut(integrand, rest, self._cells.corners, field)
-        self._refuse(*self._faces.add_pairs(self._other_cells, table, rest, field))
+        rest = self._add_cut(self._integrand, rest, self._cells.corners, field)
+        self._faces.add_pairs(self._other_cells, table, rest, field)
 
     def add_exterior(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of a cell and a boundary facet of the ``blocks`` to ``field``."""
@@ -83,7 +68,7 @@ class PairIntegrator:
                 beyond["weight"] *= -(self._cut.horizon ** (-2 * rest["order"]))
                 beyond["order"] = 0
                 rest = np.concatenate([rest, beyond])
-        self._refuse(*self._faces.add_pairs(self._facets, table, rest, field))
+        self._faces.add_pairs(self._facets, table, rest, field)
 
     def _create_sweep(self, kind: PairKind, dims: tuple[int, int], hardness: float) -> Sweep:
         clearances = hardness * np.array(_LEVEL_CLEARANCES[dims[0]])
@@ -121,11 +106,4 @@ class PairIntegrator:
         """Add the pairs that the horizon cuts, and return those that lie within it."""
         if not self._cut:
             return pairs
-        within, fault, cell = self._cut.add_pairs(integrand, pairs, others, field)
-        self._refuse(fault, cell)
-        return within
-
-    def _refuse(self, fault: Fault, cell: int) -> None:
-        if fault != Fault.NONE:
-            where = format_point(self._cells.corners[cell].mean(axis=0))
-            raise ValueError(f"The cell at {where} {_FAULTS[fault]}")
+        return self._cut.add_pairs(integrand, pairs, others, field)

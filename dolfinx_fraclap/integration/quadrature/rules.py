@@ -1,12 +1,12 @@
 """The quadrature rules as compiled code reads them, and the choice among them."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.jit import inline, pasted
-from ...runtime.records import Axes, Record, create_record, record_type
+from ...runtime.records import Record, create_record, record_type
 from ...runtime.simd import Lanes, load, padded
 from . import calibration
 from .graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS, graded_table
@@ -136,12 +136,3 @@ def hats_at_points(rule: Rule, q: int) -> tuple[Lanes, ...]:
 def weights_at_points(rule: Rule, q: int) -> Lanes:
     """The weights of a vector of points, from q on."""
     return load(rule.points.weight, (rule.start + q,))
-
-
-@inline
-def add_point(axes: Axes, rule: Rule, q: int, value: float, matrix: Any) -> None:
-    """Add value × weight × λᵢ λⱼ at the point q to a cell's matrix."""
-    for i in range(len(axes) + 1):
-        weighted = value * weight(rule, q) * hat(rule, i, q)
-        for j in range(len(axes) + 1):
-            matrix[i, j] += weighted * hat(rule, j, q)

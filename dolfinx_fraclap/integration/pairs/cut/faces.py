@@ -11,7 +11,7 @@ from ....runtime.simd import WIDTH, load, store
 from ...quadrature.rules import Rules, get_rule
 from ...radial.table import Table
 from ...radial.tails import CLOSEST
-from ..clearance import clearance, squared_distance
+from ..clearance import clearance, longest_edge
 from ..records import Fault
 from .lines import LINE_SUMS, LINES, add_lines
 from .panels import MAX_CUTS, list_lines, list_panel_lines
@@ -173,12 +173,7 @@ def _count_points(
 @inline
 def _halve(axes: Axes, faces: Any, side: int, dim: int, other_half: Any) -> None:
     """Cut one side across its longest edge, and leave one half in ``faces``."""
-    longest, first, second = 0.0, 0, 0
-    for j in range(dim + 1):
-        for i in range(j):
-            square = squared_distance(axes, faces[side], i, j)
-            if square > longest:
-                longest, first, second = square, i, j
+    _, first, second = longest_edge(axes, faces[side], dim)
     for each in range(2):
         for corner in range(3):
             copy_row(faces[each, corner], other_half[each, corner])

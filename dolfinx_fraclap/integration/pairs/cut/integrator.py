@@ -11,7 +11,8 @@ from ...integral import Integrand
 from ...quadrature.rules import Rules
 from ...radial.tails import ROUND_OFF, Tails
 from ...simplices import Region
-from ..records import Fault, NearField
+from ..faults import check_fault
+from ..records import NearField
 from .cell_pairs import CUT_PAIR, create_memo, integrate_cut_pairs
 from .reach import Reach, find_reach
 from .records import Limits
@@ -55,16 +56,15 @@ class CutIntegrator:
         pairs: NDArray[np.void],
         others: NDArray[np.float64],
         field: NearField,
-    ) -> tuple[NDArray[np.void], Fault, int]:
+    ) -> NDArray[np.void]:
         """Add those ``pairs`` that the horizon cuts to ``field``. See `find_reach` for ``others``.
 
-        Returns the pairs that lie within the horizon, a fault, and the cell that has it.
+        Returns the pairs that lie within the horizon.
         """
         reach = find_reach(self._cells, others, pairs, self.horizon)
         cut = pairs.compress(reach == Reach.SOME.value)
         if integrand == Integrand.EXTERIOR:
             cut["other"] = self._boundary[cut["other"]]
-        within = pairs.compress(reach == Reach.ALL.value)
         for tails, some in self._split(cut):
             self._memo.facets[:] = -1
             fault, cell = integrate_cut_pairs(
@@ -79,6 +79,5 @@ class CutIntegrator:
                 self._scratch,
                 field,
             )
-            if fault != Fault.NONE:
-                return within, fault, cell
-        return within, Fault.NONE, 0
+            check_fault(self._cells, fault, cell)
+        return pairs.compress(reach == Reach.ALL.value)
