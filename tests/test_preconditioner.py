@@ -5,6 +5,8 @@ import ufl
 from dolfinx import default_scalar_type, fem
 
 import dolfinx_fraclap as fl
+from dolfinx_fraclap.problems import sparse_inverses
+from dolfinx_fraclap.problems.options import Options
 
 from . import sample_meshes
 from .support import arguments, space
@@ -48,3 +50,26 @@ def test_sums_take_at_most_12_too(name):
         for weight, value in zip(weights, values, strict=True):
             weight.value = value
         assert iterations(a, v) <= 12
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("exterior", ["all", "none"])
+def test_multigrid_shares_its_coarse_spaces(monkeypatch, exterior):
+    monkeypatch.setitem(sparse_inverses._LARGEST_LU, 2, 0)
+    V = space(*MESHES["fine"]())
+    u, v = arguments(V)
+    a = fl.fractional_laplacian(u, v, 0.6, exterior=exterior) + ufl.inner(u, v) * ufl.dx
+    L = ufl.inner(ufl.SpatialCoordinate(V.mesh)[0], v) * ufl.dx
+
+    def solve():
+        problem = fl.LinearProblem(a, L)
+        problem.solve()
+        inverses = problem.solver.getPC().getPythonContext()._inverses
+        return [pc.getType() for _, pc in inverses], problem.solver.getIterationNumber()
+
+    types, count = solve()
+    assert types[0] == "gamg" and set(types[1:]) == {"mg"}
+    with Options("fraclap_shift_", {"pc_gamg_threshold": 0.01}).in_database():
+        own_types, own_count = solve()
+    assert set(own_types) == {"gamg"}
+    assert count <= own_count + 1 <= 14

@@ -28,20 +28,14 @@ from ..assembly.system import System
 from ..matrices.null_space import create_null_space
 from ..matrices.vectors import diagonal_of, multiply
 from ..runtime.arrays import fingerprint
-from ..runtime.ownership import Context, petsc_comm, temporary
+from ..runtime.ownership import Context, temporary
 from .medium_shifts import Dofs, MediumShifts
-from .options import Options
+from .sparse_inverses import choose_options, create_inverse
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
 _RATIO = 20
 _CONTRAST = 1000  # of a reaction, beyond which its mean would describe it nowhere
-_LARGEST_LU = {1: 10**6, 2: 40_000, 3: 5000}  # dofs, by dimension
-_LARGEST_REDUNDANT_LU = 40_000  # on several ranks, each of which holds all of it
-_MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01, "mg_levels_ksp_max_it": 2}
-# Thin cells need aggregates that follow their strong couplings. On other meshes that is slower.
-_MULTIGRID_FOR_LAYERS = {"pc_gamg_threshold": 0.03, "pc_gamg_aggressive_coarsening": 0}
 _JACOBI = 0.3  # the share of it for a medium, whose symbol changes within a cell of an interface
-_STRETCHED = 100  # the diagonal of A, in units of the cells' volume. It is about 4 on a good mesh.
 
 
 def set_preconditioner(pc: PETSc.PC, a: Any, bcs: Sequence[fem.DirichletBC] | None = None) -> None:
@@ -124,11 +118,14 @@ class ShiftedLaplacians(Context):
         if self._form.comm.allreduce(state != self._factored, MPI.LOR):
             self._factors, self._factored = {}, state
         weights = self._fit(mass, laplace)
+        options = choose_options(self._space.mesh.topology.dim, mass, laplace)
         for shift in weights:
             if shift not in self._factors:
+                lowest = min(self._factors, default=np.inf)
+                model = self._factors[lowest] if lowest < shift else None
                 with temporary(laplace.copy()) as shifted:
                     shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                    self._factors[shift] = self._invert(shifted, mass, laplace)
+                    self._factors[shift] = self._invert(shifted, options, model)
         return [(weight, self._factors[shift]) for shift, weight in weights.items()]
 
     def _invert_medium(
@@ -145,13 +142,16 @@ class ShiftedLaplacians(Context):
         resolved = (diagonal_of(laplace) / diagonal_of(mass)).real
         dofs = Dofs(~self._held, multiply(mass, ones).real, resolved, self._form.reaction(ones))
         shifted = self._medium.matrices(product, dofs, self._lowest_eigenvalue(is_floating=False))
-        return [(1.0, self._invert(each, mass, laplace)) for each in shifted]
+        options = choose_options(self._space.mesh.topology.dim, mass, laplace)
+        return [(1.0, self._invert(each, options, None)) for each in shifted]
 
-    def _invert(self, shifted: PETSc.Mat, mass: PETSc.Mat, laplace: PETSc.Mat) -> PETSc.PC:
+    def _invert(
+        self, shifted: PETSc.Mat, options: dict[str, Any], model: PETSc.PC | None
+    ) -> PETSc.PC:
         held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
         if self._form.has_bonds():
             held.setNearNullSpace(create_null_space(held, rigid_motions_of(self._space)))
-        return _factor(held, self._inverse_options(mass, laplace))
+        return create_inverse(held, options, model)
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y = P⁻¹ x. PETSc calls this."""
@@ -165,16 +165,6 @@ class ShiftedLaplacians(Context):
         y.array[:] = result
 
     applyTranspose = apply
-
-    def _inverse_options(self, mass: PETSc.Mat, laplace: PETSc.Mat) -> dict[str, Any]:
-        """For a shifted matrix: LU on every rank while that is cheap, and then multigrid."""
-        dim = self._space.mesh.topology.dim
-        size, is_alone = mass.getSize()[0], self._form.comm.size == 1
-        if size <= _LARGEST_LU[dim] and (is_alone or size <= _LARGEST_REDUNDANT_LU):
-            return {"pc_type": "redundant"}
-        stretch = abs(diagonal_of(laplace)) * abs(diagonal_of(mass)) ** (2 / dim - 1)
-        is_stretched = self._form.comm.allreduce(stretch.max(initial=0), MPI.MAX) > _STRETCHED
-        return _MULTIGRID | _MULTIGRID_FOR_LAYERS if is_stretched else _MULTIGRID
 
     def _penalised(self, mass: PETSc.Mat, diagonal: NDArray[Any]) -> NDArray[np.bool_]:
         """The dofs at which a reaction dominates the row, and is far stronger than elsewhere."""
@@ -247,16 +237,3 @@ class ShiftedLaplacians(Context):
         reaction = total(sums) / total(masses)
         diffusion = total(rest * local) / total(local**2)  # by least squares
         return tuple(np.hypot(max(c.real, 0), c.imag) for c in (reaction, diffusion))
-
-
-def _factor(matrix: PETSc.Mat, defaults: dict[str, Any]) -> PETSc.PC:
-    """An inverse of a sparse matrix, with these options unless the user has set others."""
-    factor, prefix = PETSc.PC().create(petsc_comm(matrix.comm.tompi4py())), "fraclap_shift_"
-    factor.setOptionsPrefix(prefix)
-    factor.setOperators(matrix)
-    database = PETSc.Options(prefix)
-    missing = {key: value for key, value in defaults.items() if not database.hasName(key)}
-    with Options(prefix, missing).in_database():
-        factor.setFromOptions()
-        factor.setUp()
-    return factor
