@@ -1,6 +1,7 @@
 """One row of `benchmarks.speed`, as JSON: python -m benchmarks.one_run CODE CELLS DIM."""
 
 import json
+import math
 import resource
 import sys
 from typing import Any
@@ -19,10 +20,15 @@ from scipy.sparse.linalg import LinearOperator, cg
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.discretisation import timed
 from dolfinx_fraclap.forms.spaces import mesh_of
+from dolfinx_fraclap.meshes.mesh_data import as_mesh_data
+from dolfinx_fraclap.meshes.uniform import refine_uniformly
 
 COMM, S = MPI.COMM_WORLD, 0.75
 # By dimension: the unit ball, and its cells for h = 1.
 DOMAINS = {1: (fl.create_interval, 2.0), 2: (fl.create_disc, 7.3), 3: (fl.create_ball, 20.0)}
+# Cells, by dimension. gmsh is slow for more, so a coarser mesh is refined. In 3D that would spoil
+# the cells' shapes.
+_MOST_FROM_GMSH = {1: 10**6, 2: 250_000, 3: 10**6}
 
 
 @numba.njit
@@ -41,6 +47,15 @@ def quickest(work: Any) -> float:
 def time_pow() -> float:
     """The seconds that the C library's pow takes."""
     return quickest(lambda: _powers(10**7, -1.75)) / 10**7
+
+
+def create_space(comm: MPI.Intracomm, dim: int, cells: int) -> fem.FunctionSpace:
+    """P1 on the unit ball, with about so many cells."""
+    create, density = DOMAINS[dim]
+    times = max(math.ceil(math.log(cells / _MOST_FROM_GMSH[dim], 2**dim)), 0)
+    coarse = create(comm, (density / cells) ** (1 / dim) * 2**times)
+    msh = refine_uniformly(as_mesh_data(coarse, None), times).mesh if times else coarse
+    return fem.functionspace(msh, ("Lagrange", 1))
 
 
 def ours(code: str, V: fem.FunctionSpace) -> dict[str, Any]:
@@ -94,9 +109,8 @@ def main(code: str, cells: int, dim: int) -> None:
     """Warm up on a small mesh, then time."""
     PETSc.Log.begin()
     run = pynucleus if "PyNucleus" in code else ours
-    create, density = DOMAINS[dim]
     for count in (200, cells):
-        V = fem.functionspace(create(COMM, (density / count) ** (1 / dim)), ("Lagrange", 1))
+        V = create_space(COMM, dim, count)
         row = run(code, V)
     exact = fl.JacobiSolution(S, dim=dim)
     if "tempered" not in code:
