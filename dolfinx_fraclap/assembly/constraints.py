@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
-from ..forms.far_value import REMOTE
+from ..forms.far_value import goes_far_beyond
 from ..forms.spaces import free_box, mesh_of, owned_size
 from ..runtime.arrays import fingerprint
 
@@ -81,11 +81,12 @@ class Constraints:
         """The dofs close to the free ones, or None unless the mesh goes on far beyond those."""
         comm, key = self.space.mesh.comm, fingerprint(self.fixed)
         if comm.allreduce(key != self._near[0], MPI.LOR):
-            (low, high), size = self.free_box(), self.space.dofmap.index_map_bs
-            points = mesh_of(self.space).points[: len(self.fixed) // size]
-            distances = abs(points - (low + high) / 2).max(axis=1) / (high - low).max()
-            is_remote = comm.allreduce(distances.max(initial=0), MPI.MAX) > REMOTE / 2
-            self._near = key, (distances < _NEAR).repeat(size) if is_remote else None
+            (low, high), size, near = self.free_box(), self.space.dofmap.index_map_bs, None
+            if goes_far_beyond(self.space, low, high):
+                points = mesh_of(self.space).points[: len(self.fixed) // size]
+                distances = abs(points - (low + high) / 2).max(axis=1) / (high - low).max()
+                near = (distances < _NEAR).repeat(size)
+            self._near = key, near
         return self._near[1]
 
     def free_box(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

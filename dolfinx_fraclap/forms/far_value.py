@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 from numpy.typing import NDArray
 
 from ..integration.integral import Integral
@@ -24,6 +25,14 @@ _ROUND_OFF = 1e-10  # of data, relative to their size: it leaves room for a solv
 _UNSEEN = 100  # times the size that the free dofs see, up to which data count as bounded
 _LOST = 1e-7  # a share below it may be the round-off of the row sums that it comes from
 _ROW_SUM = 1e-12  # its round-off, relative to the diagonal
+
+
+def goes_far_beyond(
+    V: fem.FunctionSpace, low: NDArray[np.float64], high: NDArray[np.float64]
+) -> bool:
+    """Whether the mesh is so much larger than the free dofs' box that it stands for all space."""
+    ends = bounding_box(V.mesh.comm, V.mesh.geometry.x[:, : len(low)])
+    return bool(np.ptp(ends, axis=0).max() > REMOTE * (high - low).max())
 
 
 class Scalar(NamedTuple):
@@ -61,9 +70,7 @@ class Reach:
     def is_remote(self) -> bool:
         """Whether the mesh goes on far beyond the free dofs."""
         V = self._domain.space
-        low, high = free_box(V, self._given)
-        ends = bounding_box(self._domain.comm, V.mesh.geometry.x[:, : len(low)])
-        return bool(np.ptp(ends, axis=0).max() > REMOTE * (high - low).max())
+        return goes_far_beyond(V, *free_box(V, self._given))
 
     @cached_property
     def _pull(self) -> NDArray[np.float64]:
