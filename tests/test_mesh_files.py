@@ -14,6 +14,7 @@ import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.runtime.parallel import on_root
 
+from .mesh_samples import Read
 from .sample_meshes import box, join, line, rectangle, without
 from .support import COMM, arguments, figures, integrate, run_python, space
 
@@ -267,3 +268,37 @@ def test_tetrahedra_and_intervals(capfd, folder):
         )
         path = write(folder / "mesh.msh", msh(turned, cells, extra=[lower], kind=kind))
         assert solved(capfd, path) == pytest.approx(energy(space(points, cells)), rel=1e-3)
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("second", [1, 10])
+def test_two_sets_of_tags_are_joined_unless_their_numbers_clash(folder, second):
+    msh = mesh.create_unit_square(COMM, 4, 4)
+    msh.topology.create_connectivity(2, 2)
+    own = np.arange(msh.topology.index_map(2).size_local, dtype=np.int32)
+    is_above = mesh.compute_midpoints(msh, 2, own) > 0.5
+    with io.XDMFFile(COMM, folder / "mesh.xdmf", "w") as file:
+        file.write_mesh(msh)
+        for axis, (name, first) in enumerate([("material", 1), ("zone", second)]):
+            tags = mesh.meshtags(msh, 2, own, (first + is_above[:, axis]).astype(np.int32))
+            tags.name = name
+            file.write_meshtags(tags, msh.geometry)
+    COMM.barrier()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        data = fl.read_mesh(COMM, folder / "mesh.xdmf")
+    assert any("'zone' use numbers that 'material'" in str(w.message) for w in caught) == (
+        second == 1
+    )
+    owned = data.mesh.topology.index_map(2).size_local
+    for tag in {1, 2, second, second + 1}:
+        assert COMM.allreduce(data.inside(tag)[:owned].sum()) == 16
+
+
+def test_a_script_with_windows_line_ends_includes_from_above(tmp_path):
+    (tmp_path / "size.geo").write_text("L = 2;\n")
+    (tmp_path / "part").mkdir()
+    script = (
+        'SetFactory("OpenCASCADE");\r\nInclude "../size.geo";\r\nRectangle(1) = {0, 0, 0, L, L};'
+    )
+    assert Read(tmp_path / "part" / "a.geo", script).size() == pytest.approx(4)

@@ -211,3 +211,15 @@ REFUSALS = [
 @pytest.mark.parametrize(("name", "content", "cause"), REFUSALS, ids=[row[2] for row in REFUSALS])
 def test_refusals(tmp_path, name, content, cause):
     refused(tmp_path / name, content, cause)
+
+
+def test_a_blank_property_leaves_the_other_tags(tmp_path):
+    text = NASTRAN.replace("CTRIA3\t16\t9\t", "CTRIA3\t16\t\t")
+    Read(tmp_path / "a.bdf", text).check(tags={0: 0.125, 4: 0.5, 9: 1.375})
+
+
+def test_time_steps_with_other_cells_are_refused(tmp_path):
+    header = "ZONE N=4 E={} DATAPACKING=POINT ZONETYPE=FETRIANGLE SOLUTIONTIME={}\n"
+    nodes = "0 0\n1 0\n1 1\n0 1\n1 2 3\n"
+    text = f"VARIABLES = X Y\n{header.format(1, 0)}{nodes}{header.format(2, 1)}{nodes}1 3 4\n"
+    refused(tmp_path / "a.dat", text, "different meshes at the times 0 and 1")

@@ -10,20 +10,13 @@ from numpy.typing import NDArray
 from ..distribution.spread_mesh import compact, spread_mesh
 from ..distribution.surface import find_coincident
 from ..runtime.arrays import group_rows, offsets, ranges
-from ..runtime.exchange import Exchange, concatenate, look_up
+from ..runtime.exchange import Exchange, look_up
 from ..runtime.numbering import Numbering
 from ..runtime.parallel import together
 from .conformity import SAME_NODE
+from .field_tags import tag_by_fields
 from .flattening import PHYSICAL, flatten, warn_if_curved
-from .formats.contents import (
-    LARGEST_TAG,
-    MOST_TAGS,
-    Block,
-    Contents,
-    check_nodes,
-    groups_of_labels,
-    tag_field,
-)
+from .formats.contents import LARGEST_TAG, Block, Contents, check_nodes
 from .formats.errors import damaged
 from .mesh_data import Arrays
 
@@ -37,7 +30,7 @@ def clean(comm: MPI.Intracomm, contents: Contents, warn: Callable[[str], None]) 
     """
     points = np.asarray(contents.points, float)
     dim, blocks = _highest_blocks(comm, contents.blocks)
-    blocks = [_with_tags(comm, block) for block in blocks]
+    blocks = tag_by_fields(comm, blocks, warn)
     listed = _list_nodes(comm, blocks, dim, points)
     if contents.pieces is not None and len(listed):  # then one rank has them all
         listed[:, : dim + 1] = _join_pieces(points, listed[:, : dim + 1], contents.pieces)
@@ -71,19 +64,6 @@ def _highest_blocks(comm: MPI.Intracomm, blocks: list[Block]) -> tuple[int, list
     if dim == 0:
         raise ValueError(f"it has no cells. {PHYSICAL}")
     return dim, [block for block in blocks if _DIMENSIONS[block.kind] == dim]
-
-
-def _with_tags(comm: MPI.Intracomm, block: Block) -> Block:
-    """The block with the groups of that field which holds tags on all ranks, if any does."""
-    if not block.fields:
-        return block
-    name = tag_field(
-        {
-            name: concatenate(comm, np.unique(values)[: MOST_TAGS + 1])
-            for name, values in block.fields.items()
-        }
-    )
-    return block if name is None else block._replace(groups=groups_of_labels(block.fields[name]))
 
 
 def _list_nodes(

@@ -44,6 +44,11 @@ class Contents(NamedTuple):
     # For a mesh stored in pieces that repeat the nodes between them, the piece of each node.
     pieces: NDArray[np.int64] | None = None
 
+    def repeats(self, other: "Contents") -> bool:
+        """Whether it has the same points and cells as another."""
+        own, theirs = ([each.points, *(b.cells for b in each.blocks)] for each in (self, other))
+        return len(own) == len(theirs) and all(map(np.array_equal, own, theirs))
+
     def emptied(self) -> "Contents":
         """The same blocks and fields, with no cells and no points."""
         blocks = [

@@ -1,6 +1,7 @@
 """Gmsh's meshes (.msh) and scripts (.geo). This runs in the child process."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +21,14 @@ def read_geo(path: Path, scratch: Path) -> Contents:
     """The mesh that a script makes or describes."""
     # gmsh silently drops a script's last line if it has no end.
     data = decode(read_bytes(path)).removesuffix("\n").encode() + b"\n"
-    folder = scratch / "copy"
     if data != path.read_bytes():
-        folder.mkdir()
-        for neighbour in path.parent.iterdir():  # for its Include and Merge
-            if neighbour != path:
-                (folder / neighbour.name).symlink_to(neighbour)
-        path = folder / path.name
+        path = _mirror(path.parent.resolve() / path.name, scratch / "copy")
         path.write_bytes(data)
     gmsh = _start()
     try:
         gmsh.merge(str(path))
     except Exception as error:
-        reason = " ".join(str(error).replace(f"{folder}/", "").split())
+        reason = " ".join(str(error).replace(f"{path.parent}/", "").split())
         raise RefusalError(f"it is a script that gmsh cannot run ({reason}).") from None
     model = gmsh.model
     dim = model.getDimension()
@@ -44,6 +40,18 @@ def read_geo(path: Path, scratch: Path) -> Contents:
         key: some for key, some in groups.items() if some or not model.getPhysicalGroups(key[0])
     }
     return _contents(model, meant)
+
+
+def _mirror(path: Path, root: Path) -> Path:
+    """A place under ``root`` for a script's copy, from which Include and Merge find its files."""
+    copy = root / path.relative_to(path.anchor)
+    copy.parent.mkdir(parents=True)
+    for own, mirrored in zip([path, *path.parents][:-1], [copy, *copy.parents], strict=False):
+        with suppress(PermissionError):  # a folder above may be closed to listing
+            for neighbour in own.parent.iterdir():
+                if neighbour != own:
+                    (mirrored.parent / neighbour.name).symlink_to(neighbour)
+    return copy
 
 
 def read_msh(path: Path, scratch: Path) -> Contents:

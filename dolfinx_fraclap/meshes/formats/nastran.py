@@ -74,9 +74,9 @@ def _block(name: str, rows: list[list[str]]) -> Block:
     cells = np.where(nodes == 0, nodes[:, :1], nodes)  # any node but a corner may be left out
     if not nodes[:, len(corners) :].any():
         cells = cells[:, : len(corners)]
-    has_property = corners[0] > 0 and all(row[0].isdigit() for row in rows)
-    groups = groups_of_labels(integers([row[0] for row in rows])) if has_property else {}
-    return Block(kind, cells, groups)
+    tagged = np.flatnonzero([corners[0] > 0 and row[0].isdigit() for row in rows])  # or blank
+    groups = groups_of_labels(integers([rows[k][0] for k in tagged]))
+    return Block(kind, cells, {tag: tagged[some] for tag, some in groups.items()})
 
 
 def _coordinate(field: str) -> float:

@@ -75,7 +75,7 @@ def _first_time(zones: list[_Zone], meshes: list[Contents]) -> list[Contents]:
     times = [float(zone.options.get("SOLUTIONTIME", 0)) for zone in zones]
     first = [mesh for mesh, time in zip(meshes, times, strict=True) if time == times[0]]
     for mesh, time in zip(meshes, times, strict=True):
-        if time != times[0] and not any(np.array_equal(mesh.points, m.points) for m in first):
+        if time != times[0] and not any(map(mesh.repeats, first)):
             raise RefusalError(
                 f"its zones hold different meshes at the times {times[0]:g} and {time:g}. Save "
                 "the zones of one time."

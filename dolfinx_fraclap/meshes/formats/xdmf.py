@@ -66,7 +66,9 @@ def read_xdmf(path: Path, scratch: Path, share: Share) -> Contents:
     meshes = [document.collection(grid) for grid in grids if _has_meshes(grid) or grid in plain]
     if not meshes:
         raise RefusalError("it has no Grid with a Topology. Write the mesh to it.")
-    return _only_mesh(meshes)
+    if not all(np.array_equal(mesh.points, meshes[0].points) for mesh in meshes):
+        raise _several(len(meshes))
+    return meshes[0]
 
 
 def _has_meshes(grid: Element) -> bool:
@@ -75,12 +77,6 @@ def _has_meshes(grid: Element) -> bool:
 
 def _is_series(grid: Element) -> bool:
     return grid.get("CollectionType", "").lower() == "temporal"
-
-
-def _only_mesh(meshes: list[Contents]) -> Contents:
-    if not all(np.array_equal(mesh.points, meshes[0].points) for mesh in meshes):
-        raise _several(len(meshes))
-    return meshes[0]
 
 
 def _several(count: int) -> RefusalError:
@@ -105,7 +101,9 @@ class _Document:
         own = [child for child in children if child.find(".//Topology") is not None]
         meshes = [self.collection(child) for child in own]
         if _is_series(grid):
-            return _only_mesh(meshes)
+            if not all(map(meshes[0].repeats, meshes)):
+                raise _several(len(meshes))
+            return meshes[0]
         if len(own) < len(children) or any(child.tag.endswith("}include") for child in grid):
             raise unsupported("includes some pieces of its mesh from elsewhere")
         return join_pieces(meshes)
