@@ -21,7 +21,7 @@ from scipy.linalg import eigvalsh
 
 from dolfinx_fraclap.distribution.spread_mesh import spread_mesh
 from dolfinx_fraclap.distribution.surface import create_region, find_surface
-from dolfinx_fraclap.integration.budget import TABLE_DIVISOR, Budget, share
+from dolfinx_fraclap.integration.budget import TABLE_DIVISOR, Budget, budget_of, share
 from dolfinx_fraclap.integration.integral import Integral
 from dolfinx_fraclap.kernels import Fractional, Kernel, Peridynamic
 from dolfinx_fraclap.matrices.dense_filling import fill_rows
@@ -54,9 +54,10 @@ def matrix(
     mesh = spread_mesh(MPI.COMM_SELF, points, labels)
     surface, rows = find_surface(mesh), Rows(np.zeros((len(points), len(points))), 0)
     integral = Integral(kernel, TABLE_DIVISOR * budget.table, exterior)
-    fill_rows(MPI.COMM_SELF, rows, create_region(mesh, surface), mesh.vertices, integral, budget)
-    fixed = np.flatnonzero(surface.has_vertex) if exterior == "all" else labels[0, 0]
-    free = np.setdiff1d(labels, fixed)
+    region = create_region(mesh, surface)  # in which coincident vertices are one
+    fill_rows(MPI.COMM_SELF, rows, region, mesh.vertices, integral, budget)
+    fixed = np.flatnonzero(surface.has_vertex) if exterior == "all" else region.cells.labels[0, 0]
+    free = np.setdiff1d(region.cells.labels, fixed)
     return rows.values[np.ix_(free, free)]
 
 
@@ -64,9 +65,10 @@ def errors(
     mesh: tuple[np.ndarray, np.ndarray], s: float, exterior: str, tol: float, columns: list[str]
 ) -> list[float]:
     """One row of the table, for one operator."""
-    loose = share(tol, mesh[0].shape[1])
-    tight = share(max(tol / 100, 1e-12), mesh[0].shape[1])._replace(leaf_width=loose.leaf_width)
-    tight = tight._replace(separation=loose.separation, order=tight.order + 1)
+    integral, dim = Integral(Fractional(s), tol, exterior), mesh[0].shape[1]
+    loose = budget_of(integral, dim)
+    tight = share(max(tol / 100, 1e-12), dim)._replace(leaf_width=loose.leaf_width)
+    tight = tight._replace(separation=loose.separation, order=max(tight.order, loose.order) + 1)
     budgets = [tight._replace(**{name: getattr(loose, name)}) for name in columns[:-1]] + [loose]
     exact, *others = (matrix(*mesh, Fractional(s), each, exterior) for each in [tight, *budgets])
     return [abs(eigvalsh(other - exact, exact)).max() / tol for other in others]

@@ -10,6 +10,7 @@ from dolfinx import fem, mesh
 from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 from scipy.linalg import eigvalsh, toeplitz
+from scipy.spatial.distance import cdist
 from scipy.special import gamma, k0
 
 import dolfinx_fraclap as fl
@@ -234,6 +235,29 @@ def test_regional_problems(kind):
     )
     found = fl.EigenProblem(a, mass, kind=kind).solve(3)[0]
     assert abs(found[0]) < 1e-9 and found[1] == pytest.approx(found[2], rel=1e-3) and found[1] > 0.5
+
+
+def gauss_on_cube(corner, width, count):
+    """Points and weights."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    index = np.indices([count] * len(corner)).reshape(len(corner), -1).T
+    return corner + width * (nodes[index] + 1) / 2, (width * weights[index] / 2).prod(axis=1)
+
+
+@pytest.mark.parametrize(("dim", "tol"), [(2, 1e-5), (2, 1e-3), (3, 1e-3)])
+@pytest.mark.parametrize("s", [0.02, 0.98])
+def test_regional_energy_of_an_island(dim, tol, s):
+    """The function that is 1 on it has the energy ∬ γ between two cubes, and no error cancels."""
+    rng, cube = np.random.default_rng(0), sample_meshes.grid if dim == 2 else sample_meshes.box
+    y, y_weights = gauss_on_cube(np.zeros(dim), 1, 16)
+    for _ in range(12):
+        corner, width = np.append(rng.uniform(1.5, 8), rng.random(dim - 1)), 0.02
+        land = cube(*[np.linspace(0, 1, 3)] * dim)
+        points, cells = sample_meshes.join(land, cube(*corner[:, None] + [0, width]))
+        K, one = stiffness(points, cells, s, tol=tol, exterior="none"), points[:, 0] > 1
+        x, x_weights = gauss_on_cube(corner, width, 4)
+        exact = constant(dim, s) * x_weights @ cdist(x, y) ** (-dim - 2 * s) @ y_weights
+        assert K[np.ix_(one, one)].sum() == pytest.approx(exact, rel=tol / 2, abs=0)
 
 
 def test_regional_form_refuses_a_slit():

@@ -20,7 +20,6 @@ from .quadrature.rules import PairKind
 # from its worst case than one of low degree, so this rises as tol falls, until it levels off.
 _RULE_ERROR_AT_DEFAULT = 40
 _DEFAULT_TOL = 1e-5
-_RULE_ERROR_EXPONENT = 0.25
 _RULE_ERROR_AT_MOST = 60
 
 # The shares of the others are that of separate cells, divided by these.
@@ -49,6 +48,11 @@ _STRONG_CUT_DIVISOR = 100
 _STRONG_TRUNCATION_DIVISOR = 20
 _STRONG_POINTS = {1: 1, 2: 3, 3: 2}  # more, by dimension
 
+# With no exterior, the same is true of a function that lives on an island or on a thin spike.
+_REGIONAL_RULE_DIVISOR = 10
+_REGIONAL_POINTS = {1: 1, 2: 2, 3: 3}  # more, since an island may lie in the far corner of a box
+_REGIONAL_LEAF_SCALE = {1: 1, 2: 0.75, 3: 1.1}  # which balances near and far blocks again
+
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
@@ -69,6 +73,7 @@ _LEAF_WIDTH_PER_POINT = 0.4
 class _Adjustment(NamedTuple):
     """From 2D, where the numbers above were fitted, to another dimension."""
 
+    exponent: float = 0.4  # of 1 / tol, in the multiple of tol that a rule's error may be
     rule: float = 1  # a factor on the errors of rules
     exterior: float = 1  # a further one, for the exterior
     fibres: float = 2  # in place of the first, for Gauss's rule in one direction
@@ -82,6 +87,7 @@ class _Adjustment(NamedTuple):
 _BY_DIMENSION = {
     # On a line, errors have no directions to cancel over, and accuracy costs little.
     1: _Adjustment(
+        exponent=0.25,
         rule=0.01,
         fibres=0.01,
         sharp=0.1,
@@ -93,7 +99,14 @@ _BY_DIMENSION = {
     2: _Adjustment(),
     # In space they have more, and a leaf of the same width holds many more cells.
     3: _Adjustment(
-        rule=4, exterior=3, fibres=3, sharp=1.5, interpolation=1.2, points=-1, leaf_width=0.5
+        exponent=0.25,
+        rule=4,
+        exterior=3,
+        fibres=3,
+        sharp=1.5,
+        interpolation=1.2,
+        points=-1,
+        leaf_width=0.5,
     ),
 }
 
@@ -134,6 +147,17 @@ class Budget(NamedTuple):
             separation=_SEPARATION if excess > 1 else self.separation,
         )
 
+    def for_no_exterior(self, dim: int) -> "Budget":
+        """That of the regional operator."""
+        return self._replace(
+            separate=self.separate / _REGIONAL_RULE_DIVISOR,
+            fibres=self.fibres / _REGIONAL_RULE_DIVISOR,
+            truncation=self.truncation / _STRONG_TRUNCATION_DIVISOR,
+            order=self.order + _REGIONAL_POINTS[dim],
+            separation=_SEPARATION,
+            leaf_width=self.leaf_width * _REGIONAL_LEAF_SCALE[dim],
+        )
+
     def rule_errors(self) -> dict[PairKind, float]:
         """The error of a rule, for each kind of pair."""
         return {
@@ -147,20 +171,20 @@ class Budget(NamedTuple):
 
 def budget_of(integral: Integral, dim: int) -> Budget:
     """The budget that keeps an integral's energy error within its tol."""
-    return share(integral.tol / (1 if integral.bond == NO_BOND else _BOND_DIVISOR), dim)
+    budget = share(integral.tol / (1 if integral.bond == NO_BOND else _BOND_DIVISOR), dim)
+    return budget if integral.has_exterior or integral.is_product else budget.for_no_exterior(dim)
 
 
 def share(tol: float, dim: int) -> Budget:
     """The budget for a radial kernel and this ``tol``."""
     adjustment = _BY_DIMENSION[dim]
-    multiple = _RULE_ERROR_AT_DEFAULT * (_DEFAULT_TOL / tol) ** _RULE_ERROR_EXPONENT
+    multiple = _RULE_ERROR_AT_DEFAULT * (_DEFAULT_TOL / tol) ** adjustment.exponent
     error = tol * min(multiple, _RULE_ERROR_AT_MOST)
     rule_error = error * adjustment.rule
     points = math.ceil(math.log(1 / tol, _GAIN_PER_POINT) + _EXTRA_POINTS)
     order = points + adjustment.points
-    gain = (adjustment.interpolation * tol) ** (
-        -1 / order
-    )  # that a point needs: the radius of Bernstein's ellipse
+    # What a point needs to gain, which is the radius of Bernstein's ellipse.
+    gain = (adjustment.interpolation * tol) ** (-1 / order)
     separation = min(max((gain + 1 / gain) / 2 - 1, _LEAST_SEPARATION), _SEPARATION)
     return Budget(
         separate=rule_error,
