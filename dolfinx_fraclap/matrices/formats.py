@@ -22,9 +22,9 @@ from .h2 import H2Matrix
 from .sparse import BYTES_PER_ENTRY, SparseRows
 
 KINDS = ("dense", "h2", "sparse")
-# From this many vertices on, by dimension, H² is as quick, or in 3D saves gigabytes. The figures
+# From this many vertices on, by dimension, H² is as quick to assemble, and smaller. The figures
 # are in docs/performance.md.
-H2_FROM = {1: 1000, 2: 4000, 3: 20_000}
+H2_FROM = {1: 1000, 2: 4000, 3: 10_000}
 # Up to this many entries a row, by dimension, a sparse matrix is smaller than H².
 _SPARSE_UP_TO = {1: 150, 2: 1000, 3: 5000}
 
