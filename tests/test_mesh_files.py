@@ -302,3 +302,23 @@ def test_a_script_with_windows_line_ends_includes_from_above(tmp_path):
         'SetFactory("OpenCASCADE");\r\nInclude "../size.geo";\r\nRectangle(1) = {0, 0, 0, L, L};'
     )
     assert Read(tmp_path / "part" / "a.geo", script).size() == pytest.approx(4)
+
+
+@pytest.mark.ranks
+def test_time_steps_may_list_their_cells_in_another_order(folder):
+    def series(*steps):
+        grids = "".join(
+            f'<Grid><Geometry GeometryType="XY"><DataItem Format="Binary" Precision="8" '
+            f'Dimensions="{len(POINTS)} 2">points.bin</DataItem></Geometry>'
+            f'<Topology TopologyType="Triangle"><DataItem Dimensions="{len(cells)} 3" '
+            f'DataType="Int">{" ".join(map(str, cells.ravel()))}</DataItem></Topology></Grid>'
+            for cells in steps
+        )
+        text = f'<Xdmf><Domain><Grid CollectionType="Temporal">{grids}</Grid></Domain></Xdmf>'
+        return write(folder / "series.xdmf", text.encode())
+
+    write(folder / "points.bin", POINTS.astype(float).tobytes())
+    msh = fl.read_mesh(COMM, series(CELLS, CELLS[::-1, ::-1])).mesh
+    assert msh.topology.index_map(2).size_global == len(CELLS)
+    with pytest.raises(ValueError, match="2 meshes"):
+        fl.read_mesh(COMM, series(CELLS, CELLS[1:]))

@@ -45,9 +45,21 @@ class Contents(NamedTuple):
     pieces: NDArray[np.int64] | None = None
 
     def repeats(self, other: "Contents") -> bool:
-        """Whether it has the same points and cells as another."""
-        own, theirs = ([each.points, *(b.cells for b in each.blocks)] for each in (self, other))
-        return len(own) == len(theirs) and all(map(np.array_equal, own, theirs))
+        """Whether it has the same points as another, and the same cells in any order."""
+        if not np.array_equal(self.points, other.points):
+            return False
+        cells, others = ([block.cells for block in each.blocks] for each in (self, other))
+        if len(cells) == len(others) and all(map(np.array_equal, cells, others)):
+            return True  # without sorting, in the usual case
+        own, theirs = self._sorted_cells(), other._sorted_cells()
+        return own.keys() == theirs.keys() and all(np.array_equal(own[k], theirs[k]) for k in own)
+
+    def _sorted_cells(self) -> dict[tuple[str, int], NDArray[np.int64]]:
+        """The different cells of each kind and number of nodes."""
+        alike: dict[tuple[str, int], list[NDArray[np.int64]]] = {}
+        for block in self.blocks:
+            alike.setdefault((block.kind, block.cells.shape[1]), []).append(np.sort(block.cells))
+        return {key: np.unique(np.concatenate(cells), axis=0) for key, cells in alike.items()}
 
     def emptied(self) -> "Contents":
         """The same blocks and fields, with no cells and no points."""

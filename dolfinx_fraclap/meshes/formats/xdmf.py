@@ -88,7 +88,7 @@ class _Document:
 
     def __init__(self, path: Path, share: Share) -> None:
         self.root = parse_xml(read_bytes(path))
-        self._folder, self._share = path.parent, share
+        self._path, self._share = path, share
         for parent in [self.root, *self.root.findall("Domain")]:
             if any(child.tag.endswith("}include") for child in parent):
                 raise unsupported("includes its grids from elsewhere", "Name the included file.")
@@ -102,7 +102,9 @@ class _Document:
         meshes = [self.collection(child) for child in own]
         if _is_series(grid):
             if not all(map(meshes[0].repeats, meshes)):
-                raise _several(len(meshes))
+                if self._share.parts == 1:
+                    raise _several(len(meshes))
+                _Document(self._path, Share()).collection(grid)  # cells may have changed shares
             return meshes[0]
         if len(own) < len(children) or any(child.tag.endswith("}include") for child in grid):
             raise unsupported("includes some pieces of its mesh from elsewhere")
@@ -187,7 +189,7 @@ class _Document:
         letter = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}[number_type]
         size = item.get("Precision", "1" if "Char" in number_type else "4")
         order = ">" if item.get("Endian") == "Big" else "<"
-        file = np.memmap(find_partner(name, self._folder, Path.cwd()), np.uint8, "r")
+        file = np.memmap(find_partner(name, self._path.parent, Path.cwd()), np.uint8, "r")
         data = file[int(item.get("Seek", 0)) :]
         count = min(math.prod(_shape_of(item)), len(data) // int(size))
         return data[: count * int(size)].view(order + letter + size)
@@ -197,9 +199,9 @@ class _Document:
         import h5py
 
         name, dataset = address.rsplit(":", 1)
-        if not (self._folder / name).exists():
+        if not (self._path.parent / name).exists():
             raise RefusalError(f"its data file {name} is missing. Keep the two files together.")
-        return h5py.File(self._folder / name, "r")[dataset]
+        return h5py.File(self._path.parent / name, "r")[dataset]
 
 
 def _shape_of(item: Element) -> list[int]:
