@@ -27,9 +27,10 @@ from dolfinx_fraclap.cli.discretisation import timed
 from tests.sample_meshes import stretched_square
 from tests.support import p1, run_python, space
 
-from .one_run import DOMAINS, S, time_pow
+from .one_run import S, create_space, edge_length, time_pow
 from .speed import ONE_THREAD
 
+SELF = MPI.COMM_SELF
 _REPEAT_BELOW = 2  # seconds: such an assembly is timed three times, and the quickest kept
 # For s = ½, as (command, its result, the exact value, accuracy). The square's is good to 1e-5.
 _COMMANDS = [
@@ -38,13 +39,6 @@ _COMMANDS = [
     ("eigen disc --n 1", "eigenvalues", 2.006119033, 1e-4),
     ("eigen ball --n 1", "eigenvalues", 2.754754742, 2e-2),
 ]
-
-
-def create_space(dim: int, cells: int) -> tuple[fem.FunctionSpace, float]:
-    """P1 on about so many cells, and their edges' length."""
-    create, density = DOMAINS[dim]
-    h = (density / cells) ** (1 / dim)
-    return fem.functionspace(create(MPI.COMM_SELF, h), ("Lagrange", 1)), h
 
 
 def seconds(V: fem.FunctionSpace, kind: str, kernel: Any, weight: Any = None) -> float:
@@ -62,8 +56,8 @@ def seconds(V: fem.FunctionSpace, kind: str, kernel: Any, weight: Any = None) ->
 
 def horizons(dim: int, cells: int, multiples: list[float]) -> None:
     """Print the pows a cell."""
-    seconds(create_space(dim, 30)[0], "sparse", fl.kernels.Peridynamic(0.1))  # compiles
-    V, h = create_space(dim, cells)
+    seconds(create_space(SELF, dim, 30), "sparse", fl.kernels.Peridynamic(0.1))  # compiles
+    V, h = create_space(SELF, dim, cells), edge_length(dim, cells)
     count = V.mesh.topology.index_map(dim).size_global
     for multiple in multiples:
         each = seconds(V, "sparse", fl.kernels.Peridynamic(multiple * h)) / count
@@ -74,7 +68,7 @@ def horizons(dim: int, cells: int, multiples: list[float]) -> None:
 
 def media(kind: str, cells: int) -> None:
     """Print each medium's time over that of a uniform one."""
-    V = create_space(2, cells)[0]
+    V = create_space(SELF, 2, cells)
 
     def field(formula: Any) -> fem.Function:
         values = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
@@ -85,7 +79,7 @@ def media(kind: str, cells: int) -> None:
         return field(lambda x: np.where(x[0] < 0, left, right))
 
     uniform, run = fl.kernels.Fractional(S), partial(seconds, V, kind)
-    seconds(create_space(2, 30)[0], kind, uniform)  # compiles
+    seconds(create_space(SELF, 2, 30), kind, uniform)  # compiles
     plain = run(uniform)
     for name, case in {
         "a smooth weight": (uniform, field(lambda x: 2 + x[0])),
@@ -108,7 +102,7 @@ def thin_cells() -> None:
         meshes[f"A ball with {layers} layer(s)"] = p1(data.mesh)
     for name, V in meshes.items():
         dim, kernel = V.mesh.topology.dim, fl.kernels.Fractional(0.5)
-        seconds(create_space(dim, 30)[0], "h2", kernel)  # compiles
+        seconds(create_space(SELF, dim, 30), "h2", kernel)  # compiles
         count = V.mesh.topology.index_map(dim).size_global
         each = seconds(V, "h2", kernel) / count
         print(f"{name}, {count:,} cells: {each / time_pow():,.0f} pows a cell", flush=True)

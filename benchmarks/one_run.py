@@ -49,11 +49,15 @@ def time_pow() -> float:
     return quickest(lambda: _powers(10**7, -1.75)) / 10**7
 
 
+def edge_length(dim: int, cells: int) -> float:
+    """That for which the unit ball has about so many cells."""
+    return (DOMAINS[dim][1] / cells) ** (1 / dim)
+
+
 def create_space(comm: MPI.Intracomm, dim: int, cells: int) -> fem.FunctionSpace:
     """P1 on the unit ball, with about so many cells."""
-    create, density = DOMAINS[dim]
     times = max(math.ceil(math.log(cells / _MOST_FROM_GMSH[dim], 2**dim)), 0)
-    coarse = create(comm, (density / cells) ** (1 / dim) * 2**times)
+    coarse = DOMAINS[dim][0](comm, edge_length(dim, cells) * 2**times)
     msh = refine_uniformly(as_mesh_data(coarse, None), times).mesh if times else coarse
     return fem.functionspace(msh, ("Lagrange", 1))
 

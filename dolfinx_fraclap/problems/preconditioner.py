@@ -103,6 +103,7 @@ class ShiftedLaplacians(Context):
         self._held[self._present] = self._pinned[self._present]
         self._scale = self._pinned[self._present] / np.where(diagonal == 0, 1, diagonal)
 
+        self._options = choose_options(self._space.mesh.topology.dim, mass, laplace)
         if self._medium:
             if matrix.getSize() == mass.getSize():
                 self._scale = self._scale + _JACOBI * ~self._held / np.where(
@@ -118,14 +119,13 @@ class ShiftedLaplacians(Context):
         if self._form.comm.allreduce(state != self._factored, MPI.LOR):
             self._factors, self._factored = {}, state
         weights = self._fit(mass, laplace)
-        options = choose_options(self._space.mesh.topology.dim, mass, laplace)
         for shift in weights:
             if shift not in self._factors:
                 lowest = min(self._factors, default=np.inf)
                 model = self._factors[lowest] if lowest < shift else None
                 with temporary(laplace.copy()) as shifted:
                     shifted.axpy(shift, mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                    self._factors[shift] = self._invert(shifted, options, model)
+                    self._factors[shift] = self._invert(shifted, model)
         return [(weight, self._factors[shift]) for shift, weight in weights.items()]
 
     def _invert_medium(
@@ -142,16 +142,13 @@ class ShiftedLaplacians(Context):
         resolved = (diagonal_of(laplace) / diagonal_of(mass)).real
         dofs = Dofs(~self._held, multiply(mass, ones).real, resolved, self._form.reaction(ones))
         shifted = self._medium.matrices(product, dofs, self._lowest_eigenvalue(is_floating=False))
-        options = choose_options(self._space.mesh.topology.dim, mass, laplace)
-        return [(1.0, self._invert(each, options, None)) for each in shifted]
+        return [(1.0, self._invert(each, None)) for each in shifted]
 
-    def _invert(
-        self, shifted: PETSc.Mat, options: dict[str, Any], model: PETSc.PC | None
-    ) -> PETSc.PC:
+    def _invert(self, shifted: PETSc.Mat, model: PETSc.PC | None) -> PETSc.PC:
         held = constrain_sparse(shifted, self._held, self._held, 1.0, PETSc.Mat())
         if self._form.has_bonds():
             held.setNearNullSpace(create_null_space(held, rigid_motions_of(self._space)))
-        return create_inverse(held, options, model)
+        return create_inverse(held, self._options, model)
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y = P⁻¹ x. PETSc calls this."""
