@@ -13,9 +13,10 @@ from ...radial.tails import ROUND_OFF, Tails
 from ...simplices import Region
 from ..faults import check_fault
 from ..records import NearField
-from .cell_pairs import CUT_PAIR, create_memo, integrate_cut_pairs
+from .cell_pairs import CUT_PAIR, integrate_cut_pairs
 from .reach import Reach, find_reach
 from .records import Limits
+from .side_pairs import create_memo
 from .sides import create_outlines
 
 # In 1D fibres are exact. In 3D they are quicker than facets from this amplification on, because
