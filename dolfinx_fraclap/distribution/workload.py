@@ -135,7 +135,7 @@ def _order_in_leaves(corners: NDArray[np.float64], leaf: NDArray[np.int64]) -> N
     A leaf's cells are sorted along one axis into slabs, and those to and fro along the next.
     """
     dim = corners.shape[2]
-    positions = np.einsum("cik,kl->lc", corners, _TILTED[:dim, :dim])
+    positions = np.einsum("ck,kl->lc", np.einsum("cik->ck", corners), _TILTED[:dim, :dim])
     group = np.unique(leaf, return_inverse=True)[1]
     order = np.lexsort([positions[0], group])
     for axis in range(1, dim):

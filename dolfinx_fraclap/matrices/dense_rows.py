@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from ..integration.clusters.blocks import FarBlocks
 from ..integration.clusters.chebyshev import Transfers
 from ..integration.clusters.couplings import Couplings, factor_of
+from ..integration.clusters.products import BATCH, multiply_batch
 from ..integration.clusters.tree import NodeVertices
 from ..runtime.jit import allocating, entry, inline, inner
+from ..runtime.simd import WIDTH
 
 _TILE = 192  # a tile of this size squared stays in the second-level cache
 
@@ -143,22 +145,26 @@ def write_blocks(
     return listed
 
 
-@allocating
-def _project(moments: Any, sign: Any, factor: Any, scale: float, buffers: Any, result: Any) -> None:
+@inner
+def _project(moments: Any, sign: Any, factor: Any, scale: float, scratch: Any, result: Any) -> None:
     """Set the first columns of ``result`` to scale × moments (factor × sign)ᵀ."""
-    (rank, kept), (count, size) = factor.shape, moments.shape
-    padded = buffers[0, : rank * size].reshape((rank, size))
-    for k in range(rank):
-        row, target = factor[k], padded[k]
-        for r in range(kept):
-            target[r] = row[r] * sign[r] * scale
-        for r in range(kept, size):
-            target[r] = 0.0
-    product = np.dot(moments, padded.T, buffers[1, : count * rank].reshape((count, rank)))
-    for i in range(count):
-        source, target = product[i], result[i]
+    (rank, kept), (transposed, batch, product) = factor.shape, scratch
+    for r in range(kept):
+        target, signed = transposed[r], sign[r] * scale
         for k in range(rank):
-            target[k] = source[k]
+            target[k] = factor[k, r] * signed
+    for first in range(0, len(moments), BATCH):
+        rows, count = moments[first:], min(BATCH, len(moments) - first)
+        if count < BATCH:  # no more may be read
+            for b in range(count):
+                for r in range(kept):
+                    batch[b, r] = rows[b, r]
+            rows = batch
+        multiply_batch(rows, transposed, kept, rank, product)
+        for b in range(count):
+            source, target = product[b], result[first + b]
+            for k in range(rank):
+                target[k] = source[k]
 
 
 @inner
@@ -203,15 +209,16 @@ def write_far(
         widest = max(widest, ranks[p].sum())
         for node in blocks.nodes[p]:
             longest = max(longest, start[node + 1] - start[node])
-    buffers = np.empty((4, max(longest, parity.shape[1]) * max(widest, _TILE)))
-    scratch = buffers[0]
+    buffers = np.empty((3, longest * max(widest, _TILE)))
+    size = widest + WIDTH
+    scratch = np.zeros((size, size)), np.zeros((BATCH, size)), np.zeros((BATCH, size))
     for p in range(len(blocks.nodes)):
         a, b, width = blocks.nodes[p, 0], blocks.nodes[p, 1], ranks[p].sum()
         if width == 0:
             continue
         count, other_count = start[a + 1] - start[a], start[b + 1] - start[b]
-        left = buffers[2, : count * width].reshape((count, width))
-        right = buffers[3, : other_count * width].reshape((other_count, width))
+        left = buffers[0, : count * width].reshape((count, width))
+        right = buffers[1, : other_count * width].reshape((other_count, width))
         sign, column = parity[blocks.mirror[p]], 0
         for term in range(len(terms.sign)):
             for side in range(2 if ranks[p, term] else 0):
@@ -219,12 +226,12 @@ def write_far(
                 moments = terms.moments[term, start[node] : start[node + 1]]
                 factor = factor_of(couplings, terms.first_shape[term] + blocks.shape[p], side)
                 scale = terms.sign[term] if side else 1.0
-                _project(moments, sign, factor, scale, buffers, result[:, column:])
+                _project(moments, sign, factor, scale, scratch, result[:, column:])
             column += ranks[p, term]
         first, second = _labels(vertices, a), _labels(vertices, b)
         i, j = _count_owned(rows, first), _count_owned(rows, second)
-        _add_product(rows, first[:i], second, left[:i], right, scratch)
-        _add_product(rows, second[:j], first[i:], right[:j], left[i:], scratch)
+        _add_product(rows, first[:i], second, left[:i], right, buffers[2])
+        _add_product(rows, second[:j], first[i:], right[:j], left[i:], buffers[2])
 
 
 @entry

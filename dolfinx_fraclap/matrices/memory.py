@@ -4,7 +4,7 @@ import os
 import resource
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -30,7 +30,8 @@ class Limit(NamedTuple):
 
 def require_memory(comm: MPI.Intracomm, size: float, what: str, remedy: str) -> None:
     """Raise MemoryError on all ranks unless each can allocate its ``size`` bytes."""
-    limits = list(_limits(sum(gather_on_node(comm, psutil.Process().memory_info().rss))))
+    usage = psutil.Process().memory_info()
+    limits = list(_limits(usage, sum(gather_on_node(comm, usage.rss))))
     demands = gather_on_node(comm, (size, {limit.pool for limit in limits}))
     with together(comm):
         for limit in limits:
@@ -87,10 +88,9 @@ def _count_entries(matrix: PETSc.Mat) -> int:
     return int(matrix.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"])
 
 
-def _limits(used_by_job: int) -> Iterator[Limit]:
+def _limits(usage: Any, used_by_job: int) -> Iterator[Limit]:
     yield Limit("node", psutil.virtual_memory().available, "on their node")
     yield from cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
-    usage = psutil.Process().memory_info()
     for kind, flag, used in (
         (resource.RLIMIT_AS, "-v", usage.vms),
         (resource.RLIMIT_DATA, "-d", getattr(usage, "data", 0)),

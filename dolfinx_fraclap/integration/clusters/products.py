@@ -15,7 +15,7 @@ from ...runtime.simd import WIDTH, load, store, zero
 from .blocks import FarBlocks
 from .couplings import Couplings
 
-_BATCH = 4  # blocks, whose sums then fill half of the registers of AVX2
+BATCH = 4  # blocks, whose sums then fill half of the registers of AVX2
 
 
 @entry
@@ -30,7 +30,7 @@ def apply_couplings(
     size = parity.shape[1]
     for rank in couplings.rank:  # that of a bond can be the greater
         size = max(size, rank)
-    factors, rows = np.zeros((2, size, size + WIDTH)), np.zeros((2, _BATCH, size + WIDTH))
+    factors, rows = np.zeros((2, size, size + WIDTH)), np.zeros((2, BATCH, size + WIDTH))
     stop = 0
     while stop < len(blocks.shape):
         start, shape = stop, blocks.shape[stop]
@@ -47,14 +47,14 @@ def apply_couplings(
                 for r in range(found):
                     factors[1, k, r] = target[np.uintp(k * found + r)]
 
-            for first in range(start, stop, _BATCH):
-                count = min(_BATCH, stop - first)
-                for b in range(_BATCH):
+            for first in range(start, stop, BATCH):
+                count = min(BATCH, stop - first)
+                for b in range(BATCH):
                     block = first + min(b, count - 1)
                     sign, node = parity[blocks.mirror[block]], blocks.nodes[block, 1 - side]
                     _gather(given, sign, moments[node], rows[0, b])
-                _multiply(rows[0], factors[0], given, rank, rows[1])
-                _multiply(rows[1], factors[1], rank, found, rows[0])
+                multiply_batch(rows[0], factors[0], given, rank, rows[1])
+                multiply_batch(rows[1], factors[1], rank, found, rows[0])
                 for b in range(count):
                     sign, node = parity[blocks.mirror[first + b]], blocks.nodes[first + b, side]
                     _scatter(found, sign, rows[0, b], field[node])
@@ -77,13 +77,13 @@ def _scatter(count: int, sign: Any, source: Any, target: Any) -> None:
 
 
 @inner
-def _multiply(rows: Any, matrix: Any, height: int, width: int, result: Any) -> None:
-    """The rows times a corner of the matrix. Columns beyond its width get old values' products."""
+def multiply_batch(rows: Any, matrix: Any, height: int, width: int, result: Any) -> None:
+    """BATCH rows times a corner of the matrix. Columns beyond that get old values' products."""
     for column in range(0, width, WIDTH):
         sums = (zero(), zero(), zero(), zero())
         for k in range(height):
             entries = load(matrix, (k, column))
-            for b in range(_BATCH):
+            for b in range(BATCH):
                 sums = tuple_setitem(sums, b, sums[b] + entries * rows[b, k])
-        for b in range(_BATCH):
+        for b in range(BATCH):
             store(result, (b, column), sums[b])
