@@ -8,6 +8,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..distribution.parts import are_connected
 from ..integration.integral import Bond, Integral
 from ..integration.simplices import Region
 from ..matrices import dense, formats
@@ -18,6 +19,7 @@ from ..runtime.numbering import Numbering
 from ..runtime.ownership import Seal, recycle
 from .coefficients import Coefficients
 from .domain import Domain
+from .spaces import mesh_of
 
 
 class Stored:
@@ -94,7 +96,12 @@ class Stored:
         """The arguments of the functions that integrate."""
         region, vertices = self._domain.prepare()
         region = region._replace(values=self._coefficients.values())
-        return region, vertices, self._coefficients.integral()._replace(bond=self._bond)
+        integral = self._coefficients.integral()._replace(bond=self._bond)
+        if integral.has_horizon and not integral.has_exterior and not integral.is_product:
+            mesh = mesh_of(self._domain.space)
+            cells = mesh.cells[self._coefficients.active_cells()]
+            integral = integral._replace(has_islands=not are_connected(mesh, cells))
+        return region, vertices, integral
 
     def _keep(self, kind: str, integrate: Callable[..., Any]) -> Any:
         if not self.has(kind):

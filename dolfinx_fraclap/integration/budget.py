@@ -20,6 +20,7 @@ from .quadrature.rules import PairKind
 # from its worst case than one of low degree, so this rises as tol falls, until it levels off.
 _RULE_ERROR_AT_DEFAULT = 40
 _DEFAULT_TOL = 1e-5
+_RULE_ERROR_EXPONENT = 0.25  # of 1 / tol
 _RULE_ERROR_AT_MOST = 60
 
 # The shares of the others are that of separate cells, divided by these.
@@ -43,6 +44,8 @@ _MEDIUM_DIVISOR = 10  # of tol. This error can be the same on all far blocks.
 # Where a weight lets a cell's pairs with others outweigh those with its like, its energy may come
 # from a few distant cells, and their errors do not cancel. These divisors hold even for one cell.
 STRONG_CONTRAST = 4  # up to which nothing needs to change
+EXTREME_CONTRAST = 1000  # beyond it, a sliver of a cell at the horizon can hold most of the energy
+_EXTREME_KINK_ERROR = 0.5  # in place of _KINK_ERROR, for a contrast of up to a million
 _STRONG_RULE_DIVISOR = 30
 _STRONG_CUT_DIVISOR = 100
 _STRONG_TRUNCATION_DIVISOR = 20
@@ -52,6 +55,7 @@ _STRONG_POINTS = {1: 1, 2: 3, 3: 2}  # more, by dimension
 _REGIONAL_RULE_DIVISOR = 10
 _REGIONAL_POINTS = {1: 1, 2: 2, 3: 3}  # more, since an island may lie in the far corner of a box
 _REGIONAL_LEAF_SCALE = {1: 1, 2: 0.75, 3: 1.1}  # which balances near and far blocks again
+_ISLAND_KINK_DIVISOR = 100  # since the horizon may reach only slivers of the other cells
 
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
 
@@ -73,7 +77,7 @@ _LEAF_WIDTH_PER_POINT = 0.4
 class _Adjustment(NamedTuple):
     """From 2D, where the numbers above were fitted, to another dimension."""
 
-    exponent: float = 0.4  # of 1 / tol, in the multiple of tol that a rule's error may be
+    steepening: float = 0  # a further exponent, for a tol above the default
     rule: float = 1  # a factor on the errors of rules
     exterior: float = 1  # a further one, for the exterior
     fibres: float = 2  # in place of the first, for Gauss's rule in one direction
@@ -87,7 +91,6 @@ class _Adjustment(NamedTuple):
 _BY_DIMENSION = {
     # On a line, errors have no directions to cancel over, and accuracy costs little.
     1: _Adjustment(
-        exponent=0.25,
         rule=0.01,
         fibres=0.01,
         sharp=0.1,
@@ -96,10 +99,10 @@ _BY_DIMENSION = {
         points=3,
         leaf_width=3.125,
     ),
-    2: _Adjustment(),
+    # The lowest rules on triangles come close to their worst case where the cells' size jumps.
+    2: _Adjustment(steepening=0.15),
     # In space they have more, and a leaf of the same width holds many more cells.
     3: _Adjustment(
-        exponent=0.25,
         rule=4,
         exterior=3,
         fibres=3,
@@ -121,6 +124,7 @@ class Budget(NamedTuple):
     sharp: float  # of a rule there that attains its worst case
     cut: float  # of Gauss's rule, on facets of two cells that the horizon cuts
     kinks: float  # of a rule on triangles there, which steps over the cut
+    extreme_kinks: float  # the same, above EXTREME_CONTRAST
     cancellation: float  # of the tables there, after their terms have cancelled
     medium: float  # of a weight or an order's factor, where it is interpolated
     table: float  # of the tabulated kernel
@@ -131,54 +135,67 @@ class Budget(NamedTuple):
 
     def for_strong_pairs(self) -> "Budget":
         """That of a near block in which the contrast is above STRONG_CONTRAST."""
-        return self._replace(
-            separate=self.separate / _STRONG_RULE_DIVISOR,
-            fibres=self.fibres / _STRONG_RULE_DIVISOR,
-            cut=self.cut / _STRONG_CUT_DIVISOR,
-        )
+        higher = self._with_higher_rules(_STRONG_RULE_DIVISOR)
+        return higher._replace(cut=self.cut / _STRONG_CUT_DIVISOR)
+
+    def for_extreme_pairs(self) -> "Budget":
+        """That of a near block in which it is above EXTREME_CONTRAST."""
+        return self.for_strong_pairs()._replace(kinks=self.extreme_kinks)
 
     def for_far_contrast(self, contrast: float, dim: int) -> "Budget":
         """That of far blocks, if a pair can weigh so many times as much as a cell with itself."""
-        excess = min(max(contrast / STRONG_CONTRAST, 1.0), 1e9)
+        excess = min(contrast / STRONG_CONTRAST, 1e9)
+        if excess <= 1:
+            return self
         points = round(math.log(excess, _GAIN_PER_POINT + 2))  # the worst case is slow to appear
-        return self._replace(
-            truncation=self.truncation / min(excess, _STRONG_TRUNCATION_DIVISOR),
-            order=self.order + min(points, _STRONG_POINTS[dim]),
-            separation=_SEPARATION if excess > 1 else self.separation,
-        )
+        divisor = min(excess, _STRONG_TRUNCATION_DIVISOR)
+        return self._with_longer_expansion(divisor, min(points, _STRONG_POINTS[dim]))
 
     def for_no_exterior(self, dim: int) -> "Budget":
         """That of the regional operator."""
+        near = self._with_higher_rules(_REGIONAL_RULE_DIVISOR)
+        both = near._with_longer_expansion(_STRONG_TRUNCATION_DIVISOR, _REGIONAL_POINTS[dim])
+        return both._replace(leaf_width=self.leaf_width * _REGIONAL_LEAF_SCALE[dim])
+
+    def for_islands(self) -> "Budget":
+        """That of a regional operator whose mesh is in parts, which the horizon may just join."""
+        cut, kinks = self.cut / _REGIONAL_RULE_DIVISOR, self.kinks / _ISLAND_KINK_DIVISOR
+        return self._replace(cut=cut, kinks=kinks)
+
+    def _with_higher_rules(self, divisor: float) -> "Budget":
+        return self._replace(separate=self.separate / divisor, fibres=self.fibres / divisor)
+
+    def _with_longer_expansion(self, divisor: float, points: int) -> "Budget":
         return self._replace(
-            separate=self.separate / _REGIONAL_RULE_DIVISOR,
-            fibres=self.fibres / _REGIONAL_RULE_DIVISOR,
-            truncation=self.truncation / _STRONG_TRUNCATION_DIVISOR,
-            order=self.order + _REGIONAL_POINTS[dim],
-            separation=_SEPARATION,
-            leaf_width=self.leaf_width * _REGIONAL_LEAF_SCALE[dim],
+            truncation=self.truncation / divisor, order=self.order + points, separation=_SEPARATION
         )
 
-    def rule_errors(self) -> dict[PairKind, float]:
+    def rule_errors(self) -> tuple[float, ...]:
         """The error of a rule, for each kind of pair."""
-        return {
+        errors = {
             PairKind.SEPARATE: self.separate,
             **{PairKind(k + 1): self.touching / _SHARED_DIVISOR**k for k in range(4)},
             PairKind.EXTERIOR: self.exterior,
             PairKind.FIBRES: self.fibres,
             PairKind.SHARP: self.sharp,
         }
+        return tuple(errors[kind] for kind in PairKind)
 
 
 def budget_of(integral: Integral, dim: int) -> Budget:
     """The budget that keeps an integral's energy error within its tol."""
     budget = share(integral.tol / (1 if integral.bond == NO_BOND else _BOND_DIVISOR), dim)
-    return budget if integral.has_exterior or integral.is_product else budget.for_no_exterior(dim)
+    if integral.has_exterior or integral.is_product:
+        return budget
+    regional = budget.for_no_exterior(dim)
+    return regional.for_islands() if integral.has_islands else regional
 
 
 def share(tol: float, dim: int) -> Budget:
     """The budget for a radial kernel and this ``tol``."""
     adjustment = _BY_DIMENSION[dim]
-    multiple = _RULE_ERROR_AT_DEFAULT * (_DEFAULT_TOL / tol) ** adjustment.exponent
+    exponent = _RULE_ERROR_EXPONENT + adjustment.steepening * (tol > _DEFAULT_TOL)
+    multiple = _RULE_ERROR_AT_DEFAULT * (_DEFAULT_TOL / tol) ** exponent
     error = tol * min(multiple, _RULE_ERROR_AT_MOST)
     rule_error = error * adjustment.rule
     points = math.ceil(math.log(1 / tol, _GAIN_PER_POINT) + _EXTRA_POINTS)
@@ -194,6 +211,7 @@ def share(tol: float, dim: int) -> Budget:
         sharp=tol * _SHARP_ERROR * adjustment.sharp,
         cut=tol * _CUT_ERROR[dim],
         kinks=tol * _KINK_ERROR,
+        extreme_kinks=tol * _EXTREME_KINK_ERROR,
         cancellation=tol * _CANCELLATION,
         medium=tol / _MEDIUM_DIVISOR,
         table=tol / TABLE_DIVISOR,

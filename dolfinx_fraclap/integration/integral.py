@@ -29,6 +29,7 @@ class Integral(NamedTuple):
     integrand: Integrand = Integrand.DIFFERENCE
     bond: Bond = NO_BOND  # the entry of a bond form, whose factor multiplies the kernel
     medium: Medium | None = None  # its order, if it has one, takes the place of the kernel's
+    has_islands: bool = False  # whether the horizon alone joins some cells to the others
 
     @property
     def has_orders(self) -> bool:

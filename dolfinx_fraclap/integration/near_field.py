@@ -21,7 +21,7 @@ from .radial.table import Table
 from .radial.tables import Tables, tabulate_order
 from .simplices import Region, create_facets
 
-PAIRS_PER_STEP = 400_000  # in memory at a time, and between two looks at Ctrl-C
+PAIRS_PER_STEP = 2**17  # between two looks at Ctrl-C. Their lists then take a few megabytes.
 
 
 class NearIntegrator:
@@ -82,15 +82,22 @@ class NearIntegrator:
     def _strong(self) -> PairIntegrator:
         return self._create(self._budget.for_strong_pairs())
 
+    @cached_property
+    def _extreme(self) -> PairIntegrator:
+        return self._create(self._budget.for_extreme_pairs())
+
     def add_blocks(self, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
         if not self._integral.medium:
             self._ordinary.add_blocks(self._table, blocks, field)
             return
-        is_strong = self.medium.are_strong(blocks)
-        for strength in np.unique(is_strong):
-            integrator = self._strong if strength else self._ordinary
-            for table, some in self._by_table(blocks.where(is_strong == strength)):
+        has_kinks = self._integral.has_horizon and self._dim == 3  # which alone tell 2 from 1
+        strengths = np.minimum(self.medium.strengths(blocks), 1 + has_kinks)
+        for strength in np.unique(strengths):
+            integrator = self._ordinary
+            if strength:
+                integrator = self._strong if strength == 1 else self._extreme
+            for table, some in self._by_table(blocks.where(strengths == strength)):
                 integrator.add_blocks(table, some, field)
 
     def _by_table(self, blocks: NearBlocks) -> Iterable[tuple[ScaledTable, NearBlocks]]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...runtime.arrays import offsets, ranges
 from ...runtime.jit import entry
-from ..budget import STRONG_CONTRAST
+from ..budget import EXTREME_CONTRAST, STRONG_CONTRAST
 from ..pairs.near_blocks import NearBlocks
 from ..radial.profiles import fractional_constant
 from ..simplices import Region
@@ -61,15 +61,20 @@ class MediumOnCells:
         own, (weights, orders) = _list_pairs(cells, facets)[0], self.of_each
         return weights[own], orders[own]
 
-    def are_strong(self, blocks: NearBlocks) -> NDArray[np.bool_]:
-        """Whether each block has a pair that far outweighs one of its cells with itself."""
+    def strengths(self, blocks: NearBlocks) -> NDArray[np.int64]:
+        """How far a pair of each block outweighs one of its cells with itself.
+
+        It is 1 above STRONG_CONTRAST, 2 above EXTREME_CONTRAST, and otherwise 0. A cell of weight
+        0 makes it only 1: either it takes no part, or no rule would be high enough.
+        """
         heaviest = blocks.reduce(np.maximum, blocks.weights)
         if self._medium and self._medium.order:
             radii = np.minimum(self._radii[blocks.first[:, 0]], self._radii[blocks.second[:, 0]])
             extremes = [blocks.reduce(each, blocks.orders) for each in (np.minimum, np.maximum)]
             heaviest *= np.maximum(*((_NEAR_RADII * radii) ** (-2 * order) for order in extremes))
         lightest = np.minimum(self._least_own(blocks.first), self._least_own(blocks.second))
-        return heaviest > STRONG_CONTRAST * lightest
+        is_extreme = (heaviest > EXTREME_CONTRAST * lightest) & (lightest > 0)
+        return np.where(is_extreme, 2, heaviest > STRONG_CONTRAST * lightest)
 
     def _least_own(self, leaves: NDArray[np.int64]) -> _Array:
         counts = leaves[:, 1] - leaves[:, 0]

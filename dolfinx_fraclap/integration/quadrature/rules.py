@@ -1,6 +1,7 @@
 """The quadrature rules as compiled code reads them, and the choice among them."""
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -53,10 +54,9 @@ class Rule(NamedTuple):
     size: int
 
 
-def create_rules(
-    dim: int, errors: dict[PairKind, float], hardness: float, is_constant: bool
-) -> Rules:
-    """The rules in ``dim`` dimensions, for the error allowed to each kind of pair.
+@lru_cache(maxsize=8)  # a program seldom has more forms, and each record takes 0.3 MB
+def create_rules(dim: int, errors: tuple[float, ...], hardness: float, is_constant: bool) -> Rules:
+    """The rules in ``dim`` dimensions, for the error allowed to each `PairKind`. They are shared.
 
     A kernel that is hard to approximate needs ``hardness`` times the clearance. For one that
     ``is_constant``, the lowest rule is exact on any two separate cells.
@@ -64,7 +64,7 @@ def create_rules(
     rules = create_record(_RULES)
     rules["reach"] = np.inf
     barycentric, weight = rules["points"]["barycentric"], rules["points"]["weight"]
-    start, allowed = 0, np.array([errors[kind] for kind in PairKind])
+    start, allowed = 0, np.array(errors)
     for simplex_dim in range(dim + 1):
         for k, rule in enumerate(calibration.measure_rules(simplex_dim, dim)):
             count = len(rule.weights)

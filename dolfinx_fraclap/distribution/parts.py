@@ -1,0 +1,41 @@
+"""The connected parts of a `SpreadMesh`."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from .spread_mesh import SpreadMesh
+
+NO_PART = np.iinfo(np.int64).max
+
+
+def label_parts(mesh: SpreadMesh, cells: NDArray[np.int64], taken: Any = None) -> NDArray[np.int64]:
+    """For each vertex of some cells, the least number in its connected part; for others NO_PART.
+
+    Vertices that have a label in ``taken`` get none, and connect nothing.
+    """
+    is_open = mesh.vertices.mark(cells) & (True if taken is None else taken == NO_PART)
+    first, second = np.triu_indices(cells.shape[1], 1)
+    ends = np.array([cells[:, first].ravel(), cells[:, second].ravel()])
+    ends = ends[:, is_open[ends].all(axis=0)]
+    graph = coo_array((np.ones(ends.shape[1], np.int8), tuple(ends)), (len(is_open),) * 2)
+    count, group = connected_components(graph, directed=False) if len(is_open) else (0, ends[0])
+    labels = np.where(is_open, mesh.vertices.numbers, NO_PART)
+    while True:  # each round carries a label across one rank
+        least = np.full(count, NO_PART)
+        np.minimum.at(least, group, labels)
+        before, labels = labels, mesh.vertices.combine(np.minimum, least[group])
+        if mesh.comm.allreduce(np.array_equal(before, labels), MPI.LAND):
+            return labels
+
+
+def are_connected(mesh: SpreadMesh, cells: NDArray[np.int64]) -> bool:
+    """Whether some cells of all ranks make no more than one part."""
+    labels = label_parts(mesh, cells)[cells]
+    least = mesh.comm.allreduce(labels.min(initial=NO_PART), MPI.MIN)
+    return bool(mesh.comm.allreduce((labels == least).all(), MPI.LAND))
