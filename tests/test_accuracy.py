@@ -49,6 +49,12 @@ def test_tol_holds_over_its_range(tol):
     assert error(*sample_meshes.disc(0.15), 0.6, tol) < tol
 
 
+@pytest.mark.parametrize("tol", [2.4e-4, 9.4e-6, 1.9e-6, 3.8e-7])
+def test_tol_holds_just_before_the_far_blocks_gain_a_point(tol):
+    """For a small s they hold most of the energy, and boxes of unlike sizes come closest."""
+    assert error(*sample_meshes.NASTY["refined corner"](), 0.02, tol) < tol / 2
+
+
 def test_tol_holds_where_most_pairs_are_far():
     points, cells = sample_meshes.disc(0.06)
     exact, free = reference.stiffness(points, cells, 0.4)

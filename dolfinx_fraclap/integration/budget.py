@@ -66,7 +66,6 @@ TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for tw
 _SEPARATION = 1.5
 _GAIN_PER_POINT = 5
 _EXTRA_POINTS = 0.8  # for the constant before that rate
-_LEAST_SEPARATION = 1.0  # where the order has accuracy to spare. Then only neighbours are near.
 
 # The width of a leaf at which its near blocks, which grow with it, cost as much as its far blocks,
 # which grow with the order. It is fitted to timings, and does not affect the error.
@@ -83,7 +82,10 @@ class _Adjustment(NamedTuple):
     fibres: float = 2  # in place of the first, for Gauss's rule in one direction
     sharp: float = 1  # a factor
     truncation: float = 1  # a factor
-    interpolation: float = 3  # the error of the far blocks' polynomials by Bernstein, over tol
+    # The error of the far blocks' polynomials by Bernstein, over tol. Under half of it is attained.
+    interpolation: float = 1.7
+    # Where the order has accuracy to spare. The closest boxes come nearest to that error.
+    least_separation: float = 1.1
     points: int = 0  # more Chebyshev points
     leaf_width: float = 1  # a factor
 
@@ -108,6 +110,7 @@ _BY_DIMENSION = {
         fibres=3,
         sharp=1.5,
         interpolation=1.2,
+        least_separation=1.0,
         points=-1,
         leaf_width=0.5,
     ),
@@ -202,7 +205,7 @@ def share(tol: float, dim: int) -> Budget:
     order = points + adjustment.points
     # What a point needs to gain, which is the radius of Bernstein's ellipse.
     gain = (adjustment.interpolation * tol) ** (-1 / order)
-    separation = min(max((gain + 1 / gain) / 2 - 1, _LEAST_SEPARATION), _SEPARATION)
+    separation = min(max((gain + 1 / gain) / 2 - 1, adjustment.least_separation), _SEPARATION)
     return Budget(
         separate=rule_error,
         touching=rule_error / _TOUCHING_DIVISOR,
