@@ -36,9 +36,8 @@ class EssentialTree:
         is_listed[nodes] = True
         closed = np.flatnonzero(is_listed & (tree.children == 0))
         new, counts = self._fetch_children(self._nodes["key"][closed], self.owner[closed])
-        first_child, children = (
-            np.pad(old, (0, len(new))) for old in (tree.first_child, tree.children)
-        )
+        none = np.zeros(len(new), np.int64)
+        first_child, children = np.append(tree.first_child, none), np.append(tree.children, none)
         first_child[closed], children[closed] = len(self._nodes) + offsets(counts)[:-1], counts
         self._nodes = np.concatenate([self._nodes, new])
         self._update(np.append(tree.parent, np.repeat(closed, counts)), first_child, children)

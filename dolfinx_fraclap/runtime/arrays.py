@@ -16,7 +16,9 @@ def ranges(starts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.i
 
 def offsets(counts: NDArray[Any]) -> NDArray[np.int64]:
     """Where ranges of these lengths start when laid end to end, and where the last one stops."""
-    return np.append(0, np.cumsum(counts))
+    result = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=result[1:])
+    return result
 
 
 def group_rows(rows: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
