@@ -112,6 +112,19 @@ def box(xs, ys, zs):
     return points.astype(float), (first[:, None, None] + paths).reshape(-1, 4)
 
 
+def prisms(heights):
+    """A hexagon of six triangles, extruded. Each layer is the mirror image of the one below."""
+    angles = np.arange(6) * np.pi / 3
+    plan = np.vstack([[0, 0], np.column_stack([np.cos(angles), np.sin(angles)])])
+    points = np.array([[x, y, z] for z in heights for x, y in plan])
+    triangles, cells = np.sort([[0, 1 + k, 1 + (k + 1) % 6] for k in range(6)]), []
+    for layer in range(len(heights) - 1):
+        even, odd = len(plan) * (layer + layer % 2), len(plan) * (layer + 1 - layer % 2)
+        corners = np.hstack([triangles + even, triangles + odd])
+        cells += [corners[:, picks] for picks in ([0, 1, 2, 5], [0, 1, 4, 5], [0, 3, 4, 5])]
+    return points, np.vstack(cells)
+
+
 def stretched_square(n, grading):
     """(−1, 1)² in n × n rectangles that get thin toward the boundary."""
     even = np.linspace(-1, 1, n + 1)
@@ -176,5 +189,6 @@ SOLIDS = {
     "bricks": lambda: box(range(4), range(4), range(4)),
     "plates": lambda: box(range(3), range(4), [0, 0.15, 0.3, 0.5]),
     "thin plates": lambda: box(range(3), range(3), [0, 0.05, 0.1, 0.3]),
+    "prisms": lambda: prisms(0.1 * np.arange(5)),
     "notch": lambda: without(box(*[[0, 1, 1.7, 2.4]] * 3), lambda x, y, z: (x > 1.7) & (y > 1.7)),
 }

@@ -88,6 +88,12 @@ def test_tol_holds_in_3d(name, s, tol, kind):
     assert error(*sample_meshes.SOLIDS[name](), s, tol, kind) < tol
 
 
+@pytest.mark.parametrize(("thickness", "tol"), [(0.1, 1e-4), (0.17, 2e-4), (0.13, 2e-3)])
+def test_tol_holds_on_extruded_layers(thickness, tol):
+    """Their quadrature points lie straight above each other, so the rules' errors do not cancel."""
+    assert error(*sample_meshes.prisms(thickness * np.arange(5)), 0.55, tol) < tol / 3
+
+
 @pytest.mark.parametrize(("gap", "tol"), [(0.1, 1e-4), (0.01, 1e-3)])
 def test_tol_holds_across_a_gap_in_3d(gap, tol):
     """The narrower gap is more than halving the faces can take."""

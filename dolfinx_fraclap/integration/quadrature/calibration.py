@@ -59,9 +59,37 @@ def measure_rules(simplex_dim: int, dim: int) -> tuple[MeasuredRule, ...]:
         rule = _make(simplex_dim, degree)
         error = abs(_moments(*rule, corners) - exact).sum(axis=-1) / exact.sum(axis=-1)
         worst = error.max(axis=1) * (_CUBIC_PENALTY if degree == simplex_dim == 3 else 1)
-        decreasing = np.maximum.accumulate(worst[::-1])[::-1]
-        found.append(MeasuredRule(*rule, np.maximum(decreasing, 1e-17)))
+        found.append(MeasuredRule(*rule, _decreasing(worst)))
     return tuple(found)
+
+
+@cache
+def measure_facing_rules() -> tuple[MeasuredRule, ...]:
+    """The rules on a triangle in space, with their errors on two that face each other.
+
+    In a mesh of layers, one is often the other's copy. Then each point of the rule lies straight
+    above itself, and the mean of γ comes out too large on all such pairs alike.
+    """
+    corners = np.array([[0, 0], [2, 0], [1, np.sqrt(3)]]) * np.sqrt(3) / 2  # of the radius 1
+    gaps2 = _CLEARANCES[:, None] ** 2 - 1
+
+    def mean(steps: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
+        return ((steps**2).sum(axis=-1).ravel() + gaps2) ** -2.5 @ weights.ravel()
+
+    # The steps y − x fill six such triangles round a corner, with the square of its λ as density.
+    hats, weights = _make(2, _REFERENCE_DEGREE[2])
+    exact = mean(hats @ corners, 6 * hats[:, 0] ** 2 * weights)
+    found = []
+    for rule in measure_rules(2, 3):
+        points = rule.barycentric @ corners
+        error = mean(points[:, None] - points, np.outer(rule.weights, rule.weights)) / exact - 1
+        found.append(rule._replace(errors=_decreasing(abs(error))))
+    return tuple(found)
+
+
+def _decreasing(errors: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The greatest error at each clearance or beyond, since one may be small by chance."""
+    return np.maximum(np.maximum.accumulate(errors[::-1])[::-1], 1e-17)
 
 
 def _make(simplex_dim: int, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
