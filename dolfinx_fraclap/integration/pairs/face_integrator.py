@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ...runtime.records import create_record
 from ..integral import Integrand
-from ..quadrature.rules import NO_RULE, PairKind, Rules
+from ..quadrature.rules import NO_RULE, Rules
 from ..radial.precision import ScaledTable
 from ..simplices import Cells
 from . import halving
@@ -26,7 +26,6 @@ _MOST_HALVINGS = 20
 _THIN = {1: 0.0, 2: 0.25, 3: 5e-4}
 # Kernel values that take as long as the set-up of fibres for two faces, by the bytes of a number.
 _FIBRES_COST = {4: 4000, 8: 1500}
-_HALVING_COST = 20  # two halves are quicker than this many pairs of cells of the clearance 1.5
 _ANY_NUMBER = 2**40
 
 
@@ -43,10 +42,7 @@ class FaceIntegrator:
         is_thin = cells.volume < _THIN[dim] * cells.radius**dim
         # The terms of a product need the whole cells.
         self._may_be_halved = ~is_thin & (dim == 3 and integrand != Integrand.PRODUCT)
-        counts = rules["count"][dim]
-        size = counts[rules["reach"][PairKind.ONE_SHARED, dim] <= 1.5].min(initial=counts.max())
-        self._halving_cost = _HALVING_COST * size**2
-        self._most_values = np.where(self._may_be_halved, self._halving_cost, _ANY_NUMBER)
+        self._most_values = np.full(len(is_thin), _ANY_NUMBER)
         if dim == 2:  # a rule on a whole face spends as many points across a thin one as along it
             self._most_values[is_thin] = _FIBRES_COST[points.itemsize]
 
@@ -129,7 +125,7 @@ class FaceIntegrator:
                 break  # and leave the rest to fibres
             pieces = halving.halve(pieces)
             cells, others, their_pairs = halving.as_cells(pieces, partners, own)
-            limits = self._rules, np.full(len(cells.corners), self._halving_cost)
+            limits = self._rules, np.full(len(cells.corners), _ANY_NUMBER)
             choose_rules(cells, others, *limits, their_pairs, pieces.faces, self._rule_choice)
             has_rules = pieces.faces["rule"][:, 0] != NO_RULE
             done.append(pieces.take(has_rules))
