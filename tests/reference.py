@@ -132,8 +132,11 @@ def local_matrices(points, cells):
     return _scatter(laplace, cells, cells), _scatter(mass, cells, cells)
 
 
-def stiffness(points, cells, s):
-    """K on the interior vertices, and those vertices."""
+def stiffness(points, cells, s, drop=4):
+    """K on the interior vertices, and those vertices.
+
+    In 3D the Gauss rules `drop` so many points. With 4, extruded layers are good to only 3e-5.
+    """
     d = points.shape[1]
     facets, cell_facets, free = topology(cells)
     g = gradients(points, cells)
@@ -142,7 +145,7 @@ def stiffness(points, cells, s):
     used = np.unique(J.indices)
     corners = np.pad(points - points.mean(axis=0), ((0, 0), (0, 3 - d)))[facets[used]]
     J = J[:, used] @ sp.diags_array(measure(corners))
-    E = _facet_means(corners, 4 - 2 * s - d, 4 * (d == 3), _rules())
+    E = _facet_means(corners, 4 - 2 * s - d, drop * (d == 3), _rules())
     K = gamma(d / 2 - 2 + s) / (2 ** (4 - 2 * s) * pi ** (d / 2) * gamma(2 - s)) * (J @ (J @ E).T)
     return (K + K.T) / 2, free
 

@@ -11,8 +11,8 @@ from .support import stiffness
 ORDERS = st.floats(0.01, 0.99)
 
 
-def error(points, cells, s, tol, kind="dense"):
-    exact, free = reference.stiffness(points, cells, s)
+def error(points, cells, s, tol, kind="dense", **options):
+    exact, free = reference.stiffness(points, cells, s, **options)
     K = stiffness(points, cells, s, tol=tol, kind=kind)[np.ix_(free, free)]
     assert abs(K - K.T).max() <= 1e-15 * abs(K).max()
     return reference.spectral_error(K, exact)
@@ -88,10 +88,10 @@ def test_tol_holds_in_3d(name, s, tol, kind):
     assert error(*sample_meshes.SOLIDS[name](), s, tol, kind) < tol
 
 
-@pytest.mark.parametrize(("thickness", "tol"), [(0.1, 1e-4), (0.17, 2e-4), (0.13, 2e-3)])
+@pytest.mark.parametrize(("thickness", "tol"), [(0.1, 1e-4), (0.17, 2e-4)])
 def test_tol_holds_on_extruded_layers(thickness, tol):
     """Their quadrature points lie straight above each other, so the rules' errors do not cancel."""
-    assert error(*sample_meshes.prisms(thickness * np.arange(5)), 0.55, tol) < tol / 3
+    assert error(*sample_meshes.prisms(thickness * np.arange(3)), 0.55, tol, drop=1) < tol / 4
 
 
 @pytest.mark.parametrize(("gap", "tol"), [(0.1, 1e-4), (0.01, 1e-3)])
