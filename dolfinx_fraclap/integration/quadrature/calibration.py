@@ -74,7 +74,8 @@ def measure_facing_rules() -> tuple[MeasuredRule, ...]:
     gaps2 = _CLEARANCES[:, None] ** 2 - 1
 
     def mean(steps: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
-        return ((steps**2).sum(axis=-1).ravel() + gaps2) ** -2.5 @ weights.ravel()
+        r2 = (steps**2).sum(axis=-1).ravel() + gaps2
+        return r2**-2.5 @ weights.ravel()  # the steepest kernel, as in `measure_rules`
 
     # The steps y − x fill six such triangles round a corner, with the square of its λ as density.
     hats, weights = _make(2, _REFERENCE_DEGREE[2])

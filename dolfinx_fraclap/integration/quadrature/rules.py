@@ -75,10 +75,11 @@ def create_rules(dim: int, errors: tuple[float, ...], hardness: float, is_consta
             barycentric[: simplex_dim + 1, start : start + count] = rule.barycentric.T
             weight[start : start + count] = rule.weights
             start += padded(count)
-    for k, rule in enumerate(calibration.measure_facing_rules() if dim == 3 else ()):
-        place = PairKind.TWO_SHARED, 2, k  # the only kind whose two faces are triangles
-        facing = hardness * rule.reach(allowed)[PairKind.SHARP]
-        rules["reach"][place] = max(rules["reach"][place], facing)
+    if dim == 3:  # two triangles that face each other attain their error, as sharp rules do
+        for k, rule in enumerate(calibration.measure_facing_rules()):
+            place = PairKind.TWO_SHARED, 2, k  # the only kind whose two faces are triangles
+            facing = hardness * rule.reach(allowed)[PairKind.SHARP]
+            rules["reach"][place] = max(rules["reach"][place], facing)
     if is_constant:
         rules["reach"][PairKind.SEPARATE, :, 0] = 0
     sizes, points, weights = graded_table(dim, errors[PairKind.SHARP], hardness)
