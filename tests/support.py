@@ -20,7 +20,7 @@ from scipy.spatial import KDTree
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.forms.spaces import mesh_of
-from dolfinx_fraclap.meshes.mesh_data import create_mesh
+from dolfinx_fraclap.meshes.partition import create_mesh, divide_evenly, keep_in_place
 from dolfinx_fraclap.runtime import compat
 
 PETSc.Log.begin()
@@ -69,14 +69,14 @@ def space(points, cells, comm=COMM, degree=1):
     element = basix.ufl.element("Lagrange", cell_type, degree, shape=(points.shape[1],))
     mine = slice(None) if comm.rank == 0 else slice(0)
     cells = np.ascontiguousarray(cells[mine], np.int64)
-    return p1(mesh.create_mesh(comm, cells=cells, x=points[mine], e=ufl.Mesh(element)))
+    domain, no_ghosts = ufl.Mesh(element), mesh.GhostMode.none
+    return p1(compat.create_mesh(comm, points[mine], cells, domain, divide_evenly, no_ghosts))
 
 
 def partitioned(points, cells, owners):
     """A mesh in which each cell is on the rank that ``owners`` gives."""
     own = cells[owners == COMM.rank]
-    staying = compat.staying_partitioner(COMM, len(own))
-    return create_mesh(COMM, points[: len(points) * (COMM.rank == 0)], own, staying)
+    return create_mesh(COMM, points[: len(points) * (COMM.rank == 0)], own, keep_in_place, False)
 
 
 def disc_space(h):

@@ -18,6 +18,7 @@ from petsc4py import PETSc
 from ..forms.algebra import NonlocalForm, spaces_of, split
 from ..forms.spaces import create_vector, owned_size, owned_values
 from ..matrices.shell import is_shell, is_sparse
+from ..runtime import compat
 from .accumulate import add_system, remember_boundaries
 from .bilinear import Bilinear
 from .constraints import Constraints
@@ -190,7 +191,7 @@ def _check_vector(vector: PETSc.Vec, V: Any, name: str) -> None:
 
 def _spaces(form: Any, rank: int) -> list[Any]:
     split(form)
-    spaces = form.function_spaces if isinstance(form, fem.Form) else spaces_of(form)
+    spaces = compat.compiled_spaces(form) if isinstance(form, fem.Form) else spaces_of(form)
     if len(spaces) != rank:
         needed = (
             "Functions only",

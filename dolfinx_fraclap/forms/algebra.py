@@ -12,6 +12,7 @@ from ufl.classes import ConstantValue, Derivative, Expr, Label, MultiIndex, Zero
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 from ufl.utils.stacks import StackDict
 
+from ..runtime import compat
 from .operators import Operator
 
 
@@ -169,7 +170,7 @@ def spaces_of(form: Any) -> list[fem.FunctionSpace]:
 def has_spaces(form: Any, spaces: list[fem.FunctionSpace]) -> bool:
     """Whether these are the spaces of a form's arguments. It may be compiled."""
     if isinstance(form, fem.Form):
-        return list(form.function_spaces) == [V._cpp_object for V in spaces]
+        return compat.compiled_spaces(form) == [V._cpp_object for V in spaces]
     return spaces_of(form) == spaces
 
 

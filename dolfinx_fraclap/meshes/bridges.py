@@ -11,11 +11,11 @@ import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
 
-from ..runtime import compat
 from ..runtime.parallel import first_of_rank
 from .boundary import Boundary
 from .entities import count_listings, entities_of, from_owners, owned_count, vertex_points
-from .mesh_data import MeshData, create_mesh
+from .mesh_data import MeshData
+from .partition import create_mesh, keep_in_place
 
 
 class Pieces(NamedTuple):
@@ -63,8 +63,7 @@ def split_bridges(data: MeshData) -> tuple[mesh.Mesh, Pieces]:
         new = np.where(is_bridge[edge], middle[edge], -1)
         pieces = _split_at(pieces, new, corners_of_edge[local])
 
-    staying = compat.staying_partitioner(comm, len(pieces.parent))
-    fine = create_mesh(comm, new_points, pieces.vertices, staying)
+    fine = create_mesh(comm, new_points, pieces.vertices, keep_in_place, ghosts=False)
     places = fine.topology.original_cell_index - first_of_rank(comm, len(pieces.parent))
     return fine, Pieces(*(field[places] for field in pieces))
 

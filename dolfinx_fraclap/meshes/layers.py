@@ -23,7 +23,8 @@ from .bisection import without_bridges
 from .boundary import Boundary
 from .curved import Sphere, find_spheres, remember_spheres
 from .entities import entities_of, from_owners, owned_count, vertex_points
-from .mesh_data import Groups, MeshData, as_mesh_data, create_mesh, inherit
+from .mesh_data import Groups, MeshData, as_mesh_data, inherit
+from .partition import create_mesh
 from .slicing import Slices, cut
 
 # (layers, grading) by dimension. In 3D, thin cells cost far more: see docs/method.md.

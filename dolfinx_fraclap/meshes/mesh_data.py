@@ -7,20 +7,18 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
 from ..distribution.spread_mesh import compact, spread_mesh
-from ..forms.spaces import SIMPLICES, check_mesh
+from ..forms.spaces import check_mesh
 from ..integration.ball import Ball
-from ..runtime import compat
 from ..runtime.arrays import distinct
 from ..runtime.exchange import look_up, match
 from ..runtime.parallel import together
 from .entities import from_owners, owned_count
+from .partition import create_mesh
 
 Groups = int | str | Sequence[int | str] | None
 
@@ -144,22 +142,6 @@ def _find_members(
     group, places = np.divmod(distinct(group * len(numbers) + places), max(len(numbers), 1))
     parts = np.split(places.astype(np.int32), np.searchsorted(group, range(1, len(labels))))
     return dict(zip(labels, parts, strict=False))
-
-
-def create_mesh(
-    comm: MPI.Comm, points: NDArray[np.float64], cells: NDArray[np.int64], partitioner: Any = None
-) -> mesh.Mesh:
-    """A mesh from each rank's share of the points and of the cells. By default it has ghosts."""
-    dim = points.shape[1]
-    return mesh.create_mesh(
-        comm,
-        cells=np.ascontiguousarray(cells, np.int64),
-        x=np.ascontiguousarray(points),
-        e=ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,))),
-        partitioner=(partitioner or compat.graph_partitioner(ghosts=True))
-        if comm.size > 1
-        else None,
-    )
 
 
 def tag_cells(msh: mesh.Mesh, values: NDArray[Any]) -> mesh.MeshTags:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..matrices.memory import require_memory
-from ..runtime import compat
 from .bisection import halve_edges
 from .curved import find_spheres, move_onto_spheres, remember_spheres
 from .entities import entities_of, from_owners, owned_count, vertex_points
-from .mesh_data import MeshData, create_mesh, inherit
+from .mesh_data import MeshData, inherit
+from .partition import create_mesh
 
 _BYTES_PER_CELL = {1: 300, 2: 500, 3: 800}  # by dimension, while the last step is taken
 _CELLS_TO_BALANCE = 2000  # for each rank. A partition of fewer is rough, so it is made again.
@@ -42,5 +42,5 @@ def _partition_again(data: MeshData) -> MeshData:
     numbers = from_owners(msh, 0, np.arange(*msh.topology.index_map(0).local_range))
     cells = numbers[entities_of(msh, dim, 0)[: owned_count(msh, dim)]]
     points = vertex_points(msh)[: owned_count(msh, 0)]
-    new = create_mesh(msh.comm, points, cells, compat.graph_partitioner(ghosts=False))
+    new = create_mesh(msh.comm, points, cells, ghosts=False)
     return inherit(data, new, new.topology.original_cell_index)

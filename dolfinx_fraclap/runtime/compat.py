@@ -1,11 +1,13 @@
 """Every difference between the supported versions of DOLFINx."""
 
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import ufl
 from dolfinx import fem, graph, mesh
 from numpy.typing import NDArray
 
@@ -19,17 +21,34 @@ def geometry_dofmap(msh: mesh.Mesh) -> NDArray[np.int32]:
     return msh.geometry.dofmaps[0] if _RELEASE >= (0, 11) else msh.geometry.dofmap
 
 
-def graph_partitioner(ghosts: bool) -> Any:
-    """The partitioner of DOLFINx's own meshes, which have a ghost cell behind each facet."""
-    cells_per_facet = [2] if _RELEASE >= (0, 11) else []
-    mode = mesh.GhostMode.shared_facet if ghosts else mesh.GhostMode.none
-    return mesh.create_cell_partitioner(mode, *cells_per_facet)
+def create_mesh(
+    comm: MPI.Comm,
+    points: NDArray[np.float64],
+    cells: NDArray[np.int64],
+    domain: ufl.Mesh,
+    partitioner: Callable[..., Any],
+    ghost_mode: mesh.GhostMode,
+) -> mesh.Mesh:
+    """Create a mesh that is divided by a partitioner of graphs."""
+    options: dict[str, Any] = {"partitioner": partitioner, "ghost_mode": ghost_mode}
+    if comm.size == 1:
+        options = {}
+    elif hasattr(mesh, "create_cell_partitioner"):  # it went while 0.12 was being developed
+        cells_per_facet = [2] if _RELEASE >= (0, 11) else []
+        of_cells = mesh.create_cell_partitioner(partitioner, ghost_mode, *cells_per_facet)
+        options = {"partitioner": of_cells}
+    return mesh.create_mesh(comm, cells=cells, x=points, e=domain, **options)
 
 
-def staying_partitioner(comm: MPI.Comm, cells: int) -> Any:
-    """A partitioner that leaves each rank its own ``cells``, and makes no ghosts."""
-    ranks = graph.adjacencylist(np.full((cells, 1), comm.rank, np.int32))
-    return lambda *_: ranks._cpp_object if _RELEASE >= (0, 10) else ranks
+def destinations(rank: int, cells: int) -> Any:
+    """The result of a partitioner that sends so many ``cells`` to one rank, without ghosts."""
+    ranks = graph.adjacencylist(np.full((cells, 1), rank, np.int32))
+    return ranks._cpp_object if _RELEASE >= (0, 10) else ranks
+
+
+def compiled_spaces(form: fem.Form) -> list[Any]:
+    """The spaces of a compiled form's arguments, as C++ objects. From 0.12 on, it wraps them."""
+    return list(form._cpp_object.function_spaces)
 
 
 def packed_data(form: fem.Form) -> list[NDArray[Any]]:
