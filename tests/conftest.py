@@ -7,6 +7,10 @@ from mpi4py import MPI
 import pytest
 from hypothesis import settings
 
+from dolfinx_fraclap.runtime.compile_time import announce_compiling
+
+announce_compiling()  # now, and not among the lines that some test counts
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

@@ -15,9 +15,14 @@ from petsc4py import PETSc
 
 from ..runtime.parallel import gather_on_node, together
 
-# A control group's files: its limit, its use, and the entry for file cache that can be dropped.
-_CGROUP_V2 = ("memory.max", "memory.current", "inactive_file")
-_CGROUP_V1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+# A control group's files for its limit and its use, and its entries for the file cache. The kernel
+# drops both lists of that before it kills a job.
+_CGROUP_V2 = ("memory.max", "memory.current", ("inactive_file", "active_file"))
+_CGROUP_V1 = (
+    "memory.limit_in_bytes",
+    "memory.usage_in_bytes",
+    ("total_inactive_file", "total_active_file"),
+)
 
 
 class Limit(NamedTuple):
@@ -112,7 +117,7 @@ def cgroup_limits(membership: Path, mount: Path) -> Iterator[Limit]:
         controllers, name = line.split(":", 2)[1:]  # after the hierarchy's number
         if controllers and "memory" not in controllers.split(","):
             continue
-        limit, usage, cache = _CGROUP_V1 if controllers else _CGROUP_V2
+        limit, usage, caches = _CGROUP_V1 if controllers else _CGROUP_V2
         group = Path(name.lstrip("/"))
         for folder in (mount / controllers / part for part in (group, *group.parents)):
             try:
@@ -121,5 +126,5 @@ def cgroup_limits(membership: Path, mount: Path) -> Iterator[Limit]:
                 continue
             stat = folder / "memory.stat"
             words = stat.read_text().split() if stat.exists() else []
-            free += int(words[words.index(cache) + 1]) if cache in words else 0
+            free += sum(int(words[words.index(name) + 1]) for name in caches if name in words)
             yield Limit(str(folder), free, "under the container's or job's limit")

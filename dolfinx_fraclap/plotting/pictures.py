@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from ..forms.spaces import check_space
+from ..meshes.embedding import COORDINATES
 from ..meshes.surrounding import shown_part
+from ..runtime.outputs import written
 from ..runtime.parallel import on_root
 from .fields import Field, collect_field
 
@@ -48,16 +52,24 @@ def plot(
     titles = [title] * len(functions) if isinstance(title, str) else list(title)
     if not functions or len(titles) != len(functions):
         raise ValueError(f"plot got {len(functions)} function(s) and {len(titles)} title(s).")
-    fields = []
     for function in functions:
         check_space(V := function.function_space)
         if V.dofmap.index_map_bs != 1:
             raise ValueError(
                 "plot draws scalar functions. Use u.sub(i).collapse() for a component."
             )
-        fields.append(collect_field(shown_part(function)))
+    file = Path(path) if Path(path).suffix else Path(path).with_suffix(".png")
+    with written(V.mesh.comm, file, partial(draw, functions, titles, COORDINATES)):
+        pass
 
-    def draw() -> None:
+
+def draw(
+    functions: Sequence[fem.Function], titles: Sequence[str], axis_names: Sequence[str], path: Path
+) -> None:
+    """Write the picture that `plot` describes straight into a file. Call it on all ranks."""
+    fields = [collect_field(shown_part(function)) for function in functions]
+
+    def save() -> None:
         from matplotlib.figure import Figure
 
         columns = 2 if len(fields) == 4 else min(len(fields), _COLUMNS)
@@ -67,9 +79,13 @@ def plot(
             axes = figure.add_subplot(rows, columns, k)
             axes.set_title(text, parse_math=isinstance(text, Typeset))
             (_draw_intervals if field.points.shape[1] == 1 else _draw_triangles)(axes, field)
+            section = "" if field.level is None else f", in the section z = {field.level:.3g}"
+            axes.set_xlabel(axis_names[0] + section)
+            if field.points.shape[1] > 1:
+                axes.set_ylabel(axis_names[1])
         figure.savefig(path, dpi=100)
 
-    on_root(V.mesh.comm, draw)
+    on_root(functions[0].function_space.mesh.comm, save)
 
 
 def _draw_triangles(axes: Any, field: Field) -> None:
@@ -77,7 +93,7 @@ def _draw_triangles(axes: Any, field: Field) -> None:
     from matplotlib.colors import Normalize
     from matplotlib.ticker import MaxNLocator
 
-    points, cells, values, level = field
+    points, cells, values, _ = field
     size = np.abs(values).max()
     signed = min(-values.min(), values.max()) > 0.05 * size
     low, high = (-size, size) if signed else MaxNLocator().nonsingular(values.min(), values.max())
@@ -85,8 +101,7 @@ def _draw_triangles(axes: Any, field: Field) -> None:
     # Contours, since Gouraud shading draws spikes at the tips of thin triangles.
     levels = np.linspace(low, high, _LEVELS)
     axes.tricontourf(*points.T, cells, values, levels, cmap=scale.cmap, extend="both")
-    label = "x" if level is None else f"x, in the section z = {level:.3g}"
-    axes.set(aspect="equal", xlabel=label, ylabel="y", rasterization_zorder=1.5)
+    axes.set(aspect="equal", rasterization_zorder=1.5)
     axes.use_sticky_edges = False
     axes.locator_params(nbins=5)
     axes.figure.colorbar(scale, ax=axes)
@@ -98,4 +113,3 @@ def _draw_intervals(axes: Any, field: Field) -> None:
         for w in (field.points[:, 0], field.values)
     )
     axes.plot(x, y, solid_capstyle="round")
-    axes.set(xlabel="x")

@@ -15,6 +15,7 @@ import llvmlite.binding
 import numba
 
 from .cache_files import is_whole
+from .compile_time import announce_compiling
 
 _PACKAGE = Path(__file__).parent.parent
 _COMPILED = (  # all compiled code is in these files
@@ -43,17 +44,25 @@ def _directories() -> tuple[Path, list[Path]]:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     read_only: list[Path] = []
     for root in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home]):
-        try:
-            (root / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name).close()
+        if can_write(root / name):
             return root / name, read_only
-        except OSError:
-            read_only.append(root / name)
-    (directory := _private_folder() / name).mkdir(parents=True, exist_ok=True)
+        read_only.append(root / name)
+    (directory := private_folder() / name).mkdir(parents=True, exist_ok=True)
     return directory, read_only
 
 
-def _private_folder() -> Path:
+def can_write(folder: Path) -> bool:
+    """Make a folder if it is missing, and say whether files can be made in it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def private_folder() -> Path:
     """A temporary folder that this user's processes share. Loading the cache runs its code."""
     folder = Path(tempfile.gettempdir(), f"dolfinx_fraclap-{os.getuid()}")
     with suppress(OSError):
@@ -98,7 +107,11 @@ def compiling(variant: str) -> Iterator[bool]:
         with suppress(OSError):  # the disk may be full, and some parallel ones have no locks
             directory().mkdir(parents=True, exist_ok=True)
             lock = locked.enter_context((directory() / "lock").open("a"))
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                announce_compiling()
+                fcntl.flock(lock, fcntl.LOCK_EX)
         for seed in _directories()[1]:  # numba does not read a cache that it cannot write
             if not is_complete(variant) and os.path.exists(seed / _marker(variant).name):
                 _copy(seed, _marker(variant).name)

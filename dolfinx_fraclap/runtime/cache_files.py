@@ -36,6 +36,16 @@ class _CheckedFiles(IndexDataCacheFile):
         with super()._open_for_write(filepath) as file:
             file.write(data + hashlib.sha256(data).digest())
 
+    def save(self, key: Any, data: Any) -> None:
+        """Write the code under a name that its contents give, and only then list it.
+
+        numba lists it first, and reuses names. If the code is then not written, the index leads to
+        that of another signature.
+        """
+        name = self._data_name(int(hashlib.sha256(self._dump(data)).hexdigest()[:16], 16))
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
+
     def _load_index(self) -> dict[Any, str]:
         return super()._load_index() if is_whole(Path(self._index_path)) else {}
 

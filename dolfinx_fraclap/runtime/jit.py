@@ -1,6 +1,7 @@
 """How this package is compiled."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -8,6 +9,7 @@ from numba.types import unliteral
 
 from . import cache
 from .cache_files import CheckedCache
+from .compile_time import announce_compiling, counted_as_compiling
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
@@ -22,14 +24,25 @@ def require_compiler() -> None:
 
 
 def entry(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and cache it on disk."""
+    """Compile a function that Python calls, and cache it on disk.
+
+    It may return only numbers. To return anything else numba runs Python code, and if Ctrl-C raises
+    its exception there, numba goes on with a null pointer.
+    """
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.directory())
     try:
         dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
         dispatcher._cache = CheckedCache(function)
+        dispatcher._compiler.compile = partial(_compile_aloud, dispatcher._compiler.compile)
         return dispatcher
     finally:
         numba.config.CACHE_DIR = before
+
+
+def _compile_aloud(compile_function: Callable[..., Any], *signature: Any) -> Any:
+    announce_compiling()
+    with counted_as_compiling():
+        return compile_function(*signature)
 
 
 def _internal(**options: Any) -> Callable[[Callable[..., Any]], Any]:
