@@ -1,5 +1,7 @@
 """Abaqus decks: every instance in its place, with its sets, or a refusal by name."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -14,6 +16,7 @@ from .mesh_samples import (
     refused,
     save,
 )
+from .sample_meshes import rectangle
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NODES = lines(POINTS, first=1, between=", ")
@@ -76,10 +79,10 @@ def test_mesh_inside_an_instance_and_parts_with_no_assembly(tmp_path):
     Read(tmp_path / "b.inp", PART).check(tags={0: 2})
 
 
-def test_touching_instances_are_a_slit_unless_merged(tmp_path):
+def test_touching_instances_are_a_slit_or_merged_as_the_user_chooses(tmp_path):
     path = save(tmp_path / "a.inp", assembly(instance("A") + instance("B", "2, 0, 0\n")))
-    with pytest.warns(UserWarning, match="--merge"):
-        Read(path)
+    refused(path, None, "--merge.*--slit")
+    assert len(Read(path, merge=False).points) == 30
     assert len(Read(path, merge=True).points) == 27
 
 
@@ -107,9 +110,7 @@ def test_local_systems(tmp_path):
     assert Read(tmp_path / "b.inp", polar).size() == pytest.approx(2)
 
 
-@pytest.mark.parametrize(
-    "name", ["CPE3H", "DC2D3", "S3R", "STRI3", "M3D3", "CAX3T", "CPEG3", "DS3"]
-)
+@pytest.mark.parametrize("name", ["CPE3H", "DC2D3", "S3R", "STRI3", "M3D3", "CPEG3", "DS3"])
 def test_triangles(tmp_path, name):
     Read(tmp_path / "a.inp", MESH.replace("CPS3", name)).check(tags={0: 2})
 
@@ -140,8 +141,11 @@ def test_corners_of_one_element(tmp_path, name, nodes, size):
 
 
 REFUSALS = {
-    "quadrilateral cells of the type CPS4R": MESH + "*Element, type=CPS4R\n99, 1, 2, 5, 4\n",
-    "wedge cells of the type C3D6": MESH.replace("CPS3", "C3D6"),
+    "axisymmetric cells of the type CAX3T": MESH.replace("CPS3", "CAX3T"),
+    "axisymmetric cells of the type DCAX3": MESH.replace("CPS3", "DCAX3"),
+    "axisymmetric cells of the type SAX1": MESH + "*Element, type=SAX1\n99, 1, 2\n",
+    "IN, which may be short for INPUT or INSTANCE": MESH + "*Elset, elset=A, in=B\n1\n",
+    "6 nodes of the type C3D6": MESH.replace("CPS3", "C3D6"),
     "user-defined element type U1": MESH.replace("CPS3", "U1"),
     "NGEN": MESH + "*Ngen\n1, 5\n",
     "NMAP": MESH + "*Nmap, nset=A, type=scale\n",
@@ -159,3 +163,27 @@ REFUSALS = {
 @pytest.mark.parametrize("cause", REFUSALS)
 def test_refusals(tmp_path, cause):
     refused(tmp_path / "a.inp", REFUSALS[cause], cause)
+
+
+def test_short_keywords_and_options_are_read_as_the_full_ones(tmp_path):
+    save(tmp_path / "rest.inp", "*Elem, ty=CPS3\n2, 1, 3, 4\n")
+    deck = (
+        "*Parameter\na = 1\n*Nod, sys=Cyl\n1, 0, 0\n2, 2, 0\n3, 2, 90\n4, 2, 180\n"
+        "*Elem, ty=CPS3\n1, 1, 2, 3\n*Incl,\n inp=rest.inp\n*Els, els=Both,\n gen\n1, 3, 1\n"
+    )
+    read = Read(tmp_path / "a.inp", deck)
+    assert read.size("Both") == read.size() == pytest.approx(4)
+    assert read.bounds() == pytest.approx([-2, 0, 2, 2])
+
+
+def test_memory_follows_the_sets_and_not_their_product_with_the_cells(tmp_path):
+    points, cells = rectangle(40, 50)
+    deck = f"*Node\n{lines(points, first=1, between=',')}"
+    for k, pair in enumerate(cells.reshape(-1, 2, 3)):
+        deck += f"*Element, type=CPE3, elset=G{k}\n{lines(pair + 1, first=2 * k + 1, between=',')}"
+    tracemalloc.start()
+    read = Read(tmp_path / "a.inp", deck)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert read.size("G1234") == pytest.approx(1 / 2000)
+    assert peak < 2000 * len(cells)  # a byte for each set and each cell

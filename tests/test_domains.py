@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 
 import dolfinx_fraclap as fl
 
-from .support import COMM, integrate, p1
+from .support import COMM, gather_mesh, integrate, p1
 
 pytestmark = pytest.mark.ranks
 
@@ -91,3 +91,21 @@ def test_tags_and_exterior_dofs_cover_ghosts(domain):
     assert (data.inside() == inside).all() and (data.cell_tags.values == 2 - inside).all()
     outside = np.linalg.norm(V.tabulate_dof_coordinates(), axis=1) > 1 - 1e-9
     assert np.array_equal(data.exterior_bc(V).dof_indices()[0], np.flatnonzero(outside))
+
+
+def test_a_collar_round_a_strip_is_fine_only_within_its_width():
+    h, width = 2e-4, 6e-4
+    strip = mesh.create_rectangle(COMM, [[0, 0], [0.03, 6e-4]], [150, 3])
+    V = p1(fl.create_with_collar(COMM, strip, None, width).mesh)
+    points, cells = gather_mesh(V)
+    corners = points[cells]
+    outside = np.maximum(abs(corners - (0.015, 3e-4)) - (0.015, 3e-4), 0)
+    is_within = np.linalg.norm(outside, axis=2).min(axis=1) < width
+    assert np.ptp(corners[is_within], axis=1).max() < 2 * h
+    assert len(cells) < 2.5 * (0.03 + 2 * width) * (6e-4 + 2 * width) / (0.433 * h**2)
+
+
+@pytest.mark.parametrize(("h", "width"), [(None, 1000), (None, 1e300), (1e-5, np.inf)])
+def test_a_collar_of_too_many_cells_is_refused(h, width):
+    with pytest.raises(ValueError, match="may have 5,000,000"):
+        fl.create_with_collar(COMM, mesh.create_unit_square(COMM, 8, 8), h, width)

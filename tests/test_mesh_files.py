@@ -1,20 +1,22 @@
 """Users' mesh files: each gives the result of its clean twin, or one message."""
 
 import codecs
-import warnings
+from pathlib import Path
+
+from mpi4py import MPI
 
 import gmsh
 import numpy as np
 import pytest
 import ufl
 from dolfinx import io, mesh
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.runtime.parallel import on_root
 
-from .mesh_samples import Read
 from .sample_meshes import box, join, line, rectangle, without
 from .support import COMM, arguments, figures, integrate, run_python, space
 
@@ -186,21 +188,21 @@ def test_curved_cells_warn(folder):
 
 
 @pytest.mark.ranks
-def test_seam_is_a_slit_unless_merged(capfd, folder):
+def test_the_user_chooses_between_a_seam_and_a_slit(capfd, folder):
     path = write(
         folder / "seam.msh", msh(*join(rectangle(4, 4), rectangle(4, 4, at=(1 + 1e-9, 0))))
     )
-    with pytest.warns(UserWarning, match=r"5 place.*\(1, 0\) to \(1, 1\).*--merge"):
+    with pytest.raises(ValueError, match=r"5 place.*\(1, 0\) to \(1, 1\).*--merge.*--slit"):
         fl.read_mesh(COMM, path)
     whole = energy(space(*rectangle(8, 4, 2, 1)))
     assert solved(capfd, path, "--merge") == pytest.approx(whole, rel=1e-5)
-    with warnings.catch_warnings():
-        warnings.simplefilter("always")
-        assert solved(capfd, path) < 0.9 * whole
+    apart = energy(space(*join(rectangle(4, 4), rectangle(4, 4, at=(1, 0)))))
+    assert solved(capfd, path, "--slit") == pytest.approx(apart, rel=1e-5) and apart < 0.9 * whole
 
 
 FAULTS = {
-    "quadrilateral": lambda: msh(extra=[(3, 1, [0, 5, 6, 1])]),
+    "tag 4294967297": lambda: msh(extra=[(2, 2**32 + 1, CELLS[0])]),
+    "periodic": lambda: msh() + b"$Periodic\n1\n1 2 4\n1\n5 1\n$EndPeriodic\n",
     "curved surface": lambda: msh(FLAT + np.outer(FLAT[:, 0] ** 2, (0, 0, 0.01))),
     "overlap": lambda: msh(*join(rectangle(4, 4), rectangle(3, 3, at=(0.6, 0.1)))),
     "cells overlap": lambda: msh(extra=[(2, 1, [0, 5, 1])]),
@@ -235,27 +237,12 @@ def test_faulty_file_gets_one_message(capfd, folder, monkeypatch, cause):
     assert not (folder / "ran").exists()
 
 
-def test_script_from_windows_with_an_include_and_no_last_line_end(folder):
-    write(folder / "discs.geo", GEO.encode())
-    script = 'Include "discs.geo";\r\n' + GROUPS.strip()
-    data = fl.read_mesh(COMM, write(folder / "Teil é.GEO", codecs.BOM_UTF8 + script.encode()))
-    assert set(data.cell_tags.values) == {5, 9}
-
-
 def test_option_file_beside_a_mesh_is_not_run(folder):
     write(folder / "part.msh.opt", f'SystemCall "touch {folder}/ran";\n'.encode())
     assert fl.read_mesh(COMM, write(folder / "part.msh", msh())).mesh.topology.index_map(
         2
     ).size_global == len(CELLS)
     assert not (folder / "ran").exists()
-
-
-@pytest.mark.parametrize(
-    ("script", "message"), [(GEO + "Exit;\n", "Exit"), (GEO + "Disk(7 = ;\n", "syntax error")]
-)
-def test_faulty_script(folder, script, message):
-    with pytest.raises(ValueError, match=rf"part\.geo: .*{message}"):
-        fl.read_mesh(COMM, write(folder / "part.geo", script.encode()))
 
 
 def test_tetrahedra_and_intervals(capfd, folder):
@@ -268,40 +255,6 @@ def test_tetrahedra_and_intervals(capfd, folder):
         )
         path = write(folder / "mesh.msh", msh(turned, cells, extra=[lower], kind=kind))
         assert solved(capfd, path) == pytest.approx(energy(space(points, cells)), rel=1e-3)
-
-
-@pytest.mark.ranks
-@pytest.mark.parametrize("second", [1, 10])
-def test_two_sets_of_tags_are_joined_unless_their_numbers_clash(folder, second):
-    msh = mesh.create_unit_square(COMM, 4, 4)
-    msh.topology.create_connectivity(2, 2)
-    own = np.arange(msh.topology.index_map(2).size_local, dtype=np.int32)
-    is_above = mesh.compute_midpoints(msh, 2, own) > 0.5
-    with io.XDMFFile(COMM, folder / "mesh.xdmf", "w") as file:
-        file.write_mesh(msh)
-        for axis, (name, first) in enumerate([("material", 1), ("zone", second)]):
-            tags = mesh.meshtags(msh, 2, own, (first + is_above[:, axis]).astype(np.int32))
-            tags.name = name
-            file.write_meshtags(tags, msh.geometry)
-    COMM.barrier()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        data = fl.read_mesh(COMM, folder / "mesh.xdmf")
-    assert any("'zone' use numbers that 'material'" in str(w.message) for w in caught) == (
-        second == 1
-    )
-    owned = data.mesh.topology.index_map(2).size_local
-    for tag in {1, 2, second, second + 1}:
-        assert COMM.allreduce(data.inside(tag)[:owned].sum()) == 16
-
-
-def test_a_script_with_windows_line_ends_includes_from_above(tmp_path):
-    (tmp_path / "size.geo").write_text("L = 2;\n")
-    (tmp_path / "part").mkdir()
-    script = (
-        'SetFactory("OpenCASCADE");\r\nInclude "../size.geo";\r\nRectangle(1) = {0, 0, 0, L, L};'
-    )
-    assert Read(tmp_path / "part" / "a.geo", script).size() == pytest.approx(4)
 
 
 @pytest.mark.ranks
@@ -322,3 +275,70 @@ def test_time_steps_may_list_their_cells_in_another_order(folder):
     assert msh.topology.index_map(2).size_global == len(CELLS)
     with pytest.raises(ValueError, match="2 meshes"):
         fl.read_mesh(COMM, series(CELLS, CELLS[1:]))
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("stretch", [1, 1.2])
+def test_copies_on_each_ranks_own_disk_are_read_only_if_they_agree(tmp_path, monkeypatch, stretch):
+    (own := tmp_path / f"rank {COMM.rank}").mkdir()
+    monkeypatch.chdir(own)
+    (POINTS * (stretch if COMM.rank else 1.0)).tofile("points.bin")
+    Path("a.xdmf").write_text(
+        f'<Xdmf><Domain><Grid><Geometry GeometryType="XY"><DataItem Format="Binary" Precision="8" '
+        f'Dimensions="{len(POINTS)} 2">C:\\meshes\\points.bin</DataItem></Geometry>'
+        f'<Topology TopologyType="Triangle"><DataItem Dimensions="{len(CELLS)} 3">'
+        f"{' '.join(map(str, CELLS.ravel()))}</DataItem></Topology></Grid></Domain></Xdmf>"
+    )
+    if stretch == 1 or COMM.size == 1:
+        assert integrate(1 * ufl.dx(fl.read_mesh(COMM, "a.xdmf").mesh)) == pytest.approx(5)
+    else:
+        with pytest.raises(ValueError, match=r"points\.bin that rank 1 sees .* differs"):
+            fl.read_mesh(COMM, "a.xdmf")
+
+
+@pytest.mark.ranks
+def test_cells_that_share_no_facet(folder):
+    path = write(
+        folder / "a.off", b"OFF 6 2 0\n0 0 0\n1 0 0\n0 1 0\n2 0 0\n3 0 0\n2 1 0\n3 0 1 2\n3 3 4 5"
+    )
+    assert integrate(1 * ufl.dx(fl.read_mesh(COMM, path).mesh)) == pytest.approx(1)
+
+
+def test_blocks_that_were_meshed_apart_with_crossing_diagonals_are_refused(folder):
+    points, cells = box([0, 1], [0, 1], [0, 1])
+    mirrored = points * (1, -1, 1) + (1, 1, 0)
+    path = write(folder / "a.msh", msh(*join((points, cells), (mirrored, cells)), kind=4))
+    with pytest.raises(ValueError, match="hanging node or edge"):
+        fl.read_mesh(COMM, path, merge=True)
+
+
+PLACES = {
+    # The mesh's x and y, and how to write 1 + x − 2y in the file's coordinates.
+    "wall": (FLAT[:, [2, 0, 1]] + (7, 0, 2), "1 + y - 2*(z - 2)"),
+    "slope": (
+        FLAT @ [[0.8, 0, 0.6], [0, 1, 0], [0, 0, 0]] + (5e5, 6e6, 400),
+        "1 + (z - 400)/0.6 - 2*(y - 6e6)",
+    ),
+}
+
+
+@pytest.mark.ranks
+@pytest.mark.parametrize("name", PLACES)
+def test_loads_and_results_are_in_the_files_coordinates(capfd, folder, name):
+    points, load = PLACES[name]
+    flat = solved(capfd, write(folder / "flat.msh", msh()), "--f", "1 + x - 2*y")
+    path, output = write(folder / "a.msh", msh(points)), folder / "u.xdmf"
+    assert solved(capfd, path, "--f", load, "--output", output) == pytest.approx(flat, rel=1e-5)
+    for each in (path, output):
+        data = fl.read_mesh(MPI.COMM_SELF, each)
+        distances = KDTree(points).query(data.file_coordinates(data.mesh.geometry.x.T).T)[0]
+        assert distances.max() < 1e-8
+
+
+def test_a_plane_stays_about_its_place_and_its_constant_coordinate_is_refused(capfd, folder):
+    points = PLACES["slope"][0]
+    read = fl.read_mesh(COMM, write(folder / "a.msh", msh(points))).mesh.geometry.x
+    assert read.mean(axis=0)[:2] == pytest.approx(points.mean(axis=0)[:2], abs=1e-8)
+    path = write(folder / "a.msh", msh(PLACES["wall"][0]))
+    assert main(["solve", str(path), "--s", "0.5", "--f", "x"]) == 2
+    assert "uses x, but the mesh has only the coordinates y, z" in capfd.readouterr().err

@@ -178,13 +178,14 @@ def test_matlab_with_p_and_t_alone(tmp_path, turn_p, turn_t):
     read(SOLID_POINTS, SOLID_CELLS + 1).check_solid({1: 6})
     read(SOLID_POINTS, np.column_stack([SOLID_CELLS + 1, SOLID_TAGS])).check_solid()
     strip = np.array([[0, 0], [0, 1], [1, 0], [1, 1], [2, 0], [2, 1]])
-    with pytest.raises(ValueError, match="quadrilateral"):
-        read(strip, np.array([[1, 3, 4, 2], [3, 5, 6, 4]]))
+    with pytest.warns(UserWarning, match="quadrilaterals"):
+        assert read(strip, np.array([[1, 3, 4, 2], [3, 5, 6, 4]])).sizes.tolist() == [0.5] * 4
     with pytest.raises(ValueError, match="run from 1"):
         read(POINTS, CELLS)
 
 
-BOMB = '<!DOCTYPE d [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><dolfin>&b;</dolfin>'
+ENTITIES = "".join('<!ENTITY e{} "{}">'.format(k + 1, f"&e{k};" * 10) for k in range(10))
+BOMB = f'<!DOCTYPE d [<!ENTITY e0 "aaaa">{ENTITIES}]><dolfin>&e10;</dolfin>'
 REFUSALS = [
     ("a.mesh", "MFEM mesh v1.0\n\ndimension\n2\n", "MFEM"),
     ("a.mesh", "4\n0 0 0\n1 0 0\n", "Netgen's neutral"),
@@ -200,7 +201,13 @@ REFUSALS = [
     ("a.vtu", BOMB, "entities"),
     ("a.xml", "<settings/>", "<settings>"),
     ("a.bdf", NASTRAN.replace("ENDDATA", "GRID,99,5,1.,0.,0.\nENDDATA"), "coordinate system 5"),
-    ("a.bdf", NASTRAN.replace("ENDDATA", "CQUAD4,99,1,1,2,5,4\nENDDATA"), "CQUAD4"),
+    ("a.bdf", NASTRAN.replace("ENDDATA", "CHEXA1,99,1,1,2,5,4\nENDDATA"), "CHEXA1"),
+    ("a.bdf", NASTRAN.replace("ctria3", "ctrax3"), "axisymmetric cells of the type CTRAX3"),
+    ("a.mdpa", "Begin Elements AxisymElement2D3N\n1 0 1 2 3\nEnd Elements", "axisymmetric"),
+    ("a.mdpa", "Begin Conditions PeriodicCondition2D2N\n1 0 1 2\nEnd Conditions", "periodic"),
+    ("a.vol", "mesh3d\ndimension\n2\nidentificationtypes\n1\n2\n", "is periodic"),
+    ("a.xml.gz", 4 * gzip.compress(b"<" * 2**24), "100 times its size"),
+    ("a.xml", " \n", "empty"),
     ("a.bdf", NASTRAN.replace("ENDDATA", "BEGIN SUPER=1\nENDDATA"), "BEGIN SUPER"),
     ("a.bdf", "INCLUDE 'a.bdf'\n", "cycle"),
     ("a.mesh", TAGGED["medit.mesh"].replace("0.5", "0,5"), "'0,5' where a number"),
@@ -223,3 +230,19 @@ def test_time_steps_with_other_cells_are_refused(tmp_path):
     nodes = "0 0\n1 0\n1 1\n0 1\n1 2 3\n"
     text = f"VARIABLES = X Y\n{header.format(1, 0)}{nodes}{header.format(2, 1)}{nodes}1 3 4\n"
     refused(tmp_path / "a.dat", text, "different meshes at the times 0 and 1")
+
+
+def test_nastran_include_whose_name_goes_on_over_lines(tmp_path):
+    (tmp_path / "parts").mkdir()
+    start, cells = NASTRAN.removesuffix("ENDDATA\n").split("ctria3", 1)
+    save(tmp_path / "parts/cells.blk", f"ctria3{cells}")
+    Read(tmp_path / "a.bdf", f"{start}INCLUDE 'par\n  ts/\n        cells.blk'\nENDDATA\n").check()
+
+
+def test_a_large_file_of_another_kind_is_refused_by_its_start(tmp_path):
+    with (tmp_path / "results.h5").open("wb") as file:
+        file.write(b"\x89HDF\r\n\x1a\n")
+        file.truncate(10**11)  # a hole, which takes no room on the disk
+    refused(tmp_path / "results.h5", None, "format is unknown")
+    with pytest.raises(MemoryError, match=r"results\.vtu needs 200 GB"):
+        Read((tmp_path / "results.h5").rename(tmp_path / "results.vtu"))

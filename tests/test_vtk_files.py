@@ -90,8 +90,8 @@ def test_global_numbers_keep_a_slit_between_pieces(tmp_path):
         ids = start + np.arange(len(piece["Points"]["Points"]))
         pieces.append(piece | {"PointData": {"GlobalPointIds": ids}})
         start += len(ids)
-    with pytest.warns(UserWarning, match="3 place"):
-        Read(tmp_path / "a.vtu", vtu(pieces))
+    refused(tmp_path / "a.vtu", vtu(pieces), "3 place")
+    assert len(Read(tmp_path / "a.vtu", merge=False).points) == 15 + 3
 
 
 @pytest.mark.ranks
@@ -157,10 +157,29 @@ def test_strips_polygons_and_poly_lines(tmp_path):
     ("cell", "cause"),
     [
         ("CELLS 1 6\n5 0 2 4 5 1\nCELL_TYPES 1\n7\n", "polygon cells"),
-        ("CELLS 1 5\n4 0 2 1 3\nCELL_TYPES 1\n8\n", "quadrilateral cells"),
+        ("CELLS 1 5\n4 0 2 1 3\nCELL_TYPES 1\n9\n", "twisted"),
         ("CELLS 2 8\n3 0 1 2\n3 1 2 3\nCELL_TYPES 2\n5 99\n", "VTK type 99"),
         ("CELLS 2 8\n3 0 1 2\n3 1 2", "damaged"),
     ],
 )
 def test_cells_that_are_refused(tmp_path, cell, cause):
     refused(tmp_path / "a.vtk", legacy("UNSTRUCTURED_GRID", cell), cause)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        "COLOR_SCALARS region 1\n0.00392157 0.00784314\n",  # 1 and 2 over 255
+        "FIELD FieldData 2\nv 3 2 double\n.5 .5 .5 .5 .5 .5\nMETADATA\nCOMPONENT_NAMES\n\nb\n\n\n"
+        "the%20region 1 2 int\n1 2\n",
+    ],
+    ids=["bytes", "unnamed components"],
+)
+def test_legacy_fields_as_vtk_writes_them(tmp_path, fields):
+    cells = "CELLS 2 8\n3 0 2 1\n3 1 2 3\nCELL_TYPES 2\n5 5\nCELL_DATA 2\n"
+    read = Read(tmp_path / "a.vtk", legacy("UNSTRUCTURED_GRID", cells + fields))
+    assert sorted(read.data.cell_tags.values) == [1, 2]
+
+
+def test_appended_data_in_utf16(tmp_path):
+    Read(tmp_path / "a.vtu", vtu(HALVES, "base64").decode().encode("utf-16")).check()

@@ -150,7 +150,7 @@ def _create_parser() -> argparse.ArgumentParser:
             metavar="TAG",
             help="the tags or names of the file's cells that make up the domain (default all)",
         )
-        add("--merge", action="store_true", help="join the file's duplicate nodes")
+        add("--field", metavar="NAME", help="the file's cell field that holds those tags")
         add(
             "--h",
             type=_number,
@@ -164,6 +164,12 @@ def _create_parser() -> argparse.ArgumentParser:
             help="halve every edge of the mesh K times, on all ranks (default 0)",
         )
         add("--output", type=Path, metavar="FILE", help="write for ParaView, as .xdmf or .bp")
+    for command in (solving, spectrum):
+        add = partial(
+            command.add_mutually_exclusive_group().add_argument, dest="merge", default=None
+        )
+        add("--merge", action="store_true", help="join the file's duplicate nodes")
+        add("--slit", action="store_false", help="keep them apart, with u = 0 on the seam")
 
     study = add_command("convergence", convergence.run, "measure errors against an exact solution")
     study.set_defaults(grading=1.0)

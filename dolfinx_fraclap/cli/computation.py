@@ -7,12 +7,13 @@ from typing import Any
 
 from ..adaptivity.interface import solve_adaptively
 from ..meshes.mesh_data import MeshData
+from ..runtime.compile_time import Stopwatch
 from ..runtime.progress import working
 from .discretisation import Discretisation, timed
 from .kernel import kernel_figures
 
 _SUMMARY = """ on {domain}
-  mesh      {cells:,} cells, {dofs:,} dofs, {ranks} rank(s)
+  mesh      {cells:,} cells, {dofs:,} dofs, {ranks} rank(s){compiling}
   assembly  {assembly_s:.2f} s ({kind}, tol = {tol:g})
   solve     {solve_s:.2f} s, {iterations} iterations"""
 _NOT_ESTIMATED = """not estimated. tol is the matrix's error, and the solution's is usually far
@@ -26,8 +27,9 @@ def compute(
     data: MeshData,
     create_problem: Callable[[Discretisation], Any],
     n: int | None = None,
-) -> tuple[Any, dict[str, Any]]:
-    """The solution and its figures, from the first mesh on. ``n`` is the number of eigenvalues."""
+) -> _Outcome:
+    """Solve, starting from the first mesh. ``n`` is the number of eigenvalues."""
+    watch = Stopwatch(data.mesh.comm)
     method = _solve_once if args.accuracy is None else _solve_to_accuracy
     solution, data, figures = method(args, data, create_problem, n)
     msh = data.mesh
@@ -36,7 +38,8 @@ def compute(
         "dofs": msh.topology.index_map(0).size_global,
         "ranks": msh.comm.size,
     }
-    return solution, {"domain": args.domain} | kernel_figures(args) | sizes | figures
+    figures["compile_s"] = watch.compiling()
+    return solution, data, {"domain": args.domain} | kernel_figures(args) | sizes | figures
 
 
 def _solve_once(
@@ -98,4 +101,7 @@ def summarise(figures: dict[str, Any], results: list[str]) -> str:
             f"round(s). The accuracy {figures['accuracy']:g} {verdict}."
         )
     listed = "\n            ".join(results)
-    return f"{_SUMMARY.format(**figures)}\n  result    {listed}\n  error     {error}"
+    seconds = figures["compile_s"]
+    compiling = f"\n  compiling {seconds:.2f} s, on a first run only" if seconds else ""
+    costs = _SUMMARY.format(**figures, compiling=compiling)
+    return f"{costs}\n  result    {listed}\n  error     {error}"

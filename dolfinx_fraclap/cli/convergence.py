@@ -11,17 +11,20 @@ import ufl
 from dolfinx import fem
 
 from ..forms.constructors import check_tol, fractional_laplacian
-from ..meshes.domains import check_size, create_domain
+from ..meshes.domains import create_domain, estimate_cells
 from ..meshes.shapes import DOMAINS
 from ..plotting.pictures import equation_title
 from ..problems.linear import LinearProblem
+from ..runtime.outputs import written
 from ..runtime.parallel import on_root
 from ..verification.exact import JacobiSolution
 from ..verification.norms import energy_error, l2_error, observed_orders
-from .discretisation import timed
-from .output import PICTURE_SUFFIXES, check_writable, staged
+from .discretisation import require_room, timed
+from .output import check_picture
 
 _MAX_LEVELS = 30
+_MAX_DEGREE = 30  # of Basix's rules on triangles
+_MAX_K = 50  # UFL follows the polynomial's recurrence by recursion, which Python limits
 _COLUMNS = {
     "h": ("h", ".4f"),
     "cells": ("cells", ","),
@@ -36,17 +39,19 @@ _COLUMNS = {
 }
 
 
-def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
+def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Solve on a series of meshes of the unit ball, and return the figures and a table of them."""
     dim = DOMAINS[args.domain].dim
     exact, tol = JacobiSolution(args.s, args.k, dim), check_tol(args.tol, dim)
     coarsest = (0.5 if dim == 3 else 0.2) if args.h is None else args.h
+    if args.k > _MAX_K:
+        raise ValueError(f"--k may be at most {_MAX_K}, got {args.k}.")
     if not 2 <= args.levels <= _MAX_LEVELS:
         raise ValueError(f"--levels must lie between 2 and {_MAX_LEVELS}, got {args.levels}.")
     sizes = [coarsest / 2 ** (level / dim) for level in range(args.levels)]
     for h in (sizes[0], sizes[-1]):
-        check_size(DOMAINS[args.domain], h, args.grading)
-    check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
+        require_room(comm, args.kind, dim, estimate_cells(DOMAINS[args.domain], h, args.grading))
+    check_picture(comm, args.plot)
     rows = [_measure(comm, args, exact, h) for h in sizes]
     if len({row["cells"] for row in rows}) < len(rows):
         raise ValueError(
@@ -69,9 +74,9 @@ def run(comm: MPI.Comm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     lines = [f"{heading} Orders are against cells^(−1/{dim})."]
     lines += ["".join(map(str.rjust, line, widths)) for line in table]
     if args.plot:
-        with staged(comm, args.plot) as path:
-            on_root(comm, lambda: _draw(path, rows, equation_title(args.s, f"f, for {case}")))
-        lines.append(f"  wrote {args.plot}")
+        title = equation_title(args.s, f"f, for {case}")
+        with written(comm, args.plot, lambda path: on_root(comm, lambda: _draw(path, rows, title))):
+            lines.append(f"  wrote {args.plot}")
     result = {"s": args.s, "k": args.k, "grading": args.grading, "tol": tol, "ranks": comm.size}
     return result | {"levels": rows}, "\n".join(lines)
 
@@ -84,7 +89,7 @@ def _measure(
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     a = fractional_laplacian(u, v, args.s, tol=args.tol)
     L = ufl.inner(exact.load(ufl.SpatialCoordinate(msh)), v) * ufl.dx(
-        degree=min(2 * args.k + 1, 30)
+        degree=min(2 * args.k + 1, _MAX_DEGREE)
     )
     problem, assembly = timed(comm, lambda: LinearProblem(a, L, kind=args.kind))
     uh, solve = timed(comm, problem.solve)

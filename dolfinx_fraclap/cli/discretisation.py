@@ -2,29 +2,32 @@
 
 import argparse
 import math
-import time
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from mpi4py import MPI
 
+import numpy as np
 import ufl
 from dolfinx import fem
 
 from ..adaptivity.interface import check_accuracy
 from ..adaptivity.settings import SETTINGS
 from ..forms.constructors import check_tol, nonlocal_form
-from ..meshes.domains import create_domain
+from ..matrices.formats import require_least_memory
+from ..meshes.domains import create_domain, estimate_cells
 from ..meshes.files import naming, read_mesh
 from ..meshes.mesh_data import MeshData, as_mesh_data
 from ..meshes.shapes import DOMAINS
 from ..meshes.uniform import refine_uniformly
+from ..runtime.compile_time import Stopwatch
 from ..runtime.progress import working
 from .expression import Expression
 from .exterior import with_collar
 from .kernel import create_kernel, on_cells
-from .output import FIELD_SUFFIXES, PICTURE_SUFFIXES, check_writable
+from .output import check_output, check_picture, check_room
 from .spelling import plain_symbols
 
 _Result = TypeVar("_Result")
@@ -32,23 +35,29 @@ DEFAULT_H = {1: 0.005, 2: 0.05, 3: 0.2}  # by dimension
 # In edges. A collar is this much wider than the horizon, so that its cells are not thin, and its
 # polygon stays outside the horizon's circle.
 _COLLAR_MARGIN = 0.5
+# For each cell, by dimension: a little fewer than a large mesh has, which is 1, 1/2 and about 1/6.
+_FEWEST_VERTICES = {1: 0.9, 2: 0.45, 3: 0.14}
 
 
-def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData:
-    """The mesh that the arguments name, with its domain. Cheap checks come first."""
-    horizon = create_kernel(args).horizon
+def create_first_mesh(
+    comm: MPI.Intracomm, args: argparse.Namespace, functions: int = 1
+) -> MeshData:
+    """The mesh that the arguments name, for so many result functions. Cheap checks come first."""
+    horizon, shape = create_kernel(args).horizon, DOMAINS.get(args.domain)
     if args.weight is not None:
         Expression("--weight", args.weight)
-    _check_errors(args, DOMAINS[args.domain].dim if args.domain in DOMAINS else 2)
-    check_writable(comm, "--output", args.output, FIELD_SUFFIXES)
-    check_writable(comm, "--plot", args.plot, PICTURE_SUFFIXES)
-    if args.domain in DOMAINS:
-        dim = DOMAINS[args.domain].dim
-        default_h = DEFAULT_H[dim] if args.accuracy is None else SETTINGS[dim].first_h
+    _check_errors(args, shape.dim if shape else 2)
+    check_output(comm, args.output, None if shape else Path(args.domain))
+    check_picture(comm, args.plot)
+    if shape:
+        default_h = DEFAULT_H[shape.dim] if args.accuracy is None else SETTINGS[shape.dim].first_h
         h = default_h if args.h is None else args.h
         grading, outer = 1.0 if args.grading is None else args.grading, None
         if has_collar := args.exterior is not None and horizon < math.inf:
-            outer = DOMAINS[args.domain].widened(horizon + _COLLAR_MARGIN * h)
+            outer = shape.widened(horizon + _COLLAR_MARGIN * h)
+        require_room(
+            comm, args.kind, shape.dim, estimate_cells(shape, h, grading, outer), args.refine
+        )
         data = create_domain(comm, args.domain, h, grading, outer)
     elif not Path(args.domain).suffix:
         raise ValueError(f"{args.domain}: DOMAIN is {', '.join(DOMAINS)}, or a mesh file.")
@@ -56,14 +65,26 @@ def create_first_mesh(comm: MPI.Intracomm, args: argparse.Namespace) -> MeshData
         raise ValueError("--h and --grading are for the built-in domains. Leave them out.")
     else:
         has_collar = False
-        data = read_mesh(comm, args.domain, merge=args.merge)
-    _check_errors(args, data.mesh.topology.dim)
-    tags = args.tags and [_tag(tag) for text in args.tags for tag in text.split(",")]
+        data = read_mesh(comm, args.domain, merge=args.merge, field=args.field)
+    dim = data.mesh.topology.dim
+    _check_errors(args, dim)
+    require_room(comm, args.kind, dim, data.mesh.topology.index_map(dim).size_global, args.refine)
     with naming(args.domain):
+        tags = args.tags and [tag for text in args.tags for tag in _read_tags(text, data)]
         data = as_mesh_data(data, tags)
     with working("refining"):
         data = refine_uniformly(data, args.refine) if args.refine else data
-    return data if has_collar else with_collar(args, data, horizon)
+    data = data if has_collar else with_collar(args, data, horizon)
+    check_room(args.output, data, functions)
+    return data
+
+
+def require_room(
+    comm: MPI.Intracomm, kind: str | None, dim: int, cells: float, halvings: int = 0
+) -> None:
+    """Refuse a mesh of about so many cells before it is made, if its matrix cannot fit."""
+    vertices = _FEWEST_VERTICES[dim] * cells * 2.0 ** min(dim * halvings, 400)
+    require_least_memory(comm, kind, dim, vertices)
 
 
 def _check_errors(args: argparse.Namespace, dim: int) -> None:
@@ -79,8 +100,8 @@ class Discretisation:
 
     def __init__(self, args: argparse.Namespace, data: MeshData) -> None:
         self._args, self.data = args, data
-        kernel = create_kernel(args, data.mesh)
-        weight = None if args.weight is None else on_cells("--weight", args.weight, data.mesh)
+        kernel = create_kernel(args, data)
+        weight = None if args.weight is None else on_cells("--weight", args.weight, data)
         self.tol = check_tol(args.tol, data.mesh.topology.dim, kernel.horizon)
         self.space = fem.functionspace(data.mesh, ("Lagrange", 1))
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
@@ -106,14 +127,26 @@ class Discretisation:
         return problem
 
 
-def _tag(text: str) -> int | str:
-    """A group's number, or else its name."""
-    number = plain_symbols(text).strip()
-    return int(number) if number.removeprefix("-").isdecimal() else text
+def _read_tags(text: str, data: MeshData) -> list[int | str]:
+    """The group that has this very name, or else the names and numbers between its commas."""
+    if text not in data._groups and "," in text:
+        return [tag for part in text.split(",") for tag in _read_tags(part, data)]
+    digits = plain_symbols(text).strip()
+    number = int(digits) if re.fullmatch(r"[-+]?\d+", digits) else None
+    if text not in data._groups:
+        return [text.strip() if number is None else number]
+    if number in data._groups:
+        is_same = np.array_equal(data.inside(text), data.inside(number))
+        if not data.mesh.comm.allreduce(is_same, MPI.LAND):
+            raise ValueError(
+                f"--domain {text} is the name of one group and the number of another. Give the "
+                f"number of the one that you mean with a sign, as in --domain {number:+}."
+            )
+    return [text]
 
 
 def timed(comm: MPI.Comm, work: Callable[[], _Result]) -> tuple[_Result, float]:
-    """The result, and the slowest rank's seconds."""
-    start = time.perf_counter()
+    """The result, and the slowest rank's seconds, less any spent compiling the assembler."""
+    watch = Stopwatch(comm)
     result = work()
-    return result, comm.allreduce(time.perf_counter() - start, MPI.MAX)
+    return result, watch.working()

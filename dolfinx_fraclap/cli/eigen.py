@@ -24,12 +24,12 @@ def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], 
         m, bcs = ufl.inner(on.u, on.v) * ufl.dx, on.condition()
         return on.assemble(lambda: EigenProblem(on.form, m, bcs=bcs, kind=args.kind))
 
-    data = create_first_mesh(comm, args)
-    (values, functions), figures = compute(args, data, create_problem, args.n)
+    data = create_first_mesh(comm, args, args.n)
+    (values, functions), data, figures = compute(args, data, create_problem, args.n)
     for k, function in enumerate(functions, 1):
         function.name = f"u{k}"
     titles = [Typeset(rf"$\lambda_{{{k}}}$ = {value:.6g}") for k, value in enumerate(values, 1)]
-    written = write_results(args.output, args.plot, functions, titles)
+    written = write_results(args, data, functions, titles)
     figures["eigenvalues"] = values.tolist()
     lines = [f"λ{k} = {value:.{count_digits(args)}g}" for k, value in enumerate(values, 1)]
     return figures, heading(args, "λu") + summarise(figures, lines) + written

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..meshes.embedding import COORDINATES, identity
+from ..meshes.mesh_data import MeshData
 from .spelling import plain_symbols, respell
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 100
 
 _Node = Callable[[NDArray[np.float64]], Any]
-_COORDINATES = ("x", "y", "z")
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "sign")
 _FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in _UNARY} | {
@@ -41,7 +42,7 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.GtE: np.greater_equal,
 }
 _GRAMMAR = (
-    f"Use numbers, {', '.join([*_COORDINATES, *_CONSTANTS])}, + - * / ** ^, one of < <= > >=, "
+    f"Use numbers, {', '.join([*COORDINATES, *_CONSTANTS])}, + - * / ** ^, one of < <= > >=, "
     f"and the functions {', '.join(_FUNCTIONS)}."
 )
 
@@ -50,27 +51,31 @@ class Expression:
     """The value of a command-line option, as a function of position."""
 
     def __init__(self, option: str, text: str) -> None:
-        self._name, self._dim = f"{option} {text!r}", len(_COORDINATES)
+        self._name, self._embedding = f"{option} {text!r}", identity(len(COORDINATES))
         self._root, self._names = _parse(self._name, text)
-        self.is_constant = self._names.isdisjoint(_COORDINATES)
+        self.is_constant = self._names.isdisjoint(COORDINATES)
         if self.is_constant:
-            self(np.zeros((len(_COORDINATES), 1)))  # a constant that overflows is refused at once
+            self(np.zeros((len(COORDINATES), 1)))  # a constant that overflows is refused at once
 
-    def set_dimension(self, dim: int) -> None:
-        """Refuse a coordinate that the mesh does not have."""
-        self._dim = dim
-        if extra := self._names.intersection(_COORDINATES[dim:]):
+    def place(self, data: MeshData) -> None:
+        """Take the points of this mesh from now on, and refuse a coordinate that it lacks."""
+        self._embedding = data._embedding
+        varying = self._embedding.varying()
+        if extra := self._names.intersection(COORDINATES).difference(varying):
             raise ValueError(
-                f"{self._name} uses {min(extra)}, but the mesh has only "
-                f"{', '.join(_COORDINATES[:dim])}."
+                f"{self._name} uses {min(extra)}, but the mesh has only the coordinates "
+                f"{', '.join(varying)}."
             )
 
     def __call__(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Values at ``points``, (axis, point)."""
+        """Values at the mesh's ``points``, (axis, point), in terms of its file's coordinates."""
+        if not self._embedding.is_identity():
+            points = self._embedding.place(points.T).T
         with np.errstate(all="ignore"):
             values = self._root(points) + np.zeros(points.shape[1])
         if not (finite := np.isfinite(values)).all():
-            where = ", ".join(f"{x:.4g}" for x in points[: self._dim, finite.argmin()])
+            shown = COORDINATES.index(self._embedding.varying()[-1]) + 1
+            where = ", ".join(f"{x:.4g}" for x in points[:shown, finite.argmin()])
             raise ValueError(
                 f"{self._name} is {values[finite.argmin()]} at ({where}). It must be finite on the "
                 "whole domain."
@@ -84,7 +89,7 @@ def parse_number(text: str) -> float:
         return float(plain_symbols(text))
     except ValueError:
         root, names = _parse(repr(text), text, "Write a number such as 0.5, 1/2 or 1e-3.")
-    if not names.isdisjoint(_COORDINATES):
+    if not names.isdisjoint(COORDINATES):
         raise ValueError(f"{text!r} depends on the position. Write a number such as 0.5 or 1/2.")
     with np.errstate(all="ignore"):
         return float(root(np.empty(0)))
@@ -105,7 +110,7 @@ def _parse(label: str, text: str, remedy: str | None = None) -> tuple[_Node, set
         return _compile(text)
     except _GrammarError as error:
         cause, remedy = error.args[0], remedy or error.args[1]
-    guess = respell(text, [*_COORDINATES, *_CONSTANTS], _FUNCTIONS)
+    guess = respell(text, [*COORDINATES, *_CONSTANTS], _FUNCTIONS)
     with suppress(_GrammarError):
         _compile(guess)
         remedy = f"Write {guess!r}."
@@ -132,8 +137,8 @@ def _translate(node: ast.expr, depth: int) -> _Node:
             return lambda _: value
         case ast.Name(id=name) if name in _CONSTANTS:
             return lambda _: _CONSTANTS[name]
-        case ast.Name(id=name) if name in _COORDINATES:
-            return lambda points: points[_COORDINATES.index(name)]
+        case ast.Name(id=name) if name in COORDINATES:
+            return lambda points: points[COORDINATES.index(name)]
         case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
             function, operands = _OPERATORS[type(op)], [operand]
         case ast.BinOp(left=left, op=binary, right=right) if type(binary) in _OPERATORS:

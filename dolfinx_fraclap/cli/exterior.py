@@ -29,7 +29,7 @@ def with_collar(args: argparse.Namespace, data: MeshData, horizon: float) -> Mes
     if args.exterior is None or (g := Expression("--exterior", args.exterior)).is_constant:
         return data
     comm, dim = data.mesh.comm, data.mesh.topology.dim
-    g.set_dimension(dim)
+    g.place(data)
     tol, points = check_tol(args.tol, dim, horizon), vertex_points(data.mesh)
     centre = np.mean(bounding_box(comm, points), axis=0)
     outside = points[np.unique(entities_of(data.mesh, dim, 0)[~data.inside()])]

@@ -4,9 +4,10 @@ import argparse
 import math
 from typing import Any
 
-from dolfinx import fem, mesh
+from dolfinx import fem
 
 from ..kernels import Fractional, Kernel, Peridynamic, Tempered
+from ..meshes.mesh_data import MeshData
 from ..runtime.parallel import together
 from .expression import Expression
 
@@ -19,7 +20,7 @@ KERNELS = {
 _PARAMETERS = ("s", "decay", "singularity", "horizon")
 
 
-def create_kernel(args: argparse.Namespace, msh: mesh.Mesh | None = None) -> Kernel:
+def create_kernel(args: argparse.Namespace, data: MeshData | None = None) -> Kernel:
     """The kernel. A flag that it lacks, or has no use for, is refused.
 
     An order that varies needs the mesh. Without one it is ½, which serves to check the other flags.
@@ -35,14 +36,15 @@ def create_kernel(args: argparse.Namespace, msh: mesh.Mesh | None = None) -> Ker
     if isinstance(args.s, str):
         if create is Tempered:
             raise ValueError("The tempered kernel does not take an order that varies.")
-        given["s"] = on_cells("--s", args.s, msh) if msh else 0.5
+        given["s"] = on_cells("--s", args.s, data) if data else 0.5
     return create(**given)
 
 
-def on_cells(option: str, text: str, msh: mesh.Mesh) -> fem.Function:
+def on_cells(option: str, text: str, data: MeshData) -> fem.Function:
     """An expression at the cells' midpoints."""
+    msh = data.mesh
     expression, values = Expression(option, text), fem.Function(fem.functionspace(msh, ("DG", 0)))
-    expression.set_dimension(msh.topology.dim)
+    expression.place(data)
     points = values.function_space.tabulate_dof_coordinates().T
     with together(msh.comm):
         values.x.array[:] = expression(points)

@@ -19,6 +19,13 @@ from ..runtime.streams import ERRORS, OUTPUT, redirected
 from .arguments import parse_arguments
 
 _PATIENCE = 10  # seconds for the other ranks to meet the same error, before the job is aborted
+_OTHER_MPI = "Use the mpirun of the MPI that DOLFINx was built with."
+# The variables in which launchers give their number of tasks, each with the way to join those.
+_LAUNCHERS = {
+    "SLURM_STEP_NUM_TASKS": "Give srun the --mpi of your MPI, such as --mpi=pmix.",
+    "OMPI_COMM_WORLD_SIZE": _OTHER_MPI,
+    "PMI_SIZE": _OTHER_MPI,
+}
 
 
 def main(argv: Sequence[str]) -> int:
@@ -35,7 +42,7 @@ def main(argv: Sequence[str]) -> int:
         shared = wait(roll_call.Ibarrier(), _PATIENCE)
         if not shared or comm.rank == 0:
             where = "" if shared else f"rank {comm.rank}: "
-            text = str(error) if expected else traceback.format_exc()
+            text = (str(error) or type(error).__name__) if expected else traceback.format_exc()
             print(f"fraclap: {where}{text}", file=sys.stderr, flush=True)
         if not shared:
             comm.Abort(status)
@@ -48,7 +55,9 @@ def main(argv: Sequence[str]) -> int:
 def script() -> NoReturn:
     """The ``fraclap`` process."""
     # Python acts on Ctrl-C only between its instructions, so never in a rank that waits in MPI.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # PETSc would report the other two as crashes.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGPIPE):
+        signal.signal(number, signal.SIG_DFL)
     status = main(sys.argv[1:])
     if "--json" in sys.argv:  # PETSc prints its log on exit
         os.dup2(ERRORS, OUTPUT)
@@ -65,21 +74,22 @@ def _run(comm: MPI.Comm, argv: Sequence[str]) -> None:
         warnings.catch_warnings(),
     ):
         warnings.showwarning = _show_warning
-        _warn_if_tasks_are_apart(comm)
+        _refuse_tasks_apart(comm)
         result, summary = args.run(comm, args)
     if comm.rank == 0:
         text = json.dumps(result) if args.json else summary
         print(text.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding), flush=True)
 
 
-def _warn_if_tasks_are_apart(comm: MPI.Comm) -> None:
-    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
-    if comm.size == 1 and tasks != "1":
-        warnings.warn(
-            f"srun has started {tasks} tasks, but MPI has not joined them, so each solves a whole "
-            "problem alone. To join them, give srun the --mpi of your MPI, such as --mpi=pmix.",
-            stacklevel=2,
-        )
+def _refuse_tasks_apart(comm: MPI.Comm) -> None:
+    """Refuse to be one of several tasks that would each solve alone, and write the same files."""
+    for variable, remedy in _LAUNCHERS.items():
+        tasks = os.environ.get(variable, "1")
+        if comm.size == 1 and tasks != "1":
+            raise ValueError(
+                f"{tasks} tasks were started, but MPI has not joined them, so each would solve the "
+                f"whole problem alone. {remedy} If each has a problem of its own, unset {variable}."
+            )
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

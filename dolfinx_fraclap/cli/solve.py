@@ -12,6 +12,7 @@ from dolfinx import fem
 
 from ..plotting.pictures import equation_title
 from ..problems.linear import LinearProblem
+from ..runtime.local_forms import compile_form
 from .computation import compute, count_digits, summarise
 from .discretisation import Discretisation, create_first_mesh
 from .expression import Expression
@@ -26,7 +27,7 @@ def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], 
     g = Expression("--exterior", "0" if args.exterior is None else args.exterior)
     data = create_first_mesh(comm, args)
     for expression in (f, g):
-        expression.set_dimension(data.mesh.topology.dim)
+        expression.place(data)
 
     loads: WeakKeyDictionary[fem.Function, ufl.Form] = WeakKeyDictionary()  # of each solution
 
@@ -36,11 +37,12 @@ def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], 
         bcs = on.condition(g)
         return on.assemble(lambda: LinearProblem(on.form, L, bcs=bcs, u=uh, kind=args.kind))
 
-    uh, figures = compute(args, data, create_problem)
+    uh, data, figures = compute(args, data, create_problem)
     title = equation_title(args.s, args.f) if is_laplacian(args) else f"L u = {args.f}"
-    written = write_results(args.output, args.plot, [uh], [title])
-    energy = fem.form(ufl.action(loads[uh], uh))
+    written = write_results(args, data, [uh], [title])
+    energy = compile_form(ufl.action(loads[uh], uh))
     figures["energy"] = comm.allreduce(fem.assemble_scalar(energy)).real
-    figures["max"] = comm.allreduce(float(np.max(uh.x.array.real, initial=-np.inf)), MPI.MAX)
+    in_domain = uh.x.array.real[uh.function_space.dofmap.list[data.inside()]]
+    figures["max"] = comm.allreduce(float(in_domain.max(initial=-np.inf)), MPI.MAX)
     lines = [f"∫fu = {figures['energy']:.{count_digits(args)}g}, max u = {figures['max']:.6g}"]
     return figures, heading(args, args.f) + summarise(figures, lines) + written

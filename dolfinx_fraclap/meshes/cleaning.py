@@ -1,4 +1,4 @@
-"""From what a mesh file holds to flat, straight cells that are each listed once."""
+"""From what a mesh file holds to flat, straight simplices that are each listed once."""
 
 from collections.abc import Callable
 
@@ -16,73 +16,119 @@ from ..runtime.parallel import together
 from .conformity import SAME_NODE
 from .field_tags import tag_by_fields
 from .flattening import PHYSICAL, flatten, warn_if_curved
-from .formats.contents import LARGEST_TAG, Block, Contents, check_nodes
+from .formats.contents import (
+    CORNERS,
+    LARGEST_TAG,
+    SIMPLEX_KINDS,
+    Block,
+    Contents,
+    check_nodes,
+    oversized_tag,
+)
 from .formats.errors import damaged
 from .mesh_data import Arrays
+from .splitting import AS_BOX, split_boxes
 
-_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
+# A kind that is not here counts as a solid, so that it is refused and never passed over.
+_DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
+_PLURALS = {
+    "quad": "quadrilaterals",
+    "hexahedron": "hexahedra",
+    "wedge": "prisms",
+    "pyramid": "pyramids",
+}
 
 
-def clean(comm: MPI.Intracomm, contents: Contents, warn: Callable[[str], None]) -> Arrays:
+def clean(
+    comm: MPI.Intracomm, contents: Contents, field: str | None, warn: Callable[[str], None]
+) -> Arrays:
     """The cells of the highest dimension, in as many coordinates, and in the file's order.
 
-    Each rank has a part of the points, and of every block.
+    Each rank has a part of the points, and of every block. ``field`` is the user's choice of the
+    cell field that holds the tags.
     """
     points = np.asarray(contents.points, float)
     dim, blocks = _highest_blocks(comm, contents.blocks)
-    blocks = tag_by_fields(comm, blocks, warn)
-    listed = _list_nodes(comm, blocks, dim, points)
+    _check_blocks(comm, blocks, points)
+    is_split = any(block.kind != SIMPLEX_KINDS[dim] for block in blocks)
+    listed, corners = (_list_boxes(blocks), 2**dim) if is_split else (_list_nodes(blocks), dim + 1)
     if contents.pieces is not None and len(listed):  # then one rank has them all
-        listed[:, : dim + 1] = _join_pieces(points, listed[:, : dim + 1], contents.pieces)
-    block = np.repeat(np.arange(len(blocks)), [len(block.cells) for block in blocks])
+        listed[:, :corners] = _join_pieces(points, listed[:, :corners], contents.pieces)
+    sizes = [len(block.cells) for block in blocks]
+    block = np.repeat(np.arange(len(blocks)), sizes)
     nodes = Numbering(comm, len(points), listed[:0])
-    number, is_first = _number_cells(nodes, listed[:, : dim + 1], block, len(blocks))
+    number, is_first = _number_cells(nodes, listed[:, :corners], block, len(blocks))
+    numbers = np.split(number, np.cumsum(sizes)[:-1])
+    blocks, rivals = tag_by_fields(comm, blocks, numbers, field)
+    with together(comm):
+        groups = _gather_groups(blocks, numbers)
 
     count = comm.allreduce(int(is_first.sum()))
     evenly = Exchange(comm, number[is_first] * comm.size // count)
     kept = evenly.send(listed[is_first])[np.argsort(evenly.send(number[is_first]))]
-    used, cells = compact(spread_mesh(comm, points, kept[:, : dim + 1]))
-    flat = flatten(comm, used, dim)
-    if kept.shape[1] > dim + 1:
+    used, cells = compact(spread_mesh(comm, points, kept[:, :corners]))
+    flat, embedding = flatten(comm, used, dim)
+    if kept.shape[1] > corners:
         warn_if_curved(comm, points, kept, dim, warn)
-    with together(comm):
-        groups = _gather_groups(blocks, number)
-    return Arrays(flat, cells, groups)
+    parents = None
+    if is_split:
+        flat, cells, parents = split_boxes(comm, flat, cells)
+        if (simplices := comm.allreduce(len(cells))) > count:  # else each had corners that coincide
+            warn(_describe_split(blocks, dim, count, simplices))
+    return Arrays(flat, cells, groups, parents=parents, rivals=rivals, embedding=embedding)
 
 
 def _highest_blocks(comm: MPI.Intracomm, blocks: list[Block]) -> tuple[int, list[Block]]:
-    """The highest dimension, and its blocks. Cells of any other shape are refused."""
+    """The highest dimension, and its blocks. Cells of a shape that we cannot split are refused."""
     counts = comm.allreduce(np.array([len(block.cells) for block in blocks]))
     blocks = [block for block, count in zip(blocks, counts, strict=True) if count]
-    if other := sorted({block.kind for block in blocks} - _DIMENSIONS.keys()):
-        name = "quadrilateral" if other[0] == "quad" else other[0]
-        raise ValueError(
-            f"it has {name} cells, and only intervals, triangles and tetrahedra are supported. "
-            "Mesh it with those (in gmsh, without Recombine)."
-        )
-    dim = max((_DIMENSIONS[block.kind] for block in blocks), default=0)
+    dim = max((_DIMENSIONS.get(block.kind, 3) for block in blocks), default=0)
     if dim == 0:
         raise ValueError(f"it has no cells. {PHYSICAL}")
-    return dim, [block for block in blocks if _DIMENSIONS[block.kind] == dim]
+    blocks = [block for block in blocks if _DIMENSIONS.get(block.kind, 3) == dim]
+    if other := sorted({block.kind for block in blocks} - CORNERS.keys()):
+        raise ValueError(
+            f"it has {other[0]} cells, which are not supported. Mesh it with intervals, triangles, "
+            "quadrilaterals, tetrahedra, hexahedra, prisms or pyramids."
+        )
+    return dim, blocks
 
 
-def _list_nodes(
-    comm: MPI.Intracomm, blocks: list[Block], dim: int, points: NDArray[np.float64]
-) -> NDArray[np.int64]:
-    """The nodes of the cells of all blocks, checked. A short row repeats its last node."""
+def _check_blocks(comm: MPI.Intracomm, blocks: list[Block], points: NDArray[np.float64]) -> None:
+    """Refuse a cell that lacks a corner, or has a node without finite coordinates."""
     count = comm.allreduce(len(points))
     with together(comm):
         for block in blocks:
-            if block.cells.ndim != 2 or block.cells.shape[1] <= dim:
-                raise damaged(f"a {block.kind} cell has fewer than {dim + 1} nodes")
+            if block.cells.ndim != 2 or block.cells.shape[1] < CORNERS[block.kind]:
+                raise damaged(f"a {block.kind} cell has fewer than {CORNERS[block.kind]} nodes")
             check_nodes(block.cells, count)
-    size = max(block.cells.shape[1] for block in blocks)
-    rows = [block.cells[:, np.minimum(range(size), block.cells.shape[1] - 1)] for block in blocks]
-    listed = np.concatenate(rows).astype(np.int64)
-    mesh = spread_mesh(comm, points, listed)
+    used = np.concatenate([block.cells.ravel() for block in blocks]).astype(np.int64)
+    mesh = spread_mesh(comm, points, used)
     if not comm.allreduce(np.isfinite(mesh.points).all(axis=1)[mesh.cells].all(), MPI.LAND):
         raise ValueError("it has coordinates that are NaN or infinite.")
-    return listed
+
+
+def _list_nodes(blocks: list[Block]) -> NDArray[np.int64]:
+    """The nodes of the cells of all blocks. A short row repeats its last node."""
+    size = max(block.cells.shape[1] for block in blocks)
+    rows = [block.cells[:, np.minimum(range(size), block.cells.shape[1] - 1)] for block in blocks]
+    return np.concatenate(rows).astype(np.int64)
+
+
+def _list_boxes(blocks: list[Block]) -> NDArray[np.int64]:
+    """The corners of the cells of all blocks, as `splitting` takes them."""
+    return np.concatenate([block.cells[:, AS_BOX[block.kind]] for block in blocks]).astype(np.int64)
+
+
+def _describe_split(blocks: list[Block], dim: int, before: int, after: int) -> str:
+    kinds = dict.fromkeys(_PLURALS[block.kind] for block in blocks if block.kind in _PLURALS)
+    is_higher = any(block.cells.shape[1] > CORNERS[block.kind] for block in blocks)
+    return (
+        f"it has {' and '.join(kinds)}, so its {before:,} cells are split into {after:,} "
+        f"{'triangles' if dim == 2 else 'tetrahedra'}, which keep their tags."
+        + " Only the cells' corners are used, so any curved side becomes straight."
+        * is_higher
+    )
 
 
 def _number_cells(
@@ -96,6 +142,8 @@ def _number_cells(
         return ranges(offsets(comm.allreduce(counts))[:-1] + comm.scan(counts) - counts, counts)
 
     comm, corners = nodes.comm, np.sort(listed, axis=1)
+    is_repeated = np.diff(corners, axis=1, prepend=-1) == 0  # which may be any corner of a box
+    corners = np.sort(np.where(is_repeated, corners[:, :1], corners), axis=1)
     position = count_in_order(np.arange(len(listed)))
     to_owners = Exchange(comm, nodes.owner_of(corners[:, 0]))
     order, first = group_rows(to_owners.send(corners))
@@ -123,15 +171,14 @@ def _join_pieces(
 
 
 def _gather_groups(
-    blocks: list[Block], number: NDArray[np.int64]
+    blocks: list[Block], numbers: list[NDArray[np.int64]]
 ) -> dict[int | str, NDArray[np.int64]]:
-    """The cells of each group that has any, given the ``number`` of each cell that is listed."""
+    """The cells of each group that has any, given the ``numbers`` of each block's cells."""
     groups: dict[int | str, list[NDArray[np.int64]]] = {}
-    ends = np.cumsum([len(block.cells) for block in blocks])
-    for block, numbers in zip(blocks, np.split(number, ends[:-1]), strict=True):
+    for block, cells in zip(blocks, numbers, strict=True):
         for label, chosen in block.groups.items():
             if isinstance(label, int) and abs(label) > LARGEST_TAG:
-                raise ValueError(f"it has the tag {label}, beyond {LARGEST_TAG}. Use smaller tags.")
-            groups.setdefault(label, []).append(numbers[chosen])
+                raise oversized_tag(label)
+            groups.setdefault(label, []).append(cells[chosen])
     members = {label: np.concatenate(parts) for label, parts in groups.items()}
     return {label: some for label, some in members.items() if len(some)}

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 
 from ..integration.simplices import find_boundary
 from ..runtime.arrays import group_rows
-from .gmsh_model import GMSH_SIMPLEX, gmsh_model
+from .gmsh_model import CELL_MEASURE, GMSH_SIMPLEX, MAX_CELLS, generate_mesh, gmsh_model
 from .shapes import Round
 
 _Array = NDArray[np.float64]
@@ -42,8 +42,8 @@ class Skin(NamedTuple):
 def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[_Array, _Cells]:
     """New points, and cells that number the skin's points first and then those.
 
-    The cells start with the size h, by default the boundary's, and keep it in a collar of a finite
-    ``width``. An infinite one ends at ``reach`` times the mesh's size.
+    The cells start with the size h, by default the boundary's, and keep it within a finite
+    ``width`` of the skin. An infinite collar ends at ``reach`` times the mesh's size.
     """
     dim, low, high = skin.points.shape[1], skin.points.min(axis=0), skin.points.max(axis=0)
     centre, half = (low + high) / 2, (high - low).max() / 2
@@ -54,13 +54,17 @@ def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[_
     other_corner = np.roll(corners, 1, axis=1) if dim > 1 else skin.inside[:, None]
     edges = np.linalg.norm(corners - other_corner, axis=2).mean(axis=1)
     h, nearest = h or float(np.median(edges)), KDTree(corners.mean(axis=1))
+    _refuse_too_many(skin, h, width, half)
     radius = np.linalg.norm(skin.points, axis=1).max() + width + h / 2
     if width == math.inf:  # where h (1 + distance / half)^growth is _WIDEST × the distance
         radius = half * max((_WIDEST[dim] * half / h) ** (1 / (_GROWTH[dim] - 1)), 4)
 
     def size(point: Any) -> float:
         distance, facet = nearest.query(point[:dim])
-        far = h * (1 + distance / half) ** _GROWTH[dim] if width == math.inf else h
+        if width == math.inf:
+            far = h * (1 + distance / half) ** _GROWTH[dim]
+        else:
+            far = h + _WIDEST[dim] * max(distance - width - h, 0)
         return min(
             far, _WIDEST[dim] * (distance + half) + h, edges[facet] + _SLOPE * distance * far / h
         )
@@ -71,6 +75,30 @@ def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[_
         layers = max(math.ceil(math.log(reach * half / radius, _LAYER_RATIO)), 2)
         points, cells = _add_layers(points, cells, len(skin.points), layers)
     return points[len(skin.points) :] + centre, cells
+
+
+def _refuse_too_many(skin: Skin, h: float, width: float, half: float) -> None:
+    """Refuse a collar that would have more than MAX_CELLS, by Steiner's formula for its measure."""
+    dim, extents, corners = (
+        skin.points.shape[1],
+        np.ptp(skin.points, axis=0),
+        skin.points[skin.facets],
+    )
+    fine = width if width < math.inf else half  # how far the cells keep about the size h
+    sides = corners[:, 1:] - corners[:, :1]
+    surface = np.sqrt(np.linalg.det(sides @ sides.swapaxes(1, 2))).sum() / math.factorial(dim - 1)
+    with np.errstate(over="ignore"):
+        rounded = (
+            np.float64(fine) ** 2 * [0, math.pi, math.pi * (extents.sum() + 4 / 3 * fine)][dim - 1]
+        )
+        measure = min(surface * fine + rounded, np.prod(extents + 2 * fine))
+        cells = measure / CELL_MEASURE[dim] / np.float64(h) ** dim
+    if cells > MAX_CELLS:
+        raise ValueError(
+            f"A collar of the width {width:g} with h = {h:.3g} needs about {cells:.1e} cells, and "
+            f"may have {MAX_CELLS:,}. The mesh is {2 * half:.3g} long: check the unit of the width "
+            "or horizon, or use a larger h."
+        )
 
 
 def _fill_line(skin: Skin, radius: float, size: Any) -> tuple[_Array, _Cells]:
@@ -102,9 +130,8 @@ def _fill_ball(skin: Skin, radius: float, size: Any) -> tuple[_Array, _Cells]:
         mesher.addNodes(dim - 1, surface, numbers, spatial.ravel())
         mesher.addElementsByType(surface, GMSH_SIMPLEX[dim - 1], [], skin.facets.ravel() + 1)
         mesher.embed(dim - 1, [surface], dim, ball)
-        mesher.setSizeCallback(lambda _, __, *rest: scale * size(np.array(rest[:3]) / scale))
         try:
-            mesher.generate(dim)
+            generate_mesh(gmsh, dim, lambda point: scale * size(np.array(point) / scale))
         except Exception as error:  # gmsh has no class of its own
             raise _no_fit(str(error)) from None
         numbers, coordinates = mesher.getNodes()[:2]

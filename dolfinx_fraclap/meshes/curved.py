@@ -40,7 +40,7 @@ class Sphere(NamedTuple):
 
 
 def _boundary_of(data: MeshData, tag: int | None) -> Boundary:
-    return Boundary(data.mesh, None if tag is None else data.cell_tags.values == tag)
+    return Boundary(data.mesh, None if tag is None else data._tags.values == tag)
 
 
 # The tags of each mesh's spheres. They are not in MeshData, since create_disc returns a plain mesh.
@@ -62,7 +62,7 @@ def find_spheres(data: MeshData) -> list[Sphere]:
     """The curved boundaries of a mesh. The user may have moved or scaled it, but not bent it."""
     comm, dim, spheres = data.mesh.comm, data.mesh.topology.dim, []
     for tag in _round_parts.get(data.mesh, [None] if data.ball and dim > 1 else []):
-        if tag is not None and not comm.allreduce(tag in data.cell_tags.values, MPI.LOR):
+        if tag is not None and not comm.allreduce(tag in data._tags.values, MPI.LOR):
             continue  # the mesh has been passed without its tags
         points = _boundary_of(data, tag).owned_points()
         sphere = Sphere(*_fit_sphere(comm, points), tag)

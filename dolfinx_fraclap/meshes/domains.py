@@ -15,14 +15,12 @@ from ..kernels import Fractional
 from ..runtime.parallel import on_root
 from ..runtime.progress import working
 from .curved import remember_shapes
-from .gmsh_model import GMSH_SIMPLEX, gmsh_model
+from .gmsh_model import CELL_MEASURE, GMSH_SIMPLEX, MAX_CELLS, generate_mesh, gmsh_model
 from .mesh_data import Arrays, MeshData, as_mesh_data, distribute, tag_domain
-from .shapes import DOMAINS, Round, Shape
+from .shapes import DOMAINS, Point, Round, Shape
 from .surrounding import add_collar
 
-MAX_CELLS = 5_000_000
 _MAX_GRADING = 4
-_CELL_MEASURE = {1: 1.0, 2: 0.433, 3: 0.21}  # of gmsh's cells for h = 1, by dimension
 _DELAUNAY, _FRONTAL = 5, 6
 
 
@@ -96,8 +94,9 @@ def create_with_collar(
             keeps its cells and their tags, and the collar gets the next tag. Its holes are filled.
         h: The length of the cells' edges. For your own mesh, None takes that of its boundary.
         width: For a built-in domain, the mesh is that domain with 1 + ``width`` in place of 1, and
-            that square for ``"lshape"``. For your own it is a ball. With ``math.inf``, the cells
-            grow outward until what lies beyond them is below the default tol.
+            that square for ``"lshape"``. For your own it is a ball, whose cells have the size h
+            within ``width`` of your mesh and grow beyond. With ``math.inf``, the cells grow outward
+            until what lies beyond them is below the default tol.
         grading: As for `create_disc`.
         s: For an infinite collar, the least order that you will use. A larger one needs fewer
             cells.
@@ -129,10 +128,10 @@ def create_domain(
     """A mesh of one of DOMAINS, and of the rest of ``outer``."""
     shape = _shape(domain)
     dim = shape.dim
-    check_size(shape, h, grading, outer)
+    estimate_cells(shape, h, grading, outer)
 
-    def size_at(entity_dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
-        return _size(h, grading, shape.distance((x, y, z)))
+    def size_at(point: Point) -> float:
+        return _size(h, grading, shape.distance(point))
 
     def generate() -> Arrays:
         # gmsh's frontal method gives the best cells, but silently stops short on a steep grading.
@@ -143,9 +142,7 @@ def create_domain(
             if outer:
                 inside = occ.fragment(inside, [(dim, outer.build(occ))])[1][0]
             occ.synchronize()
-            if grading > 1:
-                mesher.setSizeCallback(size_at)
-            mesher.generate(dim)
+            generate_mesh(gmsh, dim, size_at if grading > 1 else None)
             numbers, coordinates = mesher.getNodes()[:2]
             points = np.zeros((int(numbers.max()) + 1, dim))
             points[numbers] = coordinates.reshape(-1, 3)[:, :dim]
@@ -164,8 +161,8 @@ def create_domain(
     return data
 
 
-def check_size(shape: Shape, h: float, grading: float, outer: Shape | None = None) -> None:
-    """Refuse a cell size that makes no sense, or gives more than MAX_CELLS."""
+def estimate_cells(shape: Shape, h: float, grading: float, outer: Shape | None = None) -> float:
+    """About how many cells gmsh will make. More than MAX_CELLS are refused, as is a senseless h."""
     _required(h)
     if not 1 <= grading <= _MAX_GRADING:
         raise ValueError(f"grading must lie between 1 and {_MAX_GRADING}, got {grading}. Try 2.")
@@ -175,12 +172,13 @@ def check_size(shape: Shape, h: float, grading: float, outer: Shape | None = Non
         depths = np.append(0, np.geomspace(h**grading, 1, 200))
         extra = np.array([_size(h, grading, depth) ** -dim - h**-dim for depth in depths[1:]])
         cubes += (2 if outer else 1) * shape.measures()[1] * float(np.sum(extra * np.diff(depths)))
-    if cubes / _CELL_MEASURE[dim] > MAX_CELLS:
+    if (cells := cubes / CELL_MEASURE[dim]) > MAX_CELLS:
         raise ValueError(
             f"h = {h:g} gives more than the {MAX_CELLS:,} cells that a built-in mesh may have. "
             f"Use a larger h{' or a smaller grading' if grading > 1 else ''}, and then refine "
             "the mesh on all ranks (--refine)."
         )
+    return cells
 
 
 def _size(h: float, grading: float, distance: float) -> float:

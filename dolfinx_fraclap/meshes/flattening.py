@@ -11,6 +11,7 @@ from ..distribution.spread_mesh import find_greatest, spread_mesh
 from ..distribution.surface import find_surface
 from ..runtime.exchange import concatenate
 from ..runtime.parallel import bounding_box
+from .embedding import Embedding
 
 PHYSICAL = (
     "Mesh the domain in its own dimension. If gmsh saved the file, add the domain to a physical "
@@ -19,16 +20,25 @@ PHYSICAL = (
 _DIGITS = 1e-6  # single precision, or text with seven digits, relative to the coordinates
 
 
-def flatten(comm: MPI.Intracomm, points: NDArray[np.float64], dim: int) -> NDArray[np.float64]:
-    """Coordinates in the mesh's line or plane. Constant ones are dropped, and the others kept."""
+def flatten(
+    comm: MPI.Intracomm, points: NDArray[np.float64], dim: int
+) -> tuple[NDArray[np.float64], Embedding]:
+    """Coordinates in the mesh's line or plane, and the way back to the file's.
+
+    Constant coordinates are dropped. A tilted mesh is turned about its centre, by the least angle
+    that lays it along the file's axes.
+    """
     if points.shape[1] < dim:
         raise ValueError(f"it has {dim}D cells and only {points.shape[1]} coordinates.")
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
     low, high = bounding_box(comm, points)
     extents, farthest = high - low, abs(np.append(low, high)).max()
     axes = np.sort(np.argsort(-extents, kind="stable")[:dim])
     if np.delete(extents, axes).max(initial=0) <= 1e-9 * extents[axes].min() + 1e-15 * farthest:
-        return points[:, axes]
-    centred = points - comm.allreduce(points.sum(axis=0)) / comm.allreduce(len(points))
+        low[axes] = 0
+        return points[:, axes], Embedding(low, np.eye(3)[axes])
+    centre = comm.allreduce(points.sum(axis=0)) / comm.allreduce(len(points))
+    centred = points - centre
     # The triangular factors of all ranks have the singular vectors of all points.
     factors = concatenate(comm, np.linalg.qr(centred, "r") if len(points) else centred)
     within = comm.bcast(np.linalg.svd(factors, full_matrices=False)[2][:dim])
@@ -44,8 +54,9 @@ def flatten(comm: MPI.Intracomm, points: NDArray[np.float64], dim: int) -> NDArr
             f"Only flat meshes are supported. {PHYSICAL}"
         )
     axes = np.sort(np.argsort(-np.linalg.norm(within, axis=0), kind="stable")[:dim])
-    basis, triangle = np.linalg.qr((within.T @ within)[:, axes])
-    return points @ (basis * np.sign(triangle.diagonal()))
+    left, _, right = np.linalg.svd(within[:, axes].T)
+    basis = comm.bcast(left @ right @ within)  # the orthonormal one that is closest to those axes
+    return centre[axes] + centred @ basis.T, Embedding(centre - centre[axes] @ basis, basis)
 
 
 def warn_if_curved(

@@ -1,8 +1,8 @@
 """A mesh with tagged cells, and how it gets from plain arrays to DOLFINx."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -16,11 +16,16 @@ from ..forms.spaces import check_mesh
 from ..integration.ball import Ball
 from ..runtime.arrays import distinct
 from ..runtime.exchange import look_up, match
-from ..runtime.parallel import together
+from ..runtime.parallel import first_of_rank, together
+from .embedding import Embedding, identity
 from .entities import from_owners, owned_count
+from .formats.contents import LARGEST_TAG
 from .partition import create_mesh
 
 Groups = int | str | Sequence[int | str] | None
+Rivals = Mapping[str, frozenset[int]]  # a file's fields that could each hold the tags, with theirs
+
+_MOST_LISTED = 30  # groups in a message
 
 
 class Arrays(NamedTuple):
@@ -31,6 +36,10 @@ class Arrays(NamedTuple):
     groups: dict[int | str, NDArray[np.int64]]  # any ranks' cells with each tag or name
     domain: Groups = None  # the groups that are Ω, if not the whole mesh
     ball: Ball | None = None
+    # If the cells were split from a file's, the number of each one's parent. The groups list those.
+    parents: NDArray[np.int64] | None = None
+    rivals: Rivals | None = None
+    embedding: Embedding | None = None
 
     def emptied(self) -> "Arrays":
         """The share of a rank that has nothing."""
@@ -53,16 +62,33 @@ class MeshData:
 
     Attributes:
         mesh: The mesh.
-        cell_tags: A tag for each cell: that of its smallest group in the file, or 0 if it is in
-            none. Built-in domains and the paper's files have 1 on Ω, and 2 on the other cells.
         ball: The ball that the mesh fills, for ``exterior=``, or None.
     """
 
     mesh: mesh.Mesh
-    cell_tags: mesh.MeshTags
     ball: Ball | None
+    _tags: mesh.MeshTags = field(repr=False)
     _groups: dict[int | str, NDArray[np.int32]] = field(repr=False)
     _domain: Groups = field(repr=False)
+    _rivals: Rivals = field(repr=False)
+    _embedding: Embedding = field(repr=False)
+
+    @property
+    def cell_tags(self) -> "mesh.MeshTags":  # type: ignore[name-defined]
+        """A tag for each cell: that of its smallest group in the file, or 0 if it is in none.
+
+        Built-in domains and the paper's files have 1 on Ω, and 2 on the other cells.
+        """
+        if self._rivals:
+            raise _ambiguous("The tags could be those of any", list(self._rivals))
+        return self._tags
+
+    def file_coordinates(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The file's x, y and z of points on the mesh, both as (axis, point).
+
+        They differ only for a line or a plane that did not lie along the file's first axes.
+        """
+        return self._embedding.place(np.transpose(x)).T
 
     def exterior_bc(
         self, V: fem.FunctionSpace, value: Any = 0.0, domain: Groups = None
@@ -107,28 +133,42 @@ class MeshData:
         ``domain`` is as for `exterior_bc`.
         """
         domain = self._domain if domain is None else domain
-        mask = np.full(len(self.cell_tags.values), domain is None)
+        mask = np.full(len(self._tags.values), domain is None)
         for label in [] if domain is None else np.array(domain, object).ravel():
             if label not in self._groups:
+                listed = ", ".join(map(repr, islice(self._groups, _MOST_LISTED))) or "none"
+                more = f", of {len(self._groups):,}" * (len(self._groups) > _MOST_LISTED)
                 raise ValueError(
-                    f"No cell has the tag {label!r}. The mesh has these: "
-                    f"{', '.join(map(repr, self._groups)) or 'none'}."
+                    f"No cell has the tag {label!r}. The mesh has these{more}: {listed}."
                 )
+            if len(fields := [name for name, tags in self._rivals.items() if label in tags]) > 1:
+                raise _ambiguous(f"The tag {label} is in each", fields)
             mask[self._groups[label]] = True
         return mask
+
+
+def _ambiguous(doubt: str, fields: list[str]) -> ValueError:
+    return ValueError(
+        f"{doubt} of the file's cell fields {', '.join(map(repr, fields))}. Choose one with "
+        "--field NAME (read_mesh's field=)."
+    )
 
 
 def distribute(comm: MPI.Comm, arrays: Arrays) -> MeshData:
     """The mesh of which each rank has a share. A cell's tag is that of its smallest group."""
     msh = create_mesh(comm, arrays.points, arrays.cells)
     original, owned = msh.topology.original_cell_index, owned_count(msh, msh.topology.dim)
+    if arrays.parents is not None:
+        numbers = first_of_rank(msh.comm, len(arrays.cells)) + np.arange(len(arrays.cells))
+        original = look_up(comm, numbers, arrays.parents, original)
     groups = _find_members(comm, arrays.groups, original)
     sizes = comm.allreduce(np.array([np.sum(cells < owned) for cells in groups.values()]))
     values, labels = np.zeros(len(original), np.int32), list(groups)
     for k in np.argsort(-sizes, kind="stable"):
         if isinstance(labels[k], int):
             values[groups[labels[k]]] = labels[k]
-    return MeshData(msh, tag_cells(msh, values), arrays.ball, groups, arrays.domain)
+    tags, embedding = tag_cells(msh, values), arrays.embedding or identity(msh.topology.dim)
+    return MeshData(msh, arrays.ball, tags, groups, arrays.domain, arrays.rivals or {}, embedding)
 
 
 def _find_members(
@@ -156,18 +196,18 @@ def inherit(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshD
     owned, numbers = coarse.size_local, np.arange(*coarse.local_range)
     members = {label: numbers[cells[cells < owned]] for label, cells in data._groups.items()}
     groups = _find_members(msh.comm, members, parents)
-    values = look_up(msh.comm, numbers, data.cell_tags.values[:owned], parents)
-    return MeshData(msh, tag_cells(msh, values), data.ball, groups, data._domain)
+    values = look_up(msh.comm, numbers, data._tags.values[:owned], parents)
+    return replace(data, mesh=msh, _tags=tag_cells(msh, values), _groups=groups)
 
 
 def inherit_in_place(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshData:
     """As `inherit`, where each cell's parent is on its own rank, and given by its local number."""
     groups = {
-        label: np.flatnonzero(data.inside(label)[parents]).astype(np.int32)
-        for label in data._groups
+        label: np.flatnonzero(np.isin(parents, cells)).astype(np.int32)
+        for label, cells in data._groups.items()
     }
-    values = data.cell_tags.values[parents]
-    return MeshData(msh, tag_cells(msh, values), data.ball, groups, data._domain)
+    values = data._tags.values[parents]
+    return replace(data, mesh=msh, _tags=tag_cells(msh, values), _groups=groups)
 
 
 def as_mesh_data(domain: Any, tags: Groups = None) -> MeshData:
@@ -190,15 +230,21 @@ def _from_dolfinx(domain: Any) -> MeshData:
         )
     dim = msh.topology.dim
     cells = msh.topology.index_map(dim)
-    values = np.zeros(cells.size_local + cells.num_ghosts)
+    values = np.full(cells.size_local + cells.num_ghosts, np.nan)  # which is no tag
     labels: set[int] = set()
     if cell_tags is not None:
         if getattr(cell_tags, "dim", None) != dim:
             raise TypeError(f"The tags beside the mesh must be MeshTags of its {dim}D cells.")
         values[cell_tags.indices] = cell_tags.values
         labels = labels.union(*msh.comm.allgather(np.unique(cell_tags.values).tolist()))
+    if wrong := [label for label in labels if label % 1 or abs(label) > LARGEST_TAG]:
+        raise ValueError(f"A cell has the tag {wrong[0]}. Use whole numbers up to {LARGEST_TAG}.")
     values = from_owners(msh, dim, values)
     groups: dict[int | str, NDArray[np.int32]] = {
-        label: np.flatnonzero(values == label).astype(np.int32) for label in sorted(labels)
+        int(label): np.flatnonzero(values == label).astype(np.int32) for label in sorted(labels)
     }
-    return MeshData(msh, tag_cells(msh, values), None, groups, None)
+    for name, (group_dim, tag) in getattr(domain, "physical_groups", {}).items():
+        if group_dim == dim and tag in groups:
+            groups[name] = groups[tag]
+    tags = tag_cells(msh, np.nan_to_num(values))
+    return MeshData(msh, None, tags, groups, None, {}, identity(dim))

@@ -43,8 +43,8 @@ def create_mesh(
 
     With ``ghosts`` it has a ghost cell behind each facet, as DOLFINx's own meshes do.
     """
-    dim = points.shape[1]
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", SIMPLICES[dim - 1], 1, shape=(dim,)))
+    simplex = SIMPLICES[cells.shape[1] - 2]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", simplex, 1, shape=points.shape[1:]))
     mode = mesh.GhostMode.shared_facet if ghosts else mesh.GhostMode.none
     points, cells = np.ascontiguousarray(points), np.ascontiguousarray(cells, np.int64)
     return compat.create_mesh(comm, points, cells, domain, partitioner, mode)

@@ -9,6 +9,6 @@ from pathlib import Path
 
 if __name__ == "__main__":
     from formats.contents import Share
-    from formats.isolated import serve
+    from formats.serving import serve
 
     serve(sys.argv[1], Path(sys.argv[2]), Path(sys.argv[3]), Share(*map(int, sys.argv[4:])))

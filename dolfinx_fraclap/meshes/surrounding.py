@@ -58,7 +58,8 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
     cells = np.concatenate([new_cells, own_cells])
     numbers = first_of_rank(comm, len(cells)) + np.arange(len(cells))
     groups, domain = _tag(data, numbers[: len(new_cells)], numbers[len(new_cells) :])
-    result = distribute(comm, Arrays(*compact(spread_mesh(comm, points, cells)), groups, domain))
+    joined = Arrays(*compact(spread_mesh(comm, points, cells)), groups, domain)
+    result = distribute(comm, joined._replace(rivals=data._rivals, embedding=data._embedding))
     if domain == 1:  # the cells that a round boundary encloses then have that tag
         whole = 1 if data._domain is None else None
         spheres = [each._replace(tag=each.tag or whole) for each in find_spheres(data)]

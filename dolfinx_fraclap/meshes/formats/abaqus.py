@@ -8,34 +8,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .abaqus_cards import Card, names_in, numbers_in, read_cards
+from .abaqus_cards import GENERATORS, Card, names_in, numbers_in, read_cards
 from .abaqus_elements import element_shape
 from .abaqus_placement import Placement, instance_placement, rectangular, system_placement
 from .contents import Block, Contents, Groups, concatenate, find_nodes
 from .errors import RefusalError, damaged, unsupported
 from .text import integers, reals
 
-# Keywords that make or move nodes or elements, as `Card` spells them and as users do.
-_GENERATORS = {
-    name.replace(" ", ""): name
-    for name in (
-        "NGEN",
-        "NFILL",
-        "NCOPY",
-        "NMAP",
-        "ELGEN",
-        "ELCOPY",
-        "IMPORT",
-        "IMPERFECTION",
-        "SYMMETRIC MODEL GENERATION",
-        "PARAMETER SHAPE VARIATION",
-    )
-}
 _WRITE_OUT = "Import it into Abaqus/CAE and write a new input file, which lists every node."
 _HERE = ""  # in a set, the owner of the elements that belong to the set's own scope
 
 # The elements of a set, as pairs of an instance's name and a range or list of element numbers.
 _Members = list[tuple[str, range | NDArray[np.int64]]]
+_Sets = dict[str, list[range | NDArray[np.int64]]]  # by name, the numbers of one owner's elements
 
 
 @dataclass
@@ -49,15 +34,22 @@ class _Scope:
     # Kinds of cell, each with rows of an element's number and its nodes' numbers.
     elements: list[tuple[str, NDArray[np.int64]]] = field(default_factory=list)
     sets: dict[str, _Members] = field(default_factory=dict)  # by their names in capitals
-    spellings: list[str] = field(default_factory=list)  # the sets' names as they are written
+    spellings: dict[str, None] = field(default_factory=dict)  # the sets' names as they are written
 
     def add_to_set(self, name: str, members: _Members) -> None:
         listed = self.sets.get(name.upper(), []) + members
         # Each once, or sets that name each other would grow without limit.
         distinct = {(owner, id(numbers)): (owner, numbers) for owner, numbers in listed}
         self.sets[name.upper()] = list(distinct.values())
-        if name not in self.spellings:
-            self.spellings.append(name)
+        self.spellings[name] = None
+
+    def sets_by_owner(self) -> dict[str, _Sets]:
+        """For each owner of elements, the parts that it has of this scope's sets."""
+        parts: dict[str, _Sets] = {}
+        for name in self.spellings:
+            for owner, numbers in self.sets[name.upper()]:
+                parts.setdefault(owner, {}).setdefault(name, []).append(numbers)
+        return parts
 
 
 def read_abaqus(path: Path) -> Contents:
@@ -79,14 +71,17 @@ class _Deck:
         self.unclosed: list[str] = []
 
     def read(self, card: Card) -> None:
-        if card.keyword in _GENERATORS:
-            raise unsupported(f"builds its mesh with *{_GENERATORS[card.keyword]}", _WRITE_OUT)
+        if card.keyword in GENERATORS:
+            raise unsupported(f"builds its mesh with *{GENERATORS[card.keyword]}", _WRITE_OUT)
         match card.keyword:
             case "PART" | "INSTANCE" | "ASSEMBLY":
                 self._open(card)
             case "ENDPART" | "ENDINSTANCE" | "ENDASSEMBLY":
                 self.unclosed = self.unclosed[:-1]
                 self.scope, self.system = self.model, Placement()
+            case "INCLUDE":  # one that names a file has been replaced by its lines
+                card.option("INPUT")
+                raise unsupported("has an *INCLUDE over several lines", "Put it on one line.")
             case "SYSTEM":
                 self.system = system_placement(card)
             case "NODE":
@@ -172,30 +167,33 @@ class _Deck:
             raise RefusalError(
                 "it has no *ELEMENT lines with cells. Mesh the parts, and name the main input file."
             )
-        return concatenate([self._mesh_of(scope) for scope in scopes])
+        shared = self.model.sets_by_owner()
+        return concatenate([_mesh_of(scope, self._sets_of(scope, shared)) for scope in scopes])
 
-    def _mesh_of(self, scope: _Scope) -> Contents:
-        numbers = np.concatenate(scope.numbers)
-        blocks = []
-        for kind, rows in scope.elements:
-            cells = find_nodes(numbers, rows[:, 1:])
-            if kind == "line" and cells.shape[1] == 3:
-                cells = cells[:, [0, 2, 1]]  # Abaqus lists the middle node second
-            blocks.append(Block(kind, cells, self._groups(scope, rows[:, 0])))
-        return Contents(scope.placement.apply(np.concatenate(scope.points)), blocks)
-
-    def _groups(self, scope: _Scope, elements: NDArray[np.int64]) -> Groups:
+    def _sets_of(self, scope: _Scope, shared: dict[str, _Sets]) -> _Sets:
         """The model's sets, and the scope's own as INSTANCE.SET and, if that is free, as SET."""
-        groups: Groups = {}
-        for name in self.model.spellings:
-            groups[name] = _mask(elements, self.model.sets[name.upper()], scope.name.upper())
+        sets = dict(shared.get(scope.name.upper(), {}))
         if scope is not self.model:
-            for name in scope.spellings:
-                mask = _mask(elements, scope.sets[name.upper()], _HERE)
-                groups[f"{scope.name}.{name}"] = mask
+            for name, members in scope.sets_by_owner().get(_HERE, {}).items():
+                sets[f"{scope.name}.{name}"] = members
                 if name.upper() not in self.model.sets:
-                    groups[name] = mask
-        return groups
+                    sets[name] = members
+        return sets
+
+
+def _mesh_of(scope: _Scope, sets: _Sets) -> Contents:
+    numbers = np.concatenate(scope.numbers)
+    alike: dict[tuple[str, int], list[NDArray[np.int64]]] = {}
+    for kind, rows in scope.elements:
+        alike.setdefault((kind, rows.shape[1]), []).append(rows)
+    blocks = []
+    for (kind, _), parts in alike.items():
+        rows = np.concatenate(parts)
+        cells = find_nodes(numbers, rows[:, 1:])
+        if kind == "line" and cells.shape[1] == 3:
+            cells = cells[:, [0, 2, 1]]  # Abaqus lists the middle node second
+        blocks.append(Block(kind, cells, _find_groups(rows[:, 0], sets)))
+    return Contents(scope.placement.apply(np.concatenate(scope.points)), blocks)
 
 
 def _element_rows(card: Card, size: int) -> NDArray[np.int64]:
@@ -222,17 +220,20 @@ def _element_rows(card: Card, size: int) -> NDArray[np.int64]:
     return integers([word for row in rows for word in row]).reshape(-1, size + 1)
 
 
-def _mask(elements: NDArray[np.int64], members: _Members, owner: str) -> NDArray[np.bool_]:
-    mask = np.zeros(len(elements), bool)
-    for instance, numbers in members:
-        if instance != owner:
-            continue
+def _find_groups(elements: NDArray[np.int64], sets: _Sets) -> Groups:
+    """The places of each set's members among some elements, in a time that follows its size."""
+    order = np.argsort(elements, kind="stable")
+    ordered = elements[order]
+
+    def places(numbers: range | NDArray[np.int64]) -> NDArray[np.int64]:
         if isinstance(numbers, range):
-            within = (numbers.start <= elements) & (elements < numbers.stop)
-            mask |= within & ((elements - numbers.start) % numbers.step == 0)
-        else:
-            mask |= np.isin(elements, numbers)
-    return mask
+            within = np.arange(*np.searchsorted(ordered, [numbers.start, numbers.stop]))
+            return order[within[(ordered[within] - numbers.start) % numbers.step == 0]]
+        found = np.searchsorted(ordered, numbers)
+        is_listed = np.searchsorted(ordered, numbers, "right") > found
+        return order[found[is_listed]]
+
+    return {name: np.concatenate(list(map(places, parts))) for name, parts in sets.items()}
 
 
 def _refuse_parameters(card: Card) -> None:

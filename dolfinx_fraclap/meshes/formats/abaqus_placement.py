@@ -60,9 +60,9 @@ def system_placement(card: Card) -> Placement:
 
 def rectangular(points: NDArray[np.float64], system: str) -> NDArray[np.float64]:
     """The x, y and z of nodes that are given with the option SYSTEM."""
-    if system.upper() in ("R", "RECTANGULAR"):
+    if "RECTANGULAR".startswith(system.upper()):
         return points
-    if system.upper() not in ("C", "CYLINDRICAL"):
+    if not "CYLINDRICAL".startswith(system.upper()):
         raise unsupported(f"has *NODE, SYSTEM={system}", "Give the nodes as x, y and z.")
     radius, angle, z = points[:, 0], np.radians(points[:, 1]), points[:, 2]
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z])

@@ -4,6 +4,9 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from mpi4py import MPI
+
+from ...matrices.memory import require_memory
 from .abaqus import read_abaqus
 from .contents import Contents, Share
 from .dolfin import read_dolfin
@@ -16,14 +19,14 @@ from .meshio_files import FORMATS
 from .nastran import read_nastran
 from .off import read_off
 from .tecplot import read_tecplot
-from .text import decode, read_bytes
+from .text import read_start
 from .triangle import read_triangle
 from .vtk_legacy import read_vtk_legacy
 from .vtk_xml import read_vtk_xml
 from .wavefront import read_wavefront
-from .xdmf import can_be_shared
+from .xdmf import can_be_shared, list_data_files
 
-_START = 4096  # bytes: room for the comments before a file's first line of substance
+_BYTES_PER_BYTE = 2  # at least: our readers hold a whole file, and what they make of it
 _OWN_READERS: dict[str, Callable[[Path], Contents]] = {
     "Abaqus": read_abaqus,
     "FreeFem": read_freefem,
@@ -91,16 +94,23 @@ def read_contents(path: Path) -> Contents:
     reader = _choose_reader(path)
     if reader not in _OWN_READERS:
         return read_isolated(reader, path, Share())
+    size = _BYTES_PER_BYTE * path.stat().st_size
+    require_memory(MPI.COMM_SELF, size, f"Reading {path}", "Save a mesh that large as XDMF.")
     with explained(f"the {reader} reader"):
         return _OWN_READERS[reader](path)
 
 
-def is_read_in_shares(path: Path) -> bool:
-    """Whether a file is one for `read_share`."""
-    if _choose_reader(path) != "xdmf":
-        return False
+def list_shared_files(path: Path) -> list[Path]:
+    """The files that `read_share` would open, or none if this file is not one for it."""
     with explained("the XDMF reader"):
-        return can_be_shared(path)
+        is_shared = _choose_reader(path) == "xdmf" and can_be_shared(path)
+        return list_files(path) if is_shared else []
+
+
+def list_files(path: Path) -> list[Path]:
+    """A mesh file, and the data files in which it keeps its arrays."""
+    with explained("the XDMF reader"):
+        return [path, *(list_data_files(path) if _choose_reader(path) == "xdmf" else [])]
 
 
 def read_share(path: Path, share: Share) -> Contents:
@@ -112,7 +122,9 @@ def _choose_reader(path: Path) -> str:
     suffix = path.suffix.lower()
     if suffix == ".gz" and not path.name.lower().endswith(".geo.gz"):  # only a .geo file is run
         suffix = Path(path.stem).suffix.lower()
-    start = decode(read_bytes(path)[:_START])
+    start = read_start(path)
+    if not start.strip():
+        raise RefusalError("it is empty. Save the mesh again.")
     for suffixes, pattern, reader in _BY_START:
         if suffix in suffixes.split() and re.search(pattern, start):
             return reader

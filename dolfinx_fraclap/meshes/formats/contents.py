@@ -6,34 +6,35 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import damaged
+from .errors import RefusalError, damaged
 
-# For each tag or name, an index that selects its cells from a block: numbers, a mask, or ALL.
+# For each tag or name, an index that selects its cells from a block: numbers, or ALL.
 Groups = dict[int | str, Any]
+Fields = dict[str, NDArray[Any]]  # by name, a number for each cell of a block
 ALL = slice(None)
 SIMPLEX_KINDS = {1: "line", 2: "triangle", 3: "tetra"}  # by dimension
+# The number of corners of each kind of cell that is read. They are in VTK's order: round a
+# quadrilateral, and round the bottom of a solid before its top.
+CORNERS = {
+    "line": 2,
+    "triangle": 3,
+    "quad": 4,
+    "tetra": 4,
+    "pyramid": 5,
+    "wedge": 6,
+    "hexahedron": 8,
+}
 LARGEST_TAG = np.iinfo(np.int32).max  # DOLFINx's tags have 32 bits
-
-_TAG_FIELDS = ("gmsh:physical", "medit:ref", "name_to_read", "CellEntityIds")
-_BOOKKEEPING_FIELDS = (
-    "gmsh:geometrical",
-    "vtkGhostType",
-    "vtkGhostLevels",
-    "vtkOriginalCellIds",
-    "vtkProcessId",
-    "GlobalCellIds",
-)
 MOST_TAGS = 1000  # a field with more values is a result or a numbering, not a list of regions
 
 
 class Block(NamedTuple):
-    """Cells of one kind: one of `SIMPLEX_KINDS`, "vertex", or the name of an unsupported kind."""
+    """Cells of one kind: a key of `CORNERS`, "vertex", or the name of an unsupported kind."""
 
     kind: str
     cells: NDArray[np.int64]  # (cell, node), with the corners first
     groups: Groups
-    # A value for each cell, from a reader that sees too little to tell which field holds the tags.
-    fields: dict[str, NDArray[Any]] | None = None
+    fields: Fields | None = None  # of a format that does not say which of them holds the tags
 
 
 class Contents(NamedTuple):
@@ -90,42 +91,22 @@ def groups_of_labels(labels: ArrayLike) -> Groups:
     return {int(tag): some for tag, some in zip(tags, members, strict=False)}
 
 
-def groups_of_fields(fields: Mapping[str, NDArray[Any]]) -> Groups:
-    """The groups of the `tag_field`."""
-    name = tag_field(fields)
-    return {} if name is None else groups_of_labels(fields[name].ravel())
+def oversized_tag(tag: int) -> RefusalError:
+    """The error for a tag beyond LARGEST_TAG."""
+    return RefusalError(f"it has the tag {tag}, beyond {LARGEST_TAG}. Use smaller tags.")
 
 
-def add_field_groups(tables: Sequence[tuple[Block, Mapping[str, NDArray[Any]]]]) -> None:
-    """Give blocks the groups of their cell fields, taking the same field for all of one kind.
-
-    A result that happens to be zero in one piece would otherwise pass for that piece's tags.
-    """
-    for kind in {table[0].kind for table in tables}:
-        alike = [(block, fields) for block, fields in tables if block.kind == kind]
-        columns: dict[str, list[NDArray[Any]]] = {}
-        for table in alike:
-            for name, values in table[1].items():
-                if values.size == len(values):
-                    columns.setdefault(name, []).append(values.ravel())
-        chosen = tag_field({name: np.concatenate(parts) for name, parts in columns.items()})
-        for block, fields in alike:
-            if chosen is not None and chosen in fields:
-                block.groups.update(groups_of_labels(fields[chosen].ravel()))
+def scalar_fields(arrays: Mapping[str, NDArray[Any]]) -> Fields:
+    """Select the arrays that have one real number for each cell."""
+    return {
+        name: values.ravel().astype(float)
+        for name, values in arrays.items()
+        if values.dtype.kind in "iufb" and values.size == len(values)
+    }
 
 
-def tag_field(fields: Mapping[str, NDArray[Any]]) -> str | None:
-    """The name of the first field of whole numbers. One with a usual name goes first."""
-    for name in [*_TAG_FIELDS, *fields]:
-        if name in fields and name not in _BOOKKEEPING_FIELDS and _holds_tags(fields[name]):
-            return name
-    return None
-
-
-def _holds_tags(values: NDArray[Any]) -> bool:
-    if values.dtype.kind not in "iufb" or values.size != len(values):
-        return False
-    values = values.astype(float)
+def holds_tags(values: NDArray[np.float64]) -> bool:
+    """Whether a field's values could be tags: whole numbers, and not too many different ones."""
     whole = (values == np.floor(values)) & (abs(values) <= LARGEST_TAG)
     return bool(whole.all()) and len(np.unique(values)) <= MOST_TAGS
 

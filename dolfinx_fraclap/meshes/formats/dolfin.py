@@ -7,22 +7,20 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import (
-    SIMPLEX_KINDS,
-    Block,
-    Contents,
-    Groups,
-    find_nodes,
-    groups_of_fields,
-    groups_of_labels,
-)
+from .contents import Block, Contents, find_nodes, groups_of_labels
 from .errors import RefusalError, damaged, unsupported
-from .text import integers, parse_xml, read_bytes, reals
+from .text import integers, parse_xml, read_bytes, read_start, reals
 
-_DIMENSIONS = {"interval": 1, "triangle": 2, "tetrahedron": 3}
+# For each type of cell: its kind, its dimension, and the numbers of its corners in our order.
+_CELL_TYPES = {
+    "interval": ("line", 1, (0, 1)),
+    "triangle": ("triangle", 2, (0, 1, 2)),
+    "quadrilateral": ("quad", 2, (0, 1, 3, 2)),
+    "tetrahedron": ("tetra", 3, (0, 1, 2, 3)),
+    "hexahedron": ("hexahedron", 3, (0, 1, 3, 2, 4, 5, 7, 6)),
+}
 _MARKERS = ("mesh_function", "meshfunction", "mesh_value_collection")
 _UNMARKED = np.iinfo(np.int32).max  # DOLFIN gives an unmarked cell the largest value of its type
-_START = 2000  # bytes that hold the root element and its first children
 
 
 def read_dolfin(path: Path) -> Contents:
@@ -30,18 +28,19 @@ def read_dolfin(path: Path) -> Contents:
     root = parse_xml(read_bytes(path))
     mesh = _find_mesh(root, path)
     cell_type = mesh.attrib["celltype"]
-    if cell_type not in _DIMENSIONS:
+    if cell_type not in _CELL_TYPES:
         raise unsupported(f"has {cell_type} cells", "Mesh it with triangles or tetrahedra.")
-    dim = _DIMENSIONS[cell_type]
+    kind, dim, corners = _CELL_TYPES[cell_type]
     vertices = _entries(mesh, "vertices")
     axes = "xyz"[: int(mesh.attrib["dim"])]
     points = reals([[vertex.attrib[axis] for axis in axes] for vertex in vertices])
     cells = _entries(mesh, "cells")
-    nodes = integers([[cell.attrib[f"v{k}"] for k in range(dim + 1)] for cell in cells])
+    nodes = integers([[cell.attrib[f"v{k}"] for k in corners] for cell in cells])
     order = np.argsort(_column(cells, "index"))
     nodes = find_nodes(_column(vertices, "index"), nodes[order])
-    groups = _own_groups(mesh, dim, len(cells)) or _neighbours_groups(path, dim, len(cells))
-    return Contents(points, [Block(SIMPLEX_KINDS[dim], nodes, groups)])
+    whole = Block(kind, nodes, {})
+    marked = _own_markers(mesh, dim, whole) or _neighbours_markers(path, dim, whole)
+    return Contents(points, [whole, *marked])
 
 
 def _find_mesh(root: Element, path: Path) -> Element:
@@ -78,43 +77,51 @@ def _column(entries: list[Element], attribute: str) -> NDArray[np.int64]:
     return integers([entry.attrib[attribute] for entry in entries])
 
 
-def _own_groups(mesh: Element, dim: int, count: int) -> Groups:
+def _own_markers(mesh: Element, dim: int, whole: Block) -> list[Block]:
     markers = mesh.find(f"domains/mesh_value_collection[@dim='{dim}']")
-    return {} if markers is None else _groups(markers, count)
+    if markers is None or not len(markers):
+        return []
+    return [_as_tags(*_marked_cells(markers, whole))]
 
 
-def _neighbours_groups(path: Path, dim: int, count: int) -> Groups:
-    """The groups of the first file NAME_*.xml that marks cells, as dolfin-convert writes them."""
+def _neighbours_markers(path: Path, dim: int, whole: Block) -> list[Block]:
+    """The cells that files NAME_*.xml mark. Without dolfin-convert's file, each gives a field."""
     stem = re.sub(r"(?i)\.xml(\.gz)?$", "", path.name)
     pattern = re.compile(rf"{re.escape(stem)}_([^.]+)\.(?i:xml(\.gz)?)")
-    usual = f"{stem}_physical_region."
-    others = sorted(other for other in path.parent.iterdir() if pattern.fullmatch(other.name))
-    for other in sorted(others, key=lambda other: not other.name.startswith(usual)):
+    blocks = []
+    for other in sorted(path.parent.iterdir()):
+        if not (found := pattern.fullmatch(other.name)) or not other.is_file():
+            continue
         try:
             markers = _cell_markers(other, dim)
+            if markers is not None and found[1] == "physical_region":
+                return [_as_tags(*_marked_cells(markers, whole))]
             # Another name may belong to another mesh, such as NAME_fine.xml.
-            if markers is None or (len(markers) != count and not other.name.startswith(usual)):
-                continue
-            if groups := _groups(markers, count):
-                return groups
+            if markers is not None and len(markers) == len(whole.cells):
+                block, values = _marked_cells(markers, whole)
+                blocks.append(block._replace(fields={found[1]: values}))
         except RefusalError as error:
             raise RefusalError(f"its tags are in {other.name}, but {error}") from None
-    return {}
+    return blocks
 
 
 def _cell_markers(path: Path, dim: int) -> Element | None:
-    data = read_bytes(path) if path.is_file() else b""
     marks_cells = rf"""<mesh_?(function|value_collection)[^>]*\bdim=["']{dim}"""
-    if not re.search(marks_cells.encode(), data[:_START]):
+    if not re.search(marks_cells, read_start(path)):
         return None
-    for element in parse_xml(data).iter():
+    for element in parse_xml(read_bytes(path)).iter():
         if element.tag in _MARKERS and element.get("dim") == str(dim):
             return element
     return None
 
 
-def _groups(markers: Element, count: int) -> Groups:
-    entries = list(markers)
+def _as_tags(block: Block, values: NDArray[np.float64]) -> Block:
+    return block._replace(groups=groups_of_labels(integers(values)))
+
+
+def _marked_cells(markers: Element, whole: Block) -> tuple[Block, NDArray[np.float64]]:
+    """List the cells that have a marker again, and give those markers."""
+    entries, count = list(markers), len(whole.cells)
     cells = _column(entries, "cell_index" if markers.tag == "mesh_value_collection" else "index")
     complete = markers.tag == "mesh_value_collection" or len(cells) == count
     if not complete or not np.isin(cells, np.arange(count)).all():
@@ -125,8 +132,4 @@ def _groups(markers: Element, count: int) -> Groups:
     words = [entry.attrib["value"] for entry in entries]
     values = reals([{"true": "1", "false": "0"}.get(word, word) for word in words])
     marked = values < _UNMARKED
-    if markers.get("type") in ("double", "float"):  # perhaps a coefficient, which gives no tags
-        groups = groups_of_fields({"markers": values[marked]})
-    else:
-        groups = groups_of_labels(values[marked])
-    return {tag: cells[marked][members] for tag, members in groups.items()}
+    return whole._replace(cells=whole.cells[cells[marked]]), values[marked]

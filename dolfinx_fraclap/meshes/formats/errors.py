@@ -20,6 +20,23 @@ def unsupported(feature: str, remedy: str = CONVERT) -> RefusalError:
     return RefusalError(f"it {feature}, which is not supported. {remedy}")
 
 
+def axisymmetric(element: str) -> RefusalError:
+    """The error for cells that stand for a body of revolution."""
+    return unsupported(
+        f"has axisymmetric cells of the type {element}, and so stands for a body of revolution",
+        "Mesh that body in 3D. For the flat section itself, use a plane type of cell.",
+    )
+
+
+def periodic(evidence: str) -> RefusalError:
+    """The error for a mesh whose sides are to be joined."""
+    return unsupported(
+        f"is periodic ({evidence})",
+        "The operator would not reach from one side to the other. For the domain with u = 0 on "
+        "those sides, save the mesh without that.",
+    )
+
+
 def unreadable(reader: str, reason: str) -> RefusalError:
     """The error for a failure whose cause is not known."""
     return RefusalError(
@@ -33,8 +50,13 @@ def explained(reader: str) -> Iterator[None]:
     """Turn any failure inside a reader into a refusal that gives the reader's own reason."""
     try:
         yield
-    except (RefusalError, MemoryError, PermissionError):
+    except (RefusalError, PermissionError):
         raise
+    except MemoryError:
+        raise RefusalError(
+            f"it does not fit in memory while {reader} reads it. If it is a mesh that large, save "
+            "it as XDMF, of which each rank reads only its share."
+        ) from None
     except Exception as error:
         if isinstance(error, ImportError) or "cannot open shared object" in str(error):
             raise RefusalError(

@@ -1,67 +1,58 @@
 """Gmsh's meshes (.msh) and scripts (.geo). This runs in the child process."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .contents import ALL, Block, Contents, Groups, find_nodes
-from .errors import RefusalError, damaged, unreadable
-from .text import decode, read_bytes
+from .contents import ALL, LARGEST_TAG, Block, Contents, Groups, find_nodes, oversized_tag
+from .errors import RefusalError, damaged, periodic, unreadable
+from .gmsh_scripts import SafeCopies
+from .text import decode, read_bytes, read_start, read_text
 
-_KINDS = {"quadrilateral": "quad", "tetrahedron": "tetra", "point": "vertex"}
-_HEADER = re.compile(rb"(?:\$Comments.*?\$EndComments\s+)*\$MeshFormat\s+([\d.]+)\s+(\d)", re.S)
+_KINDS = {"quadrilateral": "quad", "tetrahedron": "tetra", "prism": "wedge", "point": "vertex"}
+_HEADER = re.compile(r"\s*(?:\$Comments.*?\$EndComments\s+)*\$MeshFormat\s+([\d.]+)\s+(\d)", re.S)
 _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.S)
 _MISSING_NODE = re.compile("Wrong node index|Unknown node")
 
 
 def read_geo(path: Path, scratch: Path) -> Contents:
-    """The mesh that a script makes or describes."""
-    # gmsh silently drops a script's last line if it has no end.
-    data = decode(read_bytes(path)).removesuffix("\n").encode() + b"\n"
-    if data != path.read_bytes():
-        path = _mirror(path.parent.resolve() / path.name, scratch / "copy")
-        path.write_bytes(data)
-    gmsh = _start()
+    """The mesh that gmsh would save for a script."""
+    copies = SafeCopies(scratch)
+    script, gmsh = copies.of_script(path), _start()
     try:
-        gmsh.merge(str(path))
+        gmsh.merge(str(script))
     except Exception as error:
-        reason = " ".join(str(error).replace(f"{path.parent}/", "").split())
+        reason = " ".join(copies.hide(str(error)).split())
         raise RefusalError(f"it is a script that gmsh cannot run ({reason}).") from None
     model = gmsh.model
+    for dim, entity in model.getEntities():
+        if model.mesh.getPeriodic(dim, [entity])[0] != entity:
+            raise periodic("it has a Periodic line")
     dim = model.getDimension()
     if not any(map(len, model.mesh.getElements(dim)[1])):
         model.mesh.generate(dim)
     groups = _physical_groups(model)
-    # As gmsh would on saving: a hole's disc may be drawn and not be meant.
-    meant = {
-        key: some for key, some in groups.items() if some or not model.getPhysicalGroups(key[0])
-    }
-    return _contents(model, meant)
-
-
-def _mirror(path: Path, root: Path) -> Path:
-    """A place under ``root`` for a script's copy, from which Include and Merge find its files."""
-    copy = root / path.relative_to(path.anchor)
-    copy.parent.mkdir(parents=True)
-    for own, mirrored in zip([path, *path.parents][:-1], [copy, *copy.parents], strict=False):
-        with suppress(PermissionError):  # a folder above may be closed to listing
-            for neighbour in own.parent.iterdir():
-                if neighbour != own:
-                    (mirrored.parent / neighbour.name).symlink_to(neighbour)
-    return copy
+    if not gmsh.option.getNumber("Mesh.SaveAll"):  # a hole's disc may be drawn and not be meant
+        grouped = {dim for dim, _ in model.getPhysicalGroups()}
+        groups = {key: some for key, some in groups.items() if some or key[0] not in grouped}
+    found = _contents(model, groups)
+    return found._replace(points=found.points * gmsh.option.getNumber("Mesh.ScalingFactor"))
 
 
 def read_msh(path: Path, scratch: Path) -> Contents:
     """A mesh of version 2 or 4, partitioned or not."""
-    data = read_bytes(path).lstrip()
-    version, binary = _check_msh(data)
-    if binary:
-        data = _NAMES.sub(lambda names: decode(names[0]).encode(), data, count=1)
+    version, is_binary = _read_header(path)
+    if is_binary:
+        data = _NAMES.sub(
+            lambda names: decode(names[0]).encode(), read_bytes(path).lstrip(), count=1
+        )
     else:
-        data = decode(data).removesuffix("\n").encode() + b"\n"
+        data = read_text(path).strip().encode() + b"\n"
+    _check_sections(data)
+    if not is_binary:
+        _check_tags(data, version)
     copy = scratch / "mesh.msh"  # away from any FILE.opt, which gmsh would run
     copy.write_bytes(data)
     gmsh = _start()
@@ -90,14 +81,21 @@ def _start() -> Any:
     return gmsh
 
 
-def _check_msh(data: bytes) -> tuple[float, bool]:
+def _read_header(path: Path) -> tuple[float, bool]:
     """The version, and whether it is binary. With no header, gmsh would run it as a script."""
-    header = _HEADER.match(data)
+    header = _HEADER.match(read_start(path)) or _HEADER.match(
+        read_text(path)
+    )  # after long comments
     if not header:
         raise RefusalError(
             "it does not start with $MeshFormat, as gmsh's meshes do, or with three counts, as "
             "FreeFem's do. Export it in gmsh's format 2.2 or 4.1."
         )
+    return float(header[1]), header[2] != "0"
+
+
+def _check_sections(data: bytes) -> None:
+    """Refuse a file that is cut off, has no mesh, or is periodic."""
     last_mark = data[data.rfind(b"$") :]
     if not last_mark.startswith(b"$End") or (b"$Elements" in data and b"$EndElements" not in data):
         raise damaged("its last section has no end")
@@ -105,7 +103,23 @@ def _check_msh(data: bytes) -> tuple[float, bool]:
         raise RefusalError(
             "it has no $Elements, so it was saved with no mesh or cut off. Save it with its mesh."
         )
-    return float(header[1]), header[2] != b"0"
+    if re.search(rb"\n\$Periodic\r?\n(?!0\s|\0{4})", data):  # its count is text or binary
+        raise periodic("it has a $Periodic section")
+
+
+def _check_tags(data: bytes, version: float) -> None:
+    """Refuse a tag that gmsh would wrap round to another, since it reads 32 bits."""
+    name = b"Elements" if version < 3 else b"Entities"
+    section = data.partition(b"$" + name)[2].partition(b"$End")[0].strip()
+    if not re.search(rb"\s-?\d{10}", section):
+        return
+    counts, *rows = (line.split() for line in section.splitlines())
+    for k, row in enumerate(rows):
+        # The place of the number of tags. A point has three coordinates, and any other entity six.
+        place = 2 if version < 3 else 4 if k < int(counts[0]) and version > 4 else 7
+        for tag in row[place + 1 : place + 1 + int(row[place])] if row else []:
+            if abs(int(tag)) > LARGEST_TAG:
+                raise oversized_tag(int(tag))
 
 
 def _check_partitions(model: Any) -> None:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from .contents import Block, Contents, find_nodes
-from .errors import RefusalError, damaged
+from .errors import RefusalError, axisymmetric, damaged, periodic
 from .text import integers, read_text, table
 
 _SECTION = re.compile(r"Begin\s+(Nodes|Elements|Conditions|Geometries)\b(.*?)\n(.*?)End\s+\1", re.S)
@@ -39,6 +39,10 @@ def read_kratos(path: Path) -> Contents:
 
 
 def _kind(section: str, name: str, size: int) -> str:
+    if re.search("(?i)axisym", name):
+        raise axisymmetric(name)
+    if "Periodic" in name:
+        raise periodic(f"it has a {name}")
     if re.search("Line(?!ar)|Beam|Truss|Cable", name):
         kinds = _CURVES
     elif re.search("Triangle|Quadrilateral|Shell|Membrane|Surface", name):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...integration.ball import Ball
+from ...integration.ball import ROUNDING, Ball
 from ...integration.simplices import boundary_vertices
 from ..mesh_data import Arrays, tag_domain
 from .contents import Contents
@@ -14,7 +14,6 @@ from .errors import explained, unsupported
 from .matlab_pt import node_indices, plain_contents
 
 _VARIABLES = ("p", "t", "nt_aux", "nf", "bdrynodes", "R")
-_ROUNDING = 1e-4  # by which nodes that were saved with few digits may lie beyond R
 _HEADER = 128  # bytes of text at the start of a MATLAB file
 _OTHER_FORMATS = {
     b"MATLAB 7.3": "MATLAB's format 7.3",
@@ -76,7 +75,7 @@ def _papers_mesh(found: dict[str, Any]) -> Arrays:
             )
     arrays = tag_domain(points, cells, inside)
     radius, needed = found["R"].item(), float(np.linalg.norm(arrays.points, axis=1).max())
-    if not needed <= radius * (1 + _ROUNDING):
+    if not needed <= radius * (1 + ROUNDING):
         raise ValueError(
             f"the ball of radius R = {radius} does not contain the mesh. It needs R = {needed:.8g}."
         )

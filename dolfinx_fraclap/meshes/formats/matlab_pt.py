@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import SIMPLEX_KINDS, Block, Contents, groups_of_labels
-from .errors import RefusalError, unsupported
+from .contents import Block, Contents, groups_of_labels
+from .errors import RefusalError
 
-# For each number of coordinates, the widths that t may have, each with its cells' dimension and
-# number of nodes. A column beyond the nodes holds the subdomain.
+# For each number of coordinates, the widths that t may have, each with its kind of cell and its
+# number of nodes. A column beyond the nodes holds the subdomain. The commonest come first.
+_FLAT = {3: ("triangle", 3), 4: ("triangle", 3), 6: ("triangle", 6), 7: ("triangle", 6)}
+_SOLID = {4: ("tetra", 4), 5: ("tetra", 4), 10: ("tetra", 10), 11: ("tetra", 10)}
 _LAYOUTS = {
-    1: {2: (1, 2), 3: (1, 2)},
-    2: {3: (2, 3), 4: (2, 3), 6: (2, 6), 7: (2, 6)},
-    3: {4: (3, 4), 5: (3, 4), 10: (3, 10), 11: (3, 10), 3: (2, 3), 6: (2, 6)},
+    1: {2: ("line", 2), 3: ("line", 2)},
+    2: _FLAT | {5: ("quad", 4)},
+    3: _SOLID | {3: _FLAT[3], 6: _FLAT[6], 8: ("hexahedron", 8), 9: ("hexahedron", 8)},
 }
 
 
@@ -34,14 +36,14 @@ def plain_contents(p: NDArray[Any], t: NDArray[Any]) -> Contents:
         )
     # Only a mesh of a few cells can be read both ways.
     rows = min(readings, key=lambda rows: _oddness(rows, layouts, len(points)))
-    dim, size = layouts[rows.shape[1]]
+    kind, size = layouts[rows.shape[1]]
+    if (kind, rows.shape[1]) == ("triangle", 4) and _are_quadrilaterals(points, rows):
+        kind, size = "quad", 4
     cells = node_indices(rows[:, :size], "t", len(points))
     labels = rows[:, size] if rows.shape[1] > size else np.ones(len(rows))
     if (labels != np.floor(labels)).any():
         raise RefusalError("t has subdomains that are not whole numbers. Save its nodes alone.")
-    if dim == 2 and rows.shape[1] == 4 and _are_quadrilaterals(points, rows.astype(np.int64) - 1):
-        raise unsupported("has quadrilateral cells", "Split each into two triangles.")
-    return Contents(points, [Block(SIMPLEX_KINDS[dim], cells, groups_of_labels(labels))])
+    return Contents(points, [Block(kind, cells, groups_of_labels(labels))])
 
 
 def node_indices(values: NDArray[Any], name: str, count: int) -> NDArray[np.int64]:
@@ -54,7 +56,7 @@ def node_indices(values: NDArray[Any], name: str, count: int) -> NDArray[np.int6
 
 
 def _oddness(
-    rows: NDArray[Any], layouts: dict[int, tuple[int, int]], count: int
+    rows: NDArray[Any], layouts: dict[int, tuple[str, int]], count: int
 ) -> tuple[bool, bool, int]:
     """Whether a cell repeats a node, whether a node is unused, and how rare the layout is."""
     nodes = rows[:, : layouts[rows.shape[1]][1]]
@@ -62,8 +64,9 @@ def _oddness(
     return repeats, len(np.unique(nodes)) != count, list(layouts).index(rows.shape[1])
 
 
-def _are_quadrilaterals(points: NDArray[np.float64], rows: NDArray[np.int64]) -> bool:
+def _are_quadrilaterals(points: NDArray[np.float64], numbers: NDArray[Any]) -> bool:
     """Whether the fourth column holds corners: each row then goes round a convex cell."""
+    rows = numbers.astype(np.int64) - 1
     if rows.min() < 0 or rows.max() >= len(points):
         return False
     corners = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))[rows]

@@ -17,8 +17,16 @@ _CELLS = {
     "edgesp2": ("line", 3),
     "triangles": ("triangle", 3),
     "trianglesp2": ("triangle", 6),
+    "quadrilaterals": ("quad", 4),
+    "quadrilateralsq2": ("quad", 9),
     "tetrahedra": ("tetra", 4),
     "tetrahedrap2": ("tetra", 10),
+    "pyramids": ("pyramid", 5),
+    "prisms": ("wedge", 6),
+    "pentahedra": ("wedge", 6),
+    "hexahedra": ("hexahedron", 8),
+    "hexaedra": ("hexahedron", 8),
+    "hexahedraq2": ("hexahedron", 27),
 }
 # Every keyword that lists cells, in the text or the binary format.
 CELL_KEYWORDS = re.compile(
@@ -26,7 +34,7 @@ CELL_KEYWORDS = re.compile(
     r"|polyhedra)([pq]\d)?",
     re.I,
 )
-_REMEDY = "Mesh it with triangles or tetrahedra, not with quadrilaterals, hexahedra or the like."
+_REMEDY = "Save it with cells of the first order, and with no polygons or polyhedra."
 
 
 def read_medit(path: Path) -> Contents:

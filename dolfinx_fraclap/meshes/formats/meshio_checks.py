@@ -4,11 +4,12 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from .errors import damaged, unsupported
+from .errors import damaged, periodic, unsupported
 from .text import read_text
 
 _STL_HEADER, _STL_TRIANGLE = 84, 50  # bytes. The header ends with the number of triangles.
 _CGNS_TETRAHEDRON = 10  # TETRA_4, among CGNS's types of element
+_NETGEN_PERIODIC = "2"  # among its types of identification
 _ONE_MESH = "Save one of them to a file."
 
 
@@ -83,8 +84,12 @@ def _check_permas(path: Path) -> None:
 
 
 def _check_netgen(path: Path) -> None:
-    """It does not count the points, which follow the cells."""
-    points = re.search(r"(?m)^points\s+(\d+)\s*\n((?:[ \t]*[-+.\d].*\n)*)", read_text(path))
+    """It does not count the points, which follow the cells, and ignores periodic sides."""
+    text = read_text(path)
+    kinds = re.search(r"(?m)^identificationtypes\s+\d+([\s\d]*)", text)
+    if kinds and _NETGEN_PERIODIC in kinds[1].split():
+        raise periodic("it has identifications of that type")
+    points = re.search(r"(?m)^points\s+(\d+)\s*\n((?:[ \t]*[-+.\d].*\n)*)", text)
     if points and points[2].count("\n") < int(points[1]):
         listed = len(points[2].splitlines())
         raise damaged(f"it announces {points[1]} points and lists {listed}")
@@ -114,6 +119,10 @@ def _check_cgns(path: Path) -> None:
             count = sum(name.endswith(part) for name in names)
             if count > 1:
                 raise unsupported(f"has {count} CGNS {what}")
+        if any(name.endswith("DataConversion") and "GridCoordinates" in name for name in names):
+            raise unsupported("scales its coordinates by a CGNS DataConversion")
+        if any(name.endswith("Periodic") for name in names):
+            raise periodic("it has a connection of that kind")
         element_type = file.get("Base/Zone1/GridElements/ data")
         if element_type is not None and element_type[0] != _CGNS_TETRAHEDRON:
             raise unsupported(f"has elements of CGNS's type {element_type[0]}")
@@ -129,9 +138,20 @@ def _check_h5m(path: Path) -> None:
         raise unsupported(f"numbers its MOAB nodes from {first}")
 
 
+def _check_med(path: Path) -> None:
+    """It takes all coordinates for x, y and z."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        systems = [mesh.attrs.get("REP", 0) for mesh in file["ENS_MAA"].values()]
+    if any(systems):
+        raise unsupported("has cylindrical or spherical coordinates", "Save it with x, y and z.")
+
+
 CHECKS: dict[str, Callable[[Path], None]] = {
     "cgns": _check_cgns,
     "h5m": _check_h5m,
+    "med": _check_med,
     "netgen": _check_netgen,
     "permas": _check_permas,
     "ply": _check_ply,

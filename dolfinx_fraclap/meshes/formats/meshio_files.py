@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .contents import Block, Contents, Groups, add_field_groups
+from .contents import ALL, Block, Contents, Groups, scalar_fields
 from .errors import RefusalError, damaged, unreadable, unsupported
 from .medit import CELL_KEYWORDS
 from .meshio_checks import CHECKS, check_ply_faces
-from .text import decode, read_bytes
+from .text import decode, is_zipped, read_bytes, read_start
 
 # meshio's names for them. It is not asked for any other, since only these have been checked.
 FORMATS = {
@@ -23,7 +23,10 @@ FORMATS = {
     ".e": "exodus",
     ".ex2": "exodus",
     ".exo": "exodus",
+    ".exoii": "exodus",
     ".f3grid": "flac3d",
+    ".g": "exodus",
+    ".gen": "exodus",
     ".h5m": "h5m",
     ".hmf": "hmf",
     ".med": "med",
@@ -38,7 +41,9 @@ FORMATS = {
 }
 # Suffixes that come here only for some of their files.
 _SHARED_SUFFIXES = {".inp": "avsucd", ".vtk": "vtk"}
-_CONTROL_BYTE = re.compile(rb"[\x00-\x08]")  # text has none, and binary numbers are full of them
+_CONTROL_CHARACTER = re.compile(
+    r"[\x00-\x08]"
+)  # text has none, and binary numbers are full of them
 # What meshio skips with a warning, without any loss to the mesh.
 _HARMLESS = re.compile("some time data|could not parse line|doesn't know Gmf")
 _MOST_EMPTY_READS = 1000  # far more than any reader makes while it still finishes
@@ -48,39 +53,71 @@ def read_with_meshio(path: Path, scratch: Path) -> Contents:
     """The mesh, checked against the file for what meshio leaves out."""
     name = path.name.lower().removesuffix(".gz")
     file_format = (FORMATS | _SHARED_SUFFIXES)[Path(name).suffix]
-    data = _prepare(read_bytes(path), file_format)
-    copy = scratch / name
-    copy.write_bytes(data)
+    source = _prepare(path, scratch / name, file_format)
     if file_format in CHECKS:
-        CHECKS[file_format](copy)
-    mesh = _read(copy, file_format)
-    tables, start = [], 0
+        CHECKS[file_format](source)
+    mesh = _read(source, file_format)
+    blocks, start = [], 0
     for k, block in enumerate(mesh.cells):
-        fields = {key: np.asarray(values[k]) for key, values in mesh.cell_data.items()}
+        arrays = {key: np.asarray(values[k]) for key, values in mesh.cell_data.items()}
         groups: Groups = {}
-        # meshio counts the cells of FLAC3D's sets through all blocks, and others' within each.
-        numbers = np.arange(len(block.data)) + (start if file_format == "flac3d" else 0)
         for label, members in mesh.cell_sets.items():
             if members[k] is not None:
-                groups[label] = np.isin(numbers, members[k])
+                # meshio counts the cells of FLAC3D's sets through all blocks, and others' in each.
+                places = np.asarray(members[k], np.int64) - (
+                    start if file_format == "flac3d" else 0
+                )
+                groups[label] = places[(places >= 0) & (places < len(block.data))]
         kind = block.type.rstrip("0123456789")
-        tables.append((Block(kind, np.asarray(block.data, np.int64), groups), fields))
+        blocks.append(Block(kind, np.asarray(block.data, np.int64), groups, scalar_fields(arrays)))
         start += len(block.data)
     if file_format == "ply":
-        check_ply_faces(data, start)
-    add_field_groups(tables)
-    return Contents(mesh.points, [table[0] for table in tables])
+        check_ply_faces(source.read_bytes(), start)
+    if file_format == "exodus":
+        _add_exodus_groups(source, blocks)
+    return Contents(np.asarray(mesh.points), blocks)
 
 
-def _prepare(data: bytes, file_format: str) -> bytes:
-    """The file with its text in UTF-8, and with the spellings that meshio knows."""
+def _add_exodus_groups(path: Path, blocks: list[Block]) -> None:
+    """Give the blocks their names, and their numbers as a field. meshio leaves both out."""
+    import netCDF4
+
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        arrays = file.variables
+        places = [
+            int(key.removeprefix("connect")) - 1 for key in arrays if key.startswith("connect")
+        ]
+        for block, k in zip(blocks, places, strict=True):
+            if "eb_prop1" in arrays and block.fields is not None:
+                block.fields["block"] = np.full(len(block.cells), float(arrays["eb_prop1"][k]))
+            if "eb_names" in arrays:
+                name = decode(arrays["eb_names"][k].tobytes().partition(b"\0")[0]).strip()
+                block.groups.update({name: ALL} if name else {})
+
+
+def _prepare(path: Path, copy: Path, file_format: str) -> Path:
+    """The file itself if meshio can take it, or else a ``copy`` that is unzipped and in UTF-8."""
+    is_binary = _CONTROL_CHARACTER.search(read_start(path))
+    if is_binary and file_format != "ply" and not is_zipped(path):
+        return path
+    data = read_bytes(path)
     if file_format == "ply":
-        header, end, body = data.partition(b"end_header")
-        header = decode(header).encode().replace(b" vertex_index\n", b" vertex_indices\n")
-        return header + end + (decode(body).encode() if b"format ascii" in header else body)
-    if _CONTROL_BYTE.search(data):
-        return data
-    text = decode(data).removesuffix("\n") + "\n"
+        data = _respell_ply(data, "format ascii" in read_start(path))
+    elif not is_binary:
+        data = _respell(decode(data), file_format).encode()
+    copy.write_bytes(data)
+    return copy
+
+
+def _respell_ply(data: bytes, is_text: bool) -> bytes:
+    header, end, body = (data, b"", b"") if is_text else data.partition(b"end_header")
+    return decode(header).replace(" vertex_index\n", " vertex_indices\n").encode() + end + body
+
+
+def _respell(text: str, file_format: str) -> str:
+    """The text with the spellings that meshio knows."""
+    text = text.removesuffix("\n") + "\n"
     if file_format == "stl":
         text = text.lower()
     elif file_format == "su2":
@@ -94,7 +131,7 @@ def _prepare(data: bytes, file_format: str) -> bytes:
     if file_format in ("stl", "permas"):
         lines = (" ".join(line.split()) for line in text.split("\n"))
         text = "".join(f"{line}\n" for line in lines if line)
-    return text.encode()
+    return text
 
 
 def _read(path: Path, file_format: str) -> Any:

@@ -6,33 +6,29 @@ from pathlib import Path
 
 import numpy as np
 
-from .contents import Block, Contents, find_nodes, groups_of_labels
-from .errors import RefusalError, damaged, unsupported
+from .contents import CORNERS, Block, Contents, find_nodes, groups_of_labels
+from .errors import RefusalError, axisymmetric, damaged, unsupported
 from .text import integers, lines_with_includes, real
 
-_INCLUDE = re.compile(r"\s*INCLUDE\s+(?P<name>'[^']*'|\"[^\"]*\"|\S+)", re.I)
+_INCLUDE = re.compile(r"""^[ \t]*INCLUDE\s+('[^']*'|"[^"]*"|\S+).*""", re.I | re.M)
 _NAME_WIDTH, _DATA_END = 8, 72  # the columns of a line's first field, and of the end of its data
-# The kind of cell, and the positions of its corners and other nodes after the element's number.
+# The kind of cell of each card, and the most nodes that it has. They follow its property's number.
 _CELLS = {
-    **dict.fromkeys(("CROD", "CTUBE", "CBAR", "CBEAM"), ("line", [1, 2], [])),
-    "CONROD": ("line", [0, 1], []),
-    **dict.fromkeys(
-        ("CTRIA3", "CTRIAR", "CTRAX3", "CPLSTN3", "CPLSTS3"), ("triangle", [1, 2, 3], [])
-    ),
-    **dict.fromkeys(
-        ("CTRIA6", "CTRAX6", "CTRIAX", "CPLSTN6", "CPLSTS6"), ("triangle", [1, 2, 3], [4, 5, 6])
-    ),
-    "CTRIAX6": ("triangle", [1, 3, 5], [2, 4, 6]),
-    "CTETRA": ("tetra", [1, 2, 3, 4], [5, 6, 7, 8, 9, 10]),
+    **dict.fromkeys(("CROD", "CONROD", "CTUBE", "CBAR", "CBEAM"), ("line", 2)),
+    **dict.fromkeys(("CTRIA3", "CTRIAR", "CPLSTN3", "CPLSTS3"), ("triangle", 3)),
+    **dict.fromkeys(("CTRIA6", "CPLSTN6", "CPLSTS6"), ("triangle", 6)),
+    **dict.fromkeys(("CQUAD4", "CQUADR", "CSHEAR", "CPLSTN4", "CPLSTS4"), ("quad", 4)),
+    **dict.fromkeys(("CQUAD8", "CQUAD", "CPLSTN8", "CPLSTS8"), ("quad", 8)),
+    **dict.fromkeys(("CPYRAM", "CPYRA"), ("pyramid", 13)),
+    "CTETRA": ("tetra", 10),
+    "CPENTA": ("wedge", 15),
+    "CHEXA": ("hexahedron", 20),
 }
-_MOST_FIELDS = 12  # of the cards above: a number, a property and ten nodes
-_OTHER_CELLS = {
-    "quadrilateral": "CQUAD|CQAXI|CSHEAR|CPLST[NS][48]",
-    "hexahedron": "CHEX|CIHEX",
-    "wedge": "CPENTA|CWEDGE",
-    "pyramid": "CPYRA",
-    "unknown": "CTRI|CTRA|CTET|CTAXI",
-}
+_MOST_FIELDS = 22  # of the cards above: a number, a property and the nodes
+_AXISYMMETRIC = re.compile(
+    "CTRIAX|CTRAX|CTAXI|CQUADX|CQAXI|CTRAPAX|CTRAPRG|CTRIARG|CCONEAX|CAXISYM"
+)
+_OTHER_CELLS = re.compile("CTRI|CTRA|CTET|CQUAD|CHEX|CIHEX|CPENT|CWEDGE|CPYR")
 _GENERATORS = re.compile(r"=.*|EGRID|GRIDG|GRIDB|CGEN|SEBULK|SELOC|SEMPLN|INSTNCE|RELOC")
 _WRITE_OUT = "Export the mesh as one model, with every GRID in the basic coordinate system."
 
@@ -52,29 +48,28 @@ def read_nastran(path: Path) -> Contents:
             points.append([_coordinate(field) for field in fields[2:5]])
         elif name in _CELLS:
             elements.setdefault(name, []).append(fields[1:])
-        else:
-            _refuse_other_cells(name)
+        elif _AXISYMMETRIC.match(name):
+            raise axisymmetric(name)
+        elif _OTHER_CELLS.match(name):
+            raise unsupported(f"has {name} cells", "Mesh it with CTRIA3, CQUAD4, CTETRA or CHEXA.")
     known = integers(numbers)
     blocks = [_block(name, rows) for name, rows in elements.items()]
     found = [block._replace(cells=find_nodes(known, block.cells)) for block in blocks]
     return Contents(np.array(points).reshape(-1, 3), found)
 
 
-def _refuse_other_cells(name: str) -> None:
-    for shape, pattern in _OTHER_CELLS.items():
-        if re.match(pattern, name):
-            raise unsupported(f"has {shape} cells, {name}", "Mesh it with CTRIA3 or CTETRA.")
-
-
 def _block(name: str, rows: list[list[str]]) -> Block:
-    kind, corners, others = _CELLS[name]
-    if not all(row[k] for row in rows for k in corners):
+    kind, size = _CELLS[name]
+    if name == "CONROD":  # which has no property
+        rows = [["", *row] for row in rows]
+    nodes = integers([[field or "0" for field in row[1 : size + 1]] for row in rows])
+    corners = CORNERS[kind]
+    if not nodes[:, :corners].all():
         raise damaged(f"a {name} card lacks a corner")
-    nodes = integers([[row[k] or "0" for k in corners + others] for row in rows])
     cells = np.where(nodes == 0, nodes[:, :1], nodes)  # any node but a corner may be left out
-    if not nodes[:, len(corners) :].any():
-        cells = cells[:, : len(corners)]
-    tagged = np.flatnonzero([corners[0] > 0 and row[0].isdigit() for row in rows])  # or blank
+    if not nodes[:, corners:].any():
+        cells = cells[:, :corners]
+    tagged = np.flatnonzero([row[0].isdigit() for row in rows])  # or blank
     groups = groups_of_labels(integers([rows[k][0] for k in tagged]))
     return Block(kind, cells, {tag: tagged[some] for tag, some in groups.items()})
 

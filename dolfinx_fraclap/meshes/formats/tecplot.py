@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import ALL, Block, Contents, add_field_groups, check_nodes, join_pieces
+from .contents import ALL, Block, Contents, check_nodes, holds_tags, join_pieces
 from .errors import RefusalError, damaged, unsupported
 from .text import integers, read_text, reals
 
@@ -28,8 +28,6 @@ _ZONE_TYPES = {
     "TETRAHEDRON": ("tetra", 4),
     "BRICK": ("hexahedron", 8),
 }
-# A zone has one type, so Tecplot lists a simplex in these zones with its nodes repeated.
-_COLLAPSED = {"quad": ("triangle", 3), "hexahedron": ("tetra", 4)}
 
 
 class _Zone(NamedTuple):
@@ -57,17 +55,23 @@ def read_tecplot(path: Path) -> Contents:
             "is what this suffix stands for. Give it the suffix of its format."
         )
     meshes = [_mesh_of(zone, variables) for zone in zones]
-    add_field_groups(
-        [(mesh.blocks[0], _fields(zone)) for zone, mesh in zip(zones, meshes, strict=True)]
-    )
+    blocks = [mesh.blocks[0] for mesh in meshes]
     if len(zones) > 1:
-        for number, (zone, mesh) in enumerate(zip(zones, meshes, strict=True), 1):
-            for block in mesh.blocks:
-                if not block.groups:
-                    block.groups[number] = ALL
-                if title := zone.options.get("T"):
-                    block.groups[title] = ALL
+        has_tags = _has_field_of_tags(blocks)
+        for number, (zone, block) in enumerate(zip(zones, blocks, strict=True), 1):
+            if not has_tags:
+                block.groups[number] = ALL
+            if title := zone.options.get("T"):
+                block.groups[title] = ALL
     return join_pieces(_first_time(zones, meshes))
+
+
+def _has_field_of_tags(blocks: list[Block]) -> bool:
+    columns: dict[str, list[NDArray[np.float64]]] = {}
+    for block in blocks:
+        for name, values in (block.fields or {}).items():
+            columns.setdefault(name, []).append(values)
+    return any(holds_tags(np.concatenate(parts)) for parts in columns.values())
 
 
 def _first_time(zones: list[_Zone], meshes: list[Contents]) -> list[Contents]:
@@ -176,21 +180,8 @@ def _mesh_of(zone: _Zone, variables: list[str]) -> Contents:
         raise RefusalError(
             f"its variables {', '.join(variables)} include no coordinates. Name them X, Y and Z."
         )
-    points = np.column_stack([zone.columns[axes[axis]] for axis in sorted(axes)])
-    return Contents(points, [_without_repeats(Block(zone.kind, zone.cells, {}))])
-
-
-def _fields(zone: _Zone) -> dict[str, NDArray[np.float64]]:
-    return {f"variable {k}": zone.columns[k] for k in sorted(zone.centred)}
-
-
-def _without_repeats(block: Block) -> Block:
-    """Quadrilaterals or bricks as simplices, if that is what they all are."""
-    if block.kind not in _COLLAPSED:
-        return block
-    kind, corners = _COLLAPSED[block.kind]
-    nodes = np.sort(block.cells, axis=1)
-    new = np.diff(nodes, axis=1, prepend=-1) > 0
-    if (new.sum(axis=1) != corners).any():
-        return block
-    return Block(kind, nodes[new].reshape(-1, corners), block.groups)
+    points = np.zeros((len(zone.columns[min(axes.values())]), 3))
+    for axis, k in axes.items():
+        points[:, "XYZ".index(axis)] = zone.columns[k]
+    fields = {variables[k]: zone.columns[k] for k in sorted(zone.centred)}
+    return Contents(points, [Block(zone.kind, zone.cells, {}, fields)])

@@ -1,21 +1,24 @@
 """From a file's bytes to text and numbers."""
 
-import codecs
 import gzip
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 from xml.etree import ElementTree
 from xml.parsers.expat import errors as xml_errors
 
 import numpy as np
+from bs4 import UnicodeDammit
 from numpy.typing import NDArray
 
 from .errors import RefusalError, damaged
 
 _GZIP_START = b"\x1f\x8b"
+# A zipped file may grow so many times, or to so many bytes. A regular grid's grows 20 times.
+_MOST_GROWTH, _ANY_GROWTH_UP_TO = 100, 50_000_000
+_START = 4096  # bytes: room for the comments before a file's first line of substance
 _XML_ENDS_EARLY = (
     xml_errors.XML_ERROR_NO_ELEMENTS,
     xml_errors.XML_ERROR_UNCLOSED_TOKEN,
@@ -24,32 +27,45 @@ _XML_ENDS_EARLY = (
 _MOST_INCLUDES = 10_000  # files that include each other twice over would multiply without end
 
 
+def is_zipped(path: Path) -> bool:
+    """Whether a file is compressed by gzip, whatever its name."""
+    with path.open("rb") as file:
+        return file.read(len(_GZIP_START)) == _GZIP_START
+
+
 def read_bytes(path: Path) -> bytes:
-    """A file's bytes, unzipped, with no byte-order mark, and with UTF-16 turned into UTF-8."""
-    data = path.read_bytes()
-    if data.startswith(_GZIP_START):
-        try:
-            data = gzip.decompress(data)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise damaged(f"it cannot be unzipped ({error})") from None
-    return without_mark(data)
+    """A file's bytes, unzipped."""
+    if not is_zipped(path):
+        return path.read_bytes()
+    limit = max(_MOST_GROWTH * path.stat().st_size, _ANY_GROWTH_UP_TO)
+    data = _unzip(path, limit + 1)
+    if len(data) > limit:
+        raise RefusalError(
+            f"it grows to more than {_MOST_GROWTH} times its size when it is unzipped. If it is a "
+            "mesh all the same, unzip it first."
+        )
+    return data
 
 
-def without_mark(data: bytes) -> bytes:
-    """Text with a byte-order mark as plain UTF-8. Other bytes stay as they are."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace").encode()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace").encode()
-    return data.removeprefix(codecs.BOM_UTF8)
-
-
-def decode(data: bytes, code_page: str = "cp1252") -> str:
-    """Text with Unix line ends. A wrong code page can only misspell a name, never a number."""
+def _unzip(path: Path, count: int) -> bytes:
     try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = data.decode(code_page, "replace")
+        with gzip.open(path) as file:
+            return file.read(count)
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise damaged(f"it cannot be unzipped ({error})") from None
+
+
+def read_start(path: Path) -> str:
+    """The first lines of a file, from which its format can be told."""
+    if is_zipped(path):
+        return decode(_unzip(path, _START))
+    with path.open("rb") as file:
+        return decode(file.read(_START))
+
+
+def decode(data: bytes) -> str:
+    """Text with Unix line ends. A wrong code page can only misspell a name, never a number."""
+    text = UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"]).unicode_markup or ""
     # DOS programs end a file with Ctrl-Z.
     return re.sub(r"\r+\n|\r", "\n", text).removesuffix("\x1a")
 
@@ -67,13 +83,7 @@ def read_rows(path: Path) -> list[list[str]]:
 
 def parse_xml(data: bytes) -> ElementTree.Element:
     """The root of an XML document."""
-    if re.search(rb"<!ENTITY\s+(%|\S+\s+(SYSTEM|PUBLIC|\"[^\"]*&|'[^']*&))", data):
-        raise RefusalError(
-            "it defines XML entities by other entities or files, which can expand without limit. "
-            "Write their values out in the file."
-        )
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", data, re.I)
-    text = decode(data, declared[1].decode()) if declared else decode(data)
+    text = decode(data)
     try:
         return ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
@@ -125,26 +135,33 @@ def table(rows: Sequence[list[str]], count: int, width: int, what: str) -> NDArr
 
 
 def find_partner(name: str, *folders: Path) -> Path:
-    """The file that another refers to, in the first of the folders that has it."""
-    for folder in folders:
-        for spelling in (name, name.replace("\\", "/")):
-            if (folder / spelling).is_file():
-                return folder / spelling
+    """The file that another refers to, in the first of the folders that has it.
+
+    A path from the computer that wrote it stands for the file of that name in the first folder.
+    """
+    elsewhere = PureWindowsPath(name)  # which takes either kind of slash
+    places = [folder / each for folder in folders for each in (name, elsewhere.as_posix())]
+    if elsewhere.anchor:
+        places.append(folders[0] / elsewhere.name)
+    for place in places:
+        if place.is_file():
+            return place
     raise RefusalError(f"it needs the file {name}, which is missing. Keep the files together.")
 
 
 def lines_with_includes(path: Path, include: re.Pattern[str]) -> Iterator[str]:
-    """A file's lines, in which those that match ``include`` give way to the file that they name."""
+    """A file's lines, in which those that match ``include`` give way to the file that they name.
+
+    The pattern's one group is that name. It may be quoted, and go on over several lines.
+    """
     included = 0
 
     def expand(chain: list[Path]) -> Iterator[str]:
         nonlocal included
-        for line in read_text(chain[-1]).split("\n"):
-            found = include.match(line)
-            if not found:
-                yield line
-                continue
-            name = found["name"].strip().strip("\"'")
+        start, *rest = include.split(read_text(chain[-1]))
+        yield from start.split("\n")
+        for quoted, following in zip(rest[::2], rest[1::2], strict=True):
+            name = "".join(part.strip() for part in quoted.split("\n")).strip("\"'")
             other = find_partner(name, chain[-1].parent, path.parent, Path.cwd())
             included += 1
             if any(other.samefile(parent) for parent in chain) or included > _MOST_INCLUDES:
@@ -153,5 +170,6 @@ def lines_with_includes(path: Path, include: re.Pattern[str]) -> Iterator[str]:
                     f"{chain[-1].name}."
                 )
             yield from expand([*chain, other])
+            yield from following.split("\n")
 
     return expand([path])

@@ -2,10 +2,7 @@
 
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
-from .contents import SIMPLEX_KINDS, Block, Contents, find_nodes, groups_of_fields
+from .contents import SIMPLEX_KINDS, Block, Contents, find_nodes
 from .errors import RefusalError, unsupported
 from .text import integers, read_rows, table
 
@@ -22,8 +19,8 @@ def read_triangle(path: Path) -> Contents:
     width = max(1 + size, len(rows[0]) if rows else 0)
     elements = table(rows, count, width, "cells")
     cells = find_nodes(integers(nodes[:, 0]), integers(elements[:, 1 : 1 + size]))
-    groups = groups_of_fields(_attributes(elements[:, 1 + size :]))
-    return Contents(nodes[:, 1:], [Block(SIMPLEX_KINDS[_DIMENSIONS[size]], cells, groups)])
+    fields = {f"attribute {k}": column for k, column in enumerate(elements[:, 1 + size :].T, 1)}
+    return Contents(nodes[:, 1:], [Block(SIMPLEX_KINDS[_DIMENSIONS[size]], cells, {}, fields)])
 
 
 def _partner(path: Path, suffix: str) -> Path:
@@ -50,7 +47,3 @@ def _read_list(path: Path, usual_size: int) -> tuple[int, int, list[list[str]]]:
             "count on its first line."
         )
     return count, int(header[1]) if len(header) > 1 else usual_size, rows
-
-
-def _attributes(columns: NDArray[np.float64]) -> dict[str, NDArray[np.float64]]:
-    return {f"attribute {k}": column for k, column in enumerate(columns.T)}

@@ -21,7 +21,7 @@ _DECOMPRESS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,
     "vtkLZMADataCompressor": lzma.decompress,
 }
-_APPENDED = re.compile(rb"<AppendedData([^>]*)>\s*_")
+_RAW = re.compile(rb"<AppendedData[^>]*raw[^>]*>\s*_")
 
 
 class VtkDocument:
@@ -34,13 +34,15 @@ class VtkDocument:
     def __init__(self, path: Path) -> None:
         data = read_bytes(path)
         self._appended, self._raw = b"", False
-        if start := _APPENDED.search(data):  # raw bytes are not XML, so they are taken out first
+        if start := _RAW.search(data):  # raw bytes are not XML, so they are taken out first
             end = data.rfind(b"</AppendedData>")
             if end < 0:
                 raise damaged("its appended data have no end")
-            self._appended, self._raw = data[start.end() : end], b"raw" in start[1]
+            self._appended, self._raw = data[start.end() : end], True
             data = data[: start.end()] + data[end:]
         self.root = parse_xml(data)
+        if not self._raw:
+            self._appended = self.root.findtext("AppendedData", "").partition("_")[2].encode()
         if self.root.tag != "VTKFile":
             raise RefusalError(f"it holds <{self.root.tag}>, not <VTKFile>. Name a VTK file.")
         self._big_endian = self.root.get("byte_order") == "BigEndian"

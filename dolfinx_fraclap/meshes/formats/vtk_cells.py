@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import Block, check_nodes, polygon_kind
+from .contents import Block, check_nodes, polygon_kind, scalar_fields
 from .errors import damaged
 
 # VTK's numbers for the types of cell, from its vtkCellType.h.
@@ -20,12 +20,16 @@ _TYPES = {
     "hexahedron": (11, 12, 25, 29, 33, 72, 79),
     "wedge": (13, 26, 31, 32, 73, 80),
     "pyramid": (14, 27, 37, 74, 81),
-    "prism": (15, 16),
+    "polygonal prism": (15, 16),
     "polygon": (POLYGON, 36),
     "polyhedron": (41, 42),
 }
 _KINDS = {number: kind for kind, numbers in _TYPES.items() for number in numbers}
 _CHAINS = {POLY_LINE: 2, TRIANGLE_STRIP: 3}  # so many nodes in a row make one cell
+_BY_AXES = {
+    8: [0, 1, 3, 2],
+    11: [0, 1, 3, 2, 4, 5, 7, 6],
+}  # a pixel's and a voxel's corners, in turn
 _DUPLICATE, _HIDDEN = 1, 32  # bits of vtkGhostType
 
 
@@ -73,7 +77,7 @@ def _flags(piece: Piece, name: str) -> NDArray[np.int64]:
     return piece.fields.get(name, np.zeros(len(piece.cells.sizes))).ravel().astype(np.int64)
 
 
-def piece_blocks(piece: Piece) -> list[tuple[Block, dict[str, NDArray[Any]]]]:
+def piece_blocks(piece: Piece) -> list[Block]:
     """The piece's own cells with their fields. Strips and poly-lines are cut into simplices."""
     nodes, sizes, types = piece.cells
     check_nodes(nodes, len(piece.points))
@@ -88,10 +92,12 @@ def piece_blocks(piece: Piece) -> list[tuple[Block, dict[str, NDArray[Any]]]]:
             cells = nodes[starts[chosen, None] + np.arange(size)]
             if number in _CHAINS:
                 cells, chosen = _cut_chains(cells, chosen, _CHAINS[number])
+            if number in _BY_AXES:
+                cells = cells[:, _BY_AXES[number]]
             kind = _KINDS.get(number, f"VTK type {number}")
             kind = polygon_kind(size) if number == POLYGON else kind
             fields = {name: values[chosen] for name, values in piece.fields.items()}
-            blocks.append((Block(kind, cells, {}), fields))
+            blocks.append(Block(kind, cells, {}, scalar_fields(fields)))
     return blocks
 
 

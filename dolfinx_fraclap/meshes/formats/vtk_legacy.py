@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +11,15 @@ from numpy.typing import NDArray
 from . import vtk_cells
 from .contents import Contents
 from .errors import RefusalError, damaged, unsupported
-from .text import decode, read_bytes, reals
+from .text import decode, read_bytes, read_start, read_text, reals
 from .vtk_cells import Piece, concatenate_cells, create_cells
 from .vtk_pieces import assemble_pieces
 
 _HEADER = re.compile(rb"\s*# vtk DataFile Version.*\n(?:.*\n)?\s*(ASCII|BINARY)\s*\n", re.I)
 _NEXT_LINE = re.compile(rb"\s*(.*)\n?")
 _END_OF_METADATA = re.compile(rb"\n[ \t\r]*\n|\Z")
+_COMPONENT_NAMES = rb"\s*COMPONENT_NAMES.*(?:\n.*){%d}"  # a line for each, empty if it has no name
+_LEVELS = 255  # as text, bytes are written as fractions of this, with six digits
 _C_TYPES = {
     "char": "int8",
     "short": "int16",
@@ -47,9 +50,9 @@ _WIDTHS = {
 class _Stream:
     """Lines of keywords, with arrays between them."""
 
-    def __init__(self, data: bytes) -> None:
-        if b"\n" not in data:
-            data = data.replace(b"\r", b"\n")
+    def __init__(self, path: Path) -> None:
+        is_binary = re.search(r"(?im)^\s*BINARY\s*$", read_start(path))
+        data = read_bytes(path) if is_binary else read_text(path).encode()
         header = _HEADER.match(data)
         if not header:
             raise RefusalError(
@@ -58,6 +61,7 @@ class _Stream:
             )
         self.binary = header[1].upper() == b"BINARY"
         self._rest = data[header.end() :]
+        self._width = 1  # of the last array
 
     def words(self) -> list[str]:
         """The next line that has any, or none at the end."""
@@ -65,7 +69,8 @@ class _Stream:
         assert line
         words = decode(line[1]).split()
         if words[:1] == ["METADATA"]:
-            end = _END_OF_METADATA.search(self._rest, line.end(1))
+            names = re.compile(_COMPONENT_NAMES % self._width).match(self._rest, line.end(1))
+            end = _END_OF_METADATA.search(self._rest, names.end() if names else line.end(1))
             assert end
             self._rest = self._rest[end.end() :]
             return self.words()
@@ -74,6 +79,11 @@ class _Stream:
 
     def next_is(self, keyword: bytes) -> bool:
         return bool(re.match(rb"\s*" + keyword, self._rest, re.I))
+
+    def table(self, rows: int, width: int, type_name: str) -> NDArray[Any]:
+        """An array with so many components."""
+        self._width = width
+        return self.array(rows * width, type_name).reshape(rows, width)
 
     def array(self, count: int, type_name: str) -> NDArray[Any]:
         name = re.sub("^(vtktype|vtk|signed_)", "", type_name.lower())
@@ -100,7 +110,7 @@ class _Stream:
 
 def read_vtk_legacy(path: Path) -> Contents:
     """The mesh, with the tags of its cell fields."""
-    stream = _Stream(read_bytes(path))
+    stream = _Stream(path)
     points, types = np.empty((0, 3)), np.empty(0)
     lists: dict[str, tuple[NDArray[Any], NDArray[Any]]] = {}
     fields: dict[str, NDArray[Any]] = {}
@@ -112,7 +122,7 @@ def read_vtk_legacy(path: Path) -> Contents:
         if keyword in lists or (keyword == "POINTS" and len(points)):
             raise unsupported(f"has a second list of {keyword}", "Save one mesh to a file.")
         if keyword == "POINTS":
-            points = stream.array(3 * int(words[1]), words[2]).reshape(-1, 3).astype(float)
+            points = stream.table(int(words[1]), 3, words[2]).astype(float)
         elif keyword == "CELLS" or keyword in _SURFACE_LISTS:
             lists[keyword] = _read_cells(stream, int(words[1]), int(words[2]))
         elif keyword == "CELL_TYPES":
@@ -148,22 +158,23 @@ def _read_cells(stream: _Stream, count: int, size: int) -> tuple[NDArray[Any], N
 
 def _read_fields(stream: _Stream, words: list[str], rows: int) -> dict[str, NDArray[Any]]:
     """The arrays under one keyword. Those that cannot be tags are passed over."""
-    keyword, name = words[0].upper(), words[1]
+    keyword, name = words[0].upper(), unquote(words[1])
     colour = "unsigned_char" if stream.binary else "float"
     if keyword == "SCALARS":
         width = int(words[3]) if len(words) > 3 else 1
         if stream.next_is(b"LOOKUP_TABLE"):
             stream.words()
         type_name = "int" if words[2] == "int1" else words[2]  # as some FreeFem versions write it
-        return {name: stream.array(rows * width, type_name).reshape(rows, width)}
+        return {name: stream.table(rows, width, type_name)}
     if keyword == "FIELD":
         return dict(_read_field(stream) for entry in range(int(words[2])))
+    if keyword == "COLOR_SCALARS":  # which is how VTK writes any scalars of one byte
+        values = stream.table(rows, int(words[2]), colour)
+        return {name: values if stream.binary else np.round(_LEVELS * values, 2)}
     if keyword in _WIDTHS:
-        stream.array(rows * _WIDTHS[keyword], words[2])
+        stream.table(rows, _WIDTHS[keyword], words[2])
     elif keyword == "TEXTURE_COORDINATES":
-        stream.array(rows * int(words[2]), words[3])
-    elif keyword == "COLOR_SCALARS":
-        stream.array(rows * int(words[2]), colour)
+        stream.table(rows, int(words[2]), words[3])
     elif keyword == "LOOKUP_TABLE":
         stream.array(4 * int(words[2]), colour)  # red, green, blue and opacity
     else:
@@ -178,4 +189,4 @@ def _read_field(stream: _Stream) -> tuple[str, NDArray[Any]]:
     if len(words) < 4:
         raise damaged("a FIELD has fewer arrays than it announces")
     width, rows = int(words[1]), int(words[2])
-    return words[0], stream.array(rows * width, words[3]).reshape(rows, width)
+    return unquote(words[0]), stream.table(rows, width, words[3])

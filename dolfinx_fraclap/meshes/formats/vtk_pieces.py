@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from .contents import Contents, add_field_groups, concatenate, join_pieces
+from .contents import Contents, concatenate, join_pieces
 from .errors import RefusalError
 from .vtk_cells import Piece, ghost_mask, piece_blocks
 
@@ -15,12 +15,7 @@ _ROUNDING = 1e-6  # of the largest coordinate: pieces may be saved in single pre
 
 def assemble_pieces(pieces: Sequence[Piece]) -> Contents:
     """The mesh, with no ghost cells, and with the nodes between pieces joined."""
-    parts, tables = [], []
-    for piece in pieces:
-        own = piece_blocks(piece)
-        parts.append(Contents(piece.points, [table[0] for table in own]))
-        tables += own
-    add_field_groups(tables)
+    parts = [Contents(piece.points, piece_blocks(piece)) for piece in pieces]
     _check_ghosts(pieces)
     whole = _join_by_ids(pieces, parts) or join_pieces(parts)
     if any("vtkOriginalCellIds" in piece.fields for piece in pieces):

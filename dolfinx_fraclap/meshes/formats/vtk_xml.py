@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import vtk_cells
-from .contents import SIMPLEX_KINDS, Contents
+from .contents import CORNERS, Contents
 from .errors import RefusalError, damaged, unsupported
 from .text import find_partner
 from .vtk_arrays import VtkDocument
@@ -81,10 +81,9 @@ def _read_step(names: list[str], folder: Path) -> Contents:
 
 def _centres(mesh: Contents) -> NDArray[np.float64]:
     """The centres of the cells, whatever their order of interpolation."""
-    corners = {kind: dim + 1 for dim, kind in SIMPLEX_KINDS.items()}
     centres = [np.empty((0, mesh.points.shape[1]))]
     for block in mesh.blocks:
-        centres.append(mesh.points[block.cells[:, : corners.get(block.kind)]].mean(axis=1))
+        centres.append(mesh.points[block.cells[:, : CORNERS.get(block.kind)]].mean(axis=1))
     return np.concatenate(centres)
 
 
@@ -103,7 +102,7 @@ def _pieces(document: VtkDocument) -> list[Piece]:
     if kind not in _GRIDS:
         raise unsupported(
             f"has a VTK {kind} in place of a grid of cells",
-            "Name or save an unstructured grid (.vtu) of triangles or tetrahedra.",
+            "Name or save an unstructured grid (.vtu).",
         )
     elements = document.root.iter("Piece")
     return [_piece(document, item) for item in elements if int(item.attrib["NumberOfPoints"])]

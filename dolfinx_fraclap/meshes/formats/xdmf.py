@@ -4,6 +4,7 @@ DOLFINx adds a grid for each set of tags and each function, which meshio refuses
 """
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -11,13 +12,13 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import Block, Contents, Share, join_pieces, polygon_kind
+from .contents import CORNERS, Block, Contents, Share, join_pieces, polygon_kind, scalar_fields
 from .errors import RefusalError, damaged, unsupported
 from .text import find_partner, parse_xml, read_bytes, reals
 
 _KINDS = {"polyvertex": "vertex", "edge": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 _KINDS |= {"tri": "triangle", "tet": "tetra", "hex": "hexahedron"}
-_SIZES = {"polyvertex": 1, "polyline": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4}
+_SIZES = CORNERS | {"vertex": 1, "polyline": 2}  # of a type whose name has no number
 # XDMF's numbers in a mixed topology. Each has a name, and a size unless the size follows it.
 _MIXED = {
     1: ("polyvertex", None),
@@ -30,8 +31,16 @@ _MIXED = {
     8: ("wedge", 6),
     9: ("hexahedron", 8),
     34: ("edge", 3),
+    35: ("quadrilateral", 9),
     36: ("triangle", 6),
+    37: ("quadrilateral", 8),
     38: ("tetrahedron", 10),
+    39: ("pyramid", 13),
+    40: ("wedge", 15),
+    41: ("wedge", 18),
+    48: ("hexahedron", 20),
+    49: ("hexahedron", 24),
+    50: ("hexahedron", 27),
 }
 
 
@@ -46,6 +55,27 @@ def can_be_shared(path: Path) -> bool:
     )
 
 
+def list_data_files(path: Path) -> list[Path]:
+    """The files beside an XDMF file that hold its arrays, as far as they exist."""
+    found = []
+    for name in list_data_names(parse_xml(read_bytes(path))):
+        with suppress(RefusalError):  # that of a result may be missing, and the mesh be whole
+            found.append(find_partner(name, path.parent, Path.cwd()))
+    return found
+
+
+def list_data_names(root: Element) -> list[str]:
+    """The names by which an XDMF document refers to its data files."""
+    items = [item for item in root.iter("DataItem") if _storage_of(item) != "XML"]
+    return sorted({_address_of(item)[0] for item in items})
+
+
+def _address_of(item: Element) -> tuple[str, str]:
+    """The name of an array's file, and in HDF5 that of its dataset."""
+    text = (item.text or "").strip()
+    return (text, "") if _storage_of(item) == "BINARY" else text.rpartition(":")[::2]
+
+
 def _type_of(topology: Element) -> str:
     return (topology.get("TopologyType") or topology.get("Type") or "").lower()
 
@@ -54,7 +84,7 @@ def _storage_of(item: Element) -> str:
     return item.get("Format", "XML").upper()
 
 
-def read_xdmf(path: Path, scratch: Path, share: Share) -> Contents:
+def read_xdmf(path: Path, share: Share) -> Contents:
     """A share of the one mesh of the file, with its cell fields."""
     document = _Document(path, share)
     grids = document.root.findall("Domain/Grid")
@@ -143,7 +173,8 @@ class _Document:
         else:
             (shape, *size), (count, *rest) = name.split("_"), _shape_of(item)
             if not rest:
-                rest = [int(topology.get("NodesPerElement") or "".join(size) or _SIZES[shape])]
+                stated = topology.get("NodesPerElement") or "".join(size)
+                rest = [int(stated or _SIZES[_KINDS.get(shape, shape)])]
                 count //= rest[0]
             nodes = self._rows(item, math.prod(rest)).astype(np.int64)
             parts = [(shape, nodes, np.arange(len(nodes)))]
@@ -152,7 +183,7 @@ class _Document:
             values = self._resolve(attribute.findall("DataItem")[0])
             if _shape_of(values)[0] == math.prod(_shape_of(values)) == count:
                 fields[attribute.get("Name", "")] = self._rows(values, 1).ravel()
-        fields = {key: values for key, values in fields.items() if values.dtype.kind in "iufb"}
+        fields = scalar_fields(fields)
         base = int(topology.get("BaseOffset", 0))
         return [_block(shape, cells - base, chosen, fields) for shape, cells, chosen in parts]
 
@@ -167,13 +198,13 @@ class _Document:
 
     def _rows(self, item: Element, width: int) -> NDArray[Any]:
         """Our share of an item's values, as rows of that width."""
-        text, shape = (item.text or "").strip(), _shape_of(item)
+        shape = _shape_of(item)
         if _storage_of(item) == "XML":
-            stored = reals(text.split())
-        elif _storage_of(item) == "BINARY":
-            stored = self._binary(item, text)
+            stored = reals((item.text or "").split())
         else:
-            stored = self._hdf5(text)
+            name, dataset = _address_of(item)
+            file = find_partner(name, self._path.parent, Path.cwd())
+            stored = _open_hdf5(file, dataset) if dataset else _open_binary(file, item)
         if stored.size != math.prod(shape):
             raise damaged(f"an array of the shape {shape} has {stored.size} values")
         if stored.size % width:
@@ -183,25 +214,23 @@ class _Document:
         values = np.array(stored[first : -(-rows.stop * width // stored_width)]).ravel()
         return values[skipped : skipped + (rows.stop - rows.start) * width].reshape(-1, width)
 
-    def _binary(self, item: Element, name: str) -> NDArray[Any]:
-        """An array that is read where it is used."""
-        number_type = item.get("DataType", item.get("NumberType", "Float"))
-        letter = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}[number_type]
-        size = item.get("Precision", "1" if "Char" in number_type else "4")
-        order = ">" if item.get("Endian") == "Big" else "<"
-        file = np.memmap(find_partner(name, self._path.parent, Path.cwd()), np.uint8, "r")
-        data = file[int(item.get("Seek", 0)) :]
-        count = min(math.prod(_shape_of(item)), len(data) // int(size))
-        return data[: count * int(size)].view(order + letter + size)
 
-    def _hdf5(self, address: str) -> Any:
-        """Likewise. The file stays open for as long as the dataset lives."""
-        import h5py
+def _open_binary(path: Path, item: Element) -> NDArray[Any]:
+    """An array that is read where it is used."""
+    number_type = item.get("DataType", item.get("NumberType", "Float"))
+    letter = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}[number_type]
+    size = item.get("Precision", "1" if "Char" in number_type else "4")
+    order = ">" if item.get("Endian") == "Big" else "<"
+    data = np.memmap(path, np.uint8, "r")[int(item.get("Seek", 0)) :]
+    count = min(math.prod(_shape_of(item)), len(data) // int(size))
+    return data[: count * int(size)].view(order + letter + size)
 
-        name, dataset = address.rsplit(":", 1)
-        if not (self._path.parent / name).exists():
-            raise RefusalError(f"its data file {name} is missing. Keep the two files together.")
-        return h5py.File(self._path.parent / name, "r")[dataset]
+
+def _open_hdf5(path: Path, dataset: str) -> Any:
+    """A dataset that is read where it is used. The file stays open for as long as that lives."""
+    import h5py
+
+    return h5py.File(path, "r")[dataset]
 
 
 def _shape_of(item: Element) -> list[int]:
