@@ -13,6 +13,7 @@ from typing import Any
 from dolfinx import fem
 
 from .pairwise import Pairwise, as_pairwise
+from .runtime.constants import is_constant_expression
 
 __all__ = ["Fractional", "Kernel", "Peridynamic", "Radial", "Tempered"]
 
@@ -44,8 +45,9 @@ class Fractional(Kernel):
     """C(d, s) / r^(d + 2s), the kernel of the integral fractional Laplacian.
 
     Args:
-        s: The order, in (0, 1). It is a number, a ``Constant``, or a `Pairwise` for an order that
-            varies. A DG0 ``Function`` stands for the mean of its values on two cells.
+        s: The order, in (0, 1). It is a number, an expression of ``Constant``s, or a `Pairwise`
+            for an order that varies. A DG0 ``Function`` stands for the mean of its values on two
+            cells.
         horizon: The distance at which the kernel is cut off, with its constant unchanged. By
             default it has none.
     """
@@ -55,7 +57,7 @@ class Fractional(Kernel):
 
     def __post_init__(self) -> None:
         self._check_horizon()
-        if isinstance(self.s, fem.Constant) and self.s.ufl_shape == ():
+        if is_constant_expression(self.s):
             return  # it is checked when it is used
         if not isinstance(self.s, Number | str):
             object.__setattr__(self, "s", as_pairwise(self.s, "s", "a real number, a Constant, "))
@@ -71,7 +73,7 @@ class Tempered(Kernel):
     """C(d, s) exp(−decay r) / r^(d + 2s), with the constant of `Fractional`.
 
     Args:
-        s: The order, in (0, 1): a number or a ``Constant``.
+        s: The order, in (0, 1): a number, or an expression of ``Constant``s.
         decay: The rate of decay, 0 or more, in the inverse of the mesh's unit of length.
         horizon: As for `Fractional`.
     """

@@ -10,6 +10,7 @@ import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.integration.exterior.ball_integral import tabulate_psi
 from dolfinx_fraclap.integration.radial.profiles import create_profile
+from dolfinx_fraclap.integration.radial.sampling import Span
 from dolfinx_fraclap.kernels import Fractional
 
 from . import reference, sample_meshes
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.ranks
 
 @pytest.mark.parametrize("s", [0.05, 0.4, 0.95])
 def test_psi_is_the_hypergeometric_function(s):
-    gamma, depth = create_profile(Fractional(s), 2, (0, 0, 0), 0), 0.5 ** np.arange(40)
+    gamma, depth = create_profile(Fractional(s), 2, Span(0, 0, 0, 0), 0), 0.5 ** np.arange(40)
     exact = gamma.factor * np.pi / s * (3 * depth) ** (-2 * s) * hyp2f1(1 - s, -s, 1, 1 - depth)
     assert tabulate_psi(gamma.tail(), 2, 3.0)(9 * depth) == pytest.approx(exact, rel=1e-11)
 

@@ -1,16 +1,14 @@
 """One round after another: plan, refine, solve and estimate."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
-
-from mpi4py import MPI
 
 import numpy as np
 
 from ..forms.constructors import default_tol
 from ..meshes.mesh_data import MeshData
+from ..runtime.compile_time import Stopwatch
 from .estimate import TOL_WEIGHT, Estimate, Evidence, estimate
 from .indicator import Errors, indicate
 from .plan import Goal
@@ -41,7 +39,7 @@ class Round(NamedTuple):
     iterations: int
     assembly_s: float
     solve_s: float
-    seconds: float  # since the first round began
+    seconds: float  # since the first round began. No time includes compiling the assembler.
 
 
 class Last(NamedTuple):
@@ -67,7 +65,7 @@ class Search:
     ) -> None:
         self._create_problem, self._accuracy, self._n = create_problem, accuracy, n
         self._max_dofs, self._comm = max_dofs, data.mesh.comm
-        self._settings, self._start = SETTINGS[data.mesh.topology.dim], time.perf_counter()
+        self._settings, self._watch = SETTINGS[data.mesh.topology.dim], Stopwatch(self._comm)
         self._domain = data
         self._has_own_tol = False
         self._unsteady = 0  # rounds in a row
@@ -148,15 +146,15 @@ class Search:
         return Goal(gain ** (-1 / rounds), growth, self._settings.adds_layers)
 
     def _solve(self, new: RoundMesh, expected: float) -> None:
-        layered, started = new.layered, self._seconds()
+        layered, started = new.layered, self._watch.working()
         msh = layered.data.mesh
         chosen_tol = _round_down(min(self._settings.tol_share * expected, 1e-3))
         with default_tol(chosen_tol):
             problem = self._create_problem(layered.data)
         check_problem(problem, msh, self._n)
-        created = self._seconds()
+        created = self._watch.working()
         solved = Solved(problem, self._n)
-        finished = self._seconds()
+        finished = self._watch.working()
 
         V, tol = solved.system.spaces[0], solved.largest_tol()
         self._has_own_tol = not math.isclose(tol, chosen_tol)
@@ -182,12 +180,9 @@ class Search:
                 iterations=problem.solver.getIterationNumber(),
                 assembly_s=created - started,
                 solve_s=finished - created,
-                seconds=self._seconds(),
+                seconds=self._watch.working(),
             )
         )
-
-    def _seconds(self) -> float:
-        return self._comm.allreduce(time.perf_counter() - self._start, MPI.MAX)
 
 
 def _round_down(value: float) -> float:

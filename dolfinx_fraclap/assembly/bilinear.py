@@ -16,6 +16,7 @@ from ..integration.radial.profiles import symbol
 from ..matrices.vectors import multiply, row_sizes, scale_sides
 from ..runtime import compat
 from ..runtime.arrays import fingerprint
+from ..runtime.local_forms import compile_form
 from ..runtime.ownership import petsc_comm, temporary
 
 # Round-off is judged row by row: a fine cell or a stiff material says nothing about other rows.
@@ -29,7 +30,7 @@ class Bilinear:
     def __init__(self, form: Any, comm: MPI.Intracomm) -> None:
         self.terms, local = split(form)
         self.comm = petsc_comm(comm)
-        self._compiled = fem.form(local)
+        self._compiled = compile_form(local)
         self._sparse: PETSc.Mat | None = None
         self._state = b""
 

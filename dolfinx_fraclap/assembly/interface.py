@@ -19,6 +19,7 @@ from ..forms.algebra import NonlocalForm, spaces_of, split
 from ..forms.spaces import create_vector, owned_size, owned_values
 from ..matrices.shell import is_shell, is_sparse
 from ..runtime import compat
+from ..runtime.local_forms import compile_form
 from .accumulate import add_system, remember_boundaries
 from .bilinear import Bilinear
 from .constraints import Constraints
@@ -96,7 +97,7 @@ def _add_to_vector(b: PETSc.Vec, L: Any) -> PETSc.Vec:
         for term in terms:
             b.array[:] += apply_term(term)
         if local is not None:
-            dolfinx.fem.petsc.assemble_vector(b, fem.form(local))
+            dolfinx.fem.petsc.assemble_vector(b, compile_form(local))
     return b
 
 
@@ -104,7 +105,7 @@ def assemble_scalar(M: Any) -> Any:
     """This rank's share of a functional. As in DOLFINx, the caller sums over the ranks."""
     _spaces(M, 0)
     terms, local = split(M)
-    total = PETSc.ScalarType(0) if local is None else fem.assemble_scalar(fem.form(local))
+    total = PETSc.ScalarType(0) if local is None else fem.assemble_scalar(compile_form(local))
     for term in terms:
         total += np.vdot(term.operator.subtract_far_value(owned_values(term.v)), apply_term(term))
     return total

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..forms.algebra import Term, split
 from ..forms.spaces import owned_values
+from ..runtime.local_forms import compile_form
 from .constraints import Constraints
 
 
@@ -23,7 +24,7 @@ class Linear:
     def __init__(self, form: Any, constraints: Constraints) -> None:
         self._constraints = constraints
         self._terms, local = split(form)
-        self._compiled = fem.form(local)
+        self._compiled = compile_form(local)
         self.form = form if self._terms else self._compiled  # compiled, if DOLFINx can do that
 
     def assemble(self, result: NDArray[Any]) -> None:

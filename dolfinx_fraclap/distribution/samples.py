@@ -14,7 +14,7 @@ from ..integration.media.medium import Medium, Sites
 from ..integration.media.varying import Varying, far_contrast
 from ..integration.radial.tables import Distances
 from ..runtime.arrays import group_rows
-from ..runtime.parallel import bounding_box, median, together
+from ..runtime.parallel import bounding_box, median, on_root, together
 
 # Up to so many different values, all are samples. An order has many tables where a weight has one.
 _ALL_WEIGHTS, _ALL_ORDERS = 1024, 96
@@ -73,7 +73,11 @@ def survey(
     distances: Distances | None,
     budget: Budget,
 ) -> Varying:
-    """Check a medium on each rank's cells. It is expanded if ``distances`` are given."""
+    """Check a medium on each rank's cells. It is expanded if ``distances`` are given.
+
+    Rank 0 alone makes every choice. Another processor may round ``combine`` or a power differently,
+    and would then choose channels that mean something else.
+    """
     samples, is_complete = select_samples(
         comm, sites, _ALL_ORDERS if medium.order else _ALL_WEIGHTS
     )
@@ -82,9 +86,9 @@ def survey(
         medium.check_symmetry(samples, samples)
         probes = np.linspace(0, len(samples.values) - 1, _SYMMETRY_PROBES).astype(int)
         medium.check_symmetry(sites, samples.take(probes))
-    orders = np.unique(medium.tabulate(samples, samples)[1])
+    orders = comm.bcast(np.unique(medium.tabulate(samples, samples)[1]))
     if is_complete:
-        own_orders = np.unique(medium.of_each(samples)[1])
+        own_orders = comm.bcast(np.unique(medium.of_each(samples)[1]))
     else:
         own_orders = np.concatenate(bounding_box(comm, own_orders[:, None]))
     varying = Varying(medium, orders, own_orders, is_complete, None, budget)
@@ -94,12 +98,17 @@ def survey(
     typical = median(comm, radii) if medium.order else distances.smallest_cell
     window = _choose_window(distances, typical, orders[-1] - orders[0])
     budget = budget.for_far_contrast(far_contrast(medium, samples, typical), sites.points.shape[1])
+    window, budget = comm.bcast((window, budget))
+
+    def expand() -> Expansion:
+        return Expansion(medium, samples, is_complete, window, budget).with_medium(None)
+
     for _ in range(_ROUNDS):
-        with together(comm):
-            found = Expansion(medium, samples, is_complete, window, budget)
-            misses = found.misses(sites) if found.holds and not is_complete else np.zeros(0)
-        if not comm.allreduce(found.holds, MPI.LAND):
+        found = comm.bcast(on_root(comm, expand)).with_medium(medium)
+        if not found.holds:
             break
+        with together(comm):
+            misses = np.zeros(0) if is_complete else found.misses(sites)
         missed = sites.take(np.flatnonzero(misses > _MISS))
         if not comm.allreduce(len(missed.values)):
             return varying._replace(expansion=found, budget=budget)

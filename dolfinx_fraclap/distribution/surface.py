@@ -1,6 +1,6 @@
 """The boundary of a `SpreadMesh`, and the vertices at which it touches itself."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -28,6 +28,12 @@ class Surface(NamedTuple):
     cell: NDArray[np.int64]  # (facet,)
     corners: NDArray[np.int64]  # (facet, d + 1) of the cell: the facet's, and last the opposite
     has_vertex: NDArray[np.bool_]  # (local vertex,), for the facets of all ranks
+
+    def mark(self, shape: tuple[int, ...], is_chosen: Any = True) -> NDArray[np.bool_]:
+        """Mark the corners, (cell, corner), that lie opposite the chosen facets."""
+        is_opposite = np.zeros(shape, np.bool_)
+        is_opposite[self.cell, self.corners[:, -1]] = is_chosen
+        return is_opposite
 
 
 def find_surface(mesh: SpreadMesh) -> Surface:
@@ -60,8 +66,7 @@ def create_region(mesh: SpreadMesh, surface: Surface) -> Region:
     labels = find_coincident(mesh, surface.has_vertex, _WELD, _ROUND_OFF * farthest)
     cells = measure_cells(mesh, labels)
     facets = cells.labels[surface.cell[:, None], surface.corners[:, :-1]]
-    faces_out = np.zeros(mesh.cells.shape, np.bool_)
-    faces_out[surface.cell, surface.corners[:, -1]] = are_single(mesh.vertices, facets)
+    faces_out = surface.mark(mesh.cells.shape, are_single(mesh.vertices, facets))
     return Region(cells, faces_out, surface.has_vertex[mesh.cells], np.zeros((len(faces_out), 2)))
 
 
@@ -86,8 +91,9 @@ def _shortest_edges(mesh: SpreadMesh, is_candidate: NDArray[np.bool_]) -> NDArra
     cells = mesh.cells[is_candidate[mesh.cells].any(axis=1)]
     shortest = np.full(len(mesh.points), np.inf)
     for shift in range(1, cells.shape[1]):
-        edges = mesh.points[cells] - mesh.points[np.roll(cells, shift, axis=1)]
-        np.minimum.at(shortest, cells, np.linalg.norm(edges, axis=2))
+        others = np.roll(cells, shift, axis=1)  # a cell of a file may list a corner twice
+        lengths = np.linalg.norm(mesh.points[cells] - mesh.points[others], axis=2)
+        np.minimum.at(shortest, cells, np.where(cells == others, np.inf, lengths))
     return mesh.vertices.combine(np.minimum, shortest)
 
 

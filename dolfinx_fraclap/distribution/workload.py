@@ -5,6 +5,7 @@ between two ranks' leaves is integrated by one of the two. So the ranks' near pa
 matrix's, and each has entries for some vertices that it does not own.
 """
 
+import math
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -13,16 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integration.budget import Budget
-from ..integration.clusters.blocks import ANY_DISTANCE, NO_DISTANCE, partition
+from ..integration.clusters.blocks import ANY_DISTANCE, NO_DISTANCE, Admissibility, partition
 from ..integration.integral import Integral
 from ..integration.media.on_cells import sites_of
+from ..integration.radial.sampled import OVERHANG
 from ..integration.simplices import Region, join_regions
 from ..integration.stiffness import Stiffness, create_kernel_tables, least_sizes
+from ..kernels import Radial
 from ..runtime.arrays import distinct, offsets, ranges, scramble
 from ..runtime.exchange import Exchange
 from ..runtime.parallel import together
 from ..runtime.simd import WIDTH
 from ..runtime.star import Star
+from .diameter import measure_diameter
 from .essential import EssentialTree
 from .growth import Growth, grow_tree
 from .samples import survey
@@ -67,7 +71,7 @@ class Workload:
         row_owners: NDArray[np.int64] | None = None,
         near_only: bool = False,
     ) -> None:
-        self._comm = comm
+        self._comm, budget = comm, comm.bcast(budget)  # the same to the last bit on any processor
         growth = grow_tree(comm, region.cells.corners, budget.leaf_width)
         own = _send_to_owners(comm, region, growth)
         if row_owners is None:
@@ -79,8 +83,11 @@ class Workload:
             essential.open_all()
         sizes = least_sizes(region.cells)
         comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MIN)
+        diameter = math.inf
+        if isinstance(integral.kernel, Radial) and not integral.has_exterior:
+            diameter = measure_diameter(comm, region.cells.corners[region.on_boundary])
         with together(comm):
-            tables = create_kernel_tables(integral, budget, essential.tree, sizes)
+            tables = create_kernel_tables(integral, budget, essential.tree, sizes, diameter)
 
         varying, window = None, NO_DISTANCE if near_only else ANY_DISTANCE
         if integral.medium:
@@ -91,9 +98,17 @@ class Workload:
             window = varying.expansion.distances if varying.expansion else NO_DISTANCE
 
         self.has_far_blocks = window != NO_DISTANCE
-        hardness = comm.bcast(tables.hardness)  # the same to the last bit
-        separation = hardness * (1 + budget.separation) - 1  # it scales the distance from a centre
-        blocks = partition(essential, separation, integral.kernel.horizon, window)
+        smoothness, horizon = comm.bcast(tables.smoothness), integral.kernel.horizon
+        clearance = 1 + budget.separation  # a far box's distance from the centre of the other
+        separation = smoothness.hardness * clearance - 1
+        admissibility = Admissibility(
+            separation=separation,
+            widest=smoothness.length / clearance,
+            farthest=min(horizon, OVERHANG * diameter),
+            margin=separation * smoothness.has_root,
+            window=window,
+        )
+        blocks = partition(essential, admissibility, horizon)
         self.tree = tree = essential.tree
         blocks = blocks._replace(
             near=blocks.near[_choose_ranks(essential, blocks.near) == comm.rank]

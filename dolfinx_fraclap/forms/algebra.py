@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
-from ufl.classes import ConstantValue, Derivative, Expr, Label, MultiIndex, Zero
-from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
-from ufl.utils.stacks import StackDict
+from ufl.classes import Expr, Zero
 
 from ..runtime import compat
+from ..runtime.constants import evaluate, is_constant_expression
 from .operators import Operator
 
 
@@ -26,23 +24,10 @@ class Term(NamedTuple):
 
     def factor(self) -> complex:
         """The scale's present value."""
-        value = complex(_evaluate(self.scale) if isinstance(self.scale, Expr) else self.scale)
+        value = evaluate(self.scale) if isinstance(self.scale, Expr) else complex(self.scale)
         if value.imag and not np.issubdtype(default_scalar_type, np.complexfloating):
             raise TypeError(f"A nonlocal form is scaled by {value}, which needs a complex PETSc.")
         return value if value.imag else value.real
-
-
-def _evaluate(scale: Expr) -> Any:
-    """The present value of an expression of Constants.
-
-    UFL's own evaluation starts with expand_derivatives, which on Python 3.13 keeps all that it has
-    seen alive. So it is used only where there is a derivative.
-    """
-    constants = [x for x in traverse_unique_terminals(scale) if isinstance(x, fem.Constant)]
-    values = {constant: constant.value.tolist() for constant in constants}
-    if any(isinstance(node, Derivative) for node in unique_pre_traversal(scale)):
-        return scale((), values)
-    return apply_algebra_lowering(scale).evaluate((), values, (), StackDict())
 
 
 class NonlocalForm:
@@ -133,12 +118,8 @@ class NonlocalForm:
 def _checked(scale: Any) -> Any:
     if isinstance(scale, np.ndarray) and scale.ndim == 0:  # such as a Constant's value
         scale = scale.item()
-    if isinstance(scale, Number):
+    if isinstance(scale, Number) or is_constant_expression(scale):
         return scale
-    if isinstance(scale, Expr) and scale.ufl_shape == ():
-        constant = fem.Constant | ConstantValue | MultiIndex | Label
-        if all(isinstance(x, constant) for x in traverse_unique_terminals(scale)):
-            return scale
     raise TypeError(
         f"A nonlocal form scales by a number or a scalar Constant, got {scale}. It is already an "
         "integral, so it takes no ufl.dx. For a coefficient that varies in space, pass a DG0 "
@@ -179,7 +160,7 @@ def derivative(F: Any, u: fem.Function) -> Any:
     terms, local = split(F)
     du = ufl.TrialFunction(u.function_space)
     terms = tuple(term._replace(u=du) for term in terms if term.u is u)
-    # Left for the form compiler to expand: see `_evaluate`.
+    # Left for the form compiler to expand: see `evaluate`.
     local = (
         ufl.derivative(local, u, du) if local is not None and u in local.coefficients() else None
     )

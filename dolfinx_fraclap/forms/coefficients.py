@@ -17,17 +17,19 @@ from ..integration.simplices import format_point
 from ..pairwise import Pairwise
 from ..runtime import compat
 from ..runtime.arrays import fingerprint
+from ..runtime.constants import evaluate, is_constant_expression
 from ..runtime.parallel import together
 
 _PROBES = 128  # different values, on whose pairs a change to a table within combine is noticed
 
 
 class Coefficients:
-    """Those of an ``integral`` on a mesh, whose order may be a Constant or a `Pairwise`."""
+    """Those of an ``integral`` on a mesh, whose order may follow Constants or be a `Pairwise`."""
 
     def __init__(self, msh: mesh.Mesh, integral: Integral, weight: Pairwise | None) -> None:
         self._mesh, self._integral = msh, integral
         self._order = getattr(integral.kernel, "s", 0.0)
+        self._follows_constants = is_constant_expression(self._order)
         self._fields = weight, self._order if isinstance(self._order, Pairwise) else None
         for field, name in zip(self._fields, NAMES, strict=True):
             if field:
@@ -47,7 +49,7 @@ class Coefficients:
 
     def state(self) -> bytes:
         """A fingerprint of this rank's share of them, and of the mesh. It is collective."""
-        order = self._order.value if isinstance(self._order, fem.Constant) else 0
+        order = evaluate(self._order) if self._follows_constants else 0
         state = fingerprint(self._mesh.geometry.x, order)
         if not self._medium:
             return state
@@ -80,8 +82,8 @@ class Coefficients:
     def integral(self) -> Integral:
         """The integral with a number for its order, and with the medium."""
         kernel: Any = self._integral.kernel
-        if isinstance(self._order, fem.Constant):
-            kernel = replace(kernel, s=_real(complex(self._order.value)))
+        if self._follows_constants:
+            kernel = replace(kernel, s=_real(evaluate(self._order)))
         elif not isinstance(self._order, Real):
             kernel = replace(kernel, s=0.5)  # any will do, since the medium has each pair's
         return self._integral._replace(kernel=kernel, medium=self._medium)

@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
+from ..distribution.overlaps import refuse_overlaps
 from ..distribution.spread_mesh import SpreadMesh
 from ..distribution.surface import Surface, create_region, find_surface
 from ..integration.ball import Ball, centre_of, check_ball
@@ -65,6 +66,7 @@ class Domain:
         if isinstance(self._exterior, Ball):
             _check_ball(self._exterior, mesh, surface)
         region = create_region(mesh, surface)
+        refuse_overlaps(mesh.vertices, region.cells, region.faces_out)
         if self._exterior == "none":
             _refuse_slits(mesh, region)
         return region, mesh.vertices

@@ -32,6 +32,13 @@ def check_mesh(msh: mesh.Mesh) -> None:
             "The mesh has curved (higher-order) cells. Use straight ones: in gmsh, set "
             "Mesh.ElementOrder = 1."
         )
+    vertices, nodes = msh.topology.index_map(0).size_global, msh.geometry.index_map().size_global
+    if vertices < nodes:
+        raise ValueError(
+            f"The mesh is periodic, which is not supported: its {vertices:,} vertices lie at "
+            f"{nodes:,} points. A nonlocal form does not reach from one side to the other. Use a "
+            "mesh whose sides are not joined."
+        )
     if msh.geometry.dim != msh.topology.dim:
         raise ValueError(
             f"The mesh is a surface or a curve: {msh.topology.dim}D cells with {msh.geometry.dim} "

@@ -1,7 +1,6 @@
 """The paper's exterior: the complement of a ball that the mesh fills with auxiliary cells."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,8 @@ from numpy.typing import NDArray
 from .simplices import format_point
 
 _SLACK = 1e-9  # by which a vertex may lie outside the ball, relative to its radius
+ROUNDING = 1e-4  # by which one that was saved with few digits may miss the sphere
+_SAG = 0.01  # by which some may lie inside: refinement puts them on the chords of a coarser mesh
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def centre_of(ball: Ball, dim: int) -> NDArray[np.float64]:
 
 
 def check_ball(ball: Ball, points: NDArray[np.float64]) -> None:
-    """Refuse a ball that misses any of a boundary's ``points``, and warn if they do not fill it."""
+    """Refuse a ball that misses any of a boundary's ``points``, or that they do not fill."""
     distance = np.linalg.norm(points - centre_of(ball, points.shape[1]), axis=1)
     if distance.max() > ball.radius * (1 + _SLACK):
         raise ValueError(
@@ -49,9 +50,10 @@ def check_ball(ball: Ball, points: NDArray[np.float64]) -> None:
             f"{format_point(points[distance.argmax()])} is at distance {distance.max():.12g} from "
             "its center. Use that radius, or leave exterior out, which needs no ball."
         )
-    if distance.min() < 0.99 * ball.radius:
-        warnings.warn(
-            f"The mesh does not fill {ball}, and the space between them is left out of the "
-            "integral. Mesh it with create_with_ball, or leave exterior out, which needs no ball.",
-            stacklevel=2,
+    if distance.max() < ball.radius * (1 - ROUNDING) or distance.min() < ball.radius * (1 - _SAG):
+        raise ValueError(
+            f"The mesh does not fill {ball}: its boundary has the vertex "
+            f"{format_point(points[distance.argmin()])}, and the space from there to the sphere "
+            "would be left out. Mesh it with create_with_ball, or leave exterior out, which needs "
+            "no ball."
         )

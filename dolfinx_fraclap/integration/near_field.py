@@ -60,14 +60,17 @@ class NearIntegrator:
 
     def _create(self, budget: Budget) -> PairIntegrator:
         tables, horizon, cut = self._tables, self._integral.kernel.horizon, None
-        rules = create_rules(self._dim, budget.rule_errors(), tables.hardness, tables.is_constant)
+        hardness, radius = tables.smoothness.hardness, tables.distances.widest_cell / 2
+        most = tables.smoothness.most_clearance(self._dim, radius)
+        rules = create_rules(self._dim, budget.rule_errors(), hardness, most, tables.is_constant)
         if self._integral.has_horizon:
+            smoothness = tables.smoothness._replace(length=most * radius)
             cut = CutIntegrator(
-                self._region, self._leaves, rules, horizon, self._split, budget, tables.hardness
+                self._region, self._leaves, rules, horizon, self._split, budget, smoothness
             )
         cells, integrand = self._region.cells, self._integral.integrand
         return PairIntegrator(
-            cells, self.facets, integrand, rules, tables.precision.number, tables.hardness, cut
+            cells, self.facets, integrand, rules, tables.precision.number, hardness, cut
         )
 
     @cached_property

@@ -31,6 +31,7 @@ from .near_field import PAIRS_PER_STEP, NearIntegrator
 from .pairs.near_blocks import NearBlocks
 from .pairs.records import NearField
 from .pairs.subdivision import SMALLEST_PIECE
+from .radial.sampled import OVERHANG
 from .radial.table import Curve
 from .radial.tables import Distances, Tables, create_tables
 from .row_sums import RowSums
@@ -44,16 +45,17 @@ def least_sizes(cells: Cells) -> NDArray[np.float64]:
 
 
 def create_kernel_tables(
-    integral: Integral, budget: Budget, tree: Tree, sizes: NDArray[np.float64]
+    integral: Integral, budget: Budget, tree: Tree, sizes: NDArray[np.float64], diameter: float
 ) -> Tables:
-    """The tables for a mesh with this tree, and these `least_sizes`."""
+    """The tables for a mesh with this tree and these `least_sizes`. See `Distances.diameter`."""
     dim, (radius, altitude, minus_diameter) = tree.centre.shape[1], sizes
     distances = Distances(
         shortest=radius * SMALLEST_PIECE / 64,  # a Gauss point's, from its piece's end
         smallest_cell=radius,
         thinnest_cell=altitude,
         widest_cell=-minus_diameter,
-        longest=4 * math.sqrt(dim) * tree.half[0],  # twice the root's diagonal
+        longest=min(4 * math.sqrt(dim) * tree.half[0], OVERHANG * diameter),  # twice the diagonal
+        diameter=diameter,
     )
     return create_tables(integral, dim, distances, budget.table, budget.cancellation)
 
@@ -113,7 +115,8 @@ class Stiffness:
         counts = np.diff(self.vertices.start) * self.has_own
         labels = self.vertices.labels[ranges(self.vertices.start[:-1], counts)]
         own = NodeVertices(offsets(counts), labels)
-        return own, moments.compute_moments(
+        values = np.zeros((len(self._channels), own.start[-1], len(self.basis.degrees)))
+        moments.compute_moments(
             self.cells,
             self.tree,
             self._slot,
@@ -122,7 +125,9 @@ class Stiffness:
             self._budget.separation,
             own.start,
             self._channels,
+            values,
         )
+        return own, values
 
     def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
         """Pairs of leaves and their blocks, laid out as in `NearField`, some at a time."""

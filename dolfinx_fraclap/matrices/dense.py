@@ -28,15 +28,19 @@ _COLUMNS = 16  # worked on at a time, so that they stay in cache
 def allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.Mat:
     """A square matrix of zeros with ``rows`` rows here. It is refused if it would not fit."""
     comm = petsc_comm(comm)
-    size = comm.allreduce(rows)
+    require_room(comm, rows, comm.allreduce(rows))
+    return create_zeros(comm, rows, block_size)
+
+
+def require_room(comm: MPI.Intracomm, rows: float, size: float) -> None:
+    """Refuse a matrix of this ``size`` if a rank's ``rows`` would not fit."""
     require_memory(
         comm,
         size * (rows * np.dtype(PETSc.ScalarType).itemsize + _WORKING_BYTES_PER_DOF),
-        f"The dense matrix of {size:,} dofs",
+        f"The dense matrix of {size:,.0f} dofs",
         'Use kind="h2" (--kind h2), whose memory grows in proportion to the dofs, or a coarser '
         "mesh.",
     )
-    return create_zeros(comm, rows, block_size)
 
 
 def create_zeros(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.Mat:

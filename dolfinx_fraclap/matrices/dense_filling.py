@@ -4,8 +4,6 @@ A near block is integrated once, and entries for other ranks are sent to them. A
 written by each rank that has rows in it, since its entries are as quick to compute as to send.
 """
 
-from functools import partial
-
 from mpi4py import MPI
 
 import numpy as np
@@ -88,8 +86,9 @@ def _write_far(
 ) -> NDArray[np.float64]:
     """Write the far blocks, and return their field of the function 1."""
     tree, stiffness, parity = work.tree, work.stiffness, work.stiffness.basis.parity
-    lift = partial(dense_rows.lift_moments, tree.parent, vertices, stiffness.transfers)
-    volumes = np.array([lift(channel) for channel in moments])
+    volumes = np.zeros((len(moments), len(tree.parent), moments.shape[2]))
+    for channel, sums in zip(moments, volumes, strict=True):
+        dense_rows.lift_moments(tree.parent, vertices, stiffness.transfers, channel, sums)
     field = np.zeros_like(volumes)
     for group in stiffness.far_groups():
         group.add_field(parity, volumes, field)

@@ -46,9 +46,9 @@ def lift_moments(
     vertices: NodeVertices,
     transfers: Transfers,
     moments: NDArray[np.float64],
-) -> NDArray[np.float64]:
-    """Fill in the moments of the nodes above the leaves. Returns each node's ∫ Pᵣ."""
-    volumes = np.zeros((len(parent), moments.shape[1]))
+    volumes: NDArray[np.float64],
+) -> None:
+    """Fill in the moments of the nodes above the leaves, and add their ∫ Pᵣ to ``volumes``."""
     for node in range(len(parent) - 1, 0, -1):
         first, last, volume = vertices.start[node], vertices.start[node + 1], volumes[node]
         for v in range(first, last):  # the hat functions sum to one
@@ -64,7 +64,6 @@ def lift_moments(
                 target, source = moments[above], lifted[v - first]
                 for r in range(len(volume)):
                     target[r] += source[r]
-    return volumes
 
 
 @inline

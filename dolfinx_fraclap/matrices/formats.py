@@ -12,6 +12,7 @@ from ..integration.radial.precision import may_be_single
 from ..integration.simplices import Region
 from ..kernels import Fractional
 from ..runtime import cache
+from ..runtime.compile_time import announce_compiling, counted_as_compiling
 from ..runtime.jit import require_compiler
 from ..runtime.numbering import Numbering
 from ..runtime.ownership import petsc_comm
@@ -19,6 +20,7 @@ from ..runtime.parallel import gather_on_node, together
 from ..runtime.progress import show_progress, working
 from . import dense, events
 from .h2 import H2Matrix
+from .memory import require_memory
 from .sparse import BYTES_PER_ENTRY, SparseRows
 
 KINDS = ("dense", "h2", "sparse")
@@ -27,6 +29,8 @@ KINDS = ("dense", "h2", "sparse")
 H2_FROM = {1: 1000, 2: 4000, 3: 10_000}
 # Up to this many entries a row, by dimension, a sparse matrix is smaller than H².
 _SPARSE_UP_TO = {1: 150, 2: 1000, 3: 5000}
+# By dimension: the mesh and the sparsest matrix, that of a horizon within one cell, take more.
+_LEAST_BYTES_PER_ROW = {1: 500, 2: 2000, 3: 8000}
 
 
 def check_kind(kind: str, has_horizons: bool) -> str:
@@ -49,6 +53,19 @@ def suit_kind(vertices: int, dim: int, row_entries: float, needs_entries: bool) 
     if vertices >= H2_FROM[dim] and not needs_entries:
         return "sparse" if row_entries <= _SPARSE_UP_TO[dim] else "h2"
     return "sparse" if row_entries * BYTES_PER_ENTRY < vertices * np.float64().itemsize else "dense"
+
+
+def require_least_memory(comm: MPI.Intracomm, kind: str | None, dim: int, vertices: float) -> None:
+    """Refuse a matrix of so many vertices that would not fit, whatever its kernel and its tol."""
+    if kind == "dense":
+        dense.require_room(comm, vertices / comm.size, vertices)
+    else:
+        require_memory(
+            comm,
+            _LEAST_BYTES_PER_ROW[dim] * vertices / comm.size,
+            f"A problem of about {vertices:.3g} dofs",
+            "Use a coarser mesh (a larger --h, or a smaller --refine), or more nodes.",
+        )
 
 
 def integrate_dense(
@@ -84,13 +101,12 @@ def _compile(kind: str, comm: MPI.Intracomm, dim: int, integral: Integral) -> No
     for on_each_node in (False, True):
         if comm.allreduce(cache.is_complete(variant), MPI.LAND):
             return
+        if on_each_node:
+            announce_compiling()
         leader = gather_on_node(comm, comm.rank)[0] if on_each_node else 0
-        with together(comm, patient=True):
+        with counted_as_compiling(), together(comm, patient=True):
             if comm.rank == leader and not cache.is_complete(variant):
-                with (
-                    working("compiling, on the first run only"),
-                    cache.compiling(variant) as needed,
-                ):
+                with working("compiling"), cache.compiling(variant) as needed:
                     if needed:
                         _assemble_three_cells(kind, dim, integral.has_horizon, is_single)
 

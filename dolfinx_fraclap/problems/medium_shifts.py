@@ -96,7 +96,7 @@ def _choose_eigenvalues(comm: MPI.Comm, lowest: float, limits: _Array) -> _Array
         return lowest * np.array([1.0, _RATIO])
     anchor, highest = _ANCHOR * median(comm, limits), comm.allreduce(limits.max(initial=0), MPI.MAX)
     first, last = np.floor(np.log(np.array([2 * lowest, highest]) / anchor) / np.log(_RATIO))
-    return anchor * float(_RATIO) ** np.arange(min(first, last), last + 2)
+    return comm.bcast(anchor * float(_RATIO) ** np.arange(min(first, last), last + 2))
 
 
 def _distance_to(comm: MPI.Comm, points: _Array, is_fixed: NDArray[np.bool_]) -> _Array:

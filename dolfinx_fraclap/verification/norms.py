@@ -31,6 +31,7 @@ _QUADRATURE_ERROR = {1: 1e-11, 2: 1e-11, 3: 1e-6}
 
 def l2_error(uh: fem.Function, exact: JacobiSolution) -> float:
     """The L² norm of u − uh, with uh taken as zero beyond the mesh. Call it on all ranks."""
+    _check_solution(exact)
     s, half = exact.s, exact.dim / 2
     nodes, weights = roots_jacobi(exact.k + 1, 2 * s, half - 1)
     radial = weights @ polynomial(exact, (1 - nodes) / 2) ** 2 / 2 ** (2 * s + half)
@@ -49,6 +50,7 @@ def energy_error(uh: fem.Function, exact: JacobiSolution, tol: float | None = No
     It needs a(uh, uh). Pass the ``tol`` of the form that you solved with, and its matrix is reused.
     A warning says when ``tol`` could have changed the result by more than 5%.
     """
+    _check_solution(exact)
     comm, tol = uh.function_space.mesh.comm, check_tol(tol, exact.dim)
     work = _integrate(uh, exact, lambda values, depth: values.real * polynomial(exact, depth))
     corners, values = _cells(uh, exact)
@@ -84,6 +86,15 @@ def observed_orders(sizes: ArrayLike, errors: ArrayLike) -> NDArray[np.float64]:
             f"Sizes and errors must be positive and the sizes differ, got {sizes} and {errors}."
         )
     return np.diff(np.log(errors)) / np.diff(np.log(sizes))
+
+
+def _check_solution(exact: Any) -> None:
+    if not isinstance(exact, JacobiSolution):
+        raise TypeError(
+            f"exact must be a JacobiSolution, whose norms are known, got {type(exact).__name__}. "
+            "For a solution of your own, interpolate it, let e be a Function with the difference, "
+            "and assemble inner(e, e) * dx or fractional_laplacian(e, e, s)."
+        )
 
 
 def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[_Array, NDArray[Any]]:

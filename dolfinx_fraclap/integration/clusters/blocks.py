@@ -49,15 +49,22 @@ class UnfoldingTree(Protocol):
         """Open some nodes, and say whether to go on."""
 
 
-def partition(
-    unfolding: UnfoldingTree, separation: float, horizon: float, window: tuple[float, float]
-) -> Blocks:
+class Admissibility(NamedTuple):
+    """What two boxes need to make a far block."""
+
+    separation: float  # the least gap, in half-widths of the larger
+    widest: float  # the greatest half-width
+    farthest: float  # the greatest distance between any two of their points
+    margin: float  # by which they must stay below that, in half-widths of the larger
+    window: tuple[float, float]  # of the distance between their centres. It may be empty.
+
+
+def partition(unfolding: UnfoldingTree, admissibility: Admissibility, horizon: float) -> Blocks:
     """The blocks that have a wanted node. They do not depend on which others are wanted.
 
-    Two boxes are far apart when their gap is at least ``separation`` half-widths of the larger.
-    Boxes beyond each other's ``horizon`` make no block, and a far block lies wholly within it. The
-    distance between a far block's centres is within the ``window``, which may be empty.
+    Boxes beyond each other's ``horizon`` make no block.
     """
+    separation, widest, farthest, margin, window = admissibility
     a = b = np.zeros(1, np.int64)
     near, far = [], []
     while True:
@@ -68,8 +75,11 @@ def partition(
         widths, offsets = half_a + half_b, [abs(x[a] - x[b]) for x in tree.centre.T]
         gap2 = sum(np.maximum(offset - widths, 0) ** 2 for offset in offsets)
         apart = gap2 >= (separation * np.maximum(half_a, half_b)) ** 2
-        if horizon < np.inf:
-            apart &= sum((offset + widths) ** 2 for offset in offsets) <= horizon**2
+        if widest < np.inf:
+            apart &= np.maximum(half_a, half_b) <= widest
+        if farthest < np.inf:
+            room = np.maximum(farthest - margin * np.maximum(half_a, half_b), 0)
+            apart &= sum((offset + widths) ** 2 for offset in offsets) <= room**2
         if window != ANY_DISTANCE:
             distance2 = sum(offset**2 for offset in offsets)
             apart &= (window[0] ** 2 < distance2) & (distance2 < window[1] ** 2)

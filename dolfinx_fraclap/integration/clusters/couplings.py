@@ -25,16 +25,29 @@ class Couplings(NamedTuple):
     kept: NDArray[np.int64]  # (shape, side) the columns: the polynomials that matter
 
 
-@entry
 def compute_couplings(
     basis: Basis, curve: Curve, factor: float, shapes: Shapes, errors: NDArray[np.float64]
 ) -> Couplings:
     """The coupling of factor × the kernel for each shape, to its absolute error."""
+    count, size = len(errors), len(basis.transform)
+    start, kept = np.empty((count, 2), np.int64), np.empty((count, 2), np.int64)
+    couplings = Couplings(np.empty(count * 2 * size * size), start, np.empty(count, np.int64), kept)
+    used = _fill_couplings(basis, curve, factor, shapes, errors, couplings)
+    return couplings._replace(values=couplings.values[:used])
+
+
+@entry
+def _fill_couplings(
+    basis: Basis,
+    curve: Curve,
+    factor: float,
+    shapes: Shapes,
+    errors: NDArray[np.float64],
+    couplings: Couplings,
+) -> int:
+    """Write the ``couplings``, and return how many of their values are used."""
     size, count = basis.transform.shape  # polynomials and nodes
-    values = np.empty(len(errors) * 2 * size * size)
-    start = np.empty((len(errors), 2), np.int64)
-    rank = np.empty(len(errors), np.int64)
-    kept = np.empty((len(errors), 2), np.int64)
+    values, start, rank, kept = couplings
     samples = np.empty((count, count))
     half_transformed = np.empty((size, count))
     coupling = np.empty((size, size))
@@ -54,7 +67,7 @@ def compute_couplings(
                 for c in range(kept[n, side]):
                     values[used] = factors[side, k, c]
                     used += 1
-    return Couplings(values[:used], start, rank, kept)
+    return used
 
 
 @inline

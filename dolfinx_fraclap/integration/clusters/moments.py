@@ -66,12 +66,12 @@ def compute_moments(
     separation: float,
     start: NDArray[np.int64],
     channels: NDArray[np.float64],
-) -> NDArray[np.float64]:
-    """∫ φ Pᵣ f for the vertices of each leaf that ``start`` has room for, as (channel, vertex, r).
+    moments: NDArray[np.float64],
+) -> None:
+    """Add ∫ φ Pᵣ f to ``moments``, (channel, vertex, r), for each leaf that ``start`` has room for.
 
     The ``channels`` f are (channel, cell). A uniform medium has one, which is 1.
     """
-    moments = np.zeros((len(channels), start[-1], len(basis.degrees)))
     for node in range(len(tree.start)):
         first, last = start[node], start[node + 1]
         if first == last:
@@ -88,7 +88,6 @@ def compute_moments(
                     own = moments[channel, first + slot[cell, i]]
                     for r in range(len(own)):
                         own[r] += size * means[np.uintp(r * count + c), i]
-    return moments
 
 
 @entry

@@ -67,7 +67,9 @@ def far_facets_field(
     """The part of ψ that comes from these facets where they are far, as (node, polynomial)."""
     sources = _find_sources(facets, tree, far.nodes)
     axes = tuple(range(len(basis.nodes)))
-    return _sample(axes, facets, tree, sources, basis, rules, separation, kappa) @ basis.transform.T
+    samples = np.zeros((len(tree.start), basis.nodes.shape[1]))
+    _sample(axes, facets, tree, sources, basis, rules, separation, kappa, samples)
+    return samples @ basis.transform.T
 
 
 @entry
@@ -80,10 +82,10 @@ def _sample(
     rules: Rules,
     separation: float,
     kappa: Curve,
-) -> NDArray[np.float64]:
-    """That part at each box's Chebyshev nodes."""
+    samples: NDArray[np.float64],
+) -> None:
+    """Add the far facets' part of ψ to ``samples``, at each box's Chebyshev nodes."""
     d = len(axes)
-    samples = np.zeros((len(tree.start), basis.nodes.shape[1]))
     y, places = np.zeros(d), np.empty((samples.shape[1] // WIDTH, 3, WIDTH))
     for p in range(len(sources.target)):
         node = sources.target[p]
@@ -103,7 +105,6 @@ def _sample(
                 _add_point(
                     axes, basis, kappa, half, y, normal, weight(rule, q), places, samples[node]
                 )
-    return samples
 
 
 @inline

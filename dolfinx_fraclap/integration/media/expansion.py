@@ -8,8 +8,9 @@ This is fitted to some *samples* of the cells' values. With few materials those 
 and the channels are the materials' indicators.
 """
 
+import copy
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,6 +80,12 @@ class Expansion:
                 return
             self._mixings[number] = mixing
         self.distances = distances if self.modes.has_scales else (0.0, math.inf)
+
+    def with_medium(self, medium: Any) -> "Expansion":
+        """A copy that calls this medium. One with None can be sent to other ranks."""
+        other = copy.copy(self)
+        other._medium = medium
+        return other
 
     @property
     def holds(self) -> bool:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import eval_chebyt, iv
 
 from ..radial.profiles import fractional_constant
-from .order_nodes import FEW_ORDERS
+from .order_nodes import FEW_ORDERS, find_nearest
 
 _Array = NDArray[np.float64]
 _TYPICAL_LOG = 0.7  # |log ρ| is below 1 on a far block, and below this on nearly all of it
@@ -48,23 +48,28 @@ def create_modes(
     what it leaves out changes its sign within a block.
     """
     if orders is None:
-        return Modes([], np.zeros(1), np.array([error]), lambda s: np.ones((1, *s.shape)), False)
+        return Modes([], np.zeros(1), np.array([error]), partial(_indicators, np.zeros(1)), False)
     if is_complete and len(orders) <= FEW_ORDERS:
         powers = dim + 2 * orders
         functions = [partial(_mode, 0, power, 0.0) for power in powers]
         errors = np.full(len(orders), error)
-        return Modes([*functions], powers, errors, partial(np.equal.outer, orders), False)
+        return Modes([*functions], powers, errors, partial(_indicators, orders), False)
 
     middle, spread = (orders[0] + orders[-1]) / 2, (orders[-1] - orders[0]) / 2 + 1e-12
     sizes = 2 * iv(np.arange(30), 2 * spread * _TYPICAL_LOG)
     degrees = np.arange(np.argmax(sizes < truncation / 2))
     errors = np.append(error, truncation / (2 * len(degrees) * sizes[degrees[1:]]))
     functions = [partial(_mode, int(degree), dim + 2 * middle, spread) for degree in degrees]
-
-    def factors(s: _Array) -> _Array:
-        return np.array([eval_chebyt(int(degree), (s - middle) / spread) for degree in degrees])
-
+    factors = partial(_polynomials, len(degrees), middle, spread)
     return Modes([*functions], np.full(len(degrees), dim + 2 * middle), errors, factors, True)
+
+
+def _indicators(known: _Array, orders: _Array) -> _Array:
+    return np.equal.outer(np.arange(len(known)), find_nearest(known, orders)).astype(float)
+
+
+def _polynomials(count: int, middle: float, spread: float, orders: _Array) -> _Array:
+    return np.array([eval_chebyt(degree, (orders - middle) / spread) for degree in range(count)])
 
 
 def _mode(degree: int, power: float, spread: float, rho: _Array) -> _Array:

@@ -16,6 +16,11 @@ _Array = NDArray[np.float64]
 FEW_ORDERS = 6  # up to so many, each has its own kernel: those of three materials
 
 
+def find_nearest(known: _Array, orders: _Array) -> NDArray[np.int64]:
+    """The place of each order among the sorted ``known`` ones, which another rank has rounded."""
+    return np.searchsorted((known[:-1] + known[1:]) / 2, orders)
+
+
 class OrderNodes:
     """Chebyshev nodes on equal pieces in y, or just the ``known`` orders if there are no others.
 
@@ -51,7 +56,7 @@ class OrderNodes:
     def pieces(self, orders: _Array) -> NDArray[np.int64]:
         """The piece of each of the ``orders``."""
         if self._known is not None:
-            return np.searchsorted(self._known, orders)
+            return find_nearest(self._known, orders)
         return np.floor((-np.log1p(-orders) - self._start) / self._width).astype(np.int64)
 
     def factors(self, piece: int, orders: _Array) -> Iterator[tuple[float, _Array]]:

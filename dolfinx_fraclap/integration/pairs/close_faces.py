@@ -28,7 +28,7 @@ def integrate_close(
     faces: NDArray[np.void],
     scratch: Record,
     field: NearField,
-) -> tuple[Fault, int]:
+) -> tuple[int, int]:
     """Add those ``faces`` that have no rule to ``field``. Returns a fault, and its cell."""
     axes, moments = cells.axes, scratch.moments
     for own in faces:
@@ -43,9 +43,9 @@ def integrate_close(
                 axes, rules, curve, simplices, own.factor, scratch.subdivision, moments
             )
             if fault != Fault.NONE:
-                return fault, pair.cell
+                return fault.value, pair.cell
             add_moments(cells, partners, pair, own, means, moments, 0, field)
-    return Fault.NONE, 0
+    return Fault.NONE.value, 0
 
 
 @inline

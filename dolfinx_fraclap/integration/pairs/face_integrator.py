@@ -13,7 +13,7 @@ from .close_faces import CLOSE, integrate_close
 from .faces import FACES
 from .faults import check_fault
 from .nearly_singular import integrate_nearly_singular, nearly_singular_type
-from .records import Fault, NearField, Partners, are_facets
+from .records import NearField, Partners, are_facets
 from .rule_choice import RULE_CHOICE, choose_rules
 from .singular import list_faces
 
@@ -86,7 +86,7 @@ class FaceIntegrator:
         pairs: NDArray[np.void],
         faces: NDArray[np.void],
         field: NearField,
-    ) -> tuple[Fault, int]:
+    ) -> tuple[int, int]:
         return integrate_close(*mesh, self._rules, table.original, pairs, faces, self._close, field)
 
     def _add_by_halving(

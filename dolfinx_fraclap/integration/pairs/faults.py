@@ -19,8 +19,8 @@ _FAULTS = {
 }
 
 
-def check_fault(cells: Cells, fault: Fault, cell: int) -> None:
+def check_fault(cells: Cells, fault: int, cell: int) -> None:
     """Raise the error for a fault at one of the ``cells``, if there is a fault."""
     if fault != Fault.NONE:
         where = format_point(cells.corners[cell].mean(axis=0))
-        raise ValueError(f"The cell at {where} {_FAULTS[fault]}")
+        raise ValueError(f"The cell at {where} {_FAULTS[Fault(fault)]}")

@@ -42,7 +42,7 @@ def list_faces(
     pairs: NDArray[np.void],
     is_power: bool,
     faces: NDArray[np.void],
-) -> tuple[int, Fault, int]:
+) -> tuple[int, int, int]:
     """Write the ``faces`` of some pairs, of which each has at most 2^d, but for their rules.
 
     Returns their number, a fault, and the cell that has it. A cell with itself gives half its
@@ -55,7 +55,7 @@ def list_faces(
         cell, other = np.uintp(pairs[p].cell), np.uintp(pairs[p].other)
         shared = _find_shared(axes, cells.labels[cell], partners.labels[other])
         if shared.number == d + 1 and cell != other:
-            return count, Fault.CONTACT, pairs[p].cell
+            return count, Fault.CONTACT.value, pairs[p].cell
         factor = cells.volume[cell] * pairs[p].weight * partners.volume[other]
         for k in range(shared.number if is_power else 0):  # as `PowerLaw.contracted`
             factor /= d + 2 - k - 2 * pairs[p].order
@@ -64,7 +64,7 @@ def list_faces(
             own = faces[np.uintp(count)]
             own.pair, own.shared = p, shared.number
             count += _choose_faces(axes, shared, choice, other_dim, factor, own)
-    return count, Fault.NONE, 0
+    return count, Fault.NONE.value, 0
 
 
 @inline

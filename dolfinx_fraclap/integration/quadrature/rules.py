@@ -55,11 +55,14 @@ class Rule(NamedTuple):
 
 
 @lru_cache(maxsize=8)  # a program seldom has more forms, and each record takes 0.3 MB
-def create_rules(dim: int, errors: tuple[float, ...], hardness: float, is_constant: bool) -> Rules:
+def create_rules(
+    dim: int, errors: tuple[float, ...], hardness: float, most_clearance: float, is_constant: bool
+) -> Rules:
     """The rules in ``dim`` dimensions, for the error allowed to each `PairKind`. They are shared.
 
-    A kernel that is hard to approximate needs ``hardness`` times the clearance. For one that
-    ``is_constant``, the lowest rule is exact on any two separate cells.
+    A kernel that is hard to approximate needs ``hardness`` times the clearance. If it has waves, no
+    distance gives a cell more than the ``most_clearance``. For one that ``is_constant``, the lowest
+    rule is exact on any two separate cells.
     """
     rules = create_record(_RULES)
     rules["reach"] = np.inf
@@ -80,6 +83,7 @@ def create_rules(dim: int, errors: tuple[float, ...], hardness: float, is_consta
             place = PairKind.TWO_SHARED, 2, k  # the only kind whose two faces are triangles
             facing = hardness * rule.reach(allowed)[PairKind.SHARP]
             rules["reach"][place] = max(rules["reach"][place], facing)
+    rules["reach"][rules["reach"] > hardness * most_clearance] = np.inf
     if is_constant:
         rules["reach"][PairKind.SEPARATE, :, 0] = 0
     sizes, points, weights = graded_table(dim, errors[PairKind.SHARP], hardness)

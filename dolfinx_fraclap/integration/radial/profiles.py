@@ -10,7 +10,8 @@ from scipy.special import gamma as gamma_function
 from scipy.special import poch
 
 from ...kernels import Fractional, Kernel, Peridynamic, Radial, Tempered
-from .sampled import Sampled, sample
+from .sampled import Sampled
+from .sampling import Span, sample
 
 _Array = NDArray[np.float64]
 
@@ -39,10 +40,6 @@ class PowerLaw:
         """κ(r) = r^(−d) ∫ᵣ^∞ γ(t) t^(d − 1) dt, the kernel of the boundary integral."""
         return PowerLaw(self.factor / self.order, self.dim, self.order)
 
-    def hardness(self, shortest: float, longest: float, tol: float) -> float:
-        """See `Sampled.hardness`."""
-        return 1.0
-
 
 Profile = PowerLaw | Sampled
 
@@ -52,22 +49,19 @@ def singularity_of(kernel: Any, dim: int) -> float:
     return kernel.singularity if isinstance(kernel, Radial | Peridynamic) else dim + 2 * kernel.s
 
 
-def create_profile(
-    kernel: Any, dim: int, span: tuple[float, float, float], error: float
-) -> Profile:
+def create_profile(kernel: Any, dim: int, span: Span, error: float) -> Profile:
     """A kernel's profile. See `sample` for the other arguments."""
     beta, horizon = singularity_of(kernel, dim), kernel.horizon
     if isinstance(kernel, Radial):
         return sample(kernel.function, beta, dim, span, error, horizon)
-    # A formula of our own can be trusted at any r.
-    span = span[0], 2 * span[0], span[2]
+    span = span._replace(trusted=2 * span.least)  # a formula of our own has no round-off to fear
     if isinstance(kernel, Peridynamic):
         constant = 2 * dim * (dim + 2 - beta) / (_sphere(dim) * horizon ** (dim + 2))
         return sample(lambda r: constant * (horizon / r) ** beta, beta, dim, span, error, horizon)
     s, decay = kernel.s, kernel.decay if isinstance(kernel, Tempered) else 0.0
     power = PowerLaw(float(fractional_constant(dim, s)), dim, 2 * s)
     if decay:  # it is sampled until it has died away
-        span = *span[:2], max(span[2], min(800 / decay, 1e30 * span[2]))
+        span = span._replace(greatest=max(span.greatest, min(800 / decay, 1e30 * span.greatest)))
     elif horizon == math.inf:
         return power
     return sample(lambda r: power(r) * np.exp(-decay * r), beta, dim, span, error, horizon)
@@ -89,10 +83,14 @@ def symbol(kernel: Kernel, dim: int, eigenvalues: _Array, regional: bool) -> _Ar
         assert isinstance(kernel.s, float)
         return eigenvalues**kernel.s
     shortest = 1e-9 * min(1 / math.sqrt(eigenvalues.max()), kernel.horizon)
-    longest = min((1.5 if regional else 1e6) / math.sqrt(eigenvalues.min()), kernel.horizon)
+    # For a regional operator, the longest wave gives a distance that the mesh has.
+    longest = min((0.9 if regional else 1e6) / math.sqrt(eigenvalues.min()), kernel.horizon)
     ends = np.geomspace(shortest, longest, 401)
     r = np.sqrt(ends[1:] * ends[:-1])
-    gamma = create_profile(kernel, dim, (shortest / 4, 1e3 * shortest, longest), 1e-2)(r)
+    span = Span(
+        shortest / 4, 1e3 * shortest, min(longest, 1 / math.sqrt(eigenvalues.min())), longest
+    )
+    gamma = create_profile(kernel, dim, span, 1e-2)(r)
     weights = math.log(r[1] / r[0]) * gamma * r**dim * _sphere(dim)
     weights[0] /= -math.expm1((singularity_of(kernel, dim) - dim - 2) * math.log(r[1] / r[0]))
     z = np.outer(eigenvalues, r**2 / (2 * dim))  # 1 − cos(ξ·r) averages to about z / (1 + z)

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from ..integral import NO_BOND, Integral
 from .precision import Precision, choose_precision
 from .profiles import PowerLaw, Profile, create_profile
+from .sampled import Sampled
+from .sampling import Span
+from .smoothness import Smoothness, measure_smoothness
 from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
 
@@ -21,7 +24,8 @@ class Distances(NamedTuple):
     smallest_cell: float  # its radius
     thinnest_cell: float  # a lower bound on its least altitude
     widest_cell: float  # an upper bound on its diameter
-    longest: float
+    longest: float  # between two points at which the kernel is read
+    diameter: float  # of the mesh, for a kernel that is known no further. Otherwise infinite.
 
 
 class Tables(NamedTuple):
@@ -32,7 +36,7 @@ class Tables(NamedTuple):
     cells: Table  # γ, for two cells
     facets: Table | None  # κ, for a cell and a boundary facet
     tails: Tails | None  # for the pairs that a horizon cuts
-    hardness: float  # see `Sampled.hardness`
+    smoothness: Smoothness
     distances: Distances
     is_constant: bool  # whether γ is, with any bond's factor, on two cells within the horizon
     precision: Precision  # of the sums over a pair of cells
@@ -54,23 +58,30 @@ def create_tables(
         power, unit = create_power(dim, shortest, integral.bond), PowerLaw(1.0, dim, 1.0)
         facets = power if integral.has_exterior else None
         precision = choose_precision(integral, dim, 1.0, distances.thinnest_cell, longest)
-        return Tables(unit, None, power, facets, None, 1.0, distances, False, precision)
+        return Tables(unit, None, power, facets, None, Smoothness(), distances, False, precision)
     # Pairs that are closer than this hold too little of the energy for a user's round-off to count.
     trusted = distances.smallest_cell * within * min(integral.tol, 1e-5) / 100
-    farthest = longest * (_BEYOND if integral.has_exterior else 4)
-    gamma = create_profile(integral.kernel, dim, (shortest / 2, trusted, farthest), error / 10)
+    farthest = longest * _BEYOND if integral.has_exterior else min(4 * longest, distances.diameter)
+    span = Span(shortest / 2, trusted, min(distances.longest / 8, horizon / 2), farthest)
+    gamma = create_profile(integral.kernel, dim, span, error / 10)
     r = np.geomspace(trusted, longest, 1000)
     if not integral.is_product:
         _require_positive(gamma, r, error)
     kappa = gamma.tail() if integral.has_exterior else None
-    hardness = gamma.hardness(8 * trusted, longest, integral.tol)
-    if kappa:
-        hardness = max(hardness, kappa.hardness(8 * trusted, longest, integral.tol))
+    smoothness = Smoothness()
+    if isinstance(gamma, Sampled):
+        _require_settled(gamma, integral, dim, trusted / (distances.smallest_cell * within), error)
+        functions = [each for each in (gamma, kappa) if isinstance(each, Sampled)]
+        radius = distances.widest_cell / 2
+        smoothness = measure_smoothness(
+            functions, dim, (8 * trusted, longest), radius, integral.tol
+        )
 
+    hardness = smoothness.at_worst(longest)
     error /= hardness**4  # the error of a cubic
     terms = range(3 if integral.is_product else 1)
-    functions = [_recursion(gamma, dim, dim + 1, means) for means in terms]
-    cells = tabulate(functions, shortest, longest, error, integral.bond)
+    recursions = [_recursion(gamma, dim, dim + 1, means) for means in terms]
+    cells = tabulate(recursions, shortest, longest, error, integral.bond)
     facets = tails = None
     if kappa:
         facets = tabulate([_recursion(kappa, dim, dim, 0)], shortest, longest, error, integral.bond)
@@ -80,7 +91,7 @@ def create_tables(
     is_constant = integral.bond == NO_BOND and np.ptp(gamma(r)) <= error * abs(gamma(r)).min()
     precision = choose_precision(integral, dim, hardness, distances.thinnest_cell, longest)
     return Tables(
-        gamma, kappa, cells, facets, tails, hardness, distances, bool(is_constant), precision
+        gamma, kappa, cells, facets, tails, smoothness, distances, bool(is_constant), precision
     )
 
 
@@ -112,4 +123,17 @@ def _require_positive(gamma: Profile, r: NDArray[np.float64], error: float) -> N
         raise ValueError(
             f"The kernel is negative at r = {r[negative.argmax()]:.3g}, so tol cannot be kept. "
             "Subtract one form with a positive kernel from another."
+        )
+
+
+def _require_settled(
+    gamma: Sampled, integral: Integral, dim: int, depth: float, error: float
+) -> None:
+    """Refuse a kernel whose power is too uncertain to go on with, below ``depth`` of a cell."""
+    margin = (dim if integral.is_product else dim + 2) - gamma.power  # the integrand's own power
+    if margin > 0 and gamma.doubt * depth**margin / margin > 10 * error:
+        raise ValueError(
+            f"The kernel comes close to its power r^-{gamma.power:.4g} only at distances too short "
+            "to sample, and those hold too much of its energy. Use a larger tol, or write it as a "
+            "sum of forms whose kernels are each a power times a smooth function."
         )

@@ -28,6 +28,8 @@ _STEEPER = 3  # R₄ is like r^−6, which a cubic misses by this much more than
 # Polynomials of this degree, on this many pieces an octave, fit a power to round-off.
 _DEGREE, _PIECES = 10, 8
 _KNOTS = 2.0 ** (np.arange(-46 * _PIECES, 1) / _PIECES)  # from far below CLOSEST
+# For a root at the horizon, the last piece is halved again and again.
+_ROOT_KNOTS = np.union1d(_KNOTS, 1 - (1 - _KNOTS[-2]) * 2.0 ** -np.arange(1, 24))
 _ORDERS = 5
 
 
@@ -48,7 +50,8 @@ def create_tails(
 ) -> Tails:
     """To the relative ``error``, for cells whose diameters are at most ``widest``."""
     horizon = integral.kernel.horizon
-    line_kernel = _fit(lambda r: gamma(horizon * r) * r ** (dim - 1), _KNOTS[::-1])
+    knots = _ROOT_KNOTS if getattr(gamma, "has_root", False) else _KNOTS
+    line_kernel = _fit(lambda r: gamma(horizon * r) * r ** (dim - 1), knots[::-1])
     integrals = [line_kernel.antiderivative(m) for m in range(_ORDERS)]
     tails = [_divided(each, (-1) ** m, m + dim - 1) for m, each in enumerate(integrals)]
 
@@ -57,7 +60,9 @@ def create_tails(
         for means in range(3 if integral.is_product else 1):
             powers = 2 * dim + 2 - shared - means, shared - 1 + means
             needed = range(2, _ORDERS - means)  # each mean takes the place of a z or a hat function
-            row = [_contract(tails[m], *powers) if m in needed else None for m in range(_ORDERS)]
+            row = [
+                _contract(tails[m], knots, *powers) if m in needed else None for m in range(_ORDERS)
+            ]
             rows.append([function or np.zeros_like for function in row])
     reach = 2 * widest / horizon  # of a pair that touches
     shortest, longest = max(1 - 1.01 * reach, CLOSEST), max(reach, 1.5)
@@ -98,9 +103,9 @@ def _without_depth(tail: _Function, m: int) -> _Function:
     return evaluate
 
 
-def _contract(tail: _Function, p: int, q: int) -> _Function:
+def _contract(tail: _Function, knots: _Array, p: int, q: int) -> _Function:
     """See `PowerLaw.contracted`: the (q + 1)-th antiderivative of rᵖ R, over r^(p + q + 1)."""
-    inside = _fit(lambda r: r**p * tail(r), _KNOTS)
+    inside = _fit(lambda r: r**p * tail(r), knots)
     constant = np.zeros((_DEGREE + 1, 1))
     inside.extend(constant.copy(), np.array([2.0]))  # 0 beyond the horizon
     constant[-1] = inside(_KNOTS[0])

@@ -45,7 +45,7 @@ def integrate_cut_pairs(
     memo: Memo,
     scratch: Record,
     field: NearField,
-) -> tuple[Fault, int]:
+) -> tuple[int, int]:
     """Add ``pairs`` to ``field``. Returns a fault, and the cell that has it.
 
     A boundary facet is numbered as in `Outlines`.
@@ -58,7 +58,7 @@ def integrate_cut_pairs(
             cells, outlines, limits, scale, (cell, other), is_exterior
         )
         if not is_accurate:
-            return Fault.TOO_THIN, cell
+            return Fault.TOO_THIN.value, cell
         first = whole_cell(axes, rules, cell, fan)
         second = whole_cell(axes, rules, other, other_fan)
         if is_exterior:
@@ -67,7 +67,7 @@ def integrate_cut_pairs(
             cells, outlines, rules, tails, limits, integrand, (first, second), memo, scratch
         )
         if fault != Fault.NONE:
-            return fault, cell
+            return fault.value, cell
 
         own_slope = 0.0 if fan.points else -tails.horizon
         other_slope = 0.0 if other_fan.points or is_exterior else tails.horizon
@@ -86,7 +86,7 @@ def integrate_cut_pairs(
         if integrand == Integrand.DIFFERENCE:
             _ignore_constants(axes, scratch.block)
         _add_block(axes, pair, is_exterior, factor, scratch.block, field)
-    return Fault.NONE, 0
+    return Fault.NONE.value, 0
 
 
 @inline

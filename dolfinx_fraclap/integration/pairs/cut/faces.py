@@ -146,7 +146,7 @@ def _count_points(
     task: Task, limits: Limits, dims: tuple[int, int], extent: _Extent, is_cut: bool
 ) -> int:
     """How many Gauss points each direction needs, or 0 if the faces must be halved."""
-    alpha = min(extent.clearance / limits.hardness, 1e9)
+    alpha = min(extent.clearance / limits.hardness, limits.length / (extent.radius + 1e-300), 1e9)
     if alpha < _LEAST_CLEARANCE or (is_cut and extent.radius > 0.5):  # wider than the horizon
         return 0
     gain = 1 / (alpha + math.sqrt(alpha * alpha - 1))  # for each degree, by Bernstein's ellipse

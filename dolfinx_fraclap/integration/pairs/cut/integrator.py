@@ -9,6 +9,7 @@ from ....runtime.records import create_record
 from ...budget import Budget
 from ...integral import Integrand
 from ...quadrature.rules import Rules
+from ...radial.smoothness import Smoothness
 from ...radial.tails import ROUND_OFF, Tails
 from ...simplices import Region
 from ..faults import check_fault
@@ -39,16 +40,17 @@ class CutIntegrator:
         horizon: float,
         split: Split,
         budget: Budget,
-        hardness: float,
+        smoothness: Smoothness,
     ) -> None:
         self._cells, self._rules, self._split = region.cells, rules, split
         self.horizon = horizon
         self._boundary = np.flatnonzero(region.faces_out)
         self._outlines = create_outlines(region.cells, leaves)
         dim, most = len(region.cells.axes), budget.cancellation / ROUND_OFF
-        self._limits = Limits(
-            budget.cut, budget.kinks, hardness, min(_FIBRES_FROM[dim], most), most
-        )
+        hardness, length = smoothness.hardness, smoothness.length / horizon
+        # A fibre would end in a root at the horizon, which a facet has integrated exactly.
+        fibres_from = most if smoothness.has_root and dim == 1 else min(_FIBRES_FROM[dim], most)
+        self._limits = Limits(budget.cut, budget.kinks, hardness, length, fibres_from, most)
         self._memo, self._scratch = create_memo(dim), create_record(CUT_PAIR)
 
     def add_pairs(
@@ -62,7 +64,8 @@ class CutIntegrator:
 
         Returns the pairs that lie within the horizon.
         """
-        reach = find_reach(self._cells, others, pairs, self.horizon)
+        reach = np.empty(len(pairs), np.int8)
+        find_reach(self._cells, others, pairs, self.horizon, reach)
         cut = pairs.compress(reach == Reach.SOME.value)
         if integrand == Integrand.EXTERIOR:
             cut["other"] = self._boundary[cut["other"]]

@@ -75,7 +75,7 @@ def _choose_fan(
     width *= scale
     if gap <= width * limits.hardness + 1e-9 * size:  # which may be the round-off of a contact
         return Fan(apex, 0)
-    gain = width * limits.hardness / (4 * gap)
+    gain = width / (4 * min(gap / limits.hardness, limits.length))
     for points in range(2, _MOST_FIBRES + 1):
         # Across the fibres, the integral has terms like the power 1.5 of the distance.
         kinks = _ACROSS_ERROR * math.sqrt(width / (size * points)) ** 3 / points

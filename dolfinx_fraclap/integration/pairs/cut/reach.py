@@ -20,11 +20,14 @@ class Reach(IntEnum):
 
 @entry
 def find_reach(
-    cells: Cells, others: NDArray[np.float64], pairs: NDArray[np.void], horizon: float
-) -> NDArray[np.int8]:
-    """That of each pair, given the corners of all the ``others``: the cells, or the facets."""
+    cells: Cells,
+    others: NDArray[np.float64],
+    pairs: NDArray[np.void],
+    horizon: float,
+    reach: NDArray[np.int8],
+) -> None:
+    """Write each pair's ``reach``, given the corners of all the ``others``: cells, or facets."""
     d, count = len(cells.axes), others.shape[1]
-    reach = np.empty(len(pairs), np.int8)
     for p in range(len(pairs)):
         first, second = cells.corners[np.uintp(pairs[p].cell)], others[np.uintp(pairs[p].other)]
         farthest2 = 0.0
@@ -40,4 +43,3 @@ def find_reach(
             reach[p] = Reach.SOME.value
         else:
             reach[p] = Reach.NONE.value
-    return reach

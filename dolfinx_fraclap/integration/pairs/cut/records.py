@@ -33,7 +33,8 @@ class Limits(NamedTuple):
 
     smooth: float  # of Gauss's rule, where the integrand is analytic
     kinks: float  # of a rule that steps over the places where it is not
-    hardness: float  # see `Sampled.hardness`
+    hardness: float  # this and the next are the kernel's `Smoothness`
+    length: float
     amplification: float  # of round-off, beyond which a cell becomes fibres if it can
     most_amplification: float  # beyond which the pair is refused
 

@@ -1,0 +1,107 @@
+"""How much harder a kernel is to approximate than the power that the rules are calibrated for."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from numpy.typing import NDArray
+
+from .sampled import Sampled
+from .sampling import SMOOTH
+
+_Array = NDArray[np.float64]
+_HARDNESS = 1.2 ** np.arange(9)  # tried in turn. Each step costs a fifth more in every direction.
+_CLEARANCES = np.array([1.5, 3, 8])[:, None, None]  # at which the fits are compared
+_NODES = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
+_TRANSFORM = np.linalg.inv(chebvander(_NODES, len(_NODES) - 1)).T
+_WINDOWS_PER_OCTAVE = 5
+_MOST_WINDOWS = 4000  # of one length, which is 25 to each of 160 waves
+_LEAST_LENGTH = 2  # in radii of the widest cell: the highest rules need that clearance
+# For a root at the horizon, no rule is exact enough to stop at. These are measured against sums of
+# constant kernels with many horizons, as in tests/test_covariances.py.
+_ROOT_CLEARANCE = {1: 1.1, 2: 2.0, 3: 3.0}  # by dimension: every near pair gets the rule for this
+_ROOT_HARDNESS = 4  # for the tables, whose last piece has the root
+_ROOT_ERROR = {1: 1, 2: 1, 3: 1}  # by dimension, for what is then left: see `estimate_root_error`
+
+
+class Smoothness(NamedTuple):
+    """At the distance r, polynomials fit the kernel as they fit r^(−d − 2) at a shorter distance.
+
+    That is r / ``hardness``, and at most ``length``, as for a kernel with waves of one length. A
+    root at the horizon is a second singularity, which far blocks avoid and near pairs run into.
+    """
+
+    hardness: float = 1.0
+    length: float = math.inf
+    has_root: bool = False
+
+    def at_worst(self, longest: float) -> float:
+        """The one hardness that a table needs for all distances up to the ``longest``."""
+        return max(self.hardness, longest / self.length, _ROOT_HARDNESS * self.has_root)
+
+    def most_clearance(self, dim: int, radius: float) -> float:
+        """The clearance that no distance exceeds, for cells up to this ``radius``."""
+        return min(self.length / radius, _ROOT_CLEARANCE[dim] if self.has_root else math.inf)
+
+
+def measure_smoothness(
+    functions: Sequence[Sampled],
+    dim: int,
+    distances: tuple[float, float],
+    radius: float,
+    tol: float,
+) -> Smoothness:
+    """The best for all ``functions`` between two ``distances``, on cells up to a ``radius``."""
+    length, shortest_length = math.inf, _LEAST_LENGTH * radius
+    while length >= shortest_length:
+        for hardness in _HARDNESS:
+            trial = Smoothness(float(hardness), length, functions[0].has_root)
+            excess, where = max(
+                _find_excess(each, dim, trial, distances, tol) for each in functions
+            )
+            if excess <= 1:
+                return trial
+        length = min(length, distances[1] / _HARDNESS[-1]) / math.sqrt(2)
+    raise ValueError(
+        f"The kernel is not smooth enough for tol near r = {where:.3g}, on cells of this size. "
+        f"{SMOOTH} Smaller cells help too."
+    )
+
+
+def estimate_root_error(gamma: Sampled, dim: int, radius: float) -> float:
+    """The relative error that a root at the horizon leaves, on cells up to this ``radius``.
+
+    It is the misfit of polynomials on the last cell's width, times that width's share of the ball.
+    """
+    half = min(radius, gamma.end / 4)
+    values = gamma(gamma.end - half * (1 - _NODES)) / gamma.envelope(np.array(gamma.end))
+    return float(_ROOT_ERROR[dim] * _misfits(values)[len(_NODES) // 2] * half / gamma.end)
+
+
+def _find_excess(
+    function: Sampled, dim: int, trial: Smoothness, distances: tuple[float, float], tol: float
+) -> tuple[float, float]:
+    """The worst misfit of polynomials over that which is allowed, and the distance that has it."""
+    allowed = np.maximum(1.5 * _misfits((1 + _NODES / _CLEARANCES) ** -(dim + 2.0)), tol)
+    shortest, longest = distances
+    r = np.geomspace(
+        shortest, longest, int(_WINDOWS_PER_OCTAVE * math.log2(longest / shortest)) + 2
+    )
+    count = min(int(_WINDOWS_PER_OCTAVE * longest / trial.length), _MOST_WINDOWS)
+    r = np.append(r, np.linspace(longest, 0, count, endpoint=False))[:, None]
+    spread = 1 / (trial.hardness * _CLEARANCES)
+    last = np.maximum(function.end / (1 + spread), function.end - trial.length / _CLEARANCES)
+    centres = np.minimum(r, last)
+    scales = np.minimum(centres / trial.hardness, trial.length)
+    if function.has_root:  # which is a second singularity
+        scales = np.minimum(scales, (function.end - centres) / trial.hardness)
+    values = function(centres + scales / _CLEARANCES * _NODES) / function.envelope(centres)
+    excess = (_misfits(values) / allowed).max(axis=(0, 2))
+    return float(excess.max()), float(r[excess.argmax(), 0])
+
+
+def _misfits(values: _Array) -> _Array:
+    """The error of the polynomial of each degree, from the highest down, for values at the nodes."""
+    return np.cumsum(abs(values @ _TRANSFORM)[..., :0:-1], axis=-1)
