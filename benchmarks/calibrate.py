@@ -2,6 +2,7 @@
 
     python -m benchmarks.calibrate DIM TOL ...
     python -m benchmarks.calibrate horizon DIM TOL ...
+    python -m benchmarks.calibrate random DIM TOL ...
 
 Each column gives one approximation its share of tol and makes all others a hundred times tighter.
 The last column is the real budget. Entries are the worst over s = 0.02, 0.3, 0.7 and 0.98, and over
@@ -9,16 +10,24 @@ the whole operator and the regional one. With the word "all" before DIM, only th
 
 With a horizon, each column is one horizon, in median cell diameters. Entries are the error of the
 real budget for the constant kernel, which has most of its energy near the cut.
+
+With "random", each row is a family of random meshes, and each column a model. Entries are the error
+of the real budget, as the worst over ten seeds, each with an order and a format of its own.
 """
 
 import sys
+from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 from scipy.linalg import eigvalsh
+from scipy.spatial import KDTree
 
+import dolfinx_fraclap as fl
 from dolfinx_fraclap.distribution.spread_mesh import spread_mesh
 from dolfinx_fraclap.distribution.surface import create_region, find_surface
 from dolfinx_fraclap.integration.budget import TABLE_DIVISOR, Budget, budget_of, share
@@ -27,6 +36,10 @@ from dolfinx_fraclap.kernels import Fractional, Kernel, Peridynamic
 from dolfinx_fraclap.matrices.dense_filling import fill_rows
 from dolfinx_fraclap.matrices.dense_rows import Rows
 from tests import sample_meshes
+from tests.reference import topology
+from tests.support import arguments, coordinates, entries, space
+from tests.test_horizon import error as energy_error
+from tests.test_media import on_cells
 
 MESHES = {
     1: sample_meshes.LINES,
@@ -45,6 +58,8 @@ COLUMNS = [
     "all",
 ]
 HORIZONS = [0.1, 0.7, 1.4, 3]
+MODELS = {2: ["plain", "regional", "horizon", "medium", "bonds"], 3: ["plain"]}
+SEEDS = range(10)
 
 
 def matrix(
@@ -87,21 +102,79 @@ def horizon_error(points: np.ndarray, labels: np.ndarray, diameters: float, tol:
     return abs(eigvalsh(found - exact, exact)).max() / tol
 
 
+def random_error(family: str, model: str, dim: int, seed: int, tol: float) -> float:
+    """The error of a model on one random mesh, against the same at a twentieth of tol, or NaN."""
+    rng = np.random.default_rng(seed)
+    s, kind = rng.uniform(0.02, 0.98), rng.choice(["dense", "h2"])
+    waves, contrast, horizon = (
+        rng.uniform(-9, 9, (2, 3)),
+        1e3 ** rng.random(),
+        rng.uniform(0.06, 0.6),
+    )
+    is_slow = dim == 3 or model == "horizon"
+    mesh = sample_meshes.random_mesh(family, dim, 64 if is_slow else 250, seed)
+    V = space(*mesh, MPI.COMM_SELF)
+
+    kernel: Kernel = Fractional(s)
+    create_form, options = fl.nonlocal_form, {"exterior": "none" if model == "regional" else "all"}
+    if model == "horizon":
+        kernel = Peridynamic(horizon, (seed % 3) * (1 + s))
+    elif model == "medium":
+        kernel = Fractional(on_cells(V.mesh, lambda x: 0.5 + 0.4 * np.sin(waves[0] @ x)))
+        weight = on_cells(V.mesh, lambda x: contrast ** (np.sin(waves[1] @ x) > 0))
+        options["weight"] = fl.Pairwise(weight, np.multiply if seed % 2 else None)
+    elif model == "bonds":
+        V, create_form = fem.functionspace(V.mesh, ("Lagrange", 1, (dim,))), fl.bond_form
+
+    forms = (create_form(*arguments(V), kernel, tol=each, **options) for each in (tol, tol / 20))
+    try:
+        found, exact = (entries(fl.assemble_matrix(form, kind=kind)).real for form in forms)
+    except ValueError:  # a sliver at the horizon
+        return np.nan
+    free = None
+    if model != "regional":
+        vertices = KDTree(coordinates(V)).query(mesh[0][topology(mesh[1])[2]])[1]
+        size = V.dofmap.index_map_bs
+        free = (size * vertices[:, None] + np.arange(size)).ravel()
+    return energy_error(found, exact, free) / tol
+
+
+def random_rows(dim: int, tol: float) -> Iterator[tuple[str, list[float]]]:
+    """The table for random meshes."""
+    for family in sample_meshes.RANDOM_POINTS:
+        rows = [
+            [random_error(family, each, dim, seed, tol) for each in MODELS[dim]] for seed in SEEDS
+        ]
+        yield family, np.nanmax(rows, axis=0)
+
+
+def horizon_rows(dim: int, tol: float) -> Iterator[tuple[str, list[float]]]:
+    """The table for horizons."""
+    for name, make in MESHES[dim].items():
+        mesh = make()
+        yield name, [horizon_error(*mesh, diameters, tol) for diameters in HORIZONS]
+
+
+def budget_rows(dim: int, tol: float, columns: list[str]) -> Iterator[tuple[str, list[float]]]:
+    """The table for the approximations that the ``columns`` name."""
+    for name, make in MESHES[dim].items():
+        mesh, operators = make(), product((0.02, 0.3, 0.7, 0.98), ("all", "none"))
+        yield name, np.max([errors(mesh, *each, tol, columns) for each in operators], axis=0)
+
+
 def main() -> None:
     """Print a table for each tol."""
-    has_horizon, is_short = sys.argv[1] == "horizon", sys.argv[1] == "all"
-    dim, *tols = sys.argv[1 + (has_horizon or is_short) :]
+    table = sys.argv[1] if sys.argv[1].isalpha() else ""
+    dim, *tols = sys.argv[1 + bool(table) :]
+    columns, list_rows = {
+        "": (COLUMNS, partial(budget_rows, columns=COLUMNS)),
+        "all": (COLUMNS[-1:], partial(budget_rows, columns=COLUMNS[-1:])),
+        "horizon": (HORIZONS, horizon_rows),
+        "random": (MODELS.get(int(dim)), random_rows),
+    }[table]
     for tol in map(float, tols):
-        names = COLUMNS[-1:] if is_short else COLUMNS
-        columns = HORIZONS if has_horizon else names
         print(f"{f'tol = {tol:.0e}':18}" + "".join(f"{name:>14}" for name in columns))
-        for name, make in MESHES[int(dim)].items():
-            mesh = make()
-            if has_horizon:
-                worst = [horizon_error(*mesh, diameters, tol) for diameters in HORIZONS]
-            else:
-                operators = product((0.02, 0.3, 0.7, 0.98), ("all", "none"))
-                worst = np.max([errors(mesh, *each, tol, names) for each in operators], axis=0)
+        for name, worst in list_rows(int(dim), tol):
             print(f"{name:18}" + "".join(f"{error:14.3f}" for error in worst), flush=True)
 
 

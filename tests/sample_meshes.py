@@ -76,6 +76,44 @@ def scattered(count, seed, dim=2):
     return compact(points, Delaunay(points).simplices)
 
 
+def _cluster(rng, dim, count):
+    """Half of the points lie in a cloud that is 10 to 100 times as small as the domain."""
+    cloud = rng.normal(rng.uniform(0.2, 0.8, dim), 0.1 ** rng.uniform(1, 2), (count // 2, dim))
+    return np.concatenate([cloud, rng.random((count - len(cloud), dim))])
+
+
+def _shaken_lattice(rng, dim, count, grading):
+    """Each point moves by up to a quarter of a step, before the first axis is graded."""
+    side = round(count ** (1 / dim))
+    lattice = np.indices([side] * dim).reshape(dim, -1).T
+    points = (lattice + rng.uniform(0.25, 0.75, lattice.shape)) / side
+    points[:, 0] **= grading
+    return points
+
+
+RANDOM_POINTS = {
+    "scattered": lambda rng, dim, count: rng.random((count, dim)),
+    "clustered": _cluster,
+    "jittered": lambda rng, dim, count: _shaken_lattice(rng, dim, count, 1),
+    "layered": lambda rng, dim, count: _shaken_lattice(rng, dim, count, rng.uniform(1.5, 3)),
+}
+
+
+def random_mesh(family, dim, count, seed):
+    """Delaunay cells of a family's points, sheared and squeezed. Odd seeds have a round hole."""
+    rng = np.random.default_rng(seed)
+    points = RANDOM_POINTS[family](rng, dim, count)
+    cells = Delaunay(points).simplices
+    spokes = points[cells[:, 1:]] - points[cells[:, :1]]
+    fullness = abs(np.linalg.det(spokes)) / np.linalg.norm(spokes, axis=2).max(axis=1) ** dim
+    distances = np.linalg.norm(points[cells].mean(axis=1) - rng.random(dim), axis=1)
+    is_sliver = fullness < {2: 1e-4, 3: 2e-3}[dim]  # on which a reference would lose its digits
+    is_kept = ~is_sliver & (distances > 0.25 * (seed % 2))
+    shear = np.eye(dim) + rng.uniform(-0.3, 0.3, (dim, dim))
+    shear[0] /= rng.uniform(1, {2: 10, 3: 3}[dim])
+    return mapped(compact(points, cells[is_kept]), shear)
+
+
 def slit(n):
     """A square cut from the middle of a side to its centre. The lips differ by round-off."""
     points, cells = rectangle(2 * n, 2 * n)

@@ -102,6 +102,20 @@ def test_tol_holds_across_a_gap_in_3d(gap, tol):
     assert error(*mesh, 0.6, tol) < tol
 
 
+@pytest.mark.parametrize("family", sample_meshes.RANDOM_POINTS)
+def test_tol_holds_on_delaunay_triangles(family):
+    assert error(*sample_meshes.random_mesh(family, 2, 100, 1), 0.3, 1e-4) < 1e-4
+
+
+@pytest.mark.parametrize(("seed", "s", "tol"), [(1, 0.6, 1e-4), (3, 0.1, 1e-2)])
+def test_tol_holds_on_clustered_tetrahedra(seed, s, tol):
+    """Many small cells see a large one, or a facet, from the same place, so errors add up."""
+    mesh = sample_meshes.random_mesh("clustered", 3, 40, seed)
+    free = np.ix_(*[reference.topology(mesh[1])[2]] * 2)
+    rough, fine = (stiffness(*mesh, s, tol=each)[free] for each in (tol, tol / 10))
+    assert reference.spectral_error(rough, fine) < tol / 2
+
+
 def test_tol_holds_for_the_regional_operator_on_flat_cells():
     """There the boundary's functions count too, and the errors of rules cancel least."""
     mesh = sample_meshes.SOLIDS["plates"]()

@@ -43,13 +43,22 @@ _CANCELLATION = 3
 _MEDIUM_DIVISOR = 10  # of tol. This error can be the same on all far blocks.
 # Where a weight lets a cell's pairs with others outweigh those with its like, its energy may come
 # from a few distant cells, and their errors do not cancel. These divisors hold even for one cell.
-STRONG_CONTRAST = 4  # up to which nothing needs to change
-EXTREME_CONTRAST = 1000  # beyond it, a sliver of a cell at the horizon can hold most of the energy
+# That share of the energy grows no faster than the contrast, and so neither need the divisors.
+_HARMLESS_CONTRAST = 4  # up to which nothing needs to change
+_EXTREME_CONTRAST = 1000  # beyond it, a sliver of a cell at the horizon can hold most of the energy
+# A near block's contrast is rounded up to one of these, so that there are few sets of rules.
+CONTRASTS = (_HARMLESS_CONTRAST, 8, 32, 128, _EXTREME_CONTRAST, math.inf)
 _EXTREME_KINK_ERROR = 0.5  # in place of _KINK_ERROR, for a contrast of up to a million
 _STRONG_RULE_DIVISOR = 30
 _STRONG_CUT_DIVISOR = 100
 _STRONG_TRUNCATION_DIVISOR = 20
 _STRONG_POINTS = {1: 1, 2: 3, 3: 2}  # more, by dimension
+
+# Where the size of the cells jumps, many small ones see a large one from the same place, and the
+# errors of its rule add up. In 1D and 2D all rules allow for that, but in 3D it would cost half as
+# much again. The radii of an even mesh, such as gmsh makes, differ by less than this ratio.
+SIZE_JUMP = {1: math.inf, 2: math.inf, 3: 3}
+_SIZE_JUMP_DIVISOR = 4
 
 # With no exterior, the same is true of a function that lives on an island or on a thin spike.
 _REGIONAL_RULE_DIVISOR = 10
@@ -127,7 +136,7 @@ class Budget(NamedTuple):
     sharp: float  # of a rule there that attains its worst case
     cut: float  # of Gauss's rule, on facets of two cells that the horizon cuts
     kinks: float  # of a rule on triangles there, which steps over the cut
-    extreme_kinks: float  # the same, above EXTREME_CONTRAST
+    extreme_kinks: float  # the same, for an extreme contrast
     cancellation: float  # of the tables there, after their terms have cancelled
     medium: float  # of a weight or an order's factor, where it is interpolated
     table: float  # of the tabulated kernel
@@ -136,18 +145,25 @@ class Budget(NamedTuple):
     separation: float  # of a far block's boxes, in half-widths of the larger
     leaf_width: float  # in cells
 
-    def for_strong_pairs(self) -> "Budget":
-        """That of a near block in which the contrast is above STRONG_CONTRAST."""
-        higher = self._with_higher_rules(_STRONG_RULE_DIVISOR)
-        return higher._replace(cut=self.cut / _STRONG_CUT_DIVISOR)
+    def for_near_contrast(self, contrast: float) -> "Budget":
+        """That of a near block whose pairs weigh up to so many times as much as its cells' own."""
+        excess = contrast / _HARMLESS_CONTRAST
+        return self._with_higher_rules(min(excess, _STRONG_RULE_DIVISOR))._replace(
+            cut=self.cut / min(excess, _STRONG_CUT_DIVISOR),
+            kinks=self.extreme_kinks if contrast > _EXTREME_CONTRAST else self.kinks,
+        )
 
-    def for_extreme_pairs(self) -> "Budget":
-        """That of a near block in which it is above EXTREME_CONTRAST."""
-        return self.for_strong_pairs()._replace(kinks=self.extreme_kinks)
+    def for_size_jump(self) -> "Budget":
+        """That of a near block whose cells' radii differ by more than SIZE_JUMP."""
+        return self._replace(
+            separate=self.separate / _SIZE_JUMP_DIVISOR,
+            touching=self.touching / _SIZE_JUMP_DIVISOR,
+            exterior=self.exterior / _SIZE_JUMP_DIVISOR,
+        )
 
     def for_far_contrast(self, contrast: float, dim: int) -> "Budget":
         """That of far blocks, if a pair can weigh so many times as much as a cell with itself."""
-        excess = min(contrast / STRONG_CONTRAST, 1e9)
+        excess = min(contrast / _HARMLESS_CONTRAST, 1e9)
         if excess <= 1:
             return self
         points = round(math.log(excess, _GAIN_PER_POINT + 2))  # the worst case is slow to appear

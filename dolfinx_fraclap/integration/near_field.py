@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..runtime.arrays import split_evenly
 from .budget import Budget
+from .demands import Demands
 from .integral import Integral
 from .media.on_cells import MediumOnCells
 from .media.varying import CutOrders, Varying
@@ -47,8 +48,9 @@ class NearIntegrator:
         self._varying = varying
         self.facets = create_facets(region.cells, region.faces_out)
         self.medium = MediumOnCells(integral.medium, region)
-        self._ordinary = self._create(budget)
-        self.rules = self._ordinary.rules
+        self._demands = Demands(region.cells, leaves, self.medium, integral, budget)
+        self._integrators: dict[Budget, PairIntegrator] = {}
+        self.rules = self._integrator(budget).rules
         # Cut pairs need their orders, which a table has none of.
         few = varying.few_orders() if varying and not integral.has_horizon else np.empty(0)
         scale = tables.precision.scale
@@ -57,6 +59,11 @@ class NearIntegrator:
             s: scale(tabulate_order(integral, self._dim, s, tables.distances, budget.table))
             for s in few
         }
+
+    def _integrator(self, budget: Budget) -> PairIntegrator:
+        if budget not in self._integrators:
+            self._integrators[budget] = self._create(budget)
+        return self._integrators[budget]
 
     def _create(self, budget: Budget) -> PairIntegrator:
         tables, horizon, cut = self._tables, self._integral.kernel.horizon, None
@@ -81,27 +88,11 @@ class NearIntegrator:
         distances = self._tables.distances
         return CutOrders(self._varying, self._integral, self._budget, distances, self._dim).split
 
-    @cached_property
-    def _strong(self) -> PairIntegrator:
-        return self._create(self._budget.for_strong_pairs())
-
-    @cached_property
-    def _extreme(self) -> PairIntegrator:
-        return self._create(self._budget.for_extreme_pairs())
-
     def add_blocks(self, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
-        if not self._integral.medium:
-            self._ordinary.add_blocks(self._table, blocks, field)
-            return
-        has_kinks = self._integral.has_horizon and self._dim == 3  # which alone tell 2 from 1
-        strengths = np.minimum(self.medium.strengths(blocks), 1 + has_kinks)
-        for strength in np.unique(strengths):
-            integrator = self._ordinary
-            if strength:
-                integrator = self._strong if strength == 1 else self._extreme
-            for table, some in self._by_table(blocks.where(strengths == strength)):
-                integrator.add_blocks(table, some, field)
+        for budget, alike in self._demands.of_cells(blocks):
+            for table, some in self._by_table(alike):
+                self._integrator(budget).add_blocks(table, some, field)
 
     def _by_table(self, blocks: NearBlocks) -> Iterable[tuple[ScaledTable, NearBlocks]]:
         """Blocks in which all pairs have one of a few orders can take that order's table."""
@@ -125,4 +116,5 @@ class NearIntegrator:
             none = np.zeros(len(cells[step]), np.int64)  # since they have no cross term
             medium = self.medium.of_exterior(cells[step], facets[step])
             blocks = NearBlocks(cells[step], facets[step], none, none, *medium)
-            self._ordinary.add_exterior(scaled, blocks, field)
+            for budget, alike in self._demands.of_exterior(blocks, self.facets):
+                self._integrator(budget).add_exterior(scaled, alike, field)

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
-from ...runtime.arrays import offsets, ranges
+from ...runtime.arrays import ranges
 from ...runtime.jit import entry
-from ..budget import EXTREME_CONTRAST, STRONG_CONTRAST
 from ..pairs.near_blocks import NearBlocks
 from ..radial.profiles import fractional_constant
 from ..simplices import Region
@@ -61,30 +60,21 @@ class MediumOnCells:
         own, (weights, orders) = _list_pairs(cells, facets)[0], self.of_each
         return weights[own], orders[own]
 
-    def strengths(self, blocks: NearBlocks) -> NDArray[np.int64]:
-        """How far a pair of each block outweighs one of its cells with itself.
-
-        It is 1 above STRONG_CONTRAST, 2 above EXTREME_CONTRAST, and otherwise 0. A cell of weight
-        0 makes it only 1: either it takes no part, or no rule would be high enough.
-        """
+    def heaviest_pairs(self, blocks: NearBlocks) -> _Array:
+        """The size of the greatest kernel in each block, at a near pair's distance."""
         heaviest = blocks.reduce(np.maximum, blocks.weights)
         if self._medium and self._medium.order:
             radii = np.minimum(self._radii[blocks.first[:, 0]], self._radii[blocks.second[:, 0]])
             extremes = [blocks.reduce(each, blocks.orders) for each in (np.minimum, np.maximum)]
             heaviest *= np.maximum(*((_NEAR_RADII * radii) ** (-2 * order) for order in extremes))
-        lightest = np.minimum(self._least_own(blocks.first), self._least_own(blocks.second))
-        is_extreme = (heaviest > EXTREME_CONTRAST * lightest) & (lightest > 0)
-        return np.where(is_extreme, 2, heaviest > STRONG_CONTRAST * lightest)
+        return heaviest
 
-    def _least_own(self, leaves: NDArray[np.int64]) -> _Array:
-        counts = leaves[:, 1] - leaves[:, 0]
-        sizes = self._own_sizes[ranges(leaves[:, 0], counts)]
-        return np.minimum.reduceat(sizes, offsets(counts)[:-1])
-
-    @cached_property
-    def _own_sizes(self) -> _Array:
-        """Of each cell's own kernel, at a near pair's distance."""
-        weights, orders = self.of_each
+    def sizes_with(self, partners: NDArray[np.int64]) -> _Array:
+        """The size of each cell's kernel with one partner, at a near pair's distance."""
+        assert self._medium
+        cells = np.arange(len(partners))
+        pairs = self._medium.evaluate(self.sites, cells, self.sites, partners)
+        weights, orders = self._with_constant(*pairs)
         return weights * (_NEAR_RADII * self._radii) ** (-2 * orders)
 
     def _with_constant(self, weights: _Array, orders: _Array) -> tuple[_Array, _Array]:

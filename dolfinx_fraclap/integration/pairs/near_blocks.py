@@ -28,10 +28,10 @@ class NearBlocks(NamedTuple):
         return operation.reduceat(values, offsets(self.count_pairs())[:-1])
 
     def where(self, is_chosen: NDArray[np.bool_]) -> "NearBlocks":
-        """Some of the blocks of a medium."""
+        """Some of the blocks."""
         if is_chosen.all():
             return self
-        of_pairs = np.repeat(is_chosen, self.count_pairs())
+        of_pairs = np.repeat(is_chosen, self.count_pairs()) if len(self.weights) else slice(0)
         first, second, start, stride = (array[is_chosen] for array in self[:4])
         return NearBlocks(
             first, second, start, stride, self.weights[of_pairs], self.orders[of_pairs]
