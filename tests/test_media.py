@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import psutil
 import pytest
 import ufl
 from dolfinx import fem, mesh
@@ -417,3 +418,51 @@ def test_command_line(capfd):
     result = figures(capfd, "solve", "interval", "--s", "0.4 + 0*x", "--weight", "4 + 0*x")
     assert (result["s"], result["weight"]) == ("0.4 + 0*x", "4 + 0*x")
     assert result["energy"] == pytest.approx(plain["energy"] / 4, rel=1e-5)
+
+
+@pytest.mark.parametrize("combine", [None, harmonic], ids=["mean", "harmonic"])
+def test_a_thin_soft_layer_against_sums_on_submeshes(combine):
+    """With the mean, the stiff cells hold the layer, and ordinary rules serve for any contrast."""
+    sample = box([0, 1], [0, 1], [0, 0.5, 0.6, 1])
+    material = 1 * (abs(sample[0][sample[1]].mean(axis=1)[:, 2] - 0.55) > 0.05)
+    stiffness = np.array([1, 30.0])
+
+    def of_two(u, v, a, b):
+        weight = (combine or (lambda a, b: (a + b) / 2))(stiffness[a], stiffness[b])
+        return weight * fl.fractional_laplacian(u, v, 0.5, tol=2e-4, exterior="none")
+
+    def layered(u, v, msh):
+        field = on_cells(msh, lambda x: stiffness[1 * (abs(x[2] - 0.55) > 0.05)])
+        weight = fl.Pairwise(field, combine)
+        return fl.fractional_laplacian(u, v, 0.5, tol=1e-2, exterior="none", weight=weight)
+
+    assert error(matrix(sample, layered), by_submeshes(sample, material, of_two)) < 1e-2
+
+
+@pytest.mark.parametrize(("kind", "cells"), [("h2", 150), ("dense", 60)])
+def test_the_memory_of_a_smooth_weight_is_foreseen(monkeypatch, kind, cells):
+    """It takes 16 times the moments, and so some 300 MB more than a uniform medium."""
+    u, v = arguments(p1(mesh.create_unit_square(COMM, cells, cells)))
+    field = on_cells(u.ufl_function_space().mesh, lambda x: np.exp(6 * x[0]))
+    matrix(STRIP, lambda u, v, _: fl.fractional_laplacian(u, v, 0.5), kind)  # which loads the code
+    used = psutil.Process().memory_info().rss // 2**20
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", str(used + 200))
+    form = fl.fractional_laplacian(u, v, 0.5, weight=fl.Pairwise(field, harmonic))
+    with pytest.raises(MemoryError, match="fewer different values"):
+        fl.assemble_matrix(form, kind=kind)
+
+
+@pytest.mark.ranks
+def test_ranks_whose_orders_differ_in_the_last_bit_agree():
+    """NumPy's functions round in that way on processors of different kinds."""
+
+    def form(last_bits):
+        def make(u, v, msh):
+            field = on_cells(msh, lambda x: 0.2 + 0.5 * x[0])
+            order = fl.Pairwise(field, lambda a, b: (a + b) / 2 * (1 + last_bits * 2.0**-52))
+            return fl.fractional_laplacian(u, v, order, exterior="none")
+
+        return make
+
+    sample = rectangle(40, 3, height=0.1)
+    assert error(matrix(sample, form(COMM.rank), "h2"), matrix(sample, form(0))) < 1e-5

@@ -110,6 +110,11 @@ class Stiffness:
         """Between the bases of the nodes."""
         return create_transfers(self.basis, self.tree)
 
+    def moment_bytes(self) -> int:
+        """The size of one vertex's moments in one box, for all channels."""
+        channels = self._expansion.channel_count if self._expansion else 1
+        return channels * len(self.basis.degrees) * np.float64().itemsize
+
     def own_moments(self) -> tuple[NodeVertices, NDArray[np.float64]]:
         """The vertices of the own leaves, and their moments, as (channel, vertex, polynomial)."""
         counts = np.diff(self.vertices.start) * self.has_own

@@ -21,7 +21,9 @@ from ..runtime.parallel import blas_threads, together
 from ..runtime.progress import track
 from . import dense_rows, events
 from .dense_rows import ENTRY, Rows, Terms
+from .memory import require_memory
 
+_COPIES = 3  # of the moments: themselves, those of a group of far blocks, and their mixtures
 _ENTRIES_PER_STEP = 2**25  # between two looks at the progress bar and at Ctrl-C
 
 
@@ -75,6 +77,14 @@ def _gather_moments(
     leaves = concatenate(comm, np.repeat(np.arange(len(own.start) - 1), np.diff(own.start)))
     labels = (concatenate(comm, own.labels) - rows.first) % len(rows.values)
     vertices, slots = list_vertices(work.tree, leaves, labels, leaves_only=False)
+    if len(own_moments) > 1:  # the matrix was allowed with room for one channel
+        rows.values.fill(0)  # so that its pages count as used
+        require_memory(
+            comm,
+            _COPIES * work.stiffness.moment_bytes() * len(vertices.labels),
+            "The assembly of a dense matrix in this medium",
+            'Use kind="h2" (--kind h2), fewer different values, a larger tol or a coarser mesh.',
+        )
     moments = np.zeros((len(own_moments), len(vertices.labels), own_moments.shape[2]))
     for channel, own_part in zip(moments, own_moments, strict=True):
         channel[vertices.start[leaves] + slots] = concatenate(comm, own_part)

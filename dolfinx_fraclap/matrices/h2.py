@@ -19,7 +19,6 @@ from ..distribution.workload import Workload
 from ..integration.budget import budget_of
 from ..integration.integral import Integral
 from ..integration.simplices import Region
-from ..integration.stiffness import Stiffness
 from ..runtime.numbering import Numbering
 from ..runtime.parallel import blas_threads, together
 from ..runtime.star import Star
@@ -31,7 +30,10 @@ from .near_rows import RowNumbers, add_blocks, create_near_rows, diagonal_of, mu
 _LEAF_SCALE = {1: 1.35, 2: 1.5, 3: 1.3}
 _REGION = 2**14  # cells whose far blocks are taken together, so that their nodes stay in cache
 _BYTES_PER_ROW = {1: 1400, 2: 4800, 3: 22_000}  # by dimension, at the default tol
-_BYTES_PER_NEAR_ENTRY = 6  # only a triangle is kept
+_BYTES_PER_NEAR_ENTRY = 6  # only a triangle is kept, and two leaves' blocks overlap about twofold
+_FIELDS = 4  # arrays with a polynomial on each node that a product has at once
+_OVERHEAD = 1.3  # of the peak, over the near entries and the moments. Up to 1.24 was measured.
+_REMEDY = "Use a coarser mesh, or spread the ranks over more nodes."
 _SHELL = 3  # radii for each cell of a leaf's width, to either side of a horizon
 
 
@@ -49,12 +51,7 @@ class H2Matrix:
             count = partial(count_neighbours, comm, region.cells.corners, size)
             horizon, radii = integral.kernel.horizon, _SHELL * budget.leaf_width
             row += _BYTES_PER_NEAR_ENTRY * (count(horizon, radii) - count(horizon, -radii))
-        require_memory(
-            comm,
-            row * self._rows,
-            f"The H² matrix of {size:,} dofs",
-            "Use a coarser mesh, or spread the ranks over more nodes.",
-        )
+        require_memory(comm, row * self._rows, f"The H² matrix of {size:,} dofs", _REMEDY)
         with blas_threads(1):
             with events.TREE:
                 work = Workload(comm, region, integral, budget)
@@ -63,8 +60,7 @@ class H2Matrix:
                 owners = vertices.owner_of(labels)
                 remote = labels - vertices.starts[owners]
                 self._to_owners = Star(comm, self._rows, np.arange(len(labels)), owners, remote)
-            if not work.has_far_blocks:
-                _require_room_for_near(comm, stiffness)
+            _require_room(comm, work, integral, size)
             with together(comm):
                 with events.NEAR:
                     self._near = create_near_rows(stiffness, numbers)
@@ -131,11 +127,15 @@ class H2Matrix:
         return sum(array.nbytes for array in arrays)
 
 
-def _require_room_for_near(comm: MPI.Intracomm, stiffness: Stiffness) -> None:
-    entries = np.diff(stiffness.vertices.start)[stiffness.near].prod(axis=1).sum()
-    require_memory(
-        comm,
-        _BYTES_PER_NEAR_ENTRY * float(entries),  # two leaves' blocks overlap about twofold
-        "An H² matrix whose weights allow no far block",
-        "Use a smoother combine, fewer different values, or a coarser mesh.",
-    )
+def _require_room(comm: MPI.Intracomm, work: Workload, integral: Integral, size: int) -> None:
+    """Refuse a matrix that would not fit, now that its blocks and its channels are known."""
+    stiffness = work.stiffness
+    counts = np.diff(stiffness.vertices.start)
+    near = _BYTES_PER_NEAR_ENTRY * float(counts[stiffness.near].prod(axis=1).sum())
+    moments = stiffness.moment_bytes() * (counts[stiffness.has_own].sum() + _FIELDS * len(counts))
+    what, remedy = f"The H² matrix of {size:,} dofs", _REMEDY
+    if not work.has_far_blocks:
+        what = "An H² matrix whose weights allow no far block"
+    if integral.medium:
+        remedy = "Use a smoother combine, fewer different values, a larger tol or a coarser mesh."
+    require_memory(comm, _OVERHEAD * (near + moments), what, remedy)

@@ -92,6 +92,11 @@ class Expansion:
         """Whether there is an expansion at all."""
         return self.distances[0] < math.inf
 
+    @property
+    def channel_count(self) -> int:
+        """How many channels there are."""
+        return len(self._rows)
+
     def scale_numbers(self, distances: _Array) -> NDArray[np.int64]:
         """The number of the scale of each distance."""
         octaves = np.log2(distances) * self.modes.has_scales
