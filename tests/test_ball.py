@@ -72,7 +72,7 @@ def test_ball_must_fit_the_mesh():
     u, v = arguments(disc_space(0.4))
     with pytest.raises(ValueError, match="does not contain the mesh"):
         fl.assemble_matrix(fl.fractional_laplacian(u, v, 0.5, exterior=fl.Ball(1, (0.01, 0))))
-    with pytest.warns(UserWarning, match="does not fill"):
+    with pytest.raises(ValueError, match="does not fill"):
         fl.assemble_matrix(fl.fractional_laplacian(u, v, 0.5, exterior=fl.Ball(2)))
     with pytest.raises(ValueError, match="does not contain the square"):
         fl.create_with_ball(COMM, "square", 0.3, fl.Ball(1.4))

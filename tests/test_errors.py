@@ -4,11 +4,12 @@ import resource
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import psutil
 import pytest
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import common, cpp, fem, mesh
 from petsc4py import PETSc
 
 import dolfinx_fraclap as fl
@@ -137,7 +138,9 @@ def test_limit_of_an_enclosing_control_group_counts(tmp_path, line, parent, name
         group.mkdir(parents=True)
         (group / names[0]).write_text(limit)
         (group / names[1]).write_text("300\n")
-        (group / "memory.stat").write_text(f"anon 250\n{names[2]} 50\n")
+        (group / "memory.stat").write_text(
+            f"anon 250\n{names[2]} 20\n{names[2].replace('inactive', 'active')} 30\n"
+        )
     assert [limit.free for limit in cgroup_limits(tmp_path / "cgroup", tmp_path)] == [750]
 
 
@@ -165,3 +168,31 @@ def test_conditions_in_an_iterator_are_refused():
     u, v = arguments(disc_space(0.5))
     with pytest.raises(TypeError, match="got an iterator"):
         fl.LinearProblem(fl.fractional_laplacian(u, v, 0.5), ufl.inner(1, v) * ufl.dx, bcs=iter([]))
+
+
+@pytest.mark.parametrize("horizon", [np.inf, 0.1])
+def test_a_chain_that_closes_on_itself_overlaps(horizon):
+    points, cells = sample_meshes.line(np.arange(30) / 30)
+    u, v = arguments(space(points, np.vstack([cells, [29, 0]])))
+    form = fl.nonlocal_form(u, v, fl.kernels.Fractional(0.5, horizon), exterior="none")
+    with pytest.raises(ValueError, match="overlap"):
+        fl.assemble_matrix(form)
+
+
+@pytest.mark.parametrize("measure", [fl.l2_error, fl.energy_error])
+def test_errors_need_an_exact_solution_of_ours(measure):
+    u = fem.Function(disc_space(0.5))
+    with pytest.raises(TypeError, match="JacobiSolution"):
+        measure(u, lambda x: x[0])
+
+
+@pytest.mark.skipif(not dolfinx.__version__.startswith("0.11."), reason="builds a C++ topology")
+def test_a_periodic_mesh_is_refused():
+    comm, plain = MPI.COMM_SELF, mesh.create_unit_interval(MPI.COMM_SELF, 8)
+    ends = np.rint(8 * plain.geometry.x[plain.geometry.dofmaps[0], 0]).astype(np.int32)
+    maps, cells = [common.IndexMap(comm, 8)] * 2, cpp.graph.AdjacencyList_int32(ends % 8)
+    topology = cpp.mesh.Topology(plain.topology.cell_type, *maps, cells, np.arange(8))
+    joined = cpp.mesh.Mesh_float64(comm, topology, plain.geometry._cpp_object)
+    ring = mesh.Mesh(joined, ufl.Mesh(plain.ufl_domain().ufl_coordinate_element()))
+    with pytest.raises(ValueError, match="periodic"):
+        fl.fractional_laplacian(*arguments(p1(ring)), 0.5)

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from dolfinx import fem, mesh
+from petsc4py import PETSc
 
 import dolfinx_fraclap as fl
 
@@ -54,3 +55,13 @@ def test_layout_and_constraints():
     fixed = (x[:, 0] > 0.5) | np.isclose(np.hypot(*x.T), 1)
     expected = entries(fl.assemble_matrix(a)) * np.outer(~fixed, ~fixed) + 3 * np.diag(fixed)
     assert entries(A) == pytest.approx(expected, rel=1e-12)
+
+
+def test_the_order_may_be_an_expression_of_constants():
+    V = disc_space(0.4)
+    alpha = fem.Constant(V.mesh, PETSc.ScalarType(1))
+    form = fl.fractional_laplacian(*arguments(V), alpha / 2)
+    for alpha.value in (1, 1.5):
+        plain = fl.fractional_laplacian(*arguments(V), float(alpha.value.real) / 2)
+        found, exact = (entries(fl.assemble_matrix(each)) for each in (form, plain))
+        assert found == pytest.approx(exact)

@@ -21,9 +21,8 @@ _MOST_WINDOWS = 4000  # of one length, which is 25 to each of 160 waves
 _LEAST_LENGTH = 2  # in radii of the widest cell: the highest rules need that clearance
 # For a root at the horizon, no rule is exact enough to stop at. These are measured against sums of
 # constant kernels with many horizons, as in tests/test_covariances.py.
-_ROOT_CLEARANCE = {1: 1.1, 2: 2.0, 3: 3.0}  # by dimension: every near pair gets the rule for this
+_ROOT_CLEARANCE = {1: 2.0, 2: 2.0, 3: 3.0}  # by dimension: every near pair gets the rule for this
 _ROOT_HARDNESS = 4  # for the tables, whose last piece has the root
-_ROOT_ERROR = {1: 1, 2: 1, 3: 1}  # by dimension, for what is then left: see `estimate_root_error`
 
 
 class Smoothness(NamedTuple):
@@ -68,16 +67,6 @@ def measure_smoothness(
         f"The kernel is not smooth enough for tol near r = {where:.3g}, on cells of this size. "
         f"{SMOOTH} Smaller cells help too."
     )
-
-
-def estimate_root_error(gamma: Sampled, dim: int, radius: float) -> float:
-    """The relative error that a root at the horizon leaves, on cells up to this ``radius``.
-
-    It is the misfit of polynomials on the last cell's width, times that width's share of the ball.
-    """
-    half = min(radius, gamma.end / 4)
-    values = gamma(gamma.end - half * (1 - _NODES)) / gamma.envelope(np.array(gamma.end))
-    return float(_ROOT_ERROR[dim] * _misfits(values)[len(_NODES) // 2] * half / gamma.end)
 
 
 def _find_excess(

@@ -1,10 +1,12 @@
 """All the radial functions that an integral needs on a mesh."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...kernels import Kernel, Tempered
 from ..integral import NO_BOND, Integral
 from .precision import Precision, choose_precision
 from .profiles import PowerLaw, Profile, create_profile
@@ -15,6 +17,9 @@ from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
 
 _BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
+_SHORTEST_RANGE = (
+    1e-10  # of a kernel, in widths of a cell. At 1e-12 the tables of a decay overflow.
+)
 
 
 class Distances(NamedTuple):
@@ -47,11 +52,7 @@ def create_tables(
 ) -> Tables:
     """Tables to the relative ``error``. The tails' may be amplified, up to ``cancellation``."""
     horizon = integral.kernel.horizon
-    if integral.has_horizon and horizon > _BEYOND * distances.longest:
-        raise ValueError(
-            f"The horizon {horizon:g} is more than {_BEYOND:.0e} times as long as the mesh. Check "
-            "its unit, or use a kernel without a horizon."
-        )
+    _require_range(integral.kernel, distances)
     within = min(horizon / distances.smallest_cell, 1.0)
     shortest, longest = distances.shortest * within, min(distances.longest, horizon)
     if integral.has_orders:
@@ -115,6 +116,24 @@ def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list
     """The kernel after 0, …, ``most_shared`` steps of the recursion in `pairs.singular`."""
     steps = range(1, most_shared + 1)
     return [profile, *(profile.contracted(2 * dim + 2 - k - means, k - 1 + means) for k in steps)]
+
+
+def _require_range(kernel: Kernel, distances: Distances) -> None:
+    """Refuse a horizon or a decay that is out of all proportion to the mesh."""
+    if _BEYOND * distances.longest < kernel.horizon < math.inf:
+        raise ValueError(
+            f"The horizon {kernel.horizon:g} is more than {_BEYOND:.0e} times as long as the mesh. "
+            "Check its unit, or use a kernel without a horizon."
+        )
+    decay = kernel.decay if isinstance(kernel, Tempered) else 0.0
+    shortest = _SHORTEST_RANGE * distances.widest_cell
+    if kernel.horizon < shortest or decay * shortest > 1:
+        cause = f"horizon {kernel.horizon:g}" if kernel.horizon < shortest else f"decay {decay:g}"
+        raise ValueError(
+            f"With the {cause}, the kernel reaches less than {_SHORTEST_RANGE:g} of a cell's width. "
+            "Check its unit. At that range the operator is a multiple of −Δ, whose form is "
+            "ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx."
+        )
 
 
 def _require_positive(gamma: Profile, r: NDArray[np.float64], error: float) -> None:
