@@ -1,6 +1,8 @@
 """Running as a job: the cache, threads, PETSc's log, and ending together."""
 
+import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -8,6 +10,8 @@ import time
 
 import psutil
 import pytest
+from numba import types
+from numba.extending import is_jitted
 
 from dolfinx_fraclap.cli.main import main
 from dolfinx_fraclap.runtime import cache
@@ -19,12 +23,15 @@ SOLVE = ["-m", "dolfinx_fraclap", "solve", "disc", "--s", "0.5", "--h", "0.2"]
 NO_THREAD_SETTINGS = {f"{name}_NUM_THREADS": "" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")}
 
 
-def test_eight_ranks_on_a_cold_cache_compile_once(tmp_path):
-    run = run_python(
-        *SOLVE, ranks=8, env={"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    )
+def test_eight_ranks_on_a_cold_cache_compile_once_and_say_so(tmp_path):
+    env = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    run = run_python(*SOLVE, "--json", ranks=8, env=env)
     assert run.returncode == 0, run.stderr
-    assert run.stdout.count("data saved") == len(list(tmp_path.rglob("*.nbc"))) > 0
+    said = run.stdout + run.stderr
+    assert said.count("data saved") == len(list(tmp_path.rglob("*.nbc"))) > 0
+    assert run.stderr.count("compiling the assembler") == 1
+    (result,) = (json.loads(line) for line in run.stdout.splitlines() if line.startswith("{"))
+    assert result["compile_s"] > result["assembly_s"] > 0
 
 
 def test_read_only_cache_is_used(tmp_path):
@@ -78,11 +85,13 @@ def test_phases_are_in_petscs_log():
     )
 
 
-@pytest.mark.filterwarnings("default")
-def test_tasks_that_mpi_has_not_joined_get_a_warning(monkeypatch, capfd):
-    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
-    assert main(SOLVE[2:]) == 0
-    assert "started 4 tasks" in capfd.readouterr().err
+@pytest.mark.parametrize(
+    ("variable", "remedy"), [("SLURM_STEP_NUM_TASKS", "--mpi"), ("PMI_SIZE", "the mpirun of")]
+)
+def test_tasks_that_mpi_has_not_joined_are_refused(monkeypatch, capfd, variable, remedy):
+    monkeypatch.setenv(variable, "4")
+    assert main(SOLVE[2:]) == 2
+    assert re.search(f"4 tasks were started.*{remedy}", capfd.readouterr().err)
 
 
 def test_exception_on_one_rank_ends_the_job():
@@ -156,3 +165,94 @@ def test_a_damaged_or_deleted_cache_is_compiled_again(tmp_path):
 def test_turning_numba_off_gets_one_message():
     run = run_python(*SOLVE, env={"NUMBA_DISABLE_JIT": "1"})
     assert run.returncode == 2 and run.stderr.endswith("Unset NUMBA_DISABLE_JIT.\n")
+
+
+FIRST_ENTRY = """
+import resource, sys
+import numpy as np
+from dolfinx_fraclap.runtime import jit
+@jit.entry
+def first(values):
+    return 1.0 * values[0]
+if sys.argv[2] == "full":  # with room for numba's index, and not for the code
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+print(first(np.array([3], sys.argv[1])))
+"""
+
+
+def test_a_save_that_fails_leaves_no_code_of_another_signature(tmp_path):
+    (program := tmp_path / "program.py").write_text(FIRST_ENTRY)
+
+    def output(*words):
+        return run_python(program, *words, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stdout
+
+    assert output("int64", "room") == "3.0\n"
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"damaged")
+    assert output("float64", "full") == output("float64", "room") == "3.0\n"
+
+
+def test_a_form_that_a_killed_job_left_unfinished_is_compiled_again(tmp_path):
+    program = """
+from tests.support import *
+V = p1(mesh.create_unit_interval(COMM, 2))
+print(fl.assemble_scalar(1 * ufl.dx(V.mesh)).real)
+"""
+    env = {"XDG_CACHE_HOME": str(tmp_path)}
+    assert run_python("-c", program, env=env).stdout == "1.0\n"
+    (mark,) = tmp_path.rglob("*.c.cached")
+    mark.unlink()
+    assert run_python("-c", program, env=env).stdout == "1.0\n"
+
+
+def test_a_home_that_cannot_be_written_does_not_stop_a_solve(tmp_path):
+    stiffness(*sample_meshes.disc(0.5), 0.5)
+    (tmp_path / "file").touch()
+    env = {
+        "NUMBA_CACHE_DIR": str(cache.directory().parents[1]),
+        "XDG_CACHE_HOME": str(tmp_path / "file" / "cache"),
+        "TMPDIR": str(tmp_path),
+    }
+    run = run_python(*SOLVE, env=env)
+    assert run.returncode == 0, run.stderr
+
+
+def test_a_closed_pipe_is_no_crash():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, *SOLVE]
+    run = subprocess.run(command, env=ENVIRONMENT, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert run.returncode == -signal.SIGPIPE and b"PETSC ERROR" not in run.stderr
+
+
+def test_a_kill_ends_the_reader_and_removes_its_folder(tmp_path):
+    script = 'SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1};\nMesh.MeshSizeMax = 0.002;\n'
+    (tmp_path / "fine.geo").write_text(script)
+    (temporary := tmp_path / "temporary").mkdir()
+    command = [sys.executable, *SOLVE[:3], tmp_path / "fine.geo", "--s", "0.5"]
+    job = psutil.Popen(command, env=ENVIRONMENT | {"TMPDIR": str(temporary)})
+    while not any("reader_process" in " ".join(each.cmdline()) for each in job.children()):
+        time.sleep(0.1)
+    children = job.children()
+    time.sleep(0.5)
+    job.kill()
+    job.wait()
+    assert all(each.status() == "zombie" for each in psutil.wait_procs(children, timeout=5)[1])
+    assert not list(temporary.glob("fraclap*"))
+
+
+def test_compiled_entries_return_only_numbers():
+    """Numba runs Python to return a tuple of ours or an array, and crashes on a Ctrl-C there."""
+    for kind in ("dense", "h2"):
+        stiffness(*sample_meshes.disc(0.3), 0.5, kind=kind)
+    modules = [module for name, module in sys.modules.items() if name.startswith("dolfinx_fraclap")]
+    functions = [each for module in modules for each in vars(module).values() if is_jitted(each)]
+    entries = [each for each in functions if not each.targetoptions.get("no_cpython_wrapper")]
+    results = [each.return_type for entry in entries for each in entry.nopython_signatures]
+    assert len(results) > 10
+    for result in results:
+        parts = result if type(result) in (types.Tuple, types.UniTuple) else [result]
+        assert all(
+            isinstance(part, types.Number | types.Boolean | types.NoneType) for part in parts
+        )

@@ -71,7 +71,13 @@ def test_a_shaken_mesh_of_all_solids_in_any_numbering(folder, shake):
     (first, boundary), second = measure(data, 1), measure(data, 2)[0]
     assert (first + second, boundary) == pytest.approx((64, 96))
     assert first == pytest.approx(32, abs=1e-9 + 6 * shake)
-    assert (data.mesh.topology.index_map(0).size_global > len(points)) == (shake > 0)
+
+
+def test_a_solid_that_would_give_a_sliver_gets_a_vertex_at_its_centre(tmp_path):
+    points = CORNERS * np.where(CORNERS[:, [1]] == 0, [0.03, 1, 1], 1)
+    data = fl.read_mesh(COMM, save(tmp_path / "a.vtk", vtk(points, [range(8)], [1])))
+    assert data.mesh.topology.index_map(0).size_global == 9
+    assert measure(data, 1)[0] == pytest.approx(0.515)
 
 
 def test_a_quadrilateral_is_cut_along_its_better_diagonal(tmp_path):

@@ -131,10 +131,11 @@ def _read_tags(text: str, data: MeshData) -> list[int | str]:
     """The group that has this very name, or else the names and numbers between its commas."""
     if text not in data._groups and "," in text:
         return [tag for part in text.split(",") for tag in _read_tags(part, data)]
+    text = text if text in data._groups else text.strip()
     digits = plain_symbols(text).strip()
     number = int(digits) if re.fullmatch(r"[-+]?\d+", digits) else None
     if text not in data._groups:
-        return [text.strip() if number is None else number]
+        return [text if number is None else number]
     if number in data._groups:
         is_same = np.array_equal(data.inside(text), data.inside(number))
         if not data.mesh.comm.allreduce(is_same, MPI.LAND):
