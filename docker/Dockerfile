@@ -4,8 +4,7 @@
 ARG BASE=debian:13-slim
 FROM ${BASE}
 
-# make_venv.sh takes the base's DOLFINx, and installs Debian's if there is none. With no Python in
-# the base, it never comes to the unofficial wheel.
+# make_venv.sh takes the base's DOLFINx, and installs Debian's if there is none.
 COPY . /opt/fraclap
 RUN apt-get update && apt-get install -y --no-install-recommends ca-certificates \
     && PIP_NO_CACHE_DIR=1 bash /opt/fraclap/scripts/make_venv.sh \

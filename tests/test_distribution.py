@@ -96,7 +96,7 @@ def test_tol_holds_on_a_scattered_partition():
 @pytest.mark.parametrize(
     ("corner", "options", "message"),
     [
-        ((0.9, 0.3), {}, "overlaps another"),
+        ((0.9, 0.3), {}, "cells overlap"),
         ((1, 0.1), {}, "hanging node"),
         ((1, 0), {"exterior": "none"}, "duplicate vertices"),
     ],

@@ -83,16 +83,19 @@ def test_no_interior_dof():
         assemble(space(*rectangle(3, 1)))
 
 
-@pytest.mark.parametrize("at", [(0.9, 0.13), (1.0, 0.13), (0.0, 0.0)])
-def test_overlap_or_hanging_nodes(at):
-    with pytest.raises(ValueError, match=r"overlaps.*hanging node"):
+@pytest.mark.parametrize(
+    ("at", "message"),
+    [((0.9, 0.13), "cells overlap"), ((1.0, 0.13), "hanging node"), ((0.0, 0.0), "overlap")],
+)
+def test_overlap_or_hanging_nodes(at, message):
+    with pytest.raises(ValueError, match=message):
         assemble(space(*join(rectangle(8, 8), rectangle(3, 3, at=at))))
 
 
 def test_folded_mesh():
     points, cells = sample_meshes.rectangle(4, 4)
     points[12] += (0.3, 0.1)
-    with pytest.raises(ValueError, match="overlaps"):
+    with pytest.raises(ValueError, match="cells overlap"):
         assemble(space(points, cells))
 
 

@@ -254,7 +254,7 @@ def test_command_line(capfd):
     words = ["solve", "square", "--kernel", "peridynamic", "--horizon", 0.3, "--h", 0.15]
     result = figures(capfd, *words, "--f", 0, "--exterior", "x + 2")
     assert (result["kernel"], result["horizon"], result["kind"]) == ("peridynamic", 0.3, "sparse")
-    assert result["max"] == pytest.approx(3.375)  # at the edge of the collar
+    assert result["max"] == pytest.approx(3)  # at the edge of the square
     words = ["eigen", "interval", "--n", 1, "--s", 0.5]
     # A horizon beyond the diameter takes only ∫ γ over r > δ away, which is 2 / (π δ).
     plain, cut = (

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
-from dolfinx_fraclap.meshes.formats.choice import is_read_in_shares, read_share
+from dolfinx_fraclap.meshes.formats.choice import list_shared_files, read_share
 from dolfinx_fraclap.meshes.formats.contents import Share
 from dolfinx_fraclap.meshes.uniform import refine_uniformly
 from dolfinx_fraclap.plotting import fields
@@ -53,7 +53,7 @@ def test_each_rank_reads_a_share_of_a_file_of_dolfinx(folder):
     with io.XDMFFile(COMM, folder / "mesh.xdmf", "w") as file:
         file.write_mesh(msh)
         file.write_meshtags(mesh.meshtags(msh, 3, left, 5), msh.geometry)
-    assert is_read_in_shares(folder / "mesh.xdmf")
+    assert list_shared_files(folder / "mesh.xdmf") == [folder / "mesh.xdmf", folder / "mesh.h5"]
     part = read_share(folder / "mesh.xdmf", Share(1, 2))
     assert [len(part.points), *(len(block.cells) for block in part.blocks)] == [32, 81, 27]
     data = fl.read_mesh(COMM, folder / "mesh.xdmf")

@@ -23,6 +23,7 @@ LAYERS = [
     "integration.stiffness",
     "integration.far_field",
     "integration.near_field",
+    "integration.demands",
     "integration.row_sums",
     "integration.media.on_cells",
     "integration.exterior",

@@ -1,12 +1,12 @@
 """An output replaces only what it is named for, and a failure leaves the last one whole."""
 
+import json
 import os
 import re
 import shutil
 import stat
 from xml.etree import ElementTree
 
-import h5py
 import numpy as np
 import pytest
 from dolfinx import io, mesh
@@ -31,12 +31,17 @@ def refusal(capfd, *words):
 
 def arrays_of(path):
     """The arrays that an XDMF file refers to, each of which must have the shape that it states."""
-    arrays = []
-    for item in ElementTree.parse(path).iter("DataItem"):
-        name, dataset = item.text.split(":")
-        with h5py.File(path.parent / name, locking=False) as file:
-            arrays.append(file[dataset][()])
-        assert arrays[-1].shape == tuple(map(int, item.get("Dimensions").split()))
+    program = """
+import h5py, json, sys
+places = (text.split(":") for text in sys.argv[1:])
+print(json.dumps([h5py.File(name, locking=False)[dataset][()].tolist() for name, dataset in places]))
+"""
+    items = list(ElementTree.parse(path).iter("DataItem"))
+    # In a process of its own, since h5py's HDF5 may clash with that of DOLFINx.
+    run = run_python("-c", program, *(item.text for item in items), cwd=path.parent)
+    arrays = list(map(np.array, json.loads(run.stdout)))
+    for item, array in zip(items, arrays, strict=True):
+        assert array.shape == tuple(map(int, item.get("Dimensions").split()))
     return arrays
 
 
@@ -154,9 +159,3 @@ def test_a_dense_matrix_that_cannot_fit_is_refused_before_meshing(capfd, monkeyp
     monkeypatch.delattr("gmsh.initialize")
     words = ["solve", "disc", "--s", "0.5", "--h", "0.002", "--kind", "dense"]
     assert "The dense matrix of" in refusal(capfd, *words)
-
-
-def test_the_maximum_leaves_out_the_collar(capfd):
-    words = ["--kernel", "peridynamic", "--horizon", "0.5", "--f", "0", "--exterior", "x"]
-    result = figures(capfd, "solve", "interval", "--h", "0.1", *words)
-    assert result["max"] == pytest.approx(1, abs=1e-4)

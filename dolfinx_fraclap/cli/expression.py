@@ -63,8 +63,7 @@ class Expression:
         varying = self._embedding.varying()
         if extra := self._names.intersection(COORDINATES).difference(varying):
             raise ValueError(
-                f"{self._name} uses {min(extra)}, but the mesh has only the coordinates "
-                f"{', '.join(varying)}."
+                f"{self._name} uses {min(extra)}, but the mesh has only {', '.join(varying)}."
             )
 
     def __call__(self, points: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -4,10 +4,10 @@ import re
 from importlib import import_module
 
 _REMEDY = """Get it in one of these ways:
-  pip install ".[wheel]" in a clone of dolfinx_fraclap (unofficial; x86-64 Linux, Python >= 3.12)
   conda install -c conda-forge fenics-dolfinx
   apt install python3-dolfinx (Debian 13 or later)
-  docker run -it dolfinx/dolfinx:stable"""
+  docker run -it dolfinx/dolfinx:stable
+  pip install ".[wheel]" in a clone of dolfinx_fraclap (unofficial; x86-64 Linux, Python >= 3.12)"""
 
 
 def release(version: str) -> tuple[int, ...]:

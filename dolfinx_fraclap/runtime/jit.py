@@ -29,6 +29,8 @@ def entry(function: Callable[..., Any]) -> Any:
     It may return only numbers. To return anything else numba runs Python code, and if Ctrl-C raises
     its exception there, numba goes on with a null pointer.
     """
+    if numba.config.DISABLE_JIT:  # the package still imports: see `require_compiler`
+        return function
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.directory())
     try:
         dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
@@ -47,7 +49,7 @@ def _compile_aloud(compile_function: Callable[..., Any], *signature: Any) -> Any
 
 def _internal(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
-        if numba.config.DISABLE_JIT:  # the package still imports: see `require_compiler`
+        if numba.config.DISABLE_JIT:
             return function
         dispatcher = numba.njit(function, no_cpython_wrapper=True, **_OPTIONS, **options)
         # numba would compile the function again for each constant that it is called with.

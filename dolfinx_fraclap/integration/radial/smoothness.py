@@ -72,7 +72,7 @@ def measure_smoothness(
 def _find_excess(
     function: Sampled, dim: int, trial: Smoothness, distances: tuple[float, float], tol: float
 ) -> tuple[float, float]:
-    """The worst misfit of polynomials over that which is allowed, and the distance that has it."""
+    """The worst misfit of polynomials over that which is allowed, and its distance."""
     allowed = np.maximum(1.5 * _misfits((1 + _NODES / _CLEARANCES) ** -(dim + 2.0)), tol)
     shortest, longest = distances
     r = np.geomspace(
@@ -92,5 +92,5 @@ def _find_excess(
 
 
 def _misfits(values: _Array) -> _Array:
-    """The error of the polynomial of each degree, from the highest down, for values at the nodes."""
+    """The error of the polynomial of each degree, the highest first, for values at the nodes."""
     return np.cumsum(abs(values @ _TRANSFORM)[..., :0:-1], axis=-1)

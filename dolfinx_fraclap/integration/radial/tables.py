@@ -17,9 +17,7 @@ from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
 
 _BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
-_SHORTEST_RANGE = (
-    1e-10  # of a kernel, in widths of a cell. At 1e-12 the tables of a decay overflow.
-)
+_SHORTEST_RANGE = 1e-10  # of a kernel, in widths of a cell. At 1e-12 a decay's tables overflow.
 
 
 class Distances(NamedTuple):
@@ -130,8 +128,8 @@ def _require_range(kernel: Kernel, distances: Distances) -> None:
     if kernel.horizon < shortest or decay * shortest > 1:
         cause = f"horizon {kernel.horizon:g}" if kernel.horizon < shortest else f"decay {decay:g}"
         raise ValueError(
-            f"With the {cause}, the kernel reaches less than {_SHORTEST_RANGE:g} of a cell's width. "
-            "Check its unit. At that range the operator is a multiple of −Δ, whose form is "
+            f"With the {cause}, the kernel reaches less than {_SHORTEST_RANGE:g} of a cell's "
+            "width. Check its unit. At that range the operator is a multiple of −Δ, whose form is "
             "ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx."
         )
 
