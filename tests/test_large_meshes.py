@@ -93,8 +93,9 @@ def test_a_fault_in_one_share_or_between_two(folder, make, message):
 
 def test_a_seam_between_two_shares(folder):
     path = write_xdmf(folder, *join(rectangle(3, 3), rectangle(3, 3, at=(1, 0))))
-    with pytest.warns(UserWarning, match=r"at 4 place\(s\).* \(1, 0\) to \(1, 1\)"):
-        assert fl.read_mesh(COMM, path).mesh.topology.index_map(0).size_global == 32
+    with pytest.raises(ValueError, match=r"at 4 place\(s\).* \(1, 0\) to \(1, 1\)"):
+        fl.read_mesh(COMM, path)
+    assert fl.read_mesh(COMM, path, merge=False).mesh.topology.index_map(0).size_global == 32
     assert fl.read_mesh(COMM, path, merge=True).mesh.topology.index_map(0).size_global == 28
 
 

@@ -34,7 +34,7 @@ def arrays_of(path):
     program = """
 import h5py, json, sys
 places = (text.split(":") for text in sys.argv[1:])
-print(json.dumps([h5py.File(name, locking=False)[dataset][()].tolist() for name, dataset in places]))
+print(json.dumps([h5py.File(name, locking=False)[key][()].tolist() for name, key in places]))
 """
     items = list(ElementTree.parse(path).iter("DataItem"))
     # In a process of its own, since h5py's HDF5 may clash with that of DOLFINx.
