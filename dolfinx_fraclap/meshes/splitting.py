@@ -31,9 +31,8 @@ AS_BOX = {
 _FACES = np.array(
     [[3, 2, 1, 0], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
 )
-_CUTS = np.array(
-    [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]
-)  # from a first corner, and across
+# The two ways to cut a quadrilateral: from its first corner, and across.
+_CUTS = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])
 # Vertices are ordered along this direction, in which no two of a grid tie. By position and not by
 # number, the two sides of a seam agree too, and the result is the same for any numbering.
 _SWEEP = (1.0, 0.3137, 0.0973)

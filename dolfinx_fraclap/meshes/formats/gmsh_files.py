@@ -83,9 +83,8 @@ def _start() -> Any:
 
 def _read_header(path: Path) -> tuple[float, bool]:
     """The version, and whether it is binary. With no header, gmsh would run it as a script."""
-    header = _HEADER.match(read_start(path)) or _HEADER.match(
-        read_text(path)
-    )  # after long comments
+    # Long comments can put it beyond the file's start.
+    header = _HEADER.match(read_start(path)) or _HEADER.match(read_text(path))
     if not header:
         raise RefusalError(
             "it does not start with $MeshFormat, as gmsh's meshes do, or with three counts, as "

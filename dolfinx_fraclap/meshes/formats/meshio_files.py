@@ -41,9 +41,7 @@ FORMATS = {
 }
 # Suffixes that come here only for some of their files.
 _SHARED_SUFFIXES = {".inp": "avsucd", ".vtk": "vtk"}
-_CONTROL_CHARACTER = re.compile(
-    r"[\x00-\x08]"
-)  # text has none, and binary numbers are full of them
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08]")  # text has none, and binary numbers have many
 # What meshio skips with a warning, without any loss to the mesh.
 _HARMLESS = re.compile("some time data|could not parse line|doesn't know Gmf")
 _MOST_EMPTY_READS = 1000  # far more than any reader makes while it still finishes
@@ -64,9 +62,8 @@ def read_with_meshio(path: Path, scratch: Path) -> Contents:
         for label, members in mesh.cell_sets.items():
             if members[k] is not None:
                 # meshio counts the cells of FLAC3D's sets through all blocks, and others' in each.
-                places = np.asarray(members[k], np.int64) - (
-                    start if file_format == "flac3d" else 0
-                )
+                first = start if file_format == "flac3d" else 0
+                places = np.asarray(members[k], np.int64) - first
                 groups[label] = places[(places >= 0) & (places < len(block.data))]
         kind = block.type.rstrip("0123456789")
         blocks.append(Block(kind, np.asarray(block.data, np.int64), groups, scalar_fields(arrays)))

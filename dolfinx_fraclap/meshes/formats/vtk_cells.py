@@ -26,10 +26,8 @@ _TYPES = {
 }
 _KINDS = {number: kind for kind, numbers in _TYPES.items() for number in numbers}
 _CHAINS = {POLY_LINE: 2, TRIANGLE_STRIP: 3}  # so many nodes in a row make one cell
-_BY_AXES = {
-    8: [0, 1, 3, 2],
-    11: [0, 1, 3, 2, 4, 5, 7, 6],
-}  # a pixel's and a voxel's corners, in turn
+# The corners of a pixel and of a voxel, in the order of a quadrilateral's and a hexahedron's.
+_BY_AXES = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 _DUPLICATE, _HIDDEN = 1, 32  # bits of vtkGhostType
 
 
