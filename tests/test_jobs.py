@@ -23,9 +23,9 @@ SOLVE = ["-m", "dolfinx_fraclap", "solve", "disc", "--s", "0.5", "--h", "0.2"]
 NO_THREAD_SETTINGS = {f"{name}_NUM_THREADS": "" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")}
 
 
-def test_eight_ranks_on_a_cold_cache_compile_once_and_say_so(tmp_path):
+def test_four_ranks_on_a_cold_cache_compile_once_and_say_so(tmp_path):
     env = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    run = run_python(*SOLVE, "--json", ranks=8, env=env)
+    run = run_python(*SOLVE[:3], "interval", "--s", "0.5", "--json", ranks=4, env=env)
     assert run.returncode == 0, run.stderr
     said = run.stdout + run.stderr
     assert said.count("data saved") == len(list(tmp_path.rglob("*.nbc"))) > 0

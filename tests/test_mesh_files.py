@@ -341,4 +341,4 @@ def test_a_plane_stays_about_its_place_and_its_constant_coordinate_is_refused(ca
     assert read.mean(axis=0)[:2] == pytest.approx(points.mean(axis=0)[:2], abs=1e-8)
     path = write(folder / "a.msh", msh(PLACES["wall"][0]))
     assert main(["solve", str(path), "--s", "0.5", "--f", "x"]) == 2
-    assert "uses x, but the mesh has only the coordinates y, z" in capfd.readouterr().err
+    assert "uses x, but the mesh has only y, z" in capfd.readouterr().err

@@ -12,9 +12,19 @@ SWEEPS = (
     "steep_grading_does_not_spoil",
     "changed_conditions_give_the_result",
     "matrix_was_changed_assembles_it_again",
+    "first_eigenvalue_in_1d",
+    "large_field_does_not_spoil",
 )
-ALL = ["tests", "-k", f"not ({' or '.join(SWEEPS)})"]
-CORE = [f"tests/test_{name}.py" for name in ("matrix", "linear", "errors")]
+# These send many small messages, which are slow where there are more ranks than cores.
+ON_TWO = (
+    "long_study_does_not_run_out",
+    "dropped_problem_leaves_nothing",
+    "target_may_be_an_eigenvalue",
+    "picture_shows_the_function",
+    "test_nonlinear_system",
+)
+ALL = ["tests", "-k", f"not ({' or '.join(SWEEPS + ON_TWO)})"]
+CORE = ["tests", "-k", " or ".join([*ON_TWO, "test_matrix.py", "test_linear.py", "test_errors.py"])]
 SPREAD = ["tests/test_distribution.py", "-k", "(h2 and not solid) or layers_are or near"]
 
 
