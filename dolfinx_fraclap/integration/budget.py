@@ -55,10 +55,10 @@ _STRONG_TRUNCATION_DIVISOR = 20
 _STRONG_POINTS = {1: 1, 2: 3, 3: 2}  # more, by dimension
 
 # Where the size of the cells jumps, many small ones see a large one from the same place, and the
-# errors of its rule add up. In 1D and 2D all rules allow for that, but in 3D it would cost half as
-# much again. The radii of an even mesh, such as gmsh makes, differ by less than this ratio.
-SIZE_JUMP = {1: math.inf, 2: math.inf, 3: 3}
-_SIZE_JUMP_DIVISOR = 4
+# errors of its rule add up. In 1D and 2D all rules allow for that. In 3D that would double their
+# cost. Both numbers are fitted to the clustered meshes of ``benchmarks.calibrate random 3 TOL``.
+SIZE_JUMP = {1: math.inf, 2: math.inf, 3: 8}  # by dimension: the ratio of two radii in a block
+_SIZE_JUMP_DIVISOR = 10
 
 # With no exterior, the same is true of a function that lives on an island or on a thin spike.
 _REGIONAL_RULE_DIVISOR = 10
