@@ -16,6 +16,7 @@ from .spread_mesh import find_greatest
 from .surface import are_single
 
 _ON_FACET = 1e-6  # in barycentric coordinates
+_MARGIN = 1e-3  # of a cell's radius: it takes in every point that is so close to a facet
 _REMEDY = "Mesh the domain as a whole (in gmsh, with BooleanFragments or Coherence)."
 
 
@@ -77,7 +78,7 @@ def _find_deepest(
 ) -> tuple[float, str]:
     """How deep a point of the boundary lies in a cell that it is not a part of, and that point."""
     points, spans = _list_probes(cells, faces_out)
-    centres, radii = cells.corners.mean(axis=1), 1.001 * cells.radius
+    centres, radii = cells.corners.mean(axis=1), (1 + _MARGIN) * cells.radius
     slabs = Slabs(comm, centres)
     chosen, route = slabs.route(points, 0.0)
     points, spans = route.send(points[chosen]), route.send(spans[chosen])
@@ -87,6 +88,10 @@ def _find_deepest(
     )
 
     cell, probe = _find_points_in_balls(points, corners.mean(axis=1), radii)
+    margins = _MARGIN * radii[:, None]
+    low, high = corners.min(axis=1) - margins, corners.max(axis=1) + margins
+    is_in_box = ((low[cell] <= points[probe]) & (points[probe] <= high[cell])).all(axis=1)
+    cell, probe = cell[is_in_box], probe[is_in_box]  # most are not, and need no system solved
     is_own = (labels[cell, None, :] == spans[probe, :, None]).any(axis=2).all(axis=1)
     cell, x = cell[~is_own], points[probe[~is_own]]
     edges = (corners[cell, 1:] - corners[cell, :1]).swapaxes(1, 2)
