@@ -45,7 +45,7 @@ class Fractional(Kernel):
     """C(d, s) / r^(d + 2s), the kernel of the integral fractional Laplacian.
 
     Args:
-        s: The order, in (0, 1). It is a number, an expression of ``Constant``s, or a `Pairwise`
+        s: The order, in (0, 1). It is a number, an expression in any ``Constant``, or a `Pairwise`
             for an order that varies. A DG0 ``Function`` stands for the mean of its values on two
             cells.
         horizon: The distance at which the kernel is cut off, with its constant unchanged. By
@@ -73,7 +73,7 @@ class Tempered(Kernel):
     """C(d, s) exp(−decay r) / r^(d + 2s), with the constant of `Fractional`.
 
     Args:
-        s: The order, in (0, 1): a number, or an expression of ``Constant``s.
+        s: The order, in (0, 1): a number, or an expression in any ``Constant``.
         decay: The rate of decay, 0 or more, in the inverse of the mesh's unit of length.
         horizon: As for `Fractional`.
     """
