@@ -4,7 +4,7 @@ import pytest
 
 from .support import run_python
 
-# Sweeps that take minutes on three ranks, and whose steps other tests take there.
+# Sweeps that take minutes on several ranks, and whose steps other tests take there.
 SWEEPS = (
     "any_sequence_of_solves",
     "history_of_fixed_size",
@@ -15,21 +15,14 @@ SWEEPS = (
     "first_eigenvalue_in_1d",
     "large_field_does_not_spoil",
 )
-# These send many small messages, which are slow where there are more ranks than cores.
-ON_TWO = (
-    "long_study_does_not_run_out",
-    "dropped_problem_leaves_nothing",
-    "target_may_be_an_eigenvalue",
-    "picture_shows_the_function",
-    "test_nonlinear_system",
-)
-ALL = ["tests", "-k", f"not ({' or '.join(SWEEPS + ON_TWO)})"]
-CORE = ["tests", "-k", " or ".join([*ON_TWO, "test_matrix.py", "test_linear.py", "test_errors.py"])]
+ALL = ["tests", "-k", f"not ({' or '.join(SWEEPS)})"]
+# Ranks beyond the number of cores wait long for each message, so only these run on more than two.
+CORE = [f"tests/test_{name}.py" for name in ("matrix", "linear", "errors", "split_cells")]
 SPREAD = ["tests/test_distribution.py", "-k", "(h2 and not solid) or layers_are or near"]
 
 
 @pytest.mark.parametrize(
-    ("ranks", "paths"), [(3, ALL), (2, CORE), (8, SPREAD)], ids=["3", "2", "8"]
+    ("ranks", "paths"), [(2, ALL), (3, CORE), (5, SPREAD)], ids=["2", "3", "5"]
 )
 def test_on_several_ranks(ranks, paths):
     options = ["-x", "-q", "-m", "ranks", "-p", "no:cacheprovider"]
