@@ -36,10 +36,10 @@ from dolfinx_fraclap.kernels import Fractional, Kernel, Peridynamic
 from dolfinx_fraclap.matrices.dense_filling import fill_rows
 from dolfinx_fraclap.matrices.dense_rows import Rows
 from tests import sample_meshes
+from tests.integration.test_horizon import error as energy_error
+from tests.operators.test_media import on_cells
 from tests.reference import topology
 from tests.support import arguments, coordinates, entries, space
-from tests.test_horizon import error as energy_error
-from tests.test_media import on_cells
 
 MESHES = {
     1: sample_meshes.LINES,
@@ -129,7 +129,9 @@ def random_error(family: str, model: str, dim: int, seed: int, tol: float) -> fl
     forms = (create_form(*arguments(V), kernel, tol=each, **options) for each in (tol, tol / 20))
     try:
         found, exact = (entries(fl.assemble_matrix(form, kind=kind)).real for form in forms)
-    except ValueError:  # a sliver at the horizon
+    except ValueError as error:
+        if "so thin that round-off" not in str(error):  # which refuses a sliver at the horizon
+            raise
         return np.nan
     free = None
     if model != "regional":

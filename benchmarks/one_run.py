@@ -19,9 +19,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.discretisation import timed
-from dolfinx_fraclap.forms.spaces import mesh_of
 from dolfinx_fraclap.meshes.mesh_data import as_mesh_data
-from dolfinx_fraclap.meshes.uniform import refine_uniformly
+from dolfinx_fraclap.meshes.refine.uniform import refine_uniformly
+from dolfinx_fraclap.operators.spaces import mesh_of
 
 COMM, S = MPI.COMM_WORLD, 0.75
 # By dimension: the unit ball, and its cells for h = 1.

@@ -21,7 +21,7 @@ from petsc4py import PETSc
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.distribution.workload import Workload
-from dolfinx_fraclap.runtime.exchange import Exchange
+from dolfinx_fraclap.runtime.mpi.exchange import Exchange
 from tests.support import ENVIRONMENT, launcher
 
 COMM = MPI.COMM_WORLD

@@ -13,7 +13,8 @@ from .assembly.interface import apply_lifting, assemble_matrix, assemble_scalar,
 from .forms.algebra import NonlocalForm
 from .forms.constructors import bond_form, fractional_laplacian, nonlocal_form, product_form
 from .integration.ball import Ball
-from .meshes.domains import (
+from .meshes.files import read_mesh
+from .meshes.generate.domains import (
     create_ball,
     create_cube,
     create_disc,
@@ -23,16 +24,15 @@ from .meshes.domains import (
     create_with_ball,
     create_with_collar,
 )
-from .meshes.files import read_mesh
-from .meshes.layers import refine_boundary
 from .meshes.mesh_data import MeshData
+from .meshes.refine.layers import refine_boundary
 from .pairwise import Pairwise
 from .plotting.pictures import plot
 from .problems.diffusion import DiffusionProblem
 from .problems.eigen import EigenProblem
 from .problems.linear import LinearProblem
 from .problems.nonlinear import NonlinearProblem
-from .problems.preconditioner import set_preconditioner
+from .solvers.preconditioner import set_preconditioner
 from .verification.exact import JacobiSolution
 from .verification.norms import energy_error, l2_error, observed_orders
 

@@ -6,22 +6,67 @@ A kernel with a *horizon* δ is zero from r = δ on: points that are farther apa
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Number, Real
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 from dolfinx import fem
+from numpy.typing import NDArray
 
+from .integration.radial import profiles
+from .integration.radial.sampling import Span, call_kernel, sample
 from .pairwise import Pairwise, as_pairwise
 from .runtime.constants import is_constant_expression
 
 __all__ = ["Fractional", "Kernel", "Peridynamic", "Radial", "Tempered"]
+
+_Array = NDArray[np.float64]
+_DIED_AWAY = 800  # decay × r, from where exp underflows
+# The distances, in units of the longest, at which a change to a user's function is noticed.
+_PROBES = np.union1d(np.geomspace(1e-6, 0.01, 128), np.linspace(0.01, 0.999, 256))
 
 
 class Kernel:
     """The base of the kernels. For one of your own use `Radial`, and not a subclass."""
 
     horizon: float
+    is_symmetric: ClassVar[bool] = True  # whether γ(x, y) = γ(y, x)
+    is_known_everywhere: ClassVar[bool] = True  # whether it may be read beyond the mesh's diameter
+
+    @property
+    def order(self) -> Any:
+        """The order s as the user has given it, or None for a kernel that has none."""
+        return None
+
+    @property
+    def reach(self) -> float:
+        """The distance over which the kernel acts, or infinity."""
+        return self.horizon
+
+    def with_order(self, s: float) -> "Kernel":
+        """The same kernel, with a number in place of its `order`."""
+        return replace(self, s=s)  # type: ignore[type-var]
+
+    def singularity_in(self, dim: int) -> float:
+        """The power with which the kernel grows at zero, or the least that its order allows."""
+        return dim + 2 * float(self.order) if isinstance(self.order, Real) else dim
+
+    def profile(self, dim: int, span: Span, error: float) -> profiles.Profile:
+        """The kernel as a function of r on this ``span``, to the relative ``error``."""
+        raise NotImplementedError
+
+    def symbol(self, dim: int, eigenvalues: _Array, regional: bool) -> _Array:
+        """The operator's Fourier symbol at |ξ|² = ``eigenvalues``, to within a modest factor."""
+        return profiles.estimate_symbol(self, dim, eigenvalues, regional)
+
+    def probe(self, longest: float) -> _Array:
+        """Numbers that change when the kernel does, at distances up to ``longest``."""
+        return np.empty(0)
+
+    def _sample_formula(self, formula: Any, dim: int, span: Span, error: float) -> profiles.Profile:
+        span = span._replace(trusted=2 * span.least)  # our own formulas have no round-off to fear
+        return sample(formula, self.singularity_in(dim), dim, span, error, self.horizon)
 
     def _make_real(self, name: str) -> float:
         if not isinstance(value := getattr(self, name), Real):
@@ -64,8 +109,25 @@ class Fractional(Kernel):
         elif not 0 < self._make_real("s") < 1:
             raise ValueError(
                 f"s must lie in (0, 1), got {self.s}. For s = 1, use "
-                "ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, and for s = 0, u * v * ufl.dx."
+                "ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx with a DirichletBC on the boundary, "
+                "and for s = 0, u * v * ufl.dx."
             )
+
+    @property
+    def order(self) -> Any:
+        """The order s as the user has given it."""
+        return self.s
+
+    def profile(self, dim: int, span: Span, error: float) -> profiles.Profile:
+        """The power law, which is sampled only if a horizon cuts it."""
+        power = _power_law(dim, self.order)
+        return power if self.horizon == math.inf else self._sample_formula(power, dim, span, error)
+
+    def symbol(self, dim: int, eigenvalues: _Array, regional: bool) -> _Array:
+        """|ξ|^(2s), unless there is a horizon."""
+        if self.horizon == math.inf:
+            return eigenvalues**self.order
+        return super().symbol(dim, eigenvalues, regional)
 
 
 @dataclass(frozen=True)
@@ -92,6 +154,24 @@ class Tempered(Kernel):
         if not 0 <= self._make_real("decay") < math.inf:
             raise ValueError(f"decay must be a finite number, 0 or more, got {self.decay}.")
 
+    @property
+    def order(self) -> Any:
+        """The order s as the user has given it."""
+        return self.s
+
+    @property
+    def reach(self) -> float:
+        """The horizon, or the length of the decay if that is shorter."""
+        return min(self.horizon, 1 / self.decay if self.decay else math.inf)
+
+    def profile(self, dim: int, span: Span, error: float) -> profiles.Profile:
+        """The formula, sampled until it has died away."""
+        if not self.decay:
+            return Fractional(self.s, self.horizon).profile(dim, span, error)
+        power, end = _power_law(dim, self.order), min(_DIED_AWAY / self.decay, 1e30 * span.greatest)
+        span = span._replace(greatest=max(span.greatest, end))
+        return self._sample_formula(lambda r: power(r) * np.exp(-self.decay * r), dim, span, error)
+
 
 @dataclass(frozen=True)
 class Peridynamic(Kernel):
@@ -115,6 +195,16 @@ class Peridynamic(Kernel):
                 "A Peridynamic kernel needs a finite horizon. For none, use Fractional."
             )
 
+    def singularity_in(self, dim: int) -> float:
+        """β, in any dimension."""
+        return self.singularity
+
+    def profile(self, dim: int, span: Span, error: float) -> profiles.Profile:
+        """The formula, sampled."""
+        beta, delta = self.singularity, self.horizon
+        constant = 2 * dim * (dim + 2 - beta) / (profiles.sphere_measure(dim) * delta ** (dim + 2))
+        return self._sample_formula(lambda r: constant * (delta / r) ** beta, dim, span, error)
+
 
 @dataclass(frozen=True, eq=False)
 class Radial(Kernel):
@@ -131,6 +221,7 @@ class Radial(Kernel):
     function: Callable[[Any], Any]
     singularity: float = 0.0
     horizon: float = math.inf
+    is_known_everywhere: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not callable(self.function):
@@ -138,6 +229,22 @@ class Radial(Kernel):
         _check_takes_one_argument(self.function)
         self._check_singularity()
         self._check_horizon()
+
+    def singularity_in(self, dim: int) -> float:
+        """The stated power, in any dimension."""
+        return self.singularity
+
+    def profile(self, dim: int, span: Span, error: float) -> profiles.Profile:
+        """The user's function, sampled and checked."""
+        return sample(self.function, self.singularity, dim, span, error, self.horizon)
+
+    def probe(self, longest: float) -> _Array:
+        """Values of the user's function, which may read parameters that change."""
+        return call_kernel(self.function, min(longest, self.horizon) * _PROBES)
+
+
+def _power_law(dim: int, s: float) -> profiles.PowerLaw:
+    return profiles.PowerLaw(float(profiles.fractional_constant(dim, s)), dim, 2 * s)
 
 
 def _check_takes_one_argument(function: Callable[..., Any]) -> None:

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import pytest
 from hypothesis import settings
 
-from dolfinx_fraclap.runtime.compile_time import announce_compiling
+from dolfinx_fraclap.runtime.jit.compile_time import announce_compiling
 
 announce_compiling()  # now, and not among the lines that some test counts
 

@@ -19,8 +19,8 @@ from scipy.spatial import KDTree
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
-from dolfinx_fraclap.forms.spaces import mesh_of
 from dolfinx_fraclap.meshes.partition import create_mesh, divide_evenly, keep_in_place
+from dolfinx_fraclap.operators.spaces import mesh_of
 from dolfinx_fraclap.runtime import compat
 
 PETSc.Log.begin()

@@ -16,9 +16,12 @@ LAYERS = [
     "adaptivity",
     "meshes",
     "problems",
+    "solvers",
     "assembly",
     "forms",
+    "operators",
     "matrices",
+    "kernels",
     "distribution",
     "integration.stiffness",
     "integration.far_field",
@@ -43,7 +46,6 @@ LAYERS = [
     "integration.ball",
     "integration.simplices",
     "integration.__init__",
-    "kernels",
     "pairwise",
     "runtime",
 ]
@@ -76,7 +78,7 @@ def depth(module):
 
 def test_imports_go_down_only():
     graph = {module: set(imports(module, tree)) for module, tree in modules()}
-    assert "integration.pairs.subdivision" in graph["integration.pairs.close_faces"]
+    assert "integration.pairs.fibres.bundles" in graph["integration.pairs.fibres.patches"]
     upward = [(a, b) for a, imported in graph.items() for b in imported if depth(b) < depth(a)]
     assert upward == []
     TopologicalSorter(graph).prepare()  # raises for a cycle within a folder

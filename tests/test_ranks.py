@@ -17,8 +17,16 @@ SWEEPS = (
 )
 ALL = ["tests", "-k", f"not ({' or '.join(SWEEPS)})"]
 # Ranks beyond the number of cores wait long for each message, so only these run on more than two.
-CORE = [f"tests/test_{name}.py" for name in ("matrix", "linear", "errors", "split_cells")]
-SPREAD = ["tests/test_distribution.py", "-k", "(h2 and not solid) or layers_are or near"]
+CORE = [
+    f"tests/{name}.py"
+    for name in (
+        "matrices/test_matrix",
+        "problems/test_linear",
+        "forms/test_errors",
+        "meshes/test_split_cells",
+    )
+]
+SPREAD = ["tests/distribution", "-k", "(h2 and not solid) or layers_are or near"]
 
 
 @pytest.mark.parametrize(

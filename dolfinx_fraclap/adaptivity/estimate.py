@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(rounds: list[Evidence], settings: Settings) -> Estimate:
-    """From the last three rounds, or from as many as there are.
+    """Estimate the error from the last three rounds, or from as many as there are.
 
     A change that is small by chance does not lower the scale below its least value.
     """

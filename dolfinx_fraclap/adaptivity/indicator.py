@@ -22,8 +22,8 @@ from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
 from ..meshes.entities import entities_of, owned_count, vertex_points
-from ..meshes.layers import Layered
-from .solved import Solved
+from ..meshes.refine.layers import Layered
+from .solved_problem import SolvedProblem
 from .symbol import Symbol
 
 _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
@@ -63,7 +63,7 @@ class _Weights(NamedTuple):
     free_sliver: NDArray[np.float64]
 
 
-def indicate(solved: Solved, layered: Layered) -> tuple[Errors, float]:
+def indicate(solved: SolvedProblem, layered: Layered) -> tuple[Errors, float]:
     """The errors of a solution on a mesh with layers, and the order s of its form."""
     msh, V = layered.data.mesh, solved.system.spaces[0]
     sides = _measure_sides(msh)
@@ -169,7 +169,7 @@ def _measure_gaps(layered: Layered) -> NDArray[np.float64]:
     return gaps
 
 
-def _is_held(solved: Solved) -> NDArray[np.bool_]:
+def _is_held(solved: SolvedProblem) -> NDArray[np.bool_]:
     """For each cell, whether a condition fixes u at any of its corners."""
     V = solved.system.spaces[0]
     fixed = fem.Function(V)

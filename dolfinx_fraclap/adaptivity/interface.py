@@ -9,9 +9,9 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..meshes.domains import create_domain
+from ..meshes.generate.domains import create_domain
+from ..meshes.generate.shapes import DOMAINS
 from ..meshes.mesh_data import Groups, MeshData, as_mesh_data
-from ..meshes.shapes import DOMAINS
 from .rounds import Round, Search
 from .settings import SETTINGS
 

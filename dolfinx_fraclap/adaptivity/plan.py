@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..meshes.layers import Layered
+from ..meshes.refine.layers import Layered
 from .indicator import Errors
 
 _MOST_BISECTIONS = 2  # of a cell in one round, since the indicator knows little of finer scales

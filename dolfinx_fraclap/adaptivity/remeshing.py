@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..meshes.bisection import Refinement, bisect, without_bridges
 from ..meshes.curved import find_spheres
 from ..meshes.entities import owned_count
-from ..meshes.layers import Base, Layered
 from ..meshes.mesh_data import MeshData
+from ..meshes.refine.bisection import Refinement, bisect, without_chords
+from ..meshes.refine.layers import Base, Layered
 from .indicator import Errors
 from .plan import Goal, make_plan
 from .settings import SETTINGS
@@ -35,7 +35,7 @@ class RoundMesh(NamedTuple):
 def first_mesh(data: MeshData, inner_vertices: int) -> RoundMesh:
     """The user's mesh, refined until it has that many vertices within Ω."""
     dim, spheres = data.mesh.topology.dim, find_spheres(data)
-    refinement = without_bridges(data)
+    refinement = without_chords(data)
     while (base := Base(refinement.data, spheres)).inner_vertices < inner_vertices:
         once = np.ones(owned_count(refinement.data.mesh, dim), np.int64)
         refinement = bisect(refinement.data, spheres, once)
@@ -49,7 +49,7 @@ def next_mesh(last: RoundMesh, errors: Errors, order: float, goal: Goal) -> Roun
     """The mesh that meets the goal. Conformity refines more than planned, so a plan may shrink."""
     data, spheres = last.refinement.data, last.layered.spheres
     if last.levels is None:
-        refinement = without_bridges(data)
+        refinement = without_chords(data)
         return _cut(refinement, Base(refinement.data, spheres), 0.0, order)
     allowed = goal.most_growth
     for _ in range(_MOST_PLANS):

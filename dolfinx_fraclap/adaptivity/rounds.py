@@ -8,13 +8,13 @@ import numpy as np
 
 from ..forms.constructors import default_tol
 from ..meshes.mesh_data import MeshData
-from ..runtime.compile_time import Stopwatch
+from ..runtime.jit.compile_time import Stopwatch
 from .estimate import TOL_WEIGHT, Estimate, Evidence, estimate
 from .indicator import Errors, indicate
 from .plan import Goal
 from .remeshing import RoundMesh, first_mesh, next_mesh
 from .settings import SETTINGS
-from .solved import Solved, check_problem
+from .solved_problem import SolvedProblem, check_problem
 from .transfer import transfer
 
 _AIM = 0.85  # of the accuracy, so that a round which falls a little short still meets it
@@ -153,7 +153,7 @@ class Search:
             problem = self._create_problem(layered.data)
         check_problem(problem, msh, self._n)
         created = self._watch.working()
-        solved = Solved(problem, self._n)
+        solved = SolvedProblem(problem, self._n)
         finished = self._watch.working()
 
         V, tol = solved.system.spaces[0], solved.largest_tol()

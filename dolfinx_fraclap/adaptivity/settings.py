@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Settings(NamedTuple):
-    """For one dimension."""
+    """The constants of the adaptive loop in one dimension."""
 
     first_h: float  # of a built-in domain: coarse, since three rounds are needed in any case
     least_accuracy: float  # that of the least tol

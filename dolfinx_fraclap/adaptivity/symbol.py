@@ -5,8 +5,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from ..assembly.bilinear import Bilinear, mass_and_laplace
-from ..forms.spaces import owned_size, owned_values
-from ..matrices.vectors import diagonal_of, multiply
+from ..operators.spaces import owned_size, owned_values
+from ..runtime.petsc.vectors import diagonal_of, multiply
 
 _SAMPLES = 60  # of the nonlocal symbol, which is nearly a straight line on logarithmic axes
 
@@ -20,7 +20,7 @@ class Symbol:
     """
 
     def __init__(self, form: Bilinear, V: fem.FunctionSpace, lowest: float, highest: float) -> None:
-        """For wavenumbers from ``lowest`` to ``highest``."""
+        """Tabulate σ for wavenumbers from ``lowest`` to ``highest``."""
         wavenumbers = np.geomspace(lowest, highest, _SAMPLES)
         values = form.nonlocal_symbol(wavenumbers**2) + np.finfo(float).tiny
         self._log_wavenumbers, self._log_values = np.log(wavenumbers), np.log(values)
@@ -34,7 +34,7 @@ class Symbol:
         return self.nonlocal_part(wavenumbers) + local
 
     def nonlocal_part(self, wavenumbers: NDArray[np.float64]) -> NDArray[np.float64]:
-        """That of the nonlocal terms alone."""
+        """The symbol of the nonlocal terms alone."""
         return np.exp(np.interp(np.log(wavenumbers), self._log_wavenumbers, self._log_values))
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ..forms.spaces import owned_size
-from ..meshes.bisection import Refinement
 from ..meshes.entities import owned_count
-from ..meshes.layers import Layered
+from ..meshes.refine.bisection import Refinement
+from ..meshes.refine.layers import Layered
+from ..operators.spaces import owned_size
 
 
 def transfer(
@@ -44,7 +44,7 @@ def transfer(
 def _locate(
     layered: Layered, cells: NDArray[np.int64], points: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """From barycentric coordinates in base cells, to slices and the coordinates in those."""
+    """The slice of each point, and its coordinates there, given those in its base cell."""
     levels, depths, slices = layered.levels[cells], layered.depths, layered.slices
     slab = np.searchsorted(depths, (points * depths[levels]).sum(axis=1)) - 1
     slab = np.maximum(np.minimum(slab, levels.max(axis=1) - 1), levels.min(axis=1))

@@ -12,7 +12,7 @@ from ..matrices.matrix import IMPLIED, Matrix
 from ..matrices.memory import require_dense_indices, require_sparse_indices
 from ..matrices.null_space import free_modes, set_free_modes
 from ..matrices.shell import ShellMat, is_shell
-from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
+from ..runtime.petsc.vectors import diagonal_of, scale_sides, set_diagonal
 from .modes import common_modes
 from .system import System
 

@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
-from ..integration.radial.profiles import symbol
-from ..matrices.vectors import multiply, row_sizes, scale_sides
 from ..runtime import compat
 from ..runtime.arrays import fingerprint
-from ..runtime.local_forms import compile_form
-from ..runtime.ownership import petsc_comm, temporary
+from ..runtime.jit.local_forms import compile_form
+from ..runtime.petsc.ownership import petsc_comm, temporary
+from ..runtime.petsc.vectors import multiply, row_sizes, scale_sides
 
 # Round-off is judged row by row: a fine cell or a stiff material says nothing about other rows.
 _ASYMMETRY = 1e-13  # of an entry, relative to the sizes of its row and its column
@@ -110,7 +109,7 @@ class Bilinear:
                 term.operator.space.mesh.topology.dim,
             )
             if not integral.is_product:  # which is compact, so short waves have no energy in it
-                part = symbol(integral.kernel, dim, eigenvalues, not integral.has_exterior)
+                part = integral.kernel.symbol(dim, eigenvalues, not integral.has_exterior)  # type: ignore
                 values += abs(term.factor()) * part / (dim if term.operator.has_bonds else 1)
         return values
 

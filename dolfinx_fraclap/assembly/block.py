@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..forms.operators import Summand
 from ..matrices import dense, sparse
 from ..matrices.null_space import create_null_space
 from ..matrices.shell import Part, create_shell
-from ..matrices.vectors import diagonal_of, scale_sides, set_diagonal
+from ..operators.nonlocal_operator import Summand
 from ..runtime.arrays import fingerprint
-from ..runtime.ownership import Seal, petsc_comm, recycle, temporary
+from ..runtime.petsc.ownership import Seal, petsc_comm, recycle, temporary
+from ..runtime.petsc.vectors import diagonal_of, scale_sides, set_diagonal
 from .bilinear import Bilinear
 from .constraints import Constraints
 from .modes import find_free_modes, rigid_motions_of

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import split
-from ..forms.far_value import goes_far_beyond
-from ..forms.spaces import free_box, mesh_of, owned_size
+from ..operators.far_value import goes_far_beyond
+from ..operators.spaces import free_box, mesh_of, owned_size
 from ..runtime.arrays import fingerprint
 
 _NEAR = 4  # times the size of the free dofs' box

@@ -16,10 +16,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..forms.algebra import NonlocalForm, spaces_of, split
-from ..forms.spaces import create_vector, owned_size, owned_values
 from ..matrices.shell import is_shell, is_sparse
+from ..operators.spaces import create_vector, owned_size, owned_values
 from ..runtime import compat
-from ..runtime.local_forms import compile_form
+from ..runtime.jit.local_forms import compile_form
 from .accumulate import add_system, remember_boundaries
 from .bilinear import Bilinear
 from .constraints import Constraints

@@ -7,8 +7,8 @@ from dolfinx import fem, la
 from numpy.typing import NDArray
 
 from ..forms.algebra import Term, split
-from ..forms.spaces import owned_values
-from ..runtime.local_forms import compile_form
+from ..operators.spaces import owned_values
+from ..runtime.jit.local_forms import compile_form
 from .constraints import Constraints
 
 

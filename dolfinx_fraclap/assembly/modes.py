@@ -14,9 +14,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..forms.spaces import mesh_of
-from ..matrices.vectors import diagonal_of, multiply
-from ..runtime.parallel import bounding_box
+from ..operators.spaces import mesh_of
+from ..runtime.mpi.parallel import bounding_box
+from ..runtime.petsc.vectors import diagonal_of, multiply
 from .bilinear import Bilinear
 from .constraints import Constraints
 from .pieces import ROUND_OFF, find_pieces

@@ -14,8 +14,8 @@ from petsc4py import PETSc
 from scipy.sparse.csgraph import connected_components
 
 from ..distribution.parts import NO_PART, label_parts
-from ..forms.spaces import mesh_of
-from ..matrices.vectors import diagonal_of, multiply
+from ..operators.spaces import mesh_of
+from ..runtime.petsc.vectors import diagonal_of, multiply
 from .bilinear import Bilinear
 
 ROUND_OFF = 1e-11  # of a row's sum, relative to its diagonal

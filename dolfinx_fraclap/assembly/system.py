@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import has_spaces, spaces_of, split
-from ..forms.operators import choose_kind
-from ..forms.spaces import create_vector, owned_values
 from ..matrices.memory import require_dof_indices
 from ..matrices.null_space import set_free_modes
-from ..runtime.ownership import petsc_comm
+from ..operators.nonlocal_operator import choose_kind
+from ..operators.spaces import create_vector, owned_values
+from ..runtime.petsc.ownership import petsc_comm
 from .block import Block, Sharing
 from .constraints import Constraints, belongs
 from .linear import Linear

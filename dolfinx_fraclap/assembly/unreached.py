@@ -10,8 +10,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from ..distribution.spread_mesh import find_greatest
-from ..forms.spaces import mesh_of
-from ..matrices.vectors import diagonal_of
+from ..operators.spaces import mesh_of
+from ..runtime.petsc.vectors import diagonal_of
 from .bilinear import Bilinear
 
 # With a horizon, a weight of 0 on a far block leaves this much of the largest diagonal entry.

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..matrices.formats import KINDS
-from ..meshes.shapes import DOMAINS
+from ..meshes.generate.shapes import DOMAINS
 from . import convergence, eigen, solve
 from .discretisation import DEFAULT_H
 from .expression import Expression, parse_number
@@ -34,7 +34,7 @@ _EXPRESSION_FLAGS = (
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
-    """Those of a command, whose ``run`` does it."""
+    """Parse a command's arguments. The result's ``run`` carries the command out."""
     return _create_parser().parse_args(_attach_expressions(_plain_words(argv)))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..adaptivity.interface import solve_adaptively
 from ..meshes.mesh_data import MeshData
-from ..runtime.compile_time import Stopwatch
+from ..runtime.jit.compile_time import Stopwatch
 from ..runtime.progress import working
 from .discretisation import Discretisation, timed
 from .kernel import kernel_figures

@@ -11,16 +11,16 @@ import ufl
 from dolfinx import fem
 
 from ..forms.constructors import check_tol, fractional_laplacian
-from ..meshes.domains import create_domain, estimate_cells
-from ..meshes.shapes import DOMAINS
+from ..meshes.generate.domains import create_domain, estimate_cells
+from ..meshes.generate.shapes import DOMAINS
 from ..plotting.pictures import equation_title
 from ..problems.linear import LinearProblem
+from ..runtime.mpi.parallel import on_root
 from ..runtime.outputs import written
-from ..runtime.parallel import on_root
 from ..verification.exact import JacobiSolution
 from ..verification.norms import energy_error, l2_error, observed_orders
 from .discretisation import require_room, timed
-from .output import check_picture
+from .output.results import check_picture
 
 _MAX_LEVELS = 30
 _MAX_DEGREE = 30  # of Basix's rules on triangles

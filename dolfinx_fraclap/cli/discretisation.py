@@ -17,17 +17,17 @@ from ..adaptivity.interface import check_accuracy
 from ..adaptivity.settings import SETTINGS
 from ..forms.constructors import check_tol, nonlocal_form
 from ..matrices.formats import require_least_memory
-from ..meshes.domains import create_domain, estimate_cells
 from ..meshes.files import naming, read_mesh
+from ..meshes.generate.domains import create_domain, estimate_cells
+from ..meshes.generate.shapes import DOMAINS
 from ..meshes.mesh_data import MeshData, as_mesh_data
-from ..meshes.shapes import DOMAINS
-from ..meshes.uniform import refine_uniformly
-from ..runtime.compile_time import Stopwatch
+from ..meshes.refine.uniform import refine_uniformly
+from ..runtime.jit.compile_time import Stopwatch
 from ..runtime.progress import working
 from .expression import Expression
 from .exterior import with_collar
 from .kernel import create_kernel, on_cells
-from .output import check_output, check_picture, check_room
+from .output.results import check_output, check_picture, check_room
 from .spelling import plain_symbols
 
 _Result = TypeVar("_Result")

@@ -12,7 +12,7 @@ from ..problems.eigen import EigenProblem
 from .computation import compute, count_digits, summarise
 from .discretisation import Discretisation, create_first_mesh
 from .kernel import heading
-from .output import write_results
+from .output.results import write_results
 
 
 def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:

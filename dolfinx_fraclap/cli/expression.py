@@ -95,7 +95,7 @@ def parse_number(text: str) -> float:
 
 
 class _GrammarError(Exception):
-    """Its arguments are the cause and a remedy."""
+    """A fault in an expression. The arguments are its cause and a remedy."""
 
 
 def _parse(label: str, text: str, remedy: str | None = None) -> tuple[_Node, set[str]]:

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from ..forms.constructors import check_tol
 from ..meshes.boundary import Boundary
 from ..meshes.entities import entities_of, vertex_points
+from ..meshes.generate.collar_joining import add_collar
 from ..meshes.mesh_data import MeshData
-from ..meshes.surrounding import add_collar
-from ..runtime.parallel import bounding_box, together
+from ..runtime.mpi.parallel import bounding_box, together
 from .expression import Expression
 
 _LEAST_ORDER = 0.1  # that an infinite collar allows for, where --s is no number

@@ -8,7 +8,7 @@ from dolfinx import fem
 
 from ..kernels import Fractional, Kernel, Peridynamic, Tempered
 from ..meshes.mesh_data import MeshData
-from ..runtime.parallel import together
+from ..runtime.mpi.parallel import together
 from .expression import Expression
 
 # The flags that each kernel needs, and those that it may have.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..meshes.mesh_data import MeshData
 from ..runtime import compat
-from ..runtime.parallel import together
+from ..runtime.mpi.parallel import together
 from .expression import Expression
 
 _DEGREE = 6

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 import psutil
 
-from ..runtime.parallel import wait
+from ..runtime.mpi.parallel import wait
 from ..runtime.progress import show_progress
 from ..runtime.streams import ERRORS, OUTPUT, redirected
 from .arguments import parse_arguments

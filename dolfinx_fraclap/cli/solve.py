@@ -12,13 +12,13 @@ from dolfinx import fem
 
 from ..plotting.pictures import equation_title
 from ..problems.linear import LinearProblem
-from ..runtime.local_forms import compile_form
+from ..runtime.jit.local_forms import compile_form
 from .computation import compute, count_digits, summarise
 from .discretisation import Discretisation, create_first_mesh
 from .expression import Expression
 from .kernel import heading, is_laplacian
 from .load import project
-from .output import write_results
+from .output.results import write_results
 
 
 def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:

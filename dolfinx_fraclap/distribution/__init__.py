@@ -3,7 +3,7 @@
 1. `spread_mesh` takes each rank's cells as plain arrays, and `surface` finds their boundary.
    `parts` says which of them are connected.
 2. `growth` sorts the cells of all ranks into one tree, and gives each node an owner.
-3. `essential` fetches the part of that tree which one rank needs.
+3. `local_tree` fetches the part of that tree which one rank needs.
 4. `workload` moves each leaf's cells to its owner, gives each near block to one rank, and fetches
    the *halo*: the other ranks' cells in those blocks.
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.parallel import bounding_box
+from ..runtime.mpi.parallel import bounding_box
 
 # By dimension. Every line is then within 5° of one, so a width falls short by at most 0.4%.
 _DIRECTIONS = {1: 1, 2: 90, 3: 600}

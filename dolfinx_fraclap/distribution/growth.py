@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.arrays import offsets, scramble
-from ..runtime.exchange import Exchange
-from ..runtime.parallel import bounding_box, median
+from ..runtime.mpi.exchange import Exchange
+from ..runtime.mpi.parallel import bounding_box, median
 
 ABOVE_ROOT = -1  # the key of the root's parent, which rank 0 owns
 _DEPTH_BITS = 11  # a double can be halved about 2^11 times

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..runtime.exchange import concatenate
-from ..runtime.parallel import first_of_rank
+from ..runtime.mpi.exchange import concatenate
+from ..runtime.mpi.parallel import first_of_rank
 
 # Two hat functions interact up to about this many cell radii beyond the horizon.
 ROW_REACH = 3.2

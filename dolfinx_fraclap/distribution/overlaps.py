@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..integration.simplices import Cells, format_point
-from ..runtime.numbering import Numbering
-from ..runtime.parallel import together
-from ..runtime.slabs import Slabs
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import together
+from ..runtime.mpi.slabs import Slabs
 from .spread_mesh import find_greatest
 from .surface import are_single
 

@@ -14,7 +14,7 @@ from ..integration.media.medium import Medium, Sites
 from ..integration.media.varying import Varying, far_contrast
 from ..integration.radial.tables import Distances
 from ..runtime.arrays import group_rows
-from ..runtime.parallel import bounding_box, median, on_root, together
+from ..runtime.mpi.parallel import bounding_box, median, on_root, together
 
 # Up to so many different values, all are samples. An order has many tables where a weight has one.
 _ALL_WEIGHTS, _ALL_ORDERS = 1024, 96

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integration.simplices import Cells, create_cells, format_point
-from ..runtime.numbering import Numbering
-from ..runtime.parallel import first_of_rank, together
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import first_of_rank, together
 
 _FLATTEST = 1e-11  # altitude over diameter
 
@@ -23,14 +23,14 @@ class SpreadMesh(NamedTuple):
 
     @property
     def comm(self) -> MPI.Intracomm:
-        """Its ranks."""
+        """The ranks that share the mesh."""
         return self.vertices.comm
 
 
 def spread_mesh(
     comm: MPI.Intracomm, points: NDArray[np.float64], cells: NDArray[np.int64]
 ) -> SpreadMesh:
-    """From each rank's points, and its cells, which number the points rank after rank."""
+    """Make a mesh of each rank's points and cells. The points are numbered rank after rank."""
     vertices = Numbering(comm, len(points), cells)
     return SpreadMesh(vertices, vertices.with_ghosts(points), vertices.to_local(cells))
 

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 
 from ..integration.simplices import Region, find_boundary
 from ..runtime.arrays import group_rows
-from ..runtime.exchange import Exchange
-from ..runtime.numbering import Numbering
-from ..runtime.slabs import Slabs
+from ..runtime.mpi.exchange import Exchange
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.slabs import Slabs
 from .spread_mesh import SpreadMesh, measure_cells
 
 _ROUND_OFF = 32 * np.finfo(float).eps

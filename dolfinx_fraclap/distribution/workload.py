@@ -20,15 +20,14 @@ from ..integration.media.on_cells import sites_of
 from ..integration.radial.sampled import OVERHANG
 from ..integration.simplices import Region, join_regions
 from ..integration.stiffness import Stiffness, create_kernel_tables, least_sizes
-from ..kernels import Radial
 from ..runtime.arrays import distinct, offsets, ranges, scramble
-from ..runtime.exchange import Exchange
-from ..runtime.parallel import together
-from ..runtime.simd import WIDTH
-from ..runtime.star import Star
+from ..runtime.jit.simd import WIDTH
+from ..runtime.mpi.exchange import Exchange
+from ..runtime.mpi.parallel import together
+from ..runtime.petsc.star import Star
 from .diameter import measure_diameter
-from .essential import EssentialTree
 from .growth import Growth, grow_tree
+from .local_tree import LocalTree
 from .samples import survey
 
 # Columns that are nearly the axes, but with no ties on a grid.
@@ -43,7 +42,7 @@ class _Leaves(NamedTuple):
 
 
 class NodeLinks(NamedTuple):
-    """From the nodes that other ranks own, to the same nodes there."""
+    """The links from the nodes that other ranks own to the same nodes there."""
 
     holders: Star  # from the nodes that hold leaves of this rank
     users: Star  # from the nodes of its far blocks
@@ -75,19 +74,17 @@ class Workload:
         growth = grow_tree(comm, region.cells.corners, budget.leaf_width)
         own = _send_to_owners(comm, region, growth)
         if row_owners is None:
-            essential = EssentialTree(comm, growth, own.leaf[:0])
+            local_tree = LocalTree(comm, growth, own.leaf[:0])
         else:
-            essential = EssentialTree(
-                comm, growth, _find_leaves_with_rows(comm, growth, row_owners)
-            )
-            essential.open_all()
+            local_tree = LocalTree(comm, growth, _find_leaves_with_rows(comm, growth, row_owners))
+            local_tree.open_all()
         sizes = least_sizes(region.cells)
         comm.Allreduce(MPI.IN_PLACE, sizes, MPI.MIN)
         diameter = math.inf
-        if isinstance(integral.kernel, Radial) and not integral.has_exterior:
+        if not (integral.kernel.is_known_everywhere or integral.has_exterior):
             diameter = measure_diameter(comm, region.cells.corners[region.on_boundary])
         with together(comm):
-            tables = create_kernel_tables(integral, budget, essential.tree, sizes, diameter)
+            tables = create_kernel_tables(integral, budget, local_tree.tree, sizes, diameter)
 
         varying, window = None, NO_DISTANCE if near_only else ANY_DISTANCE
         if integral.medium:
@@ -108,26 +105,26 @@ class Workload:
             margin=separation * smoothness.has_root,
             window=window,
         )
-        blocks = partition(essential, admissibility, horizon)
-        self.tree = tree = essential.tree
+        blocks = partition(local_tree, admissibility, horizon)
+        self.tree = tree = local_tree.tree
         blocks = blocks._replace(
-            near=blocks.near[_choose_ranks(essential, blocks.near) == comm.rank]
+            near=blocks.near[_choose_ranks(local_tree, blocks.near) == comm.rank]
         )
-        held = _add_halo(comm, own, essential, distinct(blocks.near))
+        held = _add_halo(comm, own, local_tree, distinct(blocks.near))
         start, stop = np.searchsorted(held.leaf, [tree.start, tree.stop])
-        has_own = essential.holds(own.leaf)
+        has_own = local_tree.holds(own.leaf)
         with together(comm):
-            local_tree = tree._replace(start=start, stop=stop)
+            held_tree = tree._replace(start=start, stop=stop)
             self.stiffness = Stiffness(
-                held.region, local_tree, has_own, blocks, tables, integral, budget, varying
+                held.region, held_tree, has_own, blocks, tables, integral, budget, varying
             )
 
         is_far = np.zeros_like(has_own)
         is_far[blocks.far.nodes] = True
-        self.links = NodeLinks(essential.link(has_own), essential.link(is_far))
+        self.links = NodeLinks(local_tree.link(has_own), local_tree.link(is_far))
 
     def local_matrices(self, row_sums: NDArray[np.float64]) -> NDArray[np.float64]:
-        """See `Stiffness.local_matrices`."""
+        """The matrices of the cells' local terms, given the far field of the function 1."""
         exterior = self.stiffness.far_facets_fields()
         for field in exterior:
             self.links.users.collect(field, field)
@@ -171,20 +168,20 @@ def _find_leaves_with_rows(
     return Exchange(comm, owner).send(leaf)
 
 
-def _choose_ranks(essential: EssentialTree, near: NDArray[np.int64]) -> NDArray[np.int64]:
+def _choose_ranks(local_tree: LocalTree, near: NDArray[np.int64]) -> NDArray[np.int64]:
     """Who integrates each near block: the owner of either leaf, as if by the toss of a coin."""
-    first, second = essential.tree.start[near].T
+    first, second = local_tree.tree.start[near].T
     side = scramble(scramble(first) + second) % 2
-    return essential.owner[near[np.arange(len(near)), side]]
+    return local_tree.owner[near[np.arange(len(near)), side]]
 
 
 def _add_halo(
-    comm: MPI.Intracomm, own: _Leaves, essential: EssentialTree, needed: NDArray[np.int64]
+    comm: MPI.Intracomm, own: _Leaves, local_tree: LocalTree, needed: NDArray[np.int64]
 ) -> _Leaves:
     """This rank's own leaves, and those of the ``needed`` ones that others own."""
-    halo = needed[essential.owner[needed] != comm.rank]
-    to_owners = Exchange(comm, essential.owner[halo])
-    asked = to_owners.send(essential.tree.start[halo])
+    halo = needed[local_tree.owner[needed] != comm.rank]
+    to_owners = Exchange(comm, local_tree.owner[halo])
+    asked = to_owners.send(local_tree.tree.start[halo])
     first = np.searchsorted(own.leaf, asked)
     counts = np.searchsorted(own.leaf, asked, "right") - first
     cells, back = ranges(first, counts), Exchange(comm, np.repeat(to_owners.sources, counts))

@@ -9,9 +9,9 @@ import ufl
 from dolfinx import default_scalar_type, fem
 from ufl.classes import Expr, Zero
 
+from ..operators.nonlocal_operator import Operator
 from ..runtime import compat
 from ..runtime.constants import evaluate, is_constant_expression
-from .operators import Operator
 
 
 class Term(NamedTuple):

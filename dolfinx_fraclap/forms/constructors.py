@@ -12,12 +12,11 @@ from dolfinx import default_scalar_type, fem
 
 from ..integration.ball import Ball
 from ..integration.integral import Integral, Integrand
-from ..integration.radial.profiles import singularity_of
-from ..kernels import Fractional, Kernel, Peridynamic, Radial
+from ..kernels import Fractional, Kernel
+from ..operators.nonlocal_operator import find_operator
+from ..operators.spaces import check_space
 from ..pairwise import Pairwise, as_pairwise
 from .algebra import NonlocalForm, Term
-from .operators import find_operator
-from .spaces import check_space
 
 # In 2D, round-off where the horizon cuts two cells sets this limit. In 3D it is their cost.
 _LEAST_WITH_HORIZON = {2: 1e-9, 3: 1e-5}
@@ -192,11 +191,8 @@ def _create_form(
             f"bond_form needs a displacement with {dim} components, and the space has the shape "
             f'{tuple(V.value_shape)}. Use fem.functionspace(mesh, ("Lagrange", 1, ({dim},))).'
         )
-    is_product = integrand == Integrand.PRODUCT
-    is_number = isinstance(getattr(kernel, "s", 0), Real)
-    power = singularity_of(kernel, dim) if is_number else dim  # any order has more
-    limit = dim if is_product else dim + 2
-    if power >= limit and (is_product or isinstance(kernel, Radial | Peridynamic)):
+    power, limit = kernel.singularity_in(dim), dim if integrand == Integrand.PRODUCT else dim + 2
+    if power >= limit:
         raise ValueError(
             f"The kernel grows like r^-{power:g} at zero, so this integral is infinite. In {dim}D "
             f"its singularity must be below {limit}."
@@ -217,7 +213,7 @@ def _check_exterior(exterior: Any, kernel: Kernel, has_bonds: bool) -> None:
     refusing = {
         "bond_form": has_bonds,
         "A kernel with a horizon": kernel.horizon < np.inf,
-        "An order that varies": isinstance(getattr(kernel, "s", 0), Pairwise),
+        "An order that varies": isinstance(kernel.order, Pairwise),
     }
     for name in filter(refusing.get, refusing if isinstance(exterior, Ball) else ()):
         raise ValueError(

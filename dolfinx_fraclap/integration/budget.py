@@ -54,17 +54,18 @@ _STRONG_CUT_DIVISOR = 100
 _STRONG_TRUNCATION_DIVISOR = 20
 _STRONG_POINTS = {1: 1, 2: 3, 3: 2}  # more, by dimension
 
-# Where the size of the cells jumps, many small ones see a large one from the same place, and the
-# errors of its rule add up. In 1D and 2D all rules allow for that. In 3D that would double their
-# cost. Both numbers are fitted to the clustered meshes of ``benchmarks.calibrate random 3 TOL``.
-SIZE_JUMP = {1: math.inf, 2: math.inf, 3: 8}  # by dimension: the ratio of two radii in a block
-_SIZE_JUMP_DIVISOR = 10
-
 # With no exterior, the same is true of a function that lives on an island or on a thin spike.
 _REGIONAL_RULE_DIVISOR = 10
 _REGIONAL_POINTS = {1: 1, 2: 2, 3: 3}  # more, since an island may lie in the far corner of a box
 _REGIONAL_LEAF_SCALE = {1: 1, 2: 0.75, 3: 1.1}  # which balances near and far blocks again
 _ISLAND_KINK_DIVISOR = 100  # since the horizon may reach only slivers of the other cells
+
+# Where the size of the cells jumps, many small ones see a large one from the same place, and the
+# errors of its rule add up. In 1D and 2D all rules allow for that. In 3D that would double their
+# cost. Both numbers were fitted to tetrahedra with clustered vertices, and
+# ``python -m benchmarks.calibrate random 3 TOL`` checks them on such meshes.
+SIZE_JUMP = {1: math.inf, 2: math.inf, 3: 8}  # by dimension: the ratio of two radii in a block
+_SIZE_JUMP_DIVISOR = 10
 
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
 
@@ -83,7 +84,7 @@ _LEAF_WIDTH_PER_POINT = 0.4
 
 
 class _Adjustment(NamedTuple):
-    """From 2D, where the numbers above were fitted, to another dimension."""
+    """The change from 2D, where the numbers above were fitted, to another dimension."""
 
     steepening: float = 0  # a further exponent, for a tol above the default
     rule: float = 1  # a factor on the errors of rules
@@ -146,7 +147,7 @@ class Budget(NamedTuple):
     leaf_width: float  # in cells
 
     def for_near_contrast(self, contrast: float) -> "Budget":
-        """That of a near block whose pairs weigh up to so many times as much as its cells' own."""
+        """The budget of a near block whose pairs outweigh its cells' own by this factor."""
         excess = contrast / _HARMLESS_CONTRAST
         return self._with_higher_rules(min(excess, _STRONG_RULE_DIVISOR))._replace(
             cut=self.cut / min(excess, _STRONG_CUT_DIVISOR),
@@ -154,7 +155,7 @@ class Budget(NamedTuple):
         )
 
     def for_size_jump(self) -> "Budget":
-        """That of a near block whose cells' radii differ by more than SIZE_JUMP."""
+        """The budget of a near block whose cells' radii differ by more than SIZE_JUMP."""
         return self._replace(
             separate=self.separate / _SIZE_JUMP_DIVISOR,
             touching=self.touching / _SIZE_JUMP_DIVISOR,
@@ -162,7 +163,7 @@ class Budget(NamedTuple):
         )
 
     def for_far_contrast(self, contrast: float, dim: int) -> "Budget":
-        """That of far blocks, if a pair can weigh so many times as much as a cell with itself."""
+        """The budget of far blocks, if a pair can outweigh a cell with itself by this factor."""
         excess = min(contrast / _HARMLESS_CONTRAST, 1e9)
         if excess <= 1:
             return self
@@ -171,13 +172,13 @@ class Budget(NamedTuple):
         return self._with_longer_expansion(divisor, min(points, _STRONG_POINTS[dim]))
 
     def for_no_exterior(self, dim: int) -> "Budget":
-        """That of the regional operator."""
+        """The budget of the regional operator."""
         near = self._with_higher_rules(_REGIONAL_RULE_DIVISOR)
         both = near._with_longer_expansion(_STRONG_TRUNCATION_DIVISOR, _REGIONAL_POINTS[dim])
         return both._replace(leaf_width=self.leaf_width * _REGIONAL_LEAF_SCALE[dim])
 
     def for_islands(self) -> "Budget":
-        """That of a regional operator whose mesh is in parts, which the horizon may just join."""
+        """The budget of a regional operator on parts which the horizon may only just join."""
         cut, kinks = self.cut / _REGIONAL_RULE_DIVISOR, self.kinks / _ISLAND_KINK_DIVISOR
         return self._replace(cut=cut, kinks=kinks)
 

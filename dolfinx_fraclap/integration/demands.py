@@ -41,7 +41,7 @@ class Demands:
     def of_exterior(
         self, blocks: NearBlocks, facets: Facets
     ) -> Iterator[tuple[Budget, NearBlocks]]:
-        """The same for cells against ``facets``, where a cell has only its own weight."""
+        """The budgets of blocks of cells against ``facets``, where a cell has its own weight."""
         levels = np.zeros(len(blocks.start), np.int64)
         return self._group(blocks, levels, self._cells.radius[facets.cell])
 

@@ -39,7 +39,7 @@ class FarGroup(NamedTuple):
         return np.tensordot(self.mixing.mix, moments.take(rows, axis=1), 1)
 
     def add_field(self, parity: _Array, moments: _Array, field: _Array) -> None:
-        """As `apply_couplings`, for (channel, node, polynomial)."""
+        """Add this group's blocks to the field. Both arrays are (channel, node, polynomial)."""
         if self.nodes is None:
             apply_couplings(parity, self.blocks, self.couplings, moments[0], field[0])
             return
@@ -102,7 +102,7 @@ class FarField:
             yield FarGroup(blocks, nodes, _join(by_mode), first_shape, mixing)
 
     def _curves(self, expansion: Expansion | None, numbers: NDArray[np.int64]) -> list[Curve]:
-        """That of each mode."""
+        """The radial curve of each mode."""
         if not expansion or not expansion.modes.functions:
             return [self._tables.cells.kernel()]
         functions = expansion.modes.functions

@@ -2,14 +2,33 @@
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from ..kernels import Kernel
 from .ball import Ball
 from .media.medium import Medium
 
 Bond = tuple[int, int]  # two axes a and b, for the factor zₐ z_b / |z|² with z = y − x
 NO_BOND = (-1, -1)
+
+
+class RadialKernel(Protocol):
+    """What the integration asks of a kernel. The users' `kernels` say what each member means."""
+
+    is_known_everywhere: ClassVar[bool]
+
+    @property
+    def horizon(self) -> float:
+        """The distance at which the kernel is cut off."""
+
+    @property
+    def reach(self) -> float:
+        """The distance over which the kernel acts."""
+
+    def singularity_in(self, dim: int) -> float:
+        """The power with which the kernel grows at zero."""
+
+    def profile(self, dim: int, span: Any, error: float) -> Any:
+        """The kernel as a function of r."""
 
 
 class Integrand(IntEnum):
@@ -23,7 +42,7 @@ class Integrand(IntEnum):
 class Integral(NamedTuple):
     """A double integral over the mesh, and over its ``exterior``: "all", "none" or a `Ball`'s."""
 
-    kernel: Kernel
+    kernel: RadialKernel
     tol: float
     exterior: str | Ball = "all"
     integrand: Integrand = Integrand.DIFFERENCE
@@ -50,6 +69,11 @@ class Integral(NamedTuple):
     def is_product(self) -> bool:
         """Whether it is a product form, which is compact and has no local part."""
         return self.integrand == Integrand.PRODUCT
+
+    @property
+    def ignores_constants(self) -> bool:
+        """Whether the integrand sees only differences of u. The exterior may still hold u."""
+        return self.integrand == Integrand.DIFFERENCE
 
     @property
     def cross_sign(self) -> float:

@@ -26,7 +26,7 @@ PAIRS_PER_STEP = 2**17  # between two looks at Ctrl-C. Their lists then take a f
 
 
 class NearIntegrator:
-    """For the cells of a ``region``, given the leaf of each.
+    """Integrates the near blocks of a ``region``, given the leaf of each cell.
 
     Attributes:
         facets: Its boundary facets.

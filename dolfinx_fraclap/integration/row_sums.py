@@ -12,7 +12,7 @@ from ..runtime.jit import entry
 
 
 class RowSums:
-    """Those of B + Bᵀ for the near blocks B, at each vertex of each leaf.
+    """The row sums of B + Bᵀ for the near blocks B, at each vertex of each leaf.
 
     The leaves' vertices begin at ``start``. Each cell has its leaf, and each corner its ``slot``.
     """

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.records import Axes
+from ..runtime.jit.records import Axes
 
 
 class Cells(NamedTuple):
@@ -68,7 +68,7 @@ def create_cells(corners: NDArray[np.float64], labels: NDArray[np.int64]) -> Cel
 
 
 def measure_radii(corners: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Those of simplices, about their centroids."""
+    """The radii of simplices, about their centroids."""
     edges = corners - corners[:, :1]
     spokes = edges - edges.mean(axis=1, keepdims=True)
     return np.sqrt(np.einsum("cik,cik->ci", spokes, spokes).max(axis=1))

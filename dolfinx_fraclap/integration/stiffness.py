@@ -28,9 +28,9 @@ from .far_field import FarField, FarGroup
 from .integral import NO_BOND, Integral
 from .media.varying import Varying, far_exterior_kernels
 from .near_field import PAIRS_PER_STEP, NearIntegrator
+from .pairs.fibres.face_pairs import SMALLEST_PIECE
 from .pairs.near_blocks import NearBlocks
 from .pairs.records import NearField
-from .pairs.subdivision import SMALLEST_PIECE
 from .radial.sampled import OVERHANG
 from .radial.table import Curve
 from .radial.tables import Distances, Tables, create_tables
@@ -100,7 +100,7 @@ class Stiffness:
 
     @cached_property
     def _channels(self) -> NDArray[np.float64]:
-        """Those of the medium on each cell. Without an expansion there is one."""
+        """The medium's channels on each cell. Without an expansion there is one."""
         if self._expansion:
             return np.ascontiguousarray(self._expansion.channels(self._medium.sites))
         return np.ones((1, len(self._local)))
@@ -112,8 +112,7 @@ class Stiffness:
 
     def moment_bytes(self) -> int:
         """The size of one vertex's moments in one box, for all channels."""
-        channels = self._expansion.channel_count if self._expansion else 1
-        return channels * len(self.basis.degrees) * np.float64().itemsize
+        return len(self._channels) * len(self.basis.degrees) * np.float64().itemsize
 
     def own_moments(self) -> tuple[NodeVertices, NDArray[np.float64]]:
         """The vertices of the own leaves, and their moments, as (channel, vertex, polynomial)."""

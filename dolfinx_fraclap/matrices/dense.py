@@ -12,10 +12,10 @@ from petsc4py import PETSc
 from ..integration.budget import budget_of
 from ..integration.integral import Integral
 from ..integration.simplices import Region
-from ..runtime.exchange import concatenate
-from ..runtime.numbering import Numbering
-from ..runtime.ownership import petsc_comm
-from ..runtime.parallel import together
+from ..runtime.mpi.exchange import concatenate
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import together
+from ..runtime.petsc.ownership import petsc_comm
 from .dense_filling import fill_rows
 from .dense_rows import Rows
 from .matrix import Matrix

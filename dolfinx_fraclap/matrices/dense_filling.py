@@ -15,11 +15,12 @@ from ..integration.clusters.tree import NodeVertices, list_vertices
 from ..integration.integral import Integral
 from ..integration.simplices import Region
 from ..runtime.arrays import offsets, ranges, split_evenly
-from ..runtime.exchange import Exchange, concatenate
-from ..runtime.numbering import Numbering
-from ..runtime.parallel import blas_threads, together
+from ..runtime.mpi.exchange import Exchange, concatenate
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import blas_threads, together
+from ..runtime.petsc import events
 from ..runtime.progress import track
-from . import dense_rows, events
+from . import dense_rows
 from .dense_rows import ENTRY, Rows, Terms
 from .memory import require_memory
 

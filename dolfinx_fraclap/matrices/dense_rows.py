@@ -16,7 +16,7 @@ from ..integration.clusters.couplings import Couplings, factor_of
 from ..integration.clusters.products import BATCH, multiply_batch
 from ..integration.clusters.tree import NodeVertices
 from ..runtime.jit import allocating, entry, inline, inner
-from ..runtime.simd import WIDTH
+from ..runtime.jit.simd import WIDTH
 
 _TILE = 192  # a tile of this size squared stays in the second-level cache
 
@@ -29,7 +29,7 @@ class Rows(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """Those of a `FarGroup`."""
+    """The terms of a `FarGroup`, each with its moments, its couplings and its sign."""
 
     moments: NDArray[np.float64]  # (term, vertex of a node, polynomial)
     first_shape: NDArray[np.int64]  # (term,)

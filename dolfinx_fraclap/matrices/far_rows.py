@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..integration.stiffness import Stiffness
 from ..runtime.arrays import group_rows
 from ..runtime.jit import entry
-from ..runtime.simd import WIDTH, accumulate, load, stream, total, zero
+from ..runtime.jit.simd import WIDTH, accumulate, load, stream, total, zero
 from .near_rows import RowNumbers
 
 _BATCH = 64  # nodes in one matrix product
@@ -23,9 +23,9 @@ class Leaves(NamedTuple):
 
 
 class Branches(NamedTuple):
-    """From the nodes that hold own leaves to their parents, level by level from the root.
+    """The links from the nodes that hold own leaves to their parents, level by level.
 
-    Those of one level that have one transfer are taken together, in *batches*.
+    Links of one level that have the same transfer are taken together, in *batches*.
     """
 
     nodes: NDArray[np.int64]  # (branch, 2): the node, and its parent
@@ -35,14 +35,14 @@ class Branches(NamedTuple):
 
 
 def create_leaves(stiffness: Stiffness, numbers: RowNumbers) -> list[Leaves]:
-    """Those of each channel. They differ in the moments alone."""
+    """The leaves of each channel. The channels differ in the moments alone."""
     vertices, moments = stiffness.own_moments()
     rows = numbers.renumber(vertices)
     return [Leaves(*rows, channel) for channel in moments]
 
 
 def create_branches(stiffness: Stiffness) -> Branches:
-    """Those of a rank."""
+    """The branches above this rank's own leaves."""
     parent, (transfers, kind) = stiffness.tree.parent, stiffness.transfers
     nodes = np.flatnonzero(stiffness.has_own)[1:]  # without the root, which is in no far block
     level, above = np.zeros_like(nodes), parent[nodes]

@@ -11,14 +11,14 @@ from ..integration.integral import NO_BOND, Integral
 from ..integration.radial.precision import may_be_single
 from ..integration.simplices import Region
 from ..kernels import Fractional
-from ..runtime import cache
-from ..runtime.compile_time import announce_compiling, counted_as_compiling
-from ..runtime.jit import require_compiler
-from ..runtime.numbering import Numbering
-from ..runtime.ownership import petsc_comm
-from ..runtime.parallel import gather_on_node, together
+from ..runtime.jit import cache, require_compiler
+from ..runtime.jit.compile_time import announce_compiling, counted_as_compiling
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import gather_on_node, together
+from ..runtime.petsc import events
+from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.progress import show_progress, working
-from . import dense, events
+from . import dense
 from .h2 import H2Matrix
 from .memory import require_memory
 from .sparse import BYTES_PER_ENTRY, SparseRows

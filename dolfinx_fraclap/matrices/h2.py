@@ -19,10 +19,11 @@ from ..distribution.workload import Workload
 from ..integration.budget import budget_of
 from ..integration.integral import Integral
 from ..integration.simplices import Region
-from ..runtime.numbering import Numbering
-from ..runtime.parallel import blas_threads, together
-from ..runtime.star import Star
-from . import events, far_rows
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import blas_threads, together
+from ..runtime.petsc import events
+from ..runtime.petsc.star import Star
+from . import far_rows
 from .memory import require_memory
 from .near_rows import RowNumbers, add_blocks, create_near_rows, diagonal_of, multiply_near
 

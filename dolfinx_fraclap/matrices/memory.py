@@ -13,7 +13,7 @@ import psutil
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..runtime.parallel import gather_on_node, together
+from ..runtime.mpi.parallel import gather_on_node, together
 
 # A control group's files for its limit and its use, and its entries for the file cache. The kernel
 # drops both lists of that before it kills a job.
@@ -84,7 +84,7 @@ def require_dense_indices(matrix: PETSc.Mat, what: str) -> None:
 
 
 def _count_entries(matrix: PETSc.Mat) -> int:
-    """On this rank."""
+    """The number of entries that this rank has of a matrix."""
     if matrix.getType() == "nest":
         blocks = (matrix.getNestSubMatrix(i, j) for i, j in np.ndindex(matrix.getNestSize()))
         return sum(_count_entries(block) for block in blocks if block)

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, triu
 from ..integration.clusters.tree import NodeVertices
 from ..integration.stiffness import Stiffness
 from ..runtime.jit import entry, inline
-from ..runtime.simd import WIDTH, accumulate, load, store, stream, zero
+from ..runtime.jit.simd import WIDTH, accumulate, load, store, stream, zero
 
 # The rows of a tile, and its columns. Two rows fill a vector. The zeros in tiles of this size add a
 # quarter to the entries in 2D, and in tiles of twice this size a half.
@@ -73,7 +73,7 @@ def create_near_rows(stiffness: Stiffness, numbers: RowNumbers) -> NearRows:
 
 
 def diagonal_of(near: NearRows, size: int) -> NDArray[np.float64]:
-    """That of U + Uᵀ, which has ``size`` rows."""
+    """The diagonal of U + Uᵀ, which has ``size`` rows."""
     return 2 * np.einsum("tii->ti", near.values[near.start[:-1]]).ravel()[:size]
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..runtime.ownership import petsc_comm
-from .vectors import diagonal_of, multiply
+from ..runtime.petsc.ownership import petsc_comm
+from ..runtime.petsc.vectors import diagonal_of, multiply
 
 _MODES = "fraclap_modes"  # the attribute that marks a null space as ours
 _ROW_SUM = 1e-12  # relative to the diagonal: the round-off of a dense row

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..runtime.ownership import Context, petsc_comm, temporary
+from ..runtime.petsc.ownership import Context, petsc_comm, temporary
 from .shell import create_python_matrix
 
 

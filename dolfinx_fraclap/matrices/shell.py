@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..runtime.ownership import Context, petsc_comm
-from . import events
+from ..runtime.petsc import events
+from ..runtime.petsc.ownership import Context, petsc_comm
+from ..runtime.petsc.vectors import diagonal_of, multiply
 from .coupling import multiply_coupled
 from .h2 import H2Matrix
 from .matrix import Matrix
-from .vectors import diagonal_of, multiply
 
 
 class Part(NamedTuple):

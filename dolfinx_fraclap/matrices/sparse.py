@@ -18,10 +18,10 @@ from ..integration.integral import Integral
 from ..integration.simplices import Region
 from ..integration.stiffness import Stiffness
 from ..runtime.arrays import distinct, offsets
-from ..runtime.exchange import Exchange
-from ..runtime.numbering import Numbering
-from ..runtime.parallel import together
-from . import events
+from ..runtime.mpi.exchange import Exchange
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import together
+from ..runtime.petsc import events
 from .matrix import Matrix
 from .memory import require_indices, require_memory
 from .sparse_rows import Entries, list_entries

@@ -10,7 +10,7 @@ from ..runtime.jit import entry
 
 
 class Entries(NamedTuple):
-    """Of an upper triangle. Those in the same place add up."""
+    """Entries of an upper triangle. Entries in the same place add up."""
 
     rows: NDArray[np.int32]
     columns: NDArray[np.int32]

@@ -9,7 +9,7 @@ from dolfinx import mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ..runtime.exchange import Exchange
+from ..runtime.mpi.exchange import Exchange
 from .entities import count_listings, entities_of, from_owners, owned_count, vertex_points
 
 _CANDIDATES = 12  # facets with the nearest centroids, among which the nearest facet is sought
@@ -91,7 +91,7 @@ def _find_nearest(facets: NDArray[np.float64], points: NDArray[np.float64]) -> N
 
 
 def _distances(points: NDArray[np.float64], corners: NDArray[np.float64]) -> NDArray[np.float64]:
-    """From each point to its simplex: the least to any face that holds the point's projection."""
+    """Each point's distance from its simplex: the least to a face that holds its projection."""
     least = np.linalg.norm(corners - points[:, None], axis=2).min(axis=1)
     for size in range(2, corners.shape[1] + 1):
         for first, *others in combinations(range(corners.shape[1]), size):

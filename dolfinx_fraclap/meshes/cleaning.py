@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from ..distribution.spread_mesh import compact, spread_mesh
 from ..distribution.surface import find_coincident
 from ..runtime.arrays import group_rows, offsets, ranges
-from ..runtime.exchange import Exchange, look_up
-from ..runtime.numbering import Numbering
-from ..runtime.parallel import together
+from ..runtime.mpi.exchange import Exchange, look_up
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import together
 from .conformity import SAME_NODE
 from .field_tags import tag_by_fields
 from .flattening import PHYSICAL, flatten, warn_if_curved
@@ -20,7 +20,7 @@ from .formats.contents import (
     CORNERS,
     LARGEST_TAG,
     SIMPLEX_KINDS,
-    Block,
+    CellBlock,
     Contents,
     check_nodes,
     oversized_tag,
@@ -78,7 +78,7 @@ def clean(
     return Arrays(flat, cells, groups, parents=parents, rivals=rivals, embedding=embedding)
 
 
-def _highest_blocks(comm: MPI.Intracomm, blocks: list[Block]) -> tuple[int, list[Block]]:
+def _highest_blocks(comm: MPI.Intracomm, blocks: list[CellBlock]) -> tuple[int, list[CellBlock]]:
     """The highest dimension, and its blocks. Cells of a shape that we cannot split are refused."""
     counts = comm.allreduce(np.array([len(block.cells) for block in blocks]))
     blocks = [block for block, count in zip(blocks, counts, strict=True) if count]
@@ -94,7 +94,9 @@ def _highest_blocks(comm: MPI.Intracomm, blocks: list[Block]) -> tuple[int, list
     return dim, blocks
 
 
-def _check_blocks(comm: MPI.Intracomm, blocks: list[Block], points: NDArray[np.float64]) -> None:
+def _check_blocks(
+    comm: MPI.Intracomm, blocks: list[CellBlock], points: NDArray[np.float64]
+) -> None:
     """Refuse a cell that lacks a corner, or has a node without finite coordinates."""
     count = comm.allreduce(len(points))
     with together(comm):
@@ -108,19 +110,19 @@ def _check_blocks(comm: MPI.Intracomm, blocks: list[Block], points: NDArray[np.f
         raise ValueError("it has coordinates that are NaN or infinite.")
 
 
-def _list_nodes(blocks: list[Block]) -> NDArray[np.int64]:
+def _list_nodes(blocks: list[CellBlock]) -> NDArray[np.int64]:
     """The nodes of the cells of all blocks. A short row repeats its last node."""
     size = max(block.cells.shape[1] for block in blocks)
     rows = [block.cells[:, np.minimum(range(size), block.cells.shape[1] - 1)] for block in blocks]
     return np.concatenate(rows).astype(np.int64)
 
 
-def _list_boxes(blocks: list[Block]) -> NDArray[np.int64]:
+def _list_boxes(blocks: list[CellBlock]) -> NDArray[np.int64]:
     """The corners of the cells of all blocks, as `splitting` takes them."""
     return np.concatenate([block.cells[:, AS_BOX[block.kind]] for block in blocks]).astype(np.int64)
 
 
-def _describe_split(blocks: list[Block], dim: int, before: int, after: int) -> str:
+def _describe_split(blocks: list[CellBlock], dim: int, before: int, after: int) -> str:
     kinds = dict.fromkeys(_PLURALS[block.kind] for block in blocks if block.kind in _PLURALS)
     is_higher = any(block.cells.shape[1] > CORNERS[block.kind] for block in blocks)
     return (
@@ -171,7 +173,7 @@ def _join_pieces(
 
 
 def _gather_groups(
-    blocks: list[Block], numbers: list[NDArray[np.int64]]
+    blocks: list[CellBlock], numbers: list[NDArray[np.int64]]
 ) -> dict[int | str, NDArray[np.int64]]:
     """The cells of each group that has any, given the ``numbers`` of each block's cells."""
     groups: dict[int | str, list[NDArray[np.int64]]] = {}

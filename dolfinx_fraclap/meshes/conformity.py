@@ -8,8 +8,8 @@ from ..distribution.overlaps import refuse_nonconforming
 from ..distribution.spread_mesh import compact, measure_cells, spread_mesh
 from ..distribution.surface import find_coincident, find_surface
 from ..integration.simplices import format_point
-from ..runtime.numbering import Numbering
-from ..runtime.parallel import bounding_box
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import bounding_box
 from .mesh_data import Arrays
 
 SAME_NODE = 1e-4  # of the shortest edge at either: surfaces that were meshed apart agree no better

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ..runtime import compat
 from .boundary import Boundary
 from .entities import count_listings, entities_of, vertex_points
+from .generate.shapes import RoundShape, Shape
 from .mesh_data import MeshData
-from .shapes import Round, Shape
 
 _ON_SPHERE = 1e-9  # the distance from it, over its radius
 
@@ -35,7 +35,7 @@ class Sphere(NamedTuple):
         return abs(self.depths(points)) <= _ON_SPHERE * self.radius
 
     def vertices(self, data: MeshData) -> NDArray[np.int64]:
-        """Those of the boundary that it stands for."""
+        """The vertices of the boundary that this sphere stands for."""
         return np.flatnonzero(_boundary_of(data, self.tag).has_vertex)
 
 
@@ -50,7 +50,9 @@ _round_parts: WeakKeyDictionary[mesh.Mesh, list[int | None]] = WeakKeyDictionary
 def remember_shapes(msh: mesh.Mesh, domain: Shape, outer: Shape | None) -> None:
     """Note the curved boundaries of a built-in domain, and of the shape round it."""
     shapes: dict[int | None, Shape] = {1: domain, None: outer} if outer else {None: domain}
-    _round_parts[msh] = [tag for tag in shapes if isinstance(shapes[tag], Round) and domain.dim > 1]
+    _round_parts[msh] = [
+        tag for tag in shapes if isinstance(shapes[tag], RoundShape) and domain.dim > 1
+    ]
 
 
 def remember_spheres(msh: mesh.Mesh, spheres: list[Sphere]) -> None:

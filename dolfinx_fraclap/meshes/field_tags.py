@@ -7,8 +7,8 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.exchange import Exchange, concatenate
-from .formats.contents import MOST_TAGS, Block, groups_of_labels, holds_tags
+from ..runtime.mpi.exchange import Exchange, concatenate
+from .formats.contents import MOST_TAGS, CellBlock, groups_of_labels, holds_tags
 from .mesh_data import Rivals
 
 # The names under which gmsh, Medit, FEniCS's converters and VMTK keep tags.
@@ -24,8 +24,11 @@ _BOOKKEEPING_FIELDS = (
 
 
 def tag_by_fields(
-    comm: MPI.Intracomm, blocks: list[Block], numbers: list[NDArray[np.int64]], chosen: str | None
-) -> tuple[list[Block], Rivals]:
+    comm: MPI.Intracomm,
+    blocks: list[CellBlock],
+    numbers: list[NDArray[np.int64]],
+    chosen: str | None,
+) -> tuple[list[CellBlock], Rivals]:
     """Add the groups of the ``chosen`` field, or of all that may hold tags, to the blocks.
 
     ``numbers`` are those of each block's cells in the mesh. Fields that share a tag or a cell are
@@ -46,20 +49,20 @@ def tag_by_fields(
     return [_with_groups(block, used) for block in blocks], rivals
 
 
-def _column(blocks: list[Block], name: str) -> NDArray[np.float64]:
+def _column(blocks: list[CellBlock], name: str) -> NDArray[np.float64]:
     """A field on the cells of all blocks, with NaN where a block lacks it."""
     return np.concatenate(
         [(block.fields or {}).get(name, np.full(len(block.cells), np.nan)) for block in blocks]
     )
 
 
-def _find_values(comm: MPI.Intracomm, blocks: list[Block], name: str) -> NDArray[np.float64]:
+def _find_values(comm: MPI.Intracomm, blocks: list[CellBlock], name: str) -> NDArray[np.float64]:
     """A field's different values on all ranks, or enough of them to show that they are no tags."""
     own = [block.fields[name] for block in blocks if block.fields and name in block.fields]
     return np.unique(concatenate(comm, np.unique(np.concatenate(own))[: MOST_TAGS + 1]))
 
 
-def _find_candidates(comm: MPI.Intracomm, blocks: list[Block], names: list[str]) -> list[str]:
+def _find_candidates(comm: MPI.Intracomm, blocks: list[CellBlock], names: list[str]) -> list[str]:
     """The fields whose names say that they hold tags, or else all that may. Copies count once."""
     named = [name for name in names if name in _TAG_FIELDS]
     candidates: list[str] = []
@@ -75,7 +78,7 @@ def _find_candidates(comm: MPI.Intracomm, blocks: list[Block], names: list[str])
 
 
 def _share_cells(
-    comm: MPI.Intracomm, blocks: list[Block], numbers: list[NDArray[np.int64]], names: list[str]
+    comm: MPI.Intracomm, blocks: list[CellBlock], numbers: list[NDArray[np.int64]], names: list[str]
 ) -> bool:
     """Whether some cell has a value in two of the fields."""
     every = np.concatenate(numbers)
@@ -87,7 +90,7 @@ def _share_cells(
     return comm.allreduce(len(np.unique(listed)) < len(listed), MPI.LOR)
 
 
-def _with_groups(block: Block, names: list[str]) -> Block:
+def _with_groups(block: CellBlock, names: list[str]) -> CellBlock:
     groups, fields = dict(block.groups), block.fields or {}
     for name in filter(fields.__contains__, names):
         groups |= groups_of_labels(fields[name])

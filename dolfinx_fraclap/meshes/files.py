@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..runtime.parallel import on_root, together
+from ..runtime.mpi.parallel import on_root, together
 from ..runtime.progress import working
 from .cleaning import clean
 from .conformity import make_conforming

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..distribution.spread_mesh import find_greatest, spread_mesh
 from ..distribution.surface import find_surface
-from ..runtime.exchange import concatenate
-from ..runtime.parallel import bounding_box
+from ..runtime.mpi.exchange import concatenate
+from ..runtime.mpi.parallel import bounding_box
 from .embedding import Embedding
 
 PHYSICAL = (

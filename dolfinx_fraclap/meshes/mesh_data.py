@@ -12,11 +12,11 @@ from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
 from ..distribution.spread_mesh import compact, spread_mesh
-from ..forms.spaces import check_mesh
 from ..integration.ball import Ball
+from ..operators.spaces import check_mesh
 from ..runtime.arrays import distinct
-from ..runtime.exchange import look_up, match
-from ..runtime.parallel import first_of_rank, together
+from ..runtime.mpi.exchange import look_up, match
+from ..runtime.mpi.parallel import first_of_rank, together
 from .embedding import Embedding, identity
 from .entities import from_owners, owned_count
 from .formats.contents import LARGEST_TAG
@@ -201,7 +201,7 @@ def inherit(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshD
 
 
 def inherit_in_place(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshData:
-    """As `inherit`, where each cell's parent is on its own rank, and given by its local number."""
+    """Give a mesh the tags of its cells' parents, which have local numbers on the same rank."""
     groups = {
         label: np.flatnonzero(np.isin(parents, cells)).astype(np.int32)
         for label, cells in data._groups.items()
@@ -221,7 +221,7 @@ def as_mesh_data(domain: Any, tags: Groups = None) -> MeshData:
 
 
 def _from_dolfinx(domain: Any) -> MeshData:
-    """From a mesh, a mesh and its cell tags, or what DOLFINx's reader of gmsh files returns."""
+    """Wrap a mesh, a mesh and its cell tags, or what DOLFINx's reader of gmsh files returns."""
     msh, cell_tags = domain[:2] if isinstance(domain, tuple) and domain[1:] else (domain, None)
     if not isinstance(msh, mesh.Mesh):
         raise TypeError(

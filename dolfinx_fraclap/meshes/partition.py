@@ -11,7 +11,7 @@ import ufl
 from dolfinx import graph, mesh
 from numpy.typing import NDArray
 
-from ..forms.spaces import SIMPLICES
+from ..operators.spaces import SIMPLICES
 from ..runtime import compat
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..distribution.spread_mesh import SpreadMesh, spread_mesh
 from ..distribution.surface import are_single
 from ..integration.simplices import format_point
-from ..runtime.parallel import first_of_rank, together
+from ..runtime.mpi.parallel import first_of_rank, together
 
 _Points = NDArray[np.float64]
 _Cells = NDArray[np.int64]

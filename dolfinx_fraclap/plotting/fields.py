@@ -11,10 +11,10 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ..forms.spaces import mesh_of, owned_values
+from ..operators.spaces import mesh_of, owned_values
 from ..runtime.arrays import ranges
-from ..runtime.exchange import Exchange
-from ..runtime.parallel import bounding_box
+from ..runtime.mpi.exchange import Exchange
+from ..runtime.mpi.parallel import bounding_box
 
 MOST_CELLS = 200_000  # that are drawn as they are: about one for each pixel
 _SAMPLES = {1: 4000, 2: 500}  # along each axis, by dimension

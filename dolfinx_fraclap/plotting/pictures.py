@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ..forms.spaces import check_space
 from ..meshes.embedding import COORDINATES
-from ..meshes.surrounding import shown_part
+from ..meshes.generate.collar_joining import shown_part
+from ..operators.spaces import check_space
+from ..runtime.mpi.parallel import on_root
 from ..runtime.outputs import written
-from ..runtime.parallel import on_root
 from .fields import Field, collect_field
 
 _COLUMNS = 3

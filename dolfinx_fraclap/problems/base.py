@@ -8,9 +8,9 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..assembly.system import System
-from ..runtime.parallel import own_cores
-from .options import Options
-from .pc_adapters import options_need_entries
+from ..runtime.mpi.parallel import own_cores
+from ..runtime.petsc.options import Options
+from ..solvers.pc_adapters import options_need_entries
 
 
 class Problem:

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from ..assembly.system import is_zero
 from ..forms.algebra import spaces_of
-from ..forms.spaces import owned_values
+from ..operators.spaces import owned_values
 from .caputo import CaputoHistory
 from .linear import LinearProblem
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from ..assembly.bilinear import Bilinear
 from ..forms.algebra import NonlocalForm, spaces_of, split
+from ..solvers.eigensolver import Eigensolver
+from ..solvers.pencil import check_pencil
 from .base import Problem
-from .eigensolver import Eigensolver
-from .pencil import check_pencil
 
 
 class EigenProblem(Problem):

@@ -9,12 +9,12 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..matrices.vectors import multiply
-from ..runtime.ownership import petsc_comm, temporary
-from . import floating, krylov
+from ..runtime.petsc.options import is_chosen
+from ..runtime.petsc.ownership import petsc_comm, temporary
+from ..runtime.petsc.vectors import multiply
+from ..solvers import floating, krylov
+from ..solvers.refinement import refine, solve_again
 from .base import Equation
-from .options import is_chosen
-from .refinement import refine, solve_again
 
 _CORRECTION_RTOL = 1e-4  # a correction needs few digits, and another follows if it needs more
 _INDEFINITE = (

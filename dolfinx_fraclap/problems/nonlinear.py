@@ -11,13 +11,13 @@ from petsc4py import PETSc
 
 from ..assembly.system import as_list, is_zero
 from ..forms.algebra import derivative, spaces_of
-from ..matrices.vectors import diagonal_of
-from ..runtime.ownership import petsc_comm
-from . import krylov
+from ..runtime.petsc.options import reason_name
+from ..runtime.petsc.ownership import petsc_comm
+from ..runtime.petsc.vectors import diagonal_of
+from ..solvers import krylov
+from ..solvers.bounds import check_bounds, is_between_bounds, set_bounds
+from ..solvers.refinement import field_sizes, refine, solve_again
 from .base import Equation
-from .bounds import check_bounds, is_between_bounds, set_bounds
-from .options import reason_name
-from .refinement import field_sizes, refine, solve_again
 
 _REASON = PETSc.SNES.ConvergedReason
 _RELATIVE = (_REASON.CONVERGED_FNORM_RELATIVE, _REASON.CONVERGED_SNORM_RELATIVE)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from .parallel import on_root
+from .mpi.parallel import on_root
 from .scratch import scratch
 
 _CHUNK = 2**20  # bytes
@@ -131,7 +131,7 @@ def naming_errors(path: Path) -> Iterator[None]:
 
 
 def _prefix(target: Path) -> str:
-    """It is short, and has no character that a library could take amiss, whatever the name."""
+    """A short prefix for scratch names, with no character that a library could take amiss."""
     return f".fraclap-{zlib.crc32(os.fsencode(target.name)):08x}-"
 
 

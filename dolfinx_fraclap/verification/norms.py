@@ -18,10 +18,10 @@ from scipy.special import roots_jacobi
 
 from ..assembly.interface import assemble_scalar
 from ..forms.constructors import check_tol, fractional_laplacian
-from ..forms.spaces import check_space
 from ..integration.exterior.sphere_quadrature import depth_below, mean_over_cells
+from ..operators.spaces import check_space
 from ..runtime import compat
-from ..runtime.parallel import blas_threads
+from ..runtime.mpi.parallel import blas_threads
 from .exact import JacobiSolution, polynomial
 
 _Array = NDArray[np.float64]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...runtime.arrays import group_rows
 from ...runtime.jit import allocating
-from ...runtime.simd import padded
+from ...runtime.jit.simd import padded
 from .tree import Tree
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import allocating, entry, inline, inner
-from ...runtime.simd import WIDTH, load, store, zero
+from ...runtime.jit.simd import WIDTH, load, store, zero
 from ..radial.look_up import locate, look_up
 from ..radial.table import Curve
 from .blocks import Shapes

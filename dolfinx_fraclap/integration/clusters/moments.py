@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import allocating, entry, inner
-from ...runtime.records import Axes
+from ...runtime.jit.records import Axes
 from ..quadrature.rules import PairKind, Rule, Rules, best_rule, get_rule, hat, weight
 from ..simplices import Cells
 from .chebyshev import Basis, Transfers, evaluate_basis

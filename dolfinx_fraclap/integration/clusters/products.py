@@ -11,7 +11,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
 from ...runtime.jit import entry, inline, inner
-from ...runtime.simd import WIDTH, load, store, zero
+from ...runtime.jit.simd import WIDTH, load, store, zero
 from .blocks import FarBlocks
 from .couplings import Couplings
 

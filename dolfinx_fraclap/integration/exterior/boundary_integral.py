@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import entry, inline
-from ...runtime.records import Axes
-from ...runtime.simd import WIDTH, accumulate, load, store, zero
+from ...runtime.jit.records import Axes
+from ...runtime.jit.simd import WIDTH, accumulate, load, store, zero
 from ..clusters.blocks import FarBlocks
 from ..clusters.chebyshev import Basis
 from ..clusters.tree import Tree

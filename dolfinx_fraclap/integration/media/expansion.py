@@ -38,7 +38,7 @@ class Mixing(NamedTuple):
 
 
 class Expansion:
-    """For the ``samples``, on blocks whose centres lie between two ``distances`` apart.
+    """The medium of the ``samples`` as a sum of products, between two ``distances``.
 
     Attributes:
         modes: Of the kernel.
@@ -92,22 +92,17 @@ class Expansion:
         """Whether there is an expansion at all."""
         return self.distances[0] < math.inf
 
-    @property
-    def channel_count(self) -> int:
-        """How many channels there are."""
-        return len(self._rows)
-
     def scale_numbers(self, distances: _Array) -> NDArray[np.int64]:
         """The number of the scale of each distance."""
         octaves = np.log2(distances) * self.modes.has_scales
         return np.rint(_SCALES_PER_OCTAVE * octaves).astype(np.int64)
 
     def scale(self, number: int) -> float:
-        """Its distance."""
+        """The distance that a scale stands for."""
         return 2.0 ** (number / _SCALES_PER_OCTAVE)
 
     def mixing(self, number: int) -> Mixing:
-        """Its terms."""
+        """The terms of the expansion at a scale."""
         return self._mixings[number]
 
     def _numbers(self, weights: _Array, orders: _Array, number: int) -> _Array:

@@ -23,7 +23,7 @@ class Sites(NamedTuple):
     points: _Array  # (cell, d), for messages
 
     def take(self, chosen: Any) -> "Sites":
-        """Some of them, or one."""
+        """Some of the cells, or one."""
         return Sites(self.values[chosen], self.points[chosen])
 
 
@@ -57,14 +57,14 @@ class Medium(NamedTuple):
         return found[WEIGHT], found[ORDER]
 
     def tabulate(self, first: Sites, second: Sites) -> tuple[_Array, _Array]:
-        """As `evaluate`, for every cell of the first with every cell of the second."""
+        """The weights and the orders of every cell of the first with every cell of the second."""
         shape = len(first.values), len(second.values)
         rows, columns = np.indices(shape).reshape(2, -1)
         weights, orders = self.evaluate(first, rows, second, columns)
         return weights.reshape(shape), orders.reshape(shape)
 
     def of_each(self, sites: Sites) -> tuple[_Array, _Array]:
-        """As `evaluate`, for each cell with itself, and so with the space beyond the mesh."""
+        """The weight and the order of each cell with itself, and so with the exterior."""
         each = np.arange(len(sites.values))
         return self.evaluate(sites, each, sites, each)
 

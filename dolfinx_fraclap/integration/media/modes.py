@@ -42,7 +42,7 @@ class Modes(NamedTuple):
 def create_modes(
     orders: _Array | None, is_complete: bool, dim: int, error: float, truncation: float
 ) -> Modes:
-    """For these different ``orders``, and others between them unless that list ``is_complete``.
+    """The modes for these ``orders``, and for those between unless the list ``is_complete``.
 
     The ``error`` of a number is the same all over a block. The ``truncation`` may be larger, since
     what it leaves out changes its sign within a block.

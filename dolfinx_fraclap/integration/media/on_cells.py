@@ -45,7 +45,7 @@ class MediumOnCells:
     def of_blocks(
         self, first: NDArray[np.int64], second: NDArray[np.int64]
     ) -> tuple[_Array, _Array]:
-        """The same for the pairs of some `NearBlocks`, given their two ranges of cells."""
+        """The weight and the order of each pair of some `NearBlocks`, given their cells."""
         if not self._medium:
             return np.empty(0), np.empty(0)
         cells, others = _list_pairs(first, second)
@@ -54,7 +54,7 @@ class MediumOnCells:
     def of_exterior(
         self, cells: NDArray[np.int64], facets: NDArray[np.int64]
     ) -> tuple[_Array, _Array]:
-        """The same for ranges of cells against ranges of boundary facets."""
+        """The weight and the order of each pair of a range of cells and a range of facets."""
         if not self._medium:
             return np.empty(0), np.empty(0)
         own, (weights, orders) = _list_pairs(cells, facets)[0], self.of_each

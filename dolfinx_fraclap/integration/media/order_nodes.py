@@ -75,5 +75,5 @@ class OrderNodes:
 
 
 def _bound(count: int, rate: float) -> float:
-    """On the relative error of exp(rate × t), interpolated at so many points of [−1, 1]."""
+    """Bound the relative error of exp(rate × t), interpolated at so many points of [−1, 1]."""
     return 4 * iv(count, rate) * math.exp(rate) if rate < 100 else math.inf

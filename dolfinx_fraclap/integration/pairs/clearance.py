@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline
-from ...runtime.records import Axes
+from ...runtime.jit.records import Axes
 
 _TINY = 1e-300  # keeps a division finite
 _HUGE = 1e300
@@ -74,7 +74,7 @@ def project(axes: Axes, origin: Any, direction: Any, corners: Any, c: int) -> fl
 
 @inline
 def clearance(radius2: float, distance: float, gap: float) -> float:
-    """That of a simplex, given its squared radius, its centroid's distance and its own."""
+    """A simplex's clearance, given its squared radius, its centroid's distance and its own."""
     if radius2 == 0:  # a point
         return _HUGE
     return math.sqrt(max(distance * abs(distance), radius2 + gap * gap) / radius2)
@@ -92,7 +92,7 @@ def squared_distance(axes: Axes, points: Any, i: int, j: int) -> float:
 
 @inline
 def longest_edge(axes: Axes, corners: Any, dim: int) -> tuple[float, int, int]:
-    """That of a simplex: its squared length, and its two corners."""
+    """The squared length of a simplex's longest edge, and that edge's two corners."""
     longest, first, second = 0.0, 0, 0
     for j in range(dim + 1):
         for i in range(j):

@@ -3,17 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.records import create_record
+from ...runtime.jit.records import create_record
 from ..integral import Integrand
 from ..quadrature.rules import NO_RULE, Rules
 from ..radial.precision import ScaledTable
 from ..simplices import Cells
 from . import halving
-from .close_faces import CLOSE, integrate_close
 from .faces import FACES
-from .faults import check_fault
+from .fibres.close_faces import CLOSE, integrate_close
 from .nearly_singular import integrate_nearly_singular, nearly_singular_type
-from .records import NearField, Partners, are_facets
+from .records import NearField, Partners, are_facets, check_fault
 from .rule_choice import RULE_CHOICE, choose_rules
 from .singular import list_faces
 
@@ -30,7 +29,7 @@ _ANY_NUMBER = 2**40
 
 
 class FaceIntegrator:
-    """For some ``cells``, with the ``points`` of the ``rules`` in the precision of the sums."""
+    """Integrates pairs of ``cells``. The ``points`` of the rules have the sums' precision."""
 
     def __init__(
         self, cells: Cells, integrand: Integrand, rules: Rules, points: NDArray[np.floating]

@@ -6,7 +6,7 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.jit import inline, inner
-from ...runtime.records import Axes, Record
+from ...runtime.jit.records import Axes, Record
 from ..simplices import Cells
 from .records import Moments, NearField, Partners, add_entry, are_facets
 

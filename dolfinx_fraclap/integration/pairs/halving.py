@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import entry, inline
-from ...runtime.records import Record
+from ...runtime.jit.records import Record
 from ..simplices import Cells
 from .clearance import longest_edge
 from .faces import FACES, add_moments
@@ -28,7 +28,7 @@ class Pieces(NamedTuple):
     faces: NDArray[np.void]  # (pair,) with their factors and their rules
 
     def take(self, is_chosen: NDArray[np.bool_]) -> "Pieces":
-        """Some of them."""
+        """Some of the pairs of pieces."""
         return Pieces(*(array.compress(is_chosen, axis=0) for array in self))
 
 
@@ -141,7 +141,7 @@ def add_pieces(
 
 @inline
 def _restore_rows(xx: Any, yx: Any, yy: Any) -> None:
-    """As `row_sums`. Else round-off would weigh the change of u over a face, and not a piece."""
+    """Make the rows sum to 0, or round-off would weigh u's change over a face, not a piece."""
     for i in range(_CORNERS):
         first, second = 0.0, 0.0
         for j in range(_CORNERS):

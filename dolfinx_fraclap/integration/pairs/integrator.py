@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.arrays import offsets, ranges
-from ...runtime.records import create_record
+from ...runtime.jit.records import create_record
 from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
 from ..radial.precision import ScaledTable
@@ -15,7 +15,7 @@ from .cut.integrator import CutIntegrator
 from .face_integrator import FaceIntegrator
 from .kernel_sums import list_points, sums_type
 from .near_blocks import NearBlocks
-from .others import OTHERS
+from .partner_lanes import OTHERS
 from .records import PAIR, NearField, Partners, cells_as_partners, facets_as_partners
 from .regular import Sweep, integrate_regular
 

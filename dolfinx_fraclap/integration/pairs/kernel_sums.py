@@ -14,8 +14,8 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
 from ...runtime.jit import inline, inner
-from ...runtime.records import Axes, Record, record_type
-from ...runtime.simd import WIDTH, Lanes, accumulate, like, load, store
+from ...runtime.jit.records import Axes, Record, record_type
+from ...runtime.jit.simd import WIDTH, Lanes, accumulate, like, load, store
 from ..quadrature.rules import Rules
 from ..radial.look_up import locate, look_up
 from ..radial.power import raise_two, take_logarithm

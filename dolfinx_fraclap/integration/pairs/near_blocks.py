@@ -20,7 +20,7 @@ class NearBlocks(NamedTuple):
     orders: NDArray[np.float64]
 
     def count_pairs(self) -> NDArray[np.int64]:
-        """Those of each block."""
+        """The number of pairs in each block."""
         return (np.diff(self.first) * np.diff(self.second)).ravel()
 
     def reduce(self, operation: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:

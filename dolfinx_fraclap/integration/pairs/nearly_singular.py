@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import entry, inline, inner, pasted
-from ...runtime.records import Axes, Record, record_type
-from ...runtime.simd import WIDTH, Lanes, like, load, store, zero
+from ...runtime.jit.records import Axes, Record, record_type
+from ...runtime.jit.simd import WIDTH, Lanes, like, load, store, zero
 from ..quadrature.rules import MAX_RULES, NO_RULE, Rules
 from ..radial.precision import Units, unit_of_values
 from ..radial.table import Curve, Table, curve_of

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import inline
-from ...runtime.records import Axes, Record, record_type
-from ...runtime.simd import WIDTH, store
-from ..simplices import Cells, Facets, measure_radii
+from ...runtime.jit.records import Axes, Record, record_type
+from ...runtime.jit.simd import WIDTH, store
+from ..simplices import Cells, Facets, format_point, measure_radii
 
 # A cell, a boundary facet, or a face of either. Further rows repeat its last corner.
 SIMPLEX = record_type(
@@ -49,12 +49,12 @@ class Partners(NamedTuple):
 
 
 def cells_as_partners(cells: Cells) -> Partners:
-    """Those of pairs of cells."""
+    """The second members of pairs of two cells."""
     return Partners(*cells[1:], normal=np.empty((0, len(cells.axes))))
 
 
 def facets_as_partners(facets: Facets) -> Partners:
-    """Those of pairs of a cell and a boundary facet."""
+    """The second members of pairs of a cell and a boundary facet."""
     volume, radius = np.ones(len(facets.cell)), measure_radii(facets.corners)
     return Partners(facets.corners, facets.labels, volume, radius, facets.normal)
 
@@ -98,3 +98,26 @@ def add_entry(field: NearField, pair: Record, i: int, j: int, value: float) -> N
     """Add to the entry of the cell's corner i and the other cell's corner j."""
     row = pair.start + field.slot[np.uintp(pair.other), j] * pair.stride
     field.values[np.uintp(row + field.slot[np.uintp(pair.cell), i])] += value
+
+
+_FAULTS = {
+    Fault.CONTACT: (
+        "overlaps another, or touches it away from their vertices (a hanging node). Mesh the "
+        "domain as a whole, so that cells meet vertex to vertex."
+    ),
+    Fault.TOO_CLOSE: (
+        "runs along a gap or a sliver that is too thin for its width to be integrated. Close the "
+        "gap, or use smaller cells there."
+    ),
+    Fault.TOO_THIN: (
+        "or one near it is so thin that round-off would spoil tol, where the horizon cuts the "
+        "two. Use a larger tol, less stretched cells, or cells shorter than half the horizon."
+    ),
+}
+
+
+def check_fault(cells: Cells, fault: int, cell: int) -> None:
+    """Raise the error for a fault at one of the ``cells``, if there is a fault."""
+    if fault != Fault.NONE:
+        where = format_point(cells.corners[cell].mean(axis=0))
+        raise ValueError(f"The cell at {where} {_FAULTS[Fault(fault)]}")

@@ -1,7 +1,7 @@
 """Pairs that are far enough apart for a low rule, which most pairs of a near block are.
 
-The cells of a leaf are swept against a vector of `others`. Pairs that are too close for the sweep's
-rules, or that a horizon may cut, are listed for the other integrators.
+The cells of a leaf are swept against a vector of `partner_lanes`. Pairs that are too close for the
+sweep's rules, or that a horizon may cut, are listed for the other integrators.
 """
 
 from typing import Any, NamedTuple
@@ -12,8 +12,8 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
 from ...runtime.jit import allocating, entry, inline, inner
-from ...runtime.records import Axes, Record
-from ...runtime.simd import (
+from ...runtime.jit.records import Axes, Record
+from ...runtime.jit.simd import (
     WIDTH,
     Lanes,
     accumulate,
@@ -29,7 +29,7 @@ from ..radial.table import Curve
 from ..simplices import Cells
 from .kernel_sums import HATS, WEIGHTED, place_points, sum_kernel
 from .near_blocks import NearBlocks
-from .others import load_medium, load_others, unload_others
+from .partner_lanes import load_medium, load_others, unload_others
 from .records import NearField, Partners, are_facets
 
 
@@ -208,7 +208,7 @@ def _find_reach(
 
 @inline
 def _least_distance(reach: Any, radius: float, others: Record) -> Lanes:
-    """That between the centroids, which gives a cell and the others their clearances."""
+    """The least distance of centroids that gives a cell and its partners their clearances."""
     their_radius = load(others.radius, (0,))
     return max(their_radius + reach[0] * radius, their_radius * reach[1] + radius)
 

@@ -12,8 +12,8 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
 from ...runtime.jit import entry, inline, inner
-from ...runtime.records import Axes, Record, record_type
-from ...runtime.simd import WIDTH, Lanes, load, positive_lanes, root, store, zero
+from ...runtime.jit.records import Axes, Record, record_type
+from ...runtime.jit.simd import WIDTH, Lanes, load, positive_lanes, root, store, zero
 from ..quadrature.rules import NO_RULE, PairKind, Rules, choose_rule
 from ..simplices import Cells
 from .faces import load_corners

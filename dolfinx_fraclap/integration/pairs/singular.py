@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import entry, inline
-from ...runtime.records import Axes
+from ...runtime.jit.records import Axes
 from ..simplices import Cells
 from .faces import Faces
 from .records import Fault, Partners
@@ -69,7 +69,7 @@ def list_faces(
 
 @inline
 def _find_shared(axes: Axes, first: Any, second: Any) -> _Shared:
-    """Those of a cell and a cell or a facet, given their labels."""
+    """The corners that a cell shares with a cell or a facet, given their labels."""
     number, first_bits, second_bits = 0, 0, 0
     for j in range(len(second)):
         for i in range(len(axes) + 1):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.jit import inline, pasted
-from ...runtime.records import Record, create_record, record_type
-from ...runtime.simd import Lanes, load, padded
+from ...runtime.jit.records import Record, create_record, record_type
+from ...runtime.jit.simd import Lanes, load, padded
 from . import calibration
 from .graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS, graded_table
 
@@ -110,7 +110,7 @@ def choose_rule(rules: Rules, kind: int, simplex_dim: int, clearance: float) -> 
 
 @inline
 def best_rule(rules: Rules, kind: PairKind, simplex_dim: int, clearance: float) -> int:
-    """As `choose_rule`, with the highest rule in place of NO_RULE."""
+    """The lowest rule that serves at this clearance, or the highest if none does."""
     k = 0
     while clearance < rules.reach[kind.value, simplex_dim, k] and rules.count[simplex_dim, k + 1]:
         k += 1

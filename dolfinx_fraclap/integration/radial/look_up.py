@@ -10,7 +10,7 @@ from numba.types import UniTuple
 from numpy.typing import NDArray
 
 from ...runtime.jit import inline
-from ...runtime.simd import WIDTH, Lanes, LanesType, broadcast, is_single, load, shuffle, store
+from ...runtime.jit.simd import WIDTH, Lanes, LanesType, broadcast, is_single, load, shuffle, store
 from .table import Curve
 
 _INDEX = ir.IntType(64)
@@ -100,7 +100,7 @@ def _transpose_cubics(builder: Any, rows: list[Any]) -> list[Any]:
 
 
 def _transpose_lines(builder: Any, rows: list[Any]) -> list[Any]:
-    """The same in single precision."""
+    """Transpose the lines of a table that is in single precision."""
     halves = []
     for lanes in ((0, 1, 4, 5), (2, 3, 6, 7)):
         words = _join(builder, [rows[lane] for lane in lanes], 0, 1)

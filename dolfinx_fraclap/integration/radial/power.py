@@ -11,7 +11,7 @@ from numba.types import UniTuple
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ...runtime.jit import inline
-from ...runtime.simd import Lanes, LanesType, is_single, like
+from ...runtime.jit.simd import Lanes, LanesType, is_single, like
 
 
 def _fit(

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.jit import inline
-from ...runtime.simd import Lanes, zero
+from ...runtime.jit.simd import Lanes, zero
 from ..integral import NO_BOND, Integral
 from .power import raise_two
 from .table import Curve, Table, is_power
@@ -28,7 +28,7 @@ _LARGEST, _SMALLEST = 2.0**115, 2.0**-100
 
 
 class Units(NamedTuple):
-    """Those of a table. Both are powers of 2, so that they cause no round-off."""
+    """The units of a table. Both are powers of 2, so that they cause no round-off."""
 
     octaves: float  # the unit of length is 2 to this power
     per_length: float  # its inverse
@@ -54,7 +54,7 @@ class ScaledTable(NamedTuple):
 
 
 class Precision(NamedTuple):
-    """That of the sums over a pair of cells."""
+    """The precision of the sums over a pair of cells."""
 
     number: type[np.floating]
     # The range of distances that rules on whole faces meet.
@@ -125,7 +125,7 @@ def choose_precision(
 
 @inline
 def unit_of_values(units: Units, curve: Curve, orders: Any) -> Lanes:
-    """That of each lane, given its order."""
+    """The unit of the kernel's values in each lane, given its order."""
     if is_power(curve):
         return raise_two((curve.exponent - orders) * (2 * units.octaves))
     return zero() + units.value

@@ -71,7 +71,7 @@ class Sampled:
         return logs, steps * weights * self(np.exp(logs))
 
     def contracted(self, p: int, q: int) -> "Sampled":
-        """See `PowerLaw.contracted`."""
+        """The function ∫₀¹ tᵖ (1 − t)^q γ(t r) dt / q!, by quadrature."""
         logs, weighted = self._panels
         total = np.zeros(len(self._logs))
         for j in range(q + 1):
@@ -87,7 +87,7 @@ class Sampled:
         return Sampled(self._logs, total / math.factorial(q), self.power, self._dim)
 
     def tail(self) -> "Sampled":
-        """See `PowerLaw.tail`."""
+        """The function κ(r) = r^(−d) ∫ᵣ^∞ γ(t) t^(d − 1) dt, by quadrature."""
         logs, weighted = self._panels
         panels = (weighted * np.exp(self._dim * logs)).sum(axis=1)
         rest, ratio = 0.0, abs(panels[-1] / (panels[-2] or 1))

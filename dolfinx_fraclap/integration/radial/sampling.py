@@ -95,8 +95,8 @@ def _find_floor(r: _Array, values: _Array, typical: float) -> _Array:
     return _FLOOR * np.maximum.accumulate((abs(values) * (r <= typical))[::-1])[::-1]
 
 
-def _evaluate(function: Callable[[Any], Any], r: _Array, dim: int) -> _Array:
-    """The values at increasing r. An overflow after the function has died away counts as zero."""
+def call_kernel(function: Callable[[Any], Any], r: _Array) -> _Array:
+    """The values of a user's function, which may take an array or only one float."""
 
     def one(x: float) -> Any:
         try:
@@ -111,7 +111,12 @@ def _evaluate(function: Callable[[Any], Any], r: _Array, dim: int) -> _Array:
             values = np.array([one(x) for x in r.tolist()])
     if values.dtype.kind not in "biuf" or values.shape != r.shape:
         raise ValueError(f"The kernel must return a real number for each r, got {values[0]!r}.")
-    values = values.astype(float)
+    return values.astype(float)
+
+
+def _evaluate(function: Callable[[Any], Any], r: _Array, dim: int) -> _Array:
+    """The values at increasing r. An overflow after the function has died away counts as zero."""
+    values = call_kernel(function, r)
     if not (finite := np.isfinite(values)).all():
         first = int(finite.argmin())
         weights = abs(values[:first]) * (r[:first] / r[first]) ** (dim + 3)

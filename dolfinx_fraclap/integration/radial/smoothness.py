@@ -20,7 +20,7 @@ _WINDOWS_PER_OCTAVE = 5
 _MOST_WINDOWS = 4000  # of one length, which is 25 to each of 160 waves
 _LEAST_LENGTH = 2  # in radii of the widest cell: the highest rules need that clearance
 # For a root at the horizon, no rule is exact enough to stop at. These are measured against sums of
-# constant kernels with many horizons, as in tests/test_covariances.py.
+# constant kernels with many horizons, as in tests/integration/test_covariances.py.
 _ROOT_CLEARANCE = {1: 2.0, 2: 2.0, 3: 3.0}  # by dimension: every near pair gets the rule for this
 _ROOT_HARDNESS = 4  # for the tables, whose last piece has the root
 

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...kernels import Kernel, Tempered
-from ..integral import NO_BOND, Integral
+from ..integral import NO_BOND, Integral, RadialKernel
 from .precision import Precision, choose_precision
-from .profiles import PowerLaw, Profile, create_profile
+from .profiles import PowerLaw, Profile
 from .sampled import Sampled
 from .sampling import Span
 from .smoothness import Smoothness, measure_smoothness
@@ -62,7 +61,7 @@ def create_tables(
     trusted = distances.smallest_cell * within * min(integral.tol, 1e-5) / 100
     farthest = longest * _BEYOND if integral.has_exterior else min(4 * longest, distances.diameter)
     span = Span(shortest / 2, trusted, min(distances.longest / 8, horizon / 2), farthest)
-    gamma = create_profile(integral.kernel, dim, span, error / 10)
+    gamma = integral.kernel.profile(dim, span, error / 10)
     r = np.geomspace(trusted, longest, 1000)
     if not integral.is_product:
         _require_positive(gamma, r, error)
@@ -97,7 +96,7 @@ def create_tables(
 def tabulate_order(
     integral: Integral, dim: int, s: float, distances: Distances, error: float
 ) -> Table:
-    """That of two cells for r^(−d − 2s), which is quicker to read than a power is to compute."""
+    """Tabulate r^(−d − 2s) for two cells. Reading a table is quicker than a power."""
     functions = [_recursion(PowerLaw(1.0, dim, 2 * s), dim, dim + 1, 0)]
     return tabulate(functions, distances.shortest, distances.longest, error, integral.bond)
 
@@ -105,7 +104,7 @@ def tabulate_order(
 def tails_error(
     integral: Integral, distances: Distances, error: float, cancellation: float
 ) -> float:
-    """That of a table, which `pairs.cut` amplifies by at most the fourth power of the stretch."""
+    """The error allowed in a table, which `pairs.cut` amplifies by up to the stretch⁴."""
     stretch = min(distances.widest_cell, integral.kernel.horizon) / distances.thinnest_cell
     return min(error, cancellation / max(stretch, 1.0) ** 4)
 
@@ -116,21 +115,18 @@ def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list
     return [profile, *(profile.contracted(2 * dim + 2 - k - means, k - 1 + means) for k in steps)]
 
 
-def _require_range(kernel: Kernel, distances: Distances) -> None:
+def _require_range(kernel: RadialKernel, distances: Distances) -> None:
     """Refuse a horizon or a decay that is out of all proportion to the mesh."""
     if _BEYOND * distances.longest < kernel.horizon < math.inf:
         raise ValueError(
             f"The horizon {kernel.horizon:g} is more than {_BEYOND:.0e} times as long as the mesh. "
             "Check its unit, or use a kernel without a horizon."
         )
-    decay = kernel.decay if isinstance(kernel, Tempered) else 0.0
-    shortest = _SHORTEST_RANGE * distances.widest_cell
-    if kernel.horizon < shortest or decay * shortest > 1:
-        cause = f"horizon {kernel.horizon:g}" if kernel.horizon < shortest else f"decay {decay:g}"
+    if kernel.reach < _SHORTEST_RANGE * distances.widest_cell:
         raise ValueError(
-            f"With the {cause}, the kernel reaches less than {_SHORTEST_RANGE:g} of a cell's "
-            "width. Check its unit. At that range the operator is a multiple of −Δ, whose form is "
-            "ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx."
+            f"The kernel's horizon, or its 1 / decay, is {kernel.reach:g}, so it reaches less than "
+            f"{_SHORTEST_RANGE:g} of a cell's width. Check its unit. At that range the operator is "
+            "a multiple of −Δ, whose form is ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx."
         )
 
 

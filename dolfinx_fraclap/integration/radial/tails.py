@@ -104,7 +104,7 @@ def _without_depth(tail: _Function, m: int) -> _Function:
 
 
 def _contract(tail: _Function, knots: _Array, p: int, q: int) -> _Function:
-    """See `PowerLaw.contracted`: the (q + 1)-th antiderivative of rᵖ R, over r^(p + q + 1)."""
+    """Contract a tail R: the (q + 1)-th antiderivative of rᵖ R, over r^(p + q + 1)."""
     inside = _fit(lambda r: r**p * tail(r), knots)
     constant = np.zeros((_DEGREE + 1, 1))
     inside.extend(constant.copy(), np.array([2.0]))  # 0 beyond the horizon

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .abaqus_cards import GENERATORS, Card, names_in, numbers_in, read_cards
 from .abaqus_elements import element_shape
 from .abaqus_placement import Placement, instance_placement, rectangular, system_placement
-from .contents import Block, Contents, Groups, concatenate, find_nodes
+from .contents import CellBlock, Contents, Groups, concatenate, find_nodes
 from .errors import RefusalError, damaged, unsupported
 from .text import integers, reals
 
@@ -192,7 +192,7 @@ def _mesh_of(scope: _Scope, sets: _Sets) -> Contents:
         cells = find_nodes(numbers, rows[:, 1:])
         if kind == "line" and cells.shape[1] == 3:
             cells = cells[:, [0, 2, 1]]  # Abaqus lists the middle node second
-        blocks.append(Block(kind, cells, _find_groups(rows[:, 0], sets)))
+        blocks.append(CellBlock(kind, cells, _find_groups(rows[:, 0], sets)))
     return Contents(scope.placement.apply(np.concatenate(scope.points)), blocks)
 
 

@@ -28,7 +28,7 @@ LARGEST_TAG = np.iinfo(np.int32).max  # DOLFINx's tags have 32 bits
 MOST_TAGS = 1000  # a field with more values is a result or a numbering, not a list of regions
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Cells of one kind: a key of `CORNERS`, "vertex", or the name of an unsupported kind."""
 
     kind: str
@@ -41,7 +41,7 @@ class Contents(NamedTuple):
     """A mesh as its file lists it. A cell may be listed more than once."""
 
     points: NDArray[np.float64]  # (node, coordinate)
-    blocks: list[Block]
+    blocks: list[CellBlock]
     # For a mesh stored in pieces that repeat the nodes between them, the piece of each node.
     pieces: NDArray[np.int64] | None = None
 
@@ -65,7 +65,9 @@ class Contents(NamedTuple):
     def emptied(self) -> "Contents":
         """The same blocks and fields, with no cells and no points."""
         blocks = [
-            Block(kind, cells[:0], {}, fields and {name: each[:0] for name, each in fields.items()})
+            CellBlock(
+                kind, cells[:0], {}, fields and {name: each[:0] for name, each in fields.items()}
+            )
             for kind, cells, _, fields in self.blocks
         ]
         return Contents(self.points[:0], blocks)
@@ -78,7 +80,7 @@ class Share(NamedTuple):
     parts: int = 1
 
     def of(self, rows: int) -> slice:
-        """Its rows, of that many."""
+        """The rows of this share, out of so many in all."""
         return slice(rows * self.number // self.parts, rows * (self.number + 1) // self.parts)
 
 
@@ -157,7 +159,7 @@ def polygon_kind(corners: int) -> str:
     return {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}.get(corners, "polygon")
 
 
-def polygon_blocks(faces: Sequence[Sequence[int]], labels: Sequence[int] | None) -> list[Block]:
+def polygon_blocks(faces: Sequence[Sequence[int]], labels: Sequence[int] | None) -> list[CellBlock]:
     """Faces of any sizes as blocks, with a label for each face or for none."""
     sizes = np.array([len(face) for face in faces])
     blocks = []
@@ -165,5 +167,5 @@ def polygon_blocks(faces: Sequence[Sequence[int]], labels: Sequence[int] | None)
         chosen = np.flatnonzero(sizes == size)
         cells = np.array([faces[k] for k in chosen.tolist()], np.int64)
         groups = {} if labels is None else groups_of_labels(np.array(labels)[chosen])
-        blocks.append(Block(polygon_kind(size), cells, groups))
+        blocks.append(CellBlock(polygon_kind(size), cells, groups))
     return blocks

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import Block, Contents, find_nodes, groups_of_labels
+from .contents import CellBlock, Contents, find_nodes, groups_of_labels
 from .errors import RefusalError, damaged, unsupported
 from .text import integers, parse_xml, read_bytes, read_start, reals
 
@@ -38,7 +38,7 @@ def read_dolfin(path: Path) -> Contents:
     nodes = integers([[cell.attrib[f"v{k}"] for k in corners] for cell in cells])
     order = np.argsort(_column(cells, "index"))
     nodes = find_nodes(_column(vertices, "index"), nodes[order])
-    whole = Block(kind, nodes, {})
+    whole = CellBlock(kind, nodes, {})
     marked = _own_markers(mesh, dim, whole) or _neighbours_markers(path, dim, whole)
     return Contents(points, [whole, *marked])
 
@@ -77,14 +77,14 @@ def _column(entries: list[Element], attribute: str) -> NDArray[np.int64]:
     return integers([entry.attrib[attribute] for entry in entries])
 
 
-def _own_markers(mesh: Element, dim: int, whole: Block) -> list[Block]:
+def _own_markers(mesh: Element, dim: int, whole: CellBlock) -> list[CellBlock]:
     markers = mesh.find(f"domains/mesh_value_collection[@dim='{dim}']")
     if markers is None or not len(markers):
         return []
     return [_as_tags(*_marked_cells(markers, whole))]
 
 
-def _neighbours_markers(path: Path, dim: int, whole: Block) -> list[Block]:
+def _neighbours_markers(path: Path, dim: int, whole: CellBlock) -> list[CellBlock]:
     """The cells that files NAME_*.xml mark. Without dolfin-convert's file, each gives a field."""
     stem = re.sub(r"(?i)\.xml(\.gz)?$", "", path.name)
     pattern = re.compile(rf"{re.escape(stem)}_([^.]+)\.(?i:xml(\.gz)?)")
@@ -115,11 +115,11 @@ def _cell_markers(path: Path, dim: int) -> Element | None:
     return None
 
 
-def _as_tags(block: Block, values: NDArray[np.float64]) -> Block:
+def _as_tags(block: CellBlock, values: NDArray[np.float64]) -> CellBlock:
     return block._replace(groups=groups_of_labels(integers(values)))
 
 
-def _marked_cells(markers: Element, whole: Block) -> tuple[Block, NDArray[np.float64]]:
+def _marked_cells(markers: Element, whole: CellBlock) -> tuple[CellBlock, NDArray[np.float64]]:
     """List the cells that have a marker again, and give those markers."""
     entries, count = list(markers), len(whole.cells)
     cells = _column(entries, "cell_index" if markers.tag == "mesh_value_collection" else "index")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .contents import SIMPLEX_KINDS, Block, Contents, check_nodes, groups_of_labels
+from .contents import SIMPLEX_KINDS, CellBlock, Contents, check_nodes, groups_of_labels
 from .errors import RefusalError, damaged
 from .text import integers, read_rows, table
 
@@ -30,4 +30,4 @@ def read_freefem(path: Path) -> Contents:
     cells = elements[:, :-1] - 1
     check_nodes(cells, vertices)
     groups = groups_of_labels(elements[:, -1])
-    return Contents(points, [Block(SIMPLEX_KINDS[corners - 1], cells, groups)])
+    return Contents(points, [CellBlock(SIMPLEX_KINDS[corners - 1], cells, groups)])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .contents import ALL, LARGEST_TAG, Block, Contents, Groups, find_nodes, oversized_tag
+from .contents import ALL, LARGEST_TAG, CellBlock, Contents, Groups, find_nodes, oversized_tag
 from .errors import RefusalError, damaged, periodic, unreadable
 from .gmsh_scripts import SafeCopies
 from .text import decode, read_bytes, read_start, read_text
@@ -147,7 +147,7 @@ def _physical_groups(model: Any) -> dict[tuple[int, int], Groups]:
 
 
 def _switched_groups(model: Any, data: bytes) -> dict[tuple[int, int], Groups]:
-    """The same for version 2, in which an entity stands for the physical group of its number."""
+    """The groups in a version 2 file, where an entity stands for the group of its number."""
     section = _NAMES.search(data)
     rows = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', section[0].decode() if section else "")
     names = {(int(dim), int(tag)): name for dim, tag, name in rows}
@@ -172,7 +172,7 @@ def _contents(model: Any, groups: dict[tuple[int, int], Groups]) -> Contents:
         for element_type, nodes in zip(elements[0], elements[2], strict=True):
             properties = model.mesh.getElementProperties(element_type)
             shape, size = properties[0].split()[0].lower(), properties[3]
-            blocks.append(Block(_KINDS.get(shape, shape), nodes.reshape(-1, size), labels))
+            blocks.append(CellBlock(_KINDS.get(shape, shape), nodes.reshape(-1, size), labels))
     # All at once, since a model may have thousands of entities.
     listed = [np.empty(0, np.uint64), *(block.cells.ravel() for block in blocks)]
     ends = np.cumsum([len(nodes) for nodes in listed])

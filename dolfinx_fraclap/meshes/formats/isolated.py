@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 from ...runtime.scratch import scratch
-from .contents import Block, Contents, Share
+from .contents import CellBlock, Contents, Share
 from .errors import RefusalError, unreadable
 from .serving import READERS, RESULT
 
@@ -29,4 +29,4 @@ def read_isolated(reader: str, path: Path, share: Share) -> Contents:
     if isinstance(result, str):
         raise RefusalError(result)
     points, blocks, pieces = result
-    return Contents(points, [Block(*block) for block in blocks], pieces)
+    return Contents(points, [CellBlock(*block) for block in blocks], pieces)

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from .contents import Block, Contents, find_nodes
+from .contents import CellBlock, Contents, find_nodes
 from .errors import RefusalError, axisymmetric, damaged, periodic
 from .text import integers, read_text, table
 
@@ -29,7 +29,7 @@ def read_kratos(path: Path) -> Contents:
         elif rows:
             start = 1 if section == "Geometries" else 2  # after its number and its properties
             cells = integers(table(rows, len(rows), len(rows[0]), section))[:, start:]
-            blocks.append(Block(_kind(section, name.strip(), cells.shape[1]), cells, {}))
+            blocks.append(CellBlock(_kind(section, name.strip(), cells.shape[1]), cells, {}))
     if not nodes:
         raise RefusalError("it has no Begin Nodes with nodes. Name a Kratos model part file.")
     points = table(nodes, len(nodes), 4, "Nodes")

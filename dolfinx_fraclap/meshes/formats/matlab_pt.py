@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import Block, Contents, groups_of_labels
+from .contents import CellBlock, Contents, groups_of_labels
 from .errors import RefusalError
 
 # For each number of coordinates, the widths that t may have, each with its kind of cell and its
@@ -43,7 +43,7 @@ def plain_contents(p: NDArray[Any], t: NDArray[Any]) -> Contents:
     labels = rows[:, size] if rows.shape[1] > size else np.ones(len(rows))
     if (labels != np.floor(labels)).any():
         raise RefusalError("t has subdomains that are not whole numbers. Save its nodes alone.")
-    return Contents(points, [Block(kind, cells, groups_of_labels(labels))])
+    return Contents(points, [CellBlock(kind, cells, groups_of_labels(labels))])
 
 
 def node_indices(values: NDArray[Any], name: str, count: int) -> NDArray[np.int64]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import Block, Contents, groups_of_labels
+from .contents import CellBlock, Contents, groups_of_labels
 from .errors import RefusalError, damaged, unsupported
 from .text import integers, read_text, reals
 
@@ -52,7 +52,7 @@ def read_medit(path: Path) -> Contents:
         elif name in _CELLS:
             kind, size = _CELLS[name]
             rows = integers(_section(keyword, words, size + 1))
-            blocks.append(Block(kind, rows[:, :-1] - 1, groups_of_labels(rows[:, -1])))
+            blocks.append(CellBlock(kind, rows[:, :-1] - 1, groups_of_labels(rows[:, -1])))
         elif CELL_KEYWORDS.fullmatch(name) and words[:1] != ["0"]:
             raise unsupported(f"has cells of the type {keyword}", _REMEDY)
     if points is None:

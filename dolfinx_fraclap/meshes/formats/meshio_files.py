@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .contents import ALL, Block, Contents, Groups, scalar_fields
+from .contents import ALL, CellBlock, Contents, Groups, scalar_fields
 from .errors import RefusalError, damaged, unreadable, unsupported
 from .medit import CELL_KEYWORDS
 from .meshio_checks import CHECKS, check_ply_faces
@@ -66,7 +66,9 @@ def read_with_meshio(path: Path, scratch: Path) -> Contents:
                 places = np.asarray(members[k], np.int64) - first
                 groups[label] = places[(places >= 0) & (places < len(block.data))]
         kind = block.type.rstrip("0123456789")
-        blocks.append(Block(kind, np.asarray(block.data, np.int64), groups, scalar_fields(arrays)))
+        blocks.append(
+            CellBlock(kind, np.asarray(block.data, np.int64), groups, scalar_fields(arrays))
+        )
         start += len(block.data)
     if file_format == "ply":
         check_ply_faces(source.read_bytes(), start)
@@ -75,7 +77,7 @@ def read_with_meshio(path: Path, scratch: Path) -> Contents:
     return Contents(np.asarray(mesh.points), blocks)
 
 
-def _add_exodus_groups(path: Path, blocks: list[Block]) -> None:
+def _add_exodus_groups(path: Path, blocks: list[CellBlock]) -> None:
     """Give the blocks their names, and their numbers as a field. meshio leaves both out."""
     import netCDF4
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .contents import CORNERS, Block, Contents, find_nodes, groups_of_labels
+from .contents import CORNERS, CellBlock, Contents, find_nodes, groups_of_labels
 from .errors import RefusalError, axisymmetric, damaged, unsupported
 from .text import integers, lines_with_includes, real
 
@@ -58,7 +58,7 @@ def read_nastran(path: Path) -> Contents:
     return Contents(np.array(points).reshape(-1, 3), found)
 
 
-def _block(name: str, rows: list[list[str]]) -> Block:
+def _block(name: str, rows: list[list[str]]) -> CellBlock:
     kind, size = _CELLS[name]
     if name == "CONROD":  # which has no property
         rows = [["", *row] for row in rows]
@@ -71,7 +71,7 @@ def _block(name: str, rows: list[list[str]]) -> Block:
         cells = cells[:, :corners]
     tagged = np.flatnonzero([row[0].isdigit() for row in rows])  # or blank
     groups = groups_of_labels(integers([rows[k][0] for k in tagged]))
-    return Block(kind, cells, {tag: tagged[some] for tag, some in groups.items()})
+    return CellBlock(kind, cells, {tag: tagged[some] for tag, some in groups.items()})
 
 
 def _coordinate(field: str) -> float:

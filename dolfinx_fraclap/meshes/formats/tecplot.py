@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import ALL, Block, Contents, check_nodes, holds_tags, join_pieces
+from .contents import ALL, CellBlock, Contents, check_nodes, holds_tags, join_pieces
 from .errors import RefusalError, damaged, unsupported
 from .text import integers, read_text, reals
 
@@ -66,7 +66,7 @@ def read_tecplot(path: Path) -> Contents:
     return join_pieces(_first_time(zones, meshes))
 
 
-def _has_field_of_tags(blocks: list[Block]) -> bool:
+def _has_field_of_tags(blocks: list[CellBlock]) -> bool:
     columns: dict[str, list[NDArray[np.float64]]] = {}
     for block in blocks:
         for name, values in (block.fields or {}).items():
@@ -184,4 +184,4 @@ def _mesh_of(zone: _Zone, variables: list[str]) -> Contents:
     for axis, k in axes.items():
         points[:, "XYZ".index(axis)] = zone.columns[k]
     fields = {variables[k]: zone.columns[k] for k in sorted(zone.centred)}
-    return Contents(points, [Block(zone.kind, zone.cells, {}, fields)])
+    return Contents(points, [CellBlock(zone.kind, zone.cells, {}, fields)])

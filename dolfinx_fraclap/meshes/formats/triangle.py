@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .contents import SIMPLEX_KINDS, Block, Contents, find_nodes
+from .contents import SIMPLEX_KINDS, CellBlock, Contents, find_nodes
 from .errors import RefusalError, unsupported
 from .text import integers, read_rows, table
 
@@ -20,7 +20,7 @@ def read_triangle(path: Path) -> Contents:
     elements = table(rows, count, width, "cells")
     cells = find_nodes(integers(nodes[:, 0]), integers(elements[:, 1 : 1 + size]))
     fields = {f"attribute {k}": column for k, column in enumerate(elements[:, 1 + size :].T, 1)}
-    return Contents(nodes[:, 1:], [Block(SIMPLEX_KINDS[_DIMENSIONS[size]], cells, {}, fields)])
+    return Contents(nodes[:, 1:], [CellBlock(SIMPLEX_KINDS[_DIMENSIONS[size]], cells, {}, fields)])
 
 
 def _partner(path: Path, suffix: str) -> Path:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import Block, check_nodes, polygon_kind, scalar_fields
+from .contents import CellBlock, check_nodes, polygon_kind, scalar_fields
 from .errors import damaged
 
 # VTK's numbers for the types of cell, from its vtkCellType.h.
@@ -31,7 +31,7 @@ _BY_AXES = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 _DUPLICATE, _HIDDEN = 1, 32  # bits of vtkGhostType
 
 
-class Cells(NamedTuple):
+class VtkCells(NamedTuple):
     """Cells of any types and sizes."""
 
     nodes: NDArray[np.int64]  # of all cells, one after the other
@@ -43,12 +43,12 @@ class Piece(NamedTuple):
     """A mesh, or one process's share of it."""
 
     points: NDArray[np.float64]
-    cells: Cells
+    cells: VtkCells
     fields: dict[str, NDArray[Any]]  # with a row for each cell
     point_ids: NDArray[np.int64] | None = None  # the points' numbers in the whole mesh
 
 
-def create_cells(nodes: NDArray[Any], ends: NDArray[Any], types: NDArray[Any] | int) -> Cells:
+def create_cells(nodes: NDArray[Any], ends: NDArray[Any], types: NDArray[Any] | int) -> VtkCells:
     """Cells from the position at which each one's nodes end."""
     sizes = np.diff(ends, prepend=0).astype(np.int64)
     if (sizes < 0).any() or sizes.sum() > len(nodes):
@@ -56,13 +56,13 @@ def create_cells(nodes: NDArray[Any], ends: NDArray[Any], types: NDArray[Any] | 
     if not isinstance(types, int) and len(types) != len(sizes):
         raise damaged(f"it has {len(sizes)} cells and {len(types)} cell types")
     every_type = np.broadcast_to(types, len(sizes)).astype(np.int64)
-    return Cells(nodes[: sizes.sum()].astype(np.int64), sizes, every_type)
+    return VtkCells(nodes[: sizes.sum()].astype(np.int64), sizes, every_type)
 
 
-def concatenate_cells(parts: list[Cells]) -> Cells:
+def concatenate_cells(parts: list[VtkCells]) -> VtkCells:
     """Several lists of cells as one."""
-    nothing = Cells(*[np.empty(0, np.int64)] * 3)
-    return Cells(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+    nothing = VtkCells(*[np.empty(0, np.int64)] * 3)
+    return VtkCells(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
 
 def ghost_mask(piece: Piece) -> NDArray[np.bool_]:
@@ -75,7 +75,7 @@ def _flags(piece: Piece, name: str) -> NDArray[np.int64]:
     return piece.fields.get(name, np.zeros(len(piece.cells.sizes))).ravel().astype(np.int64)
 
 
-def piece_blocks(piece: Piece) -> list[Block]:
+def piece_blocks(piece: Piece) -> list[CellBlock]:
     """The piece's own cells with their fields. Strips and poly-lines are cut into simplices."""
     nodes, sizes, types = piece.cells
     check_nodes(nodes, len(piece.points))
@@ -95,7 +95,7 @@ def piece_blocks(piece: Piece) -> list[Block]:
             kind = _KINDS.get(number, f"VTK type {number}")
             kind = polygon_kind(size) if number == POLYGON else kind
             fields = {name: values[chosen] for name, values in piece.fields.items()}
-            blocks.append(Block(kind, cells, {}, scalar_fields(fields)))
+            blocks.append(CellBlock(kind, cells, {}, scalar_fields(fields)))
     return blocks
 
 

@@ -13,7 +13,7 @@ from .contents import CORNERS, Contents
 from .errors import RefusalError, damaged, unsupported
 from .text import find_partner
 from .vtk_arrays import VtkDocument
-from .vtk_cells import Cells, Piece, concatenate_cells, create_cells
+from .vtk_cells import Piece, VtkCells, concatenate_cells, create_cells
 from .vtk_pieces import assemble_pieces, same_points
 
 _GRIDS = ("UnstructuredGrid", "PolyData")
@@ -128,7 +128,7 @@ def _piece(document: VtkDocument, element: Element) -> Piece:
     return Piece(points, cells, fields)
 
 
-def _cells(document: VtkDocument, piece: Element, name: str) -> Cells:
+def _cells(document: VtkDocument, piece: Element, name: str) -> VtkCells:
     nodes = document.array(_find(piece, f"{name}/DataArray[@Name='connectivity']"))
     ends = document.array(_find(piece, f"{name}/DataArray[@Name='offsets']"))
     count = int(piece.attrib[f"NumberOf{name}"])

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from .contents import CORNERS, Block, Contents, Share, join_pieces, polygon_kind, scalar_fields
+from .contents import CORNERS, CellBlock, Contents, Share, join_pieces, polygon_kind, scalar_fields
 from .errors import RefusalError, damaged, unsupported
 from .text import find_partner, parse_xml, read_bytes, reals
 
@@ -161,7 +161,7 @@ class _Document:
         shape = _shape_of(items[0])
         return self._rows(items[0], shape[1] if len(shape) == 2 else len(layout))
 
-    def _blocks(self, grid: Element) -> list[Block]:
+    def _blocks(self, grid: Element) -> list[CellBlock]:
         topology = grid.findall("Topology")[0]
         name, item = _type_of(topology), topology.find("DataItem")
         if item is None:
@@ -260,11 +260,11 @@ def _split_mixed(values: NDArray[np.int64]) -> list[tuple[str, NDArray[Any], NDA
 
 def _block(
     shape: str, cells: NDArray[Any], chosen: NDArray[Any], fields: dict[str, NDArray[Any]]
-) -> Block:
+) -> CellBlock:
     kind = _KINDS.get(shape, shape)
     if shape == "polygon":
         kind = polygon_kind(cells.shape[1])
     elif shape == "polyline":
         kind, chosen = "line", chosen.repeat(cells.shape[1] - 1)
         cells = np.stack([cells[:, :-1], cells[:, 1:]], axis=2).reshape(-1, 2)
-    return Block(kind, cells, {}, {key: some[chosen] for key, some in fields.items()})
+    return CellBlock(kind, cells, {}, {key: some[chosen] for key, some in fields.items()})

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....runtime.jit import entry, inline
-from ....runtime.records import Axes, Record, record_type
+from ....runtime.jit.records import Axes, Record, record_type
 from ...integral import Integrand
 from ...quadrature.rules import Rules
 from ...radial.tails import Tails
@@ -15,7 +15,7 @@ from ..records import Fault, NearField, add_entry
 from .contact import add_own_volume
 from .plan import choose_fans
 from .records import Limits
-from .side_pairs import Memo, Part, sum_sides, whole_cell
+from .side_pairs import CutCell, Memo, sum_sides, whole_cell
 from .sides import SIDES, Outlines
 from .sums import SUMS, apply_slopes
 from .touching import TOUCHING
@@ -62,7 +62,7 @@ def integrate_cut_pairs(
         first = whole_cell(axes, rules, cell, fan)
         second = whole_cell(axes, rules, other, other_fan)
         if is_exterior:
-            second = Part(other, other_fan, pair.other % n, pair.other % n + 1)
+            second = CutCell(other, other_fan, pair.other % n, pair.other % n + 1)
         fault = sum_sides(
             cells, outlines, rules, tails, limits, integrand, (first, second), memo, scratch
         )

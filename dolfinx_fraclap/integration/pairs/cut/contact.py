@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from ....runtime.jit import inline, inner
-from ....runtime.records import Axes
+from ....runtime.jit.records import Axes
 from .sums import place_of
 
 _SPHERE = (0.0, 2.0, 2 * math.pi, 4 * math.pi)  # its measure, by the dimension of the space

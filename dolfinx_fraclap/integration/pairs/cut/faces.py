@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ....runtime.jit import inline, inner
-from ....runtime.records import Axes, Record, record_type
-from ....runtime.simd import WIDTH, load, store
+from ....runtime.jit.records import Axes, Record, record_type
+from ....runtime.jit.simd import WIDTH, load, store
 from ...quadrature.rules import Rules, get_rule
 from ...radial.table import Table
 from ...radial.tails import CLOSEST
@@ -18,7 +18,7 @@ from .panels import MAX_CUTS, list_lines, list_panel_lines
 from .records import ROW, Limits, Task, amplification, copy_row
 
 _MAX_DEPTH = 200  # more than 40 halvings in each of four directions
-_MAX_PIECES = 30_000_000  # as in `pairs.subdivision`
+_MAX_PIECES = 30_000_000  # as in `pairs.fibres.face_pairs`
 _LEAST_CLEARANCE = 1.3  # below it, two halves cost less than one rule
 _LEAST_POINTS = 3  # the integrand is close to a polynomial of degree 4
 # Faces that lie deep within the horizon have terms this much larger than their energy. It is fitted
@@ -37,7 +37,7 @@ FACES = record_type(
 
 
 class _Extent(NamedTuple):
-    """Of two faces."""
+    """The sizes of two faces, and their distance."""
 
     gap: float  # a lower bound
     farthest2: float  # the greatest squared distance between them

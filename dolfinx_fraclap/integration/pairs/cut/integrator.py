@@ -5,15 +5,14 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from ....runtime.records import create_record
+from ....runtime.jit.records import create_record
 from ...budget import Budget
 from ...integral import Integrand
 from ...quadrature.rules import Rules
 from ...radial.smoothness import Smoothness
 from ...radial.tails import ROUND_OFF, Tails
 from ...simplices import Region
-from ..faults import check_fault
-from ..records import NearField
+from ..records import NearField, check_fault
 from .cell_pairs import CUT_PAIR, integrate_cut_pairs
 from .reach import Reach, find_reach
 from .records import Limits
@@ -30,7 +29,7 @@ Split = Callable[[NDArray[np.void]], Iterable[tuple[Tails, NDArray[np.void]]]]
 
 
 class CutIntegrator:
-    """For the cells of a ``region``, given the leaf of each."""
+    """Integrates the pairs of a ``region`` that a horizon cuts, given each cell's leaf."""
 
     def __init__(
         self,

@@ -9,8 +9,8 @@ from typing import Any
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ....runtime.jit import inline, inner
-from ....runtime.records import Axes, Record, record_type
-from ....runtime.simd import WIDTH, Lanes, accumulate, load, root, store, zero
+from ....runtime.jit.records import Axes, Record, record_type
+from ....runtime.jit.simd import WIDTH, Lanes, accumulate, load, root, store, zero
 from ...quadrature.rules import Rule, hat, weight
 from ...radial.look_up import locate, look_up
 from ...radial.table import Table, curve_of, is_bond

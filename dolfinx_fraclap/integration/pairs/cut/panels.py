@@ -12,8 +12,8 @@ from typing import Any
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ....runtime.jit import inline, inner
-from ....runtime.records import Axes, Record
-from ....runtime.simd import WIDTH, store
+from ....runtime.jit.records import Axes, Record
+from ....runtime.jit.simd import WIDTH, store
 from ...quadrature.rules import (
     Rule,
     Rules,
@@ -70,7 +70,7 @@ def list_panel_lines(
     cuts: Any,
     lines: Record,
 ) -> int:
-    """As `list_lines`, for two segments that the horizon cuts."""
+    """List the lines of quadrature points for two segments that the horizon cuts."""
     start, end, speed, step = _corners_of_offsets(axes, faces)
     scale = 1 / _dot(axes, step, step)
     foot, foot_speed = -_dot(axes, start, step) * scale, -_dot(axes, speed, step) * scale

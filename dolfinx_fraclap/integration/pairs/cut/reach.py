@@ -11,7 +11,7 @@ from ..clearance import separate
 
 
 class Reach(IntEnum):
-    """Of the pairs of points of two simplices, how many interact."""
+    """How many of the pairs of points of two simplices interact."""
 
     ALL = 0
     SOME = 1  # or perhaps none

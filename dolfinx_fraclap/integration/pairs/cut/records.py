@@ -11,8 +11,8 @@ functions, R₃ for one and R₄ for none. They are kept as a packed triangle.
 from typing import Any, NamedTuple
 
 from ....runtime.jit import inline
-from ....runtime.records import Axes
-from ....runtime.simd import WIDTH, load, store
+from ....runtime.jit.records import Axes
+from ....runtime.jit.simd import WIDTH, load, store
 
 ROW = 2 * WIDTH
 FACTORS = 9  # after three coordinates and twice three hat functions

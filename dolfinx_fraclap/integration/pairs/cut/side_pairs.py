@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....runtime.jit import inline, inner, pasted
-from ....runtime.records import Axes, Record
+from ....runtime.jit.records import Axes, Record
 from ...integral import Integrand
 from ...quadrature.rules import Rules, get_rule
 from ...radial.tails import Tails
@@ -38,7 +38,7 @@ def create_memo(dim: int) -> Memo:
     return Memo(np.full((slots, 2), -1), moments, np.empty(slots, np.bool_))
 
 
-class Part(NamedTuple):
+class CutCell(NamedTuple):
     """One of the two cells."""
 
     cell: int
@@ -48,11 +48,11 @@ class Part(NamedTuple):
 
 
 @inline
-def whole_cell(axes: Axes, rules: Rules, cell: int, fan: Fan) -> Part:
+def whole_cell(axes: Axes, rules: Rules, cell: int, fan: Fan) -> CutCell:
     """A cell with all its facets, or with all the fibres of its ``fan``."""
     d = len(axes)
     count = rules.count[d - 1, gauss_number(d - 1, fan.points)] if fan.points else d + 1
-    return Part(cell, fan, 0, count)
+    return CutCell(cell, fan, 0, count)
 
 
 @pasted
@@ -63,7 +63,7 @@ def sum_sides(
     tails: Tails,
     limits: Limits,
     integrand: Integrand,
-    parts: tuple[Part, Part],
+    parts: tuple[CutCell, CutCell],
     memo: Memo,
     scratch: Record,
 ) -> Fault:
@@ -142,7 +142,7 @@ def _is_zero(moments: Any) -> bool:
 
 @inline
 def _describe(
-    axes: Axes, outlines: Outlines, part: Part, number: int, corners: Any
+    axes: Axes, outlines: Outlines, part: CutCell, number: int, corners: Any
 ) -> tuple[int, float]:
     """Write a side's ``corners``. Returns its original, or −1, and its normal's sign."""
     corners[1] = SPARE
@@ -166,7 +166,7 @@ def _count_shared(axes: Axes, labels: Any, other_labels: Any) -> int:
 
 
 @inner
-def _is_same_facet(cells: Cells, parts: tuple[Part, Part], corners: Any) -> bool:
+def _is_same_facet(cells: Cells, parts: tuple[CutCell, CutCell], corners: Any) -> bool:
     """Whether two facets are one. If so, the second's ``corners`` are put in the first's order."""
     labels, other_labels = cells.labels[parts[0].cell], cells.labels[parts[1].cell]
     d, count, matches = len(cells.axes), 0, 0
@@ -193,7 +193,7 @@ def _load_sides(
     outlines: Outlines,
     rules: Rules,
     scale: float,
-    parts: tuple[Part, Part],
+    parts: tuple[CutCell, CutCell],
     numbers: tuple[int, int],
     scratch: Record,
 ) -> Any:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ....runtime.arrays import group_rows
 from ....runtime.jit import inline
-from ....runtime.records import Axes, Record, record_type
-from ....runtime.simd import WIDTH, store
+from ....runtime.jit.records import Axes, Record, record_type
+from ....runtime.jit.simd import WIDTH, store
 from ...quadrature.rules import Rule, hat, weight
 from ...simplices import Cells, hat_gradients
 from ..clearance import squared_distance
@@ -94,7 +94,7 @@ def load_fibre(
     side: int,
     sides: Record,
 ) -> None:
-    """As `load_facet`, for the fibre that ends at the rule's point q."""
+    """Load, in place of a facet, the fibre that ends at the rule's point q."""
     axes, d = cells.axes, len(cells.axes)
     sides.dim[side] = 1
     start, end = sides.rows[side, 0], sides.rows[side, 1]

@@ -10,7 +10,7 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ....runtime.jit import inline, inner
-from ....runtime.records import Axes, Record
+from ....runtime.jit.records import Axes, Record
 from ...quadrature.rules import Rule, hat
 from .records import first_hat, hats_per_side, packed
 
@@ -20,7 +20,7 @@ SUMS = 3 + 2 * (SPARE + 1)  # the size of the square
 
 @inline
 def place_of(side: int, corner: int) -> int:
-    """That of a cell's hat function in the sums."""
+    """The place of a cell's hat function in the sums."""
     return 3 + side * (SPARE + 1) + corner
 
 

@@ -8,8 +8,8 @@ same.
 from typing import Any
 
 from ....runtime.jit import inline, inner
-from ....runtime.records import Axes, Record, record_type
-from ....runtime.simd import load, store, total
+from ....runtime.jit.records import Axes, Record, record_type
+from ....runtime.jit.simd import load, store, total
 from ...quadrature.rules import Rules
 from ...radial.table import Table
 from ..records import Fault
@@ -90,7 +90,7 @@ def _load_faces(
 
 @inner
 def _add_product_term(axes: Axes, shared: Any, means: int, term: Any, moments: Any) -> None:
-    """As `singular.add_product_term`. The hat functions of one side sum to 1."""
+    """Add one term of a product's recursion. The hat functions of one side sum to 1."""
     hats = range(first_hat(axes, 0), first_hat(axes, 1))
     whole = 0.0
     for v in range(first_hat(axes, 2)):

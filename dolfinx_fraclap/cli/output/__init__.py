@@ -1,0 +1,1 @@
+"""The command's result files. `results` chooses the writer."""

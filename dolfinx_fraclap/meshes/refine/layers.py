@@ -1,0 +1,220 @@
+"""Thin cells along the boundary of Ω.
+
+The mesh is cut along *levels*: surfaces at given depths, parallel to the boundary. Each vertex is
+taken to lie on the level that is nearest to it, so no cut comes close to a vertex, and a cell that
+is thinner than the levels' spacing stays whole.
+"""
+
+import math
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+from dolfinx import mesh
+from numpy.typing import NDArray
+
+from ...runtime.arrays import offsets, ranges
+from ...runtime.mpi.exchange import look_up
+from ...runtime.mpi.parallel import first_of_rank, median
+from ..boundary import Boundary
+from ..curved import Sphere, find_spheres, remember_spheres
+from ..entities import entities_of, from_owners, owned_count, vertex_points
+from ..mesh_data import Groups, MeshData, as_mesh_data, inherit
+from ..partition import create_mesh
+from .bisection import without_chords
+from .slicing import Slices, cut
+
+# (layers, grading) by dimension. In 3D, thin cells cost far more: see docs/method.md.
+_DEFAULTS = {1: (8, 3.0), 2: (8, 3.0), 3: (3, 2.0)}
+_MOST_LAYERS = 10_000
+_MOST_STRETCH = 1e9  # of a layer: a hundredth of that at which a cell counts as degenerate
+_LEAST_DIGITS = 1e-13  # a layer's thickness over its coordinates, which leaves it three digits
+
+
+class Layered(NamedTuple):
+    """A mesh with layers, and how its cells were cut from this rank's cells of the *base* mesh.
+
+    Those `slices` are the new mesh's cells, corner for corner, before they moved to other ranks.
+    """
+
+    data: MeshData
+    spheres: list[Sphere]
+    depths: NDArray[np.float64]  # (level,)
+    levels: NDArray[np.int64]  # (base cell, corner)
+    slices: Slices
+
+    def to_cells(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Turn a row for each slice into a row for each of this rank's cells of the new mesh."""
+        msh = self.data.mesh
+        return look_up(msh.comm, _numbers(msh.comm, rows), rows, msh.topology.original_cell_index)
+
+    def to_slices(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Turn a row for each owned cell of the new mesh into a row for each slice."""
+        msh = self.data.mesh
+        cells = msh.topology.original_cell_index[: len(rows)]
+        return look_up(msh.comm, cells, rows, _numbers(msh.comm, self.slices.parent))
+
+
+def _numbers(comm: MPI.Intracomm, rows: NDArray[Any]) -> NDArray[np.int64]:
+    return first_of_rank(comm, len(rows)) + np.arange(len(rows))
+
+
+def refine_boundary(
+    domain: Any, *, layers: int | None = None, grading: float | None = None, tags: Groups = None
+) -> MeshData:
+    """A mesh with thin cells along the boundary of Ω, where solutions behave like dist^s.
+
+    The new mesh is conforming, has the cell tags of the old one, and is spread evenly over the same
+    ranks. Call it on all of them. To have the layers chosen for you, use `solve_adaptively`.
+
+    Args:
+        domain: A ``Mesh`` of simplices, a `MeshData`, or a pair (mesh, cell tags).
+        layers: Into how many layers a typical cell at the boundary is cut. By default 8, and 3 in
+            3D. Cells further inside are cut into fewer.
+        grading: μ ≥ 1. If H is the height of that cell, the k-th cut is at the depth
+            H (k / layers)^μ. By default 3, and 2 in 3D.
+        tags: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
+
+    Example:
+        For s = ½ and f = 1 on (−1, 1), ∫u is π / 2 = 1.5708. Without layers this mesh gives 1.53.
+
+        >>> data = fl.refine_boundary(fl.create_interval(MPI.COMM_WORLD, h=0.1))
+        >>> V = fem.functionspace(data.mesh, ("Lagrange", 1))
+        >>> u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        >>> a = fl.fractional_laplacian(u, v, s=0.5)
+        >>> uh = fl.LinearProblem(a, ufl.inner(1, v) * ufl.dx).solve()
+        >>> value = V.mesh.comm.allreduce(fl.assemble_scalar(uh * ufl.dx))
+        >>> print(f"{value.real:.3f}")
+        1.571
+    """
+    data = as_mesh_data(domain, tags)
+    dim = data.mesh.topology.dim
+    layers = _DEFAULTS[dim][0] if layers is None else layers
+    grading = _DEFAULTS[dim][1] if grading is None else grading
+    if not isinstance(layers, Integral) or not 1 <= layers <= _MOST_LAYERS:
+        raise ValueError(f"layers must be a whole number from 1 to {_MOST_LAYERS}, got {layers!r}.")
+    if not isinstance(grading, Real) or not 1 <= grading < math.inf:
+        raise ValueError(f"grading must be a number of at least 1, got {grading!r}. Try 3.")
+    spheres = find_spheres(data)
+    base = Base(without_chords(data).data, spheres)
+    if base.height * layers**-grading < base.thinnest:
+        raise ValueError(
+            f"layers = {layers} with grading = {grading:g} gives a layer of the thickness "
+            f"{base.height * layers**-grading:.1e}, and round-off allows {base.thinnest:.1e} on "
+            "this mesh. Use fewer layers, or a smaller grading."
+        )
+    return base.slice(base.grade(base.count_levels(layers, grading), grading)).data
+
+
+class Base:
+    """A mesh that is ready to be cut into layers.
+
+    Attributes:
+        deepest: The greatest distance of a vertex in Ω from its boundary.
+        inner_vertices: The number of vertices within Ω, on all ranks.
+        height: The median height of the cells at that boundary.
+        thinnest: The least thickness of a layer that round-off allows.
+    """
+
+    def __init__(self, data: MeshData, spheres: list[Sphere]) -> None:
+        self._data, self._spheres, msh = data, spheres, data.mesh
+        comm, dim = msh.comm, msh.topology.dim
+        boundary = Boundary(msh, data.inside())
+        if not comm.allreduce(len(boundary.cells)):
+            raise ValueError("The domain has no cells. Choose other tags, or another mesh.")
+        self._points, self._depths = vertex_points(msh), boundary.depths()
+        self._cells = entities_of(msh, dim, 0)[: owned_count(msh, dim)]
+        vertices = self._cells[boundary.cells]
+        outermost = vertices[boundary.has_vertex[vertices].any(axis=1)]
+        self.height = median(comm, self._depths[outermost].max(axis=1))
+        self.deepest = comm.allreduce(self._depths.max(initial=0), MPI.MAX)
+        self.inner_vertices = comm.allreduce(np.count_nonzero(self._depths[: owned_count(msh, 0)]))
+        widest = np.ptp(self._points[outermost], axis=1).max(initial=0) if dim > 1 else 0.0
+        farthest = abs(self._points[outermost]).max(initial=0)
+        self.thinnest = comm.allreduce(
+            max(widest / _MOST_STRETCH, farthest * _LEAST_DIGITS), MPI.MAX
+        )
+
+    def count_levels(self, layers: float, grading: float) -> float:
+        """How many lie in Ω, if they cut a typical cell at the boundary into that many layers."""
+        return float(layers * (self.deepest / self.height) ** (1 / grading))
+
+    def grade(self, count: float, grading: float) -> NDArray[np.float64]:
+        """The depths of levels, of which ``count`` lie in Ω, without any that are too thin."""
+        depths = self.deepest * (np.arange(1, math.ceil(count) + 1) / count) ** grading
+        return np.append(0, depths[depths >= min(self.thinnest, depths[-1])])
+
+    def slice(self, depths: NDArray[np.float64]) -> Layered:
+        """The mesh, cut along the levels at these ``depths``."""
+        msh = self._data.mesh
+        comm, dim = msh.comm, msh.topology.dim
+        levels = np.searchsorted((depths[:-1] + depths[1:]) / 2, self._depths)
+        slices = cut(self._points[self._cells], levels[self._cells], depths)
+        edges = _find_owned_edges(msh, levels)
+        vertices = _name_corners(msh, levels, slices, _number_points(msh, edges))
+        fine = create_mesh(comm, _place_points(msh, edges, levels, depths), vertices)
+        remember_spheres(fine, self._spheres)
+        parents = slices.parent + msh.topology.index_map(dim).local_range[0]
+        parents = look_up(comm, _numbers(comm, parents), parents, fine.topology.original_cell_index)
+        data = inherit(self._data, fine, parents)
+        return Layered(data, self._spheres, depths, levels[self._cells], slices)
+
+
+class _Numbering(NamedTuple):
+    """The numbers of the new points: a rank's vertices, and then the points on its edges."""
+
+    vertex: NDArray[np.int64]
+    edge: NDArray[np.int64]  # its first point, which is on the lowest level
+
+
+class _Edges(NamedTuple):
+    """The edges that this rank owns."""
+
+    ends: NDArray[np.int32]  # their vertices, the one on the lower level first
+    counts: NDArray[np.int64]  # of the points between those
+
+
+def _find_owned_edges(msh: mesh.Mesh, levels: NDArray[np.int64]) -> _Edges:
+    ends = entities_of(msh, 1, 0)[: owned_count(msh, 1)]
+    ends = np.take_along_axis(ends, np.argsort(levels[ends], axis=1), axis=1)
+    return _Edges(ends, np.maximum(levels[ends[:, 1]] - levels[ends[:, 0]] - 1, 0))
+
+
+def _number_points(msh: mesh.Mesh, edges: _Edges) -> _Numbering:
+    vertices, starts = owned_count(msh, 0), offsets(edges.counts)
+    first = first_of_rank(msh.comm, vertices + starts[-1])
+    return _Numbering(
+        vertex=from_owners(msh, 0, first + np.arange(vertices)),
+        edge=from_owners(msh, 1, first + vertices + starts[:-1]),
+    )
+
+
+def _place_points(
+    msh: mesh.Mesh, edges: _Edges, levels: NDArray[np.int64], depths: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The coordinates of the points that this rank numbers."""
+    points = vertex_points(msh)
+    ends, counts = edges
+    level = ranges(levels[ends[:, 0]] + 1, counts)
+    low, high = np.repeat(ends, counts, axis=0).T
+    below, above = depths[levels[low]], depths[levels[high]]
+    fraction = (depths[level] - below) / (above - below)
+    on_edges = points[low] + fraction[:, None] * (points[high] - points[low])
+    return np.concatenate([points[: owned_count(msh, 0)], on_edges])
+
+
+def _name_corners(
+    msh: mesh.Mesh, levels: NDArray[np.int64], slices: Slices, numbering: _Numbering
+) -> NDArray[np.int64]:
+    """The numbers of the slices' corners."""
+    dim, parent = msh.topology.dim, slices.parent[:, None]
+    edge_between = np.zeros((dim + 1, dim + 1), np.int64)  # two corners of a cell
+    for edge, (i, j) in enumerate(basix.topology(msh.basix_cell())[1]):
+        edge_between[i, j] = edge_between[j, i] = edge
+    edges = entities_of(msh, dim, 1)[parent, edge_between[slices.low, slices.high]]
+    low = entities_of(msh, dim, 0)[parent, slices.low]
+    on_edge = numbering.edge[edges] + slices.level - levels[low] - 1
+    return np.where(slices.low == slices.high, numbering.vertex[low], on_edge)

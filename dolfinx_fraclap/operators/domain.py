@@ -1,0 +1,103 @@
+"""A space's mesh as the integration needs it, and its boundary."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ..distribution.overlaps import refuse_overlaps
+from ..distribution.spread_mesh import SpreadMesh
+from ..distribution.surface import Surface, create_region, find_surface
+from ..integration.ball import Ball, centre_of, check_ball
+from ..integration.simplices import Region, format_point
+from ..runtime.mpi.exchange import concatenate
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import together
+from .spaces import global_dofs, mesh_of
+
+
+class _Rim(NamedTuple):
+    """What depends on the mesh's topology alone."""
+
+    surface: Surface
+    boundary: NDArray[np.bool_]  # (dof,), ghosts included
+    beside: NDArray[np.bool_]  # (owned dof,): whether it shares a cell with a boundary vertex
+
+
+class Domain:
+    """The mesh of a space, with the ``exterior`` of an `Integral`. All is collective."""
+
+    def __init__(self, V: fem.FunctionSpace, exterior: str | Ball) -> None:
+        self.space, self.comm, self._exterior = V, V.mesh.comm, exterior
+        self.owned = V.dofmap.index_map.size_local
+
+    @property
+    def boundary(self) -> NDArray[np.bool_]:
+        """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
+        return self._rim.boundary
+
+    @property
+    def beside_boundary(self) -> NDArray[np.bool_]:
+        """Which of the owned vertices share a cell with one on the mesh's boundary."""
+        return self._rim.beside
+
+    @cached_property
+    def _rim(self) -> _Rim:
+        mesh, has_exterior = mesh_of(self.space), self._exterior != "none"
+        surface, size = find_surface(mesh), mesh.vertices.starts[-1]
+        count = mesh.comm.allreduce(int(surface.has_vertex[: self.owned].sum()))
+        if count == size and (has_exterior or not size):
+            raise ValueError(
+                f"The mesh has no interior dof: all its {size} vertices lie on the boundary, where "
+                "u is fixed. Refine the mesh."
+            )
+        dofs = mesh.vertices.to_local(global_dofs(self.space))
+        beside = mesh.vertices.mark(mesh.cells[surface.has_vertex[mesh.cells].any(axis=1)])
+        return _Rim(surface, surface.has_vertex[dofs] & has_exterior, beside[: self.owned])
+
+    def prepare(self) -> tuple[Region, Numbering]:
+        """This rank's cells, checked, with the lips of slits welded; and their vertices."""
+        mesh, surface = mesh_of(self.space), self._rim.surface
+        self._require_finite(mesh)
+        if isinstance(self._exterior, Ball):
+            _check_ball(self._exterior, mesh, surface)
+        region = create_region(mesh, surface)
+        refuse_overlaps(mesh.vertices, region.cells, region.faces_out)
+        if self._exterior == "none":
+            _refuse_slits(mesh, region)
+        return region, mesh.vertices
+
+    def corners(self) -> NDArray[np.float64]:
+        """The coordinates of this rank's cells, (cell, corner, axis)."""
+        mesh = mesh_of(self.space)
+        self._require_finite(mesh)
+        return mesh.points[mesh.cells]
+
+    def _require_finite(self, mesh: SpreadMesh) -> None:
+        if not self.comm.allreduce(np.isfinite(mesh.points).all(), MPI.LAND):
+            raise ValueError(
+                "The mesh has coordinates that are NaN or infinite. Repair geometry.x."
+            )
+
+
+def _check_ball(ball: Ball, mesh: SpreadMesh, surface: Surface) -> None:
+    """The vertices that decide it are the boundary's nearest to the centre, and its farthest."""
+    points = mesh.points[surface.has_vertex]
+    distances = np.linalg.norm(points - centre_of(ball, points.shape[1]), axis=1)
+    extremes = points[[distances.argmin(), distances.argmax()]] if len(points) else points
+    check_ball(ball, concatenate(mesh.comm, extremes))
+
+
+def _refuse_slits(mesh: SpreadMesh, region: Region) -> None:
+    is_welded = region.cells.labels != mesh.vertices.numbers[mesh.cells]
+    with together(mesh.comm):
+        if is_welded.any():
+            where = format_point(region.cells.corners[is_welded][0])
+            raise ValueError(
+                f"The mesh has duplicate vertices at {where}, across which u could jump in a form "
+                "with no exterior. Merge them (read_mesh's merge=True)."
+            )

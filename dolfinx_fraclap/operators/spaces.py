@@ -1,0 +1,117 @@
+"""From a DOLFINx function space to plain arrays."""
+
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem, mesh
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from ..distribution.spread_mesh import SpreadMesh
+from ..matrices.memory import require_dof_indices
+from ..runtime import compat
+from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import bounding_box
+from ..runtime.petsc.ownership import petsc_comm
+
+SIMPLICES = ("interval", "triangle", "tetrahedron")
+_P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
+
+
+def check_mesh(msh: mesh.Mesh) -> None:
+    """Refuse all but a flat mesh of straight simplices, in double precision."""
+    if msh.topology.cell_type.name not in SIMPLICES:
+        raise ValueError(
+            f"The mesh has {msh.topology.cell_type.name} cells, and only intervals, triangles and "
+            "tetrahedra are supported. Create it with cell_type=CellType.triangle or "
+            "CellType.tetrahedron, or turn off recombination in gmsh."
+        )
+    if compat.geometry_dofmap(msh).shape[1] != msh.topology.dim + 1:
+        raise ValueError(
+            "The mesh has curved (higher-order) cells. Use straight ones: in gmsh, set "
+            "Mesh.ElementOrder = 1."
+        )
+    vertices, nodes = msh.topology.index_map(0).size_global, msh.geometry.index_map().size_global
+    if vertices < nodes:
+        raise ValueError(
+            f"The mesh is periodic, which is not supported: its {vertices:,} vertices lie at "
+            f"{nodes:,} points. A nonlocal form does not reach from one side to the other. Use a "
+            "mesh whose sides are not joined."
+        )
+    if msh.geometry.dim != msh.topology.dim:
+        raise ValueError(
+            f"The mesh is a surface or a curve: {msh.topology.dim}D cells with {msh.geometry.dim} "
+            f"coordinates. If it is flat, create or read it with gdim={msh.topology.dim}."
+        )
+    if msh.geometry.x.dtype != np.float64 or PETSc.RealType != np.float64:
+        raise ValueError(
+            "Single precision cannot keep tol. Create the mesh with dtype=np.float64, and use a "
+            "double-precision build of PETSc."
+        )
+
+
+def check_space(V: Any) -> None:
+    """Refuse all but continuous P1, on a mesh that `check_mesh` takes."""
+    if not isinstance(V, fem.FunctionSpace):
+        raise TypeError(f"u and v must belong to a DOLFINx function space, such as {_P1}.")
+    check_mesh(V.mesh)
+    element = V.ufl_element()
+    if (
+        element.is_mixed
+        or element.element_family != basix.ElementFamily.P
+        or element.degree != 1
+        or element.discontinuous
+        or element.is_symmetric
+    ):
+        raise ValueError(f"The space must be continuous P1, got {element}. Use {_P1}.")
+    if len(V.component()):
+        raise ValueError("The space is a view into another. Use V.sub(i).collapse()[0].")
+    require_dof_indices([V])
+
+
+def mesh_of(V: fem.FunctionSpace) -> SpreadMesh:
+    """The cells that this rank owns, with the vertices numbered as the dofs are."""
+    msh, dofs, dim = V.mesh, V.dofmap.list, V.mesh.geometry.dim
+    vertices = Numbering(msh.comm, V.dofmap.index_map.size_local, V.dofmap.index_map.ghosts)
+    cells = vertices.to_local(global_dofs(V))[dofs]
+    # From the geometry itself, since tabulate_dof_coordinates adds round-off.
+    points = np.empty((len(vertices.numbers), dim))
+    points[cells] = msh.geometry.x[compat.geometry_dofmap(msh), :dim]
+    owned = cells[: msh.topology.index_map(dim).size_local]
+    return SpreadMesh(vertices, vertices.with_ghosts(points), owned)
+
+
+def global_dofs(V: fem.FunctionSpace) -> NDArray[np.int64]:
+    """The global numbers of this rank's vertices, ghosts included."""
+    index_map = V.dofmap.index_map
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def owned_size(V: fem.FunctionSpace) -> int:
+    """The number of scalar dofs that this rank owns."""
+    return V.dofmap.index_map.size_local * V.dofmap.index_map_bs
+
+
+def create_vector(V: fem.FunctionSpace) -> PETSc.Vec:
+    """A ghosted vector of zeros."""
+    comm = petsc_comm(V.mesh.comm)
+    ghosts = V.dofmap.index_map.ghosts.astype(PETSc.IntType)
+    return PETSc.Vec().createGhost(ghosts, (owned_size(V), None), V.dofmap.index_map_bs, comm)
+
+
+def owned_values(u: fem.Function) -> NDArray[Any]:
+    """A view of a function's values without its ghosts."""
+    return u.x.array[: owned_size(u.function_space)]
+
+
+def free_box(
+    V: fem.FunctionSpace, fixed: NDArray[np.bool_]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The bounding box of the cells with a dof that is not ``fixed``, or else of all cells."""
+    mesh = mesh_of(V)
+    is_free = mesh.vertices.with_ghosts(~fixed.reshape(-1, V.dofmap.index_map_bs).all(axis=1))
+    has_free = is_free[mesh.cells].any(axis=1)
+    if not mesh.comm.allreduce(int(has_free.sum())):
+        has_free[:] = True
+    return bounding_box(mesh.comm, mesh.points[mesh.vertices.mark(mesh.cells[has_free])])

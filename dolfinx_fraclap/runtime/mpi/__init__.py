@@ -1,0 +1,1 @@
+"""Working as one over the ranks of a communicator, and sending arrays between them."""

@@ -1,0 +1,1 @@
+"""PETSc's objects: who owns them, their options, and their use with NumPy arrays."""

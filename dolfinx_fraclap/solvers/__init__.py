@@ -1,0 +1,1 @@
+"""Solvers for the `System` of a problem."""

@@ -1,0 +1,137 @@
+"""The shifted Laplacians of the preconditioner, for a form whose weight or order varies.
+
+The form's symbol σ then depends on the place. It is measured with waves: for e = exp(i ξ·x),
+
+    σ(xᵢ, |ξ|²) = Re (K e)ᵢ / (eᵢ mᵢ),    with m the lumped mass.
+
+That sees all that a point interacts with, the local terms too. Where σ grows like λ^s, 1/σ is the
+integral over t of w / (λ + t), with w = sin(πs) / (π σ(t)). A sum over a few shifts t stands for
+it. Each 1/w goes *inside* its Laplacian, as a coefficient, so that an interface costs no jump.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy.spatial import KDTree
+
+from ..assembly.bilinear import Bilinear, laplace_integrand
+from ..operators.spaces import mesh_of
+from ..runtime.mpi.exchange import concatenate
+from ..runtime.mpi.parallel import median
+
+_Array = NDArray[np.float64]
+_RATIO = 8  # between two shifts
+_LEAST_SINE = 0.03  # keeps each coefficient finite, where s is 0 or 1
+_DIRECTION = np.array([0.82, 0.49, 0.3])  # of the waves: along no line of a grid
+_SAMPLES = 64  # of each rank's fixed vertices, for the distance from another rank's
+_ANCHOR = 0.3  # of the typical greatest λ. It gave the fewest iterations.
+_SHORTEST_WAVE = 0.7  # the greatest λ that a dof resolves, over its diag A / diag M
+
+
+class Dofs(NamedTuple):
+    """What is known of each owned dof."""
+
+    is_free: NDArray[np.bool_]
+    mass: _Array  # lumped
+    resolved: _Array  # diag A / diag M
+    reaction: NDArray[Any]  # the row sum of the local terms
+
+
+class MediumShifts:
+    """On the space V. For ``is_elastic``, see `mass_and_laplace`."""
+
+    def __init__(self, V: fem.FunctionSpace, is_elastic: bool) -> None:
+        self._space, (u, v) = V, (ufl.TrialFunction(V), ufl.TestFunction(V))
+        self._coefficient = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
+        self._shift = fem.Constant(V.mesh, PETSc.ScalarType(0))
+        integrand = laplace_integrand(u, v, is_elastic) + self._shift * ufl.inner(u, v)
+        self._form = Bilinear(self._coefficient * integrand * ufl.dx, V.mesh.comm)
+
+    def matrices(self, product: Callable[[Any], Any], dofs: Dofs, lowest: float) -> list[PETSc.Mat]:
+        """Matrices whose inverses sum to about that of K, given its ``product`` with owned values.
+
+        The Laplacian's eigenvalues start at about ``lowest``.
+        """
+        mesh, size = mesh_of(self._space), self._space.dofmap.index_map_bs
+        points, is_free = mesh.points[: mesh.vertices.owned], dofs.is_free.reshape(-1, size)
+        limit = np.maximum(_SHORTEST_WAVE * dofs.resolved[::size], lowest)
+        eigenvalues = _choose_eigenvalues(mesh.comm, lowest / 2, limit[is_free.any(axis=1)])
+        direction = _DIRECTION[: points.shape[1]]
+        along = points @ direction / np.linalg.norm(direction)
+        # A row's sum is its pull toward fixed dofs at some distance. The Laplacians have those dofs
+        # fixed too, so for waves that are longer than that distance it must not count twice.
+        pull = dofs.is_free * (product(1.0 * dofs.is_free) - dofs.reaction)
+        distance = _distance_to(mesh.comm, points, ~is_free.all(axis=1)).repeat(size)
+
+        def measure(wavenumber: float) -> _Array:
+            phases = (wavenumber * along).repeat(size)
+            waves = dofs.is_free * np.cos(phases), dofs.is_free * np.sin(phases)
+            energy = sum(wave * product(wave) for wave in waves)
+            energy = energy - pull / (1 + 2 * (wavenumber * distance) ** 2)
+            return abs(np.reshape(energy, (-1, size)).sum(axis=1)) / dofs.mass[::size] / size
+
+        measured = [measure(np.sqrt(each)) for each in eigenvalues]
+        symbols = _resolved_symbols(measured, eigenvalues, limit)
+        matrices = []
+        for shift, weights in _shifts_and_weights(symbols, eigenvalues):
+            # The softest vertex decides, since one on an interface feels the stiffer side.
+            weights = mesh.vertices.with_ghosts(weights)[mesh.cells].max(axis=1)
+            cells = self._coefficient.function_space.dofmap.list[: len(weights), 0]
+            self._coefficient.x.array[cells] = 1 / np.where(weights > 0, weights, 1)
+            self._shift.value = shift
+            matrices.append(self._form.sparse())
+        return matrices
+
+
+def _choose_eigenvalues(comm: MPI.Comm, lowest: float, limits: _Array) -> _Array:
+    """From below ``lowest`` to above all the ``limits``, with one a little below most of those."""
+    if not comm.allreduce(len(limits)):
+        return lowest * np.array([1.0, _RATIO])
+    anchor, highest = _ANCHOR * median(comm, limits), comm.allreduce(limits.max(initial=0), MPI.MAX)
+    first, last = np.floor(np.log(np.array([2 * lowest, highest]) / anchor) / np.log(_RATIO))
+    return comm.bcast(anchor * float(_RATIO) ** np.arange(min(first, last), last + 2))
+
+
+def _distance_to(comm: MPI.Comm, points: _Array, is_fixed: NDArray[np.bool_]) -> _Array:
+    """From each point to the nearest fixed one: exactly on this rank, and roughly on the others."""
+    own = points[is_fixed]
+    targets = np.concatenate([own, concatenate(comm, own[:: len(own) // _SAMPLES + 1])])
+    if not len(targets):
+        return np.full(len(points), np.inf)
+    return KDTree(targets, balanced_tree=False).query(points, eps=0.5)[0]
+
+
+def _resolved_symbols(measured: list[_Array], eigenvalues: _Array, limit: _Array) -> _Array:
+    """σ as (eigenvalue, vertex), made to grow with a slope from 0 to 1, or infinite where fixed."""
+    symbols = np.array(measured)
+    symbols[0] = np.maximum(symbols[0], symbols[1] / _RATIO)
+    growth = np.ones(len(limit))
+    for k in range(1, len(symbols)):
+        with np.errstate(all="ignore"):
+            measured_growth = np.nan_to_num(symbols[k] / symbols[k - 1], nan=1)
+        # A wave that the mesh cannot hold says nothing, so the last slope goes on.
+        is_held = (eigenvalues[k] <= limit) | (k == 1)
+        growth = np.where(is_held, np.clip(measured_growth, 1, _RATIO), growth)
+        symbols[k] = growth * symbols[k - 1]
+    return np.where(symbols > 0, symbols, np.inf)
+
+
+def _shifts_and_weights(symbols: _Array, eigenvalues: _Array) -> list[tuple[float, _Array]]:
+    """A shift between each two eigenvalues, and one for all that lies beyond either end."""
+    with np.errstate(invalid="ignore"):
+        slopes = np.nan_to_num(np.log(symbols[1:] / symbols[:-1]) / np.log(_RATIO))
+    sines = np.maximum(np.sin(np.pi * slopes), _LEAST_SINE)
+    shifts = np.sqrt(eigenvalues[1:] * eigenvalues[:-1])
+    middle = np.sqrt(symbols[1:] * symbols[:-1])
+    weights = np.log(_RATIO) * sines / np.pi * shifts[:, None] / middle
+    first = np.maximum(np.sinc(1 - slopes[0]), _LEAST_SINE) * eigenvalues[0] / symbols[0]
+    last_shift = eigenvalues[-1] * _RATIO**0.5
+    last = np.maximum(np.sinc(slopes[-1]), _LEAST_SINE) * last_shift / symbols[-1]
+    return [(eigenvalues[0] / 10, first), *zip(shifts, weights, strict=True), (last_shift, last)]

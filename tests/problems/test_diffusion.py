@@ -1,0 +1,107 @@
+"""DiffusionProblem."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import default_scalar_type, fem
+from scipy.special import erfcx, gamma
+
+import dolfinx_fraclap as fl
+from dolfinx_fraclap.problems.caputo import CaputoHistory
+
+from ..support import arguments, disc_space, integrate, integrations, values
+
+pytestmark = pytest.mark.ranks
+
+
+@pytest.fixture(scope="module")
+def mode():
+    """A form, its first eigenvalue and that eigenfunction."""
+    u, v = arguments(disc_space(0.35))
+    a = fl.fractional_laplacian(u, v, 0.4)
+    (value,), (function,) = fl.EigenProblem(a, ufl.inner(u, v) * ufl.dx).solve(1)
+    return a, value, function
+
+
+def mittag_leffler(alpha, z):
+    if alpha == 0.5:
+        return erfcx(-z)
+    return sum(z**k / gamma(alpha * k + 1) for k in range(150))
+
+
+@pytest.mark.parametrize("alpha", [1, 0.9, 0.5, 0.25])
+def test_eigenfunction_decays_at_second_order(mode, alpha):
+    a, value, function = mode
+    before, errors = integrations(), []
+    for steps in (10, 20):
+        u = function.copy()
+        problem = fl.DiffusionProblem(a, None, u, dt=0.5 / steps, alpha=alpha)
+        for _ in range(steps):
+            problem.step()
+        errors.append(
+            abs(
+                values(u) - mittag_leffler(alpha, -value * problem.t**alpha) * values(function)
+            ).max()
+        )
+    assert fl.observed_orders([2, 1], errors) == pytest.approx(2, abs=0.2)
+    assert integrations() == before
+
+
+@pytest.mark.parametrize("alpha", [1, 0.6])
+def test_load_that_changes_keeps_second_order(mode, alpha):
+    """The solution is (1 + t³) times the eigenfunction."""
+    a, value, function = mode
+    f, errors = fem.Constant(function.function_space.mesh, default_scalar_type(0)), []
+    for steps in (10, 20):
+        u = function.copy()
+        L = ufl.inner(f * function, a.arguments()[0]) * ufl.dx
+        problem = fl.DiffusionProblem(a, L, u, dt=1 / steps, alpha=alpha)
+        for t in np.arange(1, steps + 1) / steps:
+            f.value = 6 * t ** (3 - alpha) / gamma(4 - alpha) + value * (1 + t**3)
+            problem.step()
+        errors.append(abs(values(u) - 2 * values(function)).max())
+    assert fl.observed_orders([2, 1], errors) == pytest.approx(2, abs=0.2)
+
+
+@pytest.mark.parametrize("alpha", [1, 0.5])
+@pytest.mark.parametrize("stiffness", [3, 10, 1e2, 1e4])
+def test_stiff_modes_do_not_ring(mode, alpha, stiffness):
+    """Rough data are such modes. Crank–Nicolson would keep them, with alternating sign."""
+    a, value, function = mode
+    problem = fl.DiffusionProblem(
+        a, None, function.copy(), dt=(stiffness / value) ** (1 / alpha), alpha=alpha
+    )
+    for _ in range(4):
+        assert -0.04 < integrate(problem.step() * function * ufl.dx) < 1 / stiffness
+
+
+@pytest.mark.parametrize("alpha", [0.02, 0.5, 0.98])
+def test_history_of_fixed_size_is_the_whole_convolution(alpha):
+    steps = np.arange(1, 3000)
+    first, second = (np.cumprod(np.append(1, (steps - 1 - alpha) / steps / q)) for q in (1, 3))
+    weights = 1.5**alpha * np.convolve(first, second)[: len(steps)]  # of ((1 − ζ)(3 − ζ)/2)^α
+    w, history, found = np.sqrt(steps) + np.sin(steps), CaputoHistory(alpha, np.zeros(1)), []
+    for value in w:
+        found.append(history.leading * value + history.memory()[0])
+        history.advance(np.array([value]))
+    exact = np.convolve(weights, w)[: len(w)]
+    assert found == pytest.approx(exact, abs=1e-6 * abs(exact).max())
+
+
+def test_changing_u_restarts_or_is_refused(mode):
+    a, _, function = mode
+    u = function.copy()
+    problem = fl.DiffusionProblem(a, None, u, dt=0.1)
+    first = values(problem.step())
+    u.x.array[:] = function.x.array
+    assert values(problem.step()) == pytest.approx(first)
+    problem = fl.DiffusionProblem(a, None, u, dt=0.1, alpha=0.5)
+    problem.step().x.array[:] *= 2
+    with pytest.raises(ValueError, match="whole past"):
+        problem.step()
+
+
+@pytest.mark.parametrize("options", [{"dt": 0}, {"dt": np.nan}, {"alpha": 0}, {"alpha": 1.5}])
+def test_bad_step_or_order(mode, options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))} must"):
+        fl.DiffusionProblem(mode[0], None, mode[2].copy(), **{"dt": 0.1} | options)
