@@ -85,7 +85,7 @@ def ours(code: str, V: fem.FunctionSpace) -> dict[str, Any]:
     # PETSc counts a message's bytes once at either end.
     row["sent"] = COMM.allreduce(event.getPerfInfo()["messageLength"] - before) / 2
     return row | {
-        "stored": COMM.allreduce(problem.A.getPythonContext().parts[0].matrix.bytes_stored())
+        "stored": COMM.allreduce(problem.A.getPythonContext().parts[0].operator.bytes_stored())
     }
 
 

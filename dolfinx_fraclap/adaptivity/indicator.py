@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 from ..meshes.entities import entities_of, owned_count, vertex_points
 from ..meshes.refine.layers import Layered
 from .solved_problem import SolvedProblem
-from .symbol import Symbol
+from .symbol import CellSymbol
 
 _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
 
@@ -65,11 +65,11 @@ class _Weights(NamedTuple):
 
 def indicate(solved: SolvedProblem, layered: Layered) -> tuple[Errors, float]:
     """The errors of a solution on a mesh with layers, and the order s of its form."""
-    msh, V = layered.data.mesh, solved.system.spaces[0]
+    msh, V = layered.data.mesh, solved.system.layout.spaces[0]
     sides = _measure_sides(msh)
     shortest = msh.comm.allreduce(sides.height.min(initial=np.inf), MPI.MIN)
     longest = msh.comm.allreduce(sides.height.max(initial=0), MPI.MAX)
-    symbol = Symbol(solved.block.form, V, 1 / longest, 2 * math.pi / shortest)
+    symbol = CellSymbol(solved.form, V, 1 / longest, 2 * math.pi / shortest)
     weights = _weigh(layered, sides, symbol, _is_held(solved))
     is_level = layered.to_cells(_find_level_facets(layered))
 
@@ -90,7 +90,9 @@ def indicate(solved: SolvedProblem, layered: Layered) -> tuple[Errors, float]:
     return Errors(*np.transpose(by_base_cell, (1, 2, 0))), symbol.order
 
 
-def _weigh(layered: Layered, sides: _Sides, symbol: Symbol, is_held: NDArray[np.bool_]) -> _Weights:
+def _weigh(
+    layered: Layered, sides: _Sides, symbol: CellSymbol, is_held: NDArray[np.bool_]
+) -> _Weights:
     data = layered.data
     dim, s, height = data.mesh.topology.dim, symbol.order, sides.height
     inside, ones = data.inside()[:, None], np.ones_like(height)
@@ -171,7 +173,7 @@ def _measure_gaps(layered: Layered) -> NDArray[np.float64]:
 
 def _is_held(solved: SolvedProblem) -> NDArray[np.bool_]:
     """For each cell, whether a condition fixes u at any of its corners."""
-    V = solved.system.spaces[0]
+    V = solved.system.layout.spaces[0]
     fixed = fem.Function(V)
-    solved.system.write(solved.system.fixed, [fixed])
+    solved.system.layout.write(solved.system.fixed, [fixed])
     return fixed.x.array.reshape(-1, V.dofmap.index_map_bs)[V.dofmap.list].any(axis=(1, 2))

@@ -156,7 +156,7 @@ class Search:
         solved = SolvedProblem(problem, self._n)
         finished = self._watch.working()
 
-        V, tol = solved.system.spaces[0], solved.largest_tol()
+        V, tol = solved.system.layout.spaces[0], solved.largest_tol()
         self._has_own_tol = not math.isclose(tol, chosen_tol)
         errors, order = indicate(solved, layered)
         change = np.full(len(solved.functions), np.nan)

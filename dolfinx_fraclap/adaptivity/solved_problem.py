@@ -9,11 +9,12 @@ import scipy.linalg
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
+from ..operators.far_value import goes_far_beyond
 from ..operators.spaces import owned_values
 from ..problems.eigen import EigenProblem
 from ..problems.linear import LinearProblem
 from ..problems.nonlinear import NonlinearProblem
-from ..runtime.petsc.vectors import multiply
+from ..solvers.pencil import Pencil
 
 # A function counts as constant, and so as exact, if it varies by less than this part of its size.
 _CONSTANT_SOLUTION = 1e-13  # round-off
@@ -28,40 +29,55 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
             f"not yet solved, got {type(problem).__name__}."
         )
     system = problem._system
-    if system.nested:
+    if system.layout.nested:
         raise TypeError(
             "solve_adaptively does not take a block system, which has no one energy to measure "
             "the error in. Put the fields in one vector-valued space, or use refine_boundary."
         )
-    if system.spaces[0].mesh is not msh:
+    if system.layout.spaces[0].mesh is not msh:
         raise ValueError(
             "create_problem made its problem on another mesh. Make the space, and all functions "
             "and conditions, from data.mesh each time that it is called."
         )
-    if not system.blocks[0, 0].form.terms:
+    if not system.forms[0, 0].terms:
         raise ValueError("solve_adaptively needs a problem whose matrix has a nonlocal term.")
-    for term in system.blocks[0, 0].form.terms:
-        integral, dim = term.operator.coefficients.integral(), msh.topology.dim
-        if integral.medium:
+    for term in system.forms[0, 0].terms:
+        integral, coefficients, dim = (
+            term.operator.integral,
+            term.operator.coefficients,
+            msh.topology.dim,
+        )
+        if coefficients.medium:
             raise ValueError(
                 "solve_adaptively does not take a weight or an order that varies, since its "
                 "estimate assumes one order at the boundary and no interface. Solve on meshes of "
                 "your own, such as those of refine_boundary, and compare the results."
             )
-        is_mild = integral.kernel.singularity_in(dim) <= dim and not integral.is_product
+        is_mild = coefficients.kernel().singularity_in(dim) <= dim and integral.ignores_constants
         if integral.has_horizon and is_mild:
             raise ValueError(
                 f"solve_adaptively does not take a kernel with a horizon whose singularity is at "
                 f"most {dim}. Its solutions jump at the boundary, and the estimate does not hold "
                 "for them. Solve on meshes of your own, and compare the results."
             )
-    if system.constraints[0].has_remote_collar():
+    has_exterior = any(term.operator.integral.has_exterior for term in system.forms[0, 0].terms)
+    if has_exterior and goes_far_beyond(system.layout.spaces[0], system.fixed):
         raise ValueError(
             "solve_adaptively does not take an infinite collar, since it does not control the "
             "error of the data there. Use a collar of a finite width, or meshes of your own."
         )
+    if isinstance(problem, EigenProblem):
+        _check_pencil(Pencil(system, problem._mass))
     if n is not None and not isinstance(problem, EigenProblem):
         raise ValueError("n is the number of eigenvalues, for an EigenProblem. Leave it out.")
+
+
+def _check_pencil(pencil: Pencil) -> None:
+    if not (pencil.is_hermitian and pencil.mass_is_definite):
+        raise ValueError(
+            "solve_adaptively takes an EigenProblem only if a is symmetric and m is positive "
+            "definite, since its estimate assumes that the eigenvalues are minima of an energy."
+        )
 
 
 class SolvedProblem:
@@ -75,7 +91,7 @@ class SolvedProblem:
 
     def __init__(self, problem: Any, n: int | None) -> None:
         self.problem, self.system = problem, problem._system
-        self.block = self.system.blocks[0, 0]
+        self.form = self.system.forms[0, 0]
         self._is_eigen = isinstance(problem, EigenProblem)
         self.solution = problem.solve(1 if n is None else n) if self._is_eigen else problem.solve()
         self.functions: list[fem.Function] = self.solution[1] if self._is_eigen else [self.solution]
@@ -86,7 +102,7 @@ class SolvedProblem:
 
     def _is_constant(self, vector: NDArray[Any]) -> bool:
         comm = self.system.comm
-        values = vector.reshape(-1, self.system.spaces[0].dofmap.index_map_bs)
+        values = vector.reshape(-1, self.system.layout.spaces[0].dofmap.index_map_bs)
         first = np.concatenate(comm.allgather(values[:1]))[0]
         spread = comm.allreduce(abs(values - first).max(initial=0), MPI.MAX)
         limit = _CONSTANT_EIGENFUNCTION if self._is_eigen else _CONSTANT_SOLUTION
@@ -94,7 +110,7 @@ class SolvedProblem:
 
     def largest_tol(self) -> float:
         """The largest tol of the nonlocal terms."""
-        return max(term.operator.integral.tol for term in self.block.form.terms)
+        return max(term.operator.integral.tol for term in self.form.terms)
 
     def change_from(self, earlier: NDArray[Any]) -> NDArray[np.float64]:
         """The relative energy errors of ``earlier`` functions, if these ones were exact.
@@ -103,28 +119,26 @@ class SolvedProblem:
         """
         if self._is_eigen:  # by Rayleigh–Ritz, since a multiple eigenvalue has no fixed functions
             earlier = earlier * ~self.system.fixed
-            mass = self.problem._mass.sparse()
-            gram = self._dot(earlier, [multiply(mass, vector) for vector in earlier])
+            mass = self.problem._mass.operator(self.system.kind)
+            gram = self._dot(earlier, [mass.apply(vector) for vector in earlier])
             values = scipy.linalg.eigvalsh(self._products(earlier), gram)
             return abs(values - self.solution[0]) / self.energies
         difference = self._vectors - earlier
-        vertices = difference.reshape(-1, self.system.spaces[0].dofmap.index_map_bs)
-        for term in self.block.form.terms:  # both have the value beyond the mesh there
-            vertices[term.operator.boundary()[: len(vertices)]] = 0
+        vertices = difference.reshape(-1, self.system.layout.spaces[0].dofmap.index_map_bs)
+        for term in self.form.terms:  # both have the value beyond the mesh there
+            vertices[term.operator.domain.boundary[: len(vertices)]] = 0
         return abs(self._products(difference)[0]) / self.energies
 
     def _products(self, vectors: NDArray[Any]) -> NDArray[Any]:
         """a(v, w) for all pairs of ``vectors``."""
-        form, noise = self.block.form, self.block.columns.noise()
+        kind, data = self.system.kind, self.system.constraints.data(0)
         products = np.zeros((len(vectors), len(vectors)), vectors.dtype)
-        for term in form.terms:
-            operator, fixed = term.operator, self.system.fixed
-            inside = np.array([operator.subtract_far_value(v, noise, given=fixed) for v in vectors])
-            inside = inside.reshape(vectors.shape)
-            images = [operator.apply(vector, noise, self.system.kind, fixed) for vector in inside]
+        for term in self.form.terms:
+            inside = np.array([term.operator.subtract_far_value(v, kind, data) for v in vectors])
+            images = [term.operator.apply(vector, kind, data) for vector in inside]
             products += term.factor() * self._dot(inside, images)
-        if (sparse := form.sparse()) is not None:
-            products += self._dot(vectors, [multiply(sparse, vector) for vector in vectors])
+        if local := self.form.local():
+            products += self._dot(vectors, [local.apply(vector) for vector in vectors])
         return products
 
     def _dot(self, left: NDArray[Any], right: list[NDArray[Any]]) -> NDArray[Any]:

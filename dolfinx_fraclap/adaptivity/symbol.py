@@ -4,14 +4,14 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from ..assembly.bilinear import Bilinear, mass_and_laplace
-from ..operators.spaces import owned_size, owned_values
-from ..runtime.petsc.vectors import diagonal_of, multiply
+from ..assembly.bilinear import Bilinear
+from ..operators.spaces import owned_values
+from ..solvers.symbol import Symbol
 
 _SAMPLES = 60  # of the nonlocal symbol, which is nearly a straight line on logarithmic axes
 
 
-class Symbol:
+class CellSymbol:
     """σ = the nonlocal terms' symbols + reaction + diffusion × wavenumber².
 
     Attributes:
@@ -26,7 +26,8 @@ class Symbol:
         self._log_wavenumbers, self._log_values = np.log(wavenumbers), np.log(values)
         slope = np.diff(self._log_values)[-1] / np.diff(self._log_wavenumbers)[-1]
         self.order = float(np.clip(slope / 2, 0, 1))
-        self.reaction, self._diffusion = _local_coefficients(form, V)
+        coefficients = Symbol(form, V).local_coefficients()
+        self.reaction, self._diffusion = (_cell_means(V, abs(each)) for each in coefficients)
 
     def __call__(self, wavenumbers: NDArray[np.float64]) -> NDArray[np.float64]:
         """σ for a row of wavenumbers in each of this rank's cells."""
@@ -36,18 +37,6 @@ class Symbol:
     def nonlocal_part(self, wavenumbers: NDArray[np.float64]) -> NDArray[np.float64]:
         """The symbol of the nonlocal terms alone."""
         return np.exp(np.interp(np.log(wavenumbers), self._log_wavenumbers, self._log_values))
-
-
-def _local_coefficients(form: Bilinear, V: fem.FunctionSpace) -> list[NDArray[np.float64]]:
-    """For each cell, c₀ and c₁ such that the local part is about c₀ u v + c₁ ∇u·∇v there."""
-    if (sparse := form.sparse()) is None:
-        return [np.zeros(len(V.dofmap.list))] * 2
-    mass, laplace = (each.sparse() for each in mass_and_laplace(V))
-    assert mass is not None and laplace is not None
-    ones = np.ones(owned_size(V))
-    reaction = form.reaction(ones) / multiply(mass, ones)  # the Laplacian's rows sum to zero
-    diffusion = (diagonal_of(sparse) - reaction * diagonal_of(mass)) / diagonal_of(laplace)
-    return [_cell_means(V, abs(values)) for values in (reaction, diffusion)]
 
 
 def _cell_means(V: fem.FunctionSpace, values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -15,16 +15,18 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..forms.algebra import NonlocalForm, spaces_of, split
-from ..matrices.shell import is_shell, is_sparse
+from ..forms.algebra import NonlocalForm, is_zero, operators_of, spaces_of, split
+from ..matrices.formats import format_to_add
+from ..operators.nonlocal_operator import SOLVER_ERROR, longest_horizon
 from ..operators.spaces import create_vector, owned_size, owned_values
 from ..runtime import compat
 from ..runtime.jit.local_forms import compile_form
 from .accumulate import add_system, remember_boundaries
 from .bilinear import Bilinear
 from .constraints import Constraints
+from .layout import Layout
 from .linear import apply_term
-from .system import System, as_list, is_zero
+from .system import System, create_system
 
 
 @singledispatch
@@ -46,31 +48,31 @@ def assemble_matrix(
     Returns:
         The matrix, already assembled. It is yours to change or destroy.
     """
-    system = System(a, bcs, diag, kind)
-    system.update("give")
+    system, operators = create_system(a, bcs, kind), operators_of(a)
+    # Most programs ask once. So a first K becomes the caller's matrix and is not kept, which saves a
+    # copy of the largest object in the program.
+    _assemble(system, diag, may_share=all(operator.is_new for operator in operators))
+    if any(block.is_shared for block in system.blocks.values()):
+        operators[0].forget()
     remember_boundaries(system)
     return system.matrix
 
 
 @assemble_matrix.register(PETSc.Mat)
 def _add_to_matrix(
-    A: PETSc.Mat,
-    a: Any,
-    bcs: Sequence[fem.DirichletBC] | None = None,
-    diag: float = 1.0,
-    kind: str | None = None,
+    A: PETSc.Mat, a: Any, bcs: Sequence[fem.DirichletBC] | None = None, diag: float = 1.0
 ) -> PETSc.Mat:
-    own = "h2" if is_shell(A) else "dense"
-    forms = [form for row in as_list(a) for form in as_list(row)]
-    has_horizons = all(t.operator.integral.has_horizon for form in forms for t in split(form)[0])
-    if is_sparse(A) and has_horizons and kind != "dense":
-        own = "sparse"
-    if kind not in (None, own):
-        raise ValueError(f"A matrix of the kind {own!r} cannot take {kind!r}. Leave kind out.")
-    system = System(a, bcs, 1.0, own)
-    system.update()
+    system = create_system(a, bcs, format_to_add(A, longest_horizon(operators_of(a))).name)
+    _assemble(system, 1.0, may_share=True)
     add_system(A, system, diag)
     return A
+
+
+def _assemble(system: System, diag: float, may_share: bool) -> None:
+    system.follow(fix_unreached=False)
+    system.update(may_share, diag)
+    if not system.layout.nested and system.forms[0, 0].terms:  # else it is as DOLFINx's would be
+        system.declare_modes()
 
 
 @singledispatch
@@ -141,33 +143,30 @@ def apply_lifting(
                 f"{name} has {len(given)} entries, and needs one for each of a's {len(rows[0])} "
                 "columns: apply_lifting(b, [a], [bcs], [x0])."
             )
+    implied = []
     for j, column in enumerate(zip(*rows, strict=True)):
         forms = {i: form for i, form in enumerate(column) if not is_zero(form)}
         if not forms:
             continue
-        diagonal = next((form for form in forms.values() if isinstance(form, NonlocalForm)), None)
-        fixed = Constraints(
-            _spaces(next(iter(forms.values())), 2)[1], bcs[j] if bcs else [], diagonal
-        )
+        V = _spaces(next(iter(forms.values())), 2)[1]
+        constraints = Constraints(Layout([V]), bcs[j] if bcs else [], operators_of(column))
+        data = constraints.data(0)
         for i, form in forms.items():
             _check_vector(parts[i], _spaces(form, 2)[0], "b")
             bilinear = Bilinear(form, b.comm.tompi4py())
-            lifted = bilinear.apply(fixed.values(), fixed.noise(), given=fixed.fixed)
-            parts[i].array[:] -= alpha * lifted
+            parts[i].array[:] -= alpha * bilinear.apply(constraints.values(), None, data)
             if starts:
-                _check_vector(starts[j], fixed.space, "x0")
-                start = starts[j].array_r
-                noise = 1e-13 * starts[j].norm(PETSc.NormType.INFINITY)
-                lifted = bilinear.apply(start * fixed.fixed, noise, given=fixed.fixed)
-                parts[i].array[:] += alpha * lifted
-    for part, row in zip(parts, rows, strict=True):
-        for j, form in enumerate(row):
-            if isinstance(form, NonlocalForm):
-                implied = Constraints(_spaces(form, 2)[1], bcs[j] if bcs else [], form).implied
-                with part.localForm() as local:
-                    local.array[implied] = 0
-                owned = implied[: part.getLocalSize()]
-                part.array[owned] = -alpha * starts[j].array_r[owned] if starts else 0
+                _check_vector(starts[j], V, "x0")
+                noise = SOLVER_ERROR * starts[j].norm(PETSc.NormType.INFINITY)
+                start = starts[j].array_r * data.fixed
+                parts[i].array[:] += alpha * bilinear.apply(start, None, data._replace(noise=noise))
+            if bilinear.terms:
+                implied.append((parts[i], constraints.implied[0], starts[j] if starts else None))
+    for part, dofs, start in implied:
+        with part.localForm() as local:
+            local.array[dofs] = 0
+        owned = dofs[: part.getLocalSize()]
+        part.array[owned] = -alpha * start.array_r[owned] if start else 0
 
 
 def _nested_parts(vector: PETSc.Vec, forms: Any, name: str) -> list[PETSc.Vec]:

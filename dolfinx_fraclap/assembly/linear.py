@@ -1,37 +1,56 @@
-"""The vector of a linear form."""
+"""The vector of a system's linear forms."""
 
 from typing import Any
 
 import numpy as np
 from dolfinx import fem, la
-from numpy.typing import NDArray
+from petsc4py import PETSc
 
-from ..forms.algebra import Term, split
+from ..forms.algebra import Term, has_spaces, is_zero, split
+from ..matrices.algebra.operator import Vector
+from ..operators.nonlocal_operator import Data
 from ..operators.spaces import owned_values
 from ..runtime.jit.local_forms import compile_form
 from .constraints import Constraints
 
 
-def apply_term(term: Term, constraints: Constraints | None = None) -> NDArray[Any]:
+def apply_term(term: Term, data: Data | None = None) -> Vector:
     """A nonlocal term's vector over the owned dofs, when its u is a Function."""
-    given = constraints.fixed if constraints else None
-    return term.factor() * term.operator.apply(owned_values(term.u), given=given)
+    return term.factor() * term.operator.apply(owned_values(term.u), data=data)
 
 
-class Linear:
-    """A compiled linear form. None stands for zero. Entries of fixed dofs may have no meaning."""
+class Loads:
+    """A linear form for each space: the user's argument ``name``. None stands for zero.
 
-    def __init__(self, form: Any, constraints: Constraints) -> None:
-        self._constraints = constraints
-        self._terms, local = split(form)
-        self._compiled = compile_form(local)
-        self.form = form if self._terms else self._compiled  # compiled, if DOLFINx can do that
+    Attributes:
+        forms: The forms as the user has listed them, and compiled if DOLFINx can do that.
+    """
 
-    def assemble(self, result: NDArray[Any]) -> None:
-        """Write the owned entries, with the contributions of all ranks, to ``result``."""
-        vectors = (apply_term(term, self._constraints) for term in self._terms)
-        result[:] = sum(vectors, np.zeros_like(result))
-        if self._compiled is not None:
-            vector = fem.assemble_vector(self._compiled)
-            vector.scatter_reverse(la.InsertMode.add)
-            result += vector.array[: len(result)]
+    def __init__(self, L: Any, name: str, constraints: Constraints) -> None:
+        self._constraints, layout = constraints, constraints.layout
+        forms = layout.one_each(L, name)
+        for form, V in zip(forms, layout.spaces, strict=True):
+            if not is_zero(form) and not has_spaces(form, [V]):
+                raise ValueError(
+                    f"{name} must be linear in the test function of the matrix's space, and have "
+                    "no trial function."
+                )
+        self._parts = [(terms, compile_form(local)) for terms, local in map(split, forms)]
+        pairs = zip(forms, self._parts, strict=True)
+        forms = [form if terms else compiled for form, (terms, compiled) in pairs]
+        self.forms = forms if layout.nested else forms[0]
+
+    def assemble(self) -> Vector:
+        """The owned entries, with the contributions of all ranks. They are 0 where u is given."""
+        constraints, layout = self._constraints, self._constraints.layout
+        result = np.zeros(len(constraints.fixed), PETSc.ScalarType)
+        for k, (part, (terms, local)) in enumerate(
+            zip(layout.parts(result), self._parts, strict=True)
+        ):
+            for term in terms:
+                part += apply_term(term, constraints.data(k))
+            if local is not None:
+                vector = fem.assemble_vector(local)
+                vector.scatter_reverse(la.InsertMode.add)
+                part += vector.array[: len(part)]
+        return np.where(constraints.constrained, 0, result)

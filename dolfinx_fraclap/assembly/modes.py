@@ -1,104 +1,131 @@
-"""The *modes* that have no energy in a form: constants, and for bonds also rotations.
+"""The *modes* that a system maps to zero, as combinations of some *candidates*."""
 
-Modes are the rows of an array, with a value for each owned dof. They are orthogonal to each other.
-"""
-
-from collections.abc import Callable
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
-from petsc4py import PETSc
+from scipy.sparse import block_diag, csr_array
+from scipy.sparse.csgraph import connected_components
 
+from ..matrices.algebra.operator import Mask
+from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..operators.spaces import mesh_of
-from ..runtime.mpi.parallel import bounding_box
-from ..runtime.petsc.vectors import diagonal_of, multiply
-from .bilinear import Bilinear
-from .constraints import Constraints
-from .pieces import ROUND_OFF, find_pieces
 
-_Modes = NDArray[Any]
-_ROUND_OFF = 1e-10  # of a mode's values, which are at most about 1
-_SINGULAR = 1e-13  # an eigenvalue of a Gram matrix with a unit diagonal
+_SINGULAR = 1e-13  # an eigenvalue of a Gram matrix, relative to its largest diagonal entry
 
 
-def constants_of(V: fem.FunctionSpace) -> _Modes:
-    """The functions that are 1 in one component, and 0 in the others."""
-    return np.tile(np.eye(V.dofmap.index_map_bs), V.dofmap.index_map.size_local)
+class Candidates(NamedTuple):
+    """Functions of which each dof takes part in a few."""
+
+    columns: NDArray[
+        np.int64
+    ]  # (owned dof, few): the candidates that the dof takes part in, if 0 or more
+    values: NDArray[Any]  # (owned dof, few)
+    number: int  # of the candidates
+
+    def matrix(self, left: SparseMatrix | None = None) -> csr_array:
+        """The candidates as columns with the owned rows, or ``left`` times those."""
+        columns, values = self.columns, self.values
+        if left:
+            columns, values = map(left.columns.with_ghosts, (columns, values))
+        places = np.nonzero(columns >= 0)
+        shape = len(values), self.number
+        own = csr_array((values[places], (places[0], columns[places])), shape)
+        return left.local @ own if left else own
+
+    def supports(self) -> "Candidates":
+        """The functions that are 1 on the dofs that each candidate is listed for."""
+        return self._replace(values=np.ones(self.columns.shape))
 
 
-def rigid_motions_of(V: fem.FunctionSpace) -> _Modes:
-    """The constants and the rotations, in a space with a component for each axis."""
-    points = mesh_of(V).points[: V.dofmap.index_map.size_local]
-    low, high = bounding_box(V.mesh.comm, points)
-    points = (points - (low + high) / 2) / (high - low).max()
-    modes = list(constants_of(V))
-    for a, b in combinations(range(points.shape[1]), 2):
-        rotation = np.zeros_like(points)
-        rotation[:, a], rotation[:, b] = -points[:, b], points[:, a]
-        modes.append(rotation.ravel())
-    return _orthogonalised(V.mesh.comm, np.array(modes))
+class Modes:
+    """Combinations of the ``candidates``. They are those that none of the ``conditions`` sees.
+
+    Attributes:
+        coefficients: The share of each candidate in each mode, on all ranks.
+        basis: The modes, as orthonormal columns with the owned rows.
+        supports: Columns that are positive on the dofs of the pieces that each mode moves.
+        count: How many modes there are.
+    """
+
+    def __init__(self, comm: MPI.Comm, candidates: Candidates, conditions: csr_array) -> None:
+        self.candidates, columns = candidates, candidates.matrix()
+        # With each row of size one, a weak condition counts as a strong one does.
+        sizes = abs(conditions) @ np.ones(candidates.number)
+        conditions = csr_array(conditions.multiply(1 / np.where(sizes > 0, sizes, 1)[:, None]))
+        grams = [comm.reduce((each.T.conj() @ each).tocsr()) for each in (conditions, columns)]
+        self.coefficients = comm.bcast(None if comm.rank else _null_combinations(*grams))
+        self.basis = csr_array(columns @ self.coefficients)
+        self.supports = csr_array(candidates.supports().matrix() @ abs(self.coefficients).sign())
+        self.count = self.coefficients.shape[1]
+
+    def dofs_of(self, mode: int) -> Mask:
+        """The owned dofs of the pieces that a mode moves."""
+        return self.supports[:, [mode]].toarray().ravel() > 0
 
 
-def find_free_modes(form: Bilinear, constraints: Constraints, matrix: PETSc.Mat) -> _Modes:
-    """Those that a form's constrained ``matrix`` maps to zero."""
-    V, fixed = constraints.space, constraints.fixed
-    unreached = constraints.unreached | (diagonal_of(matrix) == 0) & form.has_medium()
-    free, pieces = [], find_pieces(form, V, matrix)
-    if len(pieces) == 1 and not form.ignores_constants():
-        return np.empty((0, len(fixed)))
-    all_have_bonds = all(term.operator.has_bonds for term in form.terms)
-    is_elastic = all_have_bonds and V.dofmap.index_map_bs == V.mesh.geometry.dim
-    candidates = rigid_motions_of(V) if is_elastic else constants_of(V)
+def _null_combinations(held: csr_array, lengths: csr_array) -> csr_array:
+    """Orthonormal null vectors, given the Gram matrices of the conditions and of the candidates.
 
-    def holding(mode: NDArray[Any]) -> NDArray[Any]:
-        forces = form.reaction(mode)
-        if len(pieces) > 1:  # the exterior may reach some pieces and not others
-            product = multiply(matrix, mode)
-            forces = forces + product * (abs(product) > ROUND_OFF * abs(diagonal_of(matrix)))
-        return np.where(fixed, mode * (abs(mode) > _ROUND_OFF), forces)
-
-    for piece in pieces & ~unreached:
-        if form.comm.allreduce(bool(piece.any()), MPI.LOR):
-            free += _free_among(form.comm, candidates * piece, holding, is_elastic)
-    return _orthogonalised(form.comm, np.reshape(free, (len(free), len(fixed))) * ~fixed)
-
-
-def _free_among(
-    comm: MPI.Comm, modes: _Modes, holding: Callable[[Any], Any], may_combine: bool
-) -> list[NDArray[Any]]:
-    """Those that nothing holds. A rotation about a fixed point combines modes that are all held."""
-    holds = np.array([holding(mode) for mode in modes])
-    gram = comm.allreduce((holds.conj() @ holds.T).real)
-    sizes = np.sqrt(gram.diagonal())
-    free, is_held = list(modes[sizes == 0]), sizes > 0
-    if may_combine:
-        sizes = sizes[is_held]
-        values, vectors = np.linalg.eigh(gram[is_held][:, is_held] / np.outer(sizes, sizes))
-        for weights in comm.bcast(vectors.T[values < _SINGULAR] / sizes):
-            mode = weights / abs(weights).max() @ modes[is_held]
-            if not comm.allreduce(bool(holding(mode).any()), MPI.LOR):
-                free.append(mode)
-    return free
+    The problem falls apart into a small dense one for each cluster of candidates that are linked.
+    """
+    if not held.shape[0]:
+        return csr_array((0, 0))
+    cluster = connected_components(abs(held) + abs(lengths), directed=False)[1]
+    order, ends = np.argsort(cluster, kind="stable"), np.cumsum(np.bincount(cluster))
+    held, lengths, blocks = held[order][:, order], lengths[order][:, order], []
+    for some in map(slice, ends - np.bincount(cluster), ends):
+        gram = held[some, some].toarray()
+        values, vectors = np.linalg.eigh(gram)
+        null = vectors[:, values <= _SINGULAR * gram.diagonal().real.max()]
+        null[abs(null) < _SINGULAR] = 0
+        values, vectors = np.linalg.eigh(null.T.conj() @ lengths[some, some].toarray() @ null)
+        is_kept = values > _SINGULAR * values.max(initial=0)  # else the candidates repeat
+        blocks.append(null @ vectors[:, is_kept] / np.sqrt(values[is_kept]))
+    coefficients = csr_array(block_diag(blocks))[np.argsort(order)]
+    coefficients.eliminate_zeros()
+    return coefficients
 
 
-def common_modes(comm: MPI.Comm, modes: _Modes, others: _Modes) -> _Modes:
-    """Those of the ``modes`` that are combinations of the ``others``."""
-    rests = [abs(_without(comm, mode, others)).max(initial=0) for mode in modes]
-    return modes[[comm.allreduce(rest, MPI.MAX) <= _ROUND_OFF for rest in rests]]
+def constants(V: fem.FunctionSpace, pieces: NDArray[np.int64], count: int) -> Candidates:
+    """The constant of each component on each of so many pieces. A node of the piece −1 has none."""
+    size = V.dofmap.index_map_bs
+    columns = (size * pieces[:, None] + np.arange(size)).reshape(-1, 1)
+    return Candidates(columns, np.ones(columns.shape), size * count)
 
 
-def _orthogonalised(comm: MPI.Comm, modes: _Modes) -> _Modes:
-    for k, mode in enumerate(modes):
-        mode[:] = _without(comm, mode, modes[:k])
-    return modes
+def rigid_motions(V: fem.FunctionSpace, pieces: NDArray[np.int64], count: int) -> Candidates:
+    """The translations and the rotations of each piece, in a space of displacements."""
+    points, dim = mesh_of(V).points[: len(pieces)], V.mesh.geometry.dim
+    ends = np.full((count + 1, 2 * dim), -np.inf)  # the last row takes the piece −1
+    np.maximum.at(ends, pieces, np.hstack([points, -points]))
+    V.mesh.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
+    high, low = ends[pieces, :dim], -ends[pieces, dim:]
+    arms = (points - (low + high) / 2) / ((high - low).max(axis=1, keepdims=True) + 1e-300)
+    planes = list(combinations(range(dim), 2))
+    values = np.zeros((len(pieces), dim, width := dim + len(planes)))
+    values[:, range(dim), range(dim)] = 1
+    for k, (a, b) in enumerate(planes, dim):
+        values[:, a, k], values[:, b, k] = -arms[:, b], arms[:, a]
+    columns = (width * pieces[:, None] + np.arange(width)).repeat(dim, axis=0)
+    return Candidates(columns, values.reshape(-1, width), width * count)
 
 
-def _without(comm: MPI.Comm, mode: NDArray[Any], others: _Modes) -> NDArray[Any]:
-    for other in others:
-        mode = mode - other * (comm.allreduce(other @ mode) / comm.allreduce(other @ other))
-    return mode
+def all_rigid_motions(V: fem.FunctionSpace) -> csr_array:
+    """The rigid motions of the whole mesh, for PETSc's multigrid."""
+    candidates = rigid_motions(V, np.zeros(V.dofmap.index_map.size_local, np.int64), 1)
+    return Modes(V.mesh.comm, candidates, csr_array((0, candidates.number))).basis
+
+
+def given_modes(comm: MPI.Comm, vectors: list[NDArray[Any]], free: Mask) -> Modes:
+    """The span of some vectors, on the ``free`` dofs."""
+    values = np.reshape(vectors, (len(vectors), len(free))).T * free[:, None]
+    peaks = comm.allreduce(abs(values).max(axis=0, initial=1e-300), np.maximum)
+    columns = np.where(values != 0, np.arange(len(vectors)), -1)
+    return Modes(
+        comm, Candidates(columns, values / peaks, len(vectors)), csr_array((0, len(vectors)))
+    )

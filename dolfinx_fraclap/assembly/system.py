@@ -1,235 +1,195 @@
 """A matrix of forms over a list of spaces. One form is a system of one block."""
 
+import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..forms.algebra import has_spaces, spaces_of, split
-from ..matrices.memory import require_dof_indices
-from ..matrices.null_space import set_free_modes
-from ..operators.nonlocal_operator import choose_kind
-from ..operators.spaces import create_vector, owned_values
-from ..runtime.petsc.ownership import petsc_comm
-from .block import Block, Sharing
-from .constraints import Constraints, belongs
-from .linear import Linear
-from .unreached import describe, find_unreached, warn_of_unreached
+from ..forms.algebra import is_zero, operators_of, spaces_of
+from ..matrices.algebra.combinations import Blocks
+from ..matrices.algebra.operator import Fixed, Mask, Operator, Vector
+from ..matrices.formats import Format
+from ..matrices.null_space import create_null_space, declare_modes
+from ..operators.nonlocal_operator import choose_format
+from ..runtime.mpi.memo import Memo
+from ..runtime.petsc.ownership import petsc_comm, state_of
+from .bilinear import Bilinear
+from .block import Assemble, Block
+from .connectivity import Connectivity, Forms, find_unreached
+from .constraints import Constraints
+from .layout import Layout, as_list
+from .modes import Modes, all_rigid_motions, given_modes
+
+_NULL = 1e-7  # the residual of a user's mode, relative to its terms: more than a solver leaves
 
 
-def is_zero(form: Any) -> bool:
-    """Whether a form is None or has no terms."""
-    terms, local = split(form)
-    return not terms and local is None
+def create_system(
+    a: Any, bcs: Any, kind: str | None, needs_entries: bool = False, loads: Any = None
+) -> "System":
+    """The system of a bilinear form, or of a square list of lists of them.
 
-
-def as_list(value: Any) -> list[Any]:
-    """A list as it is, and anything else as a list of one."""
-    return list(value) if isinstance(value, list | tuple) else [value]
+    Nonlocal terms constrain the boundary also if they are only in the ``loads``, as in an explicit
+    time step.
+    """
+    rows = [as_list(row) for row in as_list(a)]
+    layout = Layout(_find_spaces(rows), isinstance(a, list | tuple))
+    present = [(i, j) for i, j in np.ndindex(len(rows), len(rows)) if not is_zero(rows[i][j])]
+    if any(i != j and operators_of(rows[i][j]) for i, j in present):
+        raise ValueError("Only the blocks on the diagonal of a system may be nonlocal.")
+    operators = operators_of(rows) or operators_of(loads)
+    constraints = Constraints(layout, bcs, operators_of([rows, loads]))
+    forms = {(i, j): Bilinear(rows[i][j], layout.comm) for i, j in present}
+    return System(forms, constraints, choose_format(kind, operators, needs_entries))
 
 
 class System:
-    """The constrained matrix of ``a``: a bilinear form, or a square list of lists of them.
+    """The constrained matrix of some ``forms``. By default their format writes it.
 
-    Its vectors hold a rank's owned dofs of each space, one space after the other. Nonlocal terms
-    constrain the boundary also if they are only in the ``loads``, as in an explicit time step.
+    Attributes:
+        operator: The forms before constraints, as of the last `update`.
+        matrix: The PETSc matrix, as of the last `update`.
+        nullspace: The user's own modes, or None. For a nested system each is a list of functions.
     """
 
+    operator: Operator
+
     def __init__(
-        self,
-        a: Any,
-        bcs: Sequence[fem.DirichletBC] | None,
-        diag: float,
-        kind: str | None,
-        needs_entries: bool = False,
-        loads: Any = None,
+        self, forms: Forms, constraints: Constraints, kind: Format, assemble: Assemble | None = None
     ) -> None:
-        self.nested = isinstance(a, list | tuple)
-        forms = [as_list(row) for row in as_list(a)]
-        self.spaces = _find_spaces(forms)
-        require_dof_indices(self.spaces)
-        self.comm = petsc_comm(self.spaces[0].mesh.comm)
-        self.constraints = [
-            Constraints(V, bcs, forms[i][i], *as_list(loads)[i : i + 1])
-            for i, V in enumerate(self.spaces)
-        ]
-        self.bcs: Any = [] if bcs is None else bcs  # the user's own list, which may change
-        self._diag = diag
-        self.is_saddle = any(is_zero(row[i]) for i, row in enumerate(forms))
-        operators = [term.operator for i, row in enumerate(forms) for term in split(row[i])[0]]
-        self.kind = choose_kind(kind, operators, needs_entries or (self.nested and self.is_saddle))
+        self.forms, self.constraints, self.kind = forms, constraints, kind
+        self.layout, self.comm = constraints.layout, constraints.layout.comm
         self.blocks = {
-            (i, j): Block(forms[i][j], self.constraints[i], self.constraints[j], diag, self.kind)
-            for i, j in np.ndindex(len(forms), len(forms))
-            if not is_zero(forms[i][j])
+            at: Block(form, kind, assemble or kind.assemble) for at, form in forms.items()
         }
-        self._cuts = np.cumsum([len(constraints.fixed) for constraints in self.constraints])[:-1]
-        self.follow_conditions()
-        self.matrix = PETSc.Mat()
-        self.free_modes = np.empty((0, len(self.fixed)))  # the null space
+        self.matrix, self.nullspace = PETSc.Mat(), None
+        self._nest: Memo[PETSc.Mat] = Memo(self.comm, state_of)
         self._nested_in_it: list[PETSc.Mat] = []
+        self._connectivity: Memo[Connectivity] = Memo(self.comm)
+        self._users_modes: Memo[Modes] = Memo(self.comm)
+        self._unreached = constraints.unreached
 
-    def follow_conditions(self) -> None:
-        """Fix the dofs of the conditions that `bcs` now holds."""
-        for i, constraints in enumerate(self.constraints):
-            constraints.follow(self.bcs)
-            if (i, i) not in self.blocks and self.comm.allreduce(int(constraints.fixed.sum())):
-                zero = _zero_block(self.spaces[i])  # to hold the diagonal of the fixed dofs
-                self.blocks[i, i] = Block(zero, constraints, constraints, self._diag, self.kind)
-        self.fixed = np.concatenate([constraints.fixed for constraints in self.constraints])
+    @property
+    def fixed(self) -> Mask:
+        """Which of the owned dofs are fixed."""
+        return self.constraints.fixed
 
-    def check_conditions(self) -> None:
-        """Refuse a Dirichlet condition that would have no effect."""
-        if not all(any(belongs(bc, V) for V in self.spaces) for bc in self.bcs or []):
-            raise ValueError(
-                "A DirichletBC belongs to another space than the forms'. Make it on the same "
-                "FunctionSpace object."
-            )
+    @property
+    def tol(self) -> float:
+        """The smallest tol of the nonlocal terms, or 1."""
+        terms = (term for form in self.forms.values() for term in form.terms)
+        return min((term.operator.integral.tol for term in terms), default=1.0)
 
-    def fix_unreached(self) -> None:
-        """Fix at zero the dofs that no term reaches. In a block system, another block may."""
-        if self.nested or not self.blocks[0, 0].form.has_medium():
-            return
-        (constraints,) = self.constraints
-        unreached = find_unreached(self.blocks[0, 0].form, self.kind) & ~constraints.constrained
+    def follow(self, fix_unreached: bool = True) -> None:
+        """Take the present conditions, and fix at zero the dofs that no term reaches."""
+        constraints = self.constraints
+        constraints.follow()
+        self._unreached = find_unreached(self.layout, self.forms, self.kind)
+        unreached = self._unreached & ~constraints.constrained & fix_unreached
         if self.comm.allreduce(not np.array_equal(unreached, constraints.unreached), MPI.LOR):
-            warn_of_unreached(constraints.space, unreached)
+            if dofs := self.layout.describe(unreached):
+                warnings.warn(
+                    f"No term of the form reaches {dofs}: the weights of all their pairs are 0. "
+                    "They are set to 0. To choose their values, give them a DirichletBC or a local "
+                    "term.",
+                    stacklevel=2,
+                )
             constraints.unreached = unreached
-            self.follow_conditions()
+            constraints.follow()
 
-    def update(self, sharing: Sharing = "show", null_space: bool = True) -> bool:
-        """Bring `matrix` up to date, and say whether that changed it.
-
-        Args:
-            sharing: What a bare form does with its operator's matrix.
-            null_space: Whether to tell PETSc of the modes that nothing fixes. That is never
-                done in a nest, where other blocks may fix them.
-        """
-        if self.nested and sharing == "show":
-            sharing = "copy"  # see `accept_blocks`
-        changed = any([block.update(sharing) for block in self.blocks.values()])
-        if self.nested:
-            changed = self._update_nest(changed)
-        else:
-            block = self.blocks[0, 0]
-            self.matrix = block.matrix
-            if changed and null_space and block.form.terms:
-                self.free_modes = block.free_modes()
-        for block in self.blocks.values():  # each time, since problems can share a matrix
-            set_free_modes(block.matrix, self.free_modes)
-        return changed
-
-    def _update_nest(self, changed: bool) -> bool:
-        matrices = [block.matrix for block in self.blocks.values()]
-        exists = bool(self.matrix) and self.matrix.getType() == "nest"
-        if not exists or matrices != self._nested_in_it:
-            span = range(len(self.spaces))
-            present = dict(zip(self.blocks, matrices, strict=True))
-            grid = [[present.get((i, j)) for j in span] for i in span]
-            self.matrix = PETSc.Mat().createNest(grid, comm=petsc_comm(self.comm))
-            self._nested_in_it, changed = matrices, True
-        if changed:
-            self.matrix.assemble()
+    def update(self, may_share: bool = True, diag: float = 1.0) -> None:
+        """Bring `matrix` up to date. A bare form ``may_share`` the matrix of its operator."""
+        layout, fixed = self.layout, self.layout.parts(self.fixed)
+        for k, part in enumerate(fixed):
+            if (k, k) not in self.blocks and self.comm.allreduce(part.any(), MPI.LOR):
+                self.blocks[k, k] = Block(Bilinear(None, self.comm), self.kind, self.kind.assemble)
+        matrices = {}
+        for (i, j), block in self.blocks.items():
+            sizes = layout.spaces[i].dofmap.index_map_bs, layout.spaces[j].dofmap.index_map_bs
+            sides = Fixed(fixed[i], fixed[j], diag if i == j else None, sizes)
+            matrices[i, j] = matrix = block.update(sides, may_share and not layout.nested)
+            if block.form.has_bonds() and not matrix.getNearNullSpace():  # for PETSc's multigrid
+                matrix.setNearNullSpace(
+                    create_null_space(matrix, all_rigid_motions(layout.spaces[i]))
+                )
+        if layout.nested:
+            operators = {at: block.operator for at, block in self.blocks.items()}
+            self.operator = Blocks(self.comm, layout.sizes, operators)
+            self.matrix = self._nest.get(lambda: self._assemble_nest(matrices), self.version())
             self.accept_blocks()
-        return changed
+        else:
+            self.operator, self.matrix = self.blocks[0, 0].operator, matrices[0, 0]
+
+    def version(self) -> list[int]:
+        """A value that differs whenever `update` has changed the matrix."""
+        return [block.memo.version for block in self.blocks.values()]
+
+    def _assemble_nest(self, matrices: dict[tuple[int, int], PETSc.Mat]) -> PETSc.Mat:
+        nest, span = self.matrix, range(len(self.layout.spaces))
+        if not nest or nest.getType() != "nest" or list(matrices.values()) != self._nested_in_it:
+            grid = [[matrices.get((i, j)) for j in span] for i in span]
+            nest = PETSc.Mat().createNest(grid, comm=petsc_comm(self.comm))
+            self._nested_in_it = list(matrices.values())
+        nest.assemble()
+        return nest
 
     def accept_blocks(self) -> None:
-        """Take the blocks of a nest for unchanged, after only PETSc has worked on them.
+        """Take a nest and its blocks for unchanged, after only PETSc has worked on them.
 
         It counts a change to each block when it assembles a nest, or takes one out of it. That is
         also why a nest never holds an operator's own matrix.
         """
-        for block in self.blocks.values() if self.nested else []:
-            block.accept()
+        if self.layout.nested:
+            for memo in (self._nest, *(block.memo for block in self.blocks.values())):
+                memo.accept()
 
-    def tol(self) -> float:
-        """The smallest tol of the nonlocal terms, or 1."""
-        terms = (term for block in self.blocks.values() for term in block.form.terms)
-        return min((term.operator.integral.tol for term in terms), default=1.0)
+    def connectivity(self) -> Connectivity:
+        """What is connected in the matrix, as of the last `update`."""
+        find = partial(Connectivity, self.layout, self.forms, self.fixed, self._unreached)
+        return self._connectivity.get(find, self.version())
 
-    def create_vector(self) -> PETSc.Vec:
-        """A vector of zeros. That of a single space has ghosts."""
-        if not self.nested:
-            return create_vector(self.spaces[0])
-        vector = PETSc.Vec().createMPI((len(self.fixed), None), comm=petsc_comm(self.comm))
-        vector.zeroEntries()
-        return vector
+    def modes(self) -> Modes:
+        """The null space of the matrix: the user's own, checked, or else the one that we find."""
+        if self.nullspace is None:
+            return self.connectivity().modes
+        layout = self.layout
+        own = [layout.read(layout.check_functions(z, "A mode")) for z in as_list(self.nullspace)]
 
-    def parts(self, array: NDArray[Any]) -> list[NDArray[Any]]:
-        """Views of each space's entries."""
-        return np.split(array, self._cuts)
+        def make() -> Modes:
+            self._check_modes(own)
+            return given_modes(self.comm, own, ~self.fixed)
 
-    def compile_loads(self, L: Any, name: str) -> list[Linear]:
-        """One linear form for each space, checked."""
-        forms = self._one_each(L, name)
-        for form, V in zip(forms, self.spaces, strict=True):
-            if not is_zero(form) and not has_spaces(form, [V]):
+        return self._users_modes.get(make, self.version(), *own)
+
+    def _check_modes(self, modes: Sequence[Vector]) -> None:
+        free = ~self.fixed
+        for k, mode in enumerate(modes):
+            allowed = _NULL * self.operator.scale(self.layout.largest(abs(mode), free))
+            is_held = free & ~(abs(self.operator.apply(mode * free)) <= allowed)
+            if dofs := self.layout.describe(is_held):
                 raise ValueError(
-                    f"{name} must be linear in the test function of the matrix's space, and have "
-                    "no trial function."
-                )
-        return [Linear(*each) for each in zip(forms, self.constraints, strict=True)]
-
-    def check_functions(self, u: Any) -> list[fem.Function]:
-        """One function for each space: the user's, checked, or new ones."""
-        if u is None:
-            return [fem.Function(V) for V in self.spaces]
-        functions = self._one_each(u, "u")
-        if [getattr(w, "function_space", None) for w in functions] != self.spaces:
-            raise ValueError("u belongs to another space than the forms. Use u = fem.Function(V).")
-        return functions
-
-    def _one_each(self, value: Any, name: str) -> list[Any]:
-        if len(values := as_list(value)) != len(self.spaces):
-            raise ValueError(
-                f"{name} has {len(values)} entries, for {len(self.spaces)} block row(s)."
-            )
-        return values
-
-    def assemble(self, loads: Sequence[Linear], result: NDArray[Any]) -> None:
-        """Write the loads' vector to ``result``."""
-        for load, part in zip(loads, self.parts(result), strict=True):
-            load.assemble(part)
-        if not self.nested and self.blocks[0, 0].form.has_medium():
-            is_lost = self.constraints[0].unreached & (result != 0)
-            if dofs := describe(self.spaces[0], is_lost):
-                raise ValueError(
-                    f"The load acts on {dofs}, which no term of the matrix reaches, so there is no "
-                    "solution. Integrate the load only where the weights are not all 0."
+                    f"Mode {k} of nullspace is no null vector of the matrix: a term or a condition "
+                    f"holds it at {dofs}. Leave it out."
                 )
 
-    def fixed_values(self) -> NDArray[Any]:
-        """The present values of the fixed dofs, and zero for the others."""
-        return np.concatenate([constraints.values() for constraints in self.constraints])
+    def declare_modes(self) -> None:
+        """Tell PETSc of the null space. Problems can share a matrix, so each does so in its turn."""
+        declare_modes(self.matrix, self.modes().basis)
 
-    def solver_values(self) -> NDArray[Any]:
-        """See `Constraints.solver_values`."""
-        return np.concatenate([constraints.solver_values() for constraints in self.constraints])
-
-    def lift(self, b: NDArray[Any]) -> None:
-        """Move the fixed dofs' values to the right-hand side ``b``."""
-        values = self.fixed_values()
-        for (i, j), block in self.blocks.items():
-            self.parts(b)[i] -= block.form.apply(
-                self.parts(values)[j], block.columns.noise(), self.kind, block.columns.fixed
-            )
-        b[self.fixed] = self.solver_values()[self.fixed]
-
-    def read(self, functions: Sequence[fem.Function]) -> NDArray[Any]:
-        """A copy of the functions' owned values."""
-        return np.concatenate([owned_values(u) for u in functions])
-
-    def write(self, values: NDArray[Any], functions: Sequence[fem.Function]) -> None:
-        """Set the functions' values, ghosts included."""
-        for part, u in zip(self.parts(values), functions, strict=True):
-            owned_values(u)[:] = part
-            u.x.scatter_forward()
+    def lifting(self, values: Vector) -> Vector:
+        """The forms' action on the ``values`` of the fixed dofs, in the rows of the free ones."""
+        result, parts = np.zeros_like(values), self.layout.parts
+        if self.comm.allreduce(values.any(), MPI.LOR):
+            for (i, j), form in self.forms.items():
+                parts(result)[i] += form.apply(
+                    parts(values)[j], self.kind, self.constraints.data(j)
+                )
+        return np.where(self.fixed, 0, result)
 
 
 def _find_spaces(forms: list[list[Any]]) -> list[fem.FunctionSpace]:
@@ -250,8 +210,3 @@ def _find_spaces(forms: list[list[Any]]) -> list[fem.FunctionSpace]:
         if any(spaces[0] != V for V in spaces):
             raise ValueError(f"Block row and column {i} have arguments from different spaces.")
     return [spaces[0] for spaces in found]
-
-
-def _zero_block(V: fem.FunctionSpace) -> ufl.Form:
-    zero = fem.Constant(V.mesh, PETSc.ScalarType(0))
-    return zero * ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * ufl.dx

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..matrices.formats import KINDS
+from ..matrices.formats import FORMATS
 from ..meshes.generate.shapes import DOMAINS
 from . import convergence, eigen, solve
 from .discretisation import DEFAULT_H
@@ -90,7 +90,7 @@ def _create_parser() -> argparse.ArgumentParser:
             metavar="T",
             help="the matrix's relative error (default 1e-5; 1e-3 in 3D)",
         )
-        add("--kind", type=str.lower, choices=KINDS, help="the matrix format (default: by size)")
+        add("--kind", type=str.lower, choices=FORMATS, help="the matrix format (default: by size)")
         add(
             "--grading",
             type=_number,

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from ..runtime.mpi.exchange import concatenate
 from .spread_mesh import SpreadMesh
 
 NO_PART = np.iinfo(np.int64).max
+HELD = -1  # the label of all that is tied to the exterior. As the least, it prevails in a join.
 
 
 def label_parts(mesh: SpreadMesh, cells: NDArray[np.int64], taken: Any = None) -> NDArray[np.int64]:
@@ -34,8 +36,22 @@ def label_parts(mesh: SpreadMesh, cells: NDArray[np.int64], taken: Any = None) -
             return labels
 
 
-def are_connected(mesh: SpreadMesh, cells: NDArray[np.int64]) -> bool:
-    """Whether some cells of all ranks make no more than one part."""
-    labels = label_parts(mesh, cells)[cells]
-    least = mesh.comm.allreduce(labels.min(initial=NO_PART), MPI.MIN)
-    return bool(mesh.comm.allreduce((labels == least).all(), MPI.LAND))
+def are_connected(comm: MPI.Comm, labels: NDArray[np.int64]) -> bool:
+    """Whether the labels of all ranks name no more than one part."""
+    least = comm.allreduce(labels.min(initial=NO_PART), MPI.MIN)
+    return bool(comm.allreduce(np.isin(labels, [least, NO_PART]).all(), MPI.LAND))
+
+
+def join_parts(
+    comm: MPI.Comm, labels: NDArray[np.int64], first: NDArray[np.int64], second: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """The ``labels``, after each rank has joined its ``first`` parts to its ``second`` ones."""
+    links = np.column_stack([first, second])[(first != NO_PART) & (second != NO_PART)]
+    names, ends = np.unique(concatenate(comm, np.unique(links, axis=0)), return_inverse=True)
+    if not len(names):
+        return labels
+    graph = coo_array((np.ones(ends.size // 2), tuple(ends.reshape(-1, 2).T)), (len(names),) * 2)
+    group = connected_components(graph, directed=False)[1]
+    least = names[np.unique(group, return_index=True)[1]][group]
+    places = np.minimum(np.searchsorted(names, labels), len(names) - 1)
+    return np.where(names[places] == labels, least[places], labels)

@@ -23,6 +23,7 @@ from ..integration.stiffness import Stiffness, create_kernel_tables, least_sizes
 from ..runtime.arrays import distinct, offsets, ranges, scramble
 from ..runtime.jit.simd import WIDTH
 from ..runtime.mpi.exchange import Exchange
+from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
 from ..runtime.petsc.star import Star
 from .diameter import measure_diameter
@@ -39,6 +40,14 @@ class _Leaves(NamedTuple):
 
     region: Region
     leaf: NDArray[np.int64]  # (cell,) the start of its leaf
+
+
+class Task(NamedTuple):
+    """An integral to compute, with this rank's region of the mesh and the numbering of its rows."""
+
+    region: Region
+    vertices: Numbering
+    integral: Integral
 
 
 class NodeLinks(NamedTuple):

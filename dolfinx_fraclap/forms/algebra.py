@@ -9,7 +9,7 @@ import ufl
 from dolfinx import default_scalar_type, fem
 from ufl.classes import Expr, Zero
 
-from ..operators.nonlocal_operator import Operator
+from ..operators.nonlocal_operator import NonlocalOperator
 from ..runtime import compat
 from ..runtime.constants import evaluate, is_constant_expression
 
@@ -17,7 +17,7 @@ from ..runtime.constants import evaluate, is_constant_expression
 class Term(NamedTuple):
     """scale × the operator's form at (u, v). If one of the two is the test function, it is v."""
 
-    operator: Operator
+    operator: NonlocalOperator
     u: ufl.Argument | fem.Function
     v: ufl.Argument | fem.Function
     scale: Any  # a number, or a UFL expression of Constants
@@ -139,6 +139,19 @@ def split(form: Any) -> tuple[tuple[Term, ...], Any]:
     if isinstance(form, fem.Form):
         return (), form
     raise TypeError(f"Expected a form, got {type(form).__name__}. Is * ufl.dx missing?")
+
+
+def is_zero(form: Any) -> bool:
+    """Whether a form is None or has no terms."""
+    terms, local = split(form)
+    return not terms and local is None
+
+
+def operators_of(forms: Any) -> list[NonlocalOperator]:
+    """The operators of all nonlocal terms in a form, or in lists of forms to any depth."""
+    if isinstance(forms, list | tuple):
+        return [operator for form in forms for operator in operators_of(form)]
+    return [term.operator for term in split(forms)[0]]
 
 
 def spaces_of(form: Any) -> list[fem.FunctionSpace]:

@@ -1,6 +1,5 @@
 """The stiffness matrix as a dense PETSc Mat, in row blocks."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -8,14 +7,14 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
+from ..distribution.workload import Task
 from ..integration.budget import budget_of
-from ..integration.integral import Integral
-from ..integration.simplices import Region
 from ..runtime.mpi.exchange import concatenate
-from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
-from ..runtime.petsc.ownership import petsc_comm
+from ..runtime.petsc.ownership import petsc_comm, recycle, state_of
+from .algebra.operator import Fixed, Mask, Operator, PetscMatrix
 from .dense_filling import fill_rows
 from .dense_rows import Rows
 from .matrix import Matrix
@@ -25,11 +24,77 @@ _WORKING_BYTES_PER_DOF = 12_000  # the tree and its moments at the default tol, 
 _COLUMNS = 16  # worked on at a time, so that they stay in cache
 
 
-def allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.Mat:
+class DenseMatrix(PetscMatrix):
+    """K, from each rank's ``region`` of the mesh, with the identity on the ``boundary`` vertices.
+
+    It takes over the memory of an ``earlier`` K, which a solver may still hold.
+    """
+
+    def __init__(self, task: Task, boundary: Mask, earlier: "DenseMatrix | None") -> None:
+        region, vertices, integral = task
+        comm, matrix = petsc_comm(vertices.comm), earlier.matrix if earlier else PETSc.Mat()
+        if recycle(matrix, "dense"):
+            matrix.getDenseArray()[:] = 0
+        else:
+            matrix = _allocate(comm, vertices.owned)
+        rows = Rows(matrix.getDenseArray().T.real, matrix.getOwnershipRange()[0])
+        fill_rows(
+            comm, rows, region, vertices, integral, budget_of(integral, len(region.cells.axes))
+        )
+        _constrain(matrix, boundary, 1.0)
+        super().__init__(matrix)
+        self._boundary = boundary
+
+    def is_hermitian(self, free: Mask) -> bool:
+        """True, since each pair is written on both sides of the diagonal."""
+        return True
+
+    def count_entries(self) -> float:
+        """The number of this rank's rows, times that of all columns."""
+        return self.shape[0] * self.matrix.getSize()[1]
+
+    def entries(self) -> csr_array:
+        """The owned rows, without their zeros."""
+        return csr_array(self.matrix.getDenseArray(readonly=True))
+
+    def add_columns(self, target: NDArray[Any], start: int, factor: complex) -> None:
+        """Add a multiple of the columns from ``start`` on to ``target``, as (column, owned row)."""
+        target += factor * self.matrix.getDenseArray(readonly=True).T[start : start + len(target)]
+
+    def as_matrix(self, fixed: Fixed) -> PETSc.Mat | None:
+        """K's own matrix, if just its boundary is fixed. That saves an array of N² entries."""
+        is_same = fixed.diagonal == 1 and np.array_equal(fixed.rows, self._boundary)
+        return self.matrix if self.comm.allreduce(is_same, MPI.LAND) else None
+
+    def state(self) -> Any:
+        """A value that shows whether someone who was shown the matrix has changed it."""
+        return state_of(self.matrix)
+
+
+def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
+    """Write a square operator into a dense matrix: the ``earlier`` one, if that can take it."""
+    size, matrix = fixed.block_sizes[0], earlier
+    if not recycle(matrix, "dense"):
+        matrix = _allocate(petsc_comm(operator.comm), len(fixed.rows), size)
+    values = matrix.getDenseArray().T
+    for start in range(0, len(values), size * _COLUMNS):
+        some = values[start : start + size * _COLUMNS]
+        some[:] = 0
+        operator.add_columns(some, start, 1)
+    _constrain(matrix, fixed.rows, fixed.diagonal)
+    return matrix
+
+
+def _allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.Mat:
     """A square matrix of zeros with ``rows`` rows here. It is refused if it would not fit."""
-    comm = petsc_comm(comm)
-    require_room(comm, rows, comm.allreduce(rows))
-    return create_zeros(comm, rows, block_size)
+    size = comm.allreduce(rows)
+    require_room(comm, rows, size)
+    with together(comm):
+        values = np.zeros((size, rows), PETSc.ScalarType)  # quicker to write than PETSc's memory
+    sizes = ((rows, size), (rows, size))
+    matrix = Matrix().createDense(sizes, block_size, array=values.T, comm=comm)
+    matrix.assemble()
+    return matrix
 
 
 def require_room(comm: MPI.Intracomm, rows: float, size: float) -> None:
@@ -43,44 +108,7 @@ def require_room(comm: MPI.Intracomm, rows: float, size: float) -> None:
     )
 
 
-def create_zeros(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.Mat:
-    """As `allocate`, without the check."""
-    size = comm.allreduce(rows)
-    with together(comm):
-        values = np.zeros((size, rows), PETSc.ScalarType)  # quicker to write than PETSc's memory
-    sizes = ((rows, size), (rows, size))
-    matrix = Matrix().createDense(sizes, block_size, array=values.T, comm=comm)
-    matrix.assemble()
-    return matrix
-
-
-def integrate(matrix: PETSc.Mat, region: Region, vertices: Numbering, integral: Integral) -> None:
-    """Write K into a matrix of zeros, from each rank's ``region`` of the mesh."""
-    rows = Rows(matrix.getDenseArray().T.real, matrix.getOwnershipRange()[0])
-    budget = budget_of(integral, len(region.cells.axes))
-    fill_rows(petsc_comm(vertices.comm), rows, region, vertices, integral, budget)
-
-
-def combine(
-    matrix: PETSc.Mat, parts: Sequence[tuple[NDArray[Any], PETSc.Mat]], sparse: PETSc.Mat | None
-) -> None:
-    """Set ``matrix`` to Σ part ⊗ coupling, plus ``sparse``."""
-    values, size = matrix.getDenseArray().T, matrix.getBlockSize()
-    sources = [(coupling, part.getDenseArray(readonly=True).T) for coupling, part in parts]
-    for start in range(0, len(values) // size, _COLUMNS):
-        target, some = (
-            values[start * size : (start + _COLUMNS) * size],
-            slice(start, start + _COLUMNS),
-        )
-        for a, b in np.ndindex(size, size):
-            terms = (factors[a, b] * source[some] for factors, source in sources if factors[a, b])
-            target[b::size, a::size] = sum(terms)
-    if sparse is not None:
-        starts, columns, entries = sparse.getValuesCSR()
-        values[columns, np.repeat(np.arange(values.shape[1]), np.diff(starts))] += entries
-
-
-def constrain(matrix: PETSc.Mat, fixed: NDArray[np.bool_], diagonal: float) -> None:
+def _constrain(matrix: PETSc.Mat, fixed: Mask, diagonal: float | None) -> None:
     """Zero the rows and columns of the owned dofs marked ``fixed``, and set their diagonal.
 
     PETSc's parallel dense matrix has no zeroRowsColumns.

@@ -1,5 +1,8 @@
 """The matrix formats: which to use, and their integration from compiled code."""
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 from mpi4py import MPI
 
 import numpy as np
@@ -7,23 +10,41 @@ from petsc4py import PETSc
 
 from ..distribution.spread_mesh import spread_mesh
 from ..distribution.surface import create_region, find_surface
+from ..distribution.workload import Task
 from ..integration.integral import NO_BOND, Integral
 from ..integration.radial.precision import may_be_single
-from ..integration.simplices import Region
 from ..kernels import Fractional
 from ..runtime.jit import cache, require_compiler
 from ..runtime.jit.compile_time import announce_compiling, counted_as_compiling
-from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import gather_on_node, together
 from ..runtime.petsc import events
-from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.progress import show_progress, working
-from . import dense
+from . import dense, shell, sparse
+from .algebra.operator import Fixed, Mask, Operator
 from .h2 import H2Matrix
+from .matrix import block_types
 from .memory import require_memory
-from .sparse import BYTES_PER_ENTRY, SparseRows
 
-KINDS = ("dense", "h2", "sparse")
+
+class Format(NamedTuple):
+    """A way to store K, and to write an operator that has K in it into a PETSc matrix."""
+
+    name: str
+    petsc_type: str  # the end of that matrix's type
+    create: Callable[[Task, Mask, Any], Operator]  # K, given its boundary and the earlier K
+    assemble: Callable[[Operator, Fixed, PETSc.Mat], PETSc.Mat]
+
+    def integrate(self, task: Task, boundary: Mask, earlier: Operator | None) -> Operator:
+        """K in this format. Its rows and columns on the ``boundary`` may be left out."""
+        _compile(self, task.vertices.comm, len(task.region.cells.axes), task.integral)
+        with events.INTEGRATE:
+            return self.create(task, boundary, earlier)
+
+
+DENSE = Format("dense", "dense", dense.DenseMatrix, dense.assemble)
+H2 = Format("h2", "python", lambda task, *_: H2Matrix(task), shell.assemble)
+SPARSE = Format("sparse", "aij", lambda task, *_: sparse.integrate(task), sparse.assemble_large)
+FORMATS = {each.name: each for each in (DENSE, H2, SPARSE)}
 # From this many vertices on, by dimension, H² is as quick to assemble, and smaller. The figures
 # are in docs/performance.md.
 H2_FROM = {1: 1000, 2: 4000, 3: 10_000}
@@ -33,31 +54,40 @@ _SPARSE_UP_TO = {1: 150, 2: 1000, 3: 5000}
 _LEAST_BYTES_PER_ROW = {1: 500, 2: 2000, 3: 8000}
 
 
-def check_kind(kind: str, has_horizons: bool) -> str:
-    """The user's format, for a matrix whose kernels all have horizons or not."""
-    if kind not in KINDS:
+def find_format(kind: str, horizon: float) -> Format:
+    """The format that the user has named, for kernels whose longest horizon is given."""
+    if kind not in FORMATS:
         raise ValueError(
             f'kind must be "dense", "h2" or "sparse", got {kind!r}. A system is a MatNest by '
             "itself."
         )
-    if kind == "sparse" and not has_horizons:
+    if FORMATS[kind] is SPARSE and horizon == np.inf:
         raise ValueError(
             'kind="sparse" needs a finite horizon on every kernel, since without one no entry is '
             'zero. Use "dense" or "h2".'
         )
-    return kind
+    return FORMATS[kind]
 
 
-def suit_kind(vertices: int, dim: int, row_entries: float, needs_entries: bool) -> str:
+def suit_format(vertices: int, dim: int, row_entries: float, needs_entries: bool) -> Format:
     """The format for a matrix with so many entries in a row that are not zero."""
     if vertices >= H2_FROM[dim] and not needs_entries:
-        return "sparse" if row_entries <= _SPARSE_UP_TO[dim] else "h2"
-    return "sparse" if row_entries * BYTES_PER_ENTRY < vertices * np.float64().itemsize else "dense"
+        return SPARSE if row_entries <= _SPARSE_UP_TO[dim] else H2
+    is_smaller = row_entries * sparse.BYTES_PER_ENTRY < vertices * np.float64().itemsize
+    return SPARSE if is_smaller else DENSE
+
+
+def format_to_add(matrix: PETSc.Mat, horizon: float) -> Format:
+    """The format of kernels with this longest horizon, if they are added to a matrix or a nest."""
+    types = block_types(matrix)
+    if all(name.endswith(SPARSE.petsc_type) for name in types) and horizon < np.inf:
+        return SPARSE
+    return H2 if H2.petsc_type in types else DENSE
 
 
 def require_least_memory(comm: MPI.Intracomm, kind: str | None, dim: int, vertices: float) -> None:
     """Refuse a matrix of so many vertices that would not fit, whatever its kernel and its tol."""
-    if kind == "dense":
+    if kind == DENSE.name:
         dense.require_room(comm, vertices / comm.size, vertices)
     else:
         require_memory(
@@ -68,36 +98,12 @@ def require_least_memory(comm: MPI.Intracomm, kind: str | None, dim: int, vertic
         )
 
 
-def integrate_dense(
-    matrix: PETSc.Mat, region: Region, vertices: Numbering, integral: Integral
-) -> None:
-    """Write K into a dense matrix of zeros, from each rank's ``region`` of the mesh."""
-    _compile("dense", vertices.comm, len(region.cells.axes), integral)
-    with events.INTEGRATE:
-        dense.integrate(matrix, region, vertices, integral)
-
-
-def integrate_h2(region: Region, vertices: Numbering, integral: Integral) -> H2Matrix:
-    """K as an H² matrix, from each rank's ``region`` of the mesh."""
-    comm = petsc_comm(vertices.comm)
-    _compile("h2", comm, len(region.cells.axes), integral)
-    with events.INTEGRATE:
-        return H2Matrix(comm, region, vertices, integral)
-
-
-def integrate_sparse(region: Region, vertices: Numbering, integral: Integral) -> SparseRows:
-    """K as sparse rows, from each rank's ``region`` of the mesh."""
-    _compile("sparse", vertices.comm, len(region.cells.axes), integral)
-    with events.INTEGRATE:
-        return SparseRows(petsc_comm(vertices.comm), region, vertices, integral)
-
-
-def _compile(kind: str, comm: MPI.Intracomm, dim: int, integral: Integral) -> None:
+def _compile(kind: Format, comm: MPI.Intracomm, dim: int, integral: Integral) -> None:
     """Fill the cache: by rank 0, and then by one rank of each node that does not see its result."""
     with together(comm):
         require_compiler()
     is_single = may_be_single(integral, dim)
-    variant = f"{kind} {dim} {integral.has_horizon} {is_single} {np.dtype(PETSc.ScalarType)}"
+    variant = f"{kind.name} {dim} {integral.has_horizon} {is_single} {np.dtype(PETSc.ScalarType)}"
     for on_each_node in (False, True):
         if comm.allreduce(cache.is_complete(variant), MPI.LAND):
             return
@@ -111,24 +117,14 @@ def _compile(kind: str, comm: MPI.Intracomm, dim: int, integral: Integral) -> No
                         _assemble_three_cells(kind, dim, integral.has_horizon, is_single)
 
 
-def _assemble_three_cells(kind: str, dim: int, has_horizon: bool, is_single: bool) -> None:
+def _assemble_three_cells(kind: Format, dim: int, has_horizon: bool, is_single: bool) -> None:
     simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
     # The second is so close to the first that in 3D they are halved, and the third is far.
     points = np.concatenate([simplex, 2.05 / dim - simplex, simplex + 100])
     mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(3, -1))
-    problem = (  # a bond is the cheap way to double precision
-        create_region(mesh, find_surface(mesh)),
-        mesh.vertices,
-        Integral(
-            Fractional(0.5, 1000 if has_horizon else np.inf),
-            1e-2,
-            bond=NO_BOND if is_single else (0, 0),
-        ),
-    )
+    kernel = Fractional(0.5, 1000 if has_horizon else np.inf)
+    # A bond is the cheap way to double precision.
+    integral = Integral(kernel, 1e-2, bond=NO_BOND if is_single else (0, 0))
+    task = Task(create_region(mesh, find_surface(mesh)), mesh.vertices, integral)
     with show_progress(False):
-        if kind == "h2":
-            H2Matrix(MPI.COMM_SELF, *problem).multiply(np.ones(len(points)))
-        elif kind == "sparse":
-            SparseRows(MPI.COMM_SELF, *problem)
-        else:
-            dense.integrate(dense.create_zeros(MPI.COMM_SELF, len(points)), *problem)
+        kind.create(task, np.zeros(len(points), np.bool_), None).apply(np.ones(len(points)))

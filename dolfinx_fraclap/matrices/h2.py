@@ -15,15 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..distribution.neighbours import count_neighbours
-from ..distribution.workload import Workload
+from ..distribution.workload import Task, Workload
 from ..integration.budget import budget_of
 from ..integration.integral import Integral
-from ..integration.simplices import Region
-from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import blas_threads, together
 from ..runtime.petsc import events
+from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.petsc.star import Star
 from . import far_rows
+from .algebra.operator import Mask, Operator, Vector
 from .memory import require_memory
 from .near_rows import RowNumbers, add_blocks, create_near_rows, diagonal_of, multiply_near
 
@@ -38,13 +38,13 @@ _REMEDY = "Use a coarser mesh, or spread the ranks over more nodes."
 _SHELL = 3  # radii for each cell of a leaf's width, to either side of a horizon
 
 
-class H2Matrix:
-    """K, with the rows of the ``vertices`` that this rank owns, from its ``region`` of the mesh."""
+class H2Matrix(Operator):
+    """K, with the rows of the vertices that this rank owns, from its region of the mesh."""
 
-    def __init__(
-        self, comm: MPI.Intracomm, region: Region, vertices: Numbering, integral: Integral
-    ) -> None:
-        dim, self._rows = len(region.cells.axes), vertices.owned
+    def __init__(self, task: Task) -> None:
+        region, vertices, integral = task
+        self.comm = comm = petsc_comm(vertices.comm)
+        dim, self._rows, self.shape = len(region.cells.axes), vertices.owned, (vertices.owned,) * 2
         budget = budget_of(integral, dim)
         budget = budget._replace(leaf_width=_LEAF_SCALE[dim] * budget.leaf_width)
         row, size = float(_BYTES_PER_ROW[dim]), vertices.starts[-1]
@@ -52,7 +52,8 @@ class H2Matrix:
             count = partial(count_neighbours, comm, region.cells.corners, size)
             horizon, radii = integral.kernel.horizon, _SHELL * budget.leaf_width
             row += _BYTES_PER_NEAR_ENTRY * (count(horizon, radii) - count(horizon, -radii))
-        require_memory(comm, row * self._rows, f"The H² matrix of {size:,} dofs", _REMEDY)
+        what = f"The H² matrix of {size:,} dofs"
+        require_memory(comm, row * self._rows, what, _REMEDY)
         with blas_threads(1):
             with events.TREE:
                 work = Workload(comm, region, integral, budget)
@@ -61,7 +62,7 @@ class H2Matrix:
                 owners = vertices.owner_of(labels)
                 remote = labels - vertices.starts[owners]
                 self._to_owners = Star(comm, self._rows, np.arange(len(labels)), owners, remote)
-            _require_room(comm, work, integral, size)
+            _require_room(comm, work, integral, what)
             with together(comm):
                 with events.NEAR:
                     self._near = create_near_rows(stiffness, numbers)
@@ -88,10 +89,18 @@ class H2Matrix:
         """The owned entries of the diagonal, in which no far block has a part."""
         return self._diagonal
 
-    def multiply(self, x: NDArray[Any]) -> NDArray[Any]:
-        """K x, from owned entries to owned entries."""
+    def is_hermitian(self, free: Mask) -> bool:
+        """True, since only one triangle is kept."""
+        return True
+
+    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+        """K x, which is also Kᵀ x."""
         if np.iscomplexobj(x):
-            return self.multiply(x.real) + 1j * self.multiply(x.imag)
+            return self.apply(x.real) + 1j * self.apply(x.imag)
+        with events.PRODUCT:
+            return self._multiply(x)
+
+    def _multiply(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         local, y = np.empty(self._held), np.zeros(self._held)
         self._to_owners.spread(np.array(x, np.float64), local)
         with blas_threads(1):
@@ -128,13 +137,13 @@ class H2Matrix:
         return sum(array.nbytes for array in arrays)
 
 
-def _require_room(comm: MPI.Intracomm, work: Workload, integral: Integral, size: int) -> None:
+def _require_room(comm: MPI.Intracomm, work: Workload, integral: Integral, what: str) -> None:
     """Refuse a matrix that would not fit, now that its blocks and its channels are known."""
     stiffness = work.stiffness
     counts = np.diff(stiffness.vertices.start)
     near = _BYTES_PER_NEAR_ENTRY * float(counts[stiffness.near].prod(axis=1).sum())
     moments = stiffness.moment_bytes() * (counts[stiffness.has_own].sum() + _FIELDS * len(counts))
-    what, remedy = f"The H² matrix of {size:,} dofs", _REMEDY
+    remedy = _REMEDY
     if not work.has_far_blocks:
         what = "An H² matrix whose weights allow no far block"
     if integral.medium:

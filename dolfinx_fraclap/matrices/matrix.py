@@ -1,6 +1,7 @@
-"""The class of the dense and H² matrices that users get."""
+"""The class of the matrices that users get."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
@@ -14,10 +15,29 @@ from .null_space import review_null_space
 IMPLIED = "fraclap_implied"
 
 
+def block_types(matrix: PETSc.Mat) -> list[str]:
+    """The PETSc type of a matrix, or that of each block on the diagonal of a nest."""
+    if matrix.getType() != "nest":
+        return [matrix.getType() or ""]
+    blocks = (matrix.getNestSubMatrix(i, i) for i in range(matrix.getNestSize()[0]))
+    return [name for block in blocks if block for name in block_types(block)]
+
+
+@contextmanager
+def keeping_attributes(matrix: PETSc.Mat) -> Iterator[None]:
+    """Keep what is attached to a matrix. PETSc drops it when a sum changes a sparse pattern."""
+    implied, space, near = matrix.getAttr(IMPLIED), matrix.getNullSpace(), matrix.getNearNullSpace()
+    yield
+    matrix.setAttr(IMPLIED, implied)
+    matrix.setNullSpace(space)
+    matrix.setNearNullSpace(near)
+
+
 def _reviewed(change: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(change)
     def method(matrix: PETSc.Mat, *args: Any, **kwargs: Any) -> None:
-        change(matrix, *args, **kwargs)
+        with keeping_attributes(matrix):
+            change(matrix, *args, **kwargs)
         review_null_space(matrix)
 
     return method

@@ -1,4 +1,6 @@
-"""The modes that a matrix maps to zero, as its PETSc null space. See `assembly.modes`.
+"""The modes that a matrix maps to zero, as its PETSc null space.
+
+Modes are the orthonormal columns of a sparse array, which has a row for each owned dof.
 
 PETSc's solvers remove a null space from their solution without checking it. One that has outlived
 the entries for which it was true gives a wrong answer in silence. So ours is reviewed when the
@@ -10,48 +12,70 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.petsc.vectors import diagonal_of, multiply
 
 _MODES = "fraclap_modes"  # the attribute that marks a null space as ours
 _ROW_SUM = 1e-12  # relative to the diagonal: the round-off of a dense row
+_MOST_VALUES = 2e7  # in PETSc's vectors of all modes. Beyond it, a function removes the modes.
 
 
-def free_modes(matrix: PETSc.Mat) -> NDArray[np.float64]:
+def declared_modes(matrix: PETSc.Mat) -> csr_array | None:
     """The modes that we have declared the matrix's null space."""
     space = matrix.getNullSpace()
-    modes = space.getAttr(_MODES) if space else None
-    return np.empty((0, matrix.getLocalSize()[0])) if modes is None else modes
+    return space.getAttr(_MODES) if space else None
 
 
-def set_free_modes(matrix: PETSc.Mat, modes: NDArray[np.float64]) -> None:
+def declare_modes(matrix: PETSc.Mat, modes: csr_array | None) -> None:
     """Declare these modes the null space, or with none withdraw ours."""
-    present, comm = free_modes(matrix), matrix.comm.tompi4py()
-    if len(modes) == len(present) and (
-        not len(modes) or comm.allreduce(np.array_equal(modes, present), MPI.LAND)
-    ):
-        return
-    matrix.setNullSpace(create_null_space(matrix, modes) if len(modes) else PETSc.NullSpace())
+    modes, present = modes if modes is not None and modes.shape[1] else None, declared_modes(matrix)
+    is_users = bool(matrix.getNullSpace()) and present is None
+    if modes is not present and not is_users:
+        matrix.setNullSpace(
+            PETSc.NullSpace() if modes is None else create_null_space(matrix, modes)
+        )
 
 
-def create_null_space(matrix: PETSc.Mat, modes: NDArray[np.float64]) -> PETSc.NullSpace:
-    """PETSc's object for these modes of a matrix."""
+def create_null_space(matrix: PETSc.Mat, modes: csr_array) -> PETSc.NullSpace:
+    """PETSc's object for some modes of a matrix."""
     comm = petsc_comm(matrix.comm.tompi4py())
-    vectors = [matrix.createVecRight() for _ in modes]
-    for vector, mode in zip(vectors, modes, strict=True):
-        vector.array[:] = mode
-        vector.normalize()
-    space = PETSc.NullSpace().create(vectors=vectors, comm=comm)
+    if modes.shape[1] * matrix.getSize()[0] <= _MOST_VALUES:
+        vectors = [matrix.createVecRight() for _ in range(modes.shape[1])]
+        for vector, mode in zip(vectors, modes.toarray().T, strict=True):
+            vector.array[:] = mode
+        space = PETSc.NullSpace().create(vectors=vectors, comm=comm)
+    else:
+
+        def remove(_: PETSc.NullSpace, x: PETSc.Vec) -> None:
+            x.array[:] -= modes @ comm.allreduce(modes.T.conj() @ x.array_r)
+
+        space = PETSc.NullSpace().create(comm=comm)
+        space.setFunction(remove)
     space.setAttr(_MODES, modes)
     return space
 
 
+def peaks_of(comm: MPI.Comm, modes: csr_array) -> NDArray[np.float64]:
+    """The largest absolute value of each mode."""
+    peaks = np.zeros(modes.shape[1])
+    np.maximum.at(peaks, modes.indices, abs(modes.data))
+    return comm.allreduce(peaks, np.maximum)
+
+
+def modes_left_by(matrix: PETSc.Mat, modes: csr_array) -> csr_array:
+    """The modes of the pieces on which a matrix maps all of them to zero."""
+    comm = matrix.comm.tompi4py()
+    mixture = modes @ (
+        np.random.default_rng(0).uniform(1, 2, modes.shape[1]) / peaks_of(comm, modes)
+    )
+    is_held = abs(multiply(matrix, mixture)) > _ROW_SUM * abs(diagonal_of(matrix))
+    is_left = comm.allreduce(abs(modes).T @ is_held) == 0
+    return modes if is_left.all() else modes[:, np.flatnonzero(is_left)]
+
+
 def review_null_space(matrix: PETSc.Mat) -> None:
     """Withdraw those of our modes that the matrix no longer maps to zero."""
-    modes, comm = free_modes(matrix), matrix.comm.tompi4py()
-    if not len(modes) or not matrix.assembled:
-        return
-    round_off = _ROW_SUM * abs(diagonal_of(matrix))
-    is_free = [bool((abs(multiply(matrix, mode)) <= round_off).all()) for mode in modes]
-    set_free_modes(matrix, modes[[comm.allreduce(each, MPI.LAND) for each in is_free]])
+    if (modes := declared_modes(matrix)) is not None and matrix.assembled:
+        declare_modes(matrix, modes_left_by(matrix, modes))

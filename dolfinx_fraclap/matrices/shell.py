@@ -1,4 +1,4 @@
-"""A PETSc matrix that is a sum of H² and sparse matrices, each between two diagonal scalings."""
+"""A PETSc matrix that is a sum of operators, each between two diagonal scalings."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,21 +9,36 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..runtime.petsc import events
-from ..runtime.petsc.ownership import Context, petsc_comm
-from ..runtime.petsc.vectors import diagonal_of, multiply
-from .coupling import multiply_coupled
-from .h2 import H2Matrix
-from .matrix import Matrix
+from ..runtime.petsc.ownership import Context, petsc_comm, recycle
+from ..runtime.petsc.vectors import diagonal_of
+from ..runtime.signals import call_back
+from .algebra.operator import Fixed, Operator, PetscMatrix
+from .matrix import Matrix, block_types, keeping_attributes
 
 
-class Part(NamedTuple):
-    """diag(left) × matrix × diag(right). An H² matrix comes with its `coupling`."""
+class Summand(NamedTuple):
+    """diag(left) × operator × diag(right)."""
 
     left: NDArray[Any]
-    matrix: H2Matrix | PETSc.Mat
+    operator: Operator
     right: NDArray[Any]
-    coupling: Any = None
+
+
+def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
+    """Make a shell matrix apply a square operator: the ``earlier`` one, if that can."""
+    matrix, free = earlier, 1.0 * ~fixed.rows
+    if not recycle(matrix, "python"):
+        matrix = _create_shell(petsc_comm(operator.comm), len(free), fixed.block_sizes[0])
+    context = matrix.getPythonContext()
+    context.parts, context.diagonal = [Summand(free, operator, free)], fixed.diagonal * (1 - free)
+    matrix.assemble()
+    return matrix
+
+
+def as_shell(operator: Operator) -> PETSc.Mat:
+    """A PETSc matrix that applies a square operator."""
+    none = np.zeros(operator.shape[0], np.bool_)
+    return assemble(operator, Fixed(none, none, 0.0), PETSc.Mat())
 
 
 class ShellMat(Matrix):
@@ -37,9 +52,9 @@ class ShellMat(Matrix):
             )
         own = self.getPythonContext()
         other = X.getPythonContext() if X.getType() == "python" else None
-        if not isinstance(other, Sum):
+        if not isinstance(other, _Shell):
             ones = np.ones(len(own.diagonal))
-            other = Sum([Part(ones, X.copy(), ones)], 0 * ones, 1)
+            other = _Shell([Summand(ones, PetscMatrix(X.copy()), ones)], 0 * ones, 1)
         own.parts = [*own.parts, *(part._replace(left=alpha * part.left) for part in other.parts)]
         own.diagonal = own.diagonal + alpha * other.diagonal
         self.assemble()
@@ -51,13 +66,13 @@ class ShellMat(Matrix):
         self.axpy(1, addend)
 
 
-def create_shell(comm: MPI.Intracomm, rows: int, block_size: int) -> ShellMat:
+def _create_shell(comm: MPI.Intracomm, rows: int, block_size: int) -> ShellMat:
     """A matrix of zeros with ``rows`` rows here."""
-    context = Sum([], np.zeros(rows), block_size)
-    return create_python_matrix(ShellMat(), comm, rows, block_size, context)
+    context = _Shell([], np.zeros(rows), block_size)
+    return _create_python_matrix(ShellMat(), comm, rows, block_size, context)
 
 
-def create_python_matrix(
+def _create_python_matrix(
     matrix: PETSc.Mat, comm: MPI.Intracomm, rows: int, block_size: int, context: Context
 ) -> PETSc.Mat:
     """Make an empty ``matrix`` a square one whose operations are the methods of ``context``."""
@@ -69,48 +84,32 @@ def create_python_matrix(
     return matrix
 
 
-class Sum(Context):
+class _Shell(Context):
     """The context of a `ShellMat`. PETSc calls its methods. Arrays are replaced, never changed."""
 
-    def __init__(self, parts: Sequence[Part], diagonal: NDArray[Any], block_size: int) -> None:
+    def __init__(self, parts: Sequence[Summand], diagonal: NDArray[Any], block_size: int) -> None:
         self.parts, self.diagonal, self._block_size = parts, diagonal, block_size
 
     def apply(self, x: NDArray[Any], transposed: bool = False) -> NDArray[Any]:
         """The product with a vector, or the transpose's."""
         result = self.diagonal * x
-        for left, matrix, right, coupling in self.parts:
+        for left, operator, right in self.parts:
             left, right = (right, left) if transposed else (left, right)
-            values = right * x
-            if isinstance(matrix, H2Matrix):
-                with events.PRODUCT:
-                    values = multiply_coupled(matrix.multiply, coupling, values)
-            else:
-                values = multiply(matrix, values, transposed)
-            result = result + left * values
-        return result
-
-    def diagonal_values(self) -> NDArray[Any]:
-        """The diagonal."""
-        result = self.diagonal.astype(PETSc.ScalarType)
-        for left, matrix, right, coupling in self.parts:
-            if isinstance(matrix, H2Matrix):
-                diagonal = np.outer(matrix.diagonal(), coupling.diagonal()).ravel()
-            else:
-                diagonal = diagonal_of(matrix)
-            result += left * diagonal * right
+            result = result + left * operator.apply(right * x, transposed)
         return result
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y = A x."""
-        y.array[:] = self.apply(x.array_r)
+        y.array[:] = call_back(self.apply, x.array_r)
 
     def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """Set y = Aᵀ x."""
-        y.array[:] = self.apply(x.array_r, transposed=True)
+        y.array[:] = call_back(self.apply, x.array_r, True)
 
     def getDiagonal(self, _: PETSc.Mat, result: PETSc.Vec) -> None:
         """Set result = diag A."""
-        result.array[:] = self.diagonal_values()
+        parts = (left * operator.diagonal() * right for left, operator, right in self.parts)
+        result.array[:] = sum(parts, self.diagonal)
 
     def setDiagonal(self, matrix: PETSc.Mat, values: PETSc.Vec, add: bool) -> None:
         """Set the diagonal, or add to it."""
@@ -141,7 +140,7 @@ class Sum(Context):
     def duplicate(self, matrix: PETSc.Mat, values: int) -> PETSc.Mat:
         """A new matrix, which shares the H² matrices if it takes the values."""
         comm = petsc_comm(matrix.comm.tompi4py())
-        new = create_shell(comm, len(self.diagonal), self._block_size)
+        new = _create_shell(comm, len(self.diagonal), self._block_size)
         if values == PETSc.Mat.DuplicateOption.COPY_VALUES:
             self.copy(matrix, new, None)
         new.assemble()
@@ -162,14 +161,14 @@ class Sum(Context):
         if earlier is not None:
             return earlier
         comm = petsc_comm(matrix.comm.tompi4py())
-        scalar = create_python_matrix(PETSc.Mat(), comm, len(self.diagonal), 1, _View(self))
+        scalar = _create_python_matrix(PETSc.Mat(), comm, len(self.diagonal), 1, _View(self))
         return scalar.createSubMatrix(rows, columns)
 
 
 class _View(Context):
-    """The context of a matrix that acts as a `Sum` does, and leaves submatrices to PETSc."""
+    """The context of a matrix that acts as a `_Shell` does, and leaves submatrices to PETSc."""
 
-    def __init__(self, source: Sum) -> None:
+    def __init__(self, source: _Shell) -> None:
         self.mult = source.mult
         self.multTranspose = source.multTranspose
         self.getDiagonal = source.getDiagonal
@@ -177,16 +176,19 @@ class _View(Context):
 
 def is_shell(matrix: PETSc.Mat) -> bool:
     """Whether a matrix, or a diagonal block of a nest, has no entries."""
-    return "python" in _types(matrix)
+    return "python" in block_types(matrix)
 
 
-def is_sparse(matrix: PETSc.Mat) -> bool:
-    """Whether a matrix, or every diagonal block of a nest, is in the AIJ format."""
-    return all(name.endswith("aij") for name in _types(matrix))
+def add_matrix(target: PETSc.Mat, addend: PETSc.Mat) -> None:
+    """Add to any matrix, also through the plain object that PETSc gives to a callback."""
+    with keeping_attributes(target):
+        (ShellMat if is_shell(target) else PETSc.Mat).axpy(target, 1, addend)
 
 
-def _types(matrix: PETSc.Mat) -> list[str]:
-    if matrix.getType() != "nest":
-        return [matrix.getType() or ""]
-    blocks = (matrix.getNestSubMatrix(i, i) for i in range(matrix.getNestSize()[0]))
-    return [name for block in blocks if block for name in _types(block)]
+def is_zeroed(matrix: PETSc.Mat) -> bool:
+    """Whether all entries of a matrix that is not a nest have been zeroed."""
+    if matrix.comm.tompi4py().allreduce(bool(diagonal_of(matrix).any()), MPI.LOR):
+        return False
+    if is_shell(matrix):
+        return not matrix.getPythonContext().parts
+    return matrix.norm(PETSc.NormType.FROBENIUS) == 0

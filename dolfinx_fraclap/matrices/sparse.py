@@ -1,27 +1,27 @@
 """The stiffness matrix of a kernel with a horizon, as sparse rows and as a PETSc AIJ matrix."""
 
-from collections.abc import Sequence
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy.sparse import bsr_array, coo_array, csr_array
+from scipy.sparse import coo_array, csr_array
 
 from ..distribution.neighbours import ROW_REACH, count_neighbours
-from ..distribution.workload import Workload
+from ..distribution.workload import Task, Workload
 from ..integration.budget import budget_of
 from ..integration.clusters.tree import NodeVertices
-from ..integration.integral import Integral
-from ..integration.simplices import Region
 from ..integration.stiffness import Stiffness
 from ..runtime.arrays import distinct, offsets
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
-from ..runtime.mpi.parallel import together
+from ..runtime.mpi.parallel import first_of_rank, together
 from ..runtime.petsc import events
+from ..runtime.petsc.ownership import petsc_comm, recycle, temporary
+from ..runtime.petsc.vectors import scale_sides, set_diagonal
+from .algebra.operator import Fixed, Operator
+from .algebra.sparse_matrix import SparseMatrix, diagonal_matrix, renumbered
 from .matrix import Matrix
 from .memory import require_indices, require_memory
 from .sparse_rows import Entries, list_entries
@@ -33,38 +33,22 @@ _LEAF_WIDTH = {1: 16.0, 2: 5.0, 3: 2.0}
 _REMEDY = 'Use a shorter horizon, a coarser mesh or more nodes, or kind="h2" (--kind h2).'
 
 
-class SparseRows:
-    """K, with the rows of the ``vertices`` that this rank owns, from its ``region`` of the mesh."""
-
-    def __init__(
-        self, comm: MPI.Intracomm, region: Region, vertices: Numbering, integral: Integral
-    ) -> None:
-        corners, size = region.cells.corners, vertices.starts[-1]
-        per_row = count_neighbours(comm, corners, size, integral.kernel.horizon, ROW_REACH)
-        _require_room(comm, per_row * vertices.owned, _COPIES * BYTES_PER_ENTRY, size)
-        dim = corners.shape[2]
-        budget = budget_of(integral, dim)._replace(leaf_width=_LEAF_WIDTH[dim])
-        with events.TREE:
-            stiffness = Workload(comm, region, integral, budget, near_only=True).stiffness
-            labels = distinct(stiffness.vertices.labels)
-        with together(comm):
-            part = _integrate(stiffness, labels)
-        del stiffness
-        rows = _sum_on_owners(comm, part, labels, vertices)
-        self._columns = Numbering(comm, vertices.owned, rows.indices)
-        self._rows = _renumbered(rows, self._columns.to_local, len(self._columns.numbers))
-
-    def rows(self) -> csr_array:
-        """The owned rows, with the global numbers of their columns."""
-        return _renumbered(self._rows, self._columns.numbers.take, self._columns.starts[-1])
-
-    def diagonal(self) -> NDArray[np.float64]:
-        """The owned entries of the diagonal."""
-        return self._rows.diagonal()
-
-    def multiply(self, x: NDArray[Any]) -> NDArray[Any]:
-        """K x, from owned entries to owned entries."""
-        return self._rows @ self._columns.with_ghosts(x)
+def integrate(task: Task) -> SparseMatrix:
+    """K, with the rows of the vertices that this rank owns, from its region of the mesh."""
+    region, vertices, integral = task
+    comm, corners, size = petsc_comm(vertices.comm), region.cells.corners, vertices.starts[-1]
+    per_row = count_neighbours(comm, corners, size, integral.kernel.horizon, ROW_REACH)
+    _require_room(comm, per_row * vertices.owned, _COPIES * BYTES_PER_ENTRY, size)
+    dim = corners.shape[2]
+    budget = budget_of(integral, dim)._replace(leaf_width=_LEAF_WIDTH[dim])
+    with events.TREE:
+        stiffness = Workload(comm, region, integral, budget, near_only=True).stiffness
+        labels = distinct(stiffness.vertices.labels)
+    with together(comm):
+        part = _integrate(stiffness, labels)
+    del stiffness
+    rows = _sum_on_owners(comm, part, labels, vertices)
+    return SparseMatrix(comm, rows, vertices.owned, is_symmetric=True)
 
 
 def _require_room(comm: MPI.Intracomm, entries: float, each: float, size: int) -> None:
@@ -103,7 +87,7 @@ def _sum_on_owners(
 ) -> csr_array:
     """The owned rows of the sum of all ranks' parts."""
     first, shape = vertices.starts[comm.rank], (vertices.owned, vertices.starts[-1])
-    part = _renumbered(part, labels.take, shape[1])
+    part = renumbered(part, labels.take, shape[1])
     is_owned = vertices.owner_of(labels) == comm.rank
     start, stop = part.indptr[np.searchsorted(labels, [first, first + vertices.owned])]
     counts = np.zeros(vertices.owned, np.int64)
@@ -121,35 +105,32 @@ def _sum_on_owners(
     return own + coo_array((values, places), shape=shape).tocsr()
 
 
-def _renumbered(rows: csr_array, new_numbers: Any, size: int) -> csr_array:
-    """The same entries in other columns, of which there are ``size``. They share their values."""
-    columns = new_numbers(rows.indices).astype(PETSc.IntType, copy=False)
-    starts = rows.indptr.astype(PETSc.IntType, copy=False)
-    return csr_array((rows.data, columns, starts), shape=(rows.shape[0], size))
+def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
+    """Write an operator into an AIJ matrix: the ``earlier`` one, if that can take it."""
+    comm = petsc_comm(operator.comm)
+    rows = operator.entries()
+    if fixed.diagonal is not None:
+        diagonal = rows.diagonal(first_of_rank(comm, len(fixed.rows)))
+        if comm.allreduce(not diagonal.all(), MPI.LOR):  # PETSc would make room entry by entry
+            rows = rows + diagonal_matrix(comm, 1.0 * (diagonal == 0)).entries()
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType, copy=False)
+    sizes = (len(fixed.rows), None), (len(fixed.columns), None)
+    matrix = Matrix().createAIJ(sizes, fixed.block_sizes, csr=(*csr, rows.data), comm=comm)
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    scale_sides(matrix, ~fixed.rows, ~fixed.columns)
+    if fixed.diagonal is not None:
+        set_diagonal(matrix, np.where(fixed.rows, fixed.diagonal, diagonal))
+    if not recycle(earlier, "aij"):
+        return matrix
+    with temporary(matrix):  # a solver may hold the earlier one
+        return matrix.copy(earlier, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
 
 
-def combine(
-    comm: MPI.Intracomm,
-    parts: Sequence[tuple[NDArray[Any], SparseRows]],
-    local: PETSc.Mat | None,
-) -> PETSc.Mat:
-    """A new AIJ matrix: Σ part ⊗ coupling, plus ``local``."""
-    size, total = len(parts[0][0]), None
-    for coupling, part in parts:
-        rows = part.rows()
-        shape = size * rows.shape[0], size * rows.shape[1]
-        copies = 1 if size == 1 and local is None and len(parts) == 1 else _COPIES
-        each = np.dtype(PETSc.ScalarType).itemsize + np.dtype(PETSc.IntType).itemsize
-        _require_room(comm, rows.nnz * size**2, copies * each, shape[1])
-        if size > 1:
-            blocks = rows.data[:, None, None] * coupling
-            rows = bsr_array((blocks, rows.indices, rows.indptr), shape=shape).tocsr()
-            rows.eliminate_zeros()
-        elif coupling.item() != 1:
-            rows = rows * coupling.item()
-        total = rows if total is None else total + rows
-    assert total is not None
-    if local is not None:
-        total = total + csr_array(local.getValuesCSR()[::-1], shape=shape)
-    csr = total.indptr.astype(PETSc.IntType), total.indices.astype(PETSc.IntType, copy=False)
-    return Matrix().createAIJ((shape, shape), size, csr=(*csr, total.data), comm=comm)
+def assemble_large(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
+    """Write an operator with a nonlocal term into an AIJ matrix, unless that would not fit."""
+    each = np.dtype(PETSc.ScalarType).itemsize + np.dtype(PETSc.IntType).itemsize
+    copies = 1 if isinstance(operator, SparseMatrix) else _COPIES
+    size = operator.comm.allreduce(len(fixed.rows))
+    _require_room(operator.comm, operator.count_entries(), copies * each, size)
+    return assemble(operator, fixed, earlier)

@@ -1,6 +1,5 @@
 """The boundary of some of a distributed mesh's cells, and the distance from it."""
 
-from itertools import combinations
 
 from mpi4py import MPI
 
@@ -9,6 +8,7 @@ from dolfinx import mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ..distribution.partners import measure_distances
 from ..runtime.mpi.exchange import Exchange
 from .entities import count_listings, entities_of, from_owners, owned_count, vertex_points
 
@@ -54,7 +54,7 @@ class Boundary:
         if len(chosen):
             nearest = _find_nearest(facets, points[chosen]).T
             depths[chosen] = np.min(
-                [_distances(points[chosen], facets[k]) for k in nearest], axis=0
+                [measure_distances(points[chosen, None], facets[k]) for k in nearest], axis=0
             )
         return from_owners(msh, 0, depths)
 
@@ -88,17 +88,3 @@ def _find_nearest(facets: NDArray[np.float64], points: NDArray[np.float64]) -> N
     """The candidates for each point. The last is repeated if there are too few."""
     ranks = np.minimum(np.arange(_CANDIDATES) + 1, len(facets))
     return KDTree(facets.mean(axis=1)).query(points, ranks)[1]
-
-
-def _distances(points: NDArray[np.float64], corners: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Each point's distance from its simplex: the least to a face that holds its projection."""
-    least = np.linalg.norm(corners - points[:, None], axis=2).min(axis=1)
-    for size in range(2, corners.shape[1] + 1):
-        for first, *others in combinations(range(corners.shape[1]), size):
-            edges = corners[:, others] - corners[:, [first]]
-            offset = (points - corners[:, first])[:, :, None]
-            weights = np.linalg.solve(edges @ edges.swapaxes(1, 2), edges @ offset)
-            is_within = (weights >= 0).all(axis=(1, 2)) & (weights.sum(axis=(1, 2)) <= 1)
-            distance = np.linalg.norm(offset - edges.swapaxes(1, 2) @ weights, axis=(1, 2))
-            least = np.where(is_within, np.minimum(least, distance), least)
-    return least

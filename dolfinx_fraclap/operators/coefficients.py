@@ -1,7 +1,6 @@
-"""The weight and the order of an operator, as the user's functions now have them."""
+"""The kernel, the weight and the order of an operator, as the user's functions now have them."""
 
-from dataclasses import replace
-from numbers import Real
+from contextlib import suppress
 from typing import Any
 
 from mpi4py import MPI
@@ -10,86 +9,60 @@ import numpy as np
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
-from ..distribution.samples import select_samples
-from ..integration.integral import Integral
-from ..integration.media.medium import NAMES, Combine, Medium, Sites
+from ..integration.media.medium import NAMES, ORDER, Combine, Medium
 from ..integration.simplices import format_point
+from ..kernels import Kernel
 from ..pairwise import Pairwise
 from ..runtime import compat
 from ..runtime.arrays import fingerprint
 from ..runtime.constants import evaluate, is_constant_expression
-from ..runtime.mpi.parallel import together
+from ..runtime.mpi.parallel import bounding_box, together
 
-_PROBES = 128  # different values, on whose pairs a change to a table within combine is noticed
+# A table that ``combine`` reads is watched on all pairs of whole numbers, such as tags, and of up to
+# so many other values. More than that are a field, and a sample of them shows a change of formula.
+_MOST_MATERIALS, _SAMPLES = 512, 128
+_PAIRS_PER_STEP = 2**20
 
 
 class Coefficients:
-    """Those of an ``integral`` on a mesh, whose order may follow Constants or be a `Pairwise`."""
+    """The present kernel and medium of an integral on a mesh. All is collective.
 
-    def __init__(self, msh: mesh.Mesh, integral: Integral, weight: Pairwise | None) -> None:
-        self._mesh, self._integral = msh, integral
-        self._order = getattr(integral.kernel, "s", 0.0)
-        self._follows_constants = is_constant_expression(self._order)
-        self._fields = weight, self._order if isinstance(self._order, Pairwise) else None
+    Attributes:
+        medium: The functions that give a pair's weight and order, if either varies.
+    """
+
+    def __init__(self, msh: mesh.Mesh, kernel: Kernel, weight: Pairwise | None) -> None:
+        self._mesh, self._kernel = msh, kernel
+        self._fields = weight, kernel.order if isinstance(kernel.order, Pairwise) else None
         for field, name in zip(self._fields, NAMES, strict=True):
             if field:
                 _check_mesh(field.values, msh, name)
-        self._medium = Medium(*map(_combine_of, self._fields)) if any(self._fields) else None
-        self._probes: tuple[bytes, Any] = b"", None  # and the values that they were chosen from
-
-    @property
-    def vary(self) -> bool:
-        """Whether they differ from pair to pair."""
-        return self._medium is not None
-
-    @property
-    def has_weight(self) -> bool:
-        """Whether there is a weight, which could be zero."""
-        return self._fields[0] is not None
+        self.medium = Medium(*map(_combine_of, self._fields)) if any(self._fields) else None
 
     def state(self) -> bytes:
-        """A fingerprint of this rank's share of them, and of the mesh. It is collective."""
-        order = evaluate(self._order) if self._follows_constants else 0
-        state = fingerprint(self._mesh.geometry.x, order)
-        if not self._medium:
+        """A fingerprint of this rank's share of them, and of the mesh."""
+        comm, points, kernel = self._mesh.comm, self._mesh.geometry.x, self.kernel()
+        longest = np.ptp(bounding_box(comm, points), axis=0).max()
+        with together(comm):
+            state = fingerprint(points, kernel.order or 0, kernel.probe(longest))
+        if not self.medium:
             return state
         values = self.values()
-        probes = self._find_probes(values)
-        with together(self._mesh.comm):
-            return state + fingerprint(values, *self._medium.tabulate(probes, probes))
+        for field, combine, column in zip(self._fields, self.medium, values.T, strict=True):
+            if field and field.combine and not isinstance(field.combine, np.ufunc):
+                state += _probe_combine(comm, combine, np.unique(column))
+        return fingerprint(state, values)
 
-    def _find_probes(self, values: NDArray[np.float64]) -> Sites:
-        comm, key = self._mesh.comm, fingerprint(values)
-        if comm.allreduce(key != self._probes[0], MPI.LOR):
-            self._probes = key, select_samples(comm, Sites(values, self._midpoints()), _PROBES)[0]
-        return self._probes[1]
-
-    def active_cells(self) -> NDArray[np.bool_]:
-        """Which of the owned cells have a weight other than 0 with some cell. It is collective."""
-        values = self.values()
-        if not self._medium or not self.has_weight:
-            return np.ones(len(values), np.bool_)
-        sites, probes = Sites(values, self._midpoints()), self._find_probes(values)
-        with together(self._mesh.comm):
-            is_active = self._medium.of_each(sites)[0] > 0
-            for k in range(len(probes.values)):
-                others = np.flatnonzero(~is_active)
-                is_active[others] = (
-                    self._medium.evaluate(sites, others, probes, np.full_like(others, k))[0] > 0
-                )
-        return is_active
-
-    def integral(self) -> Integral:
-        """The integral with a number for its order, and with the medium."""
-        kernel: Any = self._integral.kernel
-        if self._follows_constants:
-            kernel = replace(kernel, s=_real(evaluate(self._order)))
-        elif not isinstance(self._order, Real):
-            kernel = replace(kernel, s=0.5)  # any will do, since the medium has each pair's
-        return self._integral._replace(kernel=kernel, medium=self._medium)
+    def kernel(self) -> Kernel:
+        """The kernel with a number for its order."""
+        if is_constant_expression(order := self._kernel.order):
+            value = evaluate(order)
+            return self._kernel.with_order(value if value.imag else value.real)  # type: ignore
+        # Any order will do where it varies, since the medium has each pair's.
+        return self._kernel.with_order(0.5) if self._fields[ORDER] else self._kernel
 
     def values(self) -> NDArray[np.float64]:
-        """Those of the cells that this rank owns, as (cell, weight or order). It is collective."""
+        """The values on the cells that this rank owns, as (cell, weight or order)."""
         count = self._mesh.topology.index_map(self._mesh.topology.dim).size_local
         values = np.zeros((count, len(self._fields)))
         with together(self._mesh.comm):
@@ -124,9 +97,16 @@ class Coefficients:
         return msh.geometry.x[cells, :dim].mean(axis=1)
 
 
-def _real(value: complex) -> Any:
-    """A real number as one, so that only a complex one is refused."""
-    return value if value.imag else value.real
+def _probe_combine(comm: MPI.Comm, combine: Any, own: NDArray[np.float64]) -> bytes:
+    """A fingerprint of ``combine`` on this rank's different values, against those of all ranks."""
+    if comm.allreduce((own % 1).any(), MPI.LOR) and len(own) > _MOST_MATERIALS:
+        own = own[:: len(own) // _SAMPLES]
+    others, state = comm.allreduce(own, np.union1d), b""
+    with suppress(Exception), np.errstate(all="ignore"):  # the assembly reports any fault
+        for some in np.array_split(own, 1 + len(own) * len(others) // _PAIRS_PER_STEP):
+            table = combine(some.repeat(len(others)), np.tile(others, len(some)))
+            state = fingerprint(state, np.asarray(table, float))
+    return state
 
 
 def _combine_of(field: Pairwise | None) -> Combine | None:

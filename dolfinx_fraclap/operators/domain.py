@@ -45,6 +45,11 @@ class Domain:
         """Which of the owned vertices share a cell with one on the mesh's boundary."""
         return self._rim.beside
 
+    @property
+    def surface(self) -> Surface:
+        """The facets of the mesh's boundary."""
+        return self._rim.surface
+
     @cached_property
     def _rim(self) -> _Rim:
         mesh, has_exterior = mesh_of(self.space), self._exterior != "none"
@@ -61,8 +66,7 @@ class Domain:
 
     def prepare(self) -> tuple[Region, Numbering]:
         """This rank's cells, checked, with the lips of slits welded; and their vertices."""
-        mesh, surface = mesh_of(self.space), self._rim.surface
-        self._require_finite(mesh)
+        mesh, surface = self.mesh(), self._rim.surface
         if isinstance(self._exterior, Ball):
             _check_ball(self._exterior, mesh, surface)
         region = create_region(mesh, surface)
@@ -71,17 +75,14 @@ class Domain:
             _refuse_slits(mesh, region)
         return region, mesh.vertices
 
-    def corners(self) -> NDArray[np.float64]:
-        """The coordinates of this rank's cells, (cell, corner, axis)."""
+    def mesh(self) -> SpreadMesh:
+        """This rank's cells as they now lie."""
         mesh = mesh_of(self.space)
-        self._require_finite(mesh)
-        return mesh.points[mesh.cells]
-
-    def _require_finite(self, mesh: SpreadMesh) -> None:
         if not self.comm.allreduce(np.isfinite(mesh.points).all(), MPI.LAND):
             raise ValueError(
                 "The mesh has coordinates that are NaN or infinite. Repair geometry.x."
             )
+        return mesh
 
 
 def _check_ball(ball: Ball, mesh: SpreadMesh, surface: Surface) -> None:

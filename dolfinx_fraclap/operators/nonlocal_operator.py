@@ -1,5 +1,6 @@
-"""A nonlocal operator on one space, whose element pairs are integrated once."""
+"""A nonlocal operator on one space, whose pairs of cells are integrated once."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from itertools import combinations_with_replacement
@@ -12,156 +13,201 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
+from ..distribution.contacts import Contacts, find_contacts
 from ..distribution.neighbours import ROW_REACH, count_neighbours
-from ..integration.integral import NO_BOND, Integral
+from ..distribution.workload import Task
+from ..integration.integral import NO_BOND, Bond, Integral
 from ..matrices import formats
-from ..matrices.coupling import multiply_coupled
+from ..matrices.algebra.combinations import Components, Sum
+from ..matrices.algebra.operator import Mask, Operator, Vector
+from ..matrices.formats import Format
 from ..pairwise import Pairwise
-from ..runtime.arrays import fingerprint
+from ..runtime.mpi.memo import Memo
 from .coefficients import Coefficients
 from .domain import Domain
-from .far_value import Reach, Scalar, find_far_value
-from .kernel_matrix import Stored
+from .far_value import Exposure, find_far_value
 
-_in_use: WeakValueDictionary[tuple[Any, ...], "Operator"] = WeakValueDictionary()
+SOLVER_ERROR = 1e-9  # of a function's size: by so much a user's solver may miss its boundary value
+_in_use: WeakValueDictionary[tuple[Any, ...], "NonlocalOperator"] = WeakValueDictionary()
+
+
+class Data(NamedTuple):
+    """Which owned dofs of a space have Dirichlet data, and the round-off in those."""
+
+    fixed: Mask
+    noise: float
 
 
 def find_operator(
     V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool
-) -> "Operator":
+) -> "NonlocalOperator":
     """The operator that another form already uses, or a new one."""
     key = id(V._cpp_object), integral, weight, has_bonds
     operator = _in_use.get(key)
     if not V.mesh.comm.allreduce(operator is not None, MPI.LAND) or operator is None:
-        operator = _in_use[key] = Operator(V, integral, weight, has_bonds)
+        operator = _in_use[key] = NonlocalOperator(V, integral, weight, has_bonds)
     return operator
 
 
-class Summand(NamedTuple):
-    """K ⊗ coupling. See `matrices.coupling`."""
+class NonlocalOperator:
+    """The matrix K of an integral on a space, kept while a form uses it. All is collective.
 
-    coupling: NDArray[Any]
-    stored: Stored
-
-
-def _couple(axes: tuple[int, ...], size: int) -> NDArray[np.float64]:
-    """The symmetric coupling of two components."""
-    coupling = np.zeros((size, size))
-    coupling[axes] = coupling[axes[::-1]] = 1
-    return coupling
-
-
-class Operator:
-    """The matrix of an integral on a space, kept while a form uses it.
+    With an exterior, K's rows of boundary dofs have no meaning. Nor have those columns, but in rows
+    that a horizon keeps from reaching beyond the mesh.
 
     Attributes:
-        integral: As the user has stated it. Its `coefficients` give it with their present values.
-        summands: One for all components alike, or for bonds one for each two components.
+        integral: The integral as the user has stated it.
+        coefficients: The present values of its kernel and its medium.
+        is_new: Whether it has never been integrated.
     """
 
     def __init__(
         self, V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool
     ) -> None:
-        self.space, self.integral, self.has_bonds = V, integral, has_bonds
-        self._domain, identity = Domain(V, integral.exterior), np.eye(V.dofmap.index_map_bs)
-        self._reach: tuple[bytes, Any] = b"", None  # the last, and what it was for
-        self.coefficients = Coefficients(V.mesh, integral, weight)
-        stored = partial(Stored, self._domain, self.coefficients)
-        if has_bonds:
-            bonds = combinations_with_replacement(range(len(identity)), 2)
-            self.summands = [Summand(_couple(bond, len(identity)), stored(bond)) for bond in bonds]
-        else:
-            self.summands = [Summand(identity, stored(NO_BOND))]
+        self.space, self.integral, self.has_bonds, self.is_new = V, integral, has_bonds, True
+        self.domain, comm = Domain(V, integral.exterior), V.mesh.comm
+        self.coefficients = Coefficients(V.mesh, integral.kernel, weight)  # type: ignore[arg-type]
+        axes = range(V.dofmap.index_map_bs)
+        self._bonds: Any = list(combinations_with_replacement(axes, 2)) if has_bonds else [NO_BOND]
+        self._kept: dict[tuple[Format, Bond], Memo[Operator]] = defaultdict(
+            partial(Memo, comm, lambda K: K.state())
+        )
+        self._contacts: Memo[Contacts] = Memo(comm)
+        self._exposure: Memo[Exposure] = Memo(comm)
 
-    def boundary(self) -> NDArray[np.bool_]:
-        """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
-        return self._domain.boundary
+    def matrix(self, kind: Format) -> Operator:
+        """K on all components of the space, integrated in this format if it has not been."""
+        scalars, size = self._scalars(kind), self.space.dofmap.index_map_bs
+        if size == 1:
+            return scalars[0]
+        couplings = (_couple(bond, size) for bond in self._bonds)
+        return Sum(*((1, Components(*each)) for each in zip(scalars, couplings, strict=True)))
+
+    def _scalars(self, kind: Format) -> list[Operator]:
+        """K for one component, or for bonds the K of each two components."""
+        state, integrate = self.coefficients.state(), partial(self._integrate, kind)
+        return [self._kept[kind, bond].get(partial(integrate, bond), state) for bond in self._bonds]
+
+    def version(self, kind: Format) -> list[int]:
+        """How often K has been integrated in this format."""
+        return [self._kept[kind, bond].version for bond in self._bonds]
+
+    def _integrate(self, kind: Format, bond: Bond) -> Operator:
+        (region, vertices), integral = self.domain.prepare(), self._present_integral()
+        if integral.has_horizon and not integral.has_exterior:
+            integral = integral._replace(has_islands=self.contacts().has_islands)
+        region = region._replace(values=self.coefficients.values())
+        # With a horizon, the columns of the boundary take data to the rows that do not reach beyond.
+        unused = self.domain.boundary[: self.domain.owned] & (not integral.has_horizon)
+        task, self.is_new = Task(region, vertices, integral._replace(bond=bond)), False
+        return kind.integrate(task, unused, self._kept[kind, bond].result)
+
+    def _present_integral(self) -> Integral:
+        kernel, medium = self.coefficients.kernel(), self.coefficients.medium
+        return self.integral._replace(kernel=kernel, medium=medium)
+
+    def forget(self) -> None:
+        """Keep K no longer, since its matrix now belongs to a user."""
+        self._kept.clear()
+        self._exposure = Memo(self.domain.comm)
+
+    def contacts(self) -> Contacts:
+        """The pieces of the mesh that the integral joins, and those that it holds."""
+
+        def find() -> Contacts:
+            mesh, values = self.domain.mesh(), self.coefficients.values()
+            return find_contacts(mesh, self.domain.surface, self._present_integral(), values)
+
+        return self._contacts.get(find, self.coefficients.state())
+
+    def symbol(self, eigenvalues: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The operator's size on waves that have these eigenvalues of the Laplacian."""
+        if not self.integral.ignores_constants:  # a product is compact: short waves have no energy
+            return np.zeros(len(eigenvalues))
+        kernel, dim = self.coefficients.kernel(), self.space.mesh.topology.dim
+        values = kernel.symbol(dim, eigenvalues, not self.integral.has_exterior)
+        return values / dim if self.has_bonds else values
 
     def count_row_entries(self) -> float:
         """About how many vertices interact with each, on average over the whole mesh."""
-        comm, corners = self._domain.comm, self._domain.corners()
-        size, horizon = self.space.dofmap.index_map.size_global, self.integral.kernel.horizon
-        own = count_neighbours(comm, corners, size, horizon, ROW_REACH)
-        return comm.allreduce(own * self._domain.owned) / size
+        mesh, horizon = self.domain.mesh(), self.integral.kernel.horizon
+        size = self.space.dofmap.index_map.size_global
+        own = count_neighbours(mesh.comm, mesh.points[mesh.cells], size, horizon, ROW_REACH)
+        return mesh.comm.allreduce(own * self.domain.owned) / size
 
-    def apply(
-        self,
-        values: NDArray[Any],
-        noise: float = 0.0,
-        kind: str | None = None,
-        given: NDArray[np.bool_] | None = None,
-    ) -> NDArray[Any]:
+    def apply(self, values: Vector, kind: Format | None = None, data: Data | None = None) -> Vector:
         """The action on the owned dofs of a function that is constant beyond the mesh.
 
         The other arguments are those of `subtract_far_value`.
         """
-        inside = self.subtract_far_value(values, noise, kind, given)
-        if not self._domain.comm.allreduce(bool(inside.any()), MPI.LOR):
-            return inside.ravel()
-        kind = kind or self._choose_kind()
-        result = sum(
-            multiply_coupled(partial(stored.multiply, kind), coupling, inside)
-            for coupling, stored in self.summands
-        )
-        return result * ~self.boundary()[: self._domain.owned].repeat(inside.shape[1])
+        inside = self.subtract_far_value(values, kind, data)
+        if not self.domain.comm.allreduce(bool(inside.any()), MPI.LOR):
+            return inside
+        is_inner = ~self.domain.boundary[: self.domain.owned]
+        image = self.matrix(kind or self._find_format()).apply(inside)
+        return image * is_inner.repeat(self.space.dofmap.index_map_bs)
 
-    def _choose_kind(self) -> str:
-        """One that has been integrated already, or else that which suits the size."""
-        kept = filter(self.summands[0].stored.has, formats.KINDS[::-1])
-        return next(kept, None) or choose_kind(None, [self], needs_entries=False)
+    def _find_format(self) -> Format:
+        """A format in which K is kept already, or else the one that suits its size."""
+        state = self.coefficients.state()
+        kept = (kind for (kind, _), memo in self._kept.items() if memo.holds(state))
+        return next(kept, None) or choose_format(None, [self], needs_entries=False)
 
     def subtract_far_value(
-        self,
-        values: NDArray[Any],
-        noise: float = 0.0,
-        kind: str | None = None,
-        given: NDArray[np.bool_] | None = None,
-    ) -> NDArray[Any]:
-        """Owned values as (vertex, component), less the one value that each has beyond the mesh.
+        self, values: Vector, kind: Format | None = None, data: Data | None = None
+    ) -> Vector:
+        """A function's owned values, less the one value that each component has beyond the mesh.
 
         Args:
-            values: Of the owned dofs.
-            noise: See `find_far_value`.
+            values: The values at the owned dofs.
             kind: The format, if the matrix is needed. By default any.
-            given: The dofs that Dirichlet conditions fix. If they are known, the values on the
+            data: The dofs that Dirichlet conditions fix. If they are known, the values on the
                 boundary are judged by their effect on the others.
         """
-        comm, block_size = self._domain.comm, self.space.dofmap.index_map_bs
-        boundary = self.boundary()[: self._domain.owned]
-        inside = values.reshape(-1, block_size).copy()
+        comm, boundary = self.domain.comm, self.domain.boundary[: self.domain.owned]
+        inside = values.reshape(-1, self.space.dofmap.index_map_bs).copy()
         if not comm.allreduce(bool(inside[boundary].any()), MPI.LOR):
-            return inside
-        reach = None if given is None else self._find_reach(given, kind)
-        # One component may be nothing but the round-off of another.
-        noise = max(noise, 1e-13 * comm.allreduce(abs(inside).max(initial=0), MPI.MAX))
-        for k, component in enumerate(inside.T):
-            data = None if given is None else given[k::block_size]
-            component -= find_far_value(self._domain, self.integral, component, noise, data, reach)
-        inside[reach.reached if reach else boundary] = 0
-        return inside
+            return inside.ravel()
+        exposure = data and self._find_exposure(data.fixed, kind or self._find_format())
+        size = comm.allreduce(abs(inside).max(initial=0), MPI.MAX)
+        noise = data.noise if data else SOLVER_ERROR * size
+        for component in inside.T:
+            component -= find_far_value(self.domain, self.integral, component, noise, exposure)
+        inside[exposure.reached if exposure else boundary] = 0
+        return inside.ravel()
 
-    def _find_reach(self, given: NDArray[np.bool_], kind: str | None) -> Reach:
-        key = fingerprint(given) + self.coefficients.state()
-        if self._domain.comm.allreduce(key != self._reach[0], MPI.LOR):
-            kind = kind or self._choose_kind()
-            parts = [stored for coupling, stored in self.summands if coupling.trace()]
-            scalar = Scalar(
-                lambda x: np.sum([stored.multiply(kind, x) for stored in parts], axis=0),
-                lambda: np.sum([stored.diagonal(kind) for stored in parts], axis=0),
-            )
-            self._reach = key, Reach(self._domain, scalar, given.copy(), self.integral)
-        return self._reach[1]
+    def _find_exposure(self, fixed: Mask, kind: Format) -> Exposure:
+        scalars = zip(self._scalars(kind), self._bonds, strict=True)
+        trace = Sum(*((1, K) for K, (a, b) in scalars if a == b))
+        find = partial(Exposure, self.domain, trace, fixed, self.integral)
+        return self._exposure.get(find, fixed, self.version(kind), kind.name)
 
 
-def choose_kind(kind: str | None, operators: Sequence[Operator], needs_entries: bool) -> str:
+def _couple(bond: Bond, size: int) -> NDArray[np.float64]:
+    """The symmetric coupling of a bond's two components, or without a bond the identity."""
+    if bond == NO_BOND:
+        return np.eye(size)
+    coupling = np.zeros((size, size))
+    coupling[bond] = coupling[bond[::-1]] = 1
+    return coupling
+
+
+def longest_horizon(operators: Sequence[NonlocalOperator]) -> float:
+    """The greatest distance at which points interact in any of some operators."""
+    return max((operator.integral.kernel.horizon for operator in operators), default=0.0)
+
+
+def choose_format(
+    kind: str | None, operators: Sequence[NonlocalOperator], needs_entries: bool
+) -> Format:
     """The user's format for a matrix with these operators, checked, or the one that suits it."""
-    all_have_horizons = all(operator.integral.has_horizon for operator in operators)
     if kind is not None:
-        return formats.check_kind(kind, all_have_horizons)
+        return formats.find_format(kind, longest_horizon(operators))
     if not operators:
-        return "dense"
+        return formats.DENSE
     vertices = max(operator.space.dofmap.index_map.size_global for operator in operators)
     entries = np.inf
-    if all_have_horizons:
+    if longest_horizon(operators) < np.inf:
         entries = max(operator.count_row_entries() for operator in operators)
-    return formats.suit_kind(vertices, operators[0].space.mesh.topology.dim, entries, needs_entries)
+    dim = operators[0].space.mesh.topology.dim
+    return formats.suit_format(vertices, dim, entries, needs_entries)

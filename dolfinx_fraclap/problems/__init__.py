@@ -1,5 +1,4 @@
-"""Linear, nonlinear, eigenvalue and time-dependent problems, solved by PETSc and SLEPc.
+"""The problem classes that users call: linear, nonlinear, eigenvalue and time-dependent.
 
-Each class has a file. They share `base`, the default Krylov method (`krylov`), and the
-`preconditioner`.
+Each checks its arguments, makes a `System` of them, and passes that to one of the `solvers`.
 """

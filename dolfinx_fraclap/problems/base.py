@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..assembly.system import System
+from ..assembly.system import create_system
+from ..matrices.algebra.operator import Vector
 from ..runtime.mpi.parallel import own_cores
 from ..runtime.petsc.options import Options
 from ..solvers.pc_adapters import options_need_entries
@@ -23,15 +25,16 @@ class Problem:
         kind: str | None,
         prefix: str | None,
         options: Mapping[str, Any] | None,
-        loads: Any = None,
+        nullspace: Any,
+        loads: Any,
     ) -> None:
         self._options = Options(prefix, options)
         with self._options.in_database():
             entries = options_need_entries(prefix)
             if PETSc.Options(prefix).hasName("ksp_diagonal_scale"):  # or A and b would stay scaled
                 self._options = Options(prefix, {**(options or {}), "ksp_diagonal_scale_fix": True})
-        self._system = System(a, bcs, 1.0, kind, needs_entries=entries, loads=loads)
-        self._system.check_conditions()
+        self._system = create_system(a, bcs, kind, entries, loads)
+        self._system.nullspace = nullspace
 
     @property
     def A(self) -> PETSc.Mat:
@@ -41,37 +44,39 @@ class Problem:
     @property
     def bcs(self) -> Any:
         """The list of Dirichlet conditions. You may change or replace it between solves."""
-        return self._system.bcs
+        return self._system.constraints.bcs
 
     @bcs.setter
     def bcs(self, bcs: Sequence[fem.DirichletBC] | None) -> None:
-        self._system.bcs = bcs
+        self._system.constraints.bcs = bcs
 
     @property
     def kind(self) -> str:
         """The format of the nonlocal matrices, ``"dense"``, ``"h2"`` or ``"sparse"``."""
-        return self._system.kind
+        return self._system.kind.name
 
     @contextmanager
     def _working(self) -> Iterator[None]:
         """The setting of a solve: the present conditions, the options, and this rank's cores."""
-        self._system.follow_conditions()
-        self._system.check_conditions()
         with self._options.in_database(), own_cores(self._system.comm):
-            self._system.fix_unreached()
+            self._system.follow()
+            self._system.constraints.check()
             yield
+        self._system.accept_blocks()
 
 
 class Equation(Problem):
     """The base of the problems that solve for u, with the attributes of their twins in DOLFINx."""
 
+    _x: PETSc.Vec
+    _b: PETSc.Vec
+
     def _create_unknowns(self, u: Any) -> None:
-        self._functions = self._system.check_functions(u)
-        self._u = u
+        layout = self._system.layout
         if u is None:
-            self._u = self._functions if self._system.nested else self._functions[0]
-        self._b = self._system.create_vector()
-        self._x = self._system.create_vector()
+            u = [fem.Function(V) for V in layout.spaces]
+            u = u if layout.nested else u[0]
+        self._u, self._functions = u, layout.check_functions(u)
 
     @property
     def u(self) -> Any:
@@ -88,16 +93,10 @@ class Equation(Problem):
         """The solution of the last solve, as a vector. It does not share memory with u."""
         return self._x
 
-    @property
-    def preconditioner(self) -> None:
-        """None, since there is no form for the preconditioner."""
-
-    @property
-    def P_mat(self) -> None:
-        """None, since there is no form for the preconditioner."""
-
-    def _store_solution(self) -> None:
-        """Copy x to u, and give both their ghosts' values."""
-        if not self._system.nested:
+    def _store_solution(self, free_values: Vector) -> None:
+        """Put the Dirichlet values and these into x and u, ghosts included."""
+        system = self._system
+        self._x.array[:] = np.where(system.fixed, system.constraints.values(), free_values)
+        if not system.layout.nested:
             self._x.ghostUpdate()
-        self._system.write(self._x.array_r, self._functions)
+        system.layout.write(self._x.array_r, self._functions)

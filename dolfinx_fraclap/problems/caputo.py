@@ -12,6 +12,8 @@ summed in closed form. For α = 1 only δ remains. Time is in steps here.
 import math
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -53,6 +55,25 @@ class CaputoHistory:
             mode[0] = new
         self._w[1] = self._w[0]
         self._w[0] = w
+
+    def amend(self, change: NDArray[Any]) -> None:
+        """Add to the value of the last step."""
+        self._modes[0] += np.outer(1.5 / (1.5 + self._rates), change)
+        self._w[0] += change
+
+
+def start_is_smooth(alpha: float, responses: NDArray[Any], comm: MPI.Comm) -> bool:
+    """Whether the solution starts like t, given what the sources of three steps each make of it.
+
+    The source L − a(u₀) then starts like t^(1 − α), and is 0 at t = 0. A load that is smooth in time
+    gives a source that is about the same at t = 0 as in the first step.
+    """
+    times = np.arange(1.0, 4.0)
+    weights = np.linalg.solve([times**0, times ** (1 - alpha), times], [1, 0, 0])
+    at_zero, first = (
+        comm.allreduce(np.sum(abs(w) ** 2)) for w in (weights @ responses, responses[0])
+    )
+    return at_zero < first / 4  # it is nearer to 0 than to the first
 
 
 def _past(values: NDArray[Any]) -> NDArray[Any]:

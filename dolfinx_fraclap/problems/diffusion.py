@@ -12,10 +12,9 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.system import is_zero
-from ..forms.algebra import spaces_of
+from ..forms.algebra import is_zero, spaces_of
 from ..operators.spaces import owned_values
-from .caputo import CaputoHistory
+from .caputo import CaputoHistory, start_is_smooth
 from .linear import LinearProblem
 
 
@@ -23,7 +22,8 @@ class DiffusionProblem:
     """∂ₜ^α u + a = L, with the Caputo derivative for α < 1.
 
     The steps are BDF2, as a convolution quadrature for α < 1. They are of second order at any fixed
-    time and damp rough data. Memory and cost are the same at every step.
+    time if the load or the solution is smooth in time, and they damp rough data. Memory and cost do
+    not grow with the number of steps.
 
     Args:
         a: The bilinear form.
@@ -147,6 +147,8 @@ class DiffusionProblem:
             new = self._begin(u.copy())
         else:
             history = self._history
+            if self._alpha < 1 and self._steps < 3:
+                self._review_start(history)
             new = self._solve(history.leading, self._start - history.memory() / history.leading)
             history.advance(new - self._start)
         u[:] = self._last = new
@@ -171,11 +173,22 @@ class DiffusionProblem:
         increment = new - start
         if self._alpha < 1:
             # The solution starts like t^α, and the later steps keep second order only if the first
-            # counts its source 1.5 times. That value would overshoot, so it stays in the history.
-            increment = 1.5 * (self._solve(history.leading, start) - start)
+            # adds half of the source at t = 0, for which its own stands in. That value would
+            # overshoot, so it stays in the history.
+            self._responses = [self._solve(history.leading, start) - start]
+            increment = 1.5 * self._responses[0]
         history.advance(increment)
         self._history, self._start = history, start
         return new
+
+    def _review_start(self, history: CaputoHistory) -> None:
+        """Take back the first step's half, if the first three show that no source was there."""
+        response = self._solve(history.leading, self._start) - self._start
+        responses = self._responses = [*self._responses[: self._steps], response]
+        comm = self._u.function_space.mesh.comm
+        if len(responses) == 3 and start_is_smooth(self._alpha, np.array(responses), comm):
+            history.amend(-responses[0] / 2)
+            responses[0] = 0 * responses[0]  # in case this step fails, and is taken again
 
     def _solve(self, leading: float, known: NDArray[Any]) -> NDArray[Any]:
         self._rate.value = leading / self._dt**self._alpha

@@ -4,25 +4,28 @@ from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 
 from ..assembly.bilinear import Bilinear
-from ..forms.algebra import NonlocalForm, spaces_of, split
+from ..forms.algebra import is_zero, spaces_of
 from ..solvers.eigensolver import Eigensolver
-from ..solvers.pencil import check_pencil
+from ..solvers.pencil import Pencil
 from .base import Problem
 
 
 class EigenProblem(Problem):
-    """Find λ and u such that a(u, v) = λ m(u, v) for all v, by SLEPc's LOBPCG.
+    """Find λ and u such that a(u, v) = λ m(u, v) for all v, by SLEPc.
 
     Args:
-        a: A symmetric bilinear form with a nonlocal term.
-        m: A symmetric, positive definite UFL form, such as ``u * v * ufl.dx``.
+        a: A bilinear form, local or nonlocal. It need not be symmetric.
+        m: A bilinear form, local or nonlocal, such as ``u * v * ufl.dx``. It need not be definite.
         bcs: Dirichlet conditions, with the value zero.
         kind: As for `LinearProblem`.
+        nullspace: As for `LinearProblem`. These are eigenfunctions with the value 0.
         petsc_options_prefix: As for `LinearProblem`.
         petsc_options: As for `LinearProblem`.
 
@@ -39,11 +42,12 @@ class EigenProblem(Problem):
 
     def __init__(
         self,
-        a: NonlocalForm,
+        a: Any,
         m: Any,
         *,
         bcs: Sequence[fem.DirichletBC] | None = None,
         kind: str | None = None,
+        nullspace: Sequence[Any] | None = None,
         petsc_options_prefix: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -52,26 +56,27 @@ class EigenProblem(Problem):
                 "EigenProblem does not take a block system. Put the fields in one vector-valued "
                 "space, or pass assemble_matrix of the blocks to SLEPc yourself."
             )
-        terms, local = split(m)
-        if not isinstance(a, NonlocalForm) or terms or local is None:
-            raise TypeError("a must be one form with a nonlocal term, and m one UFL form.")
-        super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options)
-        if spaces_of(m) != spaces_of(a):
-            raise ValueError("m must be a bilinear form with the same arguments as a.")
+        if is_zero(a) or is_zero(m) or spaces_of(m) != spaces_of(a):
+            raise ValueError("a and m must be bilinear forms with the same arguments.")
+        super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options, nullspace, m)
         self._mass = Bilinear(m, self._system.comm)
-        self._update_matrix()
-        self._solver = Eigensolver(self._system, self._mass, petsc_options_prefix)
+        with self._working():
+            self._system.update()
+            self._solver = Eigensolver(self._system.comm, petsc_options_prefix)
 
     @property
     def solver(self) -> Any:
         """The SLEPc EPS."""
         return self._solver.eps
 
-    def solve(self, n: int) -> tuple[NDArray[np.float64], list[fem.Function]]:
+    def solve(self, n: int) -> tuple[NDArray[Any], list[fem.Function]]:
         """The ``n`` lowest eigenvalues, or those nearest to ``eps_target``, and their functions.
 
-        The values are in increasing order, and a multiple one is repeated. The functions are
-        orthonormal in m, and each is positive where it is largest.
+        If a is not symmetric, the lowest are those of the least real part, and they may be complex.
+        If m is not definite, they are the least positive ones.
+
+        The values are in increasing order, and a multiple one is repeated. Each function has
+        m(u, u) = 1, and is positive where it is largest. For symmetric forms they are orthogonal.
         """
         system = self._system
         with self._working():
@@ -80,17 +85,20 @@ class EigenProblem(Problem):
                 raise ValueError(
                     f"n must be a whole number from 1 to the {free} free dofs, got {n!r}."
                 )
-            self._update_matrix()
-            check_pencil(system, self._mass)
-            pairs = self._solver.solve(int(n))
-        values = np.array([pair.value for pair in pairs])
-        return values, [self._function(pair.vector) for pair in pairs]
-
-    def _update_matrix(self) -> None:
-        self._system.update(null_space=False)  # a constant is an eigenfunction like any other
+            if system.comm.allreduce(system.constraints.values().any(), MPI.LOR):
+                raise ValueError(
+                    "An eigenproblem takes Dirichlet conditions with the value zero only."
+                )
+            system.update()
+            system.modes()  # which checks the user's
+            values, vectors, _ = self._solver.solve(Pencil(system, self._mass), int(n))
+        order = np.argsort(values, kind="stable")
+        return values[order], [self._function(vectors[k]) for k in order]
 
     def _function(self, vector: NDArray[Any]) -> fem.Function:
-        peak = max(self._system.comm.allgather(max(vector, key=abs, default=0)), key=abs)
-        u = fem.Function(self._system.spaces[0])
-        self._system.write(vector * abs(peak) / peak, [u])
+        layout = self._system.layout
+        own = vector[abs(vector).argmax()] if len(vector) else 0
+        peak = max(layout.comm.allgather(own), key=abs)
+        u = fem.Function(layout.spaces[0], dtype=np.result_type(vector.dtype, default_scalar_type))
+        layout.write(vector * abs(peak) / peak, [u])
         return u

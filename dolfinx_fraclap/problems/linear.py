@@ -5,30 +5,24 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..runtime.petsc.options import is_chosen
-from ..runtime.petsc.ownership import petsc_comm, temporary
-from ..runtime.petsc.vectors import multiply
-from ..solvers import floating, krylov
-from ..solvers.refinement import refine, solve_again
+from ..assembly.linear import Loads
+from ..runtime.mpi.memo import Memo
+from ..runtime.petsc.ownership import petsc_comm
+from ..solvers import floating, linear_solver
+from ..solvers.krylov import Krylov
 from .base import Equation
-
-_CORRECTION_RTOL = 1e-4  # a correction needs few digits, and another follows if it needs more
-_INDEFINITE = (
-    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT,
-    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,
-)
 
 
 class LinearProblem(Equation):
     """Find u such that a(u, v) = L(v) for all v.
 
     The default solver is CG, or GMRES if the matrix is not symmetric or turns out indefinite.
-    If nothing fixes the constant in u, as for ``exterior="none"``, the solution has the mean zero.
-    For a `bond_form` it then has no mean rotation either.
+    If nothing fixes the constant in u, as for ``exterior="none"``, the load must have the integral
+    zero, and the solution has the mean zero. For a `bond_form` the same goes for rotations.
 
     Args:
         a: The bilinear form, or a list of lists of them, with None for a zero block.
@@ -37,6 +31,8 @@ class LinearProblem(Equation):
         u: The function, or the list of them, that receives the solution. By default new ones.
         kind: ``"dense"``, ``"h2"`` or ``"sparse"``. By default H² for large problems, unless the
             options need the matrix's entries; and sparse wherever a horizon makes that smaller.
+        nullspace: The functions that a maps to zero, in place of those that we find. For a system,
+            each of them is a list with a ``Function`` for each space.
         petsc_options_prefix: The solver's prefix in PETSc's options database. By default none.
         petsc_options: Options for the solver, which take precedence over the database.
 
@@ -60,26 +56,25 @@ class LinearProblem(Equation):
         bcs: Sequence[fem.DirichletBC] | None = None,
         u: fem.Function | Sequence[fem.Function] | None = None,
         kind: str | None = None,
+        nullspace: Sequence[Any] | None = None,
         petsc_options_prefix: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options, L)
-        system = self._system
-        self._a = a
+        super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options, nullspace, L)
+        system, self._a = self._system, a
         self._create_unknowns(u)
-        self._loads = system.compile_loads(L, "L")
-        self._solver = ksp = PETSc.KSP().create(petsc_comm(system.comm))
-        ksp.setOptionsPrefix(petsc_options_prefix)
-        self._given = PETSc.Mat()  # the matrix that we gave the solver last
+        self._x, self._b = system.layout.create_vector(), system.layout.create_vector()
+        self._loads = Loads(L, "L", system.constraints)
+        self._means: Memo[floating.Means] = Memo(system.comm)
         self._x_count = self._x.stateGet()  # PETSc's count of changes to x, as we left it
+        ksp = PETSc.KSP().create(petsc_comm(system.comm))
+        ksp.setOptionsPrefix(petsc_options_prefix)
         with self._working():
-            krylov.set_defaults(ksp, system)
-            # The method that we chose last, or None once the user has chosen one.
-            self._method = None if is_chosen(ksp, "ksp_type") else ksp.getType()
-            self._update_matrix()
+            system.update()
+            self._krylov = Krylov(ksp, system)
+            self._krylov.follow_matrix()
             ksp.setFromOptions()
-            krylov.prepare(ksp, system, self._functions)
-        system.accept_blocks()
+            self._prepare_solver()
 
     @property
     def a(self) -> Any:
@@ -89,13 +84,12 @@ class LinearProblem(Equation):
     @property
     def L(self) -> Any:
         """The linear form, or the list of them. One that has no nonlocal term is compiled."""
-        forms = [load.form for load in self._loads]
-        return forms if self._system.nested else forms[0]
+        return self._loads.forms
 
     @property
     def solver(self) -> PETSc.KSP:
         """The linear solver."""
-        return self._solver
+        return self._krylov.ksp
 
     def solve(self) -> Any:
         """Solve with the present coefficients and conditions, and return `u`.
@@ -103,83 +97,40 @@ class LinearProblem(Equation):
         The matrix is assembled again only if something in it has changed. A solve that fails raises
         a RuntimeError, and leaves u as it was.
         """
-        system, ksp = self._system, self._solver
-        self._functions = system.check_functions(self._u)
+        system = self._system
+        self._functions = system.layout.check_functions(self._u)
         with self._working():
-            self._update_matrix()
-            krylov.prepare(ksp, system, self._functions)
-            system.assemble(self._loads, self._b.array)
-            system.lift(self._b.array)
-            krylov.check_finite(self._b, "right-hand side")
-            floating.warn_of_faint_reaction(system)
-            weights = floating.mean_weights(system)
-            if weights and self._is_hermitian():
-                floating.remove_mean_load(system, weights, self._b.array)
-            self._iterate()
-        self._x.array[system.fixed] = self._b.array[system.fixed] = system.fixed_values()[
-            system.fixed
-        ]
-        floating.remove_mean(system, weights, self._x.array)
-        self._store_solution()
-        system.accept_blocks()
+            system.update()
+            self._prepare_solver()
+            load, values = self._loads.assemble(), system.constraints.values()
+            lifting = system.lifting(values)
+            linear_solver.check_finite(system, load + values + lifting, "right-hand side")
+            floating.check_reached(system, load)
+            floating.check_holds(system)
+            means = self._find_means()
+            if means and self._krylov.is_hermitian():
+                floating.check_balanced(system, load)
+                load, lifting = means.balance(load), means.balance(lifting)
+            self._b.array[:] = load - lifting + values
+            x = linear_solver.solve(system, self._krylov, load - lifting, self._last_solution())
+            self._store_solution(means.centre(x) if means else x)
         self._x_count = self._x.stateGet()
         return self._u
 
-    def _update_matrix(self) -> None:
+    def _prepare_solver(self) -> None:
+        self._system.declare_modes()
+        self._krylov.follow_matrix()
+        self._krylov.prepare([u.name for u in self._functions])
+
+    def _find_means(self) -> floating.Means | None:
+        system, modes = self._system, self._system.modes()
+        inputs = system.version(), modes.basis.data
+        return self._means.get(lambda: floating.Means(system), *inputs) if modes.count else None
+
+    def _last_solution(self) -> Any:
+        """The values of u on the free dofs, unless the user has written a guess into x."""
         system = self._system
-        if system.update():
-            self._choose_method(self._is_hermitian())
-        krylov.give_matrix(self._solver, system.matrix, system.matrix is not self._given)
-        self._given = system.matrix
-
-    def _iterate(self) -> None:
-        ksp, x = self._solver, self._x
-        # The guess for ksp_initial_guess_nonzero is u, unless the user has written one into x.
-        is_ours = self._system.comm.allreduce(x.stateGet() == self._x_count, MPI.LAND)
-        guess = self._system.read(self._functions) if is_ours else x.array_r.copy()
-        try:
-            x.array[:] = guess
-            ksp.solve(self._b, x)
-            if ksp.getConvergedReason() in _INDEFINITE and self._choose_method(False):
-                x.array[:] = guess
-                ksp.solve(self._b, x)
-        finally:
-            self._x_count = x.stateGet()
-        krylov.check_solution(ksp, self._system, self._b, x)
-        is_direct = ksp.getType() == "preonly"
-        if is_direct or ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_RTOL:
-            self._refine()
-
-    def _refine(self) -> None:
-        ksp = self._solver
-        matrix = ksp.getOperators()[0]
-
-        def residual(x: NDArray[Any]) -> NDArray[Any]:
-            return self._b.array_r - multiply(matrix, x)
-
-        def improve(x: NDArray[Any], values: NDArray[Any]) -> NDArray[Any] | None:
-            with temporary(self._b.duplicate()) as rest:
-                rest.array[:], self._x.array[:] = values, 0
-                return x + self._x.array_r if solve_again(ksp, rest, self._x) else None
-
-        x, rtol = self._x.array_r.copy(), ksp.getTolerances()[0]
-        ksp.setTolerances(rtol=max(rtol, _CORRECTION_RTOL))
-        try:
-            self._x.array[:] = refine(self._system, x, rtol, residual, improve)
-        finally:
-            ksp.setTolerances(rtol=rtol)
-
-    def _is_hermitian(self) -> bool:
-        return not self._system.nested and self._system.blocks[0, 0].is_hermitian()
-
-    def _choose_method(self, definite: bool) -> bool:
-        """Choose CG or GMRES, and say whether the choice is ours."""
-        if self._method != self._solver.getType():
-            self._method = None
-            return False
-        if definite:
-            self._solver.setType("cg")
-        else:
-            krylov.use_gmres(self._solver)
-        self._method = self._solver.getType()
-        return True
+        is_ours = system.comm.allreduce(self._x.stateGet() == self._x_count, MPI.LAND)
+        return np.where(
+            system.fixed, 0, system.layout.read(self._functions) if is_ours else self._x.array_r
+        )

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 
 from ..assembly.system import System
 from ..operators.spaces import owned_values
-from .refinement import field_sizes
 
 Bounds = tuple[fem.Function | None, fem.Function | None]
 _ROUND_OFF = 1e-12  # by which a Dirichlet value may miss a bound, relative to their sizes
@@ -18,13 +17,13 @@ _NO_BOUND = 1e15  # users write 1e20 or so where a bound does not apply
 
 def check_bounds(system: System, bounds: Bounds) -> None:
     """Refuse bounds that are not functions in the space of u."""
-    if system.nested:
+    if system.layout.nested:
         raise ValueError(
             "bounds are not supported for a block system. Put the fields in one vector-valued "
             "space."
         )
     spaces = [getattr(bound, "function_space", None) for bound in bounds if bound is not None]
-    if len(bounds) != 2 or any(system.spaces[0] != V for V in spaces):
+    if len(bounds) != 2 or any(system.layout.spaces[0] != V for V in spaces):
         raise ValueError(
             "bounds must be (lower, upper), each None or a Function in the space of u."
         )
@@ -34,13 +33,13 @@ def set_bounds(
     snes: PETSc.SNES, system: System, bounds: Bounds, guess: NDArray[Any]
 ) -> NDArray[Any]:
     """Give SNES the bounds' present values, and return the guess moved within them."""
-    fixed, values = system.fixed, system.fixed_values().real
+    fixed, values = system.fixed, system.constraints.values().real
     lower = np.full(len(guess), -np.inf) if bounds[0] is None else owned_values(bounds[0]).real
     upper = np.full(len(guess), np.inf) if bounds[1] is None else owned_values(bounds[1]).real
 
     def slack(bound: NDArray[np.float64]) -> NDArray[np.float64]:
         in_force = np.where(abs(bound) < _NO_BOUND, bound, 0)
-        return _ROUND_OFF * field_sizes(system, abs(in_force) + abs(values))
+        return _ROUND_OFF * system.layout.largest(abs(in_force) + abs(values), np.ones_like(fixed))
 
     violated = (values < lower - slack(lower)) | (values > upper + slack(upper))
     if count := system.comm.allreduce(int((~(lower <= upper) | (fixed & violated)).sum())):
@@ -48,7 +47,7 @@ def set_bounds(
             f"No value fits the bounds at {count} dofs. lower must not exceed upper, and the "
             "Dirichlet values (0 on the boundary by default) must lie between them."
         )
-    lowest, highest = system.create_vector(), system.create_vector()
+    lowest, highest = system.layout.create_vector(), system.layout.create_vector()
     lowest.array[:] = np.where(fixed, -PETSc.INFINITY, np.maximum(lower, -PETSc.INFINITY))
     highest.array[:] = np.where(fixed, PETSc.INFINITY, np.minimum(upper, PETSc.INFINITY))
     snes.setVariableBounds(lowest, highest)
@@ -56,12 +55,8 @@ def set_bounds(
     return np.where(fixed, guess, np.clip(guess.real, lower, upper))
 
 
-def is_between_bounds(snes: PETSc.SNES, x: NDArray[Any]) -> NDArray[np.bool_]:
-    """Where x touches neither of the solver's bounds, be they ours or set by the user."""
+def find_bounds(snes: PETSc.SNES) -> tuple[Any, Any] | None:
+    """The solver's bounds on the owned dofs, be they ours or set by the user, if it has any."""
     if not snes.getType().startswith("vi"):
-        return np.ones(len(x), bool)
-    if (bounds := snes.getAttr("fraclap_bounds")) is None:
-        if not hasattr(snes, "getVariableBounds"):  # an older petsc4py, so judge no dof
-            return np.zeros(len(x), bool)
-        bounds = [bound.array_r.real for bound in snes.getVariableBounds()]
-    return (bounds[0] < x.real) & (x.real < bounds[1])
+        return None
+    return snes.getAttr("fraclap_bounds") or tuple(b.array_r.real for b in snes.getVariableBounds())

@@ -1,189 +1,295 @@
-"""SLEPc's solver, with defaults that follow the problem unless the user has chosen otherwise."""
+"""Find the wanted eigenvalues of a pencil with SLEPc, and check them.
 
-import math
+Each method gives only a space that holds the wanted functions. The eigenvalues are then those of the
+pencil on that space. The lowest of a Hermitian pencil come from Davidson's method, which needs only
+the preconditioner. Krylov–Schur with accurate solves takes all others, and those on which that fails.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.bilinear import Bilinear
-from ..assembly.system import System
-from ..matrices.memory import require_sparse_indices
-from ..matrices.scaled import RowScaledInverse
-from ..runtime.petsc.options import is_chosen
-from ..runtime.petsc.ownership import petsc_comm, temporary
+from ..matrices.algebra.combinations import Product, Sum
+from ..matrices.algebra.operator import Vector
+from ..matrices.memory import require_memory
+from ..matrices.shell import as_shell
+from ..runtime.petsc.options import Options, is_chosen
+from ..runtime.petsc.ownership import Context, petsc_comm
 from ..runtime.petsc.vectors import multiply
-from .eigen_choices import Choices, Settings
-from .eigen_search import REMEDY, Pair, search
-from .pc_adapters import INVERTING, require_entries
+from ..runtime.signals import call_back, deferring_errors
+from . import linear_solver
+from .krylov import Krylov
+from .pc_adapters import options_need_entries
 from .pencil import Pencil
-from .preconditioner import ShiftedLaplacians
+from .spectrum import choose_transform, solve_dense, solve_small
 
-_RESIDUAL = 1e-8
-_LOOSEST = 1e-4  # residual: the error of an eigenvalue is about its square
-_TIGHTEST = 1e-13  # residual that round-off lets a solver reach
-_DISAGREEMENT = 1e-5  # of a value with its vector's quotient: far above what converged pairs show
-_NUDGE = 1e-6  # of the shift from the target, which may be an eigenvalue and so have no inverse
-_SMALL = 200  # dofs, up to which LAPACK takes over: LOBPCG needs room for several blocks
-_LARGEST_BLOCK = 16  # SLEPc's own limit for LOBPCG
+# All ranks must import it, since it ends together with PETSc on all of them.
+with suppress(ImportError):
+    from slepc4py import SLEPc
+
+_Array = NDArray[Any]
+_TOLERANCE = 1e-8  # of SLEPc's relative residual. The error of an eigenvalue is about its square.
+_WORST_RESIDUAL = 1e-5  # in the energy, of a pair that is returned
+_NO_TARGET = 1e-300  # in place of SLEPc's 0, so that a user's setTarget(0) shows
+_SMALL, _DOFS_PER_VALUE = 200, 20  # up to so many dofs, in all or for each value, LAPACK is quicker
+_GOOD_PRECONDITIONER = 40  # iterations of CG, up to which Davidson's method can rely on it
+_LARGEST_BLOCK = 16
+_VECTORS_PER_VALUE = 8  # that exist at once, in SLEPc's basis and in ours
+_PRECONDITIONED = ("gd", "jd", "lobpcg", "rqcg")  # the methods that need no solves
+
+
+class Pairs(NamedTuple):
+    """Eigenvalues, the most wanted first, and their vectors of unit mass, as rows."""
+
+    values: _Array
+    vectors: _Array
+    residual: float  # the largest, in the energy
 
 
 class Eigensolver:
-    """An EPS for a system and a mass matrix."""
+    """SLEPc's EPS, whose method, ``which`` and target are the user's if they have set them."""
 
-    def __init__(self, system: System, mass: Bilinear, prefix: str | None) -> None:
-        from slepc4py import SLEPc
+    def __init__(self, comm: MPI.Intracomm, prefix: str | None) -> None:
+        if "SLEPc" not in globals():
+            raise ImportError("EigenProblem needs slepc4py, built for the same PETSc as DOLFINx.")
+        self.eps = eps = SLEPc.EPS().create(petsc_comm(comm))
+        eps.setOptionsPrefix(prefix)
+        eps.setTarget(_NO_TARGET)
+        eps.setWhichEigenpairs(eps.Which.SMALLEST_REAL)
+        eps.setTolerances(_TOLERANCE, 1000)
+        eps.getST().setOptionsPrefix("fraclap_")  # the user's st_ options are for our own solver
+        eps.setFromOptions()
+        self._method = None if is_chosen(eps, "eps_type") else eps.getType()  # our last choice
 
-        self._system, self._mass = system, mass
-        self._preconditioner = ShiftedLaplacians(system)
-        self.eps = SLEPc.EPS().create(petsc_comm(system.comm))
-        self.eps.setOptionsPrefix(prefix)
-        self._choices = Choices(self.eps)
-        self._largest = self.eps.Which.LARGEST_REAL, self.eps.Which.LARGEST_MAGNITUDE
-        self._last_method: tuple[str | None, str | None] | None = None
-
-    def solve(self, n: int) -> list[Pair]:
-        """The ``n`` wanted pairs, by increasing value."""
-        chosen = self._choices.collect()
+    def solve(self, pencil: Pencil, n: int) -> Pairs:
+        """The ``n`` wanted pairs."""
+        eps, (which, target) = self.eps, self._read_wishes()
+        self._pencil, self._transform = pencil, choose_transform(pencil, which, target)
+        self._is_direct, self._iterations = target is not None, 0
+        allowed = max(_WORST_RESIDUAL, 100 * eps.getTolerances()[0])
+        size = _VECTORS_PER_VALUE * n * pencil.free.size * np.dtype(PETSc.ScalarType).itemsize
+        require_memory(pencil.comm, size, f"Finding {n:,} eigenfunctions", "Ask for fewer.")
+        is_ours = self._method == eps.getType()
         try:
-            settings = self._complete(chosen, n)
-            target = math.inf if settings.which in self._largest else np.real(settings.target or 0)
-            pencil = Pencil(self._system, self._mass, target)
-            self._configure(settings, pencil, n)
-            pairs = search(self.eps, pencil, n)[:n]
-        finally:
-            self._choices.note_our_changes()
-        if len(pairs) < n:
-            raise RuntimeError(
-                f"Only {len(pairs)} of {n} eigenvalues converged in "
-                f"{self.eps.getIterationNumber()} iterations. Raise eps_max_it or eps_tol in "
-                f"petsc_options. {REMEDY}"
-            )
-        self._check(pencil, pairs, chosen.tolerance or 0)
-        return sorted(pairs, key=lambda pair: pair.value)
-
-    def _complete(self, chosen: Settings, n: int) -> Settings:
-        """The settings, with our choice of method and of eigenvalues where the user made none."""
-        parts = self.eps.Which
-        if chosen.which == parts.ALL:
-            raise ValueError(
-                "eps_interval is not supported. Set eps_target to the middle of the interval, and "
-                "ask for as many eigenvalues as you need."
-            )
-        if chosen.which == parts.SMALLEST_MAGNITUDE:
-            chosen = chosen._replace(which=None, target=0.0)
-        method, transform = chosen.method, chosen.transform
-        if chosen.target is not None and method in (None, "krylovschur"):
-            transform = transform or "sinvert"
-        free = self._system.comm.allreduce(int((~self._system.fixed).sum()))
-        if method is None and not transform and free <= max(_SMALL, 6 * n):
-            method = "lapack"
-        if method is None:
-            method = "krylovschur" if transform or chosen.which in self._largest else "lobpcg"
-        transform = transform or {"lobpcg": "precond", "lapack": "shift"}.get(method)
-        is_nearest = chosen.target is not None or transform in INVERTING
-        which = chosen.which or (parts.TARGET_MAGNITUDE if is_nearest else parts.SMALLEST_REAL)
-        return chosen._replace(method=method, transform=transform, which=which)
-
-    def _configure(self, settings: Settings, pencil: Pencil, n: int) -> None:
-        eps = self.eps
-        eps.reset()
-        eps.setProblemType(eps.ProblemType.GHEP)
-        if self._last_method not in (None, (settings.method, settings.transform)):
-            self._forget_method()
-        self._last_method = settings.method, settings.transform
-        self._set_types(settings)
-        size = 0.0 if settings.transform in INVERTING else pencil.size_near_zero()
-        residual = _RESIDUAL
-        if settings.method == "lobpcg":
-            self._prepare_lobpcg(settings, pencil, n)
-            if size:  # on thin cells at a free boundary, it would break down before _RESIDUAL
-                residual = np.clip(10 * pencil.round_off() / size, _RESIDUAL, _LOOSEST)
-            # It measures the residual of a vector of unit mass, which scales with the cells.
-            residual *= math.sqrt(pencil.balanced_mass())
-        elif settings.transform in INVERTING:
-            self._prepare_inverse(settings, pencil)
-            # The residual is relative to the distance from the target, which may be far away.
-            if (distance := abs(settings.target or 0)) > (near := pencil.size_near_zero()):
-                residual = max(residual * near / distance, _TIGHTEST)
-        else:
-            eps.setOperators(pencil.A, pencil.B)
-        if settings.tolerance is None:  # an eigenvalue that may be zero has no relative error
-            eps.setConvergenceTest(eps.Conv.ABS if size else eps.Conv.REL)
-
-        eps.setFromOptions()  # for all that is not among the settings
-        self._set_types(settings)
-        eps.setWhichEigenpairs(settings.which)
-        eps.setTolerances(
-            settings.tolerance or residual * (size or 1), settings.iterations or 100 * n + 1000
-        )
-        # DECIDE, since DEFAULT would keep the sizes of the last solve.
-        eps.setDimensions(n, settings.columns or PETSc.DECIDE, settings.projected or PETSc.DECIDE)
-        if settings.target is not None:
-            eps.setTarget(settings.target)
-        if settings.shift is not None:
-            eps.getST().setShift(settings.shift)
-        elif settings.transform == "sinvert":
-            target = eps.getTarget()
-            eps.getST().setShift(target - _NUDGE * (abs(target) + pencil.size_near_zero()))
-
-    def _forget_method(self) -> None:
-        """Undo what the last method has set, with which another would give nonsense."""
-        eps = self.eps
-        eps.setType("lapack")  # Krylov–Schur alone would keep LOBPCG's category of method
-        eps.setST(type(eps.getST())().create(petsc_comm(self._system.comm)))
-        eps.setOptionsPrefix(eps.getOptionsPrefix())
-
-    def _set_types(self, settings: Settings) -> None:
-        st = self.eps.getST()
-        self.eps.setType(settings.method)
-        if settings.transform:
-            st.setType(settings.transform)
-        if settings.preconditioner:
-            st.getKSP().getPC().setType(settings.preconditioner)
-
-    def _prepare_inverse(self, settings: Settings, pencil: Pencil) -> None:
-        """Give the factorisation a matrix that it can take."""
-        A, pc = pencil.A, self.eps.getST().getKSP().getPC()
-        require_entries(A, "A spectral transformation, as for eps_target,")
-        is_parallel = self._system.comm.size > 1  # PETSc factors a dense matrix on one rank only
-        has_package = is_chosen(pc, "pc_factor_mat_solver_type")
-        if has_package or (is_parallel and settings.preconditioner in ("lu", "cholesky")):
-            require_sparse_indices(A, "st_pc_type", "Leave that option out.")
-            A = A.convert("aij", PETSc.Mat())
-        elif is_parallel and not settings.preconditioner:
-            pc.setType("redundant")
-        self.eps.setOperators(A, pencil.B)
-
-    def _prepare_lobpcg(self, settings: Settings, pencil: Pencil, n: int) -> None:
-        eps, ksp = self.eps, self.eps.getST().getKSP()
-        eps.setOperators(*pencil.balanced())
-        block = min(n + 3, _LARGEST_BLOCK)  # the n-th value may be a triple one
-        eps.setLOBPCGBlockSize(block)
-        eps.getST().setPreconditionerMat(pencil.A)
-        if settings.preconditioner:
-            return
-        ksp.setType("preonly")
-        pc = ksp.getPC()
-        pc.setType("python")
-        pc.setPythonContext(RowScaledInverse(self._preconditioner, pencil.row_factors()))
-        pc.setOperators(pencil.A)
-        pc.setUp()
-        # It starts from smoothed noise: in thin cells, rough noise has a ruinous round-off.
-        start = [pencil.B.createVecRight() for _ in range(n + 2 * block)]
-        for smooth in start:
-            load = pencil.row_factors() * multiply(pencil.B, pencil.noise())
-            with temporary(pencil.as_vector(load)) as rough:
-                pc.apply(rough, smooth)
-        eps.setInitialSpace(start)
-
-    def _check(self, pencil: Pencil, pairs: list[Pair], users_tolerance: float) -> None:
-        """Refuse values that are not those of their vectors, as from an inexact inverse."""
-        size = max(abs(pair.value) for pair in pairs) + pencil.size_near_zero()
-        allowed = max(_DISAGREEMENT, 100 * users_tolerance) * size
-        for pair in pairs:
-            quotient = pencil.product(pencil.A, pair.vector)
-            if not abs(quotient - pair.value) <= allowed:
-                raise RuntimeError(
-                    f"SLEPc's {self.eps.getType()} gave the eigenvalue {pair.value:.8g} for a "
-                    f"function whose Rayleigh quotient is {quotient:.8g}. {REMEDY}"
+            for method in self._choose_methods(n) if is_ours else [eps.getType()]:
+                eps.setType(method)
+                self._method = method if is_ours else None
+                basis = (
+                    solve_dense(pencil, self._transform, n)
+                    if method == "lapack"
+                    else self._search(n)
                 )
+                pairs = self._project(basis, n)
+                if len(pairs.values) == n and pairs.residual <= allowed:
+                    return pairs
+        finally:
+            eps.setWhichEigenpairs(getattr(eps.Which, which))
+            del self._pencil
+        if len(pairs.values) < n:
+            cause = f"Only {len(pairs.values)} of {n} eigenvalues converged, or there are no more."
+        else:
+            cause = f"The eigenfunctions have a relative residual of {pairs.residual:.1e}."
+        raise RuntimeError(
+            f'{cause} Raise eps_max_it, or pass petsc_options={{"eps_target": t}} alone, with t '
+            "near the eigenvalues that you want."
+        )
+
+    def _read_wishes(self) -> tuple[str, complex | None]:
+        eps = self.eps
+        which = next(
+            name for name, value in vars(eps.Which).items() if value == eps.getWhichEigenpairs()
+        )
+        if which in ("SMALLEST_REAL", "SMALLEST_MAGNITUDE", "TARGET_MAGNITUDE", "TARGET_REAL"):
+            if eps.getTarget() != _NO_TARGET:
+                return which, eps.getTarget()
+            return which, None if which == "SMALLEST_REAL" else 0.0
+        if which not in ("LARGEST_REAL", "LARGEST_MAGNITUDE"):
+            raise ValueError(
+                f"SLEPc's choice {which}, as from eps_interval, is not supported. Set eps_target "
+                "near the eigenvalues that you want, and ask for as many as you need."
+            )
+        return which, None
+
+    def _choose_methods(self, n: int) -> list[str]:
+        pencil = self._pencil
+        if pencil.size <= max(_SMALL, _DOFS_PER_VALUE * n):
+            return ["lapack"]
+        is_quick = self._transform.cosine == 1 and pencil.iterations <= _GOOD_PRECONDITIONER
+        prefix = (self.eps.getOptionsPrefix() or "") + "st_"
+        return (
+            ["gd", "krylovschur"]
+            if is_quick and not PETSc.Options(prefix).getAll()
+            else ["krylovschur"]
+        )
+
+    def _search(self, n: int) -> _Array:
+        """A basis of eigenvectors, as rows, among which are the ``n`` most wanted.
+
+        A Krylov space holds only one vector of each eigenspace, and the first θ need not be the most
+        wanted λ. So the search goes on without the known vectors, until it can find nothing better.
+        """
+        pencil, transform = self._pencil, self._transform
+        is_preconditioned = self.eps.getType() in _PRECONDITIONED
+        if is_preconditioned and transform.cosine != 1:
+            raise ValueError(
+                f"eps_type {self.eps.getType()} finds only the lowest eigenvalues of symmetric forms "
+                "with a definite m. Leave it out."
+            )
+        values, basis, count = np.empty(0), [], n if pencil.is_hermitian else 2 * n + 10
+        self._configure(is_preconditioned)
+        while len(basis) + count <= pencil.size / 2:
+            new, vectors = self._run(count, basis, is_preconditioned)
+            if len(new) < count:
+                return self._expand([])  # since one that is missing may be wanted
+            distances = np.sort(transform.distance(values))
+            is_whole = len(basis) >= n and transform.least_distance(new) >= distances[n - 1]
+            values, basis = np.append(values, new), basis + vectors
+            if is_whole or is_preconditioned or (n == 1 and pencil.is_hermitian):
+                is_near = transform.distance(values) <= np.sort(transform.distance(values))[n - 1]
+                keeps_all = not (pencil.is_hermitian and transform.is_definite)
+                return self._expand(
+                    [x for x, is_kept in zip(basis, is_near | keeps_all, strict=True) if is_kept]
+                )
+            count = 1 if count > 1 else max(2, len(basis) // 2)
+        return solve_dense(pencil, transform, n)
+
+    def _expand(self, basis: list[Vector]) -> _Array:
+        return np.reshape(
+            [self._to_all.apply(x) for x in basis], (len(basis), len(self._pencil.free))
+        )
+
+    def _configure(self, is_preconditioned: bool) -> None:
+        """Give SLEPc the transformed matrices on the free dofs, scaled to entries of size one."""
+        eps, pencil, transform = self.eps, self._pencil, self._transform
+        N, B = transform.matrices(pencil.A, pencil.M, Sum)
+        rows = B.scale(1.0 * pencil.free)
+        scales = np.where(rows > 0, rows, 1) ** -0.5
+        self._to_all = R = pencil.system.constraints.restriction(scales)
+        self._unit = pencil.unit if transform.shift is None else 1 / pencil.unit  # of θ
+        matrices = as_shell(Product(R, Sum((1 / self._unit, N)), R)), as_shell(Product(R, B, R))
+        solve = pencil.smooth if is_preconditioned else self._create_inverse()
+        self._inverse = _Inverse(solve, pencil.free, scales)
+        eps.reset()
+        is_definite = pencil.is_hermitian and transform.is_definite
+        eps.setProblemType(eps.ProblemType.GHEP if is_definite else eps.ProblemType.GNHEP)
+        eps.setOperators(*matrices[:: -1 if is_preconditioned else 1])
+        largest = eps.Which.LARGEST_MAGNITUDE if transform.by_size else eps.Which.LARGEST_REAL
+        eps.setWhichEigenpairs(eps.Which.SMALLEST_REAL if is_preconditioned else largest)
+        st = eps.getST()
+        st.setType("precond" if is_preconditioned else "shift")
+        st.setShift(0)
+        st.setPreconditionerMat(matrices[1] if is_preconditioned else None)
+        st.getKSP().setType("bcgsl" if eps.getType() == "jd" else "preonly")
+        st.getKSP().getPC().setType("python")
+        st.getKSP().getPC().setPythonContext(self._inverse)
+
+    def _create_inverse(self) -> Callable[[Vector], Vector]:
+        """A solver for B, which the options with the prefix st_ can change."""
+        pencil, prefix = self._pencil, (self.eps.getOptionsPrefix() or "") + "st_"
+        has_entries = (
+            pencil.comm.allreduce(pencil.A.count_entries() + pencil.M.count_entries()) < np.inf
+        )
+        is_direct = self._is_direct and has_entries and not PETSc.Options(prefix).hasName("pc_type")
+        with Options(
+            prefix, {"ksp_type": "preonly", "pc_type": "lu"} if is_direct else {}
+        ).in_database():
+            system = pencil.shifted(self._transform.shift, options_need_entries(prefix))
+            ksp = PETSc.KSP().create(petsc_comm(pencil.comm))
+            ksp.setOptionsPrefix(prefix)
+            krylov = Krylov(ksp, system)
+            krylov.follow_matrix()
+            ksp.setFromOptions()
+            krylov.prepare()
+        if self._is_direct or self._transform.shift is None:  # the final check sees to these
+            return krylov.run
+        return lambda load: linear_solver.solve(system, krylov, load)
+
+    def _run(
+        self, count: int, known: list[Vector], is_preconditioned: bool
+    ) -> tuple[_Array, list[Vector]]:
+        """Solve once for so many more eigenvalues, and return them with a basis of their vectors."""
+        eps, pencil = self.eps, self._pencil
+        eps.setDimensions(count, PETSc.DECIDE, PETSc.DECIDE)
+        starts = [pencil.noise()[pencil.free]]
+        if is_preconditioned:
+            starts = self._prepare_block(count)
+        for give, arrays in ((eps.setInitialSpace, starts), (eps.setDeflationSpace, known)):
+            vectors = [eps.getOperators()[0].createVecRight() for _ in arrays]
+            for vector, array in zip(vectors, arrays, strict=True):
+                vector.array[:] = array
+            give(vectors)
+        try:
+            with deferring_errors(pencil.comm):
+                eps.solve()
+        except (PETSc.Error, SystemError):  # a breakdown: slepc4py raises the second
+            return np.empty(0), []
+        thetas = np.array([eps.getEigenvalue(k) for k in range(eps.getConverged())])
+        basis = (
+            [vector.array_r.copy() for vector in eps.getInvariantSubspace()] if len(thetas) else []
+        )
+        return self._transform.values(
+            self._unit * thetas ** (-1 if is_preconditioned else 1)
+        ), basis
+
+    def _prepare_block(self, count: int) -> list[Vector]:
+        """Set the block size, and return smooth vectors to start from."""
+        eps, pencil = self.eps, self._pencil
+        block = min(count + 2, _LARGEST_BLOCK)  # the last value may be a triple one
+        if eps.getType() == "gd":
+            eps.setGDBlockSize(block)
+        elif eps.getType() == "lobpcg":
+            eps.setLOBPCGBlockSize(block)
+        mass = eps.getOperators()[1]
+        noise = (pencil.noise()[pencil.free] for _ in range(count + 4))
+        return [self._inverse.solve(multiply(mass, self._inverse.solve(x))) for x in noise]
+
+    def _project(self, basis: _Array, n: int) -> Pairs:
+        """The ``n`` most wanted pairs of the pencil on the space of some rows."""
+        pencil, transform, comm = self._pencil, self._transform, self._pencil.comm
+        if not len(basis):
+            return Pairs(np.empty(0), basis, np.inf)
+        images = [
+            np.array([each.apply(x) * pencil.free for x in basis]) for each in (pencil.A, pencil.M)
+        ]
+        A, M = (comm.allreduce(basis.conj() @ each.T) for each in images)
+        values, mixing = comm.bcast(solve_small(A, M, transform, pencil.is_hermitian))
+        is_wanted = (transform.distance(values) < np.inf) & (np.arange(len(values)) < n)
+        values, mixing = values[is_wanted], mixing[:, is_wanted]
+        gram = mixing.T.conj() @ M @ mixing
+        mixing = mixing / np.sqrt(abs(gram.diagonal()))
+        if pencil.is_hermitian and not values.imag.any() and (gram.diagonal().real > 0).all():
+            # This makes the functions of a multiple eigenvalue orthogonal too.
+            mixing = (
+                mixing @ np.linalg.inv(np.linalg.cholesky(mixing.T.conj() @ M @ mixing)).T.conj()
+            )
+            values = np.sum(mixing.conj() * (A @ mixing), axis=0).real
+        if not values.imag.any():
+            values, mixing = values.real, mixing if np.iscomplexobj(basis) else mixing.real
+        vectors, (Ax, Mx) = mixing.T @ basis, (mixing.T @ each for each in images)
+        sizes = (abs(values) + pencil.unit)[:, None]
+        rows = pencil.A.scale(1.0 * pencil.free) + sizes * pencil.M.scale(1.0 * pencil.free)
+        errors = np.sum(abs(Ax - values[:, None] * Mx) ** 2 / np.where(rows > 0, rows, 1), axis=1)
+        energies = sizes[:, 0] * np.sum(abs(vectors * Mx), axis=1)
+        residuals = np.sqrt(comm.allreduce(errors) / comm.allreduce(energies))
+        return Pairs(values, vectors, residuals.max(initial=0))
+
+
+class _Inverse(Context):
+    """The context of a PC on the scaled free dofs, which ``solve``s on all dofs."""
+
+    def __init__(self, solve: Callable[[Vector], Vector], free: _Array, scales: _Array) -> None:
+        self._solve, self._free, self._scales = solve, free, scales[free]
+
+    def solve(self, x: Vector) -> Vector:
+        load = np.zeros(len(self._free), PETSc.ScalarType)
+        load[self._free] = x / self._scales
+        return self._solve(load)[self._free] / self._scales
+
+    def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = call_back(self.solve, x.array_r)

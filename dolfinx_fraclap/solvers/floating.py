@@ -1,74 +1,113 @@
-"""Linear problems in which no Dirichlet value fixes the constant in u, or its rigid motion."""
+"""Problems with pieces that *float*: no Dirichlet value fixes their constant or rigid motion."""
 
-import warnings
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from mpi4py import MPI
 
-from ..assembly.bilinear import mass_and_laplace
-from ..assembly.modes import constants_of
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from ..assembly.bilinear import mass_form
 from ..assembly.system import System
-from ..runtime.petsc.vectors import diagonal_of, multiply
+from ..matrices.algebra.combinations import Blocks
+from ..matrices.algebra.operator import Vector
+from ..matrices.algebra.sparse_matrix import SparseMatrix
+from ..matrices.null_space import peaks_of
 
 _QUADRATURE_ERROR = 1e-3  # a load's integral below this fraction of that of |load| counts as zero
-_UNCERTAIN = 1e-3  # the relative round-off in u's constant from which a warning is given
+_UNCERTAIN = 1e-4  # the greatest relative round-off that the constant of a solution may have
 
 
-def mean_weights(system: System) -> list[NDArray[Any]]:
-    """For each free mode, the weights of the dofs in its share of a function, as L² measures it."""
-    if not len(modes := system.free_modes):
-        return []
-    mass = mass_and_laplace(system.spaces[0], system.blocks[0, 0].form.has_bonds())[0].sparse()
-    volumes = np.array([multiply(mass, mode) for mode in modes])
-    return list(np.linalg.inv(system.comm.allreduce(volumes @ modes.T)) @ volumes)
+class Means:
+    """The shares that a system's modes have in a function or a load, as L² measures them."""
+
+    def __init__(self, system: System) -> None:
+        layout, self._modes = system.layout, system.modes()
+        masses: Any = {(k, k): mass_form(V).local() for k, V in enumerate(layout.spaces)}
+        entries = Blocks(layout.comm, layout.sizes, masses).entries()
+        mass = SparseMatrix(layout.comm, entries, len(system.fixed))
+        self._comm, self._free = layout.comm, ~system.fixed
+        self._volumes = self._modes.candidates.matrix(mass) @ self._modes.coefficients
+        gram = self._comm.allreduce(self._modes.basis.T.conj() @ self._volumes)
+        self._inverse = splu(csc_array(gram, dtype=np.result_type(gram.dtype, entries.dtype)))
+
+    def balance(self, b: Vector) -> Vector:
+        """A load without the uniform part that its quadrature has left along the modes."""
+        totals = self._comm.allreduce(self._modes.basis.T.conj() @ b)
+        return b - self._free * (self._volumes @ self._inverse.solve(totals))
+
+    def centre(self, x: Vector) -> Vector:
+        """The solution that has no share of any mode: for a constant, that of the mean zero."""
+        totals = self._comm.allreduce(self._volumes.T.conj() @ x)
+        return x - self._modes.basis @ self._inverse.solve(totals)
 
 
-def remove_mean_load(system: System, weights: list[NDArray[Any]], b: NDArray[Any]) -> None:
-    """Make a singular, symmetric problem solvable."""
-    need = "the constant in u, so the load must have the integral 0"
-    if system.blocks[0, 0].form.has_bonds():
-        need = "the rigid motion of u, so the load's force and its moment must be 0"
-    sizes = system.comm.allreduce(abs(system.free_modes) @ abs(b))
-    for mode, weight, size in zip(system.free_modes, weights, sizes, strict=True):
-        total = system.comm.allreduce(mode @ b)
-        # In a body, a direction with no load has only the round-off of the others.
-        scale = sizes.max() if system.blocks[0, 0].form.has_bonds() else size
-        if abs(total) > _QUADRATURE_ERROR * scale:
-            warnings.warn(
-                f"Nothing fixes {need}, and it has {total:.3g}. Its mean is removed. To keep it, "
-                "add a DirichletBC, or a reaction term that is not lost in the round-off of the "
-                "other terms.",
-                stacklevel=3,
-            )
-        b -= total * weight
-        if system.comm.allreduce(abs(mode) @ abs(b)) < 1e-12 * size:
-            b[mode != 0] = 0  # the load was that mode, and only round-off is left
+def check_reached(system: System, b: Vector) -> None:
+    """Refuse a load on dofs that no term reaches."""
+    if dofs := system.layout.describe(system.constraints.unreached & (b != 0)):
+        raise ValueError(
+            f"The load acts on {dofs}, which no term of the matrix reaches, so there is no "
+            "solution. Integrate the load only where the weights are not all 0."
+        )
 
 
-def remove_mean(system: System, weights: list[NDArray[Any]], x: NDArray[Any]) -> None:
-    """Choose the solution that has no share of any free mode: for a constant, the mean zero."""
-    for mode, weight in zip(system.free_modes, weights, strict=True):
-        x -= mode * system.comm.allreduce(weight @ x)
+def check_balanced(system: System, b: Vector) -> None:
+    """Refuse a load that has a share along a mode of a Hermitian system."""
+    modes, comm = system.modes(), system.comm
+    totals = abs(comm.allreduce(modes.basis.T.conj() @ b)) / peaks_of(comm, modes.basis)
+    _refuse_imbalance(system, totals, comm.allreduce(modes.supports.sign().T @ abs(b)))
 
 
-def warn_of_faint_reaction(system: System) -> None:
-    """Warn if only a reaction fixes the constant, and the matrix's round-off comes close to it."""
-    if system.nested:
+def explains(system: System, leftover: Vector, b: Vector) -> bool:
+    """Whether a residual that no solve removes lies on floating pieces. A large one is refused."""
+    supports, comm = system.modes().supports.sign(), system.comm
+    if comm.allreduce(leftover[supports @ np.ones(supports.shape[1]) == 0].any(), MPI.LOR):
+        return False
+    _refuse_imbalance(system, *(comm.allreduce(supports.T @ abs(each)) for each in (leftover, b)))
+    return True
+
+
+def _refuse_imbalance(system: System, totals: Vector, sizes: Vector) -> None:
+    if not (is_off := totals > _QUADRATURE_ERROR * sizes).any():
         return
-    form, comm = system.blocks[0, 0].form, system.comm
-    if not form.terms or not form.ignores_constants():
+    mode = int(is_off.argmax())
+    dofs = system.layout.describe(system.modes().dofs_of(mode))
+    motion, need = "the constant", "the integral 0"
+    if system.nullspace is not None:
+        motion, need = f"mode {mode} of nullspace", "no share along that mode"
+    elif any(form.has_bonds() for form in system.forms.values()):
+        motion, need = "a rigid motion", "a force and a moment of 0"
+    raise ValueError(
+        f"The problem has no solution. Nothing fixes {motion} of the piece with {dofs}, so the load "
+        f"must have {need} there. It misses that by {totals[mode] / (sizes[mode] or 1):.2g} of its "
+        "size. Balance the load, or hold the piece by a DirichletBC or a reaction term."
+    )
+
+
+def check_holds(system: System) -> None:
+    """Refuse a piece that only a reaction holds, if the matrix's round-off comes close to that."""
+    loose, holds = system.connectivity().loose, system.connectivity().holds
+    if system.layout.nested or not len(holds):
         return
-    diagonal = abs(diagonal_of(system.matrix))
-    for ones in constants_of(system.spaces[0]):
-        if comm.allreduce(ones @ system.fixed):
-            continue
-        reaction = comm.allreduce(abs(form.reaction(ones)).sum())
-        round_off = np.finfo(float).eps * comm.allreduce(ones @ diagonal**2) ** 0.5
-        if round_off > _UNCERTAIN * reaction > 0:
-            warnings.warn(
-                "Only a reaction term fixes the constant in u, and it is so weak beside the other "
-                f"terms that round-off may change that constant by {round_off / reaction:.1%}. Use "
-                "a stronger reaction, a DirichletBC, or less thin cells.",
-                stacklevel=3,
-            )
+    diagonal = abs(system.operator.diagonal())
+    unit = system.comm.allreduce(diagonal.max(initial=1e-300), MPI.MAX)
+    squares = system.comm.allreduce(loose.power(2).T @ (diagonal / unit) ** 2)
+    doubts = np.finfo(float).eps * np.sqrt(squares) * (unit / holds)
+    if doubts.max() > _UNCERTAIN:
+        dofs = system.layout.describe(loose[:, [doubts.argmax()]].toarray().ravel() != 0)
+        raise ValueError(
+            f"Only a reaction term fixes the constant of the piece with {dofs}. It is so weak "
+            f"beside the other terms that round-off may change that constant by {doubts.max():.1e} "
+            "of itself. Use a stronger reaction or a DirichletBC, or leave the reaction out."
+        )
+
+
+def suspects(system: System) -> str:
+    """A sentence on the floating pieces, if there are any, for the message of a failed solve."""
+    modes, loose = system.modes(), system.connectivity().loose
+    if dofs := system.layout.describe(modes.supports @ np.ones(modes.count) > 0):
+        return f" Nothing holds {dofs}, so there is no solution unless the load is balanced there."
+    if dofs := system.layout.describe(abs(loose) @ np.ones(loose.shape[1]) > 0):
+        return f" Only local terms hold {dofs}. If they leave a mode free, pass it as nullspace=."
+    return ""

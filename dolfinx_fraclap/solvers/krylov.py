@@ -1,135 +1,170 @@
-"""The default Krylov method and preconditioner of a system, and a solve that is checked."""
+"""PETSc's KSP for a system, with the default method and preconditioner unless the user has chosen."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..assembly.system import System
-from ..runtime.petsc.options import is_chosen, reason_name
-from ..runtime.petsc.vectors import diagonal_of, multiply
+from ..matrices.algebra.operator import Mask, Operator, Vector
+from ..runtime.mpi.memo import Memo
+from ..runtime.petsc.options import is_chosen
+from ..runtime.petsc.ownership import temporary
+from ..runtime.signals import deferring_errors
 from .pc_adapters import adapt_preconditioner, set_sparse_direct
-from .preconditioner import ShiftedLaplacians
+from .preconditioner import Preconditioner, can_be_factored, choose_methods
+from .shifted_laplacians import ShiftedLaplacians
 
-_REMEDY = (
-    "Raise ksp_max_it, or solve directly with "
-    'petsc_options={"ksp_type": "preonly", "pc_type": "lu"}. If that fails too, the matrix is '
-    "singular: see whether anything fixes the constant in each field."
-)
-_SINGULAR = (
-    "Nothing fixes the constant in u, and such a problem has no solution unless its load is "
-    "compatible. Add a reaction term or a DirichletBC."
-)
 _RTOL = 1e-8
 _RESTART = 200  # a dense product costs far more than orthogonalising against this many vectors
+_BUDGET = 100  # iterations, after which a stronger preconditioner is the quicker way
+_FEW = 30  # iterations, up to which the shifted Laplacians are close to the true inverse
 
 
-def set_defaults(
-    ksp: PETSc.KSP, system: System, subset: Callable[[], NDArray[np.int32]] | None = None
-) -> None:
-    """GMRES, to a residual that does not spoil ``tol``. Call before ``setFromOptions``."""
-    use_gmres(ksp)
-    ksp.setTolerances(rtol=min(_RTOL, system.tol() / 10), atol=0.0)
-    if is_chosen(ksp, "pc_type"):
-        return
-    if len(system.spaces) == 1:  # also a nest of one block, which fieldsplit refuses
-        _precondition(ksp.getPC(), system, 0, subset)
-    elif not system.is_saddle:
-        ksp.getPC().setType("fieldsplit")
-    else:
-        set_sparse_direct(ksp.getPC())
+class Krylov:
+    """Sets ``ksp`` up for an assembled system. Call its ``setFromOptions`` afterwards.
 
+    ``subset`` is as for `Preconditioner`.
 
-def use_gmres(ksp: PETSc.KSP) -> None:
-    """The method for a matrix that may be anything."""
-    ksp.setType("gmres")
-    if not is_chosen(ksp, "ksp_gmres_restart"):
-        ksp.setGMRESRestart(_RESTART)
-
-
-def _precondition(
-    pc: PETSc.PC, system: System, field: int, subset: Callable[[], NDArray[np.int32]] | None = None
-) -> None:
-    if system.blocks[field, field].form.terms:
-        ShiftedLaplacians(system, field, subset).attach(pc)
-    else:
-        set_sparse_direct(pc)
-
-
-def give_matrix(ksp: PETSc.KSP, matrix: PETSc.Mat, is_new: bool) -> None:
-    """Give ``ksp`` a matrix that is new, or that it has lost. It keeps what the user has set."""
-    A, P = ksp.getOperators()  # without a type if there is none
-    if is_new or not A.getType():
-        ksp.setOperators(matrix, P if P.getType() and P != A else matrix)
-
-
-def prepare(ksp: PETSc.KSP, system: System, functions: Sequence[fem.Function]) -> None:
-    """Let the chosen preconditioner work on the matrix that ``ksp`` has been given."""
-    pc = ksp.getPC()
-    fresh = not pc.getAttr("has_fields")
-    if system.nested and pc.getType() == "fieldsplit":
-        if fresh:  # the fields are named as in DOLFINx
-            names = [f"{'' if u.name == 'f' else u.name + '_'}{i}" for i, u in enumerate(functions)]
-            pc.setFieldSplitIS(*zip(names, system.matrix.getNestISs()[0], strict=True))
-            pc.setAttr("has_fields", True)
-        pc.setUp()
-        for i, field in enumerate(pc.getFieldSplitSubKSP()):
-            if fresh and (i, i) in system.blocks and not is_chosen(field, "pc_type"):
-                _precondition(field.getPC(), system, i)
-            adapt_preconditioner(field)
-    adapt_preconditioner(ksp)
-
-
-def check_finite(b: PETSc.Vec, what: str) -> None:
-    """Refuse a right-hand side or a residual with NaN or infinite entries."""
-    if not np.isfinite(b.norm()):
-        raise RuntimeError(
-            f"The {what} has NaN or infinite entries. Check that the load, the coefficients and "
-            "the Dirichlet values are defined on the whole mesh."
-        )
-
-
-def check_solution(ksp: PETSc.KSP, system: System, b: PETSc.Vec, x: PETSc.Vec) -> None:
-    """Raise on all ranks unless the last solve gave a solution."""
-    A, code = ksp.getOperators()[0], ksp.getConvergedReason()
-    singular, misfit = bool(A.getNullSpace()), 0.0
-    # These report success whatever the preconditioner did, or whether there is a solution at all.
-    if singular or ksp.getType() == "preonly":
-        diagonal = abs(diagonal_of(A))
-        misfit = _misfit(A, b.array_r, x.array_r, diagonal)
-    if singular and _has_weight(system):  # its light rows would magnify a small error in u
-        misfit = min(misfit, _misfit(A, b.array_r, x.array_r, np.ones_like(diagonal)))
-    if code < 0 or not np.isfinite(x.norm()):
-        reason = reason_name(PETSc.KSP.ConvergedReason, code) if code < 0 else "NaN in the solution"
-        raise RuntimeError(
-            f"The linear solve failed after {ksp.getIterationNumber()} iterations: {reason}. "
-            + (_SINGULAR if singular else _REMEDY)
-        )
-    if singular and misfit > max(1e-4, 1e3 * ksp.getTolerances()[0]):
-        raise RuntimeError(f"The solve left a relative residual of {misfit:.1e}. {_SINGULAR}")
-    if not singular and misfit > 1e-6:
-        raise RuntimeError(
-            f"ksp_type preonly with pc_type {ksp.getPC().getType()} left a relative residual of "
-            f'{misfit:.1e}. For a direct solve, set "pc_type": "lu".'
-        )
-
-
-def _has_weight(system: System) -> bool:
-    terms = (term for block in system.blocks.values() for term in block.form.terms)
-    return any(term.operator.coefficients.has_weight for term in terms)
-
-
-def _misfit(A: PETSc.Mat, b: NDArray[Any], x: NDArray[Any], diagonal: NDArray[Any]) -> float:
-    """The residual relative to b, with each row divided by its ``diagonal`` entry if it has one.
-
-    Otherwise the rows of a few thin cells, or of a penalty, would decide alone.
+    Attributes:
+        iterations: How many the last `run` has taken.
     """
-    comm = A.comm.tompi4py()
-    typical = comm.allreduce(diagonal.sum()) / A.getSize()[0]
-    sizes = np.where(diagonal > 0, diagonal, typical or 1)
-    residual = comm.allreduce(np.sum(abs((b - multiply(A, x)) / sizes) ** 2))
-    load = comm.allreduce(np.sum(abs(b / sizes) ** 2))
-    return float(np.sqrt(residual / (load or 1)))
+
+    def __init__(
+        self, ksp: PETSc.KSP, system: System, subset: Callable[[], NDArray[np.int32]] | None = None
+    ) -> None:
+        self.ksp, self._system, self.iterations = ksp, system, 0
+        self._given = PETSc.Mat()  # the matrix that we gave the solver last
+        self._is_hermitian: Memo[bool] = Memo(system.comm)
+        self._use("gmres")
+        # The method that we chose last, or None once the user has chosen one.
+        self._method: str | None = None if is_chosen(ksp, "ksp_type") else "gmres"
+        ksp.setTolerances(rtol=min(_RTOL, system.tol / 10), atol=0.0)
+        count = len(system.layout.spaces)
+        if is_chosen(ksp, "pc_type"):
+            return
+        if (
+            count > 1
+            and not can_be_factored(system)
+            and all((i, i) in system.forms for i in range(count))
+        ):
+            ksp.getPC().setType("fieldsplit")
+        else:
+            methods = choose_methods(system)
+            Preconditioner(methods, lambda _: (system.operator, system.fixed), subset).attach(
+                ksp.getPC()
+            )
+
+    def _use(self, method: str) -> None:
+        self.ksp.setType(method)
+        self._method = method
+        if method == "gmres" and not is_chosen(self.ksp, "ksp_gmres_restart"):
+            self.ksp.setGMRESRestart(_RESTART)
+
+    def is_hermitian(self) -> bool:
+        """Whether the system's matrix is."""
+        system = self._system
+        return self._is_hermitian.get(
+            lambda: system.operator.is_hermitian(~system.fixed), system.version()
+        )
+
+    def follow_matrix(self) -> None:
+        """Give the solver a matrix that is new or that it has lost, and choose CG if it may work."""
+        matrix, (A, P) = (
+            self._system.matrix,
+            self.ksp.getOperators(),
+        )  # with no type, if it has none
+        if matrix is not self._given or not A.getType():
+            self.ksp.setOperators(matrix, P if P.getType() and P != A else matrix)
+        self._given = matrix
+        if self._method != self.ksp.getType():
+            self._method = None
+        elif not self._is_hermitian.holds(self._system.version()):
+            self._use("cg" if self.is_hermitian() else "gmres")
+
+    def prepare(self, names: Sequence[str] = ()) -> None:
+        """Let the chosen preconditioner work on its matrix. The fields' functions have ``names``."""
+        pc, system = self.ksp.getPC(), self._system
+        if system.layout.nested and pc.getType() == "fieldsplit":
+            if is_fresh := not pc.getAttr("has_fields"):  # the fields are named as in DOLFINx
+                names = [f"{'' if name == 'f' else name + '_'}{i}" for i, name in enumerate(names)]
+                pc.setFieldSplitIS(*zip(names, system.matrix.getNestISs()[0], strict=True))
+                pc.setAttr("has_fields", True)
+            pc.setUp()
+            for i, field in enumerate(pc.getFieldSplitSubKSP()):
+                if is_fresh and (i, i) in system.blocks and not is_chosen(field, "pc_type"):
+                    _precondition_field(field.getPC(), system, i)
+                adapt_preconditioner(field)
+        adapt_preconditioner(self.ksp)
+
+    def _ours(self) -> Preconditioner | None:
+        pc = self.ksp.getPC()
+        context = pc.getPythonContext() if pc.getType() == "python" else None
+        return context if isinstance(context, Preconditioner) else None
+
+    def _has_stronger(self) -> bool:
+        return len(getattr(self._ours(), "methods", ())) > 1 and self.ksp.max_it > _BUDGET
+
+    def strengthen(self) -> bool:
+        """Go on to a stronger preconditioner, and say whether there was one."""
+        if has_stronger := self._has_stronger():
+            self._ours().strengthen()  # type: ignore[union-attr]
+        return has_stronger
+
+    def needs_confirming(self) -> bool:
+        """Whether the last `run` may have left an error that its residual does not show."""
+        if (ours := self._ours()) is None:  # the user's own tolerance says when to stop iterating
+            return self.ksp.getType() == "preonly"
+        return self.iterations > _FEW or not isinstance(ours.methods[0], ShiftedLaplacians)
+
+    @contextmanager
+    def attempting(self, rtol: float = 0.0, unit: float = 1.0) -> Iterator[None]:
+        """The setting of one try, to at least this ``rtol``, for a load in this ``unit``."""
+        ksp, before = self.ksp, self.ksp.getTolerances()
+        is_strict = ksp.getErrorIfNotConverged()  # we raise the error, once all has been tried
+        most = _BUDGET if self._has_stronger() else before[3]
+        ksp.setTolerances(max(rtol, before[0]), before[1] / unit, max_it=most)
+        ksp.setErrorIfNotConverged(False)
+        try:
+            with deferring_errors(self._system.comm):
+                yield
+        finally:
+            ksp.setTolerances(*before)
+            ksp.setErrorIfNotConverged(is_strict)
+
+    def run(self, b: Vector, rtol: float = 0.0, guess: Vector | float = 0.0) -> Vector:
+        """Solve once, with whatever method it takes. The solver's reason says whether one did."""
+        ksp, rows = self.ksp, self._system.operator.scale(np.ones(len(b)))
+        # In this unit, the product of the load and the solution is about 1.
+        sizes = abs(b) / np.sqrt(np.where(rows > 0, rows, 1))
+        unit = self._system.comm.allreduce(sizes.max(initial=0), MPI.MAX) or 1.0
+        create, self.iterations = self._system.layout.create_vector, 0
+        with temporary(create()) as load, temporary(create()) as x:
+            load.array[:] = b / unit
+            while True:
+                x.array[:] = guess / unit
+                with self.attempting(rtol, unit):
+                    ksp.solve(load, x)
+                self.iterations += ksp.getIterationNumber()
+                if ksp.getConvergedReason() >= 0 and np.isfinite(x.norm(PETSc.NormType.NORM_1)):
+                    break
+                if self._method == "cg" and ksp.getIterationNumber() < min(_BUDGET, ksp.max_it):
+                    self._use("gmres")  # the matrix has turned out to be indefinite
+                elif not self.strengthen():
+                    break
+            return unit * x.array_r
+
+
+def _precondition_field(pc: PETSc.PC, system: System, i: int) -> None:
+    if not (form := system.blocks[i, i].form).terms:
+        set_sparse_direct(pc)
+        return
+
+    def find(_: PETSc.Mat) -> tuple[Operator, Mask]:
+        return system.blocks[i, i].operator, system.layout.parts(system.fixed)[i]
+
+    Preconditioner([ShiftedLaplacians(form, system.layout.spaces[i], system.kind)], find).attach(pc)

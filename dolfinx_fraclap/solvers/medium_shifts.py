@@ -4,13 +4,12 @@ The form's symbol σ then depends on the place. It is measured with waves: for e
 
     σ(xᵢ, |ξ|²) = Re (K e)ᵢ / (eᵢ mᵢ),    with m the lumped mass.
 
-That sees all that a point interacts with, the local terms too. Where σ grows like λ^s, 1/σ is the
-integral over t of w / (λ + t), with w = sin(πs) / (π σ(t)). A sum over a few shifts t stands for
+That sees all that a point interacts with. Where σ grows like λ^s, 1/σ is the integral
+over t of w / (λ + t), with w = sin(πs) / (π σ(t)). A sum over a few shifts t stands for
 it. Each 1/w goes *inside* its Laplacian, as a coefficient, so that an interface costs no jump.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -21,10 +20,12 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.spatial import KDTree
 
-from ..assembly.bilinear import Bilinear, laplace_integrand
+from ..assembly.bilinear import Bilinear
+from ..matrices.algebra.operator import Mask, Operator
 from ..operators.spaces import mesh_of
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.parallel import median
+from .symbol import Symbol, laplace_integrand
 
 _Array = NDArray[np.float64]
 _RATIO = 8  # between two shifts
@@ -35,47 +36,37 @@ _ANCHOR = 0.3  # of the typical greatest λ. It gave the fewest iterations.
 _SHORTEST_WAVE = 0.7  # the greatest λ that a dof resolves, over its diag A / diag M
 
 
-class Dofs(NamedTuple):
-    """What is known of each owned dof."""
-
-    is_free: NDArray[np.bool_]
-    mass: _Array  # lumped
-    resolved: _Array  # diag A / diag M
-    reaction: NDArray[Any]  # the row sum of the local terms
-
-
 class MediumShifts:
-    """On the space V. For ``is_elastic``, see `mass_and_laplace`."""
+    """The shifted Laplacians on the space V of a form that has this ``symbol``."""
 
-    def __init__(self, V: fem.FunctionSpace, is_elastic: bool) -> None:
-        self._space, (u, v) = V, (ufl.TrialFunction(V), ufl.TestFunction(V))
+    def __init__(self, V: fem.FunctionSpace, symbol: Symbol, is_elastic: bool) -> None:
+        self._space, self._symbol, (u, v) = V, symbol, (ufl.TrialFunction(V), ufl.TestFunction(V))
         self._coefficient = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
         self._shift = fem.Constant(V.mesh, PETSc.ScalarType(0))
         integrand = laplace_integrand(u, v, is_elastic) + self._shift * ufl.inner(u, v)
         self._form = Bilinear(self._coefficient * integrand * ufl.dx, V.mesh.comm)
 
-    def matrices(self, product: Callable[[Any], Any], dofs: Dofs, lowest: float) -> list[PETSc.Mat]:
-        """Matrices whose inverses sum to about that of K, given its ``product`` with owned values.
-
-        The Laplacian's eigenvalues start at about ``lowest``.
-        """
-        mesh, size = mesh_of(self._space), self._space.dofmap.index_map_bs
-        points, is_free = mesh.points[: mesh.vertices.owned], dofs.is_free.reshape(-1, size)
-        limit = np.maximum(_SHORTEST_WAVE * dofs.resolved[::size], lowest)
+    def matrices(self, K: Operator, held: Mask) -> list[Any]:
+        """Sparse matrices whose inverses sum to about that of K, without its ``held`` dofs."""
+        mesh, size, free = mesh_of(self._space), self._space.dofmap.index_map_bs, 1.0 * ~held
+        points, is_free = mesh.points[: mesh.vertices.owned], ~held.reshape(-1, size)
+        lowest = self._symbol.lowest(held, is_floating=False)
+        masses = self._symbol.matrices()[1].row_sums().real[::size]
+        limit = np.maximum(_SHORTEST_WAVE * self._symbol.resolved()[::size], lowest)
         eigenvalues = _choose_eigenvalues(mesh.comm, lowest / 2, limit[is_free.any(axis=1)])
         direction = _DIRECTION[: points.shape[1]]
         along = points @ direction / np.linalg.norm(direction)
         # A row's sum is its pull toward fixed dofs at some distance. The Laplacians have those dofs
         # fixed too, so for waves that are longer than that distance it must not count twice.
-        pull = dofs.is_free * (product(1.0 * dofs.is_free) - dofs.reaction)
+        pull = free * K.apply(free)
         distance = _distance_to(mesh.comm, points, ~is_free.all(axis=1)).repeat(size)
 
         def measure(wavenumber: float) -> _Array:
             phases = (wavenumber * along).repeat(size)
-            waves = dofs.is_free * np.cos(phases), dofs.is_free * np.sin(phases)
-            energy = sum(wave * product(wave) for wave in waves)
+            waves = free * np.cos(phases), free * np.sin(phases)
+            energy = sum(wave * K.apply(wave) for wave in waves)
             energy = energy - pull / (1 + 2 * (wavenumber * distance) ** 2)
-            return abs(np.reshape(energy, (-1, size)).sum(axis=1)) / dofs.mass[::size] / size
+            return abs(np.reshape(energy, (-1, size)).sum(axis=1)) / masses / size
 
         measured = [measure(np.sqrt(each)) for each in eigenvalues]
         symbols = _resolved_symbols(measured, eigenvalues, limit)
@@ -84,9 +75,9 @@ class MediumShifts:
             # The softest vertex decides, since one on an interface feels the stiffer side.
             weights = mesh.vertices.with_ghosts(weights)[mesh.cells].max(axis=1)
             cells = self._coefficient.function_space.dofmap.list[: len(weights), 0]
-            self._coefficient.x.array[cells] = 1 / np.where(weights > 0, weights, 1)
+            self._coefficient.x.array[cells] = 1 / np.where(weights > 0, weights, np.inf)
             self._shift.value = shift
-            matrices.append(self._form.sparse())
+            matrices.append(self._form.local())
         return matrices
 
 

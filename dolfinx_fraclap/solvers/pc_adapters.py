@@ -18,20 +18,19 @@ _DIRECT = ("lu", "cholesky", "qr")
 _SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")
 _NEED_ENTRIES = (*_DIRECT, *_SPARSE_ONLY, "redundant", "svd")
 _NO_COPY = "Use the default solver, which needs no copy of the matrix."
-INVERTING = ("sinvert", "cayley")  # the spectral transformations that factor the matrix
 
 
 def options_need_entries(prefix: str | None) -> bool:
     """Whether the database asks the solver with this prefix for a method that needs entries."""
-    name = re.compile(re.escape(prefix or "") + r"((fieldsplit_\w+_|st_)?pc|eps|st)_type")
-    wanted = (*_NEED_ENTRIES, "lapack", *INVERTING)
-    options = PETSc.Options().getAll()
-    if any(f"{prefix or ''}eps_{part}" in options for part in ("target", "smallest_magnitude")):
-        return True  # for shift-and-invert
-    return any(name.fullmatch(key) and value in wanted for key, value in options.items())
+    prefix, options = prefix or "", PETSc.Options().getAll()
+    for_target = ("target", "target_magnitude", "target_real", "smallest_magnitude")
+    if any(f"{prefix}eps_{name}" in options for name in for_target):
+        return True  # since factors are the quickest way to eigenvalues within the spectrum
+    name = re.compile(re.escape(prefix) + r"(fieldsplit_\w+_|st_)?pc_type")
+    return any(name.fullmatch(key) and value in _NEED_ENTRIES for key, value in options.items())
 
 
-def require_entries(matrix: PETSc.Mat, option: str) -> None:
+def _require_entries(matrix: PETSc.Mat, option: str) -> None:
     """Refuse an option that cannot work on an H² matrix."""
     if is_shell(matrix):
         raise ValueError(
@@ -45,7 +44,7 @@ def adapt_preconditioner(ksp: PETSc.KSP) -> None:
     pc, (A, P) = ksp.getPC(), ksp.getOperators()
     method, comm = pc.getType(), P.comm.tompi4py()
     if method in _NEED_ENTRIES:
-        require_entries(P, f"pc_type {method}")
+        _require_entries(P, f"pc_type {method}")
     if method in _DIRECT and comm.size == 1 and is_chosen(pc, "pc_factor_in_place"):
         raise ValueError(
             "pc_factor_in_place would destroy the matrix, which is needed to check the solution. "
@@ -112,3 +111,6 @@ class _OnSparseCopy(Context):
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._inner.apply(x, y)
+
+    def applyTranspose(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._inner.applyTranspose(x, y)

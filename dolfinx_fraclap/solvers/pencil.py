@@ -1,124 +1,155 @@
-"""The two matrices of an eigenproblem, in the form that SLEPc's methods need."""
+"""The two matrices of an eigenproblem on the free dofs, and where its eigenvalues lie."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
-from petsc4py import PETSc
 
-from ..assembly.bilinear import Bilinear
-from ..assembly.block import constrain_sparse
+from ..assembly.bilinear import Bilinear, Shifted
 from ..assembly.system import System
-from ..matrices.scaled import create_row_scaled
-from ..runtime.petsc.vectors import diagonal_of, multiply, scale_sides
+from ..matrices import shell
+from ..matrices.algebra.operator import Mask, Operator, Vector
+from .shifted_laplacians import ShiftedLaplacians
 
-_OUT_OF_THE_WAY = 128  # the fixed dofs' eigenvalue, over the largest quotient of diagonals
+_Map = Callable[[Vector], Vector]
+_PROBE_ITERATIONS = 200  # many more than CG takes to find a direction of negative energy
+_PROBE_RTOL = 1e-8  # of a random load, which then has no share left in any such direction
+_BISECTIONS = 5  # of the shift, which then lies within 1/32 of its last step from the lowest value
+_MOST_STEPS = 40  # of the shift, each four times as long as the last
 
 
 class Pencil:
-    """A x = λ B x over all dofs.
-
-    Each fixed dof has an eigenvalue too, which its entry of B puts far from the wanted ones.
+    """A x = λ M x, for the ``system`` of a and the form m, with the values that they have now.
 
     Attributes:
-        A: The system's matrix, which is never changed here.
-        B: The matrix of m.
-        is_free: Which owned dofs are free.
-        free: The number of free dofs.
+        A: The operator of a.
+        M: The operator of m.
+        size: The number of free dofs.
+        is_hermitian: Whether both operators are.
+        mass_is_definite: Whether M is positive definite.
+        unit: About the distance between the lowest eigenvalues.
+        preconditioner: An approximate inverse of the last `shifted` matrix that was probed.
+        iterations: How many CG took with it, on a random load.
     """
 
-    def __init__(self, system: System, mass: Bilinear, target: float) -> None:
-        """``target`` is where eigenvalues are wanted. It is infinite for the largest ones."""
-        self._system, comm = system, system.comm
-        self._random = np.random.default_rng(comm.rank)
-        self.is_free = free = ~system.fixed
-        self.free = comm.allreduce(int(free.sum()))
-        masses = diagonal_of(mass.sparse()).real[free]
-        quotients = abs(diagonal_of(system.matrix)[free]) / masses
-        self._highest = comm.allreduce(quotients.max(initial=0), MPI.MAX)
-        self._coarsest = comm.allreduce(quotients.min(initial=np.inf), MPI.MIN)
-        self._typical_mass = comm.allreduce(masses.sum()) / self.free
-        if np.isinf(target):
-            self._spurious = self._coarsest / _OUT_OF_THE_WAY**2
-        else:
-            self._spurious = _OUT_OF_THE_WAY * max(self._highest, abs(target))
-        self.A = system.matrix
-        self.B = constrain_sparse(mass.sparse(), ~free, ~free, 1 / self._spurious, PETSc.Mat())
+    def __init__(self, system: System, m: Bilinear) -> None:
+        self.system, self.comm, self._a, self._m = system, system.comm, system.forms[0, 0], m
+        self.free: Mask = ~system.fixed
+        self.size = self.comm.allreduce(int(self.free.sum()))
+        self._random = np.random.default_rng(self.comm.rank)
+        self.A: Operator = system.operator
+        self.M: Operator = m.operator(system.kind)  # type: ignore[assignment]
+        self.is_hermitian = self.A.is_hermitian(self.free) and self.M.is_hermitian(self.free)
+        if not self.comm.allreduce(self.M.scale(1.0 * self.free)[self.free].any(), MPI.LOR):
+            raise ValueError("m is zero on all free dofs, so there is no eigenvalue.")
+        self.mass_is_definite = self._is_definite(m, self.M) is True
+        self._prepare(self._a, self.A)
+        self.unit = 1 / self.radius(self.M.apply)
 
-    def row_factors(self) -> NDArray[np.float64]:
-        """Factors that bring A's rows to a size of about 1, and all of B's to one size.
+    def is_compact(self) -> bool:
+        """Whether a has product forms alone, so that its eigenvalues gather at zero."""
+        integrals = [operator.integral for operator in self._a.operators()]
+        return not self._a.local() and not any(each.ignores_constants for each in integrals)
 
-        SLEPc's LOBPCG goes wrong if entries are beyond about 1e10. The free rows share a factor and
-        the fixed ones are diagonal, so scaling both matrices keeps them symmetric.
-        """
-        free_factor = 1 / (self._highest * self._typical_mass)
-        return np.where(self._system.fixed, self._spurious / self._highest, free_factor)
+    def shifted(self, shift: complex | None, needs_entries: bool = False) -> System:
+        """The system of a − shift × m, or of m alone. It copies no matrix unless it must."""
+        form = self._m if shift is None else Shifted(self._a, self._m, shift)
+        kind = self.system.kind
+        system = System(
+            {(0, 0): form}, self.system.constraints, kind, None if needs_entries else shell.assemble
+        )
+        system.nullspace = []
+        system.update(may_share=False)
+        return system
 
-    def balanced(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        """A and B times the `row_factors`. The first refers to A, and is no copy of it."""
-        factors = self.row_factors()
-        B = self.B.copy()
-        scale_sides(B, factors, np.ones(len(factors)))
-        return create_row_scaled(self.A, factors), B
-
-    def balanced_mass(self) -> float:
-        """A typical entry of the balanced B."""
-        return 1 / self._highest
-
-    def round_off(self) -> float:
-        """That of the residual of a constant, relative to its product with B."""
-        free = ~self._system.fixed
-        square = self._system.comm.allreduce(np.sum(abs(diagonal_of(self.A)[free]) ** 2))
-        return np.finfo(float).eps * np.sqrt(square / self.free) / self._typical_mass
-
-    def size_near_zero(self) -> float:
-        """A size to measure errors by if an eigenvalue may be zero, or else 0."""
-        size = self._negative_reaction()
-        if self.free == self.A.getSize()[0]:
-            size += self._smooth_quotient()
-        return size
-
-    def _negative_reaction(self) -> float:
-        """About how far the local part of a lowers the eigenvalues, or 0 if it does not."""
-        system = self._system
-        sums = system.blocks[0, 0].form.reaction(np.ones(len(system.fixed))).real
-        negative = -system.comm.allreduce(np.minimum(sums, 0).sum())
-        if not negative:
-            return 0.0
-        return max(negative / (self._typical_mass * self.free), 1e-3 * self._coarsest)
-
-    def _smooth_quotient(self) -> float:
-        """The size of the Rayleigh quotient of a linear function of mean zero."""
-        system = self._system
-        x = system.spaces[0].tabulate_dof_coordinates()[:, 0].repeat(self.B.getBlockSize())
-        x = x[: len(system.fixed)]
-        x -= system.comm.allreduce(x.sum()) / self.free
-        return abs(self.product(self.A, x) / self.product(self.B, x))
-
-    def noise(self) -> NDArray[np.float64]:
+    def noise(self) -> Vector:
         """Random values on the free dofs."""
-        return self._random.normal(size=len(self.is_free)) * self.is_free
+        return self._random.normal(size=len(self.free)) * self.free
 
-    def as_vector(self, values: NDArray[Any]) -> PETSc.Vec:
-        """A new vector with these owned values."""
-        vector = self.B.createVecRight()
-        vector.array[:] = values
-        return vector
+    def dot(self, x: Vector, y: Vector) -> Any:
+        """xᴴ y."""
+        return self.comm.allreduce(np.vdot(x, y))
 
-    def product(self, matrix: PETSc.Mat, x: NDArray[Any]) -> float:
-        """xᴴ × matrix × x."""
-        return self._system.comm.allreduce(np.vdot(x, multiply(matrix, x))).real
+    def largest(self, x: Vector) -> float:
+        """The largest absolute value on the free dofs."""
+        return self.comm.allreduce(abs(x[self.free]).max(initial=0), MPI.MAX)
 
+    def _prepare(self, form: Bilinear, operator: Operator) -> None:
+        self.preconditioner = ShiftedLaplacians(
+            form, self.system.layout.spaces[0], self.system.kind
+        )
+        self.preconditioner.prepare(operator, ~self.free)
 
-def check_pencil(system: System, mass: Bilinear) -> None:
-    """Refuse an eigenproblem that is not symmetric and definite, or has Dirichlet data."""
-    comm, free = system.comm, ~system.fixed
-    if not (system.blocks[0, 0].is_hermitian() and mass.is_hermitian(free)):
-        raise ValueError("a and m must be symmetric, so that eigenvalues are real and ordered.")
-    if comm.allreduce(bool(system.fixed_values().any()), MPI.LOR):
-        raise ValueError("An eigenproblem takes Dirichlet conditions with the value zero only.")
-    masses = diagonal_of(mass.sparse()).real[free]
-    if not comm.allreduce(bool((masses > 0).all()), MPI.LAND):
-        raise ValueError("m must be positive definite. Integrate it over the whole domain.")
+    def smooth(self, load: Vector) -> Vector:
+        """The preconditioner's solution for a load on the free dofs."""
+        return self.preconditioner.apply(load * self.free)
+
+    def radius(self, product: _Map, steps: int = 3) -> float:
+        """About the largest eigenvalue, in size, of the preconditioner times an operator."""
+        x = self.smooth(self.noise() * self.M.scale(1.0 * self.free))
+        for _ in range(steps):
+            load = product(x / (self.largest(x) or 1))
+            x = self.smooth(load)
+        size = self.largest(x) or 1
+        image = product(x / size)
+        squares = self.dot(image, self.smooth(image)).real, self.dot(load / size, x / size).real
+        return math.sqrt(squares[0] / (squares[1] or 1))
+
+    def hermitian_part(self, operator: Operator, sign: int = 1) -> _Map:
+        """The product with the Hermitian part of an operator, or for the sign −1 with the rest."""
+        if self.is_hermitian and sign == 1:
+            return operator.apply
+        return lambda x: (operator.apply(x) + sign * operator.apply(x.conj(), True).conj()) / 2
+
+    def _is_definite(self, form: Bilinear, operator: Operator) -> bool | None:
+        """Whether CG solves a random load without meeting a negative energy. None if it stalls."""
+        diagonal = operator.diagonal().real
+        if not self.comm.allreduce((diagonal[self.free] > 0).all(), MPI.LAND):
+            return False
+        self._prepare(form, operator)
+        product, rest = self.hermitian_part(operator), self.noise() * np.sqrt(abs(diagonal))
+        direction = self.smooth(rest)
+        first = square = self.dot(rest, direction).real
+        for self.iterations in range(1, _PROBE_ITERATIONS + 1):
+            image = product(direction) * self.free
+            if not (energy := self.dot(direction, image).real) > 0:
+                return False
+            rest = rest - square / energy * image
+            smooth, before = self.smooth(rest), square
+            if abs(square := self.dot(rest, smooth).real) <= _PROBE_RTOL**2 * first:
+                return True
+            direction = smooth + square / before * direction
+        return None
+
+    def _lies_below(self, shift: float) -> bool:
+        form = Shifted(self._a, self._m, shift)
+        return self._is_definite(form, form.operator(self.system.kind)) is not False  # type: ignore
+
+    def lower_bound(self) -> float:
+        """A shift a little below the real parts of all eigenvalues. M must be definite."""
+        above, step = self._least_reaction(), self.unit / 4
+        for count in range(_MOST_STEPS):
+            if self._lies_below(below := above - step):
+                break
+            above, step = below, 4 * step
+        else:
+            raise RuntimeError(f"The eigenvalues have no lower bound above {below:.3g}.")
+        if count:
+            for _ in range(_BISECTIONS):
+                middle = (below + above) / 2
+                below, above = (middle, above) if self._lies_below(middle) else (below, middle)
+            self._lies_below(below := 2 * below - above)  # which is clear of the lowest eigenvalue
+        self.unit = 1 / self.radius(self.M.apply)
+        return below
+
+    def _least_reaction(self) -> float:
+        """The least ratio of the local terms of a to m, if that raises all eigenvalues. Else 0."""
+        local, mass = self._a.local(), self._m.local()
+        if not local or not mass or self._m.terms:
+            return 0.0
+        sums, masses = local.row_sums().real[self.free], mass.row_sums().real[self.free]
+        ratios = np.divide(sums, masses, np.zeros(len(sums)), where=masses > 0)
+        return max(self.comm.allreduce(ratios.min(initial=np.inf), MPI.MIN), 0.0)

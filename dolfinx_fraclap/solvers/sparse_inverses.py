@@ -4,11 +4,20 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
-from ..runtime.petsc.options import Options
+from ..assembly.modes import all_rigid_motions
+from ..matrices import sparse
+from ..matrices.algebra.combinations import Sum
+from ..matrices.algebra.operator import Fixed, Mask, Operator, Vector
+from ..matrices.null_space import create_null_space
+from ..runtime import compat
+from ..runtime.petsc.options import Options, is_chosen
 from ..runtime.petsc.ownership import petsc_comm
-from ..runtime.petsc.vectors import diagonal_of
+from ..runtime.petsc.vectors import scale_sides
+from .pc_adapters import set_sparse_direct
 
 _PREFIX = "fraclap_shift_"
 _LARGEST_LU = {1: 10**6, 2: 40_000, 3: 5000}  # dofs, by dimension
@@ -17,37 +26,97 @@ _SMOOTHER = {"mg_levels_ksp_max_it": 2, "mg_levels_pc_type": "jacobi"}
 _MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01} | _SMOOTHER
 # Thin cells need aggregates that follow their strong couplings. On other meshes that is slower.
 _MULTIGRID_FOR_LAYERS = {"pc_gamg_threshold": 0.03, "pc_gamg_aggressive_coarsening": 0}
-_STRETCHED = 100  # the diagonal of A, in units of the cells' volume. It is about 4 on a good mesh.
+_STRETCHED = (
+    50  # a cell's longest edge to the power d, over its determinant: below 10 if it is good
+)
+_WORKSPACES = (50, 500, 5000)  # per cent beyond MUMPS's estimate, which ignores delayed pivots
 
 
-def choose_options(dim: int, mass: PETSc.Mat, laplace: PETSc.Mat) -> dict[str, Any]:
-    """Those that suit the sums of these two matrices."""
-    comm, size = mass.comm.tompi4py(), mass.getSize()[0]
+class Inverse:
+    """One of PETSc's preconditioners for a matrix. The user's options with the prefix prevail."""
+
+    def __init__(self, matrix: PETSc.Mat, prefix: str) -> None:
+        self.pc = PETSc.PC().create(petsc_comm(matrix.comm.tompi4py()))
+        self.pc.setOptionsPrefix(prefix)
+        self.pc.setOperators(matrix)
+        self._x, self._y = matrix.createVecs()
+
+    def _set_up(self, defaults: dict[str, Any]) -> None:
+        missing = {name: value for name, value in defaults.items() if not is_chosen(self.pc, name)}
+        with Options(self.pc.getOptionsPrefix(), missing).in_database():
+            self.pc.setFromOptions()
+            self.pc.setUp()
+
+    def _solve(self, x: Vector, transposed: bool = False) -> Vector:
+        self._x.array[:] = x
+        (self.pc.applyTranspose if transposed else self.pc.apply)(self._x, self._y)
+        return self._y.array_r
+
+
+class ShiftInverse(Inverse):
+    """The inverse of a symmetric, positive operator on V without its ``held`` dofs.
+
+    ``lower`` is that of the same matrix with a lower shift. If it is our multigrid, its coarse
+    spaces serve here too, which saves most of the set-up.
+    """
+
+    def __init__(
+        self, operator: Operator, held: Mask, V: Any, is_elastic: bool, lower: Inverse | None
+    ) -> None:
+        comm, block_sizes = operator.comm, (V.dofmap.index_map_bs,) * 2
+        self._unit = comm.allreduce(abs(operator.diagonal()).max(initial=1e-300), MPI.MAX)
+        fixed = Fixed(held, held, 1.0, block_sizes)
+        matrix = sparse.assemble(Sum((1 / self._unit, operator)), fixed, PETSc.Mat())
+        if is_elastic:
+            matrix.setNearNullSpace(create_null_space(matrix, all_rigid_motions(V)))
+        super().__init__(matrix, _PREFIX)
+        options, model = _choose_options(V), lower.pc if lower else None
+        is_ours = not PETSc.Options(_PREFIX).getAll()
+        if model and model.getType() == "gamg" and model.getMGLevels() > 1 and is_ours:
+            self.pc.setType("mg")
+            self.pc.setMGLevels(model.getMGLevels())
+            for level in range(1, model.getMGLevels()):
+                self.pc.setMGInterpolation(level, model.getMGInterpolation(level))
+            options = {"pc_mg_galerkin": "both"} | _SMOOTHER
+        self._set_up(options)
+
+    def apply(self, x: Vector) -> Vector:
+        """The solution for the right-hand side x."""
+        return self._solve(x) / self._unit
+
+
+def _choose_options(V: fem.FunctionSpace) -> dict[str, Any]:
+    """The options that suit the Laplacians on a space."""
+    comm, dim = V.mesh.comm, V.mesh.topology.dim
+    size = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
     if size <= _LARGEST_LU[dim] and (comm.size == 1 or size <= _LARGEST_REDUNDANT_LU):
-        return {"pc_type": "redundant"}
-    stretch = abs(diagonal_of(laplace)) * abs(diagonal_of(mass)) ** (2 / dim - 1)
+        return {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 0}
+    corners = V.mesh.geometry.x[compat.geometry_dofmap(V.mesh)[:, : dim + 1], :dim]
+    edges = corners[:, 1:] - corners[:, :1]
+    stretch = np.linalg.norm(edges, axis=2).max(axis=1) ** dim / abs(np.linalg.det(edges))
     is_stretched = comm.allreduce(stretch.max(initial=0), MPI.MAX) > _STRETCHED
     return _MULTIGRID | _MULTIGRID_FOR_LAYERS if is_stretched else _MULTIGRID
 
 
-def create_inverse(matrix: PETSc.Mat, defaults: dict[str, Any], model: PETSc.PC | None) -> PETSc.PC:
-    """An inverse with these options, unless the user has set others.
+class Factors(Inverse):
+    """The LU factors, with pivoting, of any operator without its ``held`` dofs."""
 
-    The ``model`` is that of the same matrix with a lower shift. If it is our multigrid, its coarse
-    spaces serve here too, which saves most of the set-up.
-    """
-    inverse = PETSc.PC().create(petsc_comm(matrix.comm.tompi4py()))
-    inverse.setOptionsPrefix(_PREFIX)
-    inverse.setOperators(matrix)
-    database = PETSc.Options(_PREFIX)
-    if model and model.getType() == "gamg" and model.getMGLevels() > 1 and not database.getAll():
-        inverse.setType("mg")
-        inverse.setMGLevels(model.getMGLevels())
-        for level in range(1, model.getMGLevels()):
-            inverse.setMGInterpolation(level, model.getMGInterpolation(level))
-        defaults = {"pc_mg_galerkin": "both"} | _SMOOTHER
-    missing = {key: value for key, value in defaults.items() if not database.hasName(key)}
-    with Options(_PREFIX, missing).in_database():
-        inverse.setFromOptions()
-        inverse.setUp()
-    return inverse
+    def __init__(self, operator: Operator, held: Mask) -> None:
+        matrix = sparse.assemble(operator, Fixed(held, held, 1.0), PETSc.Mat())
+        sizes = np.where(held, 1, operator.scale(1.0 * ~held))
+        self._weights = 1 / np.where(sizes > 0, sizes, 1)  # so that no equation's unit matters
+        scale_sides(matrix, self._weights, np.ones(len(held)))
+        super().__init__(matrix, "fraclap_model_")
+        for workspace in _WORKSPACES:
+            self.pc.reset()
+            self.pc.setOperators(matrix)
+            set_sparse_direct(self.pc)
+            self._set_up({"mat_mumps_icntl_14": workspace})
+            if not self.pc.getFailedReason():
+                break
+
+    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+        """The solution, or that of the transpose, for the right-hand side x."""
+        if transposed:
+            return self._weights * self._solve(x, True)
+        return self._solve(self._weights * x).copy()

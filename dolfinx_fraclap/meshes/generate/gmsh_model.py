@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from ...runtime.signals import holding_signals, restoring_handlers
+from mpi4py import MPI
+
+from ...runtime.signals import deferring_errors, restoring_handlers
 from ...runtime.streams import ERRORS, redirected
 from .shapes import Point
 
@@ -69,5 +71,5 @@ def generate_mesh(gmsh: Any, dim: int, size: Callable[[Point], float] | None) ->
         gmsh.model.mesh.generate(dim)
         return
     gmsh.model.mesh.setSizeCallback(lambda _, __, x, y, z, ___: size((x, y, z)))
-    with holding_signals():
+    with deferring_errors(MPI.COMM_SELF):
         gmsh.model.mesh.generate(dim)

@@ -2,7 +2,7 @@
 
 * What a function returns belongs to its caller. We keep no reference to it.
 * What an object of ours keeps, such as a problem's matrix, stays ours while others look at it. If
-  they change it, its `Seal` breaks, and it is assembled again before its next use.
+  they change it, its `state_of` shows that, and it is assembled again before its next use.
 * A `temporary` is destroyed where it was made. Any other object is simply dropped.
 
 Destroying an object is collective, and Python drops it at different times on different ranks. So in
@@ -75,16 +75,11 @@ def recycle(matrix: PETSc.Mat, family: str) -> bool:
     return True
 
 
-class Seal:
-    """Tells whether a matrix is still as it was. PETSc counts every change to an object."""
-
-    def __init__(self, matrix: PETSc.Mat | None = None) -> None:
-        self._matrix = matrix
-        self._mark = self._read()
-
-    def is_intact(self) -> bool:
-        """Whether the matrix exists and is unchanged, on this rank."""
-        return self._mark is not None and self._read() == self._mark
-
-    def _read(self) -> tuple[int, str] | None:
-        return (self._matrix.stateGet(), self._matrix.getType()) if self._matrix else None
+def state_of(matrix: PETSc.Mat) -> Any:
+    """A value that changes with a matrix on this rank. PETSc counts every change to an object."""
+    if not matrix:
+        return None
+    state = [matrix.getType(), matrix.stateGet()]
+    if state[0] == "mpidense":  # whose axpy counts on the local rows alone
+        state.append(matrix.getDenseLocalMatrix().stateGet())
+    return state

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
-from scipy.sparse import csr_array
 
 from ..mpi.parallel import own_cores
 from .ownership import temporary
@@ -48,10 +46,3 @@ def scale_sides(matrix: PETSc.Mat, rows: NDArray[Any], columns: NDArray[Any]) ->
         left.array[:] = rows
         right.array[:] = columns
         matrix.diagonalScale(left, right)
-
-
-def row_sizes(sparse: PETSc.Mat) -> NDArray[np.float64]:
-    """The sum of the absolute values in each row, to which its round-off is proportional."""
-    starts, columns, entries = sparse.getValuesCSR()
-    rows = csr_array((abs(entries), columns, starts), (len(starts) - 1, sparse.getSize()[1]))
-    return rows.sum(axis=1)

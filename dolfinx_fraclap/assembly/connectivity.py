@@ -1,0 +1,124 @@
+"""What is connected in a system: the dofs that nothing reaches, and the pieces that float.
+
+The nonlocal terms join the mesh into pieces (`distribution.contacts`). The constants on a piece
+that no exterior holds, or for bonds its rigid motions, are candidates for the null space. The modes
+are their combinations that the conditions and the local terms leave free.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, vstack
+
+from ..distribution.parts import HELD, NO_PART, join_parts, label_parts
+from ..matrices.algebra.combinations import Blocks
+from ..matrices.algebra.operator import Mask
+from ..matrices.algebra.sparse_matrix import ROW_SUM, SparseMatrix
+from ..matrices.formats import Format
+from ..operators.spaces import mesh_of
+from .bilinear import Bilinear
+from .layout import Layout
+from .modes import Candidates, Modes, constants, rigid_motions
+
+Forms = Mapping[tuple[int, int], Bilinear]
+
+
+def local_terms(layout: Layout, forms: Forms) -> Blocks:
+    """The local terms of a system."""
+    matrices = {place: form.local() for place, form in forms.items()}
+    return Blocks(layout.comm, layout.sizes, {at: each for at, each in matrices.items() if each})
+
+
+def find_unreached(layout: Layout, forms: Forms, kind: Format) -> Mask:
+    """The owned dofs whose equation has no term, because of weights that are zero."""
+    unreached = np.zeros(sum(layout.sizes), np.bool_)
+    for k, (V, part) in enumerate(zip(layout.spaces, layout.parts(unreached), strict=True)):
+        if (k, k) in forms and forms[k, k].has_medium() and forms[k, k].operators():
+            labels = _join_pieces(forms[k, k])[: V.dofmap.index_map.size_local]
+            # At the rim of a horizon, a pair's integral may be too small to leave an entry.
+            is_empty = forms[k, k].nonlocal_part(kind).diagonal() == 0  # type: ignore[union-attr]
+            part[:] = (labels == NO_PART).repeat(V.dofmap.index_map_bs) | is_empty
+    if layout.comm.allreduce(unreached.any(), MPI.LOR):
+        unreached &= local_terms(layout, forms).scale(np.ones(len(unreached))) == 0
+    return unreached
+
+
+class Connectivity:
+    """The modes of a system with these dofs ``fixed``, of which some are ``unreached``.
+
+    Attributes:
+        loose: The candidates that only local terms hold, as columns. Their hold may be weak.
+        holds: The size of the local terms' energy in each of those.
+    """
+
+    def __init__(self, layout: Layout, forms: Forms, fixed: Mask, unreached: Mask) -> None:
+        comm, candidates = layout.comm, _list_candidates(layout, forms, unreached)
+        columns = forces = candidates.matrix()
+        if candidates.number:
+            entries = local_terms(layout, forms).entries()
+            local, sizes = (
+                SparseMatrix(comm, each, len(fixed)) for each in (entries, abs(entries))
+            )
+            forces, round_off = (
+                candidates.matrix(local),
+                ROW_SUM * candidates.supports().matrix(sizes),
+            )
+            forces = csr_array(forces.multiply(abs(forces) > round_off))
+        holds = comm.allreduce(abs(columns).multiply(abs(forces)).T @ np.ones(len(fixed)))
+        is_loose = (holds > 0) & (comm.allreduce(abs(columns).T @ (1.0 * fixed)) == 0)
+        self.loose, self.holds = columns[:, np.flatnonzero(is_loose)], holds[is_loose]
+        self._comm, self._candidates = comm, candidates
+        self._conditions = vstack([columns[np.flatnonzero(fixed)], forces[np.flatnonzero(~fixed)]])
+
+    @cached_property
+    def modes(self) -> Modes:
+        """The null space: the candidates' combinations that nothing holds. It is collective."""
+        return Modes(self._comm, self._candidates, csr_array(self._conditions))
+
+
+def _join_pieces(form: Bilinear) -> NDArray[np.int64]:
+    """The piece of each local vertex, under all nonlocal terms of a form together."""
+    each = np.array([operator.contacts().pieces for operator in form.operators()])
+    if len(each) == 1:
+        return each[0]
+    least = each.min(axis=0)
+    return join_parts(form.comm, least, np.tile(least, len(each)), each.ravel())
+
+
+def _list_candidates(layout: Layout, forms: Forms, unreached: Mask) -> Candidates:
+    """The candidates of all spaces, numbered in turn."""
+    pairs = enumerate(zip(layout.spaces, layout.parts(unreached), strict=True))
+    parts = [_candidates_on(V, forms.get((k, k)), part) for k, (V, part) in pairs]
+    shape = len(unreached), max(part.columns.shape[1] for part in parts)
+    columns, values, number = np.full(shape, -1), np.zeros(shape), 0
+    for part, *own in zip(parts, layout.parts(columns), layout.parts(values), strict=True):
+        some = np.s_[:, : part.columns.shape[1]]
+        own[0][some], own[1][some] = (
+            np.where(part.columns < 0, -1, part.columns + number),
+            part.values,
+        )
+        number += part.number
+    columns[unreached] = -1
+    return Candidates(columns, values, number)
+
+
+def _candidates_on(V: fem.FunctionSpace, form: Bilinear | None, unreached: Mask) -> Candidates:
+    comm, owned = V.mesh.comm, V.dofmap.index_map.size_local
+    if not form or not form.operators():  # a local field, of any element
+        return constants(V, np.zeros(owned, np.int64), 1)
+    labels = _join_pieces(form)
+    if comm.allreduce((labels == NO_PART).any(), MPI.LOR):  # local terms may cover those vertices
+        mesh = mesh_of(V)
+        is_unreached = unreached.reshape(-1, V.dofmap.index_map_bs).all(axis=1)
+        labels = np.where(mesh.vertices.with_ghosts(is_unreached), HELD, labels)
+        labels = np.minimum(labels, label_parts(mesh, mesh.cells, taken=labels))
+    labels = labels[:owned]
+    names = comm.allreduce(np.unique(labels[labels != HELD]), np.union1d)
+    pieces = np.where(labels == HELD, -1, np.searchsorted(names, labels))
+    is_elastic = all(operator.has_bonds for operator in form.operators())
+    return (rigid_motions if is_elastic else constants)(V, pieces, len(names))

@@ -1,0 +1,91 @@
+"""The protocol of operators."""
+
+import math
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy.sparse import csr_array
+
+from ...runtime.petsc.vectors import diagonal_of, multiply
+
+Vector = NDArray[Any]  # the entries that this rank owns
+Mask = NDArray[np.bool_]
+
+
+class Fixed(NamedTuple):
+    """The rows and the columns that are zeroed when an operator is written into a PETSc matrix."""
+
+    rows: Mask
+    columns: Mask
+    diagonal: float | None  # the entry of a fixed dof, or None in a block off the diagonal
+    block_sizes: tuple[int, int] = (1, 1)
+
+
+class Operator:
+    """A linear map, which may be rectangular. Its methods are collective.
+
+    Attributes:
+        comm: The ranks that share it.
+        shape: The numbers of rows and of columns that this rank owns.
+    """
+
+    comm: MPI.Intracomm
+    shape: tuple[int, int]
+
+    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+        """The product of the operator, or of its transpose, with a vector."""
+        raise NotImplementedError
+
+    def diagonal(self) -> Vector:
+        """The diagonal of a square operator."""
+        raise NotImplementedError
+
+    def scale(self, sizes: Vector) -> Vector:
+        """About Σⱼ |Aᵢⱼ| sizesⱼ: the size of each row's terms, for unknowns of these sizes.
+
+        By default the other entries of a row are taken to add up to the diagonal one, as in K.
+        """
+        return 2 * abs(self.diagonal()) * sizes
+
+    def is_hermitian(self, free: Mask) -> bool:
+        """Whether the rows and columns of the ``free`` dofs are known to be, to round-off."""
+        return False
+
+    def count_entries(self) -> float:
+        """How many entries this rank has, or infinity for an operator that has only products."""
+        return math.inf
+
+    def entries(self) -> csr_array:
+        """The owned rows, with the global numbers of their columns."""
+        raise NotImplementedError
+
+    def add_columns(self, target: NDArray[Any], start: int, factor: complex) -> None:
+        """Add a multiple of the columns from ``start`` on to ``target``, as (column, owned row)."""
+        raise NotImplementedError
+
+    def as_matrix(self, fixed: Fixed) -> PETSc.Mat | None:
+        """A matrix of the operator's own that has just these dofs fixed, if it keeps one."""
+        return None
+
+    def state(self) -> Any:
+        """A value that shows whether someone has changed the matrix that `as_matrix` gave."""
+        return None
+
+
+class PetscMatrix(Operator):
+    """Any PETSc matrix, by its products."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix, self.comm, self.shape = matrix, matrix.comm.tompi4py(), matrix.getLocalSize()
+
+    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+        """The product of the matrix, or of its transpose, with a vector."""
+        return multiply(self.matrix, x, transposed)
+
+    def diagonal(self) -> Vector:
+        """The matrix's diagonal."""
+        return diagonal_of(self.matrix)

@@ -1,0 +1,150 @@
+"""Solve a linear system until every field is accurate, or else raise.
+
+PETSc measures one norm over all dofs. A large field or a large constant in u fills it, and the solver
+then reports success while the rest is still wrong. So each row's residual is compared with that
+row's own terms, and the solver goes on with corrections until all are small.
+"""
+
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..assembly.system import System
+from ..matrices.algebra.operator import Vector
+from ..runtime.petsc.options import reason_name
+from . import floating
+from .krylov import Krylov
+
+_REASON = PETSc.KSP.ConvergedReason
+MARGIN = 50  # over rtol, so that a well-scaled problem is solved once
+ROUND_OFF = 1e-13  # of a field's size, with room for a long row's sum
+_CORRECTION_RTOL = 1e-3  # a correction needs few digits, and another follows if it needs more
+_SETTLED = 1e-5  # of a field's range: a correction below it leaves an error that is far smaller
+_PATIENCE = 2  # corrections that gain nothing
+# Once round-off stops all progress, a field may be this uncertain. One that should be zero has only
+# the round-off of the others, so each counts as at least so large beside the largest.
+_UNCERTAIN, _LEAST_FIELD = 1e-4, 1e-6
+_WARM = 0.1  # of the load: a smaller residual makes the last solution a better start than zero
+
+
+class Extent(NamedTuple):
+    """At each dof, how large its field is on the free dofs."""
+
+    size: Vector
+    range: Vector  # from its least value to its greatest, which a large constant does not affect
+
+
+def measure_fields(system: System, x: Vector) -> Extent:
+    """The extent of each field of x."""
+
+    def largest(values: Vector) -> Vector:
+        return system.layout.largest(values, ~system.fixed)
+
+    parts = (x.real, x.imag) if np.iscomplexobj(x) else (x,)
+    return Extent(largest(abs(x)), sum(largest(part) + largest(-part) for part in parts))
+
+
+def greatest_ratio(system: System, values: Vector, allowed: Vector) -> float:
+    """By what factor the values exceed what is allowed, at the worst of the free dofs."""
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num(abs(values) / allowed, nan=np.inf, posinf=np.inf)
+    return system.comm.allreduce(ratios[~system.fixed & (values != 0)].max(initial=0), MPI.MAX)
+
+
+def check_finite(system: System, b: Vector, what: str) -> None:
+    """Refuse a right-hand side or a residual with NaN or infinite entries."""
+    if not system.comm.allreduce(np.isfinite(b).all(), MPI.LAND):
+        raise RuntimeError(
+            f"The {what} has NaN or infinite entries. Check that the load, the coefficients and "
+            "the Dirichlet values are defined on the whole mesh."
+        )
+
+
+def solve(system: System, krylov: Krylov, b: Vector, last: Vector | None = None) -> Vector:
+    """The solution on the free dofs, for a load ``b`` that is zero on the fixed ones.
+
+    If the ``last`` solution is close, as in a short time step, it is the change that is solved for.
+    """
+    ksp, modes = krylov.ksp, system.modes()
+
+    def residual(x: Vector) -> Vector:
+        rest = np.where(system.fixed, 0, b - system.operator.apply(x))
+        if modes.count and krylov.is_hermitian():  # which has only round-off along the modes
+            rest -= modes.basis @ system.comm.allreduce(modes.basis.T.conj() @ rest)
+        return rest
+
+    start, rest, guess = np.zeros_like(b), b, 0.0
+    if last is not None and ksp.getInitialGuessNonzero():
+        guess = last
+    elif last is not None and system.comm.allreduce(last.any(), MPI.LOR):
+        rows, near = system.operator.scale(np.ones(len(b))), residual(last)
+        if greatest_ratio(system, near, rows) < _WARM * greatest_ratio(system, b, rows):
+            start, rest = last, near
+    x = start + (step := _run(system, krylov, rest, 0.0, guess))
+    if ksp.getConvergedReason() != _REASON.CONVERGED_RTOL and ksp.getType() != "preonly":
+        return x  # the user's own test has stopped it, or the load is zero
+    iterations, reason = krylov.iterations, ksp.getConvergedReason()
+    needs_confirming, least, stalls = krylov.needs_confirming(), np.inf, 0
+    while True:
+        rest, (size, extent) = residual(x), measure_fields(system, x)
+        extent = np.minimum(extent, measure_fields(system, x - start).range)
+        allowed = system.operator.scale(MARGIN * ksp.rtol * extent + ROUND_OFF * size)
+        is_open = abs(rest) > allowed
+        settled = max(_SETTLED, MARGIN * ksp.rtol) * extent + ROUND_OFF * size
+        excess = greatest_ratio(system, rest, allowed)
+        if needs_confirming:
+            excess = max(excess, greatest_ratio(system, step, settled))
+        if excess <= 1:
+            break
+        least, stalls = min(least, excess), 0 if excess < least / 2 else stalls + 1
+        if stalls >= _PATIENCE:
+            if _is_acceptable(system, b, rest, step, size, extent * MARGIN * ksp.rtol):
+                break
+            if not krylov.strengthen():
+                _fail(system, krylov, f"the residual stays {excess:.1e} times too large")
+            least, stalls = np.inf, 0
+        if system.comm.allreduce(
+            is_open.any(), MPI.LOR
+        ):  # round-off elsewhere would hide those rows
+            rest[abs(rest) < system.operator.scale(np.finfo(float).eps * size)] = 0
+        x = x + (step := _run(system, krylov, rest, _CORRECTION_RTOL))
+        iterations += krylov.iterations
+        needs_confirming |= krylov.needs_confirming()
+    ksp.setIterationNumber(iterations)
+    ksp.setConvergedReason(reason)
+    return x
+
+
+def _run(system: System, krylov: Krylov, b: Vector, rtol: float, guess: Any = 0.0) -> Vector:
+    x = krylov.run(b, rtol, guess)
+    if (code := krylov.ksp.getConvergedReason()) < 0:
+        _fail(system, krylov, reason_name(_REASON, code))
+    if not system.comm.allreduce(np.isfinite(x).all(), MPI.LAND):
+        _fail(system, krylov, "NaN in the solution")
+    return np.where(system.fixed, 0, x)
+
+
+def _is_acceptable(
+    system: System, b: Vector, rest: Vector, step: Vector, size: Vector, error: Vector
+) -> bool:
+    """Whether a solution will do that no correction improves, given the last ``step``."""
+    size = np.maximum(size, _LEAST_FIELD * system.comm.allreduce(size.max(initial=0), MPI.MAX))
+    if greatest_ratio(system, step, _UNCERTAIN * size) > 1:
+        return False
+    leftover = rest * (abs(rest) > system.operator.scale(error + ROUND_OFF * size))
+    return floating.explains(system, leftover, b)
+
+
+def _fail(system: System, krylov: Krylov, cause: str) -> None:
+    remedy = (
+        "Raise ksp_max_it, or solve directly with "
+        'petsc_options={"ksp_type": "preonly", "pc_type": "lu"}. If that fails too, the matrix is '
+        "singular, or too close to that for double precision."
+    )
+    raise RuntimeError(
+        f"The linear solve failed after {krylov.iterations} iterations: {cause}. {remedy}"
+        + floating.suspects(system)
+    )

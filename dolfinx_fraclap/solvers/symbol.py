@@ -1,0 +1,96 @@
+"""A form's *symbol* σ(λ): its size on a wave that has the Laplacian's eigenvalue λ.
+
+With A and M the sparse Laplacian and mass matrix, the form behaves like M σ(M⁻¹A), where σ is the
+nonlocal terms' symbol + c₀ + c₁ λ. 1/σ is a Stieltjes function, so a few *shifts* tₖ with weights
+wₖ ≥ 0 give
+
+    Σ wₖ (A + tₖ M)⁻¹ ≈ σ(M⁻¹A)⁻¹ M⁻¹.
+
+For a bond form, A is the matrix of linear elasticity.
+"""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from ..assembly.bilinear import Bilinear, mass_form
+from ..matrices.algebra.operator import Mask, Vector
+from ..matrices.algebra.sparse_matrix import SparseMatrix
+from ..operators.spaces import free_box
+
+# Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
+_RATIO = 20
+
+
+def laplace_integrand(u: ufl.Argument, v: ufl.Argument, is_elastic: bool) -> Any:
+    """∇u·∇v, or elasticity with λ = μ, scaled to the Laplacian's mean over all directions."""
+    if not is_elastic:
+        return ufl.inner(ufl.grad(u), ufl.grad(v))
+    (dim,) = u.ufl_shape
+    strains = 2 * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
+    return dim / (dim + 2) * (strains + ufl.inner(ufl.div(u), ufl.div(v)))
+
+
+class Symbol:
+    """The symbol of a form on a P1 space, and the matrices A and M that it is measured by."""
+
+    def __init__(self, form: Bilinear, V: fem.FunctionSpace) -> None:
+        self._form, self._space, self._mass = form, V, mass_form(V)
+        integrand = laplace_integrand(ufl.TrialFunction(V), ufl.TestFunction(V), form.has_bonds())
+        self._laplace = Bilinear(integrand * ufl.dx, form.comm)
+
+    def matrices(self) -> tuple[SparseMatrix, SparseMatrix]:
+        """A and M, on the mesh as it now lies."""
+        return self._laplace.local(), self._mass.local()  # type: ignore[return-value]
+
+    def resolved(self) -> Vector:
+        """At each dof, about the greatest λ that the mesh resolves there."""
+        laplace, mass = self.matrices()
+        return (laplace.diagonal() / mass.diagonal()).real
+
+    def local_coefficients(self) -> tuple[Vector, Vector]:
+        """At each dof, c₀ and c₁ such that the local part is about c₀ M + c₁ A there."""
+        laplace, mass = self.matrices()
+        ones = np.ones(mass.shape[0])
+        if (local := self._form.local()) is None:
+            return 0 * ones, 0 * ones
+        reaction = local.row_sums() / mass.apply(ones).real  # the rows of A sum to zero
+        return reaction, (local.diagonal() - reaction * mass.diagonal()) / laplace.diagonal()
+
+    def lowest(self, held: Mask, is_floating: bool) -> float:
+        """About the Laplacian's lowest eigenvalue but 0, from the bounding box of the free dofs."""
+        lower, upper = free_box(self._space, held)
+        if is_floating:  # half a wave along twice the diagonal, for a domain that winds
+            return float(np.pi**2 / np.sum((upper - lower) ** 2) / 4)
+        return float(np.sum((np.pi / (upper - lower)) ** 2))
+
+    def spectrum(self, held: Mask) -> NDArray[np.float64]:
+        """Eigenvalues of the Laplacian from about the lowest to the highest, in even ratios."""
+        lowest = self.lowest(held, self._is_floating())
+        # An eigenvalue of M⁻¹A is at most about three times the largest quotient of diagonals.
+        highest = 3 * self._form.comm.allreduce(self.resolved().max(initial=lowest), MPI.MAX)
+        count = int(np.ceil(np.log(4 * highest / lowest) / np.log(_RATIO))) + 1
+        return np.geomspace(lowest, highest, 20 * count)
+
+    def _is_floating(self) -> bool:
+        return not any(term.operator.integral.has_exterior for term in self._form.terms)
+
+    def fit(self, spectrum: Vector, values: Vector, least: float) -> dict[float, float]:
+        """The weight of each shift that has one, for a symbol with these values on the spectrum.
+
+        The first shift is 0. Where A is singular, it is ``least`` times the lowest eigenvalue.
+        """
+        from scipy.optimize import nnls
+
+        shifts = np.geomspace(2 * spectrum[0], 8 * spectrum[-1], len(spectrum) // 20)
+        shifts = np.append(least * spectrum[0] * self._is_floating(), shifts)
+        columns = values[:, None] / (spectrum[:, None] + shifts)  # their sum should be 1
+        sizes = columns.max(axis=0)
+        weights = nnls(columns / sizes, np.ones(len(spectrum)))[0]
+        kept = weights > 1e-3  # a shift that adds less than that anywhere is not worth a solve
+        return self._form.comm.bcast(dict(zip(shifts[kept], (weights / sizes)[kept], strict=True)))
