@@ -44,4 +44,4 @@ class Block:
             self.is_shared = shared is not None
             return matrix
 
-        return self.memo.get(write, self.form.version(self._kind), fixed.rows, fixed.columns)
+        return self.memo.get(write, self.form.version(self._kind), *fixed[:2], may_share)

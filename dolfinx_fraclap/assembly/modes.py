@@ -85,7 +85,7 @@ def _null_combinations(held: csr_array, lengths: csr_array) -> csr_array:
         null[abs(null) < _SINGULAR] = 0
         values, vectors = np.linalg.eigh(null.T.conj() @ lengths[some, some].toarray() @ null)
         is_kept = values > _SINGULAR * values.max(initial=0)  # else the candidates repeat
-        blocks.append(null @ vectors[:, is_kept] / np.sqrt(values[is_kept]))
+        blocks.append(csr_array(null @ vectors[:, is_kept] / np.sqrt(values[is_kept])))
     coefficients = csr_array(block_diag(blocks))[np.argsort(order)]
     coefficients.eliminate_zeros()
     return coefficients

@@ -1,6 +1,5 @@
 """The stiffness matrix of a kernel with a horizon, as sparse rows and as a PETSc AIJ matrix."""
 
-
 from mpi4py import MPI
 
 import numpy as np

@@ -1,6 +1,5 @@
 """The boundary of some of a distributed mesh's cells, and the distance from it."""
 
-
 from mpi4py import MPI
 
 import numpy as np

@@ -12,10 +12,9 @@ summed in closed form. For α = 1 only δ remains. Time is in steps here.
 import math
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import zetac
 
 _SPACING = 0.6  # in log μ: the rule's error is exp(−π² / spacing), about 1e-7
 _SLOWEST, _FASTEST = 1e-12, 1e7  # the tails then add no more, for up to 1e5 steps at any α
@@ -62,18 +61,15 @@ class CaputoHistory:
         self._w[0] += change
 
 
-def start_is_smooth(alpha: float, responses: NDArray[Any], comm: MPI.Comm) -> bool:
-    """Whether the solution starts like t, given what the sources of three steps each make of it.
+def starting_weights(alpha: float) -> NDArray[np.float64]:
+    """The shares of the first three steps' sources that must be added again, for second order.
 
-    The source L − a(u₀) then starts like t^(1 − α), and is 0 at t = 0. A load that is smooth in time
-    gives a source that is about the same at t = 0 as in the first step.
+    The steps sum a source t^γ with the defect ζ(−γ) τ^(1 + γ). These weights cancel that for a
+    constant source, and for those of the solutions t^α and t, which have γ = α and γ = 1 − α.
     """
-    times = np.arange(1.0, 4.0)
-    weights = np.linalg.solve([times**0, times ** (1 - alpha), times], [1, 0, 0])
-    at_zero, first = (
-        comm.allreduce(np.sum(abs(w) ** 2)) for w in (weights @ responses, responses[0])
-    )
-    return at_zero < first / 4  # it is nearer to 0 than to the first
+    powers = np.array([0, alpha, 1 - alpha])
+    sources = np.arange(1.0, 4.0) ** powers[:, None]
+    return np.linalg.lstsq(sources, -1 - zetac(-powers), rcond=1e-9)[0]  # two powers may be equal
 
 
 def _past(values: NDArray[Any]) -> NDArray[Any]:

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from ..forms.algebra import is_zero, spaces_of
 from ..operators.spaces import owned_values
-from .caputo import CaputoHistory, start_is_smooth
+from .caputo import CaputoHistory, starting_weights
 from .linear import LinearProblem
 
 
@@ -22,8 +22,8 @@ class DiffusionProblem:
     """∂ₜ^α u + a = L, with the Caputo derivative for α < 1.
 
     The steps are BDF2, as a convolution quadrature for α < 1. They are of second order at any fixed
-    time if the load or the solution is smooth in time, and they damp rough data. Memory and cost do
-    not grow with the number of steps.
+    time, whether u starts like t or like t^α, and they damp rough data. Memory and cost do not grow
+    with the number of steps.
 
     Args:
         a: The bilinear form.
@@ -148,7 +148,7 @@ class DiffusionProblem:
         else:
             history = self._history
             if self._alpha < 1 and self._steps < 3:
-                self._review_start(history)
+                self._correct_start(history)
             new = self._solve(history.leading, self._start - history.memory() / history.leading)
             history.advance(new - self._start)
         u[:] = self._last = new
@@ -172,8 +172,7 @@ class DiffusionProblem:
         new = self._solve(math.gamma(1 + self._alpha), start)
         increment = new - start
         if self._alpha < 1:
-            # The solution starts like t^α, and the later steps keep second order only if the first
-            # adds half of the source at t = 0, for which its own stands in. That value would
+            # Half of the source must be added again, as far as one step shows. That value would
             # overshoot, so it stays in the history.
             self._responses = [self._solve(history.leading, start) - start]
             increment = 1.5 * self._responses[0]
@@ -181,14 +180,13 @@ class DiffusionProblem:
         self._history, self._start = history, start
         return new
 
-    def _review_start(self, history: CaputoHistory) -> None:
-        """Take back the first step's half, if the first three show that no source was there."""
-        response = self._solve(history.leading, self._start) - self._start
-        responses = self._responses = [*self._responses[: self._steps], response]
-        comm = self._u.function_space.mesh.comm
-        if len(responses) == 3 and start_is_smooth(self._alpha, np.array(responses), comm):
-            history.amend(-responses[0] / 2)
-            responses[0] = 0 * responses[0]  # in case this step fails, and is taken again
+    def _correct_start(self, history: CaputoHistory) -> None:
+        """At the third step, put the `starting_weights` in place of the first step's half."""
+        if len(self._responses) == self._steps:  # and not after a step that has failed
+            self._responses.append(self._solve(history.leading, self._start) - self._start)
+            if self._steps == 2:
+                shares = starting_weights(self._alpha) - [0.5, 0, 0]
+                history.amend(shares @ np.array(self._responses))
 
     def _solve(self, leading: float, known: NDArray[Any]) -> NDArray[Any]:
         self._rate.value = leading / self._dt**self._alpha

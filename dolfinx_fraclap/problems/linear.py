@@ -72,7 +72,7 @@ class LinearProblem(Equation):
         with self._working():
             system.update()
             self._krylov = Krylov(ksp, system)
-            self._krylov.follow_matrix()
+            self._krylov.choose_method()
             ksp.setFromOptions()
             self._prepare_solver()
 
@@ -119,7 +119,8 @@ class LinearProblem(Equation):
 
     def _prepare_solver(self) -> None:
         self._system.declare_modes()
-        self._krylov.follow_matrix()
+        self._krylov.choose_method()
+        self._krylov.give_matrix()
         self._krylov.prepare([u.name for u in self._functions])
 
     def _find_means(self) -> floating.Means | None:

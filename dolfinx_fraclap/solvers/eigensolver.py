@@ -35,13 +35,15 @@ with suppress(ImportError):
 
 _Array = NDArray[Any]
 _TOLERANCE = 1e-8  # of SLEPc's relative residual. The error of an eigenvalue is about its square.
-_WORST_RESIDUAL = 1e-5  # in the energy, of a pair that is returned
+_LEAST_TOLERANCE = 1e-14  # that round-off lets a solver reach
+_WORST_RESIDUAL = 1e-4  # in the energy, of a pair that is returned
 _NO_TARGET = 1e-300  # in place of SLEPc's 0, so that a user's setTarget(0) shows
 _SMALL, _DOFS_PER_VALUE = 200, 20  # up to so many dofs, in all or for each value, LAPACK is quicker
 _GOOD_PRECONDITIONER = 40  # iterations of CG, up to which Davidson's method can rely on it
 _LARGEST_BLOCK = 16
 _VECTORS_PER_VALUE = 8  # that exist at once, in SLEPc's basis and in ours
 _PRECONDITIONED = ("gd", "jd", "lobpcg", "rqcg")  # the methods that need no solves
+_USE_TARGET = 'For the eigenvalues near a number t, pass petsc_options={"eps_target": t} alone.'
 
 
 class Pairs(NamedTuple):
@@ -64,6 +66,12 @@ class Eigensolver:
         eps.setWhichEigenpairs(eps.Which.SMALLEST_REAL)
         eps.setTolerances(_TOLERANCE, 1000)
         eps.getST().setOptionsPrefix("fraclap_")  # the user's st_ options are for our own solver
+        if is_chosen(eps, "eps_interval") or is_chosen(
+            eps, "eps_all"
+        ):  # which SLEPc would crash on
+            raise ValueError(f"eps_interval is not supported. {_USE_TARGET}")
+        if PETSc.Options(prefix).getString("st_type", "") in ("sinvert", "cayley"):
+            eps.setWhichEigenpairs(eps.Which.TARGET_MAGNITUDE)  # as it is in SLEPc
         eps.setFromOptions()
         self._method = None if is_chosen(eps, "eps_type") else eps.getType()  # our last choice
 
@@ -78,7 +86,9 @@ class Eigensolver:
         is_ours = self._method == eps.getType()
         try:
             for method in self._choose_methods(n) if is_ours else [eps.getType()]:
-                eps.setType(method)
+                if method != eps.getType():
+                    eps.setType("lapack")  # or Krylov–Schur would keep the last method's category
+                    eps.setType(method)
                 self._method = method if is_ours else None
                 basis = (
                     solve_dense(pencil, self._transform, n)
@@ -95,10 +105,7 @@ class Eigensolver:
             cause = f"Only {len(pairs.values)} of {n} eigenvalues converged, or there are no more."
         else:
             cause = f"The eigenfunctions have a relative residual of {pairs.residual:.1e}."
-        raise RuntimeError(
-            f'{cause} Raise eps_max_it, or pass petsc_options={{"eps_target": t}} alone, with t '
-            "near the eigenvalues that you want."
-        )
+        raise RuntimeError(f"{cause} Raise eps_max_it. {_USE_TARGET}")
 
     def _read_wishes(self) -> tuple[str, complex | None]:
         eps = self.eps
@@ -110,10 +117,7 @@ class Eigensolver:
                 return which, eps.getTarget()
             return which, None if which == "SMALLEST_REAL" else 0.0
         if which not in ("LARGEST_REAL", "LARGEST_MAGNITUDE"):
-            raise ValueError(
-                f"SLEPc's choice {which}, as from eps_interval, is not supported. Set eps_target "
-                "near the eigenvalues that you want, and ask for as many as you need."
-            )
+            raise ValueError(f"SLEPc's choice {which} is not supported. {_USE_TARGET}")
         return which, None
 
     def _choose_methods(self, n: int) -> list[str]:
@@ -151,11 +155,7 @@ class Eigensolver:
             is_whole = len(basis) >= n and transform.least_distance(new) >= distances[n - 1]
             values, basis = np.append(values, new), basis + vectors
             if is_whole or is_preconditioned or (n == 1 and pencil.is_hermitian):
-                is_near = transform.distance(values) <= np.sort(transform.distance(values))[n - 1]
-                keeps_all = not (pencil.is_hermitian and transform.is_definite)
-                return self._expand(
-                    [x for x, is_kept in zip(basis, is_near | keeps_all, strict=True) if is_kept]
-                )
+                return self._expand(basis)
             count = 1 if count > 1 else max(2, len(basis) // 2)
         return solve_dense(pencil, transform, n)
 
@@ -203,8 +203,9 @@ class Eigensolver:
             ksp = PETSc.KSP().create(petsc_comm(pencil.comm))
             ksp.setOptionsPrefix(prefix)
             krylov = Krylov(ksp, system)
-            krylov.follow_matrix()
+            krylov.choose_method()
             ksp.setFromOptions()
+            krylov.give_matrix()
             krylov.prepare()
         if self._is_direct or self._transform.shift is None:  # the final check sees to these
             return krylov.run
@@ -217,8 +218,13 @@ class Eigensolver:
         eps, pencil = self.eps, self._pencil
         eps.setDimensions(count, PETSc.DECIDE, PETSc.DECIDE)
         starts = [pencil.noise()[pencil.free]]
+        tolerance = eps.getTolerances()[0]
         if is_preconditioned:
             starts = self._prepare_block(count)
+            # The residual is that of a vector of length 1, whose energy is far less if it is smooth.
+            x = starts[0] / np.sqrt(pencil.dot(starts[0], starts[0]).real)
+            energy = pencil.dot(x, multiply(eps.getOperators()[0], x)).real
+            eps.setTolerances(max(tolerance * np.sqrt(energy), _LEAST_TOLERANCE))
         for give, arrays in ((eps.setInitialSpace, starts), (eps.setDeflationSpace, known)):
             vectors = [eps.getOperators()[0].createVecRight() for _ in arrays]
             for vector, array in zip(vectors, arrays, strict=True):
@@ -229,6 +235,8 @@ class Eigensolver:
                 eps.solve()
         except (PETSc.Error, SystemError):  # a breakdown: slepc4py raises the second
             return np.empty(0), []
+        finally:
+            eps.setTolerances(tolerance)
         thetas = np.array([eps.getEigenvalue(k) for k in range(eps.getConverged())])
         basis = (
             [vector.array_r.copy() for vector in eps.getInvariantSubspace()] if len(thetas) else []
@@ -274,9 +282,12 @@ class Eigensolver:
         vectors, (Ax, Mx) = mixing.T @ basis, (mixing.T @ each for each in images)
         sizes = (abs(values) + pencil.unit)[:, None]
         rows = pencil.A.scale(1.0 * pencil.free) + sizes * pencil.M.scale(1.0 * pencil.free)
-        errors = np.sum(abs(Ax - values[:, None] * Mx) ** 2 / np.where(rows > 0, rows, 1), axis=1)
+        rests = Ax - values[:, None] * Mx
+        errors = np.sum(abs(rests) ** 2 / np.where(rows > 0, rows, 1), axis=1)
+        if transform.cosine == 1:  # the preconditioner then shows a smooth error too
+            errors += [np.vdot(rest, pencil.smooth(rest)).real for rest in rests]
         energies = sizes[:, 0] * np.sum(abs(vectors * Mx), axis=1)
-        residuals = np.sqrt(comm.allreduce(errors) / comm.allreduce(energies))
+        residuals = np.sqrt(abs(comm.allreduce(errors)) / comm.allreduce(energies))
         return Pairs(values, vectors, residuals.max(initial=0))
 
 

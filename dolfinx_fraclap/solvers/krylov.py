@@ -72,15 +72,15 @@ class Krylov:
             lambda: system.operator.is_hermitian(~system.fixed), system.version()
         )
 
-    def follow_matrix(self) -> None:
-        """Give the solver a matrix that is new or that it has lost, and choose CG if it may work."""
-        matrix, (A, P) = (
-            self._system.matrix,
-            self.ksp.getOperators(),
-        )  # with no type, if it has none
+    def give_matrix(self) -> None:
+        """Give the solver a matrix that is new, or that it has lost. Read the options first."""
+        matrix, (A, P) = self._system.matrix, self.ksp.getOperators()  # with no type if it has none
         if matrix is not self._given or not A.getType():
             self.ksp.setOperators(matrix, P if P.getType() and P != A else matrix)
         self._given = matrix
+
+    def choose_method(self) -> None:
+        """Choose CG for a new matrix if it may work, unless the user has chosen a method."""
         if self._method != self.ksp.getType():
             self._method = None
         elif not self._is_hermitian.holds(self._system.version()):

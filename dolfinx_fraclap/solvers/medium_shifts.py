@@ -51,7 +51,7 @@ class MediumShifts:
         mesh, size, free = mesh_of(self._space), self._space.dofmap.index_map_bs, 1.0 * ~held
         points, is_free = mesh.points[: mesh.vertices.owned], ~held.reshape(-1, size)
         lowest = self._symbol.lowest(held, is_floating=False)
-        masses = self._symbol.matrices()[1].row_sums().real[::size]
+        masses = self._symbol.masses()[::size]
         limit = np.maximum(_SHORTEST_WAVE * self._symbol.resolved()[::size], lowest)
         eigenvalues = _choose_eigenvalues(mesh.comm, lowest / 2, limit[is_free.any(axis=1)])
         direction = _DIRECTION[: points.shape[1]]

@@ -8,8 +8,6 @@ symbol, such as a penalty or a potential well, are added to each Bₖ instead.
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 
@@ -26,7 +24,7 @@ from .medium_shifts import MediumShifts
 from .sparse_inverses import ShiftInverse
 from .symbol import Symbol
 
-_CONTRAST = 30  # of the symbol from dof to dof, up to which its mean costs fewer than 30 iterations
+_CONTRAST = 10  # of the symbol from dof to dof, up to which its mean costs fewer than 30 iterations
 _JACOBI = 0.3  # the share of it for a medium, whose symbol changes within a cell of an interface
 _FIRST_SHIFT = 0.1  # of the lowest eigenvalue, where the Laplacian is singular
 
@@ -100,25 +98,23 @@ class ShiftedLaplacians:
         """The weight of each shift, if one symbol describes the whole form everywhere."""
         if self._form.has_medium() or not self._has_symbol():
             return None
-        comm, free, spectrum = self._form.comm, ~self._held, self._symbol.spectrum(self._held)
-        values = self._form.nonlocal_symbol(spectrum)
-        reaction, diffusion = (phase * each[free] for each in self._symbol.local_coefficients())
-        ends = (
-            values[[0, -1]]
-            + np.outer(_size(diffusion), spectrum[[0, -1]])
-            + _size(reaction)[:, None]
+        comm, symbol, free = self._form.comm, self._symbol, ~self._held
+        spectrum, resolved = symbol.spectrum(self._held), symbol.resolved()[free]
+        values, masses = self._form.nonlocal_symbol(spectrum), symbol.masses()[free]
+        reaction, diffusion = (phase * each[free] for each in symbol.local_coefficients())
+
+        def mean(coefficient: Vector, shares: Vector) -> float:
+            return _size(comm.allreduce(shares @ coefficient) / (comm.allreduce(shares.sum()) or 1))
+
+        means = mean(reaction, masses) + mean(diffusion, resolved**2) * spectrum
+        # Each dof's own symbol is compared with that for its longest and its shortest wave.
+        waves = np.array([np.full(len(resolved), spectrum[0]), resolved])
+        own = np.interp(waves, spectrum, values) + _size(reaction) + _size(diffusion) * waves
+        ratios = own / np.interp(waves, spectrum, values + means)
+        low, high = bounding_box(comm, np.append(ratios, 1)[:, None])
+        return (
+            None if high > _CONTRAST * low else symbol.fit(spectrum, values + means, _FIRST_SHIFT)
         )
-        low, high = bounding_box(comm, ends)
-        if (high > _CONTRAST * low).any() and comm.allreduce(free.any(), MPI.LOR):
-            return None
-        masses, resolved = (
-            self._symbol.matrices()[1].row_sums().real[free],
-            self._symbol.resolved()[free],
-        )
-        for coefficient, shares, power in ((reaction, masses, 0), (diffusion, resolved**2, 1)):
-            mean = comm.allreduce(shares @ coefficient) / (comm.allreduce(shares.sum()) or 1)
-            values = values + _size(mean) * spectrum**power
-        return self._symbol.fit(spectrum, values, _FIRST_SHIFT)
 
     def _invert_shifts(self, weights: dict[float, float]) -> list[tuple[float, ShiftInverse]]:
         """Each shift's weight and inverse, which is made only if it has not been before."""

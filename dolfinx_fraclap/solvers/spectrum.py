@@ -55,8 +55,6 @@ class Transform(NamedTuple):
         """The eigenvalues λ that some θ stand for."""
         if self.shift is None:
             return self.sign * (thetas - self.offset)
-        if self.cosine == 1:  # where only round-off makes a θ negative
-            thetas = abs(thetas)
         with np.errstate(all="ignore"):
             return np.nan_to_num(self.shift + 1 / thetas, nan=np.inf, posinf=np.inf)
 
@@ -99,7 +97,11 @@ def choose_transform(pencil: Pencil, which: str, target: complex | None) -> Tran
     if not pencil.is_hermitian:
         skew = pencil.hermitian_part(Sum((1, pencil.A), (-shift, pencil.M)), -1)
         cosine = 1 / math.hypot(1, _SECTOR_MARGIN * pencil.radius(skew, steps=10) + _REAL**0.5)
-    return Transform(np.real, True, shift, cosine=cosine)
+
+    def real_part(values: _Array) -> _Array:  # but a θ that is round-off stands for a large one
+        return np.maximum(values.real, shift + cosine * abs(values - shift) / 10)
+
+    return Transform(real_part, True, shift, cosine=cosine)
 
 
 def solve_small(

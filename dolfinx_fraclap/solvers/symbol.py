@@ -48,6 +48,10 @@ class Symbol:
         """A and M, on the mesh as it now lies."""
         return self._laplace.local(), self._mass.local()  # type: ignore[return-value]
 
+    def masses(self) -> Vector:
+        """The lumped mass of each dof."""
+        return self.matrices()[1].row_sums().real
+
     def resolved(self) -> Vector:
         """At each dof, about the greatest λ that the mesh resolves there."""
         laplace, mass = self.matrices()
@@ -56,10 +60,9 @@ class Symbol:
     def local_coefficients(self) -> tuple[Vector, Vector]:
         """At each dof, c₀ and c₁ such that the local part is about c₀ M + c₁ A there."""
         laplace, mass = self.matrices()
-        ones = np.ones(mass.shape[0])
         if (local := self._form.local()) is None:
-            return 0 * ones, 0 * ones
-        reaction = local.row_sums() / mass.apply(ones).real  # the rows of A sum to zero
+            return np.zeros(mass.shape[0]), np.zeros(mass.shape[0])
+        reaction = local.row_sums() / self.masses()  # the rows of A sum to zero
         return reaction, (local.diagonal() - reaction * mass.diagonal()) / laplace.diagonal()
 
     def lowest(self, held: Mask, is_floating: bool) -> float:

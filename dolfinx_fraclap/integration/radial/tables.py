@@ -16,7 +16,9 @@ from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
 
 _BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
-_SHORTEST_RANGE = 1e-10  # of a kernel, in widths of a cell. At 1e-12 a decay's tables overflow.
+_SHORTEST_RANGE = (
+    1e-10  # of a kernel, in widths of the smallest cell. At 1e-12 its tables overflow.
+)
 
 
 class Distances(NamedTuple):
@@ -122,11 +124,11 @@ def _require_range(kernel: RadialKernel, distances: Distances) -> None:
             f"The horizon {kernel.horizon:g} is more than {_BEYOND:.0e} times as long as the mesh. "
             "Check its unit, or use a kernel without a horizon."
         )
-    if kernel.reach < _SHORTEST_RANGE * distances.widest_cell:
+    if kernel.reach < _SHORTEST_RANGE * 2 * distances.smallest_cell:
         raise ValueError(
             f"The kernel's horizon, or its 1 / decay, is {kernel.reach:g}, so it reaches less than "
-            f"{_SHORTEST_RANGE:g} of a cell's width. Check its unit. At that range the operator is "
-            "a multiple of −Δ, whose form is ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx."
+            f"{_SHORTEST_RANGE:g} of the smallest cell. Check its unit. At that range the operator "
+            "is a multiple of −Δ, whose form is ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx."
         )
 
 

@@ -110,4 +110,9 @@ def _contract(tail: _Function, knots: _Array, p: int, q: int) -> _Function:
     inside.extend(constant.copy(), np.array([2.0]))  # 0 beyond the horizon
     constant[-1] = inside(_KNOTS[0])
     inside.extend(constant, np.array([0.0]))
-    return _divided(inside.antiderivative(q + 1), 1, p + q + 1)
+    whole = inside.antiderivative(q + 1)
+    # Far out, the spline's powers that have no coefficient would overflow.
+    beyond = np.polynomial.Polynomial([whole(1.5, k) / math.factorial(k) for k in range(q + 1)])
+    return _divided(
+        lambda r: np.where(r < 1.5, whole(np.minimum(r, 1.5)), beyond(r - 1.5)), 1, p + q + 1
+    )
