@@ -14,7 +14,7 @@ _ONE_MESH = "Save one of them to a file."
 
 
 def _check_stl(path: Path) -> None:
-    """Meshio takes a text file that ends between two facets for a whole one."""
+    """The reader takes a text file that ends between two facets for a whole one."""
     data = path.read_bytes()
     if b"\0" in data:
         count = int.from_bytes(data[_STL_HEADER - 4 : _STL_HEADER], "little")
@@ -26,7 +26,7 @@ def _check_stl(path: Path) -> None:
 
 
 def _check_ply(path: Path) -> None:
-    """Meshio expects x, y and z first, and in a binary file nothing between the faces' vertices."""
+    """The reader expects x, y and z first, and in a binary file nothing between the faces' vertices."""
     header, end, body = path.read_bytes().partition(b"end_header")
     if header.startswith(b"ply") and not end:
         raise damaged("its header has no end")
@@ -58,7 +58,7 @@ def check_ply_faces(data: bytes, found: int) -> None:
 
 
 def _check_su2(path: Path) -> None:
-    """Meshio keeps the last zone's points for the cells of all, and does not count the cells."""
+    """The reader keeps the last zone's points for the cells of all, and does not count the cells."""
     text = read_text(path)
     zones = len(re.findall(r"(?m)^\s*NPOIN=", text))
     if zones > 1:
@@ -70,7 +70,7 @@ def _check_su2(path: Path) -> None:
 
 
 def _check_permas(path: Path) -> None:
-    """Meshio keeps the last block of nodes, takes every one for Cartesian, and skips includes."""
+    """The reader keeps the last block of nodes, takes every one for Cartesian, and skips includes."""
     text = read_text(path).upper()
     if "$STRUCTURE" in text and not re.search(r"(?m)^\$(END|EXIT|FIN)", text):
         raise damaged("its $STRUCTURE has no end")
@@ -84,7 +84,7 @@ def _check_permas(path: Path) -> None:
 
 
 def _check_netgen(path: Path) -> None:
-    """Meshio does not count the points, which follow the cells, and ignores periodic sides."""
+    """The reader does not count the points, which follow the cells, and ignores periodic sides."""
     text = read_text(path)
     kinds = re.search(r"(?m)^identificationtypes\s+\d+([\s\d]*)", text)
     if kinds and _NETGEN_PERIODIC in kinds[1].split():
@@ -96,7 +96,7 @@ def _check_netgen(path: Path) -> None:
 
 
 def _check_wkt(path: Path) -> None:
-    """Meshio stops after the first surface, and its search never ends on one it cannot match."""
+    """The reader stops after the first surface, and its search never ends on one it cannot match."""
     text = read_text(path)
     if text.count("TIN") > 1:
         raise unsupported(f"has {text.count('TIN')} TIN surfaces", _ONE_MESH)
@@ -107,7 +107,7 @@ def _check_wkt(path: Path) -> None:
 
 
 def _check_cgns(path: Path) -> None:
-    """Meshio reads one section of one zone, and takes any cell of four nodes for a tetrahedron."""
+    """The reader reads one section of one zone, and takes any cell of four nodes for a tetrahedron."""
     import h5py
 
     if not h5py.is_hdf5(path):
@@ -129,7 +129,7 @@ def _check_cgns(path: Path) -> None:
 
 
 def _check_h5m(path: Path) -> None:
-    """Meshio assumes that the nodes are numbered from 1."""
+    """The reader assumes that the nodes are numbered from 1."""
     import h5py
 
     with h5py.File(path, "r") as file:
@@ -139,7 +139,7 @@ def _check_h5m(path: Path) -> None:
 
 
 def _check_med(path: Path) -> None:
-    """Meshio takes all coordinates for x, y and z."""
+    """The reader takes all coordinates for x, y and z."""
     import h5py
 
     with h5py.File(path, "r") as file:
