@@ -12,16 +12,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from .integration.radial import profiles
 from .integration.radial.sampling import Span, call_kernel, sample
 from .pairwise import Pairwise, as_pairwise
+from .runtime.arrays import Reals
 from .runtime.constants import is_constant_expression
 
 __all__ = ["Fractional", "Kernel", "Peridynamic", "Radial", "Tempered"]
 
-_Array = NDArray[np.float64]
 _DIED_AWAY = 800  # decay × r, from where exp underflows
 # The distances, in units of the longest, at which a change to a user's function is noticed.
 _PROBES = np.union1d(np.geomspace(1e-6, 0.01, 128), np.linspace(0.01, 0.999, 256))
@@ -56,11 +55,11 @@ class Kernel:
         """The kernel as a function of r on this ``span``, to the relative ``error``."""
         raise NotImplementedError
 
-    def symbol(self, dim: int, eigenvalues: _Array, regional: bool) -> _Array:
+    def symbol(self, dim: int, eigenvalues: Reals, regional: bool) -> Reals:
         """The operator's Fourier symbol at |ξ|² = ``eigenvalues``, to within a modest factor."""
         return profiles.estimate_symbol(self, dim, eigenvalues, regional)
 
-    def probe(self, longest: float) -> _Array:
+    def probe(self, longest: float) -> Reals:
         """Numbers that change when the kernel does, at distances up to ``longest``."""
         return np.empty(0)
 
@@ -75,8 +74,6 @@ class Kernel:
         return float(value)
 
     def _check_horizon(self) -> None:
-        if self.horizon is None:
-            object.__setattr__(self, "horizon", math.inf)
         if not self._make_real("horizon") > 0:
             raise ValueError(f"horizon must be a positive length, got {self.horizon}.")
 
@@ -123,7 +120,7 @@ class Fractional(Kernel):
         power = _power_law(dim, self.order)
         return power if self.horizon == math.inf else self._sample_formula(power, dim, span, error)
 
-    def symbol(self, dim: int, eigenvalues: _Array, regional: bool) -> _Array:
+    def symbol(self, dim: int, eigenvalues: Reals, regional: bool) -> Reals:
         """|ξ|^(2s), unless there is a horizon."""
         if self.horizon == math.inf:
             return eigenvalues**self.order
@@ -238,7 +235,7 @@ class Radial(Kernel):
         """The user's function, sampled and checked."""
         return sample(self.function, self.singularity, dim, span, error, self.horizon)
 
-    def probe(self, longest: float) -> _Array:
+    def probe(self, longest: float) -> Reals:
         """Values of the user's function, which may read parameters that change."""
         return call_kernel(self.function, min(longest, self.horizon) * _PROBES)
 

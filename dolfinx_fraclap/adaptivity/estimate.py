@@ -12,8 +12,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..runtime.arrays import Reals
 from .settings import Settings
 
 TOL_WEIGHT = 0.5  # the matrix's error stays below this part of tol: see `integration.budget`
@@ -25,9 +25,9 @@ _NEGLIGIBLE = 1e-2  # of tol: an indicator and a change that say nothing but tha
 class Evidence(NamedTuple):
     """What one round shows. Each array has a relative error for each function."""
 
-    indicated: NDArray[np.float64]  # the sum of the indicator, but for the polygon's part
-    polygon: NDArray[np.float64]
-    change: NDArray[np.float64]  # from the round before
+    indicated: Reals  # the sum of the indicator, but for the polygon's part
+    polygon: Reals
+    change: Reals  # from the round before
     tol: float
 
 

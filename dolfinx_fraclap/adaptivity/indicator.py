@@ -13,7 +13,7 @@ formula gives: Γ(1 + s)² (u / dist^s)² times the volume of the piece.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from ..meshes.entities import entities_of, owned_count, vertex_points
 from ..meshes.refine.layers import Layered
+from ..runtime.arrays import Array, Mask, Reals
 from .solved_problem import SolvedProblem
 from .symbol import CellSymbol
 
@@ -32,20 +33,20 @@ _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
 class Errors(NamedTuple):
     """Parts of the relative error, as (function, owned cell of the base mesh)."""
 
-    layers: NDArray[np.float64]  # across the layers: more of them would lower it
-    cells: NDArray[np.float64]  # in any other direction
-    polygon: NDArray[np.float64]  # from the volume between the mesh and a curved boundary
+    layers: Reals  # across the layers: more of them would lower it
+    cells: Reals  # in any other direction
+    polygon: Reals  # from the volume between the mesh and a curved boundary
 
 
 class _Sides(NamedTuple):
     """The facets of this rank's cells, as (cell, the corner opposite)."""
 
     facet: NDArray[np.int32]
-    hat_gradients: NDArray[np.float64]  # (cell, corner, axis)
-    height: NDArray[np.float64]  # of the corner over the facet
-    volume: NDArray[np.float64]  # (cell, 1)
+    hat_gradients: Reals  # (cell, corner, axis)
+    height: Reals  # of the corner over the facet
+    volume: Reals  # (cell, 1)
 
-    def sum_both(self, values: NDArray[Any]) -> NDArray[Any]:
+    def sum_both(self, values: Array) -> Array:
         """Each side's value plus that of the other side of its facet."""
         sums = np.zeros((self.facet.max(initial=0) + 1, *values.shape[2:]), values.dtype)
         np.add.at(sums, self.facet, values)
@@ -55,12 +56,12 @@ class _Sides(NamedTuple):
 class _Weights(NamedTuple):
     """The energy of the error that each side of a cell stands for, as (cell, side)."""
 
-    jump: NDArray[np.float64]  # for a unit jump of the normal derivative
-    singular: NDArray[np.float64]  # for a unit normal derivative on the boundary
-    rim: NDArray[np.float64]  # likewise where a collar ends, since the data may be singular too
-    sliver: NDArray[np.float64]  # likewise
+    jump: Reals  # for a unit jump of the normal derivative
+    singular: Reals  # for a unit normal derivative on the boundary
+    rim: Reals  # likewise where a collar ends, since the data may be singular too
+    sliver: Reals  # likewise
     # Where no condition holds u, the energy changes by this part, as it would if Ω were scaled.
-    free_sliver: NDArray[np.float64]
+    free_sliver: Reals
 
 
 def indicate(solved: SolvedProblem, layered: Layered) -> tuple[Errors, float]:
@@ -90,9 +91,7 @@ def indicate(solved: SolvedProblem, layered: Layered) -> tuple[Errors, float]:
     return Errors(*np.transpose(by_base_cell, (1, 2, 0))), symbol.order
 
 
-def _weigh(
-    layered: Layered, sides: _Sides, symbol: CellSymbol, is_held: NDArray[np.bool_]
-) -> _Weights:
+def _weigh(layered: Layered, sides: _Sides, symbol: CellSymbol, is_held: Mask) -> _Weights:
     data = layered.data
     dim, s, height = data.mesh.topology.dim, symbol.order, sides.height
     inside, ones = data.inside()[:, None], np.ones_like(height)
@@ -138,7 +137,7 @@ def _measure_sides(msh: mesh.Mesh) -> _Sides:
     )
 
 
-def _normal_slopes(u: fem.Function, sides: _Sides) -> NDArray[Any]:
+def _normal_slopes(u: fem.Function, sides: _Sides) -> Array:
     """The derivative along each side's inward normal, as (cell, side, component)."""
     dofmap = u.function_space.dofmap
     values = u.x.array.reshape(-1, dofmap.index_map_bs)[dofmap.list]
@@ -146,7 +145,7 @@ def _normal_slopes(u: fem.Function, sides: _Sides) -> NDArray[Any]:
     return sides.height[:, :, None] * (sides.hat_gradients @ gradient)
 
 
-def _find_level_facets(layered: Layered) -> NDArray[np.bool_]:
+def _find_level_facets(layered: Layered) -> Mask:
     """For each side of a slice, whether it lies between two layers."""
     level = layered.slices.level
     is_alone = (level[:, :, None] == level[:, None]).sum(axis=2) == 1  # on its level
@@ -154,7 +153,7 @@ def _find_level_facets(layered: Layered) -> NDArray[np.bool_]:
     return is_alone & (is_cut | (level.min(axis=1) == 0))[:, None]
 
 
-def _measure_gaps(layered: Layered) -> NDArray[np.float64]:
+def _measure_gaps(layered: Layered) -> Reals:
     """The mean distance from each side to the sphere that it stands for, if there is one."""
     msh = layered.data.mesh
     dim, points = msh.topology.dim, vertex_points(msh)
@@ -171,7 +170,7 @@ def _measure_gaps(layered: Layered) -> NDArray[np.float64]:
     return gaps
 
 
-def _is_held(solved: SolvedProblem) -> NDArray[np.bool_]:
+def _is_held(solved: SolvedProblem) -> Mask:
     """For each cell, whether a condition fixes u at any of its corners."""
     V = solved.system.layout.spaces[0]
     fixed = fem.Function(V)

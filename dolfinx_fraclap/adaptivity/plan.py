@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..meshes.refine.layers import Layered
+from ..runtime.arrays import Indices
 from .indicator import Errors
 
 _MOST_BISECTIONS = 2  # of a cell in one round, since the indicator knows little of finer scales
@@ -23,7 +23,7 @@ _STEPS = 40  # of the bisection
 class Plan(NamedTuple):
     """How to refine."""
 
-    times: NDArray[np.int64]  # how often to halve the edges of each owned base cell
+    times: Indices  # how often to halve the edges of each owned base cell
     growth: float  # of the number of layers
 
 

@@ -7,13 +7,13 @@ from mpi4py import MPI
 import numpy as np
 import scipy.linalg
 from dolfinx import fem, mesh
-from numpy.typing import NDArray
 
 from ..operators.far_value import goes_far_beyond
 from ..operators.spaces import owned_values
 from ..problems.eigen import EigenProblem
 from ..problems.linear import LinearProblem
 from ..problems.nonlinear import NonlinearProblem
+from ..runtime.arrays import Array, Reals
 from ..solvers.pencil import Pencil
 
 # A function counts as constant, and so as exact, if it varies by less than this part of its size.
@@ -100,7 +100,7 @@ class SolvedProblem:
         is_constant = [self._is_constant(vector) for vector in self._vectors]
         self.energies = np.where(is_constant, np.inf, abs(energies))
 
-    def _is_constant(self, vector: NDArray[Any]) -> bool:
+    def _is_constant(self, vector: Array) -> bool:
         comm = self.system.comm
         values = vector.reshape(-1, self.system.layout.spaces[0].dofmap.index_map_bs)
         first = np.concatenate(comm.allgather(values[:1]))[0]
@@ -112,7 +112,7 @@ class SolvedProblem:
         """The largest tol of the nonlocal terms."""
         return max(term.operator.integral.tol for term in self.form.terms)
 
-    def change_from(self, earlier: NDArray[Any]) -> NDArray[np.float64]:
+    def change_from(self, earlier: Array) -> Reals:
         """The relative energy errors of ``earlier`` functions, if these ones were exact.
 
         ``earlier`` has their owned values on this mesh, as (function, dof).
@@ -129,7 +129,7 @@ class SolvedProblem:
             vertices[term.operator.domain.boundary[: len(vertices)]] = 0
         return abs(self._products(difference)[0]) / self.energies
 
-    def _products(self, vectors: NDArray[Any]) -> NDArray[Any]:
+    def _products(self, vectors: Array) -> Array:
         """a(v, w) for all pairs of ``vectors``."""
         kind, data = self.system.kind, self.system.constraints.data(0)
         products = np.zeros((len(vectors), len(vectors)), vectors.dtype)
@@ -141,5 +141,5 @@ class SolvedProblem:
             products += self._dot(vectors, [local.apply(vector) for vector in vectors])
         return products
 
-    def _dot(self, left: NDArray[Any], right: list[NDArray[Any]]) -> NDArray[Any]:
+    def _dot(self, left: Array, right: list[Array]) -> Array:
         return self.system.comm.allreduce(left.conj() @ np.transpose(right))

@@ -2,10 +2,10 @@
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from ..assembly.bilinear import Bilinear
 from ..operators.spaces import owned_values
+from ..runtime.arrays import Reals
 from ..solvers.symbol import Symbol
 
 _SAMPLES = 60  # of the nonlocal symbol, which is nearly a straight line on logarithmic axes
@@ -29,17 +29,17 @@ class CellSymbol:
         coefficients = Symbol(form, V).local_coefficients()
         self.reaction, self._diffusion = (_cell_means(V, abs(each)) for each in coefficients)
 
-    def __call__(self, wavenumbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    def __call__(self, wavenumbers: Reals) -> Reals:
         """σ for a row of wavenumbers in each of this rank's cells."""
         local = self.reaction[:, None] + self._diffusion[:, None] * wavenumbers**2
         return self.nonlocal_part(wavenumbers) + local
 
-    def nonlocal_part(self, wavenumbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    def nonlocal_part(self, wavenumbers: Reals) -> Reals:
         """The symbol of the nonlocal terms alone."""
         return np.exp(np.interp(np.log(wavenumbers), self._log_wavenumbers, self._log_values))
 
 
-def _cell_means(V: fem.FunctionSpace, values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _cell_means(V: fem.FunctionSpace, values: Reals) -> Reals:
     function = fem.Function(V)
     owned_values(function)[:] = values
     function.x.scatter_forward()

@@ -4,16 +4,14 @@ The two are not nested, since their layers differ. But their base meshes are, so
 only among the few slices of one slab of one cell. A curved boundary's move is thereby left out.
 """
 
-from typing import Any
-
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from ..meshes.entities import owned_count
 from ..meshes.refine.bisection import Refinement
 from ..meshes.refine.layers import Layered
 from ..operators.spaces import owned_size
+from ..runtime.arrays import Array, Indices, Reals
 
 
 def transfer(
@@ -22,7 +20,7 @@ def transfer(
     refinement: Refinement,
     new: Layered,
     V: fem.FunctionSpace,
-) -> NDArray[Any]:
+) -> Array:
     """The owned values in V, on the ``new`` mesh, of ``functions`` on the ``old`` one."""
     dofmap, size = functions[0].function_space.dofmap, V.dofmap.index_map_bs
     by_vertex = np.concatenate([u.x.array.reshape(-1, size) for u in functions], axis=1)
@@ -41,9 +39,7 @@ def transfer(
     return np.array([part.ravel()[: owned_size(V)] for part in np.hsplit(values, len(functions))])
 
 
-def _locate(
-    layered: Layered, cells: NDArray[np.int64], points: NDArray[np.float64]
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+def _locate(layered: Layered, cells: Indices, points: Reals) -> tuple[Indices, Reals]:
     """The slice of each point, and its coordinates there, given those in its base cell."""
     levels, depths, slices = layered.levels[cells], layered.depths, layered.slices
     slab = np.searchsorted(depths, (points * depths[levels]).sum(axis=1)) - 1

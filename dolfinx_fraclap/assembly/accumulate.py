@@ -5,7 +5,6 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
@@ -13,6 +12,7 @@ from ..matrices.matrix import IMPLIED, Matrix
 from ..matrices.memory import require_dense_indices, require_sparse_indices
 from ..matrices.null_space import declare_modes, declared_modes, modes_left_by
 from ..matrices.shell import add_matrix, is_zeroed
+from ..runtime.arrays import Mask
 from ..runtime.petsc.vectors import diagonal_of, scale_sides, set_diagonal
 from .system import System
 
@@ -20,8 +20,8 @@ from .system import System
 class _Dofs(NamedTuple):
     """Marks on the owned dofs of a block row."""
 
-    fixed: NDArray[np.bool_]
-    implied: NDArray[np.bool_]  # fixed by a nonlocal term, and in no Dirichlet condition
+    fixed: Mask
+    implied: Mask  # fixed by a nonlocal term, and in no Dirichlet condition
 
 
 def remember_boundaries(system: System) -> None:

@@ -9,17 +9,16 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ..forms.algebra import split
 from ..matrices.algebra.combinations import Sum
-from ..matrices.algebra.operator import Operator, Vector
+from ..matrices.algebra.operator import Operator
 from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..matrices.formats import Format
 from ..operators.nonlocal_operator import Data, NonlocalOperator
 from ..runtime import compat
-from ..runtime.arrays import fingerprint
+from ..runtime.arrays import Array, Reals, fingerprint
 from ..runtime.jit.local_forms import compile_form
 from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.ownership import petsc_comm, temporary
@@ -69,13 +68,13 @@ class Bilinear:
         versions = [term.operator.version(kind) for term in self.terms]
         return fingerprint([term.factor() for term in self.terms], self._local.version, *versions)
 
-    def apply(self, values: Vector, kind: Format | None, data: Data) -> Any:
+    def apply(self, values: Array, kind: Format | None, data: Data) -> Any:
         """The action on a function's owned dofs, which keeps its far value beyond the mesh."""
         result = sum(term.factor() * term.operator.apply(values, kind, data) for term in self.terms)
         local = self.local()
         return result if local is None else result + local.apply(values)
 
-    def nonlocal_symbol(self, eigenvalues: NDArray[np.float64]) -> NDArray[np.float64]:
+    def nonlocal_symbol(self, eigenvalues: Reals) -> Reals:
         """The size of the nonlocal terms on waves that have these eigenvalues of the Laplacian."""
         parts = (abs(term.factor()) * term.operator.symbol(eigenvalues) for term in self.terms)
         return sum(parts, np.zeros(len(eigenvalues)))

@@ -12,15 +12,14 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from ..distribution.parts import HELD, NO_PART, join_parts, label_parts
 from ..matrices.algebra.combinations import Blocks
-from ..matrices.algebra.operator import Mask
 from ..matrices.algebra.sparse_matrix import ROW_SUM, SparseMatrix
 from ..matrices.formats import Format
 from ..operators.spaces import mesh_of
+from ..runtime.arrays import Indices, Mask
 from .bilinear import Bilinear
 from .layout import Layout
 from .modes import Candidates, Modes, constants, rigid_motions
@@ -81,7 +80,7 @@ class Connectivity:
         return Modes(self._comm, self._candidates, csr_array(self._conditions))
 
 
-def _join_pieces(form: Bilinear) -> NDArray[np.int64]:
+def _join_pieces(form: Bilinear) -> Indices:
     """The piece of each local vertex, under all nonlocal terms of a form together."""
     each = np.array([operator.contacts().pieces for operator in form.operators()])
     if len(each) == 1:

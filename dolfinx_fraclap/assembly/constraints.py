@@ -9,9 +9,9 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..matrices.algebra.operator import Vector
 from ..matrices.algebra.sparse_matrix import SparseMatrix, diagonal_matrix
 from ..operators.nonlocal_operator import Data, NonlocalOperator
+from ..runtime.arrays import Array
 from .layout import Layout
 
 _ROUND_OFF = 1e-13  # of data, relative to their size: sin(πx) is not quite zero at x = 1
@@ -62,7 +62,7 @@ class Constraints:
                 "FunctionSpace object."
             )
 
-    def values(self) -> Vector:
+    def values(self) -> Array:
         """g: the present values of the fixed dofs, and zero for the others."""
         parts = []
         for bcs, boundary, size in zip(self._bcs, self._boundaries, self.layout.sizes, strict=True):
@@ -72,7 +72,7 @@ class Constraints:
             parts.append(values[:size])
         return np.concatenate(parts)
 
-    def restriction(self, factors: Vector) -> SparseMatrix:
+    def restriction(self, factors: Array) -> SparseMatrix:
         """R, which puts each free dof in its place among all dofs, times its factor."""
         return diagonal_matrix(self.layout.comm, factors[~self.fixed], ~self.fixed)
 

@@ -49,8 +49,8 @@ def assemble_matrix(
         The matrix, already assembled. It is yours to change or destroy.
     """
     system, operators = create_system(a, bcs, kind), operators_of(a)
-    # Most programs ask once. So a first K becomes the caller's matrix and is not kept, which saves a
-    # copy of the largest object in the program.
+    # Most programs ask once. So a first K becomes the caller's matrix and is not kept, which saves
+    # a copy of the largest object in the program.
     _assemble(system, diag, may_share=all(operator.is_new for operator in operators))
     if any(block.is_shared for block in system.blocks.values()):
         operators[0].forget()

@@ -10,10 +10,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..distribution.spread_mesh import find_greatest
-from ..matrices.algebra.operator import Mask, Vector
 from ..matrices.memory import require_dof_indices
 from ..operators.spaces import create_vector, owned_size, owned_values
 from ..runtime import compat
+from ..runtime.arrays import Array, Mask
 from ..runtime.petsc.ownership import petsc_comm
 
 
@@ -34,7 +34,7 @@ class Layout:
         self.comm = petsc_comm(spaces[0].mesh.comm)
         self.sizes = [owned_size(V) for V in spaces]
 
-    def parts(self, array: Vector) -> list[Vector]:
+    def parts(self, array: Array) -> list[Array]:
         """Views of each space's entries."""
         return np.split(array, np.cumsum(self.sizes)[:-1])
 
@@ -63,17 +63,17 @@ class Layout:
             )
         return functions
 
-    def read(self, functions: Sequence[fem.Function]) -> Vector:
+    def read(self, functions: Sequence[fem.Function]) -> Array:
         """A copy of the functions' owned values."""
         return np.concatenate([owned_values(u) for u in functions])
 
-    def write(self, values: Vector, functions: Sequence[fem.Function]) -> None:
+    def write(self, values: Array, functions: Sequence[fem.Function]) -> None:
         """Set the functions' values, ghosts included."""
         for part, u in zip(self.parts(values), functions, strict=True):
             owned_values(u)[:] = part
             u.x.scatter_forward()
 
-    def largest(self, values: Vector, where: Mask) -> Vector:
+    def largest(self, values: Array, where: Mask) -> Array:
         """At each dof, the largest real value that its field has ``where`` marked, or else 0."""
         result = np.where(where, values, -np.inf)
         for V, part in zip(self.spaces, self.parts(result), strict=True):

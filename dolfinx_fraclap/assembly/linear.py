@@ -7,14 +7,14 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from ..forms.algebra import Term, has_spaces, is_zero, split
-from ..matrices.algebra.operator import Vector
 from ..operators.nonlocal_operator import Data
 from ..operators.spaces import owned_values
+from ..runtime.arrays import Array
 from ..runtime.jit.local_forms import compile_form
 from .constraints import Constraints
 
 
-def apply_term(term: Term, data: Data | None = None) -> Vector:
+def apply_term(term: Term, data: Data | None = None) -> Array:
     """A nonlocal term's vector over the owned dofs, when its u is a Function."""
     return term.factor() * term.operator.apply(owned_values(term.u), data=data)
 
@@ -40,7 +40,7 @@ class Loads:
         forms = [form if terms else compiled for form, (terms, compiled) in pairs]
         self.forms = forms if layout.nested else forms[0]
 
-    def assemble(self) -> Vector:
+    def assemble(self) -> Array:
         """The owned entries, with the contributions of all ranks. They are 0 where u is given."""
         constraints, layout = self._constraints, self._constraints.layout
         result = np.zeros(len(constraints.fixed), PETSc.ScalarType)

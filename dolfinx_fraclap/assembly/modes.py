@@ -1,7 +1,7 @@
 """The *modes* that a system maps to zero, as combinations of some *candidates*."""
 
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from scipy.sparse import block_diag, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ..matrices.algebra.operator import Mask
 from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..operators.spaces import mesh_of
+from ..runtime.arrays import Array, Indices, Mask
 
 _SINGULAR = 1e-13  # an eigenvalue of a Gram matrix, relative to its largest diagonal entry
 
@@ -24,7 +24,7 @@ class Candidates(NamedTuple):
     columns: NDArray[
         np.int64
     ]  # (owned dof, few): the candidates that the dof takes part in, if 0 or more
-    values: NDArray[Any]  # (owned dof, few)
+    values: Array  # (owned dof, few)
     number: int  # of the candidates
 
     def matrix(self, left: SparseMatrix | None = None) -> csr_array:
@@ -91,14 +91,14 @@ def _null_combinations(held: csr_array, lengths: csr_array) -> csr_array:
     return coefficients
 
 
-def constants(V: fem.FunctionSpace, pieces: NDArray[np.int64], count: int) -> Candidates:
+def constants(V: fem.FunctionSpace, pieces: Indices, count: int) -> Candidates:
     """The constant of each component on each of so many pieces. A node of the piece −1 has none."""
     size = V.dofmap.index_map_bs
     columns = (size * pieces[:, None] + np.arange(size)).reshape(-1, 1)
     return Candidates(columns, np.ones(columns.shape), size * count)
 
 
-def rigid_motions(V: fem.FunctionSpace, pieces: NDArray[np.int64], count: int) -> Candidates:
+def rigid_motions(V: fem.FunctionSpace, pieces: Indices, count: int) -> Candidates:
     """The translations and the rotations of each piece, in a space of displacements."""
     points, dim = mesh_of(V).points[: len(pieces)], V.mesh.geometry.dim
     ends = np.full((count + 1, 2 * dim), -np.inf)  # the last row takes the piece −1
@@ -121,7 +121,7 @@ def all_rigid_motions(V: fem.FunctionSpace) -> csr_array:
     return Modes(V.mesh.comm, candidates, csr_array((0, candidates.number))).basis
 
 
-def given_modes(comm: MPI.Comm, vectors: list[NDArray[Any]], free: Mask) -> Modes:
+def given_modes(comm: MPI.Comm, vectors: list[Array], free: Mask) -> Modes:
     """The span of some vectors, on the ``free`` dofs."""
     values = np.reshape(vectors, (len(vectors), len(free))).T * free[:, None]
     peaks = comm.allreduce(abs(values).max(axis=0, initial=1e-300), np.maximum)

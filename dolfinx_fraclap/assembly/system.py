@@ -13,10 +13,11 @@ from petsc4py import PETSc
 
 from ..forms.algebra import is_zero, operators_of, spaces_of
 from ..matrices.algebra.combinations import Blocks
-from ..matrices.algebra.operator import Fixed, Mask, Operator, Vector
+from ..matrices.algebra.operator import Fixed, Operator
 from ..matrices.formats import Format
 from ..matrices.null_space import create_null_space, declare_modes
 from ..operators.nonlocal_operator import choose_format
+from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.ownership import petsc_comm, state_of
 from .bilinear import Bilinear
@@ -58,6 +59,7 @@ class System:
     """
 
     operator: Operator
+    nullspace: Any = None
 
     def __init__(
         self, forms: Forms, constraints: Constraints, kind: Format, assemble: Assemble | None = None
@@ -67,7 +69,7 @@ class System:
         self.blocks = {
             at: Block(form, kind, assemble or kind.assemble) for at, form in forms.items()
         }
-        self.matrix, self.nullspace = PETSc.Mat(), None
+        self.matrix = PETSc.Mat()
         self._nest: Memo[PETSc.Mat] = Memo(self.comm, state_of)
         self._nested_in_it: list[PETSc.Mat] = []
         self._connectivity: Memo[Connectivity] = Memo(self.comm)
@@ -166,7 +168,7 @@ class System:
 
         return self._users_modes.get(make, self.version(), *own)
 
-    def _check_modes(self, modes: Sequence[Vector]) -> None:
+    def _check_modes(self, modes: Sequence[Array]) -> None:
         free = ~self.fixed
         for k, mode in enumerate(modes):
             allowed = _NULL * self.operator.scale(self.layout.largest(abs(mode), free))
@@ -178,10 +180,10 @@ class System:
                 )
 
     def declare_modes(self) -> None:
-        """Tell PETSc of the null space. Problems can share a matrix, so each does so in its turn."""
+        """Tell PETSc of the null space. Problems can share a matrix, so each solve does."""
         declare_modes(self.matrix, self.modes().basis)
 
-    def lifting(self, values: Vector) -> Vector:
+    def lifting(self, values: Array) -> Array:
         """The forms' action on the ``values`` of the fixed dofs, in the rows of the free ones."""
         result, parts = np.zeros_like(values), self.layout.parts
         if self.comm.allreduce(values.any(), MPI.LOR):

@@ -7,16 +7,16 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..meshes.embedding import COORDINATES, identity
 from ..meshes.mesh_data import MeshData
+from ..runtime.arrays import Reals
 from .spelling import plain_symbols, respell
 
 MAX_LENGTH = 1000
 MAX_DEPTH = 100
 
-_Node = Callable[[NDArray[np.float64]], Any]
+_Node = Callable[[Reals], Any]
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _UNARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs", "sign")
 _FUNCTIONS: dict[str, np.ufunc] = {name: getattr(np, name) for name in _UNARY} | {
@@ -66,7 +66,7 @@ class Expression:
                 f"{self._name} uses {min(extra)}, but the mesh has only {', '.join(varying)}."
             )
 
-    def __call__(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def __call__(self, points: Reals) -> Reals:
         """Values at the mesh's ``points``, (axis, point), in terms of its file's coordinates."""
         if not self._embedding.is_identity():
             points = self._embedding.place(points.T).T

@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..forms.constructors import check_tol
@@ -14,6 +13,7 @@ from ..meshes.boundary import Boundary
 from ..meshes.entities import entities_of, vertex_points
 from ..meshes.generate.collar_joining import add_collar
 from ..meshes.mesh_data import MeshData
+from ..runtime.arrays import Reals
 from ..runtime.mpi.parallel import bounding_box, together
 from .expression import Expression
 
@@ -48,7 +48,7 @@ def with_collar(args: argparse.Namespace, data: MeshData, horizon: float) -> Mes
     return add_collar(data, None, horizon, s / 2, tol)
 
 
-def _scatter_outside(msh: mesh.Mesh, vertices: NDArray[np.float64]) -> NDArray[np.float64]:
+def _scatter_outside(msh: mesh.Mesh, vertices: Reals) -> Reals:
     """Points that are at least a cell away from the mesh, also in its holes and notches."""
     comm, dim = msh.comm, msh.topology.dim
     low, high = bounding_box(comm, vertices)

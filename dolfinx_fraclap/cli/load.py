@@ -9,10 +9,10 @@ from itertools import combinations
 import basix
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from ..meshes.mesh_data import MeshData
 from ..runtime import compat
+from ..runtime.arrays import Reals
 from ..runtime.mpi.parallel import together
 from .expression import Expression
 
@@ -25,7 +25,7 @@ _MOST_HALVINGS = 40  # 1e-12 of an interval
 _MOST_PIECES = 400_000  # at a time, beyond which f is too rough to follow
 _INSET = 1e-9  # of the points on a piece's boundary, where f may be infinite or jump
 
-_Rule = tuple[NDArray[np.float64], NDArray[np.float64]]  # barycentric points, and weights of sum 1
+_Rule = tuple[Reals, Reals]  # barycentric points, and weights of sum 1
 
 
 def project(data: MeshData, f: Expression, accuracy: float | None) -> fem.Function:
@@ -54,13 +54,13 @@ def project(data: MeshData, f: Expression, accuracy: float | None) -> fem.Functi
     return projected
 
 
-def _evaluate(f: Expression, points: NDArray[np.float64]) -> NDArray[np.float64]:
+def _evaluate(f: Expression, points: Reals) -> Reals:
     return f(points.reshape(-1, 3).T).reshape(points.shape[:2])
 
 
 def _integrate_in_pieces(
-    f: Expression, cell: basix.CellType, corners: NDArray[np.float64], allowed: NDArray[np.float64]
-) -> NDArray[np.float64]:
+    f: Expression, cell: basix.CellType, corners: Reals, allowed: Reals
+) -> Reals:
     """The means of f × each hat function. A piece is halved until two rules agree on it."""
     (hats, weights), (other_hats, other_weights) = _gauss_rule(cell), _closed_rule(cell)
     means, parent = np.zeros(corners.shape[:2]), np.arange(len(corners))
@@ -78,7 +78,7 @@ def _integrate_in_pieces(
     return means
 
 
-def _halve(pieces: NDArray[np.float64], placed: NDArray[np.float64]) -> NDArray[np.float64]:
+def _halve(pieces: Reals, placed: Reals) -> Reals:
     """Across their longest edges: all first halves, and then all second ones."""
     edges = np.array(list(combinations(range(pieces.shape[1]), 2)))
     lengths = np.linalg.norm(placed[:, edges[:, 0]] - placed[:, edges[:, 1]], axis=2)

@@ -10,28 +10,26 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..integration.integral import Integral
 from ..integration.media.medium import Sites
+from ..runtime.arrays import Indices, Mask, Reals
 from ..runtime.mpi.parallel import together
 from .partners import Labelled, find_partners
 from .parts import HELD, NO_PART, are_connected, join_parts, label_parts
 from .spread_mesh import SpreadMesh
 from .surface import Surface
 
-_Mask = NDArray[np.bool_]
-
 
 class Contacts(NamedTuple):
     """What an integral joins."""
 
-    pieces: NDArray[np.int64]  # (local vertex,): a label, or HELD, or NO_PART if no pair reaches it
+    pieces: Indices  # (local vertex,): a label, or HELD, or NO_PART if no pair reaches it
     has_islands: bool  # whether the cells that take part lie in several parts that do not touch
 
 
 def find_contacts(
-    mesh: SpreadMesh, surface: Surface, integral: Integral, values: NDArray[np.float64]
+    mesh: SpreadMesh, surface: Surface, integral: Integral, values: Reals
 ) -> Contacts:
     """The pieces of an integral, given the ``values`` of its medium on this rank's cells."""
     comm, medium, horizon = mesh.comm, integral.medium, integral.kernel.horizon
@@ -75,7 +73,7 @@ def find_contacts(
     return Contacts(pieces, not are_connected(comm, parts))
 
 
-def _is_on_rim(mesh: SpreadMesh, surface: Surface, cells: Labelled) -> _Mask:
+def _is_on_rim(mesh: SpreadMesh, surface: Surface, cells: Labelled) -> Mask:
     """Which cells touch the boundary, or a cell of another label or value.
 
     Two regions of like cells come closest to each other at their rims.

@@ -5,8 +5,8 @@ import math
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..runtime.arrays import Reals
 from ..runtime.mpi.parallel import bounding_box
 
 # By dimension. Every line is then within 5° of one, so a width falls short by at most 0.4%.
@@ -14,7 +14,7 @@ _DIRECTIONS = {1: 1, 2: 90, 3: 600}
 _POINTS_AT_A_TIME = 4096
 
 
-def measure_diameter(comm: MPI.Comm, points: NDArray[np.float64]) -> float:
+def measure_diameter(comm: MPI.Comm, points: Reals) -> float:
     """The greatest width of all ranks' points, over many directions. It is never too large."""
     origin, directions = bounding_box(comm, points)[0], _list_directions(points.shape[1])
     ends = [np.empty((0, len(directions)))]
@@ -25,7 +25,7 @@ def measure_diameter(comm: MPI.Comm, points: NDArray[np.float64]) -> float:
     return float((high - low).max())
 
 
-def _list_directions(dim: int) -> NDArray[np.float64]:
+def _list_directions(dim: int) -> Reals:
     """Unit vectors that are spread evenly over half of a circle, or of a sphere by a spiral."""
     count = _DIRECTIONS[dim]
     k = np.arange(count)

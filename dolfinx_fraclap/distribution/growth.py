@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.arrays import offsets, scramble
+from ..runtime.arrays import Indices, Reals, offsets, scramble
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.parallel import bounding_box, median
 
@@ -51,21 +51,21 @@ class Growth(NamedTuple):
     """What one rank knows of the grown tree."""
 
     children: NDArray[np.void]  # of the nodes that it owns, sorted by the parent's key
-    owned: NDArray[np.int64]  # the starts of those nodes
-    leaf: NDArray[np.int64]  # (cell,) the start of its leaf
-    leaf_owner: NDArray[np.int64]  # (cell,)
+    owned: Indices  # the starts of those nodes
+    leaf: Indices  # (cell,) the start of its leaf
+    leaf_owner: Indices  # (cell,)
 
 
 class _Extents(NamedTuple):
     """The bounding boxes of the cells."""
 
-    low: NDArray[np.float64]  # (axis, cell)
-    high: NDArray[np.float64]
-    middle: NDArray[np.float64]
-    size: NDArray[np.float64]  # (cell,) the longest side
+    low: Reals  # (axis, cell)
+    high: Reals
+    middle: Reals
+    size: Reals  # (cell,) the longest side
 
 
-def grow_tree(comm: MPI.Intracomm, corners: NDArray[np.float64], leaf_width: float) -> Growth:
+def grow_tree(comm: MPI.Intracomm, corners: Reals, leaf_width: float) -> Growth:
     """Grow the tree.
 
     Args:
@@ -102,9 +102,7 @@ def grow_tree(comm: MPI.Intracomm, corners: NDArray[np.float64], leaf_width: flo
     return Growth(kept, np.concatenate(owned), leaf, leaf_owner)
 
 
-def _root(
-    comm: MPI.Intracomm, middle: NDArray[np.float64], leaf: float
-) -> tuple[NDArray[np.void], float]:
+def _root(comm: MPI.Intracomm, middle: Reals, leaf: float) -> tuple[NDArray[np.void], float]:
     """A cube round the points that halves to about ``leaf``, with few bits in centre and width."""
     mantissa, exponent = math.frexp(leaf)
     width = math.ldexp(round(16 * mantissa), exponent - 4)
@@ -119,7 +117,7 @@ def _root(
     return root, width
 
 
-def _sum_up(cubes: NDArray[np.void], extents: _Extents, cells: NDArray[np.int64]) -> None:
+def _sum_up(cubes: NDArray[np.void], extents: _Extents, cells: Indices) -> None:
     """Fill in the sizes and the reach of each cube's cells."""
     first, sizes = offsets(cubes["count"])[:-1], extents.size[cells]
     above = np.maximum.reduceat(extents.high[:, cells], first, axis=1) - cubes["centre"].T
@@ -130,12 +128,8 @@ def _sum_up(cubes: NDArray[np.void], extents: _Extents, cells: NDArray[np.int64]
 
 
 def _decide(
-    comm: MPI.Intracomm,
-    cubes: NDArray[np.void],
-    senders: NDArray[np.int64],
-    width: float,
-    leaf_width: float,
-) -> tuple[NDArray[np.void], NDArray[np.int64]]:
+    comm: MPI.Intracomm, cubes: NDArray[np.void], senders: Indices, width: float, leaf_width: float
+) -> tuple[NDArray[np.void], Indices]:
     """The nodes, but for their keys, from all ranks' ``cubes``; and the node of each of those."""
     names = (cubes["parent"]["start"] << 3) + cubes["corner"]
     # The rank with the most cells comes first, and is the owner. Ties go evenly to all.
@@ -171,19 +165,15 @@ def _decide(
     return nodes, which
 
 
-def _round_up(comm: MPI.Intracomm, half: NDArray[np.float64]) -> NDArray[np.float64]:
+def _round_up(comm: MPI.Intracomm, half: Reals) -> Reals:
     largest = comm.allreduce(half.max(initial=0), MPI.MAX)
     steps = np.floor(_WIDTHS_PER_OCTAVE * np.log2(largest / half))
     return largest * 2 ** (-steps / _WIDTHS_PER_OCTAVE)
 
 
 def _split(
-    nodes: NDArray[np.void],
-    node: NDArray[np.int64],
-    cells: NDArray[np.int64],
-    middle: NDArray[np.float64],
-    width: float,
-) -> tuple[NDArray[np.void], NDArray[np.int64]]:
+    nodes: NDArray[np.void], node: Indices, cells: Indices, middle: Reals, width: float
+) -> tuple[NDArray[np.void], Indices]:
     """The next level's cubes, given the ``node`` of each of the cells; and the cells in order."""
     dim = len(middle)
     is_above = middle[:, cells] >= nodes["centre"][node].T

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integration.clusters.tree import Tree
-from ..runtime.arrays import distinct, offsets
+from ..runtime.arrays import Indices, Mask, distinct, offsets
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.petsc.star import Star
 from .growth import ABOVE_ROOT, Growth
@@ -22,13 +22,13 @@ class LocalTree:
             a node that this rank owns.
     """
 
-    def __init__(self, comm: MPI.Intracomm, growth: Growth, interests: NDArray[np.int64]) -> None:
+    def __init__(self, comm: MPI.Intracomm, growth: Growth, interests: Indices) -> None:
         self._comm, self._children = comm, growth.children
         self._interests = distinct(np.append(interests, growth.owned))
         self._nodes = self._fetch_children(np.array([ABOVE_ROOT]), np.array([0]))[0]
         self._update(parent=np.array([-1]), first_child=np.array([0]), children=np.array([0]))
 
-    def open(self, nodes: NDArray[np.int64]) -> bool:
+    def open(self, nodes: Indices) -> bool:
         """Fetch the children of these nodes, and say whether any rank has listed one."""
         if not self._comm.allreduce(len(nodes)):
             return False
@@ -48,20 +48,18 @@ class LocalTree:
         while self.open(np.flatnonzero(~self.tree.is_leaf & (self.tree.children == 0))):
             pass
 
-    def holds(self, places: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def holds(self, places: Indices) -> Mask:
         """Whether each node has any of these sorted places in its range."""
         return np.searchsorted(places, self.tree.start) < np.searchsorted(places, self.tree.stop)
 
-    def link(self, is_copy: NDArray[np.bool_]) -> Star:
+    def link(self, is_copy: Mask) -> Star:
         """Link some nodes to the same ones on their owners, for arrays with a row for each node."""
         keys, copies = self._nodes["key"], np.flatnonzero(is_copy & (self.owner != self._comm.rank))
         to_owners, by_key = Exchange(self._comm, self.owner[copies]), np.argsort(keys)
         found = by_key[np.searchsorted(keys[by_key], to_owners.send(keys[copies]))]
         return Star(self._comm, len(keys), copies, self.owner[copies], to_owners.reply(found))
 
-    def _fetch_children(
-        self, keys: NDArray[np.int64], owners: NDArray[np.int64]
-    ) -> tuple[NDArray[np.void], NDArray[np.int64]]:
+    def _fetch_children(self, keys: Indices, owners: Indices) -> tuple[NDArray[np.void], Indices]:
         """The children of some nodes, and how many each has."""
         to_owners, parent_keys = Exchange(self._comm, owners), self._children["parent_key"]
         asked = to_owners.send(keys)
@@ -73,9 +71,7 @@ class LocalTree:
         is_new = np.diff(answers["start"], axis=1, prepend=-1) != 0
         return answers[is_new], is_new.sum(axis=1)
 
-    def _update(
-        self, parent: NDArray[np.int64], first_child: NDArray[np.int64], children: NDArray[np.int64]
-    ) -> None:
+    def _update(self, parent: Indices, first_child: Indices, children: Indices) -> None:
         start, stop, is_leaf, centre, half, self.owner = (
             self._nodes[name].copy()
             for name in ("start", "stop", "is_leaf", "centre", "half", "owner")

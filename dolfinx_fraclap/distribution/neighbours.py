@@ -5,9 +5,9 @@ import math
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ..runtime.arrays import Reals
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.parallel import first_of_rank
 
@@ -18,7 +18,7 @@ _LEAST_SAMPLES = 8  # on a rank
 
 
 def count_neighbours(
-    comm: MPI.Intracomm, corners: NDArray[np.float64], vertices: int, horizon: float, radii: float
+    comm: MPI.Intracomm, corners: Reals, vertices: int, horizon: float, radii: float
 ) -> float:
     """The mean number of vertices within horizon + ``radii`` × its radius of a cell of this rank.
 

@@ -5,10 +5,10 @@ from itertools import chain
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..integration.simplices import Cells, format_point
+from ..runtime.arrays import Indices, Mask, Reals
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
 from ..runtime.mpi.slabs import Slabs
@@ -21,7 +21,7 @@ _REMEDY = "Mesh the domain as a whole (in gmsh, with BooleanFragments or Coheren
 
 
 def refuse_overlaps(
-    vertices: Numbering, cells: Cells, faces_out: NDArray[np.bool_], subject: str = "The mesh's"
+    vertices: Numbering, cells: Cells, faces_out: Mask, subject: str = "The mesh's"
 ) -> tuple[float, str]:
     """Refuse cells that overlap, given which of their facets are on the boundary.
 
@@ -39,7 +39,7 @@ def refuse_overlaps(
     return depth, where
 
 
-def refuse_nonconforming(vertices: Numbering, cells: Cells, faces_out: NDArray[np.bool_]) -> None:
+def refuse_nonconforming(vertices: Numbering, cells: Cells, faces_out: Mask) -> None:
     """Refuse a file whose cells overlap, or meet other than vertex to vertex."""
     depth, where = refuse_overlaps(vertices, cells, faces_out, "its")
     if depth > -_ON_FACET:
@@ -48,7 +48,7 @@ def refuse_nonconforming(vertices: Numbering, cells: Cells, faces_out: NDArray[n
         )
 
 
-def _find_folds(vertices: Numbering, cells: Cells) -> NDArray[np.int64]:
+def _find_folds(vertices: Numbering, cells: Cells) -> Indices:
     """The cells that lie on the same side of a facet as another cell of that facet."""
     n = cells.labels.shape[1]
     order = np.argsort(cells.labels, axis=1)
@@ -60,9 +60,7 @@ def _find_folds(vertices: Numbering, cells: Cells) -> NDArray[np.int64]:
     return np.flatnonzero(~are_single(vertices, facets, sides).reshape(n, -1).all(axis=0))
 
 
-def _list_probes(
-    cells: Cells, faces_out: NDArray[np.bool_]
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def _list_probes(cells: Cells, faces_out: Mask) -> tuple[Reals, Indices]:
     """The boundary's vertices and its facets' centres, each with the labels that span it."""
     n = faces_out.shape[1]
     cell, opposite = np.nonzero(faces_out)
@@ -73,9 +71,7 @@ def _list_probes(
     return points, np.concatenate([np.repeat(vertices[:, None], n - 1, axis=1), labels])
 
 
-def _find_deepest(
-    comm: MPI.Intracomm, cells: Cells, faces_out: NDArray[np.bool_]
-) -> tuple[float, str]:
+def _find_deepest(comm: MPI.Intracomm, cells: Cells, faces_out: Mask) -> tuple[float, str]:
     """How deep a point of the boundary lies in a cell that it is not a part of, and that point."""
     points, spans = _list_probes(cells, faces_out)
     centres, radii = cells.corners.mean(axis=1), (1 + _MARGIN) * cells.radius
@@ -103,9 +99,7 @@ def _find_deepest(
     return find_greatest(comm, depths[counts], x[counts])
 
 
-def _find_points_in_balls(
-    points: NDArray[np.float64], centres: NDArray[np.float64], radii: NDArray[np.float64]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _find_points_in_balls(points: Reals, centres: Reals, radii: Reals) -> tuple[Indices, Indices]:
     """The ball and the point of each such pair."""
     tree = KDTree(points)
     near = np.flatnonzero(tree.query(centres, distance_upper_bound=radii.max(initial=0))[0] < radii)

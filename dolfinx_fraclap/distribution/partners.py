@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..integration.media.medium import Medium, Sites
 from ..integration.simplices import measure_radii
+from ..runtime.arrays import Indices, Mask, Reals
 from ..runtime.mpi.parallel import together
 from .parts import NO_PART
 
-_Array = NDArray[np.float64]
 _PAIRS_PER_STEP = 2**18  # bounds the memory of a step
 # Cells interact if the horizon reaches this share of a radius into them. Any less leaves a pair
 # below 1e-8 of its uncut energy, which is lost in the error of its integral.
@@ -25,9 +24,9 @@ _LEAST_OVERLAP = 0.02
 class Labelled(NamedTuple):
     """Some cells or facets."""
 
-    corners: _Array  # (cell, corner, axis)
-    values: _Array  # (cell, weight or order)
-    labels: NDArray[np.int64]
+    corners: Reals  # (cell, corner, axis)
+    values: Reals  # (cell, weight or order)
+    labels: Indices
 
     def take(self, chosen: Any) -> "Labelled":
         """Some of the cells."""
@@ -36,7 +35,7 @@ class Labelled(NamedTuple):
 
 def find_partners(
     comm: MPI.Comm, cells: Labelled, others: Labelled, medium: Medium | None, horizon: float
-) -> NDArray[np.int64]:
+) -> Indices:
     """For each cell, the label of one of all ranks' ``others`` that it interacts with, or NO_PART.
 
     Only others whose label differs from the cell's own count.
@@ -54,7 +53,7 @@ def find_partners(
     return found[copies]
 
 
-def _distinct(cells: Labelled) -> tuple[Labelled, NDArray[np.int64]]:
+def _distinct(cells: Labelled) -> tuple[Labelled, Indices]:
     """One cell for each label and value, and which of these stands for each cell."""
     keys = np.column_stack([cells.labels, cells.values])
     _, first, copies = np.unique(keys, axis=0, return_index=True, return_inverse=True)
@@ -82,7 +81,7 @@ def _search(
         found[i[is_within]] = others.labels[j[is_within]]
 
 
-def _are_within(first: _Array, second: _Array, limits: _Array) -> NDArray[np.bool_]:
+def _are_within(first: Reals, second: Reals, limits: Reals) -> Mask:
     """Whether each two simplices are closer than their limit. Cheap bounds decide most pairs."""
     offsets = second.mean(axis=1) - first.mean(axis=1)
     lengths = np.linalg.norm(offsets, axis=1)
@@ -93,7 +92,7 @@ def _are_within(first: _Array, second: _Array, limits: _Array) -> NDArray[np.boo
     return is_within
 
 
-def measure_distances(first: _Array, second: _Array) -> _Array:
+def measure_distances(first: Reals, second: Reals) -> Reals:
     """The distance of each two simplices, given as (pair, corner, axis), that do not overlap.
 
     It is the least between any two faces that hold the nearest points of their two planes.
@@ -113,6 +112,6 @@ def measure_distances(first: _Array, second: _Array) -> _Array:
     return least
 
 
-def _faces(corners: _Array) -> list[tuple[int, ...]]:
+def _faces(corners: Reals) -> list[tuple[int, ...]]:
     every = range(corners.shape[1])
     return [face for size in every for face in combinations(every, size + 1)]

@@ -5,10 +5,10 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from ..runtime.arrays import Indices
 from ..runtime.mpi.exchange import concatenate
 from .spread_mesh import SpreadMesh
 
@@ -16,7 +16,7 @@ NO_PART = np.iinfo(np.int64).max
 HELD = -1  # the label of all that is tied to the exterior. As the least, it prevails in a join.
 
 
-def label_parts(mesh: SpreadMesh, cells: NDArray[np.int64], taken: Any = None) -> NDArray[np.int64]:
+def label_parts(mesh: SpreadMesh, cells: Indices, taken: Any = None) -> Indices:
     """For each vertex of some cells, the least number in its connected part; for others NO_PART.
 
     Vertices that have a label in ``taken`` get none, and connect nothing.
@@ -36,15 +36,13 @@ def label_parts(mesh: SpreadMesh, cells: NDArray[np.int64], taken: Any = None) -
             return labels
 
 
-def are_connected(comm: MPI.Comm, labels: NDArray[np.int64]) -> bool:
+def are_connected(comm: MPI.Comm, labels: Indices) -> bool:
     """Whether the labels of all ranks name no more than one part."""
     least = comm.allreduce(labels.min(initial=NO_PART), MPI.MIN)
     return bool(comm.allreduce(np.isin(labels, [least, NO_PART]).all(), MPI.LAND))
 
 
-def join_parts(
-    comm: MPI.Comm, labels: NDArray[np.int64], first: NDArray[np.int64], second: NDArray[np.int64]
-) -> NDArray[np.int64]:
+def join_parts(comm: MPI.Comm, labels: Indices, first: Indices, second: Indices) -> Indices:
     """The ``labels``, after each rank has joined its ``first`` parts to its ``second`` ones."""
     links = np.column_stack([first, second])[(first != NO_PART) & (second != NO_PART)]
     names, ends = np.unique(concatenate(comm, np.unique(links, axis=0)), return_inverse=True)

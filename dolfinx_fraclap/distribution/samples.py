@@ -6,14 +6,13 @@ import warnings
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..integration.budget import Budget
 from ..integration.media.expansion import Expansion
 from ..integration.media.medium import Medium, Sites
 from ..integration.media.varying import Varying, far_contrast
 from ..integration.radial.tables import Distances
-from ..runtime.arrays import group_rows
+from ..runtime.arrays import Reals, group_rows
 from ..runtime.mpi.parallel import bounding_box, median, on_root, together
 
 # Up to so many different values, all are samples. An order has many tables where a weight has one.
@@ -69,7 +68,7 @@ def survey(
     comm: MPI.Intracomm,
     medium: Medium,
     sites: Sites,
-    radii: NDArray[np.float64],
+    radii: Reals,
     distances: Distances | None,
     budget: Budget,
 ) -> Varying:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..integration.simplices import Cells, create_cells, format_point
+from ..runtime.arrays import Indices, Reals
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import first_of_rank, together
 
@@ -18,8 +18,8 @@ class SpreadMesh(NamedTuple):
     """One rank's cells, with all their vertices."""
 
     vertices: Numbering
-    points: NDArray[np.float64]  # (local vertex, d)
-    cells: NDArray[np.int64]  # (cell, d + 1) local numbers
+    points: Reals  # (local vertex, d)
+    cells: Indices  # (cell, d + 1) local numbers
 
     @property
     def comm(self) -> MPI.Intracomm:
@@ -27,22 +27,20 @@ class SpreadMesh(NamedTuple):
         return self.vertices.comm
 
 
-def spread_mesh(
-    comm: MPI.Intracomm, points: NDArray[np.float64], cells: NDArray[np.int64]
-) -> SpreadMesh:
+def spread_mesh(comm: MPI.Intracomm, points: Reals, cells: Indices) -> SpreadMesh:
     """Make a mesh of each rank's points and cells. The points are numbered rank after rank."""
     vertices = Numbering(comm, len(points), cells)
     return SpreadMesh(vertices, vertices.with_ghosts(points), vertices.to_local(cells))
 
 
-def compact(mesh: SpreadMesh) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def compact(mesh: SpreadMesh) -> tuple[Reals, Indices]:
     """The arguments of `spread_mesh` for the same mesh without the points that no cell has."""
     is_used = mesh.vertices.mark(mesh.cells)[: mesh.vertices.owned]
     numbers = first_of_rank(mesh.comm, int(is_used.sum())) + is_used.cumsum() - 1
     return mesh.points[np.flatnonzero(is_used)], mesh.vertices.with_ghosts(numbers)[mesh.cells]
 
 
-def measure_cells(mesh: SpreadMesh, labels: NDArray[np.int64]) -> Cells:
+def measure_cells(mesh: SpreadMesh, labels: Indices) -> Cells:
     """This rank's cells, given the label of each local vertex. Degenerate ones are refused."""
     cells = create_cells(mesh.points[mesh.cells], labels[mesh.cells])
     is_flat = ~(cells.volume > _FLATTEST * cells.radius ** len(cells.axes))
@@ -57,9 +55,7 @@ def measure_cells(mesh: SpreadMesh, labels: NDArray[np.int64]) -> Cells:
     return cells
 
 
-def find_greatest(
-    comm: MPI.Intracomm, values: NDArray[np.float64], points: NDArray[np.float64]
-) -> tuple[float, str]:
+def find_greatest(comm: MPI.Intracomm, values: Reals, points: Reals) -> tuple[float, str]:
     """The greatest of all ranks' values, and its point, for a message."""
     own = (values.max(), format_point(points[values.argmax()])) if len(values) else (-np.inf, "")
     return comm.allreduce(own, MPI.MAX)

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..integration.simplices import Region, find_boundary
-from ..runtime.arrays import group_rows
+from ..runtime.arrays import Indices, Mask, Reals, group_rows
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.slabs import Slabs
@@ -25,11 +24,11 @@ _CHAIN = 4  # the most steps between two vertices that coincide by way of others
 class Surface(NamedTuple):
     """The facets of this rank's cells that belong to no other cell, on any rank."""
 
-    cell: NDArray[np.int64]  # (facet,)
-    corners: NDArray[np.int64]  # (facet, d + 1) of the cell: the facet's, and last the opposite
-    has_vertex: NDArray[np.bool_]  # (local vertex,), for the facets of all ranks
+    cell: Indices  # (facet,)
+    corners: Indices  # (facet, d + 1) of the cell: the facet's, and last the opposite
+    has_vertex: Mask  # (local vertex,), for the facets of all ranks
 
-    def mark(self, shape: tuple[int, ...], is_chosen: Any = True) -> NDArray[np.bool_]:
+    def mark(self, shape: tuple[int, ...], is_chosen: Any = True) -> Mask:
         """Mark the corners, (cell, corner), that lie opposite the chosen facets."""
         is_opposite = np.zeros(shape, np.bool_)
         is_opposite[self.cell, self.corners[:, -1]] = is_chosen
@@ -44,9 +43,7 @@ def find_surface(mesh: SpreadMesh) -> Surface:
     return Surface(cell[is_outer], corners[is_outer], mesh.vertices.mark(facets[is_outer]))
 
 
-def are_single(
-    vertices: Numbering, facets: NDArray[np.int64], sides: NDArray[np.int64] | int = 0
-) -> NDArray[np.bool_]:
+def are_single(vertices: Numbering, facets: Indices, sides: Indices | int = 0) -> Mask:
     """Whether each facet, given by global vertices, is listed once with its side by all ranks."""
     rows = np.column_stack([np.sort(facets, axis=1), np.broadcast_to(sides, len(facets))])
     to_owners = Exchange(vertices.comm, vertices.owner_of(rows[:, 0]))
@@ -70,9 +67,7 @@ def create_region(mesh: SpreadMesh, surface: Surface) -> Region:
     return Region(cells, faces_out, surface.has_vertex[mesh.cells], np.zeros((len(faces_out), 2)))
 
 
-def find_coincident(
-    mesh: SpreadMesh, is_candidate: NDArray[np.bool_], fraction: float, limit: float
-) -> NDArray[np.int64]:
+def find_coincident(mesh: SpreadMesh, is_candidate: Mask, fraction: float, limit: float) -> Indices:
     """For each local vertex, the least global number of a candidate that it coincides with.
 
     Two coincide within the distance ``limit``, and a ``fraction`` of the shortest edge at either.
@@ -87,7 +82,7 @@ def find_coincident(
     return vertices.with_ghosts(labels)
 
 
-def _shortest_edges(mesh: SpreadMesh, is_candidate: NDArray[np.bool_]) -> NDArray[np.float64]:
+def _shortest_edges(mesh: SpreadMesh, is_candidate: Mask) -> Reals:
     cells = mesh.cells[is_candidate[mesh.cells].any(axis=1)]
     shortest = np.full(len(mesh.points), np.inf)
     for shift in range(1, cells.shape[1]):
@@ -97,9 +92,7 @@ def _shortest_edges(mesh: SpreadMesh, is_candidate: NDArray[np.bool_]) -> NDArra
     return mesh.vertices.combine(np.minimum, shortest)
 
 
-def _least_of_group(
-    points: NDArray[np.float64], reach: NDArray[np.float64], labels: NDArray[np.int64]
-) -> NDArray[np.int64]:
+def _least_of_group(points: Reals, reach: Reals, labels: Indices) -> Indices:
     i, j = KDTree(points).query_pairs(reach.max(initial=0), output_type="ndarray").T
     close = np.linalg.norm(points[i] - points[j], axis=1) <= np.minimum(reach[i], reach[j])
     if not close.any():

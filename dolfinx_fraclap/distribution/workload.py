@@ -11,7 +11,6 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..integration.budget import Budget
 from ..integration.clusters.blocks import ANY_DISTANCE, NO_DISTANCE, Admissibility, partition
@@ -20,7 +19,7 @@ from ..integration.media.on_cells import sites_of
 from ..integration.radial.sampled import OVERHANG
 from ..integration.simplices import Region, join_regions
 from ..integration.stiffness import Stiffness, create_kernel_tables, least_sizes
-from ..runtime.arrays import distinct, offsets, ranges, scramble
+from ..runtime.arrays import Indices, Reals, distinct, offsets, ranges, scramble
 from ..runtime.jit.simd import WIDTH
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
@@ -39,7 +38,7 @@ class _Leaves(NamedTuple):
     """The cells of some leaves, in the tree's order."""
 
     region: Region
-    leaf: NDArray[np.int64]  # (cell,) the start of its leaf
+    leaf: Indices  # (cell,) the start of its leaf
 
 
 class Task(NamedTuple):
@@ -76,7 +75,7 @@ class Workload:
         region: Region,
         integral: Integral,
         budget: Budget,
-        row_owners: NDArray[np.int64] | None = None,
+        row_owners: Indices | None = None,
         near_only: bool = False,
     ) -> None:
         self._comm, budget = comm, comm.bcast(budget)  # the same to the last bit on any processor
@@ -132,7 +131,7 @@ class Workload:
         is_far[blocks.far.nodes] = True
         self.links = NodeLinks(local_tree.link(has_own), local_tree.link(is_far))
 
-    def local_matrices(self, row_sums: NDArray[np.float64]) -> NDArray[np.float64]:
+    def local_matrices(self, row_sums: Reals) -> Reals:
         """The matrices of the cells' local terms, given the far field of the function 1."""
         exterior = self.stiffness.far_facets_fields()
         for field in exterior:
@@ -150,7 +149,7 @@ def _send_to_owners(comm: MPI.Intracomm, region: Region, growth: Growth) -> _Lea
     return _Leaves(region.take(order), leaf[order])
 
 
-def _order_in_leaves(corners: NDArray[np.float64], leaf: NDArray[np.int64]) -> NDArray[np.int64]:
+def _order_in_leaves(corners: Reals, leaf: Indices) -> Indices:
     """An order by leaves, in which neighbours share SIMD vectors. It is that of any partition.
 
     A leaf's cells are sorted along one axis into slabs, and those to and fro along the next.
@@ -169,24 +168,20 @@ def _order_in_leaves(corners: NDArray[np.float64], leaf: NDArray[np.int64]) -> N
     return order
 
 
-def _find_leaves_with_rows(
-    comm: MPI.Intracomm, growth: Growth, row_owners: NDArray[np.int64]
-) -> NDArray[np.int64]:
+def _find_leaves_with_rows(comm: MPI.Intracomm, growth: Growth, row_owners: Indices) -> Indices:
     """The starts of the leaves that have a vertex of this rank."""
     leaf, owner = np.divmod(distinct(growth.leaf[:, None] * comm.size + row_owners), comm.size)
     return Exchange(comm, owner).send(leaf)
 
 
-def _choose_ranks(local_tree: LocalTree, near: NDArray[np.int64]) -> NDArray[np.int64]:
+def _choose_ranks(local_tree: LocalTree, near: Indices) -> Indices:
     """Who integrates each near block: the owner of either leaf, as if by the toss of a coin."""
     first, second = local_tree.tree.start[near].T
     side = scramble(scramble(first) + second) % 2
     return local_tree.owner[near[np.arange(len(near)), side]]
 
 
-def _add_halo(
-    comm: MPI.Intracomm, own: _Leaves, local_tree: LocalTree, needed: NDArray[np.int64]
-) -> _Leaves:
+def _add_halo(comm: MPI.Intracomm, own: _Leaves, local_tree: LocalTree, needed: Indices) -> _Leaves:
     """This rank's own leaves, and those of the ``needed`` ones that others own."""
     halo = needed[local_tree.owner[needed] != comm.rank]
     to_owners = Exchange(comm, local_tree.owner[halo])

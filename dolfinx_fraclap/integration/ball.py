@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..runtime.arrays import Reals
 from .simplices import format_point
 
 _SLACK = 1e-9  # by which a vertex may lie outside the ball, relative to its radius
@@ -34,14 +34,14 @@ class Ball:
         object.__setattr__(self, "center", center)
 
 
-def centre_of(ball: Ball, dim: int) -> NDArray[np.float64]:
+def centre_of(ball: Ball, dim: int) -> Reals:
     """The centre in ``dim`` coordinates. DOLFINx's habit of a trailing zero is accepted."""
     if 0 < len(ball.center) < dim or any(ball.center[dim:]):
         raise ValueError(f"The Ball's center must have {dim} coordinates, got {ball.center}.")
     return np.array(ball.center[:dim] or (0.0,) * dim)
 
 
-def check_ball(ball: Ball, points: NDArray[np.float64]) -> None:
+def check_ball(ball: Ball, points: Reals) -> None:
     """Refuse a ball that misses any of a boundary's ``points``, or that they do not fill."""
     distance = np.linalg.norm(points - centre_of(ball, points.shape[1]), axis=1)
     if distance.max() > ball.radius * (1 + _SLACK):

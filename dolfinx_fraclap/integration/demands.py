@@ -5,16 +5,13 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..runtime.arrays import group_rows, offsets, ranges
+from ..runtime.arrays import Indices, Mask, Reals, group_rows, offsets, ranges
 from .budget import CONTRASTS, SIZE_JUMP, Budget
 from .integral import Integral
 from .media.on_cells import MediumOnCells
 from .pairs.near_blocks import NearBlocks
 from .simplices import Cells, Facets
-
-_Array = NDArray[np.float64]
 
 
 class Demands:
@@ -26,7 +23,7 @@ class Demands:
     def __init__(
         self,
         cells: Cells,
-        leaves: NDArray[np.int64],
+        leaves: Indices,
         medium: MediumOnCells,
         integral: Integral,
         budget: Budget,
@@ -46,7 +43,7 @@ class Demands:
         return self._group(blocks, levels, self._cells.radius[facets.cell])
 
     def _group(
-        self, blocks: NearBlocks, levels: NDArray[np.int64], other_radii: _Array
+        self, blocks: NearBlocks, levels: Indices, other_radii: Reals
     ) -> Iterator[tuple[Budget, NearBlocks]]:
         jumps = self._size_jumps(blocks, other_radii)
         for level, has_jump in sorted(set(zip(levels.tolist(), jumps.tolist(), strict=True))):
@@ -54,7 +51,7 @@ class Demands:
             some = blocks.where((levels == level) & (jumps == has_jump))
             yield budget.for_size_jump() if has_jump else budget, some
 
-    def _size_jumps(self, blocks: NearBlocks, other_radii: _Array) -> NDArray[np.bool_]:
+    def _size_jumps(self, blocks: NearBlocks, other_radii: Reals) -> Mask:
         """Whether each block has cells of very different sizes."""
         radii, most = (self._cells.radius, other_radii), SIZE_JUMP[len(self._cells.axes)]
         if most == math.inf:
@@ -63,7 +60,7 @@ class Demands:
             np.minimum, blocks, *radii
         )
 
-    def _contrast_levels(self, blocks: NearBlocks) -> NDArray[np.int64]:
+    def _contrast_levels(self, blocks: NearBlocks) -> Indices:
         """The place in CONTRASTS of how far a block's pairs outweigh what holds its cells."""
         if not self._integral.medium:
             return np.zeros(len(blocks.start), np.int64)
@@ -74,7 +71,7 @@ class Demands:
         return np.where(lightest > 0, levels, np.minimum(levels, len(CONTRASTS) - 2))
 
     @cached_property
-    def _holds(self) -> _Array:
+    def _holds(self) -> Reals:
         """The size of the greatest kernel that bounds the gradient on each cell.
 
         That is the cell's own, or one with a cell that touches it, as in a thin layer between two
@@ -86,7 +83,7 @@ class Demands:
         touching = [self._medium.sizes_with(each) for each in self._heaviest_at_corners(own).T]
         return np.max([own, *touching], axis=0)
 
-    def _heaviest_at_corners(self, sizes: _Array) -> NDArray[np.int64]:
+    def _heaviest_at_corners(self, sizes: Reals) -> Indices:
         """For each (cell, corner), the cell of the greatest size at that vertex in that leaf."""
         by_size = np.argsort(-sizes, kind="stable")
         labels = self._cells.labels[by_size]
@@ -97,7 +94,7 @@ class Demands:
         return heaviest.reshape(labels.shape)[np.argsort(by_size)]
 
 
-def _over_blocks(operation: np.ufunc, blocks: NearBlocks, first: _Array, second: _Array) -> _Array:
+def _over_blocks(operation: np.ufunc, blocks: NearBlocks, first: Reals, second: Reals) -> Reals:
     """The ``operation`` over both ranges of each block, of the values that each range points to."""
     sides = []
     for values, (starts, stops) in ((first, blocks.first.T), (second, blocks.second.T)):

@@ -1,12 +1,11 @@
 """The far blocks of a rank in groups, each with its couplings."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..runtime.arrays import distinct, offsets
+from ..runtime.arrays import Array, Indices, Reals, distinct, offsets
 from ..runtime.progress import track
 from .budget import Budget
 from .clusters.blocks import FarBlocks, Shapes
@@ -19,7 +18,6 @@ from .media.expansion import Expansion, Mixing
 from .radial.table import Curve, curve_of, tabulate
 from .radial.tables import Tables
 
-_Array = NDArray[np.float64]
 _COUPLING_ENTRIES = 2**23  # before they are cut, at a time
 _ONE_TERM = Mixing(np.ones((1, 1)), np.ones(1), np.zeros(1, np.int64))
 _SPAN = 5  # a far block's points are within this factor of the distance between its centres
@@ -29,16 +27,16 @@ class FarGroup(NamedTuple):
     """Far blocks that are Σ sign × (mixed moments) × (the mode's coupling) × (mixed moments)ᵀ."""
 
     blocks: FarBlocks  # with the nodes numbered as in `nodes`
-    nodes: NDArray[np.int64] | None  # or None in a uniform medium, for all the tree's
+    nodes: Indices | None  # or None in a uniform medium, for all the tree's
     couplings: Couplings  # of all shapes, for one mode after the other
-    first_shape: NDArray[np.int64]  # (term,) where its mode starts among those
+    first_shape: Indices  # (term,) where its mode starts among those
     mixing: Mixing
 
-    def mixed(self, moments: _Array, rows: NDArray[np.int64]) -> _Array:
+    def mixed(self, moments: Reals, rows: Indices) -> Reals:
         """Some rows of (channel, row, polynomial), as (term, row, polynomial)."""
         return np.tensordot(self.mixing.mix, moments.take(rows, axis=1), 1)
 
-    def add_field(self, parity: _Array, moments: _Array, field: _Array) -> None:
+    def add_field(self, parity: Reals, moments: Reals, field: Reals) -> None:
         """Add this group's blocks to the field. Both arrays are (channel, node, polynomial)."""
         if self.nodes is None:
             apply_couplings(parity, self.blocks, self.couplings, moments[0], field[0])
@@ -50,7 +48,7 @@ class FarGroup(NamedTuple):
             apply_couplings(parity, self.blocks, couplings, mixed[term], sums[term])
         field[:, self.nodes] += np.tensordot(self.mixing.mix.T * self.mixing.sign, sums, 1)
 
-    def tree_nodes(self) -> NDArray[Any]:
+    def tree_nodes(self) -> Array:
         """The blocks' nodes as the tree numbers them."""
         return self.blocks.nodes if self.nodes is None else self.nodes[self.blocks.nodes]
 
@@ -101,7 +99,7 @@ class FarField:
                 )
             yield FarGroup(blocks, nodes, _join(by_mode), first_shape, mixing)
 
-    def _curves(self, expansion: Expansion | None, numbers: NDArray[np.int64]) -> list[Curve]:
+    def _curves(self, expansion: Expansion | None, numbers: Indices) -> list[Curve]:
         """The radial curve of each mode."""
         if not expansion or not expansion.modes.functions:
             return [self._tables.cells.kernel()]
@@ -113,7 +111,7 @@ class FarField:
         return [curve_of.py_func(table, mode, 0) for mode in range(len(functions))]
 
     def _couple(
-        self, chosen: NDArray[np.int64], scale: float, modes: list[tuple[Curve, _Array]]
+        self, chosen: Indices, scale: float, modes: list[tuple[Curve, Reals]]
     ) -> tuple[FarBlocks, list[Couplings]]:
         """The blocks of some shapes, and their couplings for each curve of those sizes."""
         shapes = Shapes(*(array[chosen] / scale for array in self._shapes))

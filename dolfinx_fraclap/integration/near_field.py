@@ -4,9 +4,8 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..runtime.arrays import split_evenly
+from ..runtime.arrays import Indices, split_evenly
 from .budget import Budget
 from .demands import Demands
 from .integral import Integral
@@ -37,7 +36,7 @@ class NearIntegrator:
     def __init__(
         self,
         region: Region,
-        leaves: NDArray[np.int64],
+        leaves: Indices,
         tables: Tables,
         integral: Integral,
         budget: Budget,
@@ -107,9 +106,7 @@ class NearIntegrator:
         if is_left.any():
             yield self._table, blocks.where(is_left)
 
-    def add_exterior(
-        self, table: Table, cells: NDArray[np.int64], facets: NDArray[np.int64], field: NearField
-    ) -> None:
+    def add_exterior(self, table: Table, cells: Indices, facets: Indices, field: NearField) -> None:
         """Add ranges of ``cells`` against ranges of boundary ``facets`` to ``field``."""
         scaled = self._tables.precision.scale(table)
         for step in split_evenly((np.diff(cells) * np.diff(facets)).ravel(), PAIRS_PER_STEP):

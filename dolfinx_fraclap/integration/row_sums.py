@@ -6,8 +6,8 @@ diagonal. With the rows' sums put right, what is left of the round-off weighs di
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..runtime.arrays import Indices, Reals
 from ..runtime.jit import entry
 
 
@@ -17,17 +17,15 @@ class RowSums:
     The leaves' vertices begin at ``start``. Each cell has its leaf, and each corner its ``slot``.
     """
 
-    def __init__(
-        self, start: NDArray[np.int64], leaves: NDArray[np.int64], slot: NDArray[np.int64]
-    ) -> None:
+    def __init__(self, start: Indices, leaves: Indices, slot: Indices) -> None:
         self._start, self._sums = start, np.zeros(start[-1])
         self._places = (start[leaves, None] + slot).ravel()
 
-    def add_blocks(self, blocks: NDArray[np.int64], values: NDArray[np.float64]) -> None:
+    def add_blocks(self, blocks: Indices, values: Reals) -> None:
         """Count some blocks, which are laid out as in `NearField`."""
         _add_sums(self._start, blocks, values, self._sums)
 
-    def restore(self, local: NDArray[np.float64]) -> None:
+    def restore(self, local: Reals) -> None:
         """Change the diagonals of the cells' ``local`` matrices, so that they have these sums."""
         own = (np.einsum("cij->ci", local) + np.einsum("cij->cj", local)) / 2
         missing = self._sums - np.bincount(self._places, own.ravel(), len(self._sums))
@@ -36,12 +34,7 @@ class RowSums:
 
 
 @entry
-def _add_sums(
-    start: NDArray[np.int64],
-    blocks: NDArray[np.int64],
-    values: NDArray[np.float64],
-    sums: NDArray[np.float64],
-) -> None:
+def _add_sums(start: Indices, blocks: Indices, values: Reals, sums: Reals) -> None:
     offset = 0
     for p in range(len(blocks)):
         a, b = blocks[p, 0], blocks[p, 1]

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..runtime.arrays import Array, Indices, Mask, Reals
 from ..runtime.jit.records import Axes
 
 
@@ -14,34 +14,34 @@ class Cells(NamedTuple):
     """Cells of a mesh in d dimensions."""
 
     axes: Axes  # (0, …, d − 1): its length makes d a compile-time constant
-    corners: NDArray[np.float64]  # (cell, d + 1, d)
-    labels: NDArray[np.int64]  # (cell, d + 1) vertex numbers
-    volume: NDArray[np.float64]  # (cell,)
-    radius: NDArray[np.float64]  # (cell,) about the centroid
+    corners: Reals  # (cell, d + 1, d)
+    labels: Indices  # (cell, d + 1) vertex numbers
+    volume: Reals  # (cell,)
+    radius: Reals  # (cell,) about the centroid
 
 
 class Region(NamedTuple):
     """Some cells of a mesh, with all that is known of each. It travels with them between ranks."""
 
     cells: Cells
-    faces_out: NDArray[np.bool_]  # (cell, corner): whether the opposite facet is on the boundary
-    on_boundary: NDArray[np.bool_]  # (cell, corner)
-    values: NDArray[np.float64]  # (cell, 2), from which a medium makes weights and orders
+    faces_out: Mask  # (cell, corner): whether the opposite facet is on the boundary
+    on_boundary: Mask  # (cell, corner)
+    values: Reals  # (cell, 2), from which a medium makes weights and orders
 
-    def arrays(self) -> list[NDArray[Any]]:
+    def arrays(self) -> list[Array]:
         """All of them, each with a row for each cell."""
         return [*self.cells[1:], *self[1:]]
 
-    def with_arrays(self, arrays: list[NDArray[Any]]) -> "Region":
+    def with_arrays(self, arrays: list[Array]) -> "Region":
         """The region that has these `arrays`."""
         count = len(self.cells) - 1
         return Region(Cells(self.cells.axes, *arrays[:count]), *arrays[count:])
 
-    def map(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Region":
+    def map(self, change: Callable[[Array], Array]) -> "Region":
         """The region after the same change to the rows of each array."""
         return self.with_arrays([change(array) for array in self.arrays()])
 
-    def take(self, chosen: NDArray[np.int64]) -> "Region":
+    def take(self, chosen: Indices) -> "Region":
         """Some of the cells, or all in another order."""
         return self.map(lambda array: array.take(chosen, axis=0))
 
@@ -49,32 +49,32 @@ class Region(NamedTuple):
 class Facets(NamedTuple):
     """The boundary facets, in the order of their cells."""
 
-    cell: NDArray[np.int64]  # (facet,)
-    corners: NDArray[np.float64]  # (facet, d, d)
-    labels: NDArray[np.int64]  # (facet, d)
-    normal: NDArray[np.float64]  # (facet, d) outward, times the facet's measure
+    cell: Indices  # (facet,)
+    corners: Reals  # (facet, d, d)
+    labels: Indices  # (facet, d)
+    normal: Reals  # (facet, d) outward, times the facet's measure
 
 
-def format_point(point: NDArray[np.float64]) -> str:
+def format_point(point: Reals) -> str:
     """A position, for a message."""
     return "(" + ", ".join(f"{coordinate:.8g}" for coordinate in point) + ")"
 
 
-def create_cells(corners: NDArray[np.float64], labels: NDArray[np.int64]) -> Cells:
+def create_cells(corners: Reals, labels: Indices) -> Cells:
     """Measure the cells."""
     dim = corners.shape[2]
     volume = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(dim)
     return Cells(tuple(range(dim)), corners, labels, volume, measure_radii(corners))
 
 
-def measure_radii(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+def measure_radii(corners: Reals) -> Reals:
     """The radii of simplices, about their centroids."""
     edges = corners - corners[:, :1]
     spokes = edges - edges.mean(axis=1, keepdims=True)
     return np.sqrt(np.einsum("cik,cik->ci", spokes, spokes).max(axis=1))
 
 
-def hat_gradients(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+def hat_gradients(corners: Reals) -> Reals:
     """The gradients of the cells' hat functions, as (cell, corner, d)."""
     others = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
     return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
@@ -86,7 +86,7 @@ def join_regions(first: Region, second: Region) -> Region:
     return first.with_arrays([np.concatenate(arrays) for arrays in both])
 
 
-def find_boundary(labels: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def find_boundary(labels: Indices) -> tuple[Indices, Indices]:
     """The facets of one cell only, as (cell, corners): the facet's, and last the one opposite."""
     n = labels.shape[1]
     rotations = (np.arange(n)[:, None] + np.arange(n)) % n
@@ -103,13 +103,13 @@ def find_boundary(labels: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray
     return cell, rotations[rotation]
 
 
-def boundary_vertices(labels: NDArray[np.int64]) -> NDArray[np.int64]:
+def boundary_vertices(labels: Indices) -> Indices:
     """The vertices of the facets that belong to one cell only."""
     cell, corners = find_boundary(labels)
     return np.unique(labels[cell[:, None], corners[:, :-1]])
 
 
-def create_facets(cells: Cells, faces_out: NDArray[np.bool_]) -> Facets:
+def create_facets(cells: Cells, faces_out: Mask) -> Facets:
     """The facets opposite the corners that are marked in ``faces_out``, (cell, corner)."""
     n = faces_out.shape[1]
     cell, opposite = np.divmod(np.flatnonzero(faces_out), n)

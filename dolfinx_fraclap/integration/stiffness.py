@@ -11,9 +11,8 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..runtime.arrays import offsets, ranges, split_evenly
+from ..runtime.arrays import Indices, Mask, Reals, offsets, ranges, split_evenly
 from ..runtime.progress import track
 from .ball import Ball
 from .budget import Budget
@@ -38,14 +37,14 @@ from .row_sums import RowSums
 from .simplices import Cells, Region, create_facets
 
 
-def least_sizes(cells: Cells) -> NDArray[np.float64]:
+def least_sizes(cells: Cells) -> Reals:
     """The figures of some cells that `create_kernel_tables` needs, as their least over the mesh."""
     altitude = cells.volume / cells.radius ** (len(cells.axes) - 1)  # a lower bound
     return np.array([cells.radius, altitude, -2 * cells.radius]).min(axis=1, initial=np.inf)
 
 
 def create_kernel_tables(
-    integral: Integral, budget: Budget, tree: Tree, sizes: NDArray[np.float64], diameter: float
+    integral: Integral, budget: Budget, tree: Tree, sizes: Reals, diameter: float
 ) -> Tables:
     """The tables for a mesh with this tree and these `least_sizes`. See `Distances.diameter`."""
     dim, (radius, altitude, minus_diameter) = tree.centre.shape[1], sizes
@@ -76,7 +75,7 @@ class Stiffness:
         self,
         region: Region,
         tree: Tree,
-        has_own: NDArray[np.bool_],
+        has_own: Mask,
         blocks: Blocks,
         tables: Tables,
         integral: Integral,
@@ -99,7 +98,7 @@ class Stiffness:
             self._row_sums = RowSums(self.vertices.start, leaves, self._slot)
 
     @cached_property
-    def _channels(self) -> NDArray[np.float64]:
+    def _channels(self) -> Reals:
         """The medium's channels on each cell. Without an expansion there is one."""
         if self._expansion:
             return np.ascontiguousarray(self._expansion.channels(self._medium.sites))
@@ -114,7 +113,7 @@ class Stiffness:
         """The size of one vertex's moments in one box, for all channels."""
         return len(self._channels) * len(self.basis.degrees) * np.float64().itemsize
 
-    def own_moments(self) -> tuple[NodeVertices, NDArray[np.float64]]:
+    def own_moments(self) -> tuple[NodeVertices, Reals]:
         """The vertices of the own leaves, and their moments, as (channel, vertex, polynomial)."""
         counts = np.diff(self.vertices.start) * self.has_own
         labels = self.vertices.labels[ranges(self.vertices.start[:-1], counts)]
@@ -133,7 +132,7 @@ class Stiffness:
         )
         return own, values
 
-    def near_blocks(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+    def near_blocks(self) -> Iterator[tuple[Indices, Reals]]:
         """Pairs of leaves and their blocks, laid out as in `NearField`, some at a time."""
         cell_range = np.column_stack([self.tree.start, self.tree.stop])
         cell_count = self.tree.stop - self.tree.start
@@ -162,7 +161,7 @@ class Stiffness:
         return far.groups(self._expansion)
 
     @cached_property
-    def _far_exterior(self) -> list[tuple[Curve, NDArray[np.float64]]]:
+    def _far_exterior(self) -> list[tuple[Curve, Reals]]:
         """The kernels κ whose fields make up ψ, each with its factor on each cell."""
         tables, integral = self._tables, self._integral
         if not tables.facets or isinstance(integral.exterior, Ball):
@@ -176,7 +175,7 @@ class Stiffness:
             far_exterior_kernels(self._varying, integral, self._budget, tables.distances, sites)
         )
 
-    def far_facets_fields(self) -> NDArray[np.float64]:
+    def far_facets_fields(self) -> Reals:
         """What the own leaves' facets add to ψ from afar, as (kernel, node, polynomial)."""
         own = create_facets(self.cells, self._region.faces_out & self._is_own[:, None])
         fields = np.empty((len(self._far_exterior), len(self.has_own), len(self.basis.degrees)))
@@ -186,7 +185,7 @@ class Stiffness:
             )
         return fields
 
-    def near_local_matrices(self) -> NDArray[np.float64]:
+    def near_local_matrices(self) -> Reals:
         """The local part without the far blocks' share, (cell, corner, corner). Call it once."""
         if self._integral.is_product:
             return np.zeros_like(self._local)
@@ -204,17 +203,13 @@ class Stiffness:
             self._pairs.add_exterior(tables.facets, cells, facets, field)
         return (self._local + self._local.swapaxes(1, 2)) / 2
 
-    def as_blocks(
-        self, local: NDArray[np.float64]
-    ) -> tuple[NodeVertices, NDArray[np.int64], NDArray[np.float64]]:
+    def as_blocks(self, local: Reals) -> tuple[NodeVertices, Indices, Reals]:
         """The ``local`` matrices as blocks B, like those of `near_blocks`, and their vertices."""
         labels = self.cells.labels
         corners = NodeVertices(np.arange(len(labels) + 1) * labels.shape[1], labels.ravel())
         return corners, np.arange(len(labels)).repeat(2).reshape(-1, 2), local.ravel() / 2
 
-    def local_matrices(
-        self, row_sums: NDArray[np.float64], exterior_fields: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
+    def local_matrices(self, row_sums: Reals, exterior_fields: Reals) -> Reals:
         """The whole local part, in place of `near_local_matrices`.
 
         Args:

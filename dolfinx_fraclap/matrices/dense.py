@@ -5,16 +5,16 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from ..distribution.workload import Task
 from ..integration.budget import budget_of
+from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.parallel import together
 from ..runtime.petsc.ownership import petsc_comm, recycle, state_of
-from .algebra.operator import Fixed, Mask, Operator, PetscMatrix
+from .algebra.operator import Fixed, Operator, PetscMatrix
 from .dense_filling import fill_rows
 from .dense_rows import Rows
 from .matrix import Matrix
@@ -57,7 +57,7 @@ class DenseMatrix(PetscMatrix):
         """The owned rows, without their zeros."""
         return csr_array(self.matrix.getDenseArray(readonly=True))
 
-    def add_columns(self, target: NDArray[Any], start: int, factor: complex) -> None:
+    def add_columns(self, target: Array, start: int, factor: complex) -> None:
         """Add a multiple of the columns from ``start`` on to ``target``, as (column, owned row)."""
         target += factor * self.matrix.getDenseArray(readonly=True).T[start : start + len(target)]
 

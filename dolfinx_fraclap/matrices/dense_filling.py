@@ -14,7 +14,7 @@ from ..integration.budget import Budget
 from ..integration.clusters.tree import NodeVertices, list_vertices
 from ..integration.integral import Integral
 from ..integration.simplices import Region
-from ..runtime.arrays import offsets, ranges, split_evenly
+from ..runtime.arrays import Indices, Reals, offsets, ranges, split_evenly
 from ..runtime.mpi.exchange import Exchange, concatenate
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import blas_threads, together
@@ -62,17 +62,13 @@ def _send_to_rows(
     dense_rows.add_entries(rows, to_owners.send(entries))
 
 
-def _write(
-    rows: Rows, vertices: NodeVertices, pairs: NDArray[np.int64], values: NDArray[np.float64]
-) -> NDArray[np.void]:
+def _write(rows: Rows, vertices: NodeVertices, pairs: Indices, values: Reals) -> NDArray[np.void]:
     """Write near blocks, and return the entries that have a vertex of another rank."""
     rest = np.empty(len(values), ENTRY)
     return rest[: dense_rows.write_blocks(rows, vertices, pairs, values, rest)].copy()
 
 
-def _gather_moments(
-    comm: MPI.Intracomm, rows: Rows, work: Workload
-) -> tuple[NodeVertices, NDArray[np.float64]]:
+def _gather_moments(comm: MPI.Intracomm, rows: Rows, work: Workload) -> tuple[NodeVertices, Reals]:
     """The vertices of every node, from the first row on, and their moments in every leaf."""
     own, own_moments = work.stiffness.own_moments()
     leaves = concatenate(comm, np.repeat(np.arange(len(own.start) - 1), np.diff(own.start)))
@@ -92,9 +88,7 @@ def _gather_moments(
     return vertices, moments
 
 
-def _write_far(
-    rows: Rows, work: Workload, vertices: NodeVertices, moments: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _write_far(rows: Rows, work: Workload, vertices: NodeVertices, moments: Reals) -> Reals:
     """Write the far blocks, and return their field of the function 1."""
     tree, stiffness, parity = work.tree, work.stiffness, work.stiffness.basis.parity
     volumes = np.zeros((len(moments), len(tree.parent), moments.shape[2]))

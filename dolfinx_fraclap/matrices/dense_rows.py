@@ -15,6 +15,7 @@ from ..integration.clusters.chebyshev import Transfers
 from ..integration.clusters.couplings import Couplings, factor_of
 from ..integration.clusters.products import BATCH, multiply_batch
 from ..integration.clusters.tree import NodeVertices
+from ..runtime.arrays import Indices, Reals
 from ..runtime.jit import allocating, entry, inline, inner
 from ..runtime.jit.simd import WIDTH
 
@@ -24,16 +25,16 @@ _TILE = 192  # a tile of this size squared stays in the second-level cache
 class Rows(NamedTuple):
     """A rank's block of rows."""
 
-    values: NDArray[np.float64]  # (column, row), which is PETSc's Fortran order
+    values: Reals  # (column, row), which is PETSc's Fortran order
     first: int  # the global number of the first row
 
 
 class Terms(NamedTuple):
     """The terms of a `FarGroup`, each with its moments, its couplings and its sign."""
 
-    moments: NDArray[np.float64]  # (term, vertex of a node, polynomial)
-    first_shape: NDArray[np.int64]  # (term,)
-    sign: NDArray[np.float64]
+    moments: Reals  # (term, vertex of a node, polynomial)
+    first_shape: Indices  # (term,)
+    sign: Reals
 
 
 # An entry that `write_blocks` leaves to the owners of its two vertices.
@@ -42,11 +43,7 @@ ENTRY = np.dtype([("row", "i8"), ("column", "i8"), ("value", "f8")])
 
 @entry
 def lift_moments(
-    parent: NDArray[np.int64],
-    vertices: NodeVertices,
-    transfers: Transfers,
-    moments: NDArray[np.float64],
-    volumes: NDArray[np.float64],
+    parent: Indices, vertices: NodeVertices, transfers: Transfers, moments: Reals, volumes: Reals
 ) -> None:
     """Fill in the moments of the nodes above the leaves, and add their ∫ Pᵣ to ``volumes``."""
     for node in range(len(parent) - 1, 0, -1):
@@ -73,7 +70,7 @@ def _column(rows: Rows, vertex: int) -> int:
 
 
 @allocating
-def _labels(vertices: NodeVertices, node: int) -> NDArray[np.int64]:
+def _labels(vertices: NodeVertices, node: int) -> Indices:
     return vertices.labels[vertices.start[node] : vertices.start[node + 1]]
 
 
@@ -118,11 +115,7 @@ def add_transpose(rows: Rows) -> None:
 
 @entry
 def write_blocks(
-    rows: Rows,
-    vertices: NodeVertices,
-    pairs: NDArray[np.int64],
-    values: NDArray[np.float64],
-    rest: NDArray[np.void],
+    rows: Rows, vertices: NodeVertices, pairs: Indices, values: Reals, rest: NDArray[np.void]
 ) -> int:
     """Write the entries between owned vertices, and list the others in ``rest``. Says how many.
 
@@ -194,7 +187,7 @@ def write_far(
     rows: Rows,
     vertices: NodeVertices,
     terms: Terms,
-    parity: NDArray[np.float64],
+    parity: Reals,
     blocks: FarBlocks,
     couplings: Couplings,
 ) -> None:

@@ -3,10 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..integration.stiffness import Stiffness
-from ..runtime.arrays import group_rows
+from ..runtime.arrays import Indices, Reals, group_rows
 from ..runtime.jit import entry
 from ..runtime.jit.simd import WIDTH, accumulate, load, stream, total, zero
 from .near_rows import RowNumbers
@@ -17,9 +16,9 @@ _BATCH = 64  # nodes in one matrix product
 class Leaves(NamedTuple):
     """The own leaves' vertices and their moments."""
 
-    start: NDArray[np.int64]  # (node + 1,) into the next two
-    rows: NDArray[np.int64]
-    moments: NDArray[np.float64]  # (row of a leaf, polynomial)
+    start: Indices  # (node + 1,) into the next two
+    rows: Indices
+    moments: Reals  # (row of a leaf, polynomial)
 
 
 class Branches(NamedTuple):
@@ -28,10 +27,10 @@ class Branches(NamedTuple):
     Links of one level that have the same transfer are taken together, in *batches*.
     """
 
-    nodes: NDArray[np.int64]  # (branch, 2): the node, and its parent
-    start: NDArray[np.int64]  # (batch + 1,) into the branches
-    kind: NDArray[np.int64]  # (batch,) of its transfer
-    transfers: NDArray[np.float64]  # (kind, parent's polynomial, node's)
+    nodes: Indices  # (branch, 2): the node, and its parent
+    start: Indices  # (batch + 1,) into the branches
+    kind: Indices  # (batch,) of its transfer
+    transfers: Reals  # (kind, parent's polynomial, node's)
 
 
 def create_leaves(stiffness: Stiffness, numbers: RowNumbers) -> list[Leaves]:
@@ -58,7 +57,7 @@ def create_branches(stiffness: Stiffness) -> Branches:
 
 
 @entry
-def add_moments(leaves: Leaves, x: NDArray[np.float64], moments: NDArray[np.float64]) -> None:
+def add_moments(leaves: Leaves, x: Reals, moments: Reals) -> None:
     """Add ∫ Pᵣ x over each own leaf to its ``moments``."""
     size = moments.shape[1]
     for node in range(len(moments)):
@@ -71,7 +70,7 @@ def add_moments(leaves: Leaves, x: NDArray[np.float64], moments: NDArray[np.floa
 
 
 @entry
-def add_field(leaves: Leaves, field: NDArray[np.float64], y: NDArray[np.float64]) -> None:
+def add_field(leaves: Leaves, field: Reals, y: Reals) -> None:
     """Add ∫ φ field over the own leaves to y."""
     size = field.shape[1]
     for node in range(len(field)):
@@ -85,7 +84,7 @@ def add_field(leaves: Leaves, field: NDArray[np.float64], y: NDArray[np.float64]
 
 
 @entry
-def transfer(branches: Branches, values: NDArray[np.float64], is_upward: bool) -> None:
+def transfer(branches: Branches, values: Reals, is_upward: bool) -> None:
     """Add each node's moments to its parent's, or else each parent's field to its nodes'."""
     buffers, count = np.empty((2, _BATCH, values.shape[1])), len(branches.kind)
     for step in range(count):

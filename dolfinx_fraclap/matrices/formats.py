@@ -14,13 +14,14 @@ from ..distribution.workload import Task
 from ..integration.integral import NO_BOND, Integral
 from ..integration.radial.precision import may_be_single
 from ..kernels import Fractional
+from ..runtime.arrays import Mask
 from ..runtime.jit import cache, require_compiler
 from ..runtime.jit.compile_time import announce_compiling, counted_as_compiling
 from ..runtime.mpi.parallel import gather_on_node, together
 from ..runtime.petsc import events
 from ..runtime.progress import show_progress, working
 from . import dense, shell, sparse
-from .algebra.operator import Fixed, Mask, Operator
+from .algebra.operator import Fixed, Operator
 from .h2 import H2Matrix
 from .matrix import block_types
 from .memory import require_memory

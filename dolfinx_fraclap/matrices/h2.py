@@ -12,18 +12,18 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..distribution.neighbours import count_neighbours
 from ..distribution.workload import Task, Workload
 from ..integration.budget import budget_of
 from ..integration.integral import Integral
+from ..runtime.arrays import Array, Mask, Reals
 from ..runtime.mpi.parallel import blas_threads, together
 from ..runtime.petsc import events
 from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.petsc.star import Star
 from . import far_rows
-from .algebra.operator import Mask, Operator, Vector
+from .algebra.operator import Operator
 from .memory import require_memory
 from .near_rows import RowNumbers, add_blocks, create_near_rows, diagonal_of, multiply_near
 
@@ -85,7 +85,7 @@ class H2Matrix(Operator):
             blocks = group.blocks.take(np.argsort(region, kind="stable"))
             self._far.append(group._replace(blocks=blocks))
 
-    def diagonal(self) -> NDArray[np.float64]:
+    def diagonal(self) -> Reals:
         """The owned entries of the diagonal, in which no far block has a part."""
         return self._diagonal
 
@@ -93,14 +93,14 @@ class H2Matrix(Operator):
         """True, since only one triangle is kept."""
         return True
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """K x, which is also Kᵀ x."""
         if np.iscomplexobj(x):
             return self.apply(x.real) + 1j * self.apply(x.imag)
         with events.PRODUCT:
             return self._multiply(x)
 
-    def _multiply(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _multiply(self, x: Reals) -> Reals:
         local, y = np.empty(self._held), np.zeros(self._held)
         self._to_owners.spread(np.array(x, np.float64), local)
         with blas_threads(1):
@@ -111,12 +111,12 @@ class H2Matrix(Operator):
         multiply_near(self._near, local, y)
         return self._sum_on_owners(y)
 
-    def _sum_on_owners(self, local: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _sum_on_owners(self, local: Reals) -> Reals:
         owned = np.zeros(self._rows)
         self._to_owners.collect(local, owned)
         return owned
 
-    def _far_field(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _far_field(self, x: Reals) -> Reals:
         """±∫ γ̃ x dy over each node's far blocks, as (channel, node, polynomial on its box)."""
         moments = np.zeros((len(self._leaves), self._node_count, self._parity.shape[1]))
         for leaves, channel in zip(self._leaves, moments, strict=True):

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array, triu
 
 from ..integration.clusters.tree import NodeVertices
 from ..integration.stiffness import Stiffness
+from ..runtime.arrays import Indices, Reals
 from ..runtime.jit import entry, inline
 from ..runtime.jit.simd import WIDTH, accumulate, load, store, stream, zero
 
@@ -24,9 +25,9 @@ _REMEMBERED = 32  # rows of tiles, and columns, whose places `add_blocks` keeps 
 class NearRows(NamedTuple):
     """The tiles, row after row. The columns of each row are sorted, and begin on the diagonal."""
 
-    start: NDArray[np.int64]  # (row of tiles + 1,)
+    start: Indices  # (row of tiles + 1,)
     columns: NDArray[np.int32]  # (tile,)
-    values: NDArray[np.float64]  # (tile, row, column)
+    values: Reals  # (tile, row, column)
 
 
 class RowNumbers:
@@ -72,15 +73,13 @@ def create_near_rows(stiffness: Stiffness, numbers: RowNumbers) -> NearRows:
     return near
 
 
-def diagonal_of(near: NearRows, size: int) -> NDArray[np.float64]:
+def diagonal_of(near: NearRows, size: int) -> Reals:
     """The diagonal of U + Uᵀ, which has ``size`` rows."""
     return 2 * np.einsum("tii->ti", near.values[near.start[:-1]]).ravel()[:size]
 
 
 @entry
-def add_blocks(
-    near: NearRows, members: NodeVertices, blocks: NDArray[np.int64], values: NDArray[np.float64]
-) -> None:
+def add_blocks(near: NearRows, members: NodeVertices, blocks: Indices, values: Reals) -> None:
     """Add B + Bᵀ for ``blocks`` between lists of rows, which are laid out as in `NearField`."""
     known = np.zeros((_REMEMBERED, _REMEMBERED, 2), np.uintp)  # a tile's name, and its place
     tile, some, offset = np.uintp(_TILE), np.uintp(_REMEMBERED), np.uintp(0)
@@ -110,7 +109,7 @@ def _find_tile(near: NearRows, row: Any, column: Any) -> int:
 
 
 @entry
-def multiply_near(near: NearRows, x: NDArray[np.float64], y: NDArray[np.float64]) -> None:
+def multiply_near(near: NearRows, x: Reals, y: Reals) -> None:
     """Add the product with x to y."""
     count = len(near.start) - 1
     # For each column of tiles, as two rows of a tile have them: x, and the sums of Uᵀ.

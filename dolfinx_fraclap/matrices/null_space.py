@@ -10,10 +10,10 @@ matrix changes. A null space that the user has set is left alone.
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from ..runtime.arrays import Reals
 from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.petsc.vectors import diagonal_of, multiply
 
@@ -57,7 +57,7 @@ def create_null_space(matrix: PETSc.Mat, modes: csr_array) -> PETSc.NullSpace:
     return space
 
 
-def peaks_of(comm: MPI.Comm, modes: csr_array) -> NDArray[np.float64]:
+def peaks_of(comm: MPI.Comm, modes: csr_array) -> Reals:
     """The largest absolute value of each mode."""
     peaks = np.zeros(modes.shape[1])
     np.maximum.at(peaks, modes.indices, abs(modes.data))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..runtime.arrays import Array
 from ..runtime.petsc.ownership import Context, petsc_comm, recycle
 from ..runtime.petsc.vectors import diagonal_of
 from ..runtime.signals import call_back
@@ -19,9 +19,9 @@ from .matrix import Matrix, block_types, keeping_attributes
 class Summand(NamedTuple):
     """diag(left) × operator × diag(right)."""
 
-    left: NDArray[Any]
+    left: Array
     operator: Operator
-    right: NDArray[Any]
+    right: Array
 
 
 def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
@@ -30,7 +30,8 @@ def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
     if not recycle(matrix, "python"):
         matrix = _create_shell(petsc_comm(operator.comm), len(free), fixed.block_sizes[0])
     context = matrix.getPythonContext()
-    context.parts, context.diagonal = [Summand(free, operator, free)], fixed.diagonal * (1 - free)
+    context.parts = [Summand(free, operator, free)]
+    context.diagonal = (fixed.diagonal or 0) * (1 - free)
     matrix.assemble()
     return matrix
 
@@ -87,10 +88,10 @@ def _create_python_matrix(
 class _Shell(Context):
     """The context of a `ShellMat`. PETSc calls its methods. Arrays are replaced, never changed."""
 
-    def __init__(self, parts: Sequence[Summand], diagonal: NDArray[Any], block_size: int) -> None:
+    def __init__(self, parts: Sequence[Summand], diagonal: Array, block_size: int) -> None:
         self.parts, self.diagonal, self._block_size = parts, diagonal, block_size
 
-    def apply(self, x: NDArray[Any], transposed: bool = False) -> NDArray[Any]:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """The product with a vector, or the transpose's."""
         result = self.diagonal * x
         for left, operator, right in self.parts:

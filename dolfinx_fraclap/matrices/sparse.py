@@ -3,7 +3,6 @@
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import coo_array, csr_array
 
@@ -12,7 +11,7 @@ from ..distribution.workload import Task, Workload
 from ..integration.budget import budget_of
 from ..integration.clusters.tree import NodeVertices
 from ..integration.stiffness import Stiffness
-from ..runtime.arrays import distinct, offsets
+from ..runtime.arrays import Indices, Reals, distinct, offsets
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import first_of_rank, together
@@ -58,7 +57,7 @@ def _require_room(comm: MPI.Intracomm, entries: float, each: float, size: int) -
     require_indices(most, f"{what} has {most:,} of them on one rank", "Use more ranks.")
 
 
-def _integrate(stiffness: Stiffness, labels: NDArray[np.int64]) -> csr_array:
+def _integrate(stiffness: Stiffness, labels: Indices) -> csr_array:
     """This rank's part of K, with a row and a column for each of the ``labels``."""
     members = stiffness.vertices._replace(labels=np.searchsorted(labels, stiffness.vertices.labels))
     with events.NEAR:
@@ -74,7 +73,7 @@ def _integrate(stiffness: Stiffness, labels: NDArray[np.int64]) -> csr_array:
     return upper + upper.T
 
 
-def _list(vertices: NodeVertices, pairs: NDArray[np.int64], values: NDArray[np.float64]) -> Entries:
+def _list(vertices: NodeVertices, pairs: Indices, values: Reals) -> Entries:
     room = np.count_nonzero(values) + 1
     entries = Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
     list_entries(vertices, pairs, values, entries)
@@ -82,7 +81,7 @@ def _list(vertices: NodeVertices, pairs: NDArray[np.int64], values: NDArray[np.f
 
 
 def _sum_on_owners(
-    comm: MPI.Intracomm, part: csr_array, labels: NDArray[np.int64], vertices: Numbering
+    comm: MPI.Intracomm, part: csr_array, labels: Indices, vertices: Numbering
 ) -> csr_array:
     """The owned rows of the sum of all ranks' parts."""
     first, shape = vertices.starts[comm.rank], (vertices.owned, vertices.starts[-1])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..integration.clusters.tree import NodeVertices
+from ..runtime.arrays import Indices, Reals
 from ..runtime.jit import entry
 
 
@@ -14,13 +15,11 @@ class Entries(NamedTuple):
 
     rows: NDArray[np.int32]
     columns: NDArray[np.int32]
-    values: NDArray[np.float64]
+    values: Reals
 
 
 @entry
-def list_entries(
-    vertices: NodeVertices, pairs: NDArray[np.int64], values: NDArray[np.float64], entries: Entries
-) -> None:
+def list_entries(vertices: NodeVertices, pairs: Indices, values: Reals, entries: Entries) -> None:
     """Write the blocks between ``pairs`` of lists of ``vertices``, laid out as in `NearField`.
 
     ``entries`` needs room for one more than the values that are not zero.

@@ -4,10 +4,10 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ..distribution.partners import measure_distances
+from ..runtime.arrays import Indices, Mask, Reals
 from ..runtime.mpi.exchange import Exchange
 from .entities import count_listings, entities_of, from_owners, owned_count, vertex_points
 
@@ -23,7 +23,7 @@ class Boundary:
         has_vertex: Whether each of this rank's vertices is on it.
     """
 
-    def __init__(self, msh: mesh.Mesh, inside: NDArray[np.bool_] | None = None) -> None:
+    def __init__(self, msh: mesh.Mesh, inside: Mask | None = None) -> None:
         self._mesh, dim = msh, msh.topology.dim
         owned = owned_count(msh, dim)
         self.cells = np.arange(owned) if inside is None else np.flatnonzero(inside[:owned])
@@ -31,19 +31,19 @@ class Boundary:
         self.facets = facets[count_listings(msh, dim - 1, facets)[facets] == 1]
         self.has_vertex = self.has(0)
 
-    def has(self, dim: int) -> NDArray[np.bool_]:
+    def has(self, dim: int) -> Mask:
         """Whether each of this rank's entities of a dimension lies in the boundary."""
         msh, facet_dim = self._mesh, self._mesh.topology.dim - 1
         if dim > facet_dim:
             return count_listings(msh, dim, self.facets[:0]) > 0
         return count_listings(msh, dim, entities_of(msh, facet_dim, dim)[self.facets]) > 0
 
-    def owned_points(self) -> NDArray[np.float64]:
+    def owned_points(self) -> Reals:
         """The coordinates of its vertices that this rank owns."""
         owned = owned_count(self._mesh, 0)
         return vertex_points(self._mesh)[:owned][self.has_vertex[:owned]]
 
-    def depths(self) -> NDArray[np.float64]:
+    def depths(self) -> Reals:
         """The distance of each vertex from the boundary, and zero for those that are outside."""
         msh, points = self._mesh, vertex_points(self._mesh)
         is_inside = count_listings(msh, 0, entities_of(msh, msh.topology.dim, 0)[self.cells]) > 0
@@ -57,7 +57,7 @@ class Boundary:
             )
         return from_owners(msh, 0, depths)
 
-    def _learn_facets(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _learn_facets(self, points: Reals) -> Reals:
         """The facets that may be nearest to this rank's vertices, as (facet, corner, axis).
 
         The way from a vertex to another rank's facet leads past vertices that ranks share. So
@@ -68,7 +68,7 @@ class Boundary:
         to_owners = Exchange(msh.comm, vertices.owners)
         shared = to_owners.send(vertices.ghosts) - vertices.local_range[0]
 
-        def candidates(some: NDArray[np.float64]) -> NDArray[np.float64]:
+        def candidates(some: Reals) -> Reals:
             if not len(facets):
                 return np.full((len(some), _CANDIDATES, *facets.shape[1:]), np.nan)
             return facets[_find_nearest(facets, some)]
@@ -83,7 +83,7 @@ class Boundary:
                 return facets
 
 
-def _find_nearest(facets: NDArray[np.float64], points: NDArray[np.float64]) -> NDArray[np.int64]:
+def _find_nearest(facets: Reals, points: Reals) -> Indices:
     """The candidates for each point. The last is repeated if there are too few."""
     ranks = np.minimum(np.arange(_CANDIDATES) + 1, len(facets))
     return KDTree(facets.mean(axis=1)).query(points, ranks)[1]

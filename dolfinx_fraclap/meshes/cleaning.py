@@ -5,11 +5,10 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..distribution.spread_mesh import compact, spread_mesh
 from ..distribution.surface import find_coincident
-from ..runtime.arrays import group_rows, offsets, ranges
+from ..runtime.arrays import Indices, Mask, Reals, group_rows, offsets, ranges
 from ..runtime.mpi.exchange import Exchange, look_up
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
@@ -94,9 +93,7 @@ def _highest_blocks(comm: MPI.Intracomm, blocks: list[CellBlock]) -> tuple[int, 
     return dim, blocks
 
 
-def _check_blocks(
-    comm: MPI.Intracomm, blocks: list[CellBlock], points: NDArray[np.float64]
-) -> None:
+def _check_blocks(comm: MPI.Intracomm, blocks: list[CellBlock], points: Reals) -> None:
     """Refuse a cell that lacks a corner, or has a node without finite coordinates."""
     count = comm.allreduce(len(points))
     with together(comm):
@@ -110,14 +107,14 @@ def _check_blocks(
         raise ValueError("it has coordinates that are NaN or infinite.")
 
 
-def _list_nodes(blocks: list[CellBlock]) -> NDArray[np.int64]:
+def _list_nodes(blocks: list[CellBlock]) -> Indices:
     """The nodes of the cells of all blocks. A short row repeats its last node."""
     size = max(block.cells.shape[1] for block in blocks)
     rows = [block.cells[:, np.minimum(range(size), block.cells.shape[1] - 1)] for block in blocks]
     return np.concatenate(rows).astype(np.int64)
 
 
-def _list_boxes(blocks: list[CellBlock]) -> NDArray[np.int64]:
+def _list_boxes(blocks: list[CellBlock]) -> Indices:
     """The corners of the cells of all blocks, as `splitting` takes them."""
     return np.concatenate([block.cells[:, AS_BOX[block.kind]] for block in blocks]).astype(np.int64)
 
@@ -134,11 +131,11 @@ def _describe_split(blocks: list[CellBlock], dim: int, before: int, after: int) 
 
 
 def _number_cells(
-    nodes: Numbering, listed: NDArray[np.int64], block: NDArray[np.int64], blocks: int
-) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    nodes: Numbering, listed: Indices, block: Indices, blocks: int
+) -> tuple[Indices, Mask]:
     """The number of the cell that each row lists, and whether it is the file's first to do so."""
 
-    def count_in_order(chosen: NDArray[np.int64]) -> NDArray[np.int64]:
+    def count_in_order(chosen: Indices) -> Indices:
         """Number some rows of all ranks, block after block."""
         counts = np.bincount(block[chosen], minlength=blocks)
         return ranges(offsets(comm.allreduce(counts))[:-1] + comm.scan(counts) - counts, counts)
@@ -160,9 +157,7 @@ def _number_cells(
     return number, is_first
 
 
-def _join_pieces(
-    points: NDArray[np.float64], cells: NDArray[np.int64], pieces: NDArray[np.int64]
-) -> NDArray[np.int64]:
+def _join_pieces(points: Reals, cells: Indices, pieces: Indices) -> Indices:
     """The cells, with one node wherever pieces meet. A node doubled within a piece is a slit."""
     used = np.unique(cells)
     mesh = spread_mesh(MPI.COMM_SELF, points, cells)
@@ -172,11 +167,9 @@ def _join_pieces(
     return np.where(on_slit, np.arange(len(points)), same)[cells]
 
 
-def _gather_groups(
-    blocks: list[CellBlock], numbers: list[NDArray[np.int64]]
-) -> dict[int | str, NDArray[np.int64]]:
+def _gather_groups(blocks: list[CellBlock], numbers: list[Indices]) -> dict[int | str, Indices]:
     """The cells of each group that has any, given the ``numbers`` of each block's cells."""
-    groups: dict[int | str, list[NDArray[np.int64]]] = {}
+    groups: dict[int | str, list[Indices]] = {}
     for block, cells in zip(blocks, numbers, strict=True):
         for label, chosen in block.groups.items():
             if isinstance(label, int) and abs(label) > LARGEST_TAG:

@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
-from numpy.typing import NDArray
 
 from ..runtime import compat
+from ..runtime.arrays import Indices, Mask, Reals
 from .boundary import Boundary
 from .entities import count_listings, entities_of, vertex_points
 from .generate.shapes import RoundShape, Shape
@@ -22,19 +22,19 @@ _ON_SPHERE = 1e-9  # the distance from it, over its radius
 class Sphere(NamedTuple):
     """A curved boundary."""
 
-    centre: NDArray[np.float64]
+    centre: Reals
     radius: float
     tag: int | None  # of the cells that it bounds, or None for the whole mesh
 
-    def depths(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def depths(self, points: Reals) -> Reals:
         """How far points lie inside it."""
         return self.radius - np.linalg.norm(points - self.centre, axis=-1)
 
-    def holds(self, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def holds(self, points: Reals) -> Mask:
         """Whether points lie on it."""
         return abs(self.depths(points)) <= _ON_SPHERE * self.radius
 
-    def vertices(self, data: MeshData) -> NDArray[np.int64]:
+    def vertices(self, data: MeshData) -> Indices:
         """The vertices of the boundary that this sphere stands for."""
         return np.flatnonzero(_boundary_of(data, self.tag).has_vertex)
 
@@ -73,7 +73,7 @@ def find_spheres(data: MeshData) -> list[Sphere]:
     return spheres
 
 
-def _fit_sphere(comm: MPI.Comm, points: NDArray[np.float64]) -> tuple[NDArray[np.float64], float]:
+def _fit_sphere(comm: MPI.Comm, points: Reals) -> tuple[Reals, float]:
     """The centre and the radius. |x|² = 2 centre·x + radius² − |centre|² is linear in them."""
     count = comm.allreduce(len(points))
     middle = comm.allreduce(points.sum(axis=0)) / count
@@ -99,7 +99,7 @@ def move_onto_spheres(data: MeshData, spheres: list[Sphere]) -> None:
         lengths = np.linalg.norm(spokes, axis=1, keepdims=True)
         points[vertices] = sphere.centre + sphere.radius * spokes / lengths
 
-    def volumes(x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def volumes(x: Reals) -> Reals:
         return np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]])
 
     while True:

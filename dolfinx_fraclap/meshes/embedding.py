@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from ..runtime.arrays import Reals
 
 COORDINATES = ("x", "y", "z")
 
@@ -11,10 +12,10 @@ COORDINATES = ("x", "y", "z")
 class Embedding(NamedTuple):
     """The map x ↦ origin + x · axes, from a mesh's coordinates to its file's. It keeps lengths."""
 
-    origin: NDArray[np.float64]  # (3,)
-    axes: NDArray[np.float64]  # (d, 3), orthonormal
+    origin: Reals  # (3,)
+    axes: Reals  # (d, 3), orthonormal
 
-    def place(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def place(self, points: Reals) -> Reals:
         """The file's coordinates, (point, 3), of points that have at least the mesh's d."""
         return self.origin + points[:, : len(self.axes)] @ self.axes
 

@@ -1,13 +1,13 @@
 """A distributed mesh's vertices, edges and facets, as arrays in this rank's own numbering."""
 
 import math
-from typing import Any
 
 import numpy as np
 from dolfinx import la, mesh
 from numpy.typing import NDArray
 
 from ..runtime import compat
+from ..runtime.arrays import Array, Reals
 
 
 def entities_of(msh: mesh.Mesh, dim: int, part_dim: int) -> NDArray[np.int32]:
@@ -22,7 +22,7 @@ def owned_count(msh: mesh.Mesh, dim: int) -> int:
     return int(msh.topology.index_map(dim).size_local)
 
 
-def vertex_points(msh: mesh.Mesh) -> NDArray[np.float64]:
+def vertex_points(msh: mesh.Mesh) -> Reals:
     """The coordinates of the vertices, as (vertex, axis)."""
     dim, vertices = msh.topology.dim, msh.topology.index_map(0)
     points = np.empty((vertices.size_local + vertices.num_ghosts, dim))
@@ -30,7 +30,7 @@ def vertex_points(msh: mesh.Mesh) -> NDArray[np.float64]:
     return points
 
 
-def count_listings(msh: mesh.Mesh, dim: int, listed: NDArray[Any]) -> NDArray[np.float64]:
+def count_listings(msh: mesh.Mesh, dim: int, listed: Array) -> Reals:
     """For each entity of a dimension, how often it is ``listed`` on all ranks together."""
     counts = la.vector(msh.topology.index_map(dim))
     counts.array[:] = np.bincount(listed.ravel(), minlength=len(counts.array))
@@ -39,7 +39,7 @@ def count_listings(msh: mesh.Mesh, dim: int, listed: NDArray[Any]) -> NDArray[np
     return counts.array.copy()
 
 
-def from_owners(msh: mesh.Mesh, dim: int, values: NDArray[Any]) -> NDArray[Any]:
+def from_owners(msh: mesh.Mesh, dim: int, values: Array) -> Array:
     """A number for each entity of a dimension: that which its owner has in ``values``."""
     shared, owned = la.vector(msh.topology.index_map(dim)), owned_count(msh, dim)
     shared.array[:owned] = values[:owned]

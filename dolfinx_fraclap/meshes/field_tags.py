@@ -5,8 +5,8 @@ from itertools import combinations
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..runtime.arrays import Indices, Reals
 from ..runtime.mpi.exchange import Exchange, concatenate
 from .formats.contents import MOST_TAGS, CellBlock, groups_of_labels, holds_tags
 from .mesh_data import Rivals
@@ -24,10 +24,7 @@ _BOOKKEEPING_FIELDS = (
 
 
 def tag_by_fields(
-    comm: MPI.Intracomm,
-    blocks: list[CellBlock],
-    numbers: list[NDArray[np.int64]],
-    chosen: str | None,
+    comm: MPI.Intracomm, blocks: list[CellBlock], numbers: list[Indices], chosen: str | None
 ) -> tuple[list[CellBlock], Rivals]:
     """Add the groups of the ``chosen`` field, or of all that may hold tags, to the blocks.
 
@@ -49,14 +46,14 @@ def tag_by_fields(
     return [_with_groups(block, used) for block in blocks], rivals
 
 
-def _column(blocks: list[CellBlock], name: str) -> NDArray[np.float64]:
+def _column(blocks: list[CellBlock], name: str) -> Reals:
     """A field on the cells of all blocks, with NaN where a block lacks it."""
     return np.concatenate(
         [(block.fields or {}).get(name, np.full(len(block.cells), np.nan)) for block in blocks]
     )
 
 
-def _find_values(comm: MPI.Intracomm, blocks: list[CellBlock], name: str) -> NDArray[np.float64]:
+def _find_values(comm: MPI.Intracomm, blocks: list[CellBlock], name: str) -> Reals:
     """A field's different values on all ranks, or enough of them to show that they are no tags."""
     own = [block.fields[name] for block in blocks if block.fields and name in block.fields]
     return np.unique(concatenate(comm, np.unique(np.concatenate(own))[: MOST_TAGS + 1]))
@@ -78,7 +75,7 @@ def _find_candidates(comm: MPI.Intracomm, blocks: list[CellBlock], names: list[s
 
 
 def _share_cells(
-    comm: MPI.Intracomm, blocks: list[CellBlock], numbers: list[NDArray[np.int64]], names: list[str]
+    comm: MPI.Intracomm, blocks: list[CellBlock], numbers: list[Indices], names: list[str]
 ) -> bool:
     """Whether some cell has a value in two of the fields."""
     every = np.concatenate(numbers)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..distribution.spread_mesh import find_greatest, spread_mesh
 from ..distribution.surface import find_surface
+from ..runtime.arrays import Indices, Reals
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.parallel import bounding_box
 from .embedding import Embedding
@@ -20,9 +20,7 @@ PHYSICAL = (
 _DIGITS = 1e-6  # single precision, or text with seven digits, relative to the coordinates
 
 
-def flatten(
-    comm: MPI.Intracomm, points: NDArray[np.float64], dim: int
-) -> tuple[NDArray[np.float64], Embedding]:
+def flatten(comm: MPI.Intracomm, points: Reals, dim: int) -> tuple[Reals, Embedding]:
     """Coordinates in the mesh's line or plane, and the way back to the file's.
 
     Constant coordinates are dropped. A tilted mesh is turned about its centre, by the least angle
@@ -60,11 +58,7 @@ def flatten(
 
 
 def warn_if_curved(
-    comm: MPI.Intracomm,
-    points: NDArray[np.float64],
-    nodes: NDArray[np.int64],
-    dim: int,
-    warn: Callable[[str], None],
+    comm: MPI.Intracomm, points: Reals, nodes: Indices, dim: int, warn: Callable[[str], None]
 ) -> None:
     """Warn if one of the ``nodes`` of a cell, after its corners, bends a facet on the boundary."""
     mesh = spread_mesh(comm, points, nodes)

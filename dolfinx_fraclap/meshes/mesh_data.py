@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ..distribution.spread_mesh import compact, spread_mesh
 from ..integration.ball import Ball
 from ..operators.spaces import check_mesh
-from ..runtime.arrays import distinct
+from ..runtime.arrays import Array, Indices, Mask, Reals, distinct
 from ..runtime.mpi.exchange import look_up, match
 from ..runtime.mpi.parallel import first_of_rank, together
 from .embedding import Embedding, identity
@@ -31,13 +31,13 @@ _MOST_LISTED = 30  # groups in a message
 class Arrays(NamedTuple):
     """One rank's share of a mesh. Points and cells are numbered rank after rank."""
 
-    points: NDArray[np.float64]  # (vertex, d)
-    cells: NDArray[np.int64]  # (cell, d + 1)
-    groups: dict[int | str, NDArray[np.int64]]  # any ranks' cells with each tag or name
+    points: Reals  # (vertex, d)
+    cells: Indices  # (cell, d + 1)
+    groups: dict[int | str, Indices]  # any ranks' cells with each tag or name
     domain: Groups = None  # the groups that are Ω, if not the whole mesh
     ball: Ball | None = None
     # If the cells were split from a file's, the number of each one's parent. The groups list those.
-    parents: NDArray[np.int64] | None = None
+    parents: Indices | None = None
     rivals: Rivals | None = None
     embedding: Embedding | None = None
 
@@ -46,11 +46,9 @@ class Arrays(NamedTuple):
         return self._replace(points=self.points[:0], cells=self.cells[:0], groups={})
 
 
-def tag_domain(
-    points: NDArray[np.float64], cells: NDArray[np.int64], inside: NDArray[np.bool_]
-) -> Arrays:
+def tag_domain(points: Reals, cells: Indices, inside: Mask) -> Arrays:
     """A whole mesh with the tag 1 on the cells ``inside`` Ω, and 2 on any others."""
-    groups: dict[int | str, NDArray[np.int64]] = {1: np.flatnonzero(inside)}
+    groups: dict[int | str, Indices] = {1: np.flatnonzero(inside)}
     if not inside.all():
         groups[2] = np.flatnonzero(~inside)
     return Arrays(*compact(spread_mesh(MPI.COMM_SELF, points, cells)), groups, domain=1)
@@ -83,7 +81,7 @@ class MeshData:
             raise _ambiguous("The tags could be those of any", list(self._rivals))
         return self._tags
 
-    def file_coordinates(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+    def file_coordinates(self, x: Reals) -> Reals:
         """The file's x, y and z of points on the mesh, both as (axis, point).
 
         They differ only for a line or a plane that did not lie along the file's first axes.
@@ -127,7 +125,7 @@ class MeshData:
             data.x.array.reshape(-1, V.dofmap.index_map_bs)[:] = value
         return fem.dirichletbc(data, dofs)
 
-    def inside(self, domain: Groups = None) -> NDArray[np.bool_]:
+    def inside(self, domain: Groups = None) -> Mask:
         """Which of this rank's cells, ghosts included, are in Ω.
 
         ``domain`` is as for `exterior_bc`.
@@ -172,7 +170,7 @@ def distribute(comm: MPI.Comm, arrays: Arrays) -> MeshData:
 
 
 def _find_members(
-    comm: MPI.Comm, groups: dict[int | str, NDArray[np.int64]], numbers: NDArray[np.int64]
+    comm: MPI.Comm, groups: dict[int | str, Indices], numbers: Indices
 ) -> dict[int | str, NDArray[np.int32]]:
     """For each group of any rank, the places of its members among the ``numbers``."""
     labels = list(dict.fromkeys(chain.from_iterable(comm.allgather(list(groups)))))
@@ -184,13 +182,13 @@ def _find_members(
     return dict(zip(labels, parts, strict=False))
 
 
-def tag_cells(msh: mesh.Mesh, values: NDArray[Any]) -> mesh.MeshTags:
+def tag_cells(msh: mesh.Mesh, values: Array) -> mesh.MeshTags:
     """Tags with a value for each of this rank's cells."""
     cells = np.arange(len(values), dtype=np.int32)
     return mesh.meshtags(msh, msh.topology.dim, cells, values.astype(np.int32))
 
 
-def inherit(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshData:
+def inherit(data: MeshData, msh: mesh.Mesh, parents: Indices) -> MeshData:
     """A finer mesh with the tags of ``data``, given the global number of each cell's parent."""
     coarse = data.mesh.topology.index_map(msh.topology.dim)
     owned, numbers = coarse.size_local, np.arange(*coarse.local_range)
@@ -200,7 +198,7 @@ def inherit(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshD
     return replace(data, mesh=msh, _tags=tag_cells(msh, values), _groups=groups)
 
 
-def inherit_in_place(data: MeshData, msh: mesh.Mesh, parents: NDArray[np.int64]) -> MeshData:
+def inherit_in_place(data: MeshData, msh: mesh.Mesh, parents: Indices) -> MeshData:
     """Give a mesh the tags of its cells' parents, which have local numbers on the same rank."""
     groups = {
         label: np.flatnonzero(np.isin(parents, cells)).astype(np.int32)

@@ -9,10 +9,10 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import graph, mesh
-from numpy.typing import NDArray
 
 from ..operators.spaces import SIMPLICES
 from ..runtime import compat
+from ..runtime.arrays import Indices, Reals
 
 
 def divide_evenly(comm: MPI.Comm, parts: int, neighbours: Any, *options: Any) -> Any:
@@ -34,8 +34,8 @@ def keep_in_place(comm: MPI.Comm, parts: int, neighbours: Any, *options: Any) ->
 
 def create_mesh(
     comm: MPI.Comm,
-    points: NDArray[np.float64],
-    cells: NDArray[np.int64],
+    points: Reals,
+    cells: Indices,
     partitioner: Callable[..., Any] = divide_evenly,
     ghosts: bool = True,
 ) -> mesh.Mesh:

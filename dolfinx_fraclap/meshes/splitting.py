@@ -8,15 +8,12 @@ two cells agree. A solid is then the cone from its own first corner over the fac
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..distribution.spread_mesh import SpreadMesh, spread_mesh
 from ..distribution.surface import are_single
 from ..integration.simplices import format_point
+from ..runtime.arrays import Indices, Mask, Reals
 from ..runtime.mpi.parallel import first_of_rank, together
-
-_Points = NDArray[np.float64]
-_Cells = NDArray[np.int64]
 
 # The corners of each kind of cell, as those of a quadrilateral or a hexahedron.
 AS_BOX = {
@@ -43,8 +40,8 @@ _LEAST_SHARE = 0.02
 
 
 def split_boxes(
-    comm: MPI.Intracomm, points: _Points, boxes: _Cells
-) -> tuple[_Points, _Cells, _Cells]:
+    comm: MPI.Intracomm, points: Reals, boxes: Indices
+) -> tuple[Reals, Indices, Indices]:
     """This rank's points and simplices, and the number of the box that each simplex is from."""
     mesh = spread_mesh(comm, points, boxes)
     position = sum(weight * x for weight, x in zip(_SWEEP, mesh.points.T, strict=False))
@@ -63,13 +60,13 @@ def split_boxes(
     return np.concatenate([points, centres]), cells, parents
 
 
-def _cut(quadrilaterals: _Cells, order: _Cells) -> _Cells:
+def _cut(quadrilaterals: Indices, order: Indices) -> Indices:
     """Both ways to cut each quadrilateral, as (..., way, triangle, corner)."""
     start = order[quadrilaterals].argmin(axis=-1)[..., None]
     return np.take_along_axis(quadrilaterals, (start + np.arange(4)) % 4, axis=-1)[..., _CUTS]
 
 
-def _split_quadrilaterals(mesh: SpreadMesh, order: _Cells) -> _Cells:
+def _split_quadrilaterals(mesh: SpreadMesh, order: Indices) -> Indices:
     """In the plane a diagonal concerns no neighbour, so take the one that gives better shapes."""
     ways = _cut(mesh.cells, order)
     areas, corners = _measure(mesh.points, ways), mesh.points[ways]
@@ -80,7 +77,7 @@ def _split_quadrilaterals(mesh: SpreadMesh, order: _Cells) -> _Cells:
     return np.where((second > first + _TIE * abs(first))[:, None, None], ways[:, 1], ways[:, 0])
 
 
-def _split_hexahedra(mesh: SpreadMesh, order: _Cells) -> tuple[_Points, _Cells]:
+def _split_hexahedra(mesh: SpreadMesh, order: Indices) -> tuple[Reals, Indices]:
     """Any new points, and 12 tetrahedra for each cell, of which some are not proper."""
     faces = mesh.cells[:, _FACES]
     ways = _cut(faces, order)
@@ -96,19 +93,19 @@ def _split_hexahedra(mesh: SpreadMesh, order: _Cells) -> tuple[_Points, _Cells]:
     return mesh.points[mesh.cells[poor]].mean(axis=1), tetrahedra
 
 
-def _are_proper(cells: _Cells) -> NDArray[np.bool_]:
+def _are_proper(cells: Indices) -> Mask:
     """Whether all corners of each cell differ."""
     return np.diff(np.sort(cells, axis=-1), axis=-1).all(axis=-1)
 
 
-def _measure(points: _Points, simplices: _Cells) -> _Points:
+def _measure(points: Reals, simplices: Indices) -> Reals:
     """The sizes of each cell's parts, along the last axis. An inverted one's is negative."""
     corners = points[simplices]
     sizes = np.linalg.det(corners[..., 1:, :] - corners[..., :1, :]) * _are_proper(simplices)
     return sizes * np.sign(sizes.sum(axis=-1, keepdims=True))
 
 
-def _refuse_tangled(mesh: SpreadMesh, points: _Points, simplices: _Cells) -> None:
+def _refuse_tangled(mesh: SpreadMesh, points: Reals, simplices: Indices) -> None:
     is_proper = _are_proper(simplices)
     is_tangled = (is_proper & (_measure(points, simplices) <= 0)).any(axis=1)
     with together(mesh.comm):
@@ -120,7 +117,7 @@ def _refuse_tangled(mesh: SpreadMesh, points: _Points, simplices: _Cells) -> Non
             )
 
 
-def _refuse_triangles_on_faces(mesh: SpreadMesh, ways: _Cells) -> None:
+def _refuse_triangles_on_faces(mesh: SpreadMesh, ways: Indices) -> None:
     """Refuse two triangular faces on a quadrilateral one, if they would cross its diagonal."""
     numbers, faces = mesh.vertices.numbers, np.sort(mesh.cells[:, _FACES], axis=2)
     is_new = np.diff(faces, axis=2, prepend=-1) > 0

@@ -7,19 +7,19 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, mesh
-from numpy.typing import NDArray
 
 from ..integration.media.medium import NAMES, ORDER, Combine, Medium
 from ..integration.simplices import format_point
 from ..kernels import Kernel
 from ..pairwise import Pairwise
 from ..runtime import compat
-from ..runtime.arrays import fingerprint
+from ..runtime.arrays import Reals, fingerprint
 from ..runtime.constants import evaluate, is_constant_expression
 from ..runtime.mpi.parallel import bounding_box, together
 
-# A table that ``combine`` reads is watched on all pairs of whole numbers, such as tags, and of up to
-# so many other values. More than that are a field, and a sample of them shows a change of formula.
+# A table that ``combine`` reads is watched on all pairs of whole numbers, such as tags, and of up
+# to so many other values. More than that are a field, and a sample of them shows a change of
+# formula.
 _MOST_MATERIALS, _SAMPLES = 512, 128
 _PAIRS_PER_STEP = 2**20
 
@@ -61,7 +61,7 @@ class Coefficients:
         # Any order will do where it varies, since the medium has each pair's.
         return self._kernel.with_order(0.5) if self._fields[ORDER] else self._kernel
 
-    def values(self) -> NDArray[np.float64]:
+    def values(self) -> Reals:
         """The values on the cells that this rank owns, as (cell, weight or order)."""
         count = self._mesh.topology.index_map(self._mesh.topology.dim).size_local
         values = np.zeros((count, len(self._fields)))
@@ -71,7 +71,7 @@ class Coefficients:
                     values[:, column] = self._read(field.values, count, NAMES[column])
         return values
 
-    def _read(self, source: Any, count: int, name: str) -> NDArray[np.float64]:
+    def _read(self, source: Any, count: int, name: str) -> Reals:
         if isinstance(source, fem.Function):
             values = source.x.array[source.function_space.dofmap.list[:count, 0]]
             is_bad, fault = ~np.isfinite(values) | (values.imag != 0), "a finite real number"
@@ -91,13 +91,13 @@ class Coefficients:
             )
         return values.real
 
-    def _midpoints(self) -> NDArray[np.float64]:
+    def _midpoints(self) -> Reals:
         msh, dim = self._mesh, self._mesh.topology.dim
         cells = compat.geometry_dofmap(msh)[: msh.topology.index_map(dim).size_local]
         return msh.geometry.x[cells, :dim].mean(axis=1)
 
 
-def _probe_combine(comm: MPI.Comm, combine: Any, own: NDArray[np.float64]) -> bytes:
+def _probe_combine(comm: MPI.Comm, combine: Any, own: Reals) -> bytes:
     """A fingerprint of ``combine`` on this rank's different values, against those of all ranks."""
     if comm.allreduce((own % 1).any(), MPI.LOR) and len(own) > _MOST_MATERIALS:
         own = own[:: len(own) // _SAMPLES]

@@ -7,13 +7,13 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from ..distribution.overlaps import refuse_overlaps
 from ..distribution.spread_mesh import SpreadMesh
 from ..distribution.surface import Surface, create_region, find_surface
 from ..integration.ball import Ball, centre_of, check_ball
 from ..integration.simplices import Region, format_point
+from ..runtime.arrays import Mask
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
@@ -24,8 +24,8 @@ class _Rim(NamedTuple):
     """What depends on the mesh's topology alone."""
 
     surface: Surface
-    boundary: NDArray[np.bool_]  # (dof,), ghosts included
-    beside: NDArray[np.bool_]  # (owned dof,): whether it shares a cell with a boundary vertex
+    boundary: Mask  # (dof,), ghosts included
+    beside: Mask  # (owned dof,): whether it shares a cell with a boundary vertex
 
 
 class Domain:
@@ -36,12 +36,12 @@ class Domain:
         self.owned = V.dofmap.index_map.size_local
 
     @property
-    def boundary(self) -> NDArray[np.bool_]:
+    def boundary(self) -> Mask:
         """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
         return self._rim.boundary
 
     @property
-    def beside_boundary(self) -> NDArray[np.bool_]:
+    def beside_boundary(self) -> Mask:
         """Which of the owned vertices share a cell with one on the mesh's boundary."""
         return self._rim.beside
 

@@ -11,10 +11,10 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from ..integration.integral import Integral
-from ..matrices.algebra.operator import Mask, Operator, Vector
+from ..matrices.algebra.operator import Operator
+from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.parallel import bounding_box
 from .domain import Domain
 from .spaces import free_box
@@ -71,24 +71,24 @@ class Exposure:
             share = self._effect(1.0 * beside)
         return min(share, 1.0)
 
-    def _effect(self, values: Vector) -> float:
+    def _effect(self, values: Array) -> float:
         ratios = abs(self._K.apply(values)) / self._pull
         return self._domain.comm.allreduce(ratios.max(initial=0), MPI.MAX)
 
-    def typical(self, values: Vector) -> Any:
+    def typical(self, values: Array) -> Any:
         """The mean of the data, as the free dofs see them."""
         total, weight = map(
             self._domain.comm.allreduce, (self._weights @ values, self._weights.sum())
         )
         return total / (weight or 1)
 
-    def variation(self, values: Vector, centre: complex) -> float:
+    def variation(self, values: Array, centre: complex) -> float:
         """By about how much the data take u away from the value ``centre``."""
         return self._effect(abs(values - centre) * self._has_data)
 
 
 def find_far_value(
-    domain: Domain, integral: Integral, values: Vector, noise: float, exposure: Exposure | None
+    domain: Domain, integral: Integral, values: Array, noise: float, exposure: Exposure | None
 ) -> Any:
     """The value beyond the mesh, of one component. Values that differ there are refused.
 
@@ -123,9 +123,7 @@ def find_far_value(
     return far
 
 
-def _judge_remote(
-    exposure: Exposure, values: NDArray[Any], far: Any, spread: float, tol: float
-) -> Any:
+def _judge_remote(exposure: Exposure, values: Array, far: Any, spread: float, tol: float) -> Any:
     """The far value on a collar that stands for all space. What lies beyond it must not count."""
     typical = exposure.typical(values)
     variation = exposure.variation(values, typical) + _ROW_SUM * abs(typical)
@@ -137,9 +135,9 @@ def _judge_remote(
     raise ValueError(
         f"The data reach {max(abs(far), spread):.3g} at the end of the collar, and what lies "
         f"beyond it could still change u by {change / max(variation, 1e-300):.1e} of its "
-        "variation, which is more than tol. If they grow like |x|^(2s) or faster, the integral over "
-        "the exterior is infinite, and there is no solution. Otherwise, give create_with_collar a "
-        "smaller s, for a longer collar."
+        "variation, which is more than tol. If they grow like |x|^(2s) or faster, the integral "
+        "over the exterior is infinite, and there is no solution. Otherwise, give "
+        "create_with_collar a smaller s, for a longer collar."
     )
 
 

@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from ..distribution.contacts import Contacts, find_contacts
 from ..distribution.neighbours import ROW_REACH, count_neighbours
@@ -19,9 +18,10 @@ from ..distribution.workload import Task
 from ..integration.integral import NO_BOND, Bond, Integral
 from ..matrices import formats
 from ..matrices.algebra.combinations import Components, Sum
-from ..matrices.algebra.operator import Mask, Operator, Vector
+from ..matrices.algebra.operator import Operator
 from ..matrices.formats import Format
 from ..pairwise import Pairwise
+from ..runtime.arrays import Array, Mask, Reals
 from ..runtime.mpi.memo import Memo
 from .coefficients import Coefficients
 from .domain import Domain
@@ -97,7 +97,8 @@ class NonlocalOperator:
         if integral.has_horizon and not integral.has_exterior:
             integral = integral._replace(has_islands=self.contacts().has_islands)
         region = region._replace(values=self.coefficients.values())
-        # With a horizon, the columns of the boundary take data to the rows that do not reach beyond.
+        # With a horizon, the columns of the boundary take data to the rows that do not reach
+        # beyond.
         unused = self.domain.boundary[: self.domain.owned] & (not integral.has_horizon)
         task, self.is_new = Task(region, vertices, integral._replace(bond=bond)), False
         return kind.integrate(task, unused, self._kept[kind, bond].result)
@@ -120,7 +121,7 @@ class NonlocalOperator:
 
         return self._contacts.get(find, self.coefficients.state())
 
-    def symbol(self, eigenvalues: NDArray[np.float64]) -> NDArray[np.float64]:
+    def symbol(self, eigenvalues: Reals) -> Reals:
         """The operator's size on waves that have these eigenvalues of the Laplacian."""
         if not self.integral.ignores_constants:  # a product is compact: short waves have no energy
             return np.zeros(len(eigenvalues))
@@ -135,7 +136,7 @@ class NonlocalOperator:
         own = count_neighbours(mesh.comm, mesh.points[mesh.cells], size, horizon, ROW_REACH)
         return mesh.comm.allreduce(own * self.domain.owned) / size
 
-    def apply(self, values: Vector, kind: Format | None = None, data: Data | None = None) -> Vector:
+    def apply(self, values: Array, kind: Format | None = None, data: Data | None = None) -> Array:
         """The action on the owned dofs of a function that is constant beyond the mesh.
 
         The other arguments are those of `subtract_far_value`.
@@ -154,8 +155,8 @@ class NonlocalOperator:
         return next(kept, None) or choose_format(None, [self], needs_entries=False)
 
     def subtract_far_value(
-        self, values: Vector, kind: Format | None = None, data: Data | None = None
-    ) -> Vector:
+        self, values: Array, kind: Format | None = None, data: Data | None = None
+    ) -> Array:
         """A function's owned values, less the one value that each component has beyond the mesh.
 
         Args:
@@ -183,7 +184,7 @@ class NonlocalOperator:
         return self._exposure.get(find, fixed, self.version(kind), kind.name)
 
 
-def _couple(bond: Bond, size: int) -> NDArray[np.float64]:
+def _couple(bond: Bond, size: int) -> Reals:
     """The symmetric coupling of a bond's two components, or without a bond the identity."""
     if bond == NO_BOND:
         return np.eye(size)

@@ -5,12 +5,12 @@ from typing import Any
 import basix
 import numpy as np
 from dolfinx import fem, mesh
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..distribution.spread_mesh import SpreadMesh
 from ..matrices.memory import require_dof_indices
 from ..runtime import compat
+from ..runtime.arrays import Array, Indices, Mask, Reals
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import bounding_box
 from ..runtime.petsc.ownership import petsc_comm
@@ -82,7 +82,7 @@ def mesh_of(V: fem.FunctionSpace) -> SpreadMesh:
     return SpreadMesh(vertices, vertices.with_ghosts(points), owned)
 
 
-def global_dofs(V: fem.FunctionSpace) -> NDArray[np.int64]:
+def global_dofs(V: fem.FunctionSpace) -> Indices:
     """The global numbers of this rank's vertices, ghosts included."""
     index_map = V.dofmap.index_map
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
@@ -100,14 +100,12 @@ def create_vector(V: fem.FunctionSpace) -> PETSc.Vec:
     return PETSc.Vec().createGhost(ghosts, (owned_size(V), None), V.dofmap.index_map_bs, comm)
 
 
-def owned_values(u: fem.Function) -> NDArray[Any]:
+def owned_values(u: fem.Function) -> Array:
     """A view of a function's values without its ghosts."""
     return u.x.array[: owned_size(u.function_space)]
 
 
-def free_box(
-    V: fem.FunctionSpace, fixed: NDArray[np.bool_]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def free_box(V: fem.FunctionSpace, fixed: Mask) -> tuple[Reals, Reals]:
     """The bounding box of the cells with a dof that is not ``fixed``, or else of all cells."""
     mesh = mesh_of(V)
     is_free = mesh.vertices.with_ghosts(~fixed.reshape(-1, V.dofmap.index_map_bs).all(axis=1))

@@ -3,16 +3,15 @@
 On the way, cells are arrays of (cell, corner, each coordinate and then the value).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from ..operators.spaces import mesh_of, owned_values
-from ..runtime.arrays import ranges
+from ..runtime.arrays import Array, Indices, Reals, ranges
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.parallel import bounding_box
 
@@ -31,9 +30,9 @@ _CUT_EDGES = (
 class Field(NamedTuple):
     """A P1 function on intervals or triangles. It is empty on all ranks but 0."""
 
-    points: NDArray[np.float64]
-    cells: NDArray[np.int64]
-    values: NDArray[np.float64]
+    points: Reals
+    cells: Indices
+    values: Reals
     level: float | None = None  # z, if it is a section
 
 
@@ -52,11 +51,11 @@ def collect_field(u: fem.Function) -> Field:
     return Field(rows[:, :-1], numbers.reshape(-1, size), rows[:, -1], level)
 
 
-def _to_root(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
+def _to_root(comm: MPI.Comm, rows: Array) -> Array:
     return Exchange(comm, np.zeros(len(rows), np.int64)).send(rows)
 
 
-def _choose_level(comm: MPI.Comm, z: NDArray[np.float64], values: NDArray[np.float64]) -> float:
+def _choose_level(comm: MPI.Comm, z: Reals, values: Reals) -> float:
     """Through the largest value, but not along the top or the bottom."""
     peak = (abs(values).max(), z[abs(values).argmax()]) if len(z) else (-1.0, 0.0)
     (low,), (high,) = bounding_box(comm, z[:, None])
@@ -65,7 +64,7 @@ def _choose_level(comm: MPI.Comm, z: NDArray[np.float64], values: NDArray[np.flo
     return 0.0 if abs(level) < 1e-9 * (high - low) else float(level)
 
 
-def _cut(cells: NDArray[np.float64], level: float) -> NDArray[np.float64]:
+def _cut(cells: Reals, level: float) -> Reals:
     """The triangles in which tetrahedra meet the plane z = level."""
     cells = np.take_along_axis(cells, np.argsort(cells[:, :, 2:3], axis=1), axis=1)
     below, triangles = (cells[:, :, 2] < level).sum(axis=1), []
@@ -76,7 +75,7 @@ def _cut(cells: NDArray[np.float64], level: float) -> NDArray[np.float64]:
     return np.concatenate(triangles)
 
 
-def _sample(comm: MPI.Comm, cells: NDArray[np.float64]) -> Field:
+def _sample(comm: MPI.Comm, cells: Reals) -> Field:
     """The values on a regular grid, with those of its cells that have one at every corner."""
     dim = cells.shape[2] - 1
     shape = (_SAMPLES[dim],) * dim
@@ -98,9 +97,7 @@ def _sample(comm: MPI.Comm, cells: NDArray[np.float64]) -> Field:
     return Field(points, grid.reshape(-1, dim + 1), values[used])
 
 
-def _evaluate_on_lattice(
-    corners: NDArray[np.float64], values: NDArray[np.float64]
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+def _evaluate_on_lattice(corners: Reals, values: Reals) -> tuple[Indices, Reals]:
     """The points with whole coordinates that lie in these cells, and the values there."""
     edges = corners[:, 1:] - corners[:, :1]
     first = np.ceil(corners.min(axis=1) - _ON_CELL).astype(np.int64)

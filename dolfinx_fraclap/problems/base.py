@@ -9,7 +9,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..assembly.system import create_system
-from ..matrices.algebra.operator import Vector
+from ..runtime.arrays import Array
 from ..runtime.mpi.parallel import own_cores
 from ..runtime.petsc.options import Options
 from ..solvers.pc_adapters import options_need_entries
@@ -93,7 +93,7 @@ class Equation(Problem):
         """The solution of the last solve, as a vector. It does not share memory with u."""
         return self._x
 
-    def _store_solution(self, free_values: Vector) -> None:
+    def _store_solution(self, free_values: Array) -> None:
         """Put the Dirichlet values and these into x and u, ghosts included."""
         system = self._system
         self._x.array[:] = np.where(system.fixed, system.constraints.values(), free_values)

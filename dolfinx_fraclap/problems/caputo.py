@@ -10,11 +10,11 @@ summed in closed form. For α = 1 only δ remains. Time is in steps here.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import zetac
+
+from ..runtime.arrays import Array, Reals
 
 _SPACING = 0.6  # in log μ: the rule's error is exp(−π² / spacing), about 1e-7
 _SLOWEST, _FASTEST = 1e-12, 1e7  # the tails then add no more, for up to 1e5 steps at any α
@@ -23,7 +23,7 @@ _SLOWEST, _FASTEST = 1e-12, 1e7  # the tails then add no more, for up to 1e5 ste
 class CaputoHistory:
     """∂^α w at the next step as leading × w + `memory`, for a w that starts at zero."""
 
-    def __init__(self, alpha: float, like: NDArray[Any]) -> None:
+    def __init__(self, alpha: float, like: Array) -> None:
         self._rates = (
             np.exp(np.arange(math.log(_SLOWEST), math.log(_FASTEST), _SPACING))
             if alpha < 1
@@ -40,12 +40,12 @@ class CaputoHistory:
         self._w = np.zeros((2, len(like)), like.dtype)
         self._modes = np.zeros((2, len(self._rates), len(like)), like.dtype)
 
-    def memory(self) -> NDArray[Any]:
+    def memory(self) -> Array:
         """The part of the next derivative that the past fixes."""
         own = (self._fast + self._gains.sum()) * _past(self._w)
         return _past(self._gains @ self._modes) - own
 
-    def advance(self, w: NDArray[Any]) -> None:
+    def advance(self, w: Array) -> None:
         """Record the value of the next step."""
         difference = 1.5 * w - _past(self._w)
         for mode, rate in zip(self._modes.swapaxes(0, 1), self._rates, strict=True):
@@ -55,13 +55,13 @@ class CaputoHistory:
         self._w[1] = self._w[0]
         self._w[0] = w
 
-    def amend(self, change: NDArray[Any]) -> None:
+    def amend(self, change: Array) -> None:
         """Add to the value of the last step."""
         self._modes[0] += np.outer(1.5 / (1.5 + self._rates), change)
         self._w[0] += change
 
 
-def starting_weights(alpha: float) -> NDArray[np.float64]:
+def starting_weights(alpha: float) -> Reals:
     """The shares of the first three steps' sources that must be added again, for second order.
 
     The steps sum a source t^γ with the defect ζ(−γ) τ^(1 + γ). These weights cancel that for a
@@ -72,6 +72,6 @@ def starting_weights(alpha: float) -> NDArray[np.float64]:
     return np.linalg.lstsq(sources, -1 - zetac(-powers), rcond=1e-9)[0]  # two powers may be equal
 
 
-def _past(values: NDArray[Any]) -> NDArray[Any]:
+def _past(values: Array) -> Array:
     """What δw subtracts from 1.5 w, given the last two values."""
     return 2 * values[0] - 0.5 * values[1]

@@ -9,11 +9,11 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..forms.algebra import is_zero, spaces_of
 from ..operators.spaces import owned_values
+from ..runtime.arrays import Array
 from .caputo import CaputoHistory, starting_weights
 from .linear import LinearProblem
 
@@ -156,7 +156,7 @@ class DiffusionProblem:
         self._steps += 1
         return self._u
 
-    def _was_changed(self, u: NDArray[Any]) -> bool:
+    def _was_changed(self, u: Array) -> bool:
         comm = self._u.function_space.mesh.comm
         changed = comm.allreduce(not np.array_equal(u, self._last), MPI.LOR)
         if changed and self._alpha < 1:
@@ -166,7 +166,7 @@ class DiffusionProblem:
             )
         return changed
 
-    def _begin(self, start: NDArray[Any]) -> NDArray[Any]:
+    def _begin(self, start: Array) -> Array:
         """The first step: backward Euler, with the factor that makes it exact for t^α."""
         history = CaputoHistory(self._alpha, start)
         new = self._solve(math.gamma(1 + self._alpha), start)
@@ -188,7 +188,7 @@ class DiffusionProblem:
                 shares = starting_weights(self._alpha) - [0.5, 0, 0]
                 history.amend(shares @ np.array(self._responses))
 
-    def _solve(self, leading: float, known: NDArray[Any]) -> NDArray[Any]:
+    def _solve(self, leading: float, known: Array) -> Array:
         self._rate.value = leading / self._dt**self._alpha
         owned_values(self._known)[:] = known
         self._known.x.scatter_forward()

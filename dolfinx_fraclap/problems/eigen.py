@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import default_scalar_type, fem
-from numpy.typing import NDArray
 
 from ..assembly.bilinear import Bilinear
 from ..forms.algebra import is_zero, spaces_of
+from ..runtime.arrays import Array
 from ..solvers.eigensolver import Eigensolver
 from ..solvers.pencil import Pencil
 from .base import Problem
@@ -69,7 +69,7 @@ class EigenProblem(Problem):
         """The SLEPc EPS."""
         return self._solver.eps
 
-    def solve(self, n: int) -> tuple[NDArray[Any], list[fem.Function]]:
+    def solve(self, n: int) -> tuple[Array, list[fem.Function]]:
         """The ``n`` lowest eigenvalues, or those nearest to ``eps_target``, and their functions.
 
         If a is not symmetric, the lowest are those of the least real part, and they may be complex.
@@ -95,7 +95,7 @@ class EigenProblem(Problem):
         order = np.argsort(values, kind="stable")
         return values[order], [self._function(vectors[k]) for k in order]
 
-    def _function(self, vector: NDArray[Any]) -> fem.Function:
+    def _function(self, vector: Array) -> fem.Function:
         layout = self._system.layout
         own = vector[abs(vector).argmax()] if len(vector) else 0
         peak = max(layout.comm.allgather(own), key=abs)

@@ -6,35 +6,42 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+Reals = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Array = NDArray[
+    Any
+]  # of any type. A vector of PETSc's scalars holds the entries that this rank owns.
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: its multiples spread evenly
 
 
-def ranges(starts: NDArray[np.int64], counts: NDArray[np.int64]) -> NDArray[np.int64]:
+def ranges(starts: Indices, counts: Indices) -> Indices:
     """The ranges start, …, start + count − 1, laid end to end."""
     return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
 
-def offsets(counts: NDArray[Any]) -> NDArray[np.int64]:
+def offsets(counts: Array) -> Indices:
     """Where ranges of these lengths start when laid end to end, and where the last one stops."""
     result = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=result[1:])
     return result
 
 
-def group_rows(rows: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def group_rows(rows: Array) -> tuple[Indices, Indices]:
     """An order that puts equal rows together, and where in it each group starts."""
     order = np.lexsort(rows.T)
     differs = np.diff(rows[order], axis=0, prepend=np.inf).any(axis=1)
     return order, np.flatnonzero(differs)
 
 
-def distinct(values: NDArray[np.int64]) -> NDArray[np.int64]:
+def distinct(values: Indices) -> Indices:
     """The different values, in increasing order. None may be negative."""
     ordered = np.sort(values, axis=None)  # several times quicker than np.unique's hash table
     return ordered[np.diff(ordered, prepend=-1) != 0]
 
 
-def split_evenly(sizes: NDArray[np.int64], limit: int) -> list[slice]:
+def split_evenly(sizes: Indices, limit: int) -> list[slice]:
     """Consecutive slices whose sizes sum to about ``limit``."""
     part = offsets(sizes)[:-1] // limit
     starts = np.flatnonzero(np.diff(part, prepend=-1))
@@ -42,7 +49,7 @@ def split_evenly(sizes: NDArray[np.int64], limit: int) -> list[slice]:
     return [slice(start, stop) for start, stop in zip(starts, stops, strict=False)]
 
 
-def scramble(values: NDArray[np.int64]) -> NDArray[np.int64]:
+def scramble(values: Indices) -> Indices:
     """A number below 2³¹ for each value, which looks random and is the same on every rank."""
     mixed = values.astype(np.uint64) * _GOLDEN
     mixed = (mixed ^ mixed >> np.uint64(32)) * _GOLDEN

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem, graph, mesh
 from numpy.typing import NDArray
 
+from .arrays import Array, Indices, Reals
 from .installation import release
 
 _RELEASE = release(dolfinx.__version__)
@@ -23,8 +24,8 @@ def geometry_dofmap(msh: mesh.Mesh) -> NDArray[np.int32]:
 
 def create_mesh(
     comm: MPI.Comm,
-    points: NDArray[np.float64],
-    cells: NDArray[np.int64],
+    points: Reals,
+    cells: Indices,
     domain: ufl.Mesh,
     partitioner: Callable[..., Any],
     ghost_mode: mesh.GhostMode,
@@ -51,7 +52,7 @@ def compiled_spaces(form: fem.Form) -> list[Any]:
     return list(form._cpp_object.function_spaces)
 
 
-def packed_data(form: fem.Form) -> list[NDArray[Any]]:
+def packed_data(form: fem.Form) -> list[Array]:
     """The present values of a compiled form's constants and coefficients."""
     known = form if _RELEASE >= (0, 10) else form._cpp_object
     return [fem.assemble.pack_constants(known), *fem.assemble.pack_coefficients(known).values()]

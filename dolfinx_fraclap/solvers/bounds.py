@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..assembly.system import System
 from ..operators.spaces import owned_values
+from ..runtime.arrays import Array, Reals
 
 Bounds = tuple[fem.Function | None, fem.Function | None]
 _ROUND_OFF = 1e-12  # by which a Dirichlet value may miss a bound, relative to their sizes
@@ -29,15 +29,13 @@ def check_bounds(system: System, bounds: Bounds) -> None:
         )
 
 
-def set_bounds(
-    snes: PETSc.SNES, system: System, bounds: Bounds, guess: NDArray[Any]
-) -> NDArray[Any]:
+def set_bounds(snes: PETSc.SNES, system: System, bounds: Bounds, guess: Array) -> Array:
     """Give SNES the bounds' present values, and return the guess moved within them."""
     fixed, values = system.fixed, system.constraints.values().real
     lower = np.full(len(guess), -np.inf) if bounds[0] is None else owned_values(bounds[0]).real
     upper = np.full(len(guess), np.inf) if bounds[1] is None else owned_values(bounds[1]).real
 
-    def slack(bound: NDArray[np.float64]) -> NDArray[np.float64]:
+    def slack(bound: Reals) -> Reals:
         in_force = np.where(abs(bound) < _NO_BOUND, bound, 0)
         return _ROUND_OFF * system.layout.largest(abs(in_force) + abs(values), np.ones_like(fixed))
 

@@ -1,24 +1,24 @@
 """Find the wanted eigenvalues of a pencil with SLEPc, and check them.
 
-Each method gives only a space that holds the wanted functions. The eigenvalues are then those of the
-pencil on that space. The lowest of a Hermitian pencil come from Davidson's method, which needs only
-the preconditioner. Krylov–Schur with accurate solves takes all others, and those on which that fails.
+Each method gives only a space that holds the wanted functions. The eigenvalues are then those of
+the pencil on that space. The lowest of a Hermitian pencil come from Davidson's method, which needs
+only the preconditioner. Krylov–Schur with accurate solves takes all others, and those on which that
+fails.
 """
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..matrices.algebra.combinations import Product, Sum
-from ..matrices.algebra.operator import Vector
 from ..matrices.memory import require_memory
 from ..matrices.shell import as_shell
+from ..runtime.arrays import Array
 from ..runtime.petsc.options import Options, is_chosen
 from ..runtime.petsc.ownership import Context, petsc_comm
 from ..runtime.petsc.vectors import multiply
@@ -33,7 +33,6 @@ from .spectrum import choose_transform, solve_dense, solve_small
 with suppress(ImportError):
     from slepc4py import SLEPc
 
-_Array = NDArray[Any]
 _TOLERANCE = 1e-8  # of SLEPc's relative residual. The error of an eigenvalue is about its square.
 _LEAST_TOLERANCE = 1e-14  # that round-off lets a solver reach
 _WORST_RESIDUAL = 1e-4  # in the energy, of a pair that is returned
@@ -49,8 +48,8 @@ _USE_TARGET = 'For the eigenvalues near a number t, pass petsc_options={"eps_tar
 class Pairs(NamedTuple):
     """Eigenvalues, the most wanted first, and their vectors of unit mass, as rows."""
 
-    values: _Array
-    vectors: _Array
+    values: Array
+    vectors: Array
     residual: float  # the largest, in the energy
 
 
@@ -79,7 +78,7 @@ class Eigensolver:
         """The ``n`` wanted pairs."""
         eps, (which, target) = self.eps, self._read_wishes()
         self._pencil, self._transform = pencil, choose_transform(pencil, which, target)
-        self._is_direct, self._iterations = target is not None, 0
+        self._is_direct = target is not None
         allowed = max(_WORST_RESIDUAL, 100 * eps.getTolerances()[0])
         size = _VECTORS_PER_VALUE * n * pencil.free.size * np.dtype(PETSc.ScalarType).itemsize
         require_memory(pencil.comm, size, f"Finding {n:,} eigenfunctions", "Ask for fewer.")
@@ -132,20 +131,22 @@ class Eigensolver:
             else ["krylovschur"]
         )
 
-    def _search(self, n: int) -> _Array:
+    def _search(self, n: int) -> Array:
         """A basis of eigenvectors, as rows, among which are the ``n`` most wanted.
 
-        A Krylov space holds only one vector of each eigenspace, and the first θ need not be the most
-        wanted λ. So the search goes on without the known vectors, until it can find nothing better.
+        A Krylov space holds only one vector of each eigenspace, and the first θ need not be the
+        most wanted λ. So the search goes on without the known vectors, until it can find nothing
+        better.
         """
         pencil, transform = self._pencil, self._transform
         is_preconditioned = self.eps.getType() in _PRECONDITIONED
         if is_preconditioned and transform.cosine != 1:
             raise ValueError(
-                f"eps_type {self.eps.getType()} finds only the lowest eigenvalues of symmetric forms "
-                "with a definite m. Leave it out."
+                f"eps_type {self.eps.getType()} finds only the lowest eigenvalues of symmetric "
+                "forms with a definite m. Leave it out."
             )
-        values, basis, count = np.empty(0), [], n if pencil.is_hermitian else 2 * n + 10
+        basis: list[Array] = []
+        values, count = np.empty(0), n if pencil.is_hermitian else 2 * n + 10
         self._configure(is_preconditioned)
         while len(basis) + count <= pencil.size / 2:
             new, vectors = self._run(count, basis, is_preconditioned)
@@ -159,7 +160,7 @@ class Eigensolver:
             count = 1 if count > 1 else max(2, len(basis) // 2)
         return solve_dense(pencil, transform, n)
 
-    def _expand(self, basis: list[Vector]) -> _Array:
+    def _expand(self, basis: list[Array]) -> Array:
         return np.reshape(
             [self._to_all.apply(x) for x in basis], (len(basis), len(self._pencil.free))
         )
@@ -189,7 +190,7 @@ class Eigensolver:
         st.getKSP().getPC().setType("python")
         st.getKSP().getPC().setPythonContext(self._inverse)
 
-    def _create_inverse(self) -> Callable[[Vector], Vector]:
+    def _create_inverse(self) -> Callable[[Array], Array]:
         """A solver for B, which the options with the prefix st_ can change."""
         pencil, prefix = self._pencil, (self.eps.getOptionsPrefix() or "") + "st_"
         has_entries = (
@@ -212,16 +213,17 @@ class Eigensolver:
         return lambda load: linear_solver.solve(system, krylov, load)
 
     def _run(
-        self, count: int, known: list[Vector], is_preconditioned: bool
-    ) -> tuple[_Array, list[Vector]]:
-        """Solve once for so many more eigenvalues, and return them with a basis of their vectors."""
+        self, count: int, known: list[Array], is_preconditioned: bool
+    ) -> tuple[Array, list[Array]]:
+        """Solve for so many more eigenvalues, and return them with a basis of their vectors."""
         eps, pencil = self.eps, self._pencil
         eps.setDimensions(count, PETSc.DECIDE, PETSc.DECIDE)
         starts = [pencil.noise()[pencil.free]]
         tolerance = eps.getTolerances()[0]
         if is_preconditioned:
             starts = self._prepare_block(count)
-            # The residual is that of a vector of length 1, whose energy is far less if it is smooth.
+            # The residual is that of a vector of length 1, whose energy is far less if it is
+            # smooth.
             x = starts[0] / np.sqrt(pencil.dot(starts[0], starts[0]).real)
             energy = pencil.dot(x, multiply(eps.getOperators()[0], x)).real
             eps.setTolerances(max(tolerance * np.sqrt(energy), _LEAST_TOLERANCE))
@@ -245,7 +247,7 @@ class Eigensolver:
             self._unit * thetas ** (-1 if is_preconditioned else 1)
         ), basis
 
-    def _prepare_block(self, count: int) -> list[Vector]:
+    def _prepare_block(self, count: int) -> list[Array]:
         """Set the block size, and return smooth vectors to start from."""
         eps, pencil = self.eps, self._pencil
         block = min(count + 2, _LARGEST_BLOCK)  # the last value may be a triple one
@@ -257,7 +259,7 @@ class Eigensolver:
         noise = (pencil.noise()[pencil.free] for _ in range(count + 4))
         return [self._inverse.solve(multiply(mass, self._inverse.solve(x))) for x in noise]
 
-    def _project(self, basis: _Array, n: int) -> Pairs:
+    def _project(self, basis: Array, n: int) -> Pairs:
         """The ``n`` most wanted pairs of the pencil on the space of some rows."""
         pencil, transform, comm = self._pencil, self._transform, self._pencil.comm
         if not len(basis):
@@ -294,10 +296,10 @@ class Eigensolver:
 class _Inverse(Context):
     """The context of a PC on the scaled free dofs, which ``solve``s on all dofs."""
 
-    def __init__(self, solve: Callable[[Vector], Vector], free: _Array, scales: _Array) -> None:
+    def __init__(self, solve: Callable[[Array], Array], free: Array, scales: Array) -> None:
         self._solve, self._free, self._scales = solve, free, scales[free]
 
-    def solve(self, x: Vector) -> Vector:
+    def solve(self, x: Array) -> Array:
         load = np.zeros(len(self._free), PETSc.ScalarType)
         load[self._free] = x / self._scales
         return self._solve(load)[self._free] / self._scales

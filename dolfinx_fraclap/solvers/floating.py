@@ -11,9 +11,9 @@ from scipy.sparse.linalg import splu
 from ..assembly.bilinear import mass_form
 from ..assembly.system import System
 from ..matrices.algebra.combinations import Blocks
-from ..matrices.algebra.operator import Vector
 from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..matrices.null_space import peaks_of
+from ..runtime.arrays import Array
 
 _QUADRATURE_ERROR = 1e-3  # a load's integral below this fraction of that of |load| counts as zero
 _UNCERTAIN = 1e-4  # the greatest relative round-off that the constant of a solution may have
@@ -32,18 +32,18 @@ class Means:
         gram = self._comm.allreduce(self._modes.basis.T.conj() @ self._volumes)
         self._inverse = splu(csc_array(gram, dtype=np.result_type(gram.dtype, entries.dtype)))
 
-    def balance(self, b: Vector) -> Vector:
+    def balance(self, b: Array) -> Array:
         """A load without the uniform part that its quadrature has left along the modes."""
         totals = self._comm.allreduce(self._modes.basis.T.conj() @ b)
         return b - self._free * (self._volumes @ self._inverse.solve(totals))
 
-    def centre(self, x: Vector) -> Vector:
+    def centre(self, x: Array) -> Array:
         """The solution that has no share of any mode: for a constant, that of the mean zero."""
         totals = self._comm.allreduce(self._volumes.T.conj() @ x)
         return x - self._modes.basis @ self._inverse.solve(totals)
 
 
-def check_reached(system: System, b: Vector) -> None:
+def check_reached(system: System, b: Array) -> None:
     """Refuse a load on dofs that no term reaches."""
     if dofs := system.layout.describe(system.constraints.unreached & (b != 0)):
         raise ValueError(
@@ -52,14 +52,14 @@ def check_reached(system: System, b: Vector) -> None:
         )
 
 
-def check_balanced(system: System, b: Vector) -> None:
+def check_balanced(system: System, b: Array) -> None:
     """Refuse a load that has a share along a mode of a Hermitian system."""
     modes, comm = system.modes(), system.comm
     totals = abs(comm.allreduce(modes.basis.T.conj() @ b)) / peaks_of(comm, modes.basis)
     _refuse_imbalance(system, totals, comm.allreduce(modes.supports.sign().T @ abs(b)))
 
 
-def explains(system: System, leftover: Vector, b: Vector) -> bool:
+def explains(system: System, leftover: Array, b: Array) -> bool:
     """Whether a residual that no solve removes lies on floating pieces. A large one is refused."""
     supports, comm = system.modes().supports.sign(), system.comm
     if comm.allreduce(leftover[supports @ np.ones(supports.shape[1]) == 0].any(), MPI.LOR):
@@ -68,7 +68,7 @@ def explains(system: System, leftover: Vector, b: Vector) -> bool:
     return True
 
 
-def _refuse_imbalance(system: System, totals: Vector, sizes: Vector) -> None:
+def _refuse_imbalance(system: System, totals: Array, sizes: Array) -> None:
     if not (is_off := totals > _QUADRATURE_ERROR * sizes).any():
         return
     mode = int(is_off.argmax())
@@ -79,8 +79,8 @@ def _refuse_imbalance(system: System, totals: Vector, sizes: Vector) -> None:
     elif any(form.has_bonds() for form in system.forms.values()):
         motion, need = "a rigid motion", "a force and a moment of 0"
     raise ValueError(
-        f"The problem has no solution. Nothing fixes {motion} of the piece with {dofs}, so the load "
-        f"must have {need} there. It misses that by {totals[mode] / (sizes[mode] or 1):.2g} of its "
+        f"The problem has no solution. Nothing fixes {motion} of the piece with {dofs}, so the "
+        f"load must have {need} there. It misses that by {totals[mode] / sizes[mode]:.2g} of its "
         "size. Balance the load, or hold the piece by a DirichletBC or a reaction term."
     )
 

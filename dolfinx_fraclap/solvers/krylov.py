@@ -1,4 +1,4 @@
-"""PETSc's KSP for a system, with the default method and preconditioner unless the user has chosen."""
+"""PETSc's KSP for a system, with our method and preconditioner unless the user has chosen."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..assembly.system import System
-from ..matrices.algebra.operator import Mask, Operator, Vector
+from ..matrices.algebra.operator import Operator
+from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.options import is_chosen
 from ..runtime.petsc.ownership import temporary
@@ -87,7 +88,7 @@ class Krylov:
             self._use("cg" if self.is_hermitian() else "gmres")
 
     def prepare(self, names: Sequence[str] = ()) -> None:
-        """Let the chosen preconditioner work on its matrix. The fields' functions have ``names``."""
+        """Let the chosen preconditioner work on its matrix, whose fields have these ``names``."""
         pc, system = self.ksp.getPC(), self._system
         if system.layout.nested and pc.getType() == "fieldsplit":
             if is_fresh := not pc.getAttr("has_fields"):  # the fields are named as in DOLFINx
@@ -136,7 +137,7 @@ class Krylov:
             ksp.setTolerances(*before)
             ksp.setErrorIfNotConverged(is_strict)
 
-    def run(self, b: Vector, rtol: float = 0.0, guess: Vector | float = 0.0) -> Vector:
+    def run(self, b: Array, rtol: float = 0.0, guess: Array | float = 0.0) -> Array:
         """Solve once, with whatever method it takes. The solver's reason says whether one did."""
         ksp, rows = self.ksp, self._system.operator.scale(np.ones(len(b)))
         # In this unit, the product of the load and the solution is about 1.

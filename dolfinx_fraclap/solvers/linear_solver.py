@@ -1,8 +1,8 @@
 """Solve a linear system until every field is accurate, or else raise.
 
-PETSc measures one norm over all dofs. A large field or a large constant in u fills it, and the solver
-then reports success while the rest is still wrong. So each row's residual is compared with that
-row's own terms, and the solver goes on with corrections until all are small.
+PETSc measures one norm over all dofs. A large field or a large constant in u fills it, and the
+solver then reports success while the rest is still wrong. So each row's residual is compared with
+that row's own terms, and the solver goes on with corrections until all are small.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..assembly.system import System
-from ..matrices.algebra.operator import Vector
+from ..runtime.arrays import Array
 from ..runtime.petsc.options import reason_name
 from . import floating
 from .krylov import Krylov
@@ -33,28 +33,28 @@ _WARM = 0.1  # of the load: a smaller residual makes the last solution a better 
 class Extent(NamedTuple):
     """At each dof, how large its field is on the free dofs."""
 
-    size: Vector
-    range: Vector  # from its least value to its greatest, which a large constant does not affect
+    size: Array
+    range: Array  # from its least value to its greatest, which a large constant does not affect
 
 
-def measure_fields(system: System, x: Vector) -> Extent:
+def measure_fields(system: System, x: Array) -> Extent:
     """The extent of each field of x."""
 
-    def largest(values: Vector) -> Vector:
+    def largest(values: Array) -> Array:
         return system.layout.largest(values, ~system.fixed)
 
     parts = (x.real, x.imag) if np.iscomplexobj(x) else (x,)
-    return Extent(largest(abs(x)), sum(largest(part) + largest(-part) for part in parts))
+    return Extent(largest(abs(x)), np.sum([largest(part) + largest(-part) for part in parts], 0))
 
 
-def greatest_ratio(system: System, values: Vector, allowed: Vector) -> float:
+def greatest_ratio(system: System, values: Array, allowed: Array) -> float:
     """By what factor the values exceed what is allowed, at the worst of the free dofs."""
     with np.errstate(all="ignore"):
         ratios = np.nan_to_num(abs(values) / allowed, nan=np.inf, posinf=np.inf)
     return system.comm.allreduce(ratios[~system.fixed & (values != 0)].max(initial=0), MPI.MAX)
 
 
-def check_finite(system: System, b: Vector, what: str) -> None:
+def check_finite(system: System, b: Array, what: str) -> None:
     """Refuse a right-hand side or a residual with NaN or infinite entries."""
     if not system.comm.allreduce(np.isfinite(b).all(), MPI.LAND):
         raise RuntimeError(
@@ -63,20 +63,20 @@ def check_finite(system: System, b: Vector, what: str) -> None:
         )
 
 
-def solve(system: System, krylov: Krylov, b: Vector, last: Vector | None = None) -> Vector:
+def solve(system: System, krylov: Krylov, b: Array, last: Array | None = None) -> Array:
     """The solution on the free dofs, for a load ``b`` that is zero on the fixed ones.
 
     If the ``last`` solution is close, as in a short time step, it is the change that is solved for.
     """
     ksp, modes = krylov.ksp, system.modes()
 
-    def residual(x: Vector) -> Vector:
+    def residual(x: Array) -> Array:
         rest = np.where(system.fixed, 0, b - system.operator.apply(x))
         if modes.count and krylov.is_hermitian():  # which has only round-off along the modes
             rest -= modes.basis @ system.comm.allreduce(modes.basis.T.conj() @ rest)
         return rest
 
-    start, rest, guess = np.zeros_like(b), b, 0.0
+    start, rest, guess = np.zeros_like(b), b, np.zeros_like(b)
     if last is not None and ksp.getInitialGuessNonzero():
         guess = last
     elif last is not None and system.comm.allreduce(last.any(), MPI.LOR):
@@ -118,7 +118,7 @@ def solve(system: System, krylov: Krylov, b: Vector, last: Vector | None = None)
     return x
 
 
-def _run(system: System, krylov: Krylov, b: Vector, rtol: float, guess: Any = 0.0) -> Vector:
+def _run(system: System, krylov: Krylov, b: Array, rtol: float, guess: Any = 0.0) -> Array:
     x = krylov.run(b, rtol, guess)
     if (code := krylov.ksp.getConvergedReason()) < 0:
         _fail(system, krylov, reason_name(_REASON, code))
@@ -128,7 +128,7 @@ def _run(system: System, krylov: Krylov, b: Vector, rtol: float, guess: Any = 0.
 
 
 def _is_acceptable(
-    system: System, b: Vector, rest: Vector, step: Vector, size: Vector, error: Vector
+    system: System, b: Array, rest: Array, step: Array, size: Array, error: Array
 ) -> bool:
     """Whether a solution will do that no correction improves, given the last ``step``."""
     size = np.maximum(size, _LEAST_FIELD * system.comm.allreduce(size.max(initial=0), MPI.MAX))

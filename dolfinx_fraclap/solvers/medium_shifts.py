@@ -16,18 +16,17 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.spatial import KDTree
 
 from ..assembly.bilinear import Bilinear
-from ..matrices.algebra.operator import Mask, Operator
+from ..matrices.algebra.operator import Operator
 from ..operators.spaces import mesh_of
+from ..runtime.arrays import Mask, Reals
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.parallel import median
 from .symbol import Symbol, laplace_integrand
 
-_Array = NDArray[np.float64]
 _RATIO = 8  # between two shifts
 _LEAST_SINE = 0.03  # keeps each coefficient finite, where s is 0 or 1
 _DIRECTION = np.array([0.82, 0.49, 0.3])  # of the waves: along no line of a grid
@@ -61,7 +60,7 @@ class MediumShifts:
         pull = free * K.apply(free)
         distance = _distance_to(mesh.comm, points, ~is_free.all(axis=1)).repeat(size)
 
-        def measure(wavenumber: float) -> _Array:
+        def measure(wavenumber: float) -> Reals:
             phases = (wavenumber * along).repeat(size)
             waves = free * np.cos(phases), free * np.sin(phases)
             energy = sum(wave * K.apply(wave) for wave in waves)
@@ -81,7 +80,7 @@ class MediumShifts:
         return matrices
 
 
-def _choose_eigenvalues(comm: MPI.Comm, lowest: float, limits: _Array) -> _Array:
+def _choose_eigenvalues(comm: MPI.Comm, lowest: float, limits: Reals) -> Reals:
     """From below ``lowest`` to above all the ``limits``, with one a little below most of those."""
     if not comm.allreduce(len(limits)):
         return lowest * np.array([1.0, _RATIO])
@@ -90,7 +89,7 @@ def _choose_eigenvalues(comm: MPI.Comm, lowest: float, limits: _Array) -> _Array
     return comm.bcast(anchor * float(_RATIO) ** np.arange(min(first, last), last + 2))
 
 
-def _distance_to(comm: MPI.Comm, points: _Array, is_fixed: NDArray[np.bool_]) -> _Array:
+def _distance_to(comm: MPI.Comm, points: Reals, is_fixed: Mask) -> Reals:
     """From each point to the nearest fixed one: exactly on this rank, and roughly on the others."""
     own = points[is_fixed]
     targets = np.concatenate([own, concatenate(comm, own[:: len(own) // _SAMPLES + 1])])
@@ -99,7 +98,7 @@ def _distance_to(comm: MPI.Comm, points: _Array, is_fixed: NDArray[np.bool_]) ->
     return KDTree(targets, balanced_tree=False).query(points, eps=0.5)[0]
 
 
-def _resolved_symbols(measured: list[_Array], eigenvalues: _Array, limit: _Array) -> _Array:
+def _resolved_symbols(measured: list[Reals], eigenvalues: Reals, limit: Reals) -> Reals:
     """σ as (eigenvalue, vertex), made to grow with a slope from 0 to 1, or infinite where fixed."""
     symbols = np.array(measured)
     symbols[0] = np.maximum(symbols[0], symbols[1] / _RATIO)
@@ -114,7 +113,7 @@ def _resolved_symbols(measured: list[_Array], eigenvalues: _Array, limit: _Array
     return np.where(symbols > 0, symbols, np.inf)
 
 
-def _shifts_and_weights(symbols: _Array, eigenvalues: _Array) -> list[tuple[float, _Array]]:
+def _shifts_and_weights(symbols: Reals, eigenvalues: Reals) -> list[tuple[float, Reals]]:
     """A shift between each two eigenvalues, and one for all that lies beyond either end."""
     with np.errstate(invalid="ignore"):
         slopes = np.nan_to_num(np.log(symbols[1:] / symbols[:-1]) / np.log(_RATIO))

@@ -1,7 +1,7 @@
 """PETSc's SNES for a system, with a line search and a test that no equation's unit affects.
 
-Its vector holds u − g, which is zero on the fixed dofs. Each row of the residual is measured against
-the size of that row's own terms.
+Its vector holds u − g, which is zero on the fixed dofs. Each row of the residual is measured
+against the size of that row's own terms.
 """
 
 import weakref
@@ -18,7 +18,7 @@ from petsc4py import PETSc
 
 from ..assembly.linear import Loads
 from ..assembly.system import System
-from ..matrices.algebra.operator import Vector
+from ..runtime.arrays import Array
 from ..runtime.petsc.options import is_chosen, reason_name
 from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.signals import call_back
@@ -31,8 +31,8 @@ _REASON = PETSc.SNES.ConvergedReason
 _EPS = np.finfo(float).eps
 _NOISE = 4 * _EPS  # the round-off of a row of the residual, relative to its terms
 _MAX_STEPS = 200  # the contact set of an obstacle can move by one layer of cells a step
-# A step must beat the worst of so many last residuals. Beating the very last can be impossible for a
-# good step, as where a Jacobian is nearly singular.
+# A step must beat the worst of so many last residuals. Beating the very last can be impossible for
+# a good step, as where a Jacobian is nearly singular.
 _REMEMBERED = 4
 _HALVINGS = 40  # of a step, after which it has hardly a digit left
 
@@ -57,7 +57,10 @@ class Newton:
         self.x, self.b = system.layout.create_vector(), system.layout.create_vector()
         self.snes = snes = PETSc.SNES().create(petsc_comm(system.comm))
         self._given = PETSc.Mat()  # the matrix that we gave the solver last
-        self._accepted: Vector | None = None  # the residual at the end of a damped step
+        self._recent: list[Array] = []  # the last residuals
+        self._step: Array | None = None  # Newton's last, before damping
+        self._is_stuck = False  # whether no part of that step reduces the residual
+        self._accepted: Array | None = None  # the residual at the end of a damped step
         snes.setOptionsPrefix(prefix)
         snes.setType("vinewtonrsls" if has_bounds else "newtonls")
         snes.setTolerances(rtol=min(1e-9, system.tol / 10), atol=0.0, max_it=_MAX_STEPS)
@@ -73,7 +76,7 @@ class Newton:
             snes.setLineSearchPreCheck(partial(call_back, _weak(self._damp)))
         self._give_matrix()
 
-    def solve(self, guess: Vector, bounds: Bounds | None) -> Vector:
+    def solve(self, guess: Array, bounds: Bounds | None) -> Array:
         """The solution on the free dofs, from a guess. The functions are changed on the way."""
         system, snes = self._system, self.snes
         guess = np.where(system.fixed, 0, guess)
@@ -126,12 +129,12 @@ class Newton:
             is_matrix_free = bool(J) and J.getType() == "mffd"
             self.snes.setJacobian(_weak(self._jacobian), J if is_matrix_free else matrix, matrix)
 
-    def _write(self, x: Vector) -> None:
+    def _write(self, x: Array) -> None:
         """Set u to x with the Dirichlet values."""
         system = self._system
         system.layout.write(np.where(system.fixed, system.constraints.values(), x), self._functions)
 
-    def _evaluate(self, x: Vector) -> Vector:
+    def _evaluate(self, x: Array) -> Array:
         """The residual at x, on the free dofs."""
         self._write(x)
         rest = self._F.assemble()
@@ -159,7 +162,7 @@ class Newton:
     def _inactive(self) -> NDArray[np.int32]:
         return self.snes.getVIInactiveSet().getIndices() - self.x.getOwnershipRange()[0]
 
-    def _open_rows(self, x: Vector, rest: Vector) -> Vector:
+    def _open_rows(self, x: Array, rest: Array) -> Array:
         """The residual, but for the rows in which a bound holds u against it."""
         is_held = self._system.fixed
         if bounds := find_bounds(self.snes):
@@ -175,7 +178,7 @@ class Newton:
         size = measure_fields(system, abs(start) + abs(self._step)).size
         rows = system.operator.scale(size)
 
-        def norm(rest: Vector) -> float:
+        def norm(rest: Array) -> float:
             ratios = np.divide(abs(rest), rows, np.zeros(len(rows)), where=rows > 0)
             return system.comm.allreduce(np.sum(np.maximum(ratios - _NOISE, 0) ** 2)) ** 0.5
 
@@ -199,9 +202,7 @@ class Newton:
         rest, (size, extent) = self._open_rows(x, self.b.array_r), measure_fields(system, x)
         if not steps:
             self._first, self._largest, self._previous = rest, size, x.copy()
-            self._recent: list[Vector] = []  # the last residuals
-            self._step: Vector | None = None  # Newton's last, before damping
-            self._is_stuck = False
+            self._recent, self._step, self._is_stuck = [], None, False
         self._largest = np.maximum(self._largest, size)
         size = np.maximum(size, _EPS * self._largest)  # since the solution may be zero
         rows = system.operator.scale(size)

@@ -11,14 +11,15 @@ import numpy as np
 from ..assembly.bilinear import Bilinear, Shifted
 from ..assembly.system import System
 from ..matrices import shell
-from ..matrices.algebra.operator import Mask, Operator, Vector
+from ..matrices.algebra.operator import Operator
+from ..runtime.arrays import Array, Mask
 from .shifted_laplacians import ShiftedLaplacians
 
-_Map = Callable[[Vector], Vector]
+_Map = Callable[[Array], Array]
 _PROBE_ITERATIONS = 200  # many more than CG takes to find a direction of negative energy
 _PROBE_RTOL = 1e-8  # of a random load, which then has no share left in any such direction
 _BISECTIONS = 5  # of the shift, which then lies within 1/32 of its last step from the lowest value
-_MOST_STEPS = 40  # of the shift, each four times as long as the last
+_FARTHEST = 1e24  # of the shift, in units: no discrete spectrum is that wide
 
 
 class Pencil:
@@ -65,15 +66,15 @@ class Pencil:
         system.update(may_share=False)
         return system
 
-    def noise(self) -> Vector:
+    def noise(self) -> Array:
         """Random values on the free dofs."""
         return self._random.normal(size=len(self.free)) * self.free
 
-    def dot(self, x: Vector, y: Vector) -> Any:
+    def dot(self, x: Array, y: Array) -> Any:
         """xᴴ y."""
         return self.comm.allreduce(np.vdot(x, y))
 
-    def largest(self, x: Vector) -> float:
+    def largest(self, x: Array) -> float:
         """The largest absolute value on the free dofs."""
         return self.comm.allreduce(abs(x[self.free]).max(initial=0), MPI.MAX)
 
@@ -83,7 +84,7 @@ class Pencil:
         )
         self.preconditioner.prepare(operator, ~self.free)
 
-    def smooth(self, load: Vector) -> Vector:
+    def smooth(self, load: Array) -> Array:
         """The preconditioner's solution for a load on the free dofs."""
         return self.preconditioner.apply(load * self.free)
 
@@ -130,14 +131,13 @@ class Pencil:
 
     def lower_bound(self) -> float:
         """A shift a little below the real parts of all eigenvalues. M must be definite."""
-        above, step = self._least_reaction(), self.unit / 4
-        for count in range(_MOST_STEPS):
-            if self._lies_below(below := above - step):
-                break
-            above, step = below, 4 * step
-        else:
-            raise RuntimeError(f"The eigenvalues have no lower bound above {below:.3g}.")
-        if count:
+        step = self.unit / 4
+        above = below = self._least_reaction() - step
+        while not self._lies_below(below):
+            above, below, step = below, below - 4 * step, 4 * step
+            if step > _FARTHEST * self.unit:
+                raise RuntimeError(f"The eigenvalues have no lower bound above {below:.3g}.")
+        if above > below:
             for _ in range(_BISECTIONS):
                 middle = (below + above) / 2
                 below, above = (middle, above) if self._lies_below(middle) else (below, middle)

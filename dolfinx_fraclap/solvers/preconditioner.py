@@ -1,9 +1,10 @@
 """The default preconditioner: the cheapest of several methods that proves good enough.
 
-A single field starts with its `shifted_laplacians`. Coupled fields start with the *sparse model*, in
-which each K is replaced by the inverse of Σ Bₖ⁻¹, for the same matrices Bₖ. That is the least energy
-Σ uₖᵀ Bₖ uₖ of all sums u = Σ uₖ. With a further field for each uₖ but one, the whole system is
-sparse, and is factored with its true local terms. The last resort is to factor the matrix itself.
+A single field starts with its `shifted_laplacians`. Coupled fields start with the *sparse model*,
+in which each K is replaced by the inverse of Σ Bₖ⁻¹, for the same matrices Bₖ. That is the least
+energy Σ uₖᵀ Bₖ uₖ of all sums u = Σ uₖ. With a further field for each uₖ but one, the whole system
+is sparse, and is factored with its true local terms. The last resort is to factor the matrix
+itself.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,8 +17,9 @@ from petsc4py import PETSc
 
 from ..assembly.system import System, create_system
 from ..matrices.algebra.combinations import Blocks, Sum
-from ..matrices.algebra.operator import Mask, Operator, PetscMatrix, Vector
+from ..matrices.algebra.operator import Operator, PetscMatrix
 from ..matrices.algebra.sparse_matrix import diagonal_matrix
+from ..runtime.arrays import Array, Mask
 from ..runtime.petsc.ownership import Context
 from ..runtime.signals import call_back
 from .shifted_laplacians import ShiftedLaplacians
@@ -36,7 +38,7 @@ class Method(Protocol):
     def prepare(self, matrix: Operator, held: Mask) -> None:
         """Make the inverse for the present matrix, without its ``held`` dofs."""
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """The approximate solution, or that of the transpose, for the right-hand side x."""
 
 
@@ -117,7 +119,7 @@ class Preconditioner(Context):
 
     def _prepare(self, matrix: PETSc.Mat) -> None:
         operator, fixed = self._find(matrix)
-        self._size, self._present = len(fixed), np.arange(len(fixed))
+        self._size, self._present = len(fixed), np.arange(len(fixed), dtype=np.int32)
         if matrix.getSize()[0] != operator.comm.allreduce(len(fixed)):
             if not self._subset:
                 raise ValueError("The preconditioner's form has another size than its matrix.")
@@ -127,7 +129,7 @@ class Preconditioner(Context):
         self.methods[0].prepare(operator, held)
         self._is_ready = True
 
-    def _apply(self, pc: PETSc.PC, x: Vector, transposed: bool) -> Vector:
+    def _apply(self, pc: PETSc.PC, x: Array, transposed: bool) -> Array:
         if not self._is_ready:
             self._prepare(pc.getOperators()[1])
         whole = np.zeros(self._size, x.dtype)
@@ -179,6 +181,6 @@ class SparseModel:
         regular = diagonal_matrix(system.comm, np.append(shift, self._padding))
         self._factors = Factors(Sum((1, model), (1, regular)), all_held)
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """The solution of the model, or of its transpose, for the right-hand side x."""
         return self._factors.apply(np.append(x, self._padding), transposed)[: len(x)]

@@ -1,8 +1,8 @@
 """A preconditioner for one form, which makes the number of iterations independent of the mesh.
 
-It is Σ Bₖ⁻¹, with Bₖ = (A + tₖ M) / wₖ from the form's `symbol`. The shifts depend on the mesh alone,
-so when a Constant changes, only the weights are fitted again. Local terms that are too uneven for a
-symbol, such as a penalty or a potential well, are added to each Bₖ instead.
+It is Σ Bₖ⁻¹, with Bₖ = (A + tₖ M) / wₖ from the form's `symbol`. The shifts depend on the mesh
+alone, so when a Constant changes, only the weights are fitted again. Local terms that are too
+uneven for a symbol, such as a penalty or a potential well, are added to each Bₖ instead.
 """
 
 from functools import cached_property
@@ -15,9 +15,10 @@ from ..assembly.bilinear import Bilinear
 from ..assembly.connectivity import Connectivity
 from ..assembly.layout import Layout
 from ..matrices.algebra.combinations import Sum
-from ..matrices.algebra.operator import Mask, Operator, Vector
+from ..matrices.algebra.operator import Operator
 from ..matrices.algebra.sparse_matrix import diagonal_matrix
 from ..matrices.formats import Format
+from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.memo import Memo
 from ..runtime.mpi.parallel import bounding_box
 from .medium_shifts import MediumShifts
@@ -64,7 +65,7 @@ class ShiftedLaplacians:
             parts = [Sum((1, part), (len(parts), local)) for part in parts]
         self.inverses = [(1.0, self._invert(part)) for part in parts]
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """The approximate solution for the right-hand side x."""
         free, loose = x * ~self._held, self._connectivity.loose
         result = sum(
@@ -103,7 +104,7 @@ class ShiftedLaplacians:
         values, masses = self._form.nonlocal_symbol(spectrum), symbol.masses()[free]
         reaction, diffusion = (phase * each[free] for each in symbol.local_coefficients())
 
-        def mean(coefficient: Vector, shares: Vector) -> float:
+        def mean(coefficient: Array, shares: Array) -> float:
             return _size(comm.allreduce(shares @ coefficient) / (comm.allreduce(shares.sum()) or 1))
 
         means = mean(reaction, masses) + mean(diffusion, resolved**2) * spectrum

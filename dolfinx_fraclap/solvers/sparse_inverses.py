@@ -11,9 +11,10 @@ from petsc4py import PETSc
 from ..assembly.modes import all_rigid_motions
 from ..matrices import sparse
 from ..matrices.algebra.combinations import Sum
-from ..matrices.algebra.operator import Fixed, Mask, Operator, Vector
+from ..matrices.algebra.operator import Fixed, Operator
 from ..matrices.null_space import create_null_space
 from ..runtime import compat
+from ..runtime.arrays import Array, Mask
 from ..runtime.petsc.options import Options, is_chosen
 from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.petsc.vectors import scale_sides
@@ -47,7 +48,7 @@ class Inverse:
             self.pc.setFromOptions()
             self.pc.setUp()
 
-    def _solve(self, x: Vector, transposed: bool = False) -> Vector:
+    def _solve(self, x: Array, transposed: bool = False) -> Array:
         self._x.array[:] = x
         (self.pc.applyTranspose if transposed else self.pc.apply)(self._x, self._y)
         return self._y.array_r
@@ -80,7 +81,7 @@ class ShiftInverse(Inverse):
             options = {"pc_mg_galerkin": "both"} | _SMOOTHER
         self._set_up(options)
 
-    def apply(self, x: Vector) -> Vector:
+    def apply(self, x: Array) -> Array:
         """The solution for the right-hand side x."""
         return self._solve(x) / self._unit
 
@@ -115,7 +116,7 @@ class Factors(Inverse):
             if not self.pc.getFailedReason():
                 break
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """The solution, or that of the transpose, for the right-hand side x."""
         if transposed:
             return self._weights * self._solve(x, True)

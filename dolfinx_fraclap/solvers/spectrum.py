@@ -9,17 +9,16 @@ from mpi4py import MPI
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..matrices.algebra.combinations import Sum
 from ..matrices.algebra.operator import Operator
 from ..matrices.memory import require_memory
+from ..runtime.arrays import Array
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.parallel import on_root
 from .pencil import Pencil
 
-_Array = NDArray[Any]
 _NUDGE = 1e-6  # of the shift from a value that may be an eigenvalue, and so have no inverse
 _FAR = 1e12  # times the lowest eigenvalues: beyond it, one stands for a function without mass
 _SECTOR_MARGIN = 1.5  # for the preconditioner, which stands in for the Hermitian part's inverse
@@ -34,7 +33,7 @@ class Transform(NamedTuple):
     B is M.
     """
 
-    distance: Callable[[_Array], _Array]  # of eigenvalues: the lower, the more wanted
+    distance: Callable[[Array], Array]  # of eigenvalues: the lower, the more wanted
     by_size: bool
     shift: Any = None
     sign: int = 1
@@ -43,22 +42,20 @@ class Transform(NamedTuple):
     # All eigenvalues lie to the right of the shift, at angles whose cosine is at least this.
     cosine: float | None = None
 
-    def matrices(
-        self, A: Any, M: Any, add: Any = lambda *parts: sum(f * X for f, X in parts)
-    ) -> Any:
-        """N and B, given A and M, and a way to ``add`` multiples of them."""
+    def matrices(self, A: Any, M: Any, add: Callable[..., Any]) -> tuple[Any, Any]:
+        """N and B, given A and M, and a way to ``add`` pairs of a factor and a matrix."""
         if self.shift is None:
             return add((self.sign, A), (self.offset, M)), M
         return M, add((1, A), (-self.shift, M))
 
-    def values(self, thetas: _Array) -> _Array:
+    def values(self, thetas: Array) -> Array:
         """The eigenvalues λ that some θ stand for."""
         if self.shift is None:
             return self.sign * (thetas - self.offset)
         with np.errstate(all="ignore"):
             return np.nan_to_num(self.shift + 1 / thetas, nan=np.inf, posinf=np.inf)
 
-    def least_distance(self, values: _Array) -> float:
+    def least_distance(self, values: Array) -> float:
         """A bound on the distance of all eigenvalues that come after these in the order of θ."""
         if self.cosine:
             values = self.shift + self.cosine * abs(values - self.shift)
@@ -77,7 +74,7 @@ def choose_transform(pencil: Pencil, which: str, target: complex | None) -> Tran
             )
         least = _NUDGE * pencil.unit * bool(pencil.system.modes().count)  # since 0 is not positive
 
-        def distance(values: _Array) -> _Array:
+        def distance(values: Array) -> Array:
             return np.where(
                 (values.real > least) & (abs(values) < _FAR * pencil.unit), values.real, np.inf
             )
@@ -98,17 +95,17 @@ def choose_transform(pencil: Pencil, which: str, target: complex | None) -> Tran
         skew = pencil.hermitian_part(Sum((1, pencil.A), (-shift, pencil.M)), -1)
         cosine = 1 / math.hypot(1, _SECTOR_MARGIN * pencil.radius(skew, steps=10) + _REAL**0.5)
 
-    def real_part(values: _Array) -> _Array:  # but a θ that is round-off stands for a large one
+    def real_part(values: Array) -> Array:  # but a θ that is round-off stands for a large one
         return np.maximum(values.real, shift + cosine * abs(values - shift) / 10)
 
     return Transform(real_part, True, shift, cosine=cosine)
 
 
 def solve_small(
-    A: _Array, M: _Array, transform: Transform, is_hermitian: bool
-) -> tuple[_Array, _Array]:
+    A: Array, M: Array, transform: Transform, is_hermitian: bool
+) -> tuple[Array, Array]:
     """The eigenvalues and the eigenvectors of two arrays, the most wanted first."""
-    N, B = transform.matrices(A, M)
+    N, B = transform.matrices(A, M, lambda *parts: sum(factor * X for factor, X in parts))
     values = None
     if is_hermitian and not np.imag(transform.shift or 0):
         with suppress(np.linalg.LinAlgError):  # which says that B is not definite
@@ -127,31 +124,29 @@ def solve_small(
     return values[order], vectors[:, order]
 
 
-def solve_dense(pencil: Pencil, transform: Transform, n: int) -> _Array:
+def solve_dense(pencil: Pencil, transform: Transform, n: int) -> Array:
     """A basis of the ``n`` most wanted eigenvectors, as rows, by LAPACK on the first rank."""
     comm, size, free = pencil.comm, pencil.size, pencil.free
     needed = _DENSE_COPIES * size**2 * np.dtype(PETSc.ScalarType).itemsize * (comm.rank == 0)
     what = f"Finding {n:,} of {size:,} eigenvalues"
     require_memory(comm, needed, what, "Ask for fewer, or use a coarser mesh.")
     is_free = concatenate(comm, free)
-    A, M = (comm.gather(_free_rows(each, free, is_free)) for each in (pencil.A, pencil.M))
+    rows: Any = [comm.gather(_free_rows(each, free, is_free)) for each in (pencil.A, pencil.M)]
 
-    def solve() -> list[_Array]:
-        arrays = np.concatenate(A), np.concatenate(M)
-        sizes = abs(
-            transform.matrices(*map(abs, arrays), lambda *parts: sum(abs(f) * X for f, X in parts))[
-                1
-            ]
-        ).sum(axis=1)
+    def solve() -> list[Array]:
+        A, M = map(np.concatenate, rows)
+        sizes = abs(M).sum(axis=1)
+        if transform.shift is not None:
+            sizes = abs(A).sum(axis=1) + abs(transform.shift) * sizes
         scales = np.where(sizes > 0, sizes, 1) ** -0.5
-        balanced = (scales[:, None] * each * scales for each in arrays)
-        values, vectors = solve_small(*balanced, transform, pencil.is_hermitian)
+        A, M = scales[:, None] * A * scales, scales[:, None] * M * scales
+        values, vectors = solve_small(A, M, transform, pencil.is_hermitian)
         distances = transform.distance(values)
         is_wanted = (distances <= distances[n - 1]) & (distances < np.inf)  # with both of a pair
         vectors = scales[:, None] * vectors[:, is_wanted]
-        if not np.iscomplexobj(arrays[0]) and not np.imag(transform.shift or 0):
+        if not np.iscomplexobj(A + M) and not np.imag(transform.shift or 0):
             vectors = np.where(values[is_wanted].imag < 0, vectors.imag, vectors.real)
-        return np.split(vectors, np.cumsum([len(rows) for rows in A])[:-1])
+        return np.split(vectors, np.cumsum([len(part) for part in rows[0]])[:-1])
 
     own = comm.scatter(on_root(comm, solve))
     basis = np.zeros((own.shape[1], len(free)), own.dtype)
@@ -159,7 +154,7 @@ def solve_dense(pencil: Pencil, transform: Transform, n: int) -> _Array:
     return basis
 
 
-def _free_rows(operator: Operator, free: _Array, is_free: _Array) -> _Array:
+def _free_rows(operator: Operator, free: Array, is_free: Array) -> Array:
     """This rank's free rows of an operator, in all ranks' free columns."""
     if operator.comm.allreduce(operator.count_entries(), MPI.MAX) < np.inf:
         return operator.entries()[np.flatnonzero(free)][:, np.flatnonzero(is_free)].toarray()

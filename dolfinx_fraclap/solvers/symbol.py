@@ -16,12 +16,11 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 
 from ..assembly.bilinear import Bilinear, mass_form
-from ..matrices.algebra.operator import Mask, Vector
 from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..operators.spaces import free_box
+from ..runtime.arrays import Array, Mask, Reals
 
 # Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
 _RATIO = 20
@@ -48,16 +47,16 @@ class Symbol:
         """A and M, on the mesh as it now lies."""
         return self._laplace.local(), self._mass.local()  # type: ignore[return-value]
 
-    def masses(self) -> Vector:
+    def masses(self) -> Array:
         """The lumped mass of each dof."""
         return self.matrices()[1].row_sums().real
 
-    def resolved(self) -> Vector:
+    def resolved(self) -> Array:
         """At each dof, about the greatest λ that the mesh resolves there."""
         laplace, mass = self.matrices()
         return (laplace.diagonal() / mass.diagonal()).real
 
-    def local_coefficients(self) -> tuple[Vector, Vector]:
+    def local_coefficients(self) -> tuple[Array, Array]:
         """At each dof, c₀ and c₁ such that the local part is about c₀ M + c₁ A there."""
         laplace, mass = self.matrices()
         if (local := self._form.local()) is None:
@@ -72,7 +71,7 @@ class Symbol:
             return float(np.pi**2 / np.sum((upper - lower) ** 2) / 4)
         return float(np.sum((np.pi / (upper - lower)) ** 2))
 
-    def spectrum(self, held: Mask) -> NDArray[np.float64]:
+    def spectrum(self, held: Mask) -> Reals:
         """Eigenvalues of the Laplacian from about the lowest to the highest, in even ratios."""
         lowest = self.lowest(held, self._is_floating())
         # An eigenvalue of M⁻¹A is at most about three times the largest quotient of diagonals.
@@ -83,7 +82,7 @@ class Symbol:
     def _is_floating(self) -> bool:
         return not any(term.operator.integral.has_exterior for term in self._form.terms)
 
-    def fit(self, spectrum: Vector, values: Vector, least: float) -> dict[float, float]:
+    def fit(self, spectrum: Array, values: Array, least: float) -> dict[float, float]:
         """The weight of each shift that has one, for a symbol with these values on the spectrum.
 
         The first shift is 0. Where A is singular, it is ``least`` times the lowest eigenvalue.

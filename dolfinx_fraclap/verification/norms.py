@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import roots_jacobi
 
 from ..assembly.interface import assemble_scalar
@@ -21,10 +21,10 @@ from ..forms.constructors import check_tol, fractional_laplacian
 from ..integration.exterior.sphere_quadrature import depth_below, mean_over_cells
 from ..operators.spaces import check_space
 from ..runtime import compat
+from ..runtime.arrays import Array, Indices, Reals
 from ..runtime.mpi.parallel import blas_threads
 from .exact import JacobiSolution, polynomial
 
-_Array = NDArray[np.float64]
 # By dimension, far below the squared errors of any mesh that fits.
 _QUADRATURE_ERROR = {1: 1e-11, 2: 1e-11, 3: 1e-6}
 
@@ -36,7 +36,7 @@ def l2_error(uh: fem.Function, exact: JacobiSolution) -> float:
     nodes, weights = roots_jacobi(exact.k + 1, 2 * s, half - 1)
     radial = weights @ polynomial(exact, (1 - nodes) / 2) ** 2 / 2 ** (2 * s + half)
 
-    def integrand(values: Any, depth: _Array) -> _Array:
+    def integrand(values: Any, depth: Reals) -> Reals:
         inside = np.maximum(depth, 0)
         return abs(values) ** 2 - 2 * values.real * inside**s * polynomial(exact, inside)
 
@@ -71,7 +71,7 @@ def energy_error(uh: fem.Function, exact: JacobiSolution, tol: float | None = No
     return math.sqrt(max(square, 0))
 
 
-def observed_orders(sizes: ArrayLike, errors: ArrayLike) -> NDArray[np.float64]:
+def observed_orders(sizes: ArrayLike, errors: ArrayLike) -> Reals:
     """The order p in error ∼ size^p, between each mesh of a series and the next.
 
     Args:
@@ -97,7 +97,7 @@ def _check_solution(exact: Any) -> None:
         )
 
 
-def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[_Array, NDArray[Any]]:
+def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[Reals, Array]:
     """The corners of this rank's own cells, and the values there."""
     V = uh.function_space
     check_space(V)
@@ -113,13 +113,13 @@ def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[_Array, NDArray[Any
 
 
 def _integrate(
-    uh: fem.Function, exact: JacobiSolution, integrand: Callable[[Any, _Array], _Array]
+    uh: fem.Function, exact: JacobiSolution, integrand: Callable[[Any, Reals], Reals]
 ) -> float:
     """The integral over the mesh of integrand(uh, 1 − |x|²), which is zero where uh is."""
     corners, values = _cells(uh, exact)
     corners, values = corners[values.any(axis=1)], values[values.any(axis=1)]
 
-    def sample(cells: NDArray[np.int64], barycentric: _Array, depth: _Array) -> _Array:
+    def sample(cells: Indices, barycentric: Reals, depth: Reals) -> Reals:
         return integrand(values[cells] @ barycentric.T, depth)[..., None]
 
     with blas_threads(1):

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.arrays import group_rows, ranges
+from ...runtime.arrays import Indices, Mask, Reals, group_rows, ranges
 from .tree import Tree
 
 ANY_DISTANCE, NO_DISTANCE = (0.0, np.inf), (np.inf, np.inf)
@@ -19,7 +19,7 @@ class FarBlocks(NamedTuple):
     mirror: NDArray[np.int32]  # bit k says that the second box lies below the first along axis k
     shape: NDArray[np.int32]
 
-    def take(self, chosen: slice | NDArray[np.int64]) -> "FarBlocks":
+    def take(self, chosen: slice | Indices) -> "FarBlocks":
         """Some of the blocks, or all in another order."""
         return FarBlocks(self.nodes[chosen], self.mirror[chosen], self.shape[chosen])
 
@@ -27,14 +27,14 @@ class FarBlocks(NamedTuple):
 class Shapes(NamedTuple):
     """The different pairs of boxes. Congruent pairs share one coupling matrix."""
 
-    halves: NDArray[np.float64]  # (shape, 2) half-widths
-    offset: NDArray[np.float64]  # (shape, d) between the centres, mirrored to be positive
+    halves: Reals  # (shape, 2) half-widths
+    offset: Reals  # (shape, d) between the centres, mirrored to be positive
 
 
 class Blocks(NamedTuple):
     """Each unordered pair of cells that interact lies in one block."""
 
-    near: NDArray[np.int64]  # (block, 2) leaves, sorted by the first
+    near: Indices  # (block, 2) leaves, sorted by the first
     far: FarBlocks
     shapes: Shapes
 
@@ -43,9 +43,9 @@ class UnfoldingTree(Protocol):
     """A tree whose nodes get their children when they are opened."""
 
     tree: Tree
-    wanted: NDArray[np.bool_]  # (node,)
+    wanted: Mask  # (node,)
 
-    def open(self, nodes: NDArray[np.int64]) -> bool:
+    def open(self, nodes: Indices) -> bool:
         """Open some nodes, and say whether to go on."""
 
 
@@ -104,15 +104,13 @@ def partition(unfolding: UnfoldingTree, admissibility: Admissibility, horizon: f
     return Blocks(pairs[order], *_group(tree, np.concatenate(far)))
 
 
-def _descend(
-    tree: Tree, nodes: NDArray[np.int64], split: NDArray[np.bool_]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _descend(tree: Tree, nodes: Indices, split: Mask) -> tuple[Indices, Indices]:
     """The children of the nodes to ``split``, and the others themselves; and how many each gave."""
     counts = np.where(split, tree.children[nodes], 1)
     return ranges(np.where(split, tree.first_child[nodes], nodes), counts), counts
 
 
-def _group(tree: Tree, nodes: NDArray[np.int64]) -> tuple[FarBlocks, Shapes]:
+def _group(tree: Tree, nodes: Indices) -> tuple[FarBlocks, Shapes]:
     swap = tree.half[nodes[:, 0]] < tree.half[nodes[:, 1]]
     nodes[swap] = nodes[swap, ::-1]
     halves = tree.half[nodes]

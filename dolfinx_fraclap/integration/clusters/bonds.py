@@ -5,9 +5,8 @@ pair of points still counts ((u(x) − u(y))·z)², and a rigid motion has no en
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...runtime.arrays import offsets, ranges
+from ...runtime.arrays import Reals, offsets, ranges
 from ..integral import Bond
 from .blocks import FarBlocks, Shapes
 from .chebyshev import Basis
@@ -42,7 +41,7 @@ def multiply_by_bond(
     return blocks, Couplings(np.concatenate(values), starts, rank, kept)
 
 
-def _rows(couplings: Couplings, side: int, size: int) -> NDArray[np.float64]:
+def _rows(couplings: Couplings, side: int, size: int) -> Reals:
     """The rows of one factor of all shapes, padded with zeros to this many polynomials."""
     kept = couplings.kept[:, side]
     rows = np.zeros((couplings.rank.sum(), size))
@@ -51,7 +50,7 @@ def _rows(couplings: Couplings, side: int, size: int) -> NDArray[np.float64]:
     return rows
 
 
-def _times_coordinate(basis: Basis, axis: int) -> NDArray[np.float64]:
+def _times_coordinate(basis: Basis, axis: int) -> Reals:
     """The matrix that multiplies a row of coefficients by ξ, since ξ Tₙ = (Tₙ₊₁ + T|ₙ₋₁|) / 2."""
     degrees, others = basis.degrees[:, axis], np.delete(basis.degrees, axis, axis=1)
     same_others = (others[:, None] == others).all(axis=2)

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from numpy.typing import NDArray
 
-from ...runtime.arrays import group_rows
+from ...runtime.arrays import Indices, Reals, group_rows
 from ...runtime.jit import allocating
 from ...runtime.jit.simd import padded
 from .tree import Tree
@@ -21,10 +20,10 @@ class Basis(NamedTuple):
     """
 
     order: int  # nodes per direction
-    degrees: NDArray[np.int64]  # (polynomial, d)
-    nodes: NDArray[np.float64]  # (d, node), padded to whole vectors
-    transform: NDArray[np.float64]  # (polynomial, node): from values to coefficients
-    parity: NDArray[np.float64]  # (mirror, polynomial): the sign after mirroring those axes
+    degrees: Indices  # (polynomial, d)
+    nodes: Reals  # (d, node), padded to whole vectors
+    transform: Reals  # (polynomial, node): from values to coefficients
+    parity: Reals  # (mirror, polynomial): the sign after mirroring those axes
 
 
 @cache
@@ -48,7 +47,7 @@ def create_basis(dim: int, order: int) -> Basis:
 
 
 @allocating
-def evaluate_basis(basis: Basis, points: NDArray[np.float64]) -> NDArray[np.float64]:
+def evaluate_basis(basis: Basis, points: Reals) -> Reals:
     """Values (polynomial, point) at ``points``, (d, point)."""
     dim, count = points.shape
     single, values = np.empty((basis.order, count)), np.empty((len(basis.degrees), count))
@@ -69,8 +68,8 @@ def evaluate_basis(basis: Basis, points: NDArray[np.float64]) -> NDArray[np.floa
 class Transfers(NamedTuple):
     """The parent's polynomial r is Σ T[r, c] × the node's polynomial c, exactly."""
 
-    matrices: NDArray[np.float64]  # (kind, r, c): the few different T
-    kind: NDArray[np.int64]  # (node,)
+    matrices: Reals  # (kind, r, c): the few different T
+    kind: Indices  # (node,)
 
 
 def create_transfers(basis: Basis, tree: Tree) -> Transfers:

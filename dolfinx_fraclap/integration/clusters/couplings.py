@@ -6,8 +6,8 @@ The coupling S is cut to the polynomials that matter, and kept as a product Lᵀ
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Reals
 from ...runtime.jit import allocating, entry, inline, inner
 from ...runtime.jit.simd import WIDTH, load, store, zero
 from ..radial.look_up import locate, look_up
@@ -19,14 +19,14 @@ from .chebyshev import Basis
 class Couplings(NamedTuple):
     """The factors of several shapes' couplings."""
 
-    values: NDArray[np.float64]  # L and R of each shape, flattened
-    start: NDArray[np.int64]  # (shape, side) in `values`
-    rank: NDArray[np.int64]  # (shape,) the rows of both factors
-    kept: NDArray[np.int64]  # (shape, side) the columns: the polynomials that matter
+    values: Reals  # L and R of each shape, flattened
+    start: Indices  # (shape, side) in `values`
+    rank: Indices  # (shape,) the rows of both factors
+    kept: Indices  # (shape, side) the columns: the polynomials that matter
 
 
 def compute_couplings(
-    basis: Basis, curve: Curve, factor: float, shapes: Shapes, errors: NDArray[np.float64]
+    basis: Basis, curve: Curve, factor: float, shapes: Shapes, errors: Reals
 ) -> Couplings:
     """The coupling of factor × the kernel for each shape, to its absolute error."""
     count, size = len(errors), len(basis.transform)
@@ -38,12 +38,7 @@ def compute_couplings(
 
 @entry
 def _fill_couplings(
-    basis: Basis,
-    curve: Curve,
-    factor: float,
-    shapes: Shapes,
-    errors: NDArray[np.float64],
-    couplings: Couplings,
+    basis: Basis, curve: Curve, factor: float, shapes: Shapes, errors: Reals, couplings: Couplings
 ) -> int:
     """Write the ``couplings``, and return how many of their values are used."""
     size, count = basis.transform.shape  # polynomials and nodes
@@ -126,7 +121,7 @@ def _factor(rest: Any, kept: tuple[int, int], error: float, factors: Any) -> int
 
 
 @allocating
-def factor_of(couplings: Couplings, shape: int, side: int) -> NDArray[np.float64]:
+def factor_of(couplings: Couplings, shape: int, side: int) -> Reals:
     """L (side 0) or R, as (rank, polynomial)."""
     start = couplings.start[shape, side]
     rank, kept = couplings.rank[shape], couplings.kept[shape, side]

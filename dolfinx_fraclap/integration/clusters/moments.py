@@ -8,8 +8,8 @@ is refined. ∫ γ̃ dy is kept as a *field*: a polynomial on each box.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Mask, Reals
 from ...runtime.jit import allocating, entry, inner
 from ...runtime.jit.records import Axes
 from ..quadrature.rules import PairKind, Rule, Rules, best_rule, get_rule, hat, weight
@@ -30,9 +30,7 @@ def _choose_rule(cells: Cells, tree: Tree, rules: Rules, separation: float, leaf
 
 
 @allocating
-def _sample_leaf(
-    cells: Cells, tree: Tree, basis: Basis, rule: Rule, leaf: int
-) -> NDArray[np.float64]:
+def _sample_leaf(cells: Cells, tree: Tree, basis: Basis, rule: Rule, leaf: int) -> Reals:
     """The basis at a rule's points in each cell of a leaf, as (polynomial, point)."""
     d, first = len(cells.axes), tree.start[leaf]
     size = tree.stop[leaf] - first
@@ -47,7 +45,7 @@ def _sample_leaf(
 
 
 @allocating
-def _weighted_hats(axes: Axes, rule: Rule) -> NDArray[np.float64]:
+def _weighted_hats(axes: Axes, rule: Rule) -> Reals:
     """Weight × λ, as (point, corner)."""
     values = np.empty((rule.size, len(axes) + 1))
     for q in range(rule.size):
@@ -60,13 +58,13 @@ def _weighted_hats(axes: Axes, rule: Rule) -> NDArray[np.float64]:
 def compute_moments(
     cells: Cells,
     tree: Tree,
-    slot: NDArray[np.int64],
+    slot: Indices,
     basis: Basis,
     rules: Rules,
     separation: float,
-    start: NDArray[np.int64],
-    channels: NDArray[np.float64],
-    moments: NDArray[np.float64],
+    start: Indices,
+    channels: Reals,
+    moments: Reals,
 ) -> None:
     """Add ∫ φ Pᵣ f to ``moments``, (channel, vertex, r), for each leaf that ``start`` has room for.
 
@@ -98,10 +96,10 @@ def integrate_field(
     transfers: Transfers,
     rules: Rules,
     separation: float,
-    wanted: NDArray[np.bool_],
-    field: NDArray[np.float64],
-    channels: NDArray[np.float64],
-    local: NDArray[np.float64],
+    wanted: Mask,
+    field: Reals,
+    channels: Reals,
+    local: Reals,
 ) -> None:
     """Pass ``field`` down to the wanted leaves, and add ∫ φᵢ φⱼ field f to their cells' ``local``.
 

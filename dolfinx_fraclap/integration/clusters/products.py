@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Reals
 from ...runtime.jit import entry, inline, inner
 from ...runtime.jit.simd import WIDTH, load, store, zero
 from .blocks import FarBlocks
@@ -20,11 +20,7 @@ BATCH = 4  # blocks, whose sums then fill half of the registers of AVX2
 
 @entry
 def apply_couplings(
-    parity: NDArray[np.float64],
-    blocks: FarBlocks,
-    couplings: Couplings,
-    moments: NDArray[np.float64],
-    field: NDArray[np.float64],
+    parity: Reals, blocks: FarBlocks, couplings: Couplings, moments: Reals, field: Reals
 ) -> None:
     """Add ±∫ γ̃ f dy over each block's other node to ``field``, given each node's ∫ Pᵣ f."""
     size = parity.shape[1]

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...runtime.arrays import distinct
+from ...runtime.arrays import Indices, Mask, Reals, distinct
 
 
 class Tree(NamedTuple):
@@ -15,16 +14,16 @@ class Tree(NamedTuple):
     exactly on a lattice and half-widths take few values, so many pairs of boxes are congruent.
     """
 
-    start: NDArray[np.int64]  # (node,) first cell
-    stop: NDArray[np.int64]
-    parent: NDArray[np.int64]
-    first_child: NDArray[np.int64]
-    children: NDArray[np.int64]  # how many; 0 also where this rank has no need of them
-    is_leaf: NDArray[np.bool_]
-    centre: NDArray[np.float64]  # (node, d)
-    half: NDArray[np.float64]  # half the width of the box
+    start: Indices  # (node,) first cell
+    stop: Indices
+    parent: Indices
+    first_child: Indices
+    children: Indices  # how many; 0 also where this rank has no need of them
+    is_leaf: Mask
+    centre: Reals  # (node, d)
+    half: Reals  # half the width of the box
 
-    def leaf_of_cells(self) -> NDArray[np.int64]:
+    def leaf_of_cells(self) -> Indices:
         """The leaf of each cell."""
         leaves = np.flatnonzero(self.is_leaf)
         leaves = leaves[np.argsort(self.start[leaves])]
@@ -34,13 +33,13 @@ class Tree(NamedTuple):
 class NodeVertices(NamedTuple):
     """Vertices for each node, in increasing order."""
 
-    start: NDArray[np.int64]  # (node + 1,) into `labels`
-    labels: NDArray[np.int64]
+    start: Indices  # (node + 1,) into `labels`
+    labels: Indices
 
 
 def list_vertices(
-    tree: Tree, leaves: NDArray[np.int64], labels: NDArray[np.int64], leaves_only: bool
-) -> tuple[NodeVertices, NDArray[np.int64]]:
+    tree: Tree, leaves: Indices, labels: Indices, leaves_only: bool
+) -> tuple[NodeVertices, Indices]:
     """The vertices of each node, or of each leaf, given the ``labels`` that some ``leaves`` have.
 
     Also returns the place of each of those labels in its leaf's list.

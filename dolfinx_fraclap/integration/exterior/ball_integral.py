@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import roots_sh_legendre
 
+from ...runtime.arrays import Indices, Reals
 from ..ball import Ball, centre_of
 from ..radial.profiles import PowerLaw, Profile
 from ..simplices import Region, format_point
@@ -15,9 +15,7 @@ from .sphere_quadrature import depth_below, mean_over_cells
 _SHALLOWEST = 1e-24  # ψ is tabulated down to this (R² − |x|²) / R²
 
 
-def tabulate_psi(
-    tail: Profile, dim: int, radius: float
-) -> Callable[[NDArray[np.float64]], NDArray[np.float64]]:
+def tabulate_psi(tail: Profile, dim: int, radius: float) -> Callable[[Reals], Reals]:
     """ψ(x) = ∫ γ dy beyond the ball, as a function of R² − |x|², to about 1e-12.
 
     ψ is the boundary integral ∫ (y − x)·n κ dS over the sphere, which depends on one angle θ. Its
@@ -40,7 +38,7 @@ def tabulate_psi(
     psi = ((gap + bend) * tail(radius * np.sqrt(gap**2 + 2 * bend))) @ measure * radius**dim
     spline = make_interp_spline(logs, psi * np.exp(logs), k=9)
 
-    def evaluate(depth: NDArray[np.float64]) -> NDArray[np.float64]:
+    def evaluate(depth: Reals) -> Reals:
         relative = np.clip(depth / radius**2, _SHALLOWEST, 1)
         return spline(np.log(relative)) / relative
 
@@ -48,8 +46,8 @@ def tabulate_psi(
 
 
 def integrate_psi(
-    region: Region, chosen: NDArray[np.int64], ball: Ball, tail: Profile, error: float
-) -> NDArray[np.float64]:
+    region: Region, chosen: Indices, ball: Ball, tail: Profile, error: float
+) -> Reals:
     """∫ φᵢ φⱼ ψ on the ``chosen`` cells, with zeros for the vertices on the boundary."""
     cells, n = region.cells, region.cells.labels.shape[1]
     corners = cells.corners[chosen] - centre_of(ball, n - 1)
@@ -59,9 +57,7 @@ def integrate_psi(
     free = ~region.on_boundary[chosen]
     psi = tabulate_psi(tail, n - 1, radius)
 
-    def integrand(
-        some: NDArray[np.int64], barycentric: NDArray[np.float64], depth: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
+    def integrand(some: Indices, barycentric: Reals, depth: Reals) -> Reals:
         hats = barycentric * free[some, None]
         weighted = hats * psi(depth)[:, :, None]
         return (weighted[..., None] * hats[:, :, None]).reshape(*depth.shape, n * n)

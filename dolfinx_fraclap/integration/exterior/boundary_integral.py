@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Reals
 from ...runtime.jit import entry, inline
 from ...runtime.jit.records import Axes
 from ...runtime.jit.simd import WIDTH, accumulate, load, store, zero
@@ -28,10 +29,10 @@ from ..simplices import Facets
 class _Sources(NamedTuple):
     """Blocks that take the facets of one node to the cells of another."""
 
-    target: NDArray[np.int64]  # (block,) node
-    source: NDArray[np.int64]  # node
-    start: NDArray[np.int64]  # the source's first facet
-    stop: NDArray[np.int64]
+    target: Indices  # (block,) node
+    source: Indices  # node
+    start: Indices  # the source's first facet
+    stop: Indices
 
 
 def _find_sources(facets: Facets, tree: Tree, nodes: NDArray[np.integer]) -> _Sources:
@@ -45,9 +46,7 @@ def _find_sources(facets: Facets, tree: Tree, nodes: NDArray[np.integer]) -> _So
     return _Sources(target, source, start[source], stop[source])
 
 
-def list_near_facets(
-    facets: Facets, tree: Tree, near: NDArray[np.int64]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def list_near_facets(facets: Facets, tree: Tree, near: Indices) -> tuple[Indices, Indices]:
     """The ranges of cells and of facets that meet in the ``near`` pairs of leaves, by the cells."""
     sources = _find_sources(facets, tree, near)
     cells = np.column_stack([tree.start, tree.stop])[sources.target]
@@ -63,7 +62,7 @@ def far_facets_field(
     rules: Rules,
     separation: float,
     kappa: Curve,
-) -> NDArray[np.float64]:
+) -> Reals:
     """The part of ψ that comes from these facets where they are far, as (node, polynomial)."""
     sources = _find_sources(facets, tree, far.nodes)
     axes = tuple(range(len(basis.nodes)))
@@ -82,7 +81,7 @@ def _sample(
     rules: Rules,
     separation: float,
     kappa: Curve,
-    samples: NDArray[np.float64],
+    samples: Reals,
 ) -> None:
     """Add the far facets' part of ψ to ``samples``, at each box's Chebyshev nodes."""
     d = len(axes)
@@ -136,7 +135,7 @@ def _add_point(
 
 
 @inline
-def _radius(axes: Axes, corners: NDArray[np.float64]) -> float:
+def _radius(axes: Axes, corners: Reals) -> float:
     """A bound on a facet's radius about its centroid, from its diameter."""
     d = len(axes)
     diameter2 = max(longest_edge(axes, corners, d - 1)[0], 1e-300)

@@ -5,13 +5,12 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betainc, roots_sh_legendre
 
+from ...runtime.arrays import Indices, Reals
+
 # (cell numbers, barycentric (point, corner), R² − |x|² (cell, point)) to values (cell, point, m)
-Integrand = Callable[
-    [NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]], NDArray[np.float64]
-]
+Integrand = Callable[[Indices, Reals, Reals], Reals]
 
 # (points per direction, p): Gauss rules after a map that flattens like tᵖ at both ends.
 _RULES = ((3, 1), (4, 1), (6, 1), (9, 1), (14, 2), (22, 3), (36, 4), (60, 4), (100, 5))
@@ -21,16 +20,12 @@ _POINTS_AT_A_TIME = 200_000
 class Means(NamedTuple):
     """Means over cells."""
 
-    values: NDArray[np.float64]  # (cell, m)
-    unsettled: NDArray[np.int64]  # the cells on which the finest rules still disagreed
+    values: Reals  # (cell, m)
+    unsettled: Indices  # the cells on which the finest rules still disagreed
 
 
 def mean_over_cells(
-    corners: NDArray[np.float64],
-    radius: float,
-    integrand: Integrand,
-    error: float,
-    floor: float = 0.0,
+    corners: Reals, radius: float, integrand: Integrand, error: float, floor: float = 0.0
 ) -> Means:
     """The means of the integrand, to the relative ``error``.
 
@@ -65,14 +60,14 @@ def mean_over_cells(
     return Means(means, todo)
 
 
-def depth_below(points: NDArray[np.float64], radius: float) -> NDArray[np.float64]:
+def depth_below(points: Reals, radius: float) -> Reals:
     """R² − |x|² along the last axis. It is zero for points on the sphere to round-off."""
     depth = radius**2 - np.square(points).sum(axis=-1)
     return np.where(abs(depth) < 1e-14 * radius**2, 0.0, depth)
 
 
 @cache
-def _rule(dim: int, count: int, flatness: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _rule(dim: int, count: int, flatness: int) -> tuple[Reals, Reals]:
     nodes, weights = roots_sh_legendre(count)
     t, rest = betainc(flatness, flatness, nodes), betainc(flatness, flatness, 1 - nodes)
     weights = weights * (nodes * (1 - nodes)) ** (flatness - 1)

@@ -13,14 +13,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Reals
 from ..budget import Budget
 from .medium import Medium, Sites
 from .modes import create_modes
 from .skeleton import find_skeleton, find_terms
-
-_Array = NDArray[np.float64]
 
 _MOST_CHANNELS = 48  # beyond which pairs of cells are the cheaper
 _SCALES_PER_OCTAVE = 2
@@ -32,9 +30,9 @@ _PROBES = 6  # samples against which every cell is checked
 class Mixing(NamedTuple):
     """The terms of all modes on one scale."""
 
-    mix: _Array  # (term, channel)
-    sign: _Array  # (term,)
-    mode: NDArray[np.int64]  # (term,)
+    mix: Reals  # (term, channel)
+    sign: Reals  # (term,)
+    mode: Indices  # (term,)
 
 
 class Expansion:
@@ -92,7 +90,7 @@ class Expansion:
         """Whether there is an expansion at all."""
         return self.distances[0] < math.inf
 
-    def scale_numbers(self, distances: _Array) -> NDArray[np.int64]:
+    def scale_numbers(self, distances: Reals) -> Indices:
         """The number of the scale of each distance."""
         octaves = np.log2(distances) * self.modes.has_scales
         return np.rint(_SCALES_PER_OCTAVE * octaves).astype(np.int64)
@@ -105,10 +103,10 @@ class Expansion:
         """The terms of the expansion at a scale."""
         return self._mixings[number]
 
-    def _numbers(self, weights: _Array, orders: _Array, number: int) -> _Array:
+    def _numbers(self, weights: Reals, orders: Reals, number: int) -> Reals:
         return self.modes.numbers(weights, orders, self.scale(number), self._dim)
 
-    def _find_channels(self, tables: _Array, allowed: _Array, numbers: list[int]) -> bool:
+    def _find_channels(self, tables: Reals, allowed: Reals, numbers: list[int]) -> bool:
         count = tables.shape[-1]
         # Each sample's size, as the geometric mean over the scales.
         row_sizes = np.exp(np.log(allowed[:, 0].max(axis=2)).mean(axis=0))[:, None]
@@ -125,17 +123,17 @@ class Expansion:
         self._pivots = matrix[np.ix_(skeleton.rows, skeleton.columns)]
         return True
 
-    def _column(self, sites: Sites, number: int, mode: int, sample: int) -> _Array:
+    def _column(self, sites: Sites, number: int, mode: int, sample: int) -> Reals:
         """One mode's number on one scale, between some cells and one sample."""
         weights, orders = self._medium.tabulate(sites, self._samples.take(np.array([sample])))
         return (self._numbers(weights, orders, number) * self.modes.factors(orders)[mode])[:, 0]
 
-    def channels(self, sites: Sites) -> _Array:
+    def channels(self, sites: Sites) -> Reals:
         """Their values on some cells, (channel, cell)."""
         columns = np.array([self._column(sites, *column) for column in self._columns])
         return np.linalg.solve(self._pivots.T, columns) / self._row_sizes
 
-    def misses(self, sites: Sites) -> _Array:
+    def misses(self, sites: Sites) -> Reals:
         """For each cell, the worst error of the first mode's number over that which is allowed.
 
         The cell is tried with itself and with a few samples, on the first scale and the last.
@@ -158,7 +156,7 @@ class Expansion:
         return worst
 
 
-def _outer_sizes(sizes: _Array) -> _Array:
+def _outer_sizes(sizes: Reals) -> Reals:
     """For each entry, the geometric mean of the largest in its row and its column."""
     largest = sizes.max(axis=-1)
     whole = largest.max(axis=-1, keepdims=True)
@@ -166,7 +164,7 @@ def _outer_sizes(sizes: _Array) -> _Array:
     return roots[..., None] * roots[..., None, :]
 
 
-def _join(terms: list[tuple[_Array, _Array] | None]) -> Mixing | None:
+def _join(terms: list[tuple[Reals, Reals] | None]) -> Mixing | None:
     """The terms of each mode as one list, unless some mode has none that will do."""
     found = [each for each in terms if each is not None]
     if len(found) < len(terms):

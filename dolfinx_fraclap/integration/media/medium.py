@@ -4,12 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Mask, Reals
 from ..simplices import format_point
 
-_Array = NDArray[np.float64]
-Combine = Callable[[_Array, _Array], Any]
+Combine = Callable[[Reals, Reals], Any]
 
 WEIGHT, ORDER = range(2)  # the columns of a cell's values
 NAMES = ("weight", "order s")
@@ -19,8 +18,8 @@ _ASYMMETRY = 1e-13  # relative: a symmetric formula may round differently
 class Sites(NamedTuple):
     """Some cells."""
 
-    values: _Array  # (cell, WEIGHT or ORDER)
-    points: _Array  # (cell, d), for messages
+    values: Reals  # (cell, WEIGHT or ORDER)
+    points: Reals  # (cell, d), for messages
 
     def take(self, chosen: Any) -> "Sites":
         """Some of the cells, or one."""
@@ -34,8 +33,8 @@ class Medium(NamedTuple):
     order: Combine | None
 
     def evaluate(
-        self, first: Sites, rows: NDArray[np.int64], second: Sites, columns: NDArray[np.int64]
-    ) -> tuple[_Array, _Array]:
+        self, first: Sites, rows: Indices, second: Sites, columns: Indices
+    ) -> tuple[Reals, Reals]:
         """The weights and the orders of the pairs (rows[k], columns[k]), checked.
 
         Without a weight those are 1, and without an order 0.
@@ -56,14 +55,14 @@ class Medium(NamedTuple):
             found.append(values)
         return found[WEIGHT], found[ORDER]
 
-    def tabulate(self, first: Sites, second: Sites) -> tuple[_Array, _Array]:
+    def tabulate(self, first: Sites, second: Sites) -> tuple[Reals, Reals]:
         """The weights and the orders of every cell of the first with every cell of the second."""
         shape = len(first.values), len(second.values)
         rows, columns = np.indices(shape).reshape(2, -1)
         weights, orders = self.evaluate(first, rows, second, columns)
         return weights.reshape(shape), orders.reshape(shape)
 
-    def of_each(self, sites: Sites) -> tuple[_Array, _Array]:
+    def of_each(self, sites: Sites) -> tuple[Reals, Reals]:
         """The weight and the order of each cell with itself, and so with the exterior."""
         each = np.arange(len(sites.values))
         return self.evaluate(sites, each, sites, each)
@@ -82,7 +81,7 @@ class Medium(NamedTuple):
                 )
 
 
-def _call(combine: Combine, a: _Array, b: _Array, name: str) -> _Array:
+def _call(combine: Combine, a: Reals, b: Reals, name: str) -> Reals:
     if not len(a):
         return np.empty(0)
     try:
@@ -102,7 +101,7 @@ def _call(combine: Combine, a: _Array, b: _Array, name: str) -> _Array:
     return np.array(np.broadcast_to(values, a.shape), float)
 
 
-def _is_allowed(column: int, values: _Array) -> NDArray[np.bool_]:
+def _is_allowed(column: int, values: Reals) -> Mask:
     return (values >= 0) & (values < np.inf) if column == WEIGHT else (values > 0) & (values < 1)
 
 

@@ -13,26 +13,25 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import eval_chebyt, iv
 
+from ...runtime.arrays import Reals
 from ..radial.profiles import fractional_constant
 from .order_nodes import FEW_ORDERS, find_nearest
 
-_Array = NDArray[np.float64]
 _TYPICAL_LOG = 0.7  # |log ρ| is below 1 on a far block, and below this on nearly all of it
 
 
 class Modes(NamedTuple):
     """The modes for one set of orders."""
 
-    functions: list[Callable[[_Array], _Array]]  # of ρ, or none if the kernel itself is the mode
-    steepest: _Array  # (mode,) the power of ρ against which each one's error counts
-    errors: _Array  # (mode,) relative, that its number may have
-    factors: Callable[[_Array], _Array]  # from orders to each mode's factor, along a first axis
+    functions: list[Callable[[Reals], Reals]]  # of ρ, or none if the kernel itself is the mode
+    steepest: Reals  # (mode,) the power of ρ against which each one's error counts
+    errors: Reals  # (mode,) relative, that its number may have
+    factors: Callable[[Reals], Reals]  # from orders to each mode's factor, along a first axis
     has_scales: bool
 
-    def numbers(self, weights: _Array, orders: _Array, scale: float, dim: int) -> _Array:
+    def numbers(self, weights: Reals, orders: Reals, scale: float, dim: int) -> Reals:
         """The pairs' numbers, but for the `factors`."""
         if not self.functions:
             return weights
@@ -40,7 +39,7 @@ class Modes(NamedTuple):
 
 
 def create_modes(
-    orders: _Array | None, is_complete: bool, dim: int, error: float, truncation: float
+    orders: Reals | None, is_complete: bool, dim: int, error: float, truncation: float
 ) -> Modes:
     """The modes for these ``orders``, and for those between unless the list ``is_complete``.
 
@@ -64,13 +63,13 @@ def create_modes(
     return Modes([*functions], np.full(len(degrees), dim + 2 * middle), errors, factors, True)
 
 
-def _indicators(known: _Array, orders: _Array) -> _Array:
+def _indicators(known: Reals, orders: Reals) -> Reals:
     return np.equal.outer(np.arange(len(known)), find_nearest(known, orders)).astype(float)
 
 
-def _polynomials(count: int, middle: float, spread: float, orders: _Array) -> _Array:
+def _polynomials(count: int, middle: float, spread: float, orders: Reals) -> Reals:
     return np.array([eval_chebyt(degree, (orders - middle) / spread) for degree in range(count)])
 
 
-def _mode(degree: int, power: float, spread: float, rho: _Array) -> _Array:
+def _mode(degree: int, power: float, spread: float, rho: Reals) -> Reals:
     return rho**-power * (2 if degree else 1) * iv(degree, -2 * spread * np.log(rho))

@@ -4,16 +4,14 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
-from numpy.typing import NDArray
 
-from ...runtime.arrays import ranges
+from ...runtime.arrays import Indices, Reals, ranges
 from ...runtime.jit import entry
 from ..pairs.near_blocks import NearBlocks
 from ..radial.profiles import fractional_constant
 from ..simplices import Region
 from .medium import Medium, Sites
 
-_Array = NDArray[np.float64]
 _NEAR_RADII = 5  # about the distance of a near pair
 _CHUNK = 512  # pairs that stay in the first-level cache
 _DEGREE = 19  # at which C(d, s) / (s (1 − s)) is interpolated to 1e-11, even in 1D
@@ -36,31 +34,27 @@ class MediumOnCells:
         self.sites = sites_of(region) if medium else Sites(region.values, region.values)
 
     @cached_property
-    def of_each(self) -> tuple[_Array, _Array]:
+    def of_each(self) -> tuple[Reals, Reals]:
         """The weight and the order of each cell with the space beyond the mesh."""
         if not self._medium:
             return np.ones(len(self.sites.values)), np.zeros(len(self.sites.values))
         return self._with_constant(*self._medium.of_each(self.sites))
 
-    def of_blocks(
-        self, first: NDArray[np.int64], second: NDArray[np.int64]
-    ) -> tuple[_Array, _Array]:
+    def of_blocks(self, first: Indices, second: Indices) -> tuple[Reals, Reals]:
         """The weight and the order of each pair of some `NearBlocks`, given their cells."""
         if not self._medium:
             return np.empty(0), np.empty(0)
         cells, others = _list_pairs(first, second)
         return self._with_constant(*self._medium.evaluate(self.sites, cells, self.sites, others))
 
-    def of_exterior(
-        self, cells: NDArray[np.int64], facets: NDArray[np.int64]
-    ) -> tuple[_Array, _Array]:
+    def of_exterior(self, cells: Indices, facets: Indices) -> tuple[Reals, Reals]:
         """The weight and the order of each pair of a range of cells and a range of facets."""
         if not self._medium:
             return np.empty(0), np.empty(0)
         own, (weights, orders) = _list_pairs(cells, facets)[0], self.of_each
         return weights[own], orders[own]
 
-    def heaviest_pairs(self, blocks: NearBlocks) -> _Array:
+    def heaviest_pairs(self, blocks: NearBlocks) -> Reals:
         """The size of the greatest kernel in each block, at a near pair's distance."""
         heaviest = blocks.reduce(np.maximum, blocks.weights)
         if self._medium and self._medium.order:
@@ -69,7 +63,7 @@ class MediumOnCells:
             heaviest *= np.maximum(*((_NEAR_RADII * radii) ** (-2 * order) for order in extremes))
         return heaviest
 
-    def sizes_with(self, partners: NDArray[np.int64]) -> _Array:
+    def sizes_with(self, partners: Indices) -> Reals:
         """The size of each cell's kernel with one partner, at a near pair's distance."""
         assert self._medium
         cells = np.arange(len(partners))
@@ -77,15 +71,13 @@ class MediumOnCells:
         weights, orders = self._with_constant(*pairs)
         return weights * (_NEAR_RADII * self._radii) ** (-2 * orders)
 
-    def _with_constant(self, weights: _Array, orders: _Array) -> tuple[_Array, _Array]:
+    def _with_constant(self, weights: Reals, orders: Reals) -> tuple[Reals, Reals]:
         if self._medium and self._medium.order:
             _multiply_by_constant(_fit_constant(self._dim), orders, weights)
         return weights, orders
 
 
-def _list_pairs(
-    first: NDArray[np.int64], second: NDArray[np.int64]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _list_pairs(first: Indices, second: Indices) -> tuple[Indices, Indices]:
     """The two members of each pair, in the order of `NearBlocks.weights`."""
     counts = second[:, 1] - second[:, 0]
     starts, sizes = np.repeat(first[:, 0], counts), np.repeat(first[:, 1] - first[:, 0], counts)
@@ -102,7 +94,7 @@ def _fit_constant(dim: int) -> tuple[float, ...]:
 
 
 @entry
-def _multiply_by_constant(coefficients: tuple[float, ...], orders: _Array, weights: _Array) -> None:
+def _multiply_by_constant(coefficients: tuple[float, ...], orders: Reals, weights: Reals) -> None:
     values = np.empty(_CHUNK)
     for start in range(0, len(orders), _CHUNK):
         s, target = orders[start : start + _CHUNK], weights[start : start + _CHUNK]

@@ -8,15 +8,14 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import iv
 
-_Array = NDArray[np.float64]
+from ...runtime.arrays import Indices, Reals
 
 FEW_ORDERS = 6  # up to so many, each has its own kernel: those of three materials
 
 
-def find_nearest(known: _Array, orders: _Array) -> NDArray[np.int64]:
+def find_nearest(known: Reals, orders: Reals) -> Indices:
     """The place of each order among the sorted ``known`` ones, which another rank has rounded."""
     return np.searchsorted((known[:-1] + known[1:]) / 2, orders)
 
@@ -34,7 +33,7 @@ class OrderNodes:
 
     def __init__(
         self,
-        known: _Array,
+        known: Reals,
         is_complete: bool,
         distances: tuple[float, float],
         error: float,
@@ -53,13 +52,13 @@ class OrderNodes:
             else:
                 self._width /= 1.25
 
-    def pieces(self, orders: _Array) -> NDArray[np.int64]:
+    def pieces(self, orders: Reals) -> Indices:
         """The piece of each of the ``orders``."""
         if self._known is not None:
             return find_nearest(self._known, orders)
         return np.floor((-np.log1p(-orders) - self._start) / self._width).astype(np.int64)
 
-    def factors(self, piece: int, orders: _Array) -> Iterator[tuple[float, _Array]]:
+    def factors(self, piece: int, orders: Reals) -> Iterator[tuple[float, Reals]]:
         """Each node σ of a piece, and the factor of r^(−2σ) in r^(−2s) for its ``orders``."""
         if self._known is not None:
             yield self._known[piece], np.ones(len(orders))

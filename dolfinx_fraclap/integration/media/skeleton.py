@@ -3,19 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-_Array = NDArray[np.float64]
+from ...runtime.arrays import Indices, Reals
 
 
 class Skeleton(NamedTuple):
     """Rows and columns of a matrix, through which all of it is interpolated."""
 
-    rows: NDArray[np.int64]
-    columns: NDArray[np.int64]
+    rows: Indices
+    columns: Indices
 
 
-def find_skeleton(matrix: _Array, allowed: _Array, most: int) -> Skeleton | None:
+def find_skeleton(matrix: Reals, allowed: Reals, most: int) -> Skeleton | None:
     """By Gaussian elimination, until each entry's rest is ``allowed``. None if ``most`` steps fail.
 
     The pivot is the largest entry of the column that misses by most, so rows should be of one size.
@@ -36,8 +35,8 @@ def find_skeleton(matrix: _Array, allowed: _Array, most: int) -> Skeleton | None
 
 
 def find_terms(
-    table: _Array, allowed: _Array, channels: _Array, rows: NDArray[np.int64]
-) -> tuple[_Array, _Array] | None:
+    table: Reals, allowed: Reals, channels: Reals, rows: Indices
+) -> tuple[Reals, Reals] | None:
     """The fewest terms for which Σ sign × f fᵀ is within ``allowed`` of a table, or None.
 
     Each f is a combination of the ``channels``, (channel, row), which are 1 on one of the ``rows``

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.arrays import Reals
 from ..budget import Budget
 from ..integral import Integral
 from ..radial.profiles import PowerLaw, fractional_constant
@@ -17,7 +18,6 @@ from .expansion import Expansion
 from .medium import Medium, Sites
 from .order_nodes import FEW_ORDERS, OrderNodes
 
-_Array = NDArray[np.float64]
 _FAR_RADII = 10  # about the least distance of a far block
 _EXTERIOR_NODES = 20  # at most, on a piece. Every node costs the same, so pieces should be few.
 _CUT_NODES_PER_DIGIT = 0.7  # on a piece. A cut pair is integrated once for each.
@@ -27,13 +27,13 @@ class Varying(NamedTuple):
     """A medium on a mesh."""
 
     medium: Medium
-    orders: _Array  # the different ones that the samples have
-    own_orders: _Array  # those of a cell with itself: all, or the least and the greatest
+    orders: Reals  # the different ones that the samples have
+    own_orders: Reals  # those of a cell with itself: all, or the least and the greatest
     is_complete: bool  # whether the samples have all the cells' values
     expansion: Expansion | None  # if there may be far blocks
     budget: Budget  # with room for its contrast
 
-    def few_orders(self) -> _Array:
+    def few_orders(self) -> Reals:
         """The orders, if there are so few that each may have a table. Otherwise none."""
         has_few = self.medium.order and self.is_complete and len(self.orders) <= FEW_ORDERS
         return self.orders if has_few else self.orders[:0]
@@ -52,7 +52,7 @@ def far_contrast(medium: Medium, samples: Sites, radius: float) -> float:
 
 def far_exterior_kernels(
     varying: Varying, integral: Integral, budget: Budget, distances: Distances, sites: Sites
-) -> Iterator[tuple[Curve, _Array]]:
+) -> Iterator[tuple[Curve, Reals]]:
     """Kernels κ of one order each, and their factors on some cells, that sum to each cell's own."""
     assert varying.expansion
     (weights, orders), dim = varying.medium.of_each(sites), sites.points.shape[1]

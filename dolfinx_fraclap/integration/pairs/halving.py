@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Mask, Reals
 from ...runtime.jit import entry, inline
 from ...runtime.jit.records import Record
 from ..simplices import Cells
@@ -22,12 +23,12 @@ _AXES, _CORNERS = (0, 1, 2), 4
 class Pieces(NamedTuple):
     """Pairs of pieces, with one of each of two faces. Corners beyond a piece's own are not read."""
 
-    whole: NDArray[np.int64]  # (pair,) the place of its faces in their list
-    corners: NDArray[np.float64]  # (pair, side, corner, axis)
+    whole: Indices  # (pair,) the place of its faces in their list
+    corners: Reals  # (pair, side, corner, axis)
     hats: NDArray[np.float32]  # (pair, side, corner, corner of the face), which are exact
     faces: NDArray[np.void]  # (pair,) with their factors and their rules
 
-    def take(self, is_chosen: NDArray[np.bool_]) -> "Pieces":
+    def take(self, is_chosen: Mask) -> "Pieces":
         """Some of the pairs of pieces."""
         return Pieces(*(array.compress(is_chosen, axis=0) for array in self))
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.arrays import offsets, ranges
+from ...runtime.arrays import Reals, offsets, ranges
 from ...runtime.jit.records import create_record
 from ..integral import Integrand
 from ..quadrature.rules import PairKind, Rules
@@ -97,11 +97,7 @@ class PairIntegrator:
         return rest[:count]
 
     def _add_cut(
-        self,
-        integrand: Integrand,
-        pairs: NDArray[np.void],
-        others: NDArray[np.float64],
-        field: NearField,
+        self, integrand: Integrand, pairs: NDArray[np.void], others: Reals, field: NearField
     ) -> NDArray[np.void]:
         """Add the pairs that the horizon cuts, and return those that lie within it."""
         if not self._cut:

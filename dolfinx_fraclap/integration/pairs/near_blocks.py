@@ -3,31 +3,30 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...runtime.arrays import offsets
+from ...runtime.arrays import Indices, Mask, Reals, offsets
 
 
 class NearBlocks(NamedTuple):
     """They are sorted by the first leaf."""
 
-    first: NDArray[np.int64]  # (block, 2): the first leaf's range of cells
-    second: NDArray[np.int64]  # the second leaf's range of cells, or of boundary facets
-    start: NDArray[np.int64]  # (block,) in `NearField.values`
-    stride: NDArray[np.int64]  # (block,): the number of the first leaf's vertices
+    first: Indices  # (block, 2): the first leaf's range of cells
+    second: Indices  # the second leaf's range of cells, or of boundary facets
+    start: Indices  # (block,) in `NearField.values`
+    stride: Indices  # (block,): the number of the first leaf's vertices
     # Of each pair, or none in a uniform medium. A block has them as (second's cell, first's cell).
-    weights: NDArray[np.float64]
-    orders: NDArray[np.float64]
+    weights: Reals
+    orders: Reals
 
-    def count_pairs(self) -> NDArray[np.int64]:
+    def count_pairs(self) -> Indices:
         """The number of pairs in each block."""
         return (np.diff(self.first) * np.diff(self.second)).ravel()
 
-    def reduce(self, operation: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def reduce(self, operation: np.ufunc, values: Reals) -> Reals:
         """The ``operation`` over each block, of a value for each pair."""
         return operation.reduceat(values, offsets(self.count_pairs())[:-1])
 
-    def where(self, is_chosen: NDArray[np.bool_]) -> "NearBlocks":
+    def where(self, is_chosen: Mask) -> "NearBlocks":
         """Some of the blocks."""
         if is_chosen.all():
             return self

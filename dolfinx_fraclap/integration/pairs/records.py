@@ -9,8 +9,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Reals
 from ...runtime.jit import inline
 from ...runtime.jit.records import Axes, Record, record_type
 from ...runtime.jit.simd import WIDTH, store
@@ -41,11 +41,11 @@ PAIR = np.dtype([*_PLACES, ("weight", "f8"), ("order", "f8")])
 class Partners(NamedTuple):
     """The second simplices of pairs: cells, or boundary facets."""
 
-    corners: NDArray[np.float64]  # (partner, corner, axis)
-    labels: NDArray[np.int64]  # (partner, corner)
-    volume: NDArray[np.float64]  # 1 for a facet, whose normal has its measure in it
-    radius: NDArray[np.float64]
-    normal: NDArray[np.float64]  # (facet, axis), and empty for cells
+    corners: Reals  # (partner, corner, axis)
+    labels: Indices  # (partner, corner)
+    volume: Reals  # 1 for a facet, whose normal has its measure in it
+    radius: Reals
+    normal: Reals  # (facet, axis), and empty for cells
 
 
 def cells_as_partners(cells: Cells) -> Partners:
@@ -68,10 +68,10 @@ def are_facets(partners: Partners) -> bool:
 class NearField(NamedTuple):
     """Where the integrals over pairs are added."""
 
-    local: NDArray[np.float64]  # (cell, corner, corner), with ∬ φᵢ(x) φⱼ(x) γ as symmetric part
+    local: Reals  # (cell, corner, corner), with ∬ φᵢ(x) φⱼ(x) γ as symmetric part
     # ∬ φᵢ(x) φⱼ(y) γ, block after block. Each is (vertex of its second leaf, vertex of its first).
-    values: NDArray[np.float64]
-    slot: NDArray[np.int64]  # (cell, corner): the vertex's place in its leaf
+    values: Reals
+    slot: Indices  # (cell, corner): the vertex's place in its leaf
 
 
 class Fault(IntEnum):

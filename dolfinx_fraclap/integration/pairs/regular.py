@@ -11,6 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Reals
 from ...runtime.jit import allocating, entry, inline, inner
 from ...runtime.jit.records import Axes, Record
 from ...runtime.jit.simd import (
@@ -38,8 +39,8 @@ class Sweep(NamedTuple):
 
     points: NDArray[np.floating]  # of the cells' rules, one after the other: see `kernel_sums`
     other_points: NDArray[np.floating]
-    start: NDArray[np.int64]  # (level + 1, side) in those points
-    reach: NDArray[np.float64]  # (level, side): the least clearance
+    start: Indices  # (level + 1, side) in those points
+    reach: Reals  # (level, side): the least clearance
     horizon: float
 
 
@@ -47,11 +48,11 @@ class _Leaf(NamedTuple):
     """The cells of one leaf, and their sums."""
 
     first: int  # cell
-    centroid: NDArray[np.float64]  # (cell, axis), from the first cell's first corner
+    centroid: Reals  # (cell, axis), from the first cell's first corner
     x: NDArray[np.floating]  # (cell, point, axis), from the centroid, in the table's units
-    over_y: NDArray[np.float64]  # (cell, point, lane)
-    cross: NDArray[np.float64]  # (vertex of the leaf, corner of the other, lane)
-    medium: NDArray[np.float64]  # (cell, weight or order, lane), or none
+    over_y: Reals  # (cell, point, lane)
+    cross: Reals  # (vertex of the leaf, corner of the other, lane)
+    medium: Reals  # (cell, weight or order, lane), or none
 
 
 @entry

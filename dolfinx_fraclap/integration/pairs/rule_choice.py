@@ -11,6 +11,7 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices
 from ...runtime.jit import entry, inline, inner
 from ...runtime.jit.records import Axes, Record, record_type
 from ...runtime.jit.simd import WIDTH, Lanes, load, positive_lanes, root, store, zero
@@ -42,7 +43,7 @@ def choose_rules(
     cells: Cells,
     partners: Partners,
     rules: Rules,
-    most_values: NDArray[np.int64],
+    most_values: Indices,
     pairs: NDArray[np.void],
     faces: NDArray[np.void],
     scratch: Record,

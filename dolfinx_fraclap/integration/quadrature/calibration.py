@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import basix
 import numpy as np
-from numpy.typing import NDArray
+
+from ...runtime.arrays import Reals
 
 _CELL_TYPES = {
     1: basix.CellType.interval,
@@ -31,11 +32,11 @@ _CUBIC_PENALTY = 1.6
 class MeasuredRule(NamedTuple):
     """A rule for the mean over a simplex of dimension a."""
 
-    barycentric: NDArray[np.float64]  # (points, a + 1)
-    weights: NDArray[np.float64]  # (points,), with sum 1
-    errors: NDArray[np.float64]  # the worst error at each of _CLEARANCES
+    barycentric: Reals  # (points, a + 1)
+    weights: Reals  # (points,), with sum 1
+    errors: Reals  # the worst error at each of _CLEARANCES
 
-    def reach(self, errors: NDArray[np.float64]) -> NDArray[np.float64]:
+    def reach(self, errors: Reals) -> Reals:
         """The least clearance at which the rule is within each of the ``errors``."""
         # The error is close to a power of the Bernstein radius exp(arccosh α).
         log_radius = np.interp(-np.log(errors), -np.log(self.errors), np.arccosh(_CLEARANCES))
@@ -73,7 +74,7 @@ def measure_facing_rules() -> tuple[MeasuredRule, ...]:
     corners = np.array([[0, 0], [2, 0], [1, np.sqrt(3)]]) * np.sqrt(3) / 2  # of the radius 1
     gaps2 = _CLEARANCES[:, None] ** 2 - 1
 
-    def mean(steps: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    def mean(steps: Reals, weights: Reals) -> Reals:
         r2 = (steps**2).sum(axis=-1).ravel() + gaps2
         return r2**-2.5 @ weights.ravel()  # the steepest kernel, as in `measure_rules`
 
@@ -88,12 +89,12 @@ def measure_facing_rules() -> tuple[MeasuredRule, ...]:
     return tuple(found)
 
 
-def _decreasing(errors: NDArray[np.float64]) -> NDArray[np.float64]:
+def _decreasing(errors: Reals) -> Reals:
     """The greatest error at each clearance or beyond, since one may be small by chance."""
     return np.maximum(np.maximum.accumulate(errors[::-1])[::-1], 1e-17)
 
 
-def _make(simplex_dim: int, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _make(simplex_dim: int, degree: int) -> tuple[Reals, Reals]:
     symmetric = simplex_dim > 1 and degree < _REFERENCE_DEGREE[simplex_dim]
     family = basix.QuadratureType.xiao_gimbutas if symmetric else basix.QuadratureType.gauss_jacobi
     points, weights = map(
@@ -102,7 +103,7 @@ def _make(simplex_dim: int, degree: int) -> tuple[NDArray[np.float64], NDArray[n
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
-def _probes(simplex_dim: int, dim: int) -> NDArray[np.float64]:
+def _probes(simplex_dim: int, dim: int) -> Reals:
     """Corners (clearance, probe, corner, axis) of simplices placed about a singularity at 0."""
     rng = np.random.default_rng(0)
     count = 96
@@ -120,9 +121,7 @@ def _probes(simplex_dim: int, dim: int) -> NDArray[np.float64]:
     return corners - (distance[..., None] * direction)[:, :, None]
 
 
-def _moments(
-    barycentric: NDArray[np.float64], weights: NDArray[np.float64], corners: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _moments(barycentric: Reals, weights: Reals, corners: Reals) -> Reals:
     products = np.einsum("qi,qj->qij", barycentric, barycentric).reshape(len(weights), -1)
     gram = (corners @ corners.swapaxes(2, 3)).reshape(*corners.shape[:2], -1)
     gamma = (1 / (gram @ products.T)) ** (corners.shape[-1] / 2 + 1)

@@ -10,11 +10,11 @@ As in `calibration`, no table is stored: the errors are measured when a rule is 
 """
 
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import roots_sh_legendre
+
+from ...runtime.arrays import Array, Indices, Reals
 
 OCTAVES = 25  # rule j is for ε = 2^−j
 OPENINGS = (0.9, 0.66, 0.5, 0.34)  # 1 straight behind the end, and 0.71 beside it
@@ -24,7 +24,7 @@ _REFERENCE_SIZE = 160
 _PROBES = 16  # distances of the singularity, from ε to 1
 
 
-def _graded_rule(octave: NDArray[np.int64], size: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def _graded_rule(octave: Indices, size: int) -> tuple[Array, Array]:
     """The points and weights for each octave, as (octave, point)."""
     nodes, weights = _gauss(size)
     nearest = 0.5 ** octave[:, None]
@@ -34,11 +34,11 @@ def _graded_rule(octave: NDArray[np.int64], size: int) -> tuple[NDArray[Any], ND
 
 
 @cache
-def _gauss(size: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _gauss(size: int) -> tuple[Reals, Reals]:
     return roots_sh_legendre(size)
 
 
-def _least_sizes(dim: int, error: float) -> NDArray[np.int64]:
+def _least_sizes(dim: int, error: float) -> Indices:
     """The number of points for each (opening, octave), or 0 if no rule is within ``error``."""
     sizes = np.zeros((len(OPENINGS), OCTAVES), np.int64)
     for size in _SIZES:
@@ -49,14 +49,14 @@ def _least_sizes(dim: int, error: float) -> NDArray[np.int64]:
 
 
 @cache
-def _errors(dim: int, size: int) -> NDArray[np.float64]:
+def _errors(dim: int, size: int) -> Reals:
     """The worst relative error for each (opening, octave), over probes and polynomials."""
     errors = abs(_integrals(dim, size) / _integrals(dim, _REFERENCE_SIZE) - 1)
     return errors.max(axis=(2, 3))
 
 
 @cache
-def _integrals(dim: int, size: int) -> NDArray[np.float64]:
+def _integrals(dim: int, size: int) -> Reals:
     """∫ tᵏ (1 − t)ⁿ⁻ᵏ γ, as (opening, octave, probe, k), for the steepest kernel and a constant."""
     octave = np.arange(OCTAVES)
     t, weights = _graded_rule(octave, size)
@@ -71,7 +71,7 @@ def _integrals(dim: int, size: int) -> NDArray[np.float64]:
 
 
 @cache
-def graded_table(dim: int, error: float, hardness: float) -> tuple[NDArray[Any], ...]:
+def graded_table(dim: int, error: float, hardness: float) -> tuple[Array, ...]:
     """Sizes (opening, octave), and the points and weights (opening, octave, point).
 
     A kernel of a greater ``hardness`` varies that much more quickly in log r.

@@ -11,8 +11,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Reals
 from ...runtime.jit import inline
 from ...runtime.jit.simd import Lanes, zero
 from ..integral import NO_BOND, Integral
@@ -83,9 +83,7 @@ class Precision(NamedTuple):
         return ScaledTable(table, copy, Units(float(octaves), 2.0**-octaves, value))
 
 
-def _fit_lines(
-    table: Table, lowest: float, leading: int, area: float
-) -> tuple[float, NDArray[np.float64], int]:
+def _fit_lines(table: Table, lowest: float, leading: int, area: float) -> tuple[float, Reals, int]:
     """Lines in r² / ``area``, from the cubic that holds ``lowest`` on.
 
     Returns where they begin, their coefficients, and how many leading bits select one.

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import gamma as gamma_function
 from scipy.special import poch
 
+from ...runtime.arrays import Reals
 from ..integral import RadialKernel
 from .sampled import Sampled
 from .sampling import Span
-
-_Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -24,7 +22,7 @@ class PowerLaw:
     dim: int
     order: float  # the exponent is dim + order, kept apart because order may be tiny
 
-    def __call__(self, r: _Array) -> _Array:
+    def __call__(self, r: Reals) -> Reals:
         """Values at the distances ``r``."""
         return self.factor * r ** -(self.dim + self.order)
 
@@ -54,7 +52,7 @@ def sphere_measure(dim: int) -> float:
     return 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
 
 
-def estimate_symbol(kernel: RadialKernel, dim: int, eigenvalues: _Array, regional: bool) -> _Array:
+def estimate_symbol(kernel: RadialKernel, dim: int, eigenvalues: Reals, regional: bool) -> Reals:
     """A kernel's Fourier symbol at |ξ|² = ``eigenvalues``, to within a modest factor."""
     shortest = 1e-9 * min(1 / math.sqrt(eigenvalues.max()), kernel.horizon)
     # For a regional operator, the longest wave gives a distance that the mesh has.

@@ -4,10 +4,10 @@ import math
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import roots_sh_legendre
 
-_Array = NDArray[np.float64]
+from ...runtime.arrays import Reals
+
 OVERHANG = (
     1.005  # by this factor the spline goes on beyond its last sample, and then it is constant
 )
@@ -30,12 +30,12 @@ class Sampled:
 
     def __init__(
         self,
-        logs: _Array,
-        values: _Array,
+        logs: Reals,
+        values: Reals,
         power: float,
         dim: int,
         is_cut: bool = False,
-        floor: _Array | float = 1e-300,
+        floor: Reals | float = 1e-300,
     ) -> None:
         from scipy.interpolate import make_interp_spline
 
@@ -44,12 +44,12 @@ class Sampled:
         self._spline = make_interp_spline(logs, values * np.exp(power * logs), k=7)
         self._last = logs[-1] + (0 if is_cut else min(math.log(OVERHANG), logs[-1] - logs[-2]))
 
-    def __call__(self, r: _Array) -> _Array:
+    def __call__(self, r: Reals) -> Reals:
         """Values at the distances ``r``."""
         logs = np.log(r)
         return self._spline(np.clip(logs, self._logs[0], self._last)) * np.exp(-self.power * logs)
 
-    def envelope(self, r: _Array) -> _Array:
+    def envelope(self, r: Reals) -> Reals:
         """The size against which an error at the distance r counts.
 
         By the triangle inequality, the pairs at a distance r hold at most (r/t)^(d + 2) times the
@@ -63,7 +63,7 @@ class Sampled:
         )
 
     @cached_property
-    def _panels(self) -> tuple[_Array, _Array]:
+    def _panels(self) -> tuple[Reals, Reals]:
         """Gauss points between the samples, as log r, and their weights times f."""
         nodes, weights = roots_sh_legendre(5)
         steps = np.diff(self._logs)[:, None]

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Reals
 from .sampled import OVERHANG, Sampled
 
-_Array = NDArray[np.float64]
 _PER_OCTAVE = (16, 48, 144, 432)  # samples, tried in turn
 _BELOW_HORIZON = 1 - 1e-13  # the last sample, so that it does not see a jump there
 # Toward a root at the horizon, the gaps between samples shrink by this ratio. Beyond the least one
@@ -77,7 +76,7 @@ def sample(
     raise ValueError(f"The kernel is not smooth enough for tol near r = {where:.3g}. {SMOOTH}")
 
 
-def _place_samples(first: float, last: float, per_octave: int, has_root: bool) -> _Array:
+def _place_samples(first: float, last: float, per_octave: int, has_root: bool) -> Reals:
     """An odd number of evenly spaced log r, which toward a root draw closer and closer together."""
     step = math.log(2) / per_octave
     gaps = np.zeros(1)  # below the last
@@ -90,12 +89,12 @@ def _place_samples(first: float, last: float, per_octave: int, has_root: bool) -
     return last - np.append(gaps, even)[::-1]
 
 
-def _find_floor(r: _Array, values: _Array, typical: float) -> _Array:
+def _find_floor(r: Reals, values: Reals, typical: float) -> Reals:
     """For each sample, a share of the greatest value between it and the ``typical`` distance."""
     return _FLOOR * np.maximum.accumulate((abs(values) * (r <= typical))[::-1])[::-1]
 
 
-def call_kernel(function: Callable[[Any], Any], r: _Array) -> _Array:
+def call_kernel(function: Callable[[Any], Any], r: Reals) -> Reals:
     """The values of a user's function, which may take an array or only one float."""
 
     def one(x: float) -> Any:
@@ -114,7 +113,7 @@ def call_kernel(function: Callable[[Any], Any], r: _Array) -> _Array:
     return values.astype(float)
 
 
-def _evaluate(function: Callable[[Any], Any], r: _Array, dim: int) -> _Array:
+def _evaluate(function: Callable[[Any], Any], r: Reals, dim: int) -> Reals:
     """The values at increasing r. An overflow after the function has died away counts as zero."""
     values = call_kernel(function, r)
     if not (finite := np.isfinite(values)).all():
@@ -128,7 +127,7 @@ def _evaluate(function: Callable[[Any], Any], r: _Array, dim: int) -> _Array:
     return values
 
 
-def _measure_singularity(octaves: _Array, stated: float, r: float) -> tuple[float, float]:
+def _measure_singularity(octaves: Reals, stated: float, r: float) -> tuple[float, float]:
     """The power that the values at r, 2r, 4r, … show at first, and what it has yet to change by.
 
     For r^−β (1 + c r^α), the power's drift from octave to octave is a geometric series, whose sum

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Reals
 from .sampled import Sampled
 from .sampling import SMOOTH
 
-_Array = NDArray[np.float64]
 _HARDNESS = 1.2 ** np.arange(9)  # tried in turn. Each step costs a fifth more in every direction.
 _CLEARANCES = np.array([1.5, 3, 8])[:, None, None]  # at which the fits are compared
 _NODES = np.cos(np.pi * (np.arange(24) + 0.5) / 24)
@@ -91,6 +90,6 @@ def _find_excess(
     return float(excess.max()), float(r[excess.argmax(), 0])
 
 
-def _misfits(values: _Array) -> _Array:
+def _misfits(values: Reals) -> Reals:
     """The error of the polynomial of each degree, the highest first, for values at the nodes."""
     return np.cumsum(abs(values @ _TRANSFORM)[..., :0:-1], axis=-1)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.arrays import Reals
 from ...runtime.jit import inline, pasted
 from ..integral import NO_BOND, Bond
 
@@ -83,7 +84,7 @@ def create_power(dim: int, shortest: float, bond: Bond) -> Table:
 
 
 def tabulate(
-    functions: Sequence[Sequence[Callable[[NDArray[np.float64]], NDArray[np.float64]]]],
+    functions: Sequence[Sequence[Callable[[Reals], Reals]]],
     shortest: float,
     longest: float,
     error: float,

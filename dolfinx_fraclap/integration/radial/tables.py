@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Reals
 from ..integral import NO_BOND, Integral, RadialKernel
 from .precision import Precision, choose_precision
 from .profiles import PowerLaw, Profile
@@ -132,7 +132,7 @@ def _require_range(kernel: RadialKernel, distances: Distances) -> None:
         )
 
 
-def _require_positive(gamma: Profile, r: NDArray[np.float64], error: float) -> None:
+def _require_positive(gamma: Profile, r: Reals, error: float) -> None:
     negative = gamma(r) < -error * gamma.envelope(r)
     if negative.any():
         raise ValueError(

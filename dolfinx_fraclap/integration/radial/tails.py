@@ -13,14 +13,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Reals
 from ..integral import Integral
 from .profiles import Profile
 from .table import Table, tabulate
 
-_Array = NDArray[np.float64]
-_Function = Callable[[_Array], _Array]
+_Function = Callable[[Reals], Reals]
 
 ROUND_OFF = 1e-14  # the least relative error that a table can have
 CLOSEST = 2.0**-36  # facets that come closer, and share no vertex, are in contact
@@ -42,7 +41,7 @@ class Tails(NamedTuple):
 
     horizon: float
     table: Table
-    at_zero: _Array  # Kₘ(0), or 0 where the integrand has no need of it
+    at_zero: Reals  # Kₘ(0), or 0 where the integrand has no need of it
 
 
 def create_tails(
@@ -78,7 +77,7 @@ def create_tails(
     return Tails(horizon, table, at_zero)
 
 
-def _fit(function: _Function, knots: _Array) -> Any:
+def _fit(function: _Function, knots: Reals) -> Any:
     """A piecewise polynomial through a function. Its antiderivatives start at the first knot."""
     from scipy.interpolate import PPoly
 
@@ -96,14 +95,14 @@ def _divided(function: _Function, sign: int, power: int) -> _Function:
 def _without_depth(tail: _Function, m: int) -> _Function:
     """Rₘ / (1 − r²)^m, which is smooth up to the horizon. Beyond, any finite value will do."""
 
-    def evaluate(r: _Array) -> _Array:
+    def evaluate(r: Reals) -> Reals:
         r = np.minimum(r, 1 - 1e-12)
         return tail(r) / ((1 - r) * (1 + r)) ** m
 
     return evaluate
 
 
-def _contract(tail: _Function, knots: _Array, p: int, q: int) -> _Function:
+def _contract(tail: _Function, knots: Reals, p: int, q: int) -> _Function:
     """Contract a tail R: the (q + 1)-th antiderivative of rᵖ R, over r^(p + q + 1)."""
     inside = _fit(lambda r: r**p * tail(r), knots)
     constant = np.zeros((_DEGREE + 1, 1))

@@ -3,16 +3,14 @@
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from operator import add
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import bsr_array, csr_array
 
-from ...runtime.arrays import offsets
-from .operator import Mask, Operator, Vector
+from ...runtime.arrays import Array, Mask, Reals, offsets
+from .operator import Operator
 
 
 class Sum(Operator):
@@ -21,13 +19,13 @@ class Sum(Operator):
     def __init__(self, *parts: tuple[complex, Operator]) -> None:
         self._parts, self.comm, self.shape = parts, parts[0][1].comm, parts[0][1].shape
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         return reduce(add, (factor * part.apply(x, transposed) for factor, part in self._parts))
 
-    def diagonal(self) -> Vector:
+    def diagonal(self) -> Array:
         return reduce(add, (factor * part.diagonal() for factor, part in self._parts))
 
-    def scale(self, sizes: Vector) -> Vector:
+    def scale(self, sizes: Array) -> Array:
         return reduce(add, (abs(factor) * part.scale(sizes) for factor, part in self._parts))
 
     def is_hermitian(self, free: Mask) -> bool:
@@ -39,7 +37,7 @@ class Sum(Operator):
     def entries(self) -> csr_array:
         return reduce(add, (factor * part.entries() for factor, part in self._parts))
 
-    def add_columns(self, target: NDArray[Any], start: int, factor: complex) -> None:
+    def add_columns(self, target: Array, start: int, factor: complex) -> None:
         for own_factor, part in self._parts:
             part.add_columns(target, start, factor * own_factor)
 
@@ -51,7 +49,7 @@ class Product(Operator):
         self._sides, self._middle = (left, right), middle
         self.comm, self.shape = middle.comm, (left.shape[1], right.shape[1])
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         left, right = self._sides[::-1] if transposed else self._sides
         return left.apply(self._middle.apply(right.apply(x), transposed), transposed=True)
 
@@ -63,20 +61,20 @@ class Components(Operator):
     operators, one for each two components.
     """
 
-    def __init__(self, scalar: Operator, coupling: NDArray[np.float64]) -> None:
+    def __init__(self, scalar: Operator, coupling: Reals) -> None:
         self._scalar, self._coupling, self._count = scalar, coupling, len(coupling)
         self.comm, self.shape = scalar.comm, (self._count * scalar.shape[0],) * 2
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         components = x.reshape(-1, self._count)
         used = np.flatnonzero(self._coupling.any(axis=0))
         images = [self._scalar.apply(components[:, k], transposed) for k in used]
         return (np.column_stack(images) @ self._coupling[used]).ravel()
 
-    def diagonal(self) -> Vector:
+    def diagonal(self) -> Array:
         return np.outer(self._scalar.diagonal(), self._coupling.diagonal()).ravel()
 
-    def scale(self, sizes: Vector) -> Vector:
+    def scale(self, sizes: Array) -> Array:
         scalar = self._scalar.scale(np.ones(self._scalar.shape[1]))
         return (scalar[:, None] * (sizes.reshape(-1, self._count) @ abs(self._coupling))).ravel()
 
@@ -94,7 +92,7 @@ class Components(Operator):
         rows.eliminate_zeros()
         return rows
 
-    def add_columns(self, target: NDArray[Any], start: int, factor: complex) -> None:
+    def add_columns(self, target: Array, start: int, factor: complex) -> None:
         for a, b in np.argwhere(self._coupling):
             part = target[b :: self._count, a :: self._count]
             self._scalar.add_columns(part, start // self._count, factor * self._coupling[a, b])
@@ -112,27 +110,27 @@ class Blocks(Operator):
         self.comm, self.shape, self._blocks = comm, (sum(sizes),) * 2, blocks
         self._starts = offsets(np.array(sizes))
 
-    def _part(self, x: Vector, k: int) -> Vector:
+    def _part(self, x: Array, k: int) -> Array:
         return x[self._starts[k] : self._starts[k + 1]]
 
-    def _gather(self, rows: list[tuple[int, Vector]]) -> Vector:
+    def _gather(self, rows: list[tuple[int, Array]]) -> Array:
         result = np.zeros(self.shape[0], np.result_type(float, *(values for _, values in rows)))
         for i, values in rows:
             self._part(result, i)[:] += values
         return result
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         places = {at[::-1] if transposed else at: block for at, block in self._blocks.items()}
         return self._gather(
             [(i, block.apply(self._part(x, j), transposed)) for (i, j), block in places.items()]
         )
 
-    def diagonal(self) -> Vector:
+    def diagonal(self) -> Array:
         return self._gather(
             [(i, each.diagonal()) for (i, j), each in self._blocks.items() if i == j]
         )
 
-    def scale(self, sizes: Vector) -> Vector:
+    def scale(self, sizes: Array) -> Array:
         return self._gather(
             [(i, block.scale(self._part(sizes, j))) for (i, j), block in self._blocks.items()]
         )

@@ -5,15 +5,11 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from ...runtime.arrays import Array, Mask
 from ...runtime.petsc.vectors import diagonal_of, multiply
-
-Vector = NDArray[Any]  # the entries that this rank owns
-Mask = NDArray[np.bool_]
 
 
 class Fixed(NamedTuple):
@@ -36,15 +32,15 @@ class Operator:
     comm: MPI.Intracomm
     shape: tuple[int, int]
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """The product of the operator, or of its transpose, with a vector."""
         raise NotImplementedError
 
-    def diagonal(self) -> Vector:
+    def diagonal(self) -> Array:
         """The diagonal of a square operator."""
         raise NotImplementedError
 
-    def scale(self, sizes: Vector) -> Vector:
+    def scale(self, sizes: Array) -> Array:
         """About Σⱼ |Aᵢⱼ| sizesⱼ: the size of each row's terms, for unknowns of these sizes.
 
         By default the other entries of a row are taken to add up to the diagonal one, as in K.
@@ -63,7 +59,7 @@ class Operator:
         """The owned rows, with the global numbers of their columns."""
         raise NotImplementedError
 
-    def add_columns(self, target: NDArray[Any], start: int, factor: complex) -> None:
+    def add_columns(self, target: Array, start: int, factor: complex) -> None:
         """Add a multiple of the columns from ``start`` on to ``target``, as (column, owned row)."""
         raise NotImplementedError
 
@@ -82,10 +78,10 @@ class PetscMatrix(Operator):
     def __init__(self, matrix: PETSc.Mat) -> None:
         self.matrix, self.comm, self.shape = matrix, matrix.comm.tompi4py(), matrix.getLocalSize()
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """The product of the matrix, or of its transpose, with a vector."""
         return multiply(self.matrix, x, transposed)
 
-    def diagonal(self) -> Vector:
+    def diagonal(self) -> Array:
         """The matrix's diagonal."""
         return diagonal_of(self.matrix)

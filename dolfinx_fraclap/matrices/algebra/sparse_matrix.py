@@ -6,14 +6,14 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
+from ...runtime.arrays import Array, Mask
 from ...runtime.mpi.exchange import Exchange
 from ...runtime.mpi.numbering import Numbering
 from ...runtime.mpi.parallel import first_of_rank
-from .operator import Mask, Operator, Vector
+from .operator import Operator
 
 ROW_SUM = 64 * np.finfo(float).eps  # the round-off of a row's sum, relative to its size
 _ASYMMETRY = 1e-13  # of an entry, relative to the sizes of its row and its column
@@ -34,21 +34,21 @@ class SparseMatrix(Operator):
         self.columns = Numbering(comm, columns, rows.indices)
         self.local = renumbered(rows, self.columns.to_local, len(self.columns.numbers))
 
-    def apply(self, x: Vector, transposed: bool = False) -> Vector:
+    def apply(self, x: Array, transposed: bool = False) -> Array:
         """The product of the matrix, or of its transpose, with a vector."""
         if transposed:
             return self.columns.combine(np.add, self.local.T @ x)[: self.shape[1]]
         return self.local @ self.columns.with_ghosts(x)
 
-    def diagonal(self) -> Vector:
+    def diagonal(self) -> Array:
         """The diagonal of a square matrix."""
         return self.local.diagonal()
 
-    def scale(self, sizes: Vector) -> Vector:
+    def scale(self, sizes: Array) -> Array:
         """Σⱼ |Aᵢⱼ| sizesⱼ."""
         return abs(self.local) @ self.columns.with_ghosts(sizes)
 
-    def row_sums(self) -> Vector:
+    def row_sums(self) -> Array:
         """The sum of each row, or 0 where that is mere round-off."""
         sums = self.local @ np.ones(self.local.shape[1])
         return sums * (abs(sums) > ROW_SUM * self.scale(np.ones(self.shape[1])))
@@ -83,14 +83,14 @@ class SparseMatrix(Operator):
     def _by_columns(self) -> Any:
         return self.entries().tocsc()
 
-    def add_columns(self, target: NDArray[Any], start: int, factor: complex) -> None:
+    def add_columns(self, target: Array, start: int, factor: complex) -> None:
         """Add a multiple of the columns from ``start`` on to ``target``, as (column, owned row)."""
         ends = self._by_columns.indptr[start : start + len(target) + 1]
         some, columns = slice(ends[0], ends[-1]), np.arange(len(target)).repeat(np.diff(ends))
         target[columns, self._by_columns.indices[some]] += factor * self._by_columns.data[some]
 
 
-def diagonal_matrix(comm: MPI.Intracomm, values: Vector, rows: Mask | None = None) -> SparseMatrix:
+def diagonal_matrix(comm: MPI.Intracomm, values: Array, rows: Mask | None = None) -> SparseMatrix:
     """The matrix with this diagonal. With a mask of ``rows``, the values go to just those rows."""
     rows = np.ones(len(values), np.bool_) if rows is None else rows
     places = np.flatnonzero(rows), first_of_rank(comm, len(values)) + np.arange(len(values))

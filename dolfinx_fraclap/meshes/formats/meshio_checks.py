@@ -26,7 +26,7 @@ def _check_stl(path: Path) -> None:
 
 
 def _check_ply(path: Path) -> None:
-    """The reader expects x, y and z first, and in a binary file nothing between the faces' vertices."""
+    """The reader expects x, y and z first, and in a binary file only the faces' vertices."""
     header, end, body = path.read_bytes().partition(b"end_header")
     if header.startswith(b"ply") and not end:
         raise damaged("its header has no end")
@@ -58,7 +58,7 @@ def check_ply_faces(data: bytes, found: int) -> None:
 
 
 def _check_su2(path: Path) -> None:
-    """The reader keeps the last zone's points for the cells of all, and does not count the cells."""
+    """The reader keeps the last zone's points for all cells, and does not count the cells."""
     text = read_text(path)
     zones = len(re.findall(r"(?m)^\s*NPOIN=", text))
     if zones > 1:
@@ -70,7 +70,7 @@ def _check_su2(path: Path) -> None:
 
 
 def _check_permas(path: Path) -> None:
-    """The reader keeps the last block of nodes, takes every one for Cartesian, and skips includes."""
+    """The reader keeps the last block of nodes, takes each for Cartesian, and skips includes."""
     text = read_text(path).upper()
     if "$STRUCTURE" in text and not re.search(r"(?m)^\$(END|EXIT|FIN)", text):
         raise damaged("its $STRUCTURE has no end")
@@ -96,7 +96,7 @@ def _check_netgen(path: Path) -> None:
 
 
 def _check_wkt(path: Path) -> None:
-    """The reader stops after the first surface, and its search never ends on one it cannot match."""
+    """The reader stops after the first surface, and never ends on one that it cannot match."""
     text = read_text(path)
     if text.count("TIN") > 1:
         raise unsupported(f"has {text.count('TIN')} TIN surfaces", _ONE_MESH)
@@ -107,7 +107,7 @@ def _check_wkt(path: Path) -> None:
 
 
 def _check_cgns(path: Path) -> None:
-    """The reader reads one section of one zone, and takes any cell of four nodes for a tetrahedron."""
+    """The reader sees one section of one zone, and takes any four nodes for a tetrahedron."""
     import h5py
 
     if not h5py.is_hdf5(path):

@@ -9,18 +9,14 @@ from itertools import count, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ...integration.simplices import find_boundary
-from ...runtime.arrays import group_rows
+from ...runtime.arrays import Indices, Reals, group_rows
 from .gmsh_model import CELL_MEASURE, GMSH_SIMPLEX, MAX_CELLS, generate_mesh, gmsh_model
 from .shapes import RoundShape
-
-_Array = NDArray[np.float64]
-_Cells = NDArray[np.int64]
 
 # Cells grow like this power of the distance, by dimension. With 1 they would all subtend one angle.
 # A higher power spends fewer on the far data, which count less.
@@ -34,12 +30,12 @@ _SLOPE = 0.3  # at which the size rises from that of a boundary facet that is sm
 class Skin(NamedTuple):
     """A mesh's boundary."""
 
-    points: _Array  # (vertex, d)
-    facets: _Cells  # (facet, d)
-    inside: _Array  # (facet, d): a point on the mesh's side of each
+    points: Reals  # (vertex, d)
+    facets: Indices  # (facet, d)
+    inside: Reals  # (facet, d): a point on the mesh's side of each
 
 
-def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[_Array, _Cells]:
+def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[Reals, Indices]:
     """New points, and cells that number the skin's points first and then those.
 
     The cells start with the size h, by default the boundary's, and keep it within a finite
@@ -101,7 +97,7 @@ def _refuse_too_many(skin: Skin, h: float, width: float, half: float) -> None:
         )
 
 
-def _fill_line(skin: Skin, radius: float, size: Any) -> tuple[_Array, _Cells]:
+def _fill_line(skin: Skin, radius: float, size: Any) -> tuple[Reals, Indices]:
     """Intervals of about the ``size`` between the skin's points, which come first, and ±radius."""
     new = [-radius, radius]
     for start, stop in pairwise(np.sort([*new, *skin.points[:, 0]])):
@@ -116,7 +112,7 @@ def _fill_line(skin: Skin, radius: float, size: Any) -> tuple[_Array, _Cells]:
     return points[:, None], np.column_stack([order[:-1], order[1:]])
 
 
-def _fill_ball(skin: Skin, radius: float, size: Any) -> tuple[_Array, _Cells]:
+def _fill_ball(skin: Skin, radius: float, size: Any) -> tuple[Reals, Indices]:
     """A mesh of a ball that has the skin's facets among its own, and its points first."""
     dim, count = skin.points.shape[1], len(skin.points)
     scale = 1 / np.ptp(skin.points, axis=0).max()  # gmsh's tolerances are for lengths of about 1
@@ -149,7 +145,7 @@ def _no_fit(reason: str) -> ValueError:
     )
 
 
-def _outside(skin: Skin, points: _Array, cells: _Cells) -> _Cells:
+def _outside(skin: Skin, points: Reals, cells: Indices) -> Indices:
     """The cells of the parts, between the skin's facets, that lie on the outer side of those."""
     n = cells.shape[1]
     rotations = (np.arange(n)[:, None] + np.arange(1, n)) % n
@@ -168,14 +164,14 @@ def _outside(skin: Skin, points: _Array, cells: _Cells) -> _Cells:
     facet, sides = last[on_skin] - len(own), order[first[on_skin] + np.arange(2)[:, None]]
     corners = skin.points[skin.facets[facet]]
 
-    def orientation(apex: _Array) -> _Array:
+    def orientation(apex: Reals) -> Reals:
         return np.sign(np.linalg.det(corners - apex[:, None]))
 
     is_inner = orientation(points[cells.ravel()[sides[0]]]) == orientation(skin.inside[facet])
     return cells[np.isin(part, part[np.where(is_inner, sides[1], sides[0]) // n])]
 
 
-def _add_layers(points: _Array, cells: _Cells, old: int, layers: int) -> tuple[_Array, _Cells]:
+def _add_layers(points: Reals, cells: Indices, old: int, layers: int) -> tuple[Reals, Indices]:
     """Extrude from the origin the boundary that has none of the first ``old`` points."""
     cell, corners = find_boundary(cells)
     facets = np.sort(cells[cell[:, None], corners[:, :-1]], axis=1)

@@ -6,13 +6,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from dolfinx import fem, mesh
-from numpy.typing import NDArray
 
 from ...distribution.spread_mesh import compact, spread_mesh
 from ...distribution.surface import find_surface
 from ...operators.far_value import REMOTE
 from ...operators.spaces import mesh_of
 from ...runtime import compat
+from ...runtime.arrays import Indices, Reals
 from ...runtime.mpi.exchange import Exchange
 from ...runtime.mpi.parallel import bounding_box, first_of_rank, on_root
 from ...runtime.progress import working
@@ -24,7 +24,7 @@ _FARTHEST = {1: 1e40, 2: 1e40, 3: 1e25}  # times the mesh's size, within which n
 _SHOWN = 2  # times the inner mesh's size: the part of an infinite collar that pictures show
 
 # The box that is worth showing, of each mesh that has an infinite collar.
-_windows: WeakKeyDictionary[mesh.Mesh, NDArray[np.float64]] = WeakKeyDictionary()
+_windows: WeakKeyDictionary[mesh.Mesh, Reals] = WeakKeyDictionary()
 
 
 def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: float) -> MeshData:
@@ -42,7 +42,7 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
         np.clip(-math.log(tol / 10) / (2 * s), math.log(10 * REMOTE), math.log(_FARTHEST[dim]))
     )
 
-    def generate() -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    def generate() -> tuple[Reals, Indices]:
         old, first, facets = np.unique(labels, return_index=True, return_inverse=True)
         points = places[:, :-1].reshape(-1, dim)[first]
         with working("meshing"):
@@ -72,7 +72,7 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
     return result
 
 
-def _tag(data: MeshData, collar: NDArray[np.int64], own: NDArray[np.int64]) -> tuple[Any, Any]:
+def _tag(data: MeshData, collar: Indices, own: Indices) -> tuple[Any, Any]:
     """The groups of the joined mesh, given the numbers of its cells; and those that are Ω."""
     groups = {label: own[cells[cells < len(own)]] for label, cells in data._groups.items()}
     domain, tags = data._domain, [label for label in groups if isinstance(label, int)]

@@ -12,6 +12,7 @@ from dolfinx import mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ...runtime.arrays import Indices, Reals
 from ...runtime.mpi.slabs import Slabs
 from ..boundary import Boundary
 from ..curved import Sphere, move_onto_spheres
@@ -27,8 +28,8 @@ class Refinement(NamedTuple):
     """A mesh, and where its owned cells lie in a coarser one."""
 
     data: MeshData
-    ancestor: NDArray[np.int64]  # (cell,) a coarse cell of this rank
-    corners: NDArray[np.float64]  # (cell, corner, corner of the ancestor): barycentric coordinates
+    ancestor: Indices  # (cell,) a coarse cell of this rank
+    corners: Reals  # (cell, corner, corner of the ancestor): barycentric coordinates
 
 
 def without_chords(data: MeshData) -> Refinement:
@@ -36,7 +37,7 @@ def without_chords(data: MeshData) -> Refinement:
     return _split_chords(_unrefined(data))
 
 
-def bisect(data: MeshData, spheres: list[Sphere], times: NDArray[np.int64]) -> Refinement:
+def bisect(data: MeshData, spheres: list[Sphere], times: Indices) -> Refinement:
     """Halve the edges of each owned cell that many ``times``, and then split the `chords`.
 
     The mesh must have no ghosts, since DOLFINx cannot pass tags on from one that has.
@@ -67,16 +68,12 @@ def _split_chords(before: Refinement) -> Refinement:
     return _descend(before, data, pieces.parent, pieces.corners)
 
 
-def _descend(
-    before: Refinement, data: MeshData, parents: NDArray[np.int64], corners: NDArray[np.float64]
-) -> Refinement:
+def _descend(before: Refinement, data: MeshData, parents: Indices, corners: Reals) -> Refinement:
     """One step more, given each fine cell's parent and its corners in that."""
     return Refinement(data, before.ancestor[parents], corners @ before.corners[parents])
 
 
-def halve_edges(
-    data: MeshData, edges: NDArray[np.integer] | None
-) -> tuple[MeshData, NDArray[np.int64]]:
+def halve_edges(data: MeshData, edges: NDArray[np.integer] | None) -> tuple[MeshData, Indices]:
     """A mesh with these edges halved, or all; and each cell's parent. It must have no ghosts."""
     coarse, dim = data.mesh, data.mesh.topology.dim
     coarse.topology.create_entities(1)
@@ -98,9 +95,7 @@ def _split(before: Refinement, spheres: list[Sphere], edges: NDArray[np.integer]
     return _descend(before, data, parents, corners)
 
 
-def _place_in_parents(
-    coarse: mesh.Mesh, fine: mesh.Mesh, parents: NDArray[np.int64]
-) -> NDArray[np.float64]:
+def _place_in_parents(coarse: mesh.Mesh, fine: mesh.Mesh, parents: Indices) -> Reals:
     """The barycentric coordinates of the fine cells' corners, which are 0, ½ or 1."""
     dim = coarse.topology.dim
     outer = vertex_points(coarse)[entities_of(coarse, dim, 0)[parents]]
@@ -110,7 +105,7 @@ def _place_in_parents(
     return np.concatenate([1 - weights.sum(axis=2, keepdims=True), weights], axis=2)
 
 
-def _find_unmatched(msh: mesh.Mesh) -> NDArray[np.int64]:
+def _find_unmatched(msh: mesh.Mesh) -> Indices:
     """The edges on a lip of a slit that have been split on the other lip."""
     boundary = Boundary(msh)
     edges = np.flatnonzero(boundary.has(1))

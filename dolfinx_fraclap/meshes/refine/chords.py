@@ -9,8 +9,8 @@ from typing import NamedTuple
 import basix
 import numpy as np
 from dolfinx import mesh
-from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices, Reals
 from ...runtime.mpi.parallel import first_of_rank
 from ..boundary import Boundary
 from ..entities import count_listings, entities_of, from_owners, owned_count, vertex_points
@@ -21,9 +21,9 @@ from ..partition import create_mesh, keep_in_place
 class CellParts(NamedTuple):
     """Parts of this rank's cells."""
 
-    parent: NDArray[np.int64]  # (piece,)
-    corners: NDArray[np.float64]  # (piece, corner, corner of the parent): barycentric coordinates
-    vertices: NDArray[np.int64]  # (piece, corner): global numbers
+    parent: Indices  # (piece,)
+    corners: Reals  # (piece, corner, corner of the parent): barycentric coordinates
+    vertices: Indices  # (piece, corner): global numbers
 
 
 def split_chords(data: MeshData) -> tuple[mesh.Mesh, CellParts]:
@@ -68,7 +68,7 @@ def split_chords(data: MeshData) -> tuple[mesh.Mesh, CellParts]:
     return fine, CellParts(*(field[places] for field in pieces))
 
 
-def _split_at(pieces: CellParts, new: NDArray[np.int64], face: NDArray[np.int64]) -> CellParts:
+def _split_at(pieces: CellParts, new: Indices, face: Indices) -> CellParts:
     """Put a ``new`` vertex, unless it is −1, at the centroid of a ``face`` of each cell.
 
     A piece that has the whole face gives one child for each of the face's corners.

@@ -16,7 +16,7 @@ import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
 
-from ...runtime.arrays import offsets, ranges
+from ...runtime.arrays import Array, Indices, Reals, offsets, ranges
 from ...runtime.mpi.exchange import look_up
 from ...runtime.mpi.parallel import first_of_rank, median
 from ..boundary import Boundary
@@ -42,23 +42,23 @@ class Layered(NamedTuple):
 
     data: MeshData
     spheres: list[Sphere]
-    depths: NDArray[np.float64]  # (level,)
-    levels: NDArray[np.int64]  # (base cell, corner)
+    depths: Reals  # (level,)
+    levels: Indices  # (base cell, corner)
     slices: Slices
 
-    def to_cells(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def to_cells(self, rows: Array) -> Array:
         """Turn a row for each slice into a row for each of this rank's cells of the new mesh."""
         msh = self.data.mesh
         return look_up(msh.comm, _numbers(msh.comm, rows), rows, msh.topology.original_cell_index)
 
-    def to_slices(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def to_slices(self, rows: Array) -> Array:
         """Turn a row for each owned cell of the new mesh into a row for each slice."""
         msh = self.data.mesh
         cells = msh.topology.original_cell_index[: len(rows)]
         return look_up(msh.comm, cells, rows, _numbers(msh.comm, self.slices.parent))
 
 
-def _numbers(comm: MPI.Intracomm, rows: NDArray[Any]) -> NDArray[np.int64]:
+def _numbers(comm: MPI.Intracomm, rows: Array) -> Indices:
     return first_of_rank(comm, len(rows)) + np.arange(len(rows))
 
 
@@ -142,12 +142,12 @@ class Base:
         """How many lie in Ω, if they cut a typical cell at the boundary into that many layers."""
         return float(layers * (self.deepest / self.height) ** (1 / grading))
 
-    def grade(self, count: float, grading: float) -> NDArray[np.float64]:
+    def grade(self, count: float, grading: float) -> Reals:
         """The depths of levels, of which ``count`` lie in Ω, without any that are too thin."""
         depths = self.deepest * (np.arange(1, math.ceil(count) + 1) / count) ** grading
         return np.append(0, depths[depths >= min(self.thinnest, depths[-1])])
 
-    def slice(self, depths: NDArray[np.float64]) -> Layered:
+    def slice(self, depths: Reals) -> Layered:
         """The mesh, cut along the levels at these ``depths``."""
         msh = self._data.mesh
         comm, dim = msh.comm, msh.topology.dim
@@ -166,18 +166,18 @@ class Base:
 class _Numbering(NamedTuple):
     """The numbers of the new points: a rank's vertices, and then the points on its edges."""
 
-    vertex: NDArray[np.int64]
-    edge: NDArray[np.int64]  # its first point, which is on the lowest level
+    vertex: Indices
+    edge: Indices  # its first point, which is on the lowest level
 
 
 class _Edges(NamedTuple):
     """The edges that this rank owns."""
 
     ends: NDArray[np.int32]  # their vertices, the one on the lower level first
-    counts: NDArray[np.int64]  # of the points between those
+    counts: Indices  # of the points between those
 
 
-def _find_owned_edges(msh: mesh.Mesh, levels: NDArray[np.int64]) -> _Edges:
+def _find_owned_edges(msh: mesh.Mesh, levels: Indices) -> _Edges:
     ends = entities_of(msh, 1, 0)[: owned_count(msh, 1)]
     ends = np.take_along_axis(ends, np.argsort(levels[ends], axis=1), axis=1)
     return _Edges(ends, np.maximum(levels[ends[:, 1]] - levels[ends[:, 0]] - 1, 0))
@@ -192,9 +192,7 @@ def _number_points(msh: mesh.Mesh, edges: _Edges) -> _Numbering:
     )
 
 
-def _place_points(
-    msh: mesh.Mesh, edges: _Edges, levels: NDArray[np.int64], depths: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _place_points(msh: mesh.Mesh, edges: _Edges, levels: Indices, depths: Reals) -> Reals:
     """The coordinates of the points that this rank numbers."""
     points = vertex_points(msh)
     ends, counts = edges
@@ -207,8 +205,8 @@ def _place_points(
 
 
 def _name_corners(
-    msh: mesh.Mesh, levels: NDArray[np.int64], slices: Slices, numbering: _Numbering
-) -> NDArray[np.int64]:
+    msh: mesh.Mesh, levels: Indices, slices: Slices, numbering: _Numbering
+) -> Indices:
     """The numbers of the slices' corners."""
     dim, parent = msh.topology.dim, slices.parent[:, None]
     edge_between = np.zeros((dim + 1, dim + 1), np.int64)  # two corners of a cell

@@ -12,22 +12,19 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...runtime.arrays import ranges
+from ...runtime.arrays import Indices, Reals, ranges
 
 
 class Slices(NamedTuple):
     """The new cells. Each corner lies on the edge of the parent from ``low`` to ``high``."""
 
-    parent: NDArray[np.int64]  # (slice,)
-    low: NDArray[np.int64]  # (slice, corner): a corner of the parent
-    high: NDArray[np.int64]  # the same as `low`, for a vertex of the parent
-    level: NDArray[np.int64]
+    parent: Indices  # (slice,)
+    low: Indices  # (slice, corner): a corner of the parent
+    high: Indices  # the same as `low`, for a vertex of the parent
+    level: Indices
 
-    def barycentric(
-        self, levels: NDArray[np.int64], depths: NDArray[np.float64]
-    ) -> NDArray[np.float64]:
+    def barycentric(self, levels: Indices, depths: Reals) -> Reals:
         """The corners' coordinates, as (slice, corner, corner of the parent).
 
         ``levels`` are those of the parents' corners, and ``depths`` the value on each level.
@@ -40,9 +37,7 @@ class Slices(NamedTuple):
         return start + fraction[:, :, None] * step
 
 
-def cut(
-    corners: NDArray[np.float64], levels: NDArray[np.int64], depths: NDArray[np.float64]
-) -> Slices:
+def cut(corners: Reals, levels: Indices, depths: Reals) -> Slices:
     """The slices of cells with these ``corners``, in the order of their parents and slabs."""
     size = levels.shape[1]
     lowest, span = levels.min(axis=1), np.ptp(levels, axis=1)
@@ -70,14 +65,14 @@ def cut(
 
 
 @cache
-def _staircases(below: int, above: int) -> list[NDArray[np.int64]]:
+def _staircases(below: int, above: int) -> list[Indices]:
     """Each as (place in A, place in B, 0 or 1 for the level) × corner."""
     moves = [0] * (below - 1) + [1] * (above - 1) + [2]
     steps = [np.eye(3, dtype=np.int64)[list(path)] for path in sorted(set(permutations(moves)))]
     return [np.cumsum(np.pad(path, ((1, 0), (0, 0))), axis=0).T for path in steps]
 
 
-def _collapse(slices: Slices, levels: NDArray[np.int64]) -> Slices:
+def _collapse(slices: Slices, levels: Indices) -> Slices:
     """Name the corners that are vertices of the parent, and drop a slice that has one twice."""
     parent = slices.parent[:, None]
     low = np.where(slices.level == levels[parent, slices.high], slices.high, slices.low)
@@ -88,13 +83,13 @@ def _collapse(slices: Slices, levels: NDArray[np.int64]) -> Slices:
 
 
 def _prefer_shorter_diagonal(
-    corners: NDArray[np.float64],
-    levels: NDArray[np.int64],
-    depths: NDArray[np.float64],
-    parent: NDArray[np.int64],
-    slab: NDArray[np.int64],
-    groups: tuple[NDArray[np.int64], NDArray[np.int64]],
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    corners: Reals,
+    levels: Indices,
+    depths: Reals,
+    parent: Indices,
+    slab: Indices,
+    groups: tuple[Indices, Indices],
+) -> tuple[Indices, Indices]:
     """In the plane the diagonal of a slab concerns no neighbour, so the order is free."""
     lengths = []
     for ends in ([0, -1], [-1, 0]):

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import ranges
+from ..arrays import Array, Indices, ranges
 
 MOST_ROWS = 2**31 - 1  # MPI 3 counts in 32 bits. We count rows, so a message may have more bytes.
 
@@ -29,18 +28,18 @@ class Exchange:
         _check_count(comm.allreduce(max(len(ranks), int(self._received.sum())), MPI.MAX))
         self.sources = np.repeat(np.arange(comm.size), self._received)
 
-    def send(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def send(self, rows: Array) -> Array:
         """The rows that this rank receives, given those that it sends."""
         return self._swap(rows.take(self._order, axis=0), self._sent, self._received)
 
-    def reply(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def reply(self, rows: Array) -> Array:
         """The answer to each row that this rank sent, given one to each that it received."""
         answers = self._swap(rows, self._received, self._sent)
         result = np.empty_like(answers)
         result[self._order] = answers
         return result
 
-    def _swap(self, rows: NDArray[Any], sent: NDArray[Any], received: NDArray[Any]) -> NDArray[Any]:
+    def _swap(self, rows: Array, sent: Array, received: Array) -> Array:
         if self._comm.size == 1:
             return rows
         result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
@@ -49,7 +48,7 @@ class Exchange:
         return result
 
 
-def concatenate(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
+def concatenate(comm: MPI.Comm, rows: Array) -> Array:
     """The rows of all ranks, in rank order, on every rank. It is for a few rows from each."""
     counts = np.array(comm.allgather(len(rows)))
     _check_count(counts.sum())
@@ -59,9 +58,7 @@ def concatenate(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
     return result
 
 
-def match(
-    comm: MPI.Comm, keys: NDArray[np.int64], rows: NDArray[Any], wanted: NDArray[np.int64]
-) -> tuple[NDArray[np.int64], NDArray[Any]]:
+def match(comm: MPI.Comm, keys: Indices, rows: Array, wanted: Indices) -> tuple[Indices, Array]:
     """Every row, of any rank, whose key is ``wanted``: that key's place there, and the row."""
     # Each key has a home, to which its rows and all questions about it go.
     keys, wanted = keys.astype(np.int64), wanted.astype(np.int64)
@@ -77,9 +74,7 @@ def match(
     return places, answers.send(np.repeat(offers.send(rows), counts, axis=0))
 
 
-def look_up(
-    comm: MPI.Comm, keys: NDArray[np.int64], rows: NDArray[Any], wanted: NDArray[np.int64]
-) -> NDArray[Any]:
+def look_up(comm: MPI.Comm, keys: Indices, rows: Array, wanted: Indices) -> Array:
     """The row of each ``wanted`` key, whichever rank has it. Some rank must."""
     places, found = match(comm, keys, rows, wanted)
     result = np.empty((len(wanted), *rows.shape[1:]), rows.dtype)
@@ -95,12 +90,12 @@ def _check_count(count: int) -> None:
         )
 
 
-def _bytes(rows: NDArray[Any]) -> NDArray[np.uint8]:
+def _bytes(rows: Array) -> NDArray[np.uint8]:
     return np.ascontiguousarray(rows).reshape(-1).view(np.uint8)
 
 
 @contextmanager
-def _row_type(rows: NDArray[Any]) -> Iterator[MPI.Datatype]:
+def _row_type(rows: Array) -> Iterator[MPI.Datatype]:
     row = MPI.BYTE.Create_contiguous(rows.itemsize * int(np.prod(rows.shape[1:]))).Commit()
     yield row
     row.Free()

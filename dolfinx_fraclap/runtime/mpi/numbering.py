@@ -1,13 +1,10 @@
 """Things that are numbered rank after rank, such as the vertices of a mesh."""
 
-from typing import Any
-
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import distinct, offsets
+from ..arrays import Array, Indices, Mask, distinct, offsets
 from .exchange import Exchange
 
 
@@ -22,7 +19,7 @@ class Numbering:
         numbers: The global number of each local thing.
     """
 
-    def __init__(self, comm: MPI.Intracomm, owned: int, used: NDArray[np.int64]) -> None:
+    def __init__(self, comm: MPI.Intracomm, owned: int, used: Indices) -> None:
         self.comm, self.owned = comm, owned
         self.starts = offsets(np.array(comm.allgather(owned)))
         self._first = self.starts[comm.rank]
@@ -31,30 +28,30 @@ class Numbering:
         self._to_owners = Exchange(comm, self.owner_of(self._ghosts))
         self._shared = self._to_owners.send(self._ghosts) - self._first
 
-    def _is_ghost(self, numbers: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def _is_ghost(self, numbers: Indices) -> Mask:
         return (numbers < self._first) | (numbers >= self._first + self.owned)
 
-    def owner_of(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+    def owner_of(self, numbers: Indices) -> Indices:
         """The ranks that own any global numbers."""
         return np.searchsorted(self.starts, numbers, "right") - 1
 
-    def to_local(self, numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+    def to_local(self, numbers: Indices) -> Indices:
         """The local numbers of things that this rank owns or uses."""
         local, is_ghost = numbers - self._first, self._is_ghost(numbers)
         local[is_ghost] = self.owned + np.searchsorted(self._ghosts, numbers[is_ghost])
         return local
 
-    def with_ghosts(self, values: NDArray[Any]) -> NDArray[Any]:
+    def with_ghosts(self, values: Array) -> Array:
         """A value for each local thing, given those of the owned ones."""
         return np.concatenate([values[: self.owned], self._to_owners.reply(values[self._shared])])
 
-    def combine(self, operation: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+    def combine(self, operation: np.ufunc, values: Array) -> Array:
         """For each local thing, the ``operation`` over the values that all ranks have for it."""
         owned = values[: self.owned].copy()
         operation.at(owned, self._shared, self._to_owners.send(values[self.owned :]))
         return self.with_ghosts(owned)
 
-    def mark(self, listed: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def mark(self, listed: Indices) -> Mask:
         """For each local thing, whether any rank has it ``listed``, by its local number."""
         is_listed = np.zeros(len(self.numbers), np.bool_)
         is_listed[listed] = True

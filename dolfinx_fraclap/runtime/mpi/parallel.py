@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
+
+from ..arrays import Reals
 
 _Result = TypeVar("_Result")
 _core_shares: dict[tuple[int, ...], int] = {}
@@ -71,16 +72,14 @@ def world_ranks(comm: MPI.Intracomm) -> tuple[int, ...]:
     return members
 
 
-def bounding_box(
-    comm: MPI.Comm, points: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def bounding_box(comm: MPI.Comm, points: Reals) -> tuple[Reals, Reals]:
     """The least and the greatest of each coordinate, over the points of all ranks."""
     ends = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
     ends = comm.allreduce(ends, np.maximum)  # with MPI's own, ranks could disagree about a NaN
     return -ends[0], ends[1]
 
 
-def median(comm: MPI.Comm, values: NDArray[np.float64]) -> float:
+def median(comm: MPI.Comm, values: Reals) -> float:
     """The lower median of all ranks' values, none of which may be negative, byte by byte."""
     bits, found = np.ascontiguousarray(values).view(np.int64), 0
     below = (comm.allreduce(len(bits)) - 1) // 2  # how many of the remaining values precede it

@@ -3,9 +3,8 @@
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import ranges
+from ..arrays import Indices, Reals, ranges
 from .exchange import Exchange, concatenate
 
 _ACROSS = np.array([0.77, 0.53, 0.35])  # shorter than 1, and along no likely side of a domain
@@ -16,7 +15,7 @@ _ROUND_OFF = 4 * np.finfo(float).eps
 class Slabs:
     """Space, cut into a slab for each rank. They hold about equal shares of the ``points``."""
 
-    def __init__(self, comm: MPI.Comm, points: NDArray[np.float64]) -> None:
+    def __init__(self, comm: MPI.Comm, points: Reals) -> None:
         self._comm = comm
         own = np.sort(_position(points))
         # Ranks take different quantiles, in case that their points are spread alike.
@@ -27,9 +26,7 @@ class Slabs:
         shares = np.arange(1, comm.size if len(weights) else 0) / comm.size * weights.sum()
         self._cuts = positions[np.searchsorted(weights.cumsum(), shares)]
 
-    def route(
-        self, centres: NDArray[np.float64], radii: NDArray[np.float64] | float
-    ) -> tuple[NDArray[np.int64], Exchange]:
+    def route(self, centres: Reals, radii: Reals | float) -> tuple[Indices, Exchange]:
         """Take balls to all slabs that they meet: the ball of each row, and the rows' route."""
         position = _position(centres)
         reach = radii + _ROUND_OFF * abs(centres).sum(axis=1)
@@ -40,5 +37,5 @@ class Slabs:
         )
 
 
-def _position(points: NDArray[np.float64]) -> NDArray[np.float64]:
+def _position(points: Reals) -> Reals:
     return points @ _ACROSS[: points.shape[1]]

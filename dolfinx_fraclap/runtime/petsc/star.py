@@ -5,8 +5,9 @@ from functools import cache
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import NDArray
 from petsc4py import PETSc
+
+from ..arrays import Indices, Reals
 
 
 class Star:
@@ -17,25 +18,20 @@ class Star:
     """
 
     def __init__(
-        self,
-        comm: MPI.Intracomm,
-        size: int,
-        places: NDArray[np.int64],
-        owners: NDArray[np.int64],
-        remote: NDArray[np.int64],
+        self, comm: MPI.Intracomm, size: int, places: Indices, owners: Indices, remote: Indices
     ) -> None:
         self._forest = PETSc.SF().create(comm)
         links = np.column_stack([owners, remote]).astype(PETSc.IntType)
         self._forest.setGraph(size, places.astype(PETSc.IntType), links.ravel())
         self._forest.setUp()
 
-    def spread(self, originals: NDArray[np.float64], copies: NDArray[np.float64]) -> None:
+    def spread(self, originals: Reals, copies: Reals) -> None:
         """Set each copy to its original."""
         arguments = _row_type(*copies.shape[1:]), originals, copies, MPI.REPLACE
         self._forest.bcastBegin(*arguments)
         self._forest.bcastEnd(*arguments)
 
-    def collect(self, copies: NDArray[np.float64], originals: NDArray[np.float64]) -> None:
+    def collect(self, copies: Reals, originals: Reals) -> None:
         """Add each copy to its original."""
         arguments = _row_type(*copies.shape[1:]), copies, originals, MPI.SUM
         self._forest.reduceBegin(*arguments)

@@ -1,15 +1,13 @@
 """Operations of a PETSc matrix on NumPy arrays of owned entries."""
 
-from typing import Any
-
-from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..arrays import Array
 from ..mpi.parallel import own_cores
 from .ownership import temporary
 
 
-def multiply(matrix: PETSc.Mat, values: NDArray[Any], transposed: bool = False) -> NDArray[Any]:
+def multiply(matrix: PETSc.Mat, values: Array, transposed: bool = False) -> Array:
     """The product of the matrix, or of its transpose, with a vector."""
     with (
         temporary(matrix.createVecRight()) as right,
@@ -25,7 +23,7 @@ def multiply(matrix: PETSc.Mat, values: NDArray[Any], transposed: bool = False) 
         return left.array.copy()
 
 
-def diagonal_of(matrix: PETSc.Mat) -> NDArray[Any]:
+def diagonal_of(matrix: PETSc.Mat) -> Array:
     """The diagonal."""
     if matrix.getType().endswith("dense"):  # PETSc's own index overflows beyond 2³¹ entries
         return matrix.getDenseArray(readonly=True).diagonal(matrix.getOwnershipRange()[0]).copy()
@@ -33,14 +31,14 @@ def diagonal_of(matrix: PETSc.Mat) -> NDArray[Any]:
         return diagonal.array.copy()
 
 
-def set_diagonal(matrix: PETSc.Mat, values: NDArray[Any]) -> None:
+def set_diagonal(matrix: PETSc.Mat, values: Array) -> None:
     """Replace the diagonal."""
     with temporary(matrix.createVecLeft()) as diagonal:
         diagonal.array[:] = values
         matrix.setDiagonal(diagonal)
 
 
-def scale_sides(matrix: PETSc.Mat, rows: NDArray[Any], columns: NDArray[Any]) -> None:
+def scale_sides(matrix: PETSc.Mat, rows: Array, columns: Array) -> None:
     """Multiply each row and each column by its factor."""
     with temporary(matrix.createVecLeft()) as left, temporary(matrix.createVecRight()) as right:
         left.array[:] = rows

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from ....runtime.arrays import Indices, Reals
 from ....runtime.jit.records import create_record
 from ...budget import Budget
 from ...integral import Integrand
@@ -34,7 +35,7 @@ class CutIntegrator:
     def __init__(
         self,
         region: Region,
-        leaves: NDArray[np.int64],
+        leaves: Indices,
         rules: Rules,
         horizon: float,
         split: Split,
@@ -53,11 +54,7 @@ class CutIntegrator:
         self._memo, self._scratch = create_memo(dim), create_record(CUT_PAIR)
 
     def add_pairs(
-        self,
-        integrand: Integrand,
-        pairs: NDArray[np.void],
-        others: NDArray[np.float64],
-        field: NearField,
+        self, integrand: Integrand, pairs: NDArray[np.void], others: Reals, field: NearField
     ) -> NDArray[np.void]:
         """Add those ``pairs`` that the horizon cuts to ``field``. See `find_reach` for ``others``.
 

@@ -5,6 +5,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from ....runtime.arrays import Reals
 from ....runtime.jit import entry
 from ...simplices import Cells
 from ..clearance import separate
@@ -20,11 +21,7 @@ class Reach(IntEnum):
 
 @entry
 def find_reach(
-    cells: Cells,
-    others: NDArray[np.float64],
-    pairs: NDArray[np.void],
-    horizon: float,
-    reach: NDArray[np.int8],
+    cells: Cells, others: Reals, pairs: NDArray[np.void], horizon: float, reach: NDArray[np.int8]
 ) -> None:
     """Write each pair's ``reach``, given the corners of all the ``others``: cells, or facets."""
     d, count = len(cells.axes), others.shape[1]

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ....runtime.arrays import Indices, Mask, Reals
 from ....runtime.jit import inline, inner, pasted
 from ....runtime.jit.records import Axes, Record
 from ...integral import Integrand
@@ -26,9 +26,9 @@ _STRIDE = 181  # between the slots of two facets. A leaf's facets have about as 
 class Memo(NamedTuple):
     """The moments of recent pairs of facets, each of which serves up to four pairs of cells."""
 
-    facets: NDArray[np.int64]  # (slot, 2), or −1
-    moments: NDArray[np.float64]  # (slot, moment)
-    is_zero: NDArray[np.bool_]  # (slot,), as for facets beyond each other's horizon
+    facets: Indices  # (slot, 2), or −1
+    moments: Reals  # (slot, moment)
+    is_zero: Mask  # (slot,), as for facets beyond each other's horizon
 
 
 def create_memo(dim: int) -> Memo:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....runtime.arrays import group_rows
+from ....runtime.arrays import Indices, Reals, group_rows
 from ....runtime.jit import inline
 from ....runtime.jit.records import Axes, Record, record_type
 from ....runtime.jit.simd import WIDTH, store
@@ -33,14 +33,14 @@ class Outlines(NamedTuple):
     *original*, which is the copy that comes first.
     """
 
-    gradient: NDArray[np.float64]  # (cell, corner, d) of the hat functions
-    thickness: NDArray[np.float64]  # (cell,) the least altitude
-    original: NDArray[np.int64]  # (facet,)
+    gradient: Reals  # (cell, corner, d) of the hat functions
+    thickness: Reals  # (cell,) the least altitude
+    original: Indices  # (facet,)
     corner: NDArray[np.int8]  # (facet, d): the cell's corners, in the order of the original's
-    thinner: NDArray[np.float64]  # (facet,) for an original, the thickness of its thinner cell
+    thinner: Reals  # (facet,) for an original, the thickness of its thinner cell
 
 
-def create_outlines(cells: Cells, leaves: NDArray[np.int64]) -> Outlines:
+def create_outlines(cells: Cells, leaves: Indices) -> Outlines:
     """Given the leaf of each cell."""
     n = len(cells.axes) + 1
     gradient = hat_gradients(cells.corners)
