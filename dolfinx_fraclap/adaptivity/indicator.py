@@ -1,6 +1,6 @@
 """Where the error is: each cell's share of a(u − uₕ, u − uₕ) / a(u, u), up to a common factor.
 
-It has three sources, and the form's `symbol` gives the energy of each.
+It has three sources, and the form's symbol gives the energy of each.
 
 The jump of uₕ's normal derivative across a facet is about h u″, with h the harmonic mean of the two
 cells' heights. The best linear function misses u by h² u″ / √720 in the mean, and that error is a
@@ -21,13 +21,17 @@ import numpy as np
 from dolfinx import fem, mesh
 from numpy.typing import NDArray
 
+from ..assembly.bilinear import Bilinear
+from ..integration.simplices import hat_gradients
 from ..meshes.entities import entities_of, owned_count, vertex_points
 from ..meshes.refine.layers import Layered
+from ..operators.spaces import owned_values
 from ..runtime.arrays import Array, Mask, Reals
+from ..solvers.symbol import Symbol
 from .solved_problem import SolvedProblem
-from .symbol import CellSymbol
 
 _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
+_SAMPLES = 60  # of the nonlocal symbol, which is nearly a straight line on logarithmic axes
 
 
 class Errors(NamedTuple):
@@ -64,14 +68,45 @@ class _Weights(NamedTuple):
     free_sliver: Reals
 
 
+class _CellSymbol:
+    """The form's symbol σ, cell by cell: the energy of a wave over its squared L² norm.
+
+    σ = the nonlocal terms' symbols + reaction + diffusion × wavenumber².
+
+    Attributes:
+        order: The s for which the nonlocal terms grow like wavenumber^(2s), for the shortest waves.
+        reaction: The coefficient of u v in each of this rank's cells.
+    """
+
+    def __init__(self, form: Bilinear, V: fem.FunctionSpace, lowest: float, highest: float) -> None:
+        """Tabulate σ for wavenumbers from ``lowest`` to ``highest``."""
+        wavenumbers = np.geomspace(lowest, highest, _SAMPLES)
+        values = form.nonlocal_symbol(wavenumbers**2) + np.finfo(float).tiny
+        self._log_wavenumbers, self._log_values = np.log(wavenumbers), np.log(values)
+        slope = np.diff(self._log_values)[-1] / np.diff(self._log_wavenumbers)[-1]
+        self.order = float(np.clip(slope / 2, 0, 1))
+        coefficients = Symbol(form, V).local_coefficients()
+        self.reaction, self._diffusion = (_cell_means(V, each) for each in coefficients)
+
+    def __call__(self, wavenumbers: Reals) -> Reals:
+        """σ for a row of wavenumbers in each of this rank's cells."""
+        local = self.reaction[:, None] + self._diffusion[:, None] * wavenumbers**2
+        return self.nonlocal_part(wavenumbers) + local
+
+    def nonlocal_part(self, wavenumbers: Reals) -> Reals:
+        """The symbol of the nonlocal terms alone."""
+        return np.exp(np.interp(np.log(wavenumbers), self._log_wavenumbers, self._log_values))
+
+
 def indicate(solved: SolvedProblem, layered: Layered) -> tuple[Errors, float]:
     """The errors of a solution on a mesh with layers, and the order s of its form."""
-    msh, V = layered.data.mesh, solved.system.layout.spaces[0]
+    msh, V = layered.data.mesh, solved.space
     sides = _measure_sides(msh)
     shortest = msh.comm.allreduce(sides.height.min(initial=np.inf), MPI.MIN)
     longest = msh.comm.allreduce(sides.height.max(initial=0), MPI.MAX)
-    symbol = CellSymbol(solved.form, V, 1 / longest, 2 * math.pi / shortest)
-    weights = _weigh(layered, sides, symbol, _is_held(solved))
+    symbol = _CellSymbol(solved.form, V, 1 / longest, 2 * math.pi / shortest)
+    is_held = _cell_means(V, solved.system.fixed) > 0  # by a condition, at any corner
+    weights = _weigh(layered, sides, symbol, is_held)
     is_level = layered.to_cells(_find_level_facets(layered))
 
     parts = []
@@ -81,9 +116,9 @@ def indicate(solved: SolvedProblem, layered: Layered) -> tuple[Errors, float]:
         jumps2 = (abs(sides.sum_both(slopes)) ** 2).sum(axis=2) / energy
         errors = weights.jump * jumps2
         across = errors * is_level + weights.singular * slopes2
-        others = errors * ~is_level + weights.rim * slopes2
+        along = errors * ~is_level + weights.rim * slopes2
         polygon = weights.sliver * slopes2 + weights.free_sliver * np.isfinite(energy)
-        parts.append(np.sum([across, others, polygon], axis=2))
+        parts.append(np.sum([across, along, polygon], axis=2))
     by_cell = np.transpose(parts, (2, 1, 0))  # (cell, part, function)
     by_slice = layered.to_slices(by_cell[: owned_count(msh, msh.topology.dim)])
     by_base_cell = np.zeros((len(layered.levels), *by_slice.shape[1:]))
@@ -91,7 +126,7 @@ def indicate(solved: SolvedProblem, layered: Layered) -> tuple[Errors, float]:
     return Errors(*np.transpose(by_base_cell, (1, 2, 0))), symbol.order
 
 
-def _weigh(layered: Layered, sides: _Sides, symbol: CellSymbol, is_held: Mask) -> _Weights:
+def _weigh(layered: Layered, sides: _Sides, symbol: _CellSymbol, is_held: Mask) -> _Weights:
     data = layered.data
     dim, s, height = data.mesh.topology.dim, symbol.order, sides.height
     inside, ones = data.inside()[:, None], np.ones_like(height)
@@ -125,9 +160,7 @@ def _weigh(layered: Layered, sides: _Sides, symbol: CellSymbol, is_held: Mask) -
 def _measure_sides(msh: mesh.Mesh) -> _Sides:
     dim = msh.topology.dim
     corners = vertex_points(msh)[entities_of(msh, dim, 0)]
-    edges = corners[:, 1:] - corners[:, :1]
-    gradients = np.linalg.inv(edges).swapaxes(1, 2)
-    gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+    edges, gradients = corners[:, 1:] - corners[:, :1], hat_gradients(corners)
     facets = entities_of(msh, dim, dim - 1)
     return _Sides(
         facet=facets[:, ::-1] if dim == 1 else facets,  # an interval's k-th facet is its corner k
@@ -157,8 +190,8 @@ def _measure_gaps(layered: Layered) -> Reals:
     """The mean distance from each side to the sphere that it stands for, if there is one."""
     msh = layered.data.mesh
     dim, points = msh.topology.dim, vertex_points(msh)
-    others = (np.arange(dim + 1)[:, None] + np.arange(1, dim + 1)) % (dim + 1)
-    vertices = entities_of(msh, dim, 0)[:, others]  # (cell, side, corner)
+    side_corners = (np.arange(dim + 1)[:, None] + np.arange(1, dim + 1)) % (dim + 1)
+    vertices = entities_of(msh, dim, 0)[:, side_corners]  # (cell, side, corner)
     gaps = np.zeros(vertices.shape[:2])
     for sphere in layered.spheres:
         is_chord = np.isin(vertices, sphere.vertices(layered.data)).all(axis=2)
@@ -170,9 +203,10 @@ def _measure_gaps(layered: Layered) -> Reals:
     return gaps
 
 
-def _is_held(solved: SolvedProblem) -> Mask:
-    """For each cell, whether a condition fixes u at any of its corners."""
-    V = solved.system.layout.spaces[0]
-    fixed = fem.Function(V)
-    solved.system.layout.write(solved.system.fixed, [fixed])
-    return fixed.x.array.reshape(-1, V.dofmap.index_map_bs)[V.dofmap.list].any(axis=(1, 2))
+def _cell_means(V: fem.FunctionSpace, values: Array) -> Reals:
+    """The mean of |values| in each of this rank's cells, given ``values`` at the owned dofs."""
+    function = fem.Function(V)
+    owned_values(function)[:] = abs(values)
+    function.x.scatter_forward()
+    by_vertex = function.x.array.real.reshape(-1, V.dofmap.index_map_bs)
+    return by_vertex[V.dofmap.list].mean(axis=(1, 2))

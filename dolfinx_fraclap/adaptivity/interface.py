@@ -10,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ..meshes.generate.domains import create_domain
-from ..meshes.generate.shapes import DOMAINS
+from ..meshes.generate.shapes import find_shape
 from ..meshes.mesh_data import Groups, MeshData, as_mesh_data
 from .rounds import Round, Search
 from .settings import SETTINGS
@@ -23,7 +23,7 @@ class AdaptiveResult:
     Attributes:
         solution: What the last problem's ``solve`` returned: a ``Function``, or for an eigenproblem
             the values and the functions.
-        estimate: Of its relative error. For several eigenvalues, the largest.
+        estimate: The estimated relative error. For several eigenvalues, the largest.
         met: Whether the estimate is within the accuracy, and the rounds support it.
         data: The `MeshData` that the solution lives on.
         history: For each round, its ``dofs``, ``cells``, ``estimate``, ``tol``, ``kind`` and
@@ -39,11 +39,11 @@ class AdaptiveResult:
 
 def solve_adaptively(
     create_problem: Callable[[MeshData], Any],
-    domain: Any,
+    mesh: Any,
     accuracy: float,
     *,
     n: int | None = None,
-    tags: Groups = None,
+    domain: Groups = None,
     max_dofs: int | None = None,
     comm: MPI.Comm | None = None,
     quiet: bool = False,
@@ -57,12 +57,12 @@ def solve_adaptively(
     Args:
         create_problem: Given a `MeshData`, it returns a `LinearProblem`, a `NonlinearProblem` or an
             `EigenProblem` on that mesh. Leave out ``tol`` and ``kind``, and they are chosen.
-        domain: The name of a built-in domain, such as ``"disc"``, or the first mesh, as for
+        mesh: The name of a built-in domain, such as ``"disc"``, or the first mesh, as for
             `refine_boundary`. A built-in disc or ball stays round as it is refined. Any other mesh
             keeps its polygon.
         accuracy: From 1e-9 to 0.1. In 3D it is at least 1e-5.
         n: For an eigenproblem, the number of eigenvalues. By default 1.
-        tags: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
+        domain: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
         max_dofs: No mesh with more vertices is solved on. By default 500,000, and 50,000 in 3D.
         comm: The ranks for a domain that is given by name. By default all.
         quiet: Whether to leave out the line that each round prints on standard error.
@@ -84,7 +84,12 @@ def solve_adaptively(
         raise TypeError(
             f"create_problem must be a function of a MeshData, got {type(create_problem).__name__}."
         )
-    data = as_mesh_data(_first_mesh(domain, comm), tags)
+    if isinstance(mesh, str):
+        h = SETTINGS[find_shape(mesh).dim].first_h
+        mesh = create_domain(MPI.COMM_WORLD if comm is None else comm, mesh, h, 1.0)
+    elif comm is not None:
+        raise ValueError("comm is for a domain that is given by name. A mesh has its own.")
+    data = as_mesh_data(mesh, domain)
     dim = data.mesh.topology.dim
     check_accuracy(accuracy, dim)
     max_dofs = SETTINGS[dim].max_dofs if max_dofs is None else max_dofs
@@ -98,13 +103,12 @@ def solve_adaptively(
     while not obstacle and not search.is_met:
         obstacle = search.advance()
         if not obstacle and not quiet and data.mesh.comm.rank == 0:
-            print(_describe(search.history), file=sys.stderr, flush=True)
-    last = search.last
-    assert last is not None
-    data = last.mesh.layered.data
-    result = AdaptiveResult(
-        last.solution, search.estimate.error, search.is_met, data, search.history
-    )
+            done = search.history[-1]
+            line = f"{done.dofs:,} dofs, estimated error {done.estimate:.1e}, {done.seconds:.1f} s"
+            print(f"round {len(search.history)}: {line}", file=sys.stderr, flush=True)
+    assert search.last is not None
+    solution, data = search.last.solution, search.last.mesh.layered.data
+    result = AdaptiveResult(solution, search.estimate.error, search.is_met, data, search.history)
     if obstacle:
         doubt = "" if search.estimate.is_steady else ", but no steady rate supports that"
         warnings.warn(
@@ -126,25 +130,3 @@ def check_accuracy(accuracy: Any, dim: int) -> None:
             f"accuracy must lie between {least:g} and 0.1{' in 3D' * (dim == 3)}, got {accuracy}. "
             f"It is a relative error: try {1e-2 if dim == 3 else 1e-4:g}."
         )
-
-
-def _first_mesh(domain: Any, comm: MPI.Comm | None) -> Any:
-    if not isinstance(domain, str):
-        if comm is not None:
-            raise ValueError("comm is for a domain that is given by name. A mesh has its own.")
-        return domain
-    if domain not in DOMAINS:
-        raise ValueError(
-            f"The built-in domains are {', '.join(DOMAINS)}, got {domain!r}. For a file, pass "
-            "read_mesh(comm, path)."
-        )
-    h = SETTINGS[DOMAINS[domain].dim].first_h
-    return create_domain(MPI.COMM_WORLD if comm is None else comm, domain, h, 1.0)
-
-
-def _describe(history: list[Round]) -> str:
-    last = history[-1]
-    return (
-        f"round {len(history)}: {last.dofs:,} dofs, estimated error {last.estimate:.1e}, "
-        f"{last.seconds:.1f} s"
-    )

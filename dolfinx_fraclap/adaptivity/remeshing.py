@@ -1,22 +1,45 @@
-"""The mesh of each round: a *base* mesh that is bisected from round to round, cut into layers."""
+"""The mesh of each round: a *base* mesh that is bisected from round to round, cut into layers.
 
+The next mesh has the fewest new cells that lower the error by a given factor.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..meshes.curved import find_spheres
-from ..meshes.entities import owned_count
+from ..meshes.entities import global_count, owned_count
 from ..meshes.mesh_data import MeshData
 from ..meshes.refine.bisection import Refinement, bisect, without_chords
 from ..meshes.refine.layers import Base, Layered
+from ..runtime.arrays import Indices
 from .indicator import Errors
-from .plan import Goal, make_plan
 from .settings import SETTINGS
 
 _FIRST_ORDER = 0.5  # until the first problem says what it is
 _LEAST_LAYERS = 2  # in a typical cell at the boundary
 _MOST_PLANS = 4  # for one round
 _MARGIN = 0.9  # so that the second plan nearly always fits
+_MOST_BISECTIONS = 2  # of a cell in one round, since the indicator knows little of finer scales
+_MOST_LAYER_GROWTH = 4.0  # likewise
+_LEAST_GAIN = 2.0  # by which the indicator must fall, so that the change can be compared with it
+_PRICES = 1e-3, 1e20  # the range of the limit, in cells for the whole error
+_STEPS = 40  # of the bisection
+
+
+class _Plan(NamedTuple):
+    """How to refine."""
+
+    times: Indices  # how often to halve the edges of each owned base cell
+    growth: float  # of the number of layers
+
+
+class Goal(NamedTuple):
+    """What the next mesh is to gain, and what it may cost."""
+
+    reduction: float  # the factor on the error
+    most_growth: float  # the factor on the number of cells, which takes precedence
 
 
 class RoundMesh(NamedTuple):
@@ -28,8 +51,8 @@ class RoundMesh(NamedTuple):
 
     @property
     def vertices(self) -> int:
-        """How many it has, on all ranks."""
-        return int(self.layered.data.mesh.topology.index_map(0).size_global)
+        """The number of vertices, on all ranks."""
+        return global_count(self.layered.data.mesh, 0)
 
 
 def first_mesh(data: MeshData, inner_vertices: int) -> RoundMesh:
@@ -53,9 +76,9 @@ def next_mesh(last: RoundMesh, errors: Errors, order: float, goal: Goal) -> Roun
         return _cut(refinement, Base(refinement.data, spheres), 0.0, order)
     allowed = goal.most_growth
     for _ in range(_MOST_PLANS):
-        plan = make_plan(last.layered, errors, order, goal)
+        plan = _make_plan(last.layered, errors, order, goal)
         refinement = bisect(data, spheres, plan.times)
-        levels = last.levels * plan.growth if goal.may_add_layers else 0.0
+        levels = last.levels * plan.growth if SETTINGS[data.mesh.topology.dim].adds_layers else 0.0
         new = _cut(refinement, Base(refinement.data, spheres), levels, order)
         growth = new.vertices / last.vertices
         if growth <= allowed:
@@ -75,3 +98,47 @@ def _cut(refinement: Refinement, base: Base, levels: float, order: float) -> Rou
     if not settings.adds_layers:  # then cuts further inside would cost much, and gain little
         depths = depths[: _LEAST_LAYERS + 1]
     return RoundMesh(refinement, base.slice(depths), levels)
+
+
+def _make_plan(layered: Layered, errors: Errors, order: float, goal: Goal) -> _Plan:
+    """The plan that meets the goal for the sum of the ``errors``, or comes nearest to it.
+
+    Every way to refine has a price, in new cells for each unit of error that it removes. All that
+    is cheaper than one limit is done, and the limit is found by bisection.
+    """
+    comm, dim = layered.data.mesh.comm, layered.data.mesh.topology.dim
+    layers, cells, polygon = (part.sum(axis=0) for part in errors)
+    indicated, across = comm.allreduce((layers + cells).sum()), comm.allreduce(layers.sum())
+    total = indicated + comm.allreduce(polygon.sum())
+    if total == 0:  # nothing is known, so look everywhere
+        return _Plan(np.ones(len(cells), np.int64), 2.0)
+
+    rate = 4 - 2 * order  # the error of a smooth function falls like h to this power
+    halvings = np.arange(_MOST_BISECTIONS + 1)[:, None]
+    left = cells * 2.0 ** (-rate * halvings)  # (halvings, cell)
+    if not SETTINGS[dim].adds_layers:  # then they get thinner only with the cells at the boundary
+        left, across = left + layers * 0.5**halvings, 0.0
+    polygon_left = polygon * 0.25**halvings
+    slices = np.bincount(layered.slices.parent, minlength=len(cells))
+    # Across the layers, the children of a cell share its slices.
+    count = (slices - 1 + 2**halvings) * 2 ** ((dim - 1) * halvings)
+    in_layers = max(comm.allreduce(slices[slices > 1].sum()), 1)
+    most_cells = goal.most_growth * comm.allreduce(slices.sum())
+
+    def plan_at(price: float) -> tuple[_Plan, bool]:
+        """The plan, and whether it goes far enough."""
+        times = np.argmin(count + price / total * (left + polygon_left), axis=0)
+        best = (price / total * rate * across / in_layers) ** (1 / (rate + 1))
+        growth = min(max(best, 1.0), _MOST_LAYER_GROWTH)
+        chosen = times, np.arange(len(times))
+        rest = comm.allreduce(left[chosen].sum()) + across * growth**-rate
+        error = rest + comm.allreduce(polygon_left[chosen].sum())
+        new_cells = comm.allreduce(np.sum(count[chosen] * np.where(slices > 1, growth, 1)))
+        is_enough = error <= goal.reduction * total and rest <= indicated / _LEAST_GAIN
+        return _Plan(times, growth), is_enough or new_cells > most_cells
+
+    low, high = _PRICES
+    for _ in range(_STEPS):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if plan_at(middle)[1] else (middle, high)
+    return plan_at(high)[0]

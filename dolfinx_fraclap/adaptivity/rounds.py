@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..forms.constructors import default_tol
+from ..meshes.entities import global_count
 from ..meshes.mesh_data import MeshData
 from ..runtime.jit.compile_time import Stopwatch
 from .estimate import TOL_WEIGHT, Estimate, Evidence, estimate
 from .indicator import Errors, indicate
-from .plan import Goal
-from .remeshing import RoundMesh, first_mesh, next_mesh
+from .remeshing import Goal, RoundMesh, first_mesh, next_mesh
 from .settings import SETTINGS
 from .solved_problem import SolvedProblem, check_problem
 from .transfer import transfer
@@ -43,7 +43,7 @@ class Round(NamedTuple):
 
 
 class Last(NamedTuple):
-    """What the next round needs of the last. Not its problem, whose matrix must go first."""
+    """What the next round needs of the last. The problem is left out, so that its matrix goes."""
 
     mesh: RoundMesh
     solution: Any
@@ -66,7 +66,7 @@ class Search:
         self._create_problem, self._accuracy, self._n = create_problem, accuracy, n
         self._max_dofs, self._comm = max_dofs, data.mesh.comm
         self._settings, self._watch = SETTINGS[data.mesh.topology.dim], Stopwatch(self._comm)
-        self._domain = data
+        self._first = data
         self._has_own_tol = False
         self._unsteady = 0  # rounds in a row
         self.last: Last | None = None
@@ -128,7 +128,7 @@ class Search:
         """The next mesh, and the factor on the error that it is planned for."""
         if self.last is None:
             needed = min(_VERTICES_PER_FUNCTION * (self._n or 0), self._max_dofs // 2)
-            return first_mesh(self._domain, needed), 1.0
+            return first_mesh(self._first, needed), 1.0
         found, scale, goal = self.last.errors, self.estimate.scale, self._set_goal(self.last)
         errors = found._replace(layers=scale * found.layers, cells=scale * found.cells)
         return next_mesh(self.last.mesh, errors, self.last.order, goal), goal.reduction
@@ -143,7 +143,7 @@ class Search:
         rounds = max(math.ceil(math.log(gain, most_gain)), 3 - len(self.history), 1)
         room = self._max_dofs / last.mesh.vertices
         growth = min(max(room, _LEAST_GROWTH), _MOST_GROWTH)
-        return Goal(gain ** (-1 / rounds), growth, self._settings.adds_layers)
+        return Goal(gain ** (-1 / rounds), growth)
 
     def _solve(self, new: RoundMesh, expected: float) -> None:
         layered, started = new.layered, self._watch.working()
@@ -156,7 +156,7 @@ class Search:
         solved = SolvedProblem(problem, self._n)
         finished = self._watch.working()
 
-        V, tol = solved.system.layout.spaces[0], solved.largest_tol()
+        V, tol = solved.space, max(term.operator.integral.tol for term in solved.form.terms)
         self._has_own_tol = not math.isclose(tol, chosen_tol)
         errors, order = indicate(solved, layered)
         change = np.full(len(solved.functions), np.nan)
@@ -173,7 +173,7 @@ class Search:
         self.history.append(
             Round(
                 dofs=V.dofmap.index_map.size_global * V.dofmap.index_map_bs,
-                cells=msh.topology.index_map(msh.topology.dim).size_global,
+                cells=global_count(msh, msh.topology.dim),
                 estimate=self.estimate.error,
                 tol=tol,
                 kind=problem.kind,
@@ -186,6 +186,6 @@ class Search:
 
 
 def _round_down(value: float) -> float:
-    """To one digit."""
+    """The value, rounded down to one digit."""
     power = math.floor(math.log10(value) + 1e-9)
     return float(f"{math.floor(value / 10**power + 1e-6)}e{power}")

@@ -39,14 +39,11 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
             "create_problem made its problem on another mesh. Make the space, and all functions "
             "and conditions, from data.mesh each time that it is called."
         )
-    if not system.forms[0, 0].terms:
+    if not (terms := system.forms[0, 0].terms):
         raise ValueError("solve_adaptively needs a problem whose matrix has a nonlocal term.")
-    for term in system.forms[0, 0].terms:
-        integral, coefficients, dim = (
-            term.operator.integral,
-            term.operator.coefficients,
-            msh.topology.dim,
-        )
+    dim = msh.topology.dim
+    for term in terms:
+        integral, coefficients = term.operator.integral, term.operator.coefficients
         if coefficients.medium:
             raise ValueError(
                 "solve_adaptively does not take a weight or an order that varies, since its "
@@ -60,24 +57,21 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
                 f"most {dim}. Its solutions jump at the boundary, and the estimate does not hold "
                 "for them. Solve on meshes of your own, and compare the results."
             )
-    has_exterior = any(term.operator.integral.has_exterior for term in system.forms[0, 0].terms)
+    has_exterior = any(term.operator.integral.has_exterior for term in terms)
     if has_exterior and goes_far_beyond(system.layout.spaces[0], system.fixed):
         raise ValueError(
             "solve_adaptively does not take an infinite collar, since it does not control the "
             "error of the data there. Use a collar of a finite width, or meshes of your own."
         )
     if isinstance(problem, EigenProblem):
-        _check_pencil(Pencil(system, problem._mass))
-    if n is not None and not isinstance(problem, EigenProblem):
+        pencil = Pencil(system, problem._mass)
+        if not (pencil.is_hermitian and pencil.mass_is_definite):
+            raise ValueError(
+                "solve_adaptively takes an EigenProblem only if a is symmetric and m is positive "
+                "definite, since its estimate assumes that the eigenvalues are minima of an energy."
+            )
+    elif n is not None:
         raise ValueError("n is the number of eigenvalues, for an EigenProblem. Leave it out.")
-
-
-def _check_pencil(pencil: Pencil) -> None:
-    if not (pencil.is_hermitian and pencil.mass_is_definite):
-        raise ValueError(
-            "solve_adaptively takes an EigenProblem only if a is symmetric and m is positive "
-            "definite, since its estimate assumes that the eigenvalues are minima of an energy."
-        )
 
 
 class SolvedProblem:
@@ -86,12 +80,12 @@ class SolvedProblem:
     Attributes:
         solution: What the problem's ``solve`` returned.
         functions: The solution, or the eigenfunctions.
-        energies: |a(u, u)| for each of them, or infinity for one that is exact.
+        energies: |a(u, u)| for each function, or infinity for one that is exact.
     """
 
     def __init__(self, problem: Any, n: int | None) -> None:
         self.problem, self.system = problem, problem._system
-        self.form = self.system.forms[0, 0]
+        self.form, self.space = self.system.forms[0, 0], self.system.layout.spaces[0]
         self._is_eigen = isinstance(problem, EigenProblem)
         self.solution = problem.solve(1 if n is None else n) if self._is_eigen else problem.solve()
         self.functions: list[fem.Function] = self.solution[1] if self._is_eigen else [self.solution]
@@ -102,15 +96,11 @@ class SolvedProblem:
 
     def _is_constant(self, vector: Array) -> bool:
         comm = self.system.comm
-        values = vector.reshape(-1, self.system.layout.spaces[0].dofmap.index_map_bs)
+        values = vector.reshape(-1, self.space.dofmap.index_map_bs)
         first = np.concatenate(comm.allgather(values[:1]))[0]
         spread = comm.allreduce(abs(values - first).max(initial=0), MPI.MAX)
         limit = _CONSTANT_EIGENFUNCTION if self._is_eigen else _CONSTANT_SOLUTION
         return bool(spread <= limit * abs(first).max())
-
-    def largest_tol(self) -> float:
-        """The largest tol of the nonlocal terms."""
-        return max(term.operator.integral.tol for term in self.form.terms)
 
     def change_from(self, earlier: Array) -> Reals:
         """The relative energy errors of ``earlier`` functions, if these ones were exact.
@@ -124,7 +114,7 @@ class SolvedProblem:
             values = scipy.linalg.eigvalsh(self._products(earlier), gram)
             return abs(values - self.solution[0]) / self.energies
         difference = self._vectors - earlier
-        vertices = difference.reshape(-1, self.system.layout.spaces[0].dofmap.index_map_bs)
+        vertices = difference.reshape(-1, self.space.dofmap.index_map_bs)
         for term in self.form.terms:  # both have the value beyond the mesh there
             vertices[term.operator.domain.boundary[: len(vertices)]] = 0
         return abs(self._products(difference)[0]) / self.energies

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from ..forms.constructors import check_tol, fractional_laplacian
+from ..meshes.entities import global_count
 from ..meshes.generate.domains import create_domain, estimate_cells
 from ..meshes.generate.shapes import DOMAINS
 from ..plotting.pictures import equation_title
@@ -88,15 +89,14 @@ def _measure(
     V = fem.functionspace(msh, ("Lagrange", 1))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     a = fractional_laplacian(u, v, args.s, tol=args.tol)
-    L = ufl.inner(exact.load(ufl.SpatialCoordinate(msh)), v) * ufl.dx(
-        degree=min(2 * args.k + 1, _MAX_DEGREE)
-    )
+    dx = ufl.dx(degree=min(2 * args.k + 1, _MAX_DEGREE))
+    L = ufl.inner(exact.load(ufl.SpatialCoordinate(msh)), v) * dx
     problem, assembly = timed(comm, lambda: LinearProblem(a, L, kind=args.kind))
     uh, solve = timed(comm, problem.solve)
     return {
         "h": h,
-        "cells": msh.topology.index_map(exact.dim).size_global,
-        "dofs": V.dofmap.index_map.size_global,
+        "cells": global_count(msh, exact.dim),
+        "dofs": global_count(msh, 0),
         "kind": problem.kind,
         "l2_error": l2_error(uh, exact),
         "energy_error": energy_error(uh, exact, args.tol),
@@ -110,15 +110,11 @@ def _draw(path: Path, rows: list[dict[str, Any]], title: str) -> None:
 
     figure = Figure(figsize=(5.6, 4.2), layout="constrained")
     axes = figure.add_subplot(xlabel="cells", ylabel="error", title=title)
+    cells = [row["cells"] for row in rows]
     for norm, name in (("energy", "energy norm"), ("l2", "L² norm")):
         label = f"{name}, last order {rows[-1][f'{norm}_order']:.2f}"
-        axes.loglog(
-            [row["cells"] for row in rows],
-            [row[f"{norm}_error"] for row in rows],
-            "o-",
-            label=label,
-        )
-    axes.set_xticks([row["cells"] for row in rows], [f"{row['cells']:,}" for row in rows])
+        axes.loglog(cells, [row[f"{norm}_error"] for row in rows], "o-", label=label)
+    axes.set_xticks(cells, [f"{count:,}" for count in cells])
     axes.set_xticks([], minor=True)
     axes.grid(which="both", alpha=0.3)
     axes.legend()

@@ -1,4 +1,4 @@
-"""What the commands share: the mesh and the operator that the arguments describe."""
+"""What the commands share: the mesh and the problem that the arguments describe."""
 
 import argparse
 import math
@@ -11,22 +11,27 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
+from scipy.spatial import KDTree
 
 from ..adaptivity.interface import check_accuracy
 from ..adaptivity.settings import SETTINGS
-from ..forms.constructors import check_tol, nonlocal_form
+from ..forms.constructors import nonlocal_form
 from ..matrices.formats import require_least_memory
+from ..meshes.boundary import Boundary
+from ..meshes.entities import entities_of, global_count, vertex_points
 from ..meshes.files import naming, read_mesh
+from ..meshes.generate.collar import add_collar
 from ..meshes.generate.domains import create_domain, estimate_cells
 from ..meshes.generate.shapes import DOMAINS
 from ..meshes.mesh_data import MeshData, as_mesh_data
 from ..meshes.refine.uniform import refine_uniformly
+from ..runtime.arrays import Reals
 from ..runtime.jit.compile_time import Stopwatch
+from ..runtime.mpi.parallel import bounding_box, together
 from ..runtime.progress import working
 from .expression import Expression
-from .exterior import with_collar
-from .kernel import create_kernel, on_cells
+from .kernel import choose_tol, create_kernel, on_cells
 from .output.results import check_output, check_picture, check_room
 from .spelling import plain_symbols
 
@@ -37,6 +42,11 @@ DEFAULT_H = {1: 0.005, 2: 0.05, 3: 0.2}  # by dimension
 _COLLAR_MARGIN = 0.5
 # For each cell, by dimension: a little fewer than a large mesh has, which is 1, 1/2 and about 1/6.
 _FEWEST_VERTICES = {1: 0.9, 2: 0.45, 3: 0.14}
+_LEAST_ORDER = 0.1  # that an infinite collar allows for, where --s is no number
+# To see whether the data stay constant, the boundary is scaled by these, and so many points are
+# scattered round the mesh: half of them close by, and the others out to the last of these.
+_OUTWARD = (1.01, 1.3, 3, 30, 1e4)
+_SCATTERED = 2**16
 
 
 def create_first_mesh(
@@ -68,13 +78,13 @@ def create_first_mesh(
         data = read_mesh(comm, args.domain, merge=args.merge, field=args.field)
     dim = data.mesh.topology.dim
     _check_errors(args, dim)
-    require_room(comm, args.kind, dim, data.mesh.topology.index_map(dim).size_global, args.refine)
+    require_room(comm, args.kind, dim, global_count(data.mesh, dim), args.refine)
     with naming(args.domain):
         tags = args.tags and [tag for text in args.tags for tag in _read_tags(text, data)]
         data = as_mesh_data(data, tags)
     with working("refining"):
         data = refine_uniformly(data, args.refine) if args.refine else data
-    data = data if has_collar else with_collar(args, data, horizon)
+    data = data if has_collar else _with_collar(args, data, horizon)
     check_room(args.output, data, functions)
     return data
 
@@ -88,43 +98,72 @@ def require_room(
 
 
 def _check_errors(args: argparse.Namespace, dim: int) -> None:
-    check_tol(args.tol, dim, create_kernel(args).horizon)
+    choose_tol(args, dim)
     if args.accuracy is not None:
         check_accuracy(args.accuracy, dim)
     elif args.max_dofs is not None:
         raise ValueError("--max-dofs limits the meshes of --accuracy. Add that, or leave it out.")
 
 
-class Discretisation:
-    """A mesh, its P1 space and the nonlocal form on it."""
+def _with_collar(args: argparse.Namespace, data: MeshData, horizon: float) -> MeshData:
+    """The mesh, with a collar unless the data are constant on its boundary and beyond."""
+    if args.exterior is None or (g := Expression("--exterior", args.exterior)).is_constant:
+        return data
+    comm, dim = data.mesh.comm, data.mesh.topology.dim
+    g.place(data)
+    tol, points = choose_tol(args, dim), vertex_points(data.mesh)
+    centre = np.mean(bounding_box(comm, points), axis=0)
+    outside = points[np.unique(entities_of(data.mesh, dim, 0)[~data.inside()])]
+    spokes = points[Boundary(data.mesh).has_vertex] - centre
+    beyond = centre + spokes
+    if not comm.allreduce(len(outside)):  # else a file's own collar says how far the data vary
+        scaled = [centre + factor * spokes for factor in _OUTWARD]
+        beyond = np.concatenate([beyond, *scaled, _scatter_outside(data.mesh, points)])
+    with together(comm):
+        values = g(np.pad(np.concatenate([beyond, outside]), ((0, 0), (0, 3 - dim))).T)
+    (least,), (greatest,) = bounding_box(comm, values[: len(beyond), None])
+    if greatest - least <= tol * comm.allreduce(abs(values).max(initial=0), MPI.MAX):
+        return data
+    s = args.s if isinstance(args.s, float) else _LEAST_ORDER
+    # With room for data that grow, up to half as quickly as the integral allows.
+    return add_collar(data, None, horizon, s / 2, tol)
 
-    def __init__(self, args: argparse.Namespace, data: MeshData) -> None:
-        self._args, self.data = args, data
-        kernel = create_kernel(args, data)
-        weight = None if args.weight is None else on_cells("--weight", args.weight, data)
-        self.tol = check_tol(args.tol, data.mesh.topology.dim, kernel.horizon)
-        self.space = fem.functionspace(data.mesh, ("Lagrange", 1))
-        self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self.form = nonlocal_form(self.u, self.v, kernel, tol=self.tol, weight=weight)
-        self.assembly_s = 0.0
 
-    def condition(self, value: Any = 0.0) -> list[fem.DirichletBC]:
-        """The conditions that give u this value outside Ω."""
-        bc = self.data.exterior_bc(self.space, value)
-        if (
-            self.space.mesh.comm.allreduce(bc.dof_indices()[1])
-            == self.space.dofmap.index_map.size_global
-        ):
-            raise ValueError(
-                f"{self._args.domain}: the domain has no interior dof. Refine the mesh."
-            )
-        return [bc]
+def _scatter_outside(msh: mesh.Mesh, vertices: Reals) -> Reals:
+    """Points that are at least a cell away from the mesh, also in its holes and notches."""
+    comm, dim = msh.comm, msh.topology.dim
+    low, high = bounding_box(comm, vertices)
+    numbers = np.random.default_rng(0).uniform(-1, 1, (_SCATTERED, dim + 1))
+    sizes = (high - low).max() * _OUTWARD[-1] ** np.maximum(numbers[:, :1], 0)
+    points = (low + high) / 2 + sizes * numbers[:, 1:]
+    sides = np.ptp(vertices[entities_of(msh, dim, 0)], axis=1)
+    widest = comm.allreduce(np.linalg.norm(sides, axis=1).max(initial=0), MPI.MAX)
+    distances = KDTree(vertices).query(points, distance_upper_bound=widest)[0]
+    comm.Allreduce(MPI.IN_PLACE, distances, MPI.MIN)
+    return points[np.isinf(distances)]
 
-    def assemble(self, create: Callable[[], _Result]) -> _Result:
-        """Create a problem, and note the seconds. A fault in the mesh is reported by its name."""
-        with naming(self._args.domain):
-            problem, self.assembly_s = timed(self.space.mesh.comm, create)
-        return problem
+
+def create_problem(
+    args: argparse.Namespace,
+    problem_type: Callable[..., Any],
+    right_side: Callable[[MeshData, Any], ufl.Form],
+    exterior: Expression | float,
+    data: MeshData,
+) -> Any:
+    """The problem in P1, with the ``right_side`` of a test function and u = ``exterior`` beyond Ω.
+
+    A fault in the mesh is reported by the mesh's name.
+    """
+    kernel = create_kernel(args, data)
+    weight = None if args.weight is None else on_cells("--weight", args.weight, data)
+    V = fem.functionspace(data.mesh, ("Lagrange", 1))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = nonlocal_form(u, v, kernel, tol=args.tol, weight=weight)
+    right, bc = right_side(data, v), data.exterior_bc(V, exterior)
+    with naming(args.domain):
+        if data.mesh.comm.allreduce(bc.dof_indices()[1]) == global_count(data.mesh, 0):
+            raise ValueError("the domain has no interior dof. Refine the mesh.")
+        return problem_type(a, right, bcs=[bc], kind=args.kind)
 
 
 def _read_tags(text: str, data: MeshData) -> list[int | str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from dolfinx import fem
 
+from ..forms.constructors import check_tol
 from ..kernels import Fractional, Kernel, Peridynamic, Tempered
 from ..meshes.mesh_data import MeshData
 from ..runtime.mpi.parallel import together
@@ -26,7 +27,7 @@ def create_kernel(args: argparse.Namespace, data: MeshData | None = None) -> Ker
     An order that varies needs the mesh. Without one it is ½, which serves to check the other flags.
     """
     create, needed, optional = KERNELS[args.kernel]
-    given = _given(args)
+    given = {name: value for name in _PARAMETERS if (value := getattr(args, name)) is not None}
     for name in _PARAMETERS:
         if name in needed and name not in given:
             raise ValueError(f"--{name} is required for the {args.kernel} kernel.")
@@ -51,8 +52,9 @@ def on_cells(option: str, text: str, data: MeshData) -> fem.Function:
     return values
 
 
-def _given(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name in _PARAMETERS if (value := getattr(args, name)) is not None}
+def choose_tol(args: argparse.Namespace, dim: int) -> float:
+    """The value of --tol, or the default. One that the kernel cannot meet is refused."""
+    return check_tol(args.tol, dim, create_kernel(args).horizon)
 
 
 def is_laplacian(args: argparse.Namespace) -> bool:
@@ -61,19 +63,15 @@ def is_laplacian(args: argparse.Namespace) -> bool:
     return args.kernel == "fractional" and args.horizon in (None, math.inf) and is_uniform
 
 
-def _described(args: argparse.Namespace) -> dict[str, Any]:
-    given = _given(args) | {"weight": args.weight}
+def parameters(args: argparse.Namespace) -> dict[str, Any]:
+    """The operator's parameters that were given, without an infinite horizon."""
+    given = {name: getattr(args, name) for name in (*_PARAMETERS, "weight")}
     return {name: value for name, value in given.items() if value not in (None, math.inf)}
-
-
-def kernel_figures(args: argparse.Namespace) -> dict[str, Any]:
-    """The kernel's part of the JSON."""
-    return _described(args) if is_laplacian(args) else {"kernel": args.kernel} | _described(args)
 
 
 def heading(args: argparse.Namespace, right_side: str) -> str:
     """The equation, for the summary."""
     if is_laplacian(args):
         return f"(−Δ)^{args.s:g} u = {right_side}"
-    parameters = ", ".join(f"{name} = {value}" for name, value in _described(args).items())
-    return f"L u = {right_side} with the {args.kernel} kernel ({parameters})"
+    listed = ", ".join(f"{name} = {value}" for name, value in parameters(args).items())
+    return f"L u = {right_side} with the {args.kernel} kernel ({listed})"

@@ -39,11 +39,8 @@ def project(data: MeshData, f: Expression, accuracy: float | None) -> fem.Functi
     with together(msh.comm):
         means = np.concatenate([_evaluate(f, hats @ corners[k]) * weights @ hats for k in batches])
     if accuracy is not None:
-        edges = (corners[:, 1:] - corners[:, :1])[:, :, :dim]
-        volumes, is_owned = (
-            abs(np.linalg.det(edges)),
-            cells < msh.topology.index_map(dim).size_local,
-        )
+        volumes = abs(np.linalg.det((corners[:, 1:] - corners[:, :1])[:, :, :dim]))
+        is_owned = cells < msh.topology.index_map(dim).size_local
         size = msh.comm.allreduce((volumes * abs(means).sum(axis=1))[is_owned].sum())
         with together(msh.comm):
             for k in batches:
@@ -79,7 +76,7 @@ def _integrate_in_pieces(
 
 
 def _halve(pieces: Reals, placed: Reals) -> Reals:
-    """Across their longest edges: all first halves, and then all second ones."""
+    """The pieces, halved across their longest edges: all first halves, then all second ones."""
     edges = np.array(list(combinations(range(pieces.shape[1]), 2)))
     lengths = np.linalg.norm(placed[:, edges[:, 0]] - placed[:, edges[:, 1]], axis=2)
     (i, j), every = edges[lengths.argmax(axis=1)].T, np.arange(len(pieces))
@@ -96,7 +93,7 @@ def _gauss_rule(cell: basix.CellType) -> _Rule:
 
 @cache
 def _closed_rule(cell: basix.CellType) -> _Rule:
-    """Newton and Cotes's. It has points at the corners, so it sees any straight jump."""
+    """A Newton–Cotes rule. It has points at the corners, so it sees any straight jump."""
     variant = basix.LagrangeVariant.equispaced
     element = basix.create_element(basix.ElementFamily.P, cell, _DEGREE - 1, variant)
     hats, weights = _gauss_rule(cell)

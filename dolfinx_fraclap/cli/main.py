@@ -11,8 +11,6 @@ from typing import Any, NoReturn
 
 from mpi4py import MPI
 
-import psutil
-
 from ..runtime.mpi.parallel import wait
 from ..runtime.progress import show_progress
 from ..runtime.streams import ERRORS, OUTPUT, redirected
@@ -70,7 +68,7 @@ def _run(comm: MPI.Comm, argv: Sequence[str]) -> None:
     # PETSc's monitors print from C, and would spoil the JSON.
     with (
         redirected(OUTPUT, ERRORS if args.json else None),
-        show_progress(comm.rank == 0 and _on_terminal()),
+        show_progress(comm.rank == 0 and sys.stderr.isatty()),
         warnings.catch_warnings(),
     ):
         warnings.showwarning = _show_warning
@@ -95,19 +93,3 @@ def _refuse_tasks_apart(comm: MPI.Comm) -> None:
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     if MPI.COMM_WORLD.rank == 0:
         print(f"fraclap: warning: {message}", file=sys.stderr)
-
-
-def _on_terminal() -> bool:
-    """Whether standard error is a terminal: ours, or that of the mpirun that relays it."""
-    if sys.stderr.isatty():
-        return True
-    try:
-        launchers = [
-            p for p in psutil.Process().parents() if p.name().startswith(("mpirun", "mpiexec"))
-        ]
-        return any(
-            os.readlink(f"/proc/{p.pid}/fd/2").startswith(("/dev/pts", "/dev/tty"))
-            for p in launchers
-        )
-    except (OSError, psutil.Error):
-        return False

@@ -1,6 +1,7 @@
 """The circles and spheres that a mesh's boundaries stand for, and that refinement approaches."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,7 +14,6 @@ from ..runtime import compat
 from ..runtime.arrays import Indices, Mask, Reals
 from .boundary import Boundary
 from .entities import count_listings, entities_of, vertex_points
-from .generate.shapes import RoundShape, Shape
 from .mesh_data import MeshData
 
 _ON_SPHERE = 1e-9  # the distance from it, over its radius
@@ -47,17 +47,9 @@ def _boundary_of(data: MeshData, tag: int | None) -> Boundary:
 _round_parts: WeakKeyDictionary[mesh.Mesh, list[int | None]] = WeakKeyDictionary()
 
 
-def remember_shapes(msh: mesh.Mesh, domain: Shape, outer: Shape | None) -> None:
-    """Note the curved boundaries of a built-in domain, and of the shape round it."""
-    shapes: dict[int | None, Shape] = {1: domain, None: outer} if outer else {None: domain}
-    _round_parts[msh] = [
-        tag for tag in shapes if isinstance(shapes[tag], RoundShape) and domain.dim > 1
-    ]
-
-
-def remember_spheres(msh: mesh.Mesh, spheres: list[Sphere]) -> None:
-    """Note the curved boundaries of a refined mesh."""
-    _round_parts[msh] = [sphere.tag for sphere in spheres]
+def remember_spheres(msh: mesh.Mesh, tags: Iterable[int | None]) -> None:
+    """Note that the cells with each of these tags, or all for None, have a round boundary."""
+    _round_parts[msh] = list(tags)
 
 
 def find_spheres(data: MeshData) -> list[Sphere]:

@@ -22,6 +22,11 @@ def owned_count(msh: mesh.Mesh, dim: int) -> int:
     return int(msh.topology.index_map(dim).size_local)
 
 
+def global_count(msh: mesh.Mesh, dim: int) -> int:
+    """How many entities of a dimension all ranks own together."""
+    return int(msh.topology.index_map(dim).size_global)
+
+
 def vertex_points(msh: mesh.Mesh) -> Reals:
     """The coordinates of the vertices, as (vertex, axis)."""
     dim, vertices = msh.topology.dim, msh.topology.index_map(0)
@@ -40,7 +45,7 @@ def count_listings(msh: mesh.Mesh, dim: int, listed: Array) -> Reals:
 
 
 def from_owners(msh: mesh.Mesh, dim: int, values: Array) -> Array:
-    """A number for each entity of a dimension: that which its owner has in ``values``."""
+    """For each entity of a dimension, the number that its owner has in ``values``."""
     shared, owned = la.vector(msh.topology.index_map(dim)), owned_count(msh, dim)
     shared.array[:owned] = values[:owned]
     shared.scatter_forward()

@@ -208,23 +208,22 @@ def inherit_in_place(data: MeshData, msh: mesh.Mesh, parents: Indices) -> MeshDa
     return replace(data, mesh=msh, _tags=tag_cells(msh, values), _groups=groups)
 
 
-def as_mesh_data(domain: Any, tags: Groups = None) -> MeshData:
-    """A user's mesh, checked, on which the groups ``tags`` are Ω."""
-    if not isinstance(domain, MeshData):
-        domain = _from_dolfinx(domain)
-    check_mesh(domain.mesh)
-    data = domain if tags is None else replace(domain, _domain=tags)
+def as_mesh_data(given: Any, domain: Groups = None) -> MeshData:
+    """A user's mesh, checked, on which the groups ``domain`` are Ω."""
+    data = given if isinstance(given, MeshData) else _from_dolfinx(given)
+    check_mesh(data.mesh)
+    data = data if domain is None else replace(data, _domain=domain)
     data.inside()  # which refuses a tag that no cell has
     return data
 
 
-def _from_dolfinx(domain: Any) -> MeshData:
+def _from_dolfinx(given: Any) -> MeshData:
     """Wrap a mesh, a mesh and its cell tags, or what DOLFINx's reader of gmsh files returns."""
-    msh, cell_tags = domain[:2] if isinstance(domain, tuple) and domain[1:] else (domain, None)
+    msh, cell_tags = given[:2] if isinstance(given, tuple) and given[1:] else (given, None)
     if not isinstance(msh, mesh.Mesh):
         raise TypeError(
-            "domain must be a Mesh, a MeshData or a pair (mesh, cell_tags), got "
-            f"{type(domain).__name__}. For a file, pass read_mesh(comm, path)."
+            "mesh must be a Mesh, a MeshData or a pair (mesh, cell_tags), got "
+            f"{type(given).__name__}. For a file, pass read_mesh(comm, path)."
         )
     dim = msh.topology.dim
     cells = msh.topology.index_map(dim)
@@ -241,7 +240,7 @@ def _from_dolfinx(domain: Any) -> MeshData:
     groups: dict[int | str, NDArray[np.int32]] = {
         int(label): np.flatnonzero(values == label).astype(np.int32) for label in sorted(labels)
     }
-    for name, (group_dim, tag) in getattr(domain, "physical_groups", {}).items():
+    for name, (group_dim, tag) in getattr(given, "physical_groups", {}).items():
         if group_dim == dim and tag in groups:
             groups[name] = groups[tag]
     tags = tag_cells(msh, np.nan_to_num(values))

@@ -56,7 +56,7 @@ def _to_root(comm: MPI.Comm, rows: Array) -> Array:
 
 
 def _choose_level(comm: MPI.Comm, z: Reals, values: Reals) -> float:
-    """Through the largest value, but not along the top or the bottom."""
+    """The z of a section through the largest value, kept away from the top and the bottom."""
     peak = (abs(values).max(), z[abs(values).argmax()]) if len(z) else (-1.0, 0.0)
     (low,), (high,) = bounding_box(comm, z[:, None])
     margin = 0.05 * (high - low)

@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..meshes.embedding import COORDINATES
-from ..meshes.generate.collar_joining import shown_part
+from ..meshes.generate.collar import shown_part
 from ..operators.spaces import check_space
 from ..runtime.mpi.parallel import on_root
 from ..runtime.outputs import written

@@ -38,7 +38,7 @@ class JacobiSolution:
 
     @property
     def factor(self) -> float:
-        """λ. The solution for f = 1 is u / λ, with k = 0."""
+        """The factor λ. The solution for f = 1 is u / λ, with k = 0."""
         return float(4**self.s * poch(self.k + 1, self.s) * poch(self.k + self.dim / 2, self.s))
 
     @property

@@ -31,7 +31,7 @@ _QUADRATURE_ERROR = {1: 1e-11, 2: 1e-11, 3: 1e-6}
 
 def l2_error(uh: fem.Function, exact: JacobiSolution) -> float:
     """The L² norm of u − uh, with uh taken as zero beyond the mesh. Call it on all ranks."""
-    _check_solution(exact)
+    corners, values = _cells(uh, exact)
     s, half = exact.s, exact.dim / 2
     nodes, weights = roots_jacobi(exact.k + 1, 2 * s, half - 1)
     radial = weights @ polynomial(exact, (1 - nodes) / 2) ** 2 / 2 ** (2 * s + half)
@@ -40,7 +40,8 @@ def l2_error(uh: fem.Function, exact: JacobiSolution) -> float:
         inside = np.maximum(depth, 0)
         return abs(values) ** 2 - 2 * values.real * inside**s * polynomial(exact, inside)
 
-    square = math.pi**half / math.gamma(half) * radial + _integrate(uh, exact, integrand)
+    rest = uh.function_space.mesh.comm.allreduce(_integrate(corners, values, integrand))
+    square = math.pi**half / math.gamma(half) * radial + rest
     return math.sqrt(max(square, 0))
 
 
@@ -50,18 +51,16 @@ def energy_error(uh: fem.Function, exact: JacobiSolution, tol: float | None = No
     It needs a(uh, uh). Pass the ``tol`` of the form that you solved with, and its matrix is reused.
     A warning says when ``tol`` could have changed the result by more than 5%.
     """
-    _check_solution(exact)
-    comm, tol = uh.function_space.mesh.comm, check_tol(tol, exact.dim)
-    work = _integrate(uh, exact, lambda values, depth: values.real * polynomial(exact, depth))
     corners, values = _cells(uh, exact)
-    outside = (depth_below(corners, 1 + 1e-9) < 0).any(axis=1)
-    if comm.allreduce(bool(values[outside].any()), MPI.LOR):
+    comm, tol = uh.function_space.mesh.comm, check_tol(tol, exact.dim)
+    if comm.allreduce(bool((depth_below(corners, 1 + 1e-9) < 0).any()), MPI.LOR):
         raise ValueError(
             "uh is not zero outside the unit ball, where the exact solution's load is unknown. "
             "Use l2_error."
         )
+    work = _integrate(corners, values, lambda u, depth: u.real * polynomial(exact, depth))
     own = comm.allreduce(assemble_scalar(fractional_laplacian(uh, uh, exact.s, tol=tol))).real
-    square = exact.energy - 2 * exact.factor * work + own
+    square = exact.energy - 2 * exact.factor * comm.allreduce(work) + own
     if square < 10 * tol * own:
         warnings.warn(
             f"The squared energy error, {square:.1e}, is close to the matrix's own, up to "
@@ -88,17 +87,14 @@ def observed_orders(sizes: ArrayLike, errors: ArrayLike) -> Reals:
     return np.diff(np.log(errors)) / np.diff(np.log(sizes))
 
 
-def _check_solution(exact: Any) -> None:
+def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[Reals, Array]:
+    """The corners of this rank's own cells in which uh is not zero, and the values there."""
     if not isinstance(exact, JacobiSolution):
         raise TypeError(
             f"exact must be a JacobiSolution, whose norms are known, got {type(exact).__name__}. "
             "For a solution of your own, interpolate it, let e be a Function with the difference, "
             "and assemble inner(e, e) * dx or fractional_laplacian(e, e, s)."
         )
-
-
-def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[Reals, Array]:
-    """The corners of this rank's own cells, and the values there."""
     V = uh.function_space
     check_space(V)
     msh = V.mesh
@@ -109,20 +105,18 @@ def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[Reals, Array]:
     uh.x.scatter_forward()
     own = slice(msh.topology.index_map(exact.dim).size_local)
     corners = msh.geometry.x[compat.geometry_dofmap(msh)[own], : exact.dim]
-    return corners, uh.x.array[V.dofmap.list[own]]
+    values = uh.x.array[V.dofmap.list[own]]
+    return corners[values.any(axis=1)], values[values.any(axis=1)]
 
 
-def _integrate(
-    uh: fem.Function, exact: JacobiSolution, integrand: Callable[[Any, Reals], Reals]
-) -> float:
-    """The integral over the mesh of integrand(uh, 1 − |x|²), which is zero where uh is."""
-    corners, values = _cells(uh, exact)
-    corners, values = corners[values.any(axis=1)], values[values.any(axis=1)]
+def _integrate(corners: Reals, values: Array, integrand: Callable[[Any, Reals], Reals]) -> float:
+    """The integral of integrand(uh, 1 − |x|²) over these cells, on this rank."""
+    dim = corners.shape[2]
 
     def sample(cells: Indices, barycentric: Reals, depth: Reals) -> Reals:
         return integrand(values[cells] @ barycentric.T, depth)[..., None]
 
     with blas_threads(1):
-        means = mean_over_cells(corners, 1.0, sample, _QUADRATURE_ERROR[exact.dim]).values
-    volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(exact.dim)
-    return uh.function_space.mesh.comm.allreduce(float(volumes @ means[:, 0]))
+        means = mean_over_cells(corners, 1.0, sample, _QUADRATURE_ERROR[dim]).values
+    volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(dim)
+    return float(volumes @ means[:, 0])

@@ -213,8 +213,8 @@ def block_system(data):
         ({"accuracy": np.nan}, "between 1e-09 and 0.1"),
         ({"accuracy": 4}, "between 1e-09 and 0.1"),
         ({"accuracy": "1e-4"}, "real number"),
-        ({"accuracy": 1e-6, "domain": "cube"}, "between 1e-05 and 0.1 in 3D"),
-        ({"domain": "part.msh"}, "read_mesh"),
+        ({"accuracy": 1e-6, "mesh": "cube"}, "between 1e-05 and 0.1 in 3D"),
+        ({"mesh": "part.msh"}, "read_mesh"),
         ({"max_dofs": 3}, "first mesh has"),
         ({"max_dofs": -1}, "positive whole number"),
         ({"n": 0.5}, "positive whole number"),
@@ -227,9 +227,23 @@ def block_system(data):
     ],
 )
 def test_refusals(changed, message):
-    usual = {"create_problem": UNIT, "domain": "interval", "accuracy": 1e-4, "quiet": True}
+    usual = {"create_problem": UNIT, "mesh": "interval", "accuracy": 1e-4, "quiet": True}
     with pytest.raises((ValueError, TypeError), match=message):
         fl.solve_adaptively(**usual | changed)
+
+
+@ranks
+@pytest.mark.parametrize("fault", ["unsymmetric", "indefinite"])
+def test_an_eigenproblem_without_an_energy_is_refused(fault):
+    def create_problem(data):
+        u, v = arguments(p1(data.mesh))
+        a, m = fl.fractional_laplacian(u, v, 0.75), ufl.inner(u, v) * ufl.dx
+        if fault == "unsymmetric":
+            return fl.EigenProblem(a + ufl.inner(u.dx(0), v) * ufl.dx, m)
+        return fl.EigenProblem(a, ufl.SpatialCoordinate(data.mesh)[0] * ufl.inner(u, v) * ufl.dx)
+
+    with pytest.raises(ValueError, match="a is symmetric and m is positive definite"):
+        fl.solve_adaptively(create_problem, "interval", 1e-3, quiet=True)
 
 
 @ranks

@@ -26,7 +26,7 @@ def test_solve_writes_files(capfd, folder):
     result = figures(capfd, *SOLVE, "--output", folder / "u.xdmf", "--plot", folder / "u.png")
     assert 0.9 < result["energy"] / disc_energy(0.5) < 1
     assert result["max"] == pytest.approx(2 / np.pi, rel=0.05)
-    assert result["ranks"] == COMM.size
+    assert (result["kernel"], result["s"], result["ranks"]) == ("fractional", 0.5, COMM.size)
     with io.XDMFFile(COMM, folder / "u.xdmf", "r") as file:
         assert file.read_mesh().topology.index_map(2).size_global == result["cells"]
     assert imread(folder / "u.png").std() > 0.1

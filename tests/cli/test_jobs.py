@@ -131,7 +131,7 @@ def test_interrupt_ends_the_job(target):
 
 SMALL_FUNCTION = """
 import shutil, sys
-from dolfinx_fraclap.runtime import cache
+from dolfinx_fraclap.runtime.jit import cache
 from dolfinx_fraclap.runtime import jit
 if sys.argv[1] == "deleted":
     shutil.rmtree(cache.directory())

@@ -34,7 +34,7 @@ MESHES = {
 
 
 def measures(points, cells):
-    """Those of the mesh and of its boundary. A hanging node would add to the second."""
+    """The measures of the mesh and of its boundary. A hanging node would add to the second."""
     facets = Counter(f for cell in np.sort(cells) for f in combinations(cell, len(cell) - 1))
     assert max(facets.values()) <= 2
     boundary = np.array([facet for facet, count in facets.items() if count == 1])
@@ -105,7 +105,7 @@ def test_layers_go_along_the_domain_and_keep_tags_and_names():
     is_inside = np.maximum(abs(x), abs(y)) < 1
     groups = {7: is_inside, 9: ~is_inside, "right": x > 0}
     arrays = Arrays(points, cells, {label: np.flatnonzero(g) for label, g in groups.items()})
-    data = fl.refine_boundary(distribute(COMM, arrays.emptied() if COMM.rank else arrays), tags=7)
+    data = fl.refine_boundary(distribute(COMM, arrays.emptied() if COMM.rank else arrays), domain=7)
 
     middles = mesh.compute_midpoints(data.mesh, 2, data.cell_tags.indices)
     distance = abs(middles).max(axis=1)
@@ -135,7 +135,7 @@ def test_a_mesh_of_dolfinx_keeps_its_own_tags():
         ({"grading": 0.5}, "at least 1"),
         ({"grading": np.nan}, "at least 1"),
         ({"layers": 100, "grading": 8}, "round-off allows"),
-        ({"tags": 4}, "No cell has the tag 4"),
+        ({"domain": 4}, "No cell has the tag 4"),
     ],
 )
 def test_bad_arguments_are_refused(options, message):

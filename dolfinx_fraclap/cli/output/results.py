@@ -14,7 +14,7 @@ from dolfinx import fem, mesh
 
 from ...meshes.embedding import Embedding
 from ...meshes.files import list_mesh_files, naming
-from ...meshes.generate.collar_joining import shown_part
+from ...meshes.generate.collar import shown_part
 from ...meshes.mesh_data import MeshData
 from ...meshes.partition import create_mesh, keep_in_place
 from ...operators.spaces import mesh_of, owned_values

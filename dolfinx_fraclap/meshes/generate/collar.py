@@ -7,15 +7,27 @@ some times as large as the last, go on to where what is left is below tol.
 import math
 from itertools import count, pairwise
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from dolfinx import fem, mesh
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ...distribution.spread_mesh import compact, spread_mesh
+from ...distribution.surface import find_surface
 from ...integration.simplices import find_boundary
+from ...operators.far_value import REMOTE
+from ...operators.spaces import mesh_of
+from ...runtime import compat
 from ...runtime.arrays import Indices, Reals, group_rows
-from .gmsh_model import CELL_MEASURE, GMSH_SIMPLEX, MAX_CELLS, generate_mesh, gmsh_model
+from ...runtime.mpi.exchange import Exchange
+from ...runtime.mpi.parallel import bounding_box, first_of_rank, on_root
+from ...runtime.progress import working
+from ..curved import find_spheres, remember_spheres
+from ..mesh_data import Arrays, MeshData, distribute
+from .gmsh_model import CELL_MEASURE, GMSH_SIMPLEX, MAX_CELLS, generate_mesh, gmsh_model, list_cells
 from .shapes import RoundShape
 
 # Cells grow like this power of the distance, by dimension. With 1 they would all subtend one angle.
@@ -25,9 +37,14 @@ _WIDEST = {1: 0.5, 2: 0.6, 3: 0.8}  # a cell's size over its distance, from whic
 _LAYER_RATIO = 3.0
 _TOUCHING = 1e-9  # of the mesh's size: gmsh takes closer points for one
 _SLOPE = 0.3  # at which the size rises from that of a boundary facet that is smaller than h
+_FARTHEST = {1: 1e40, 2: 1e40, 3: 1e25}  # times the mesh's size, within which no power overflows
+_SHOWN = 2  # times the inner mesh's size: the part of an infinite collar that pictures show
+
+# The box that is worth showing, of each mesh that has an infinite collar.
+_windows: WeakKeyDictionary[mesh.Mesh, Reals] = WeakKeyDictionary()
 
 
-class Skin(NamedTuple):
+class _Skin(NamedTuple):
     """A mesh's boundary."""
 
     points: Reals  # (vertex, d)
@@ -35,7 +52,73 @@ class Skin(NamedTuple):
     inside: Reals  # (facet, d): a point on the mesh's side of each
 
 
-def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[Reals, Indices]:
+def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: float) -> MeshData:
+    """The mesh with a collar. An infinite one ends where r^(−2s) is a tenth of ``tol``."""
+    comm, dim = data.mesh.comm, data.mesh.topology.dim
+    inner = mesh_of(fem.functionspace(data.mesh, ("Lagrange", 1)))
+    surface = find_surface(inner)
+    corners = inner.cells[surface.cell[:, None], surface.corners]
+    to_root = Exchange(comm, np.zeros(len(corners), np.int64))
+    labels = to_root.send(inner.vertices.numbers[corners[:, :-1]])
+    places = to_root.send(inner.points[corners])
+    log_reach = -math.log(tol / 10) / (2 * s)
+    reach = math.exp(np.clip(log_reach, math.log(10 * REMOTE), math.log(_FARTHEST[dim])))
+
+    def generate() -> tuple[Reals, Indices]:
+        old, first, facets = np.unique(labels, return_index=True, return_inverse=True)
+        points = places[:, :-1].reshape(-1, dim)[first]
+        skin = _Skin(points, facets.reshape(-1, dim), places[:, -1])
+        with working("meshing"):
+            new, cells = _surround(skin, h, width, reach)
+        # The new points come first in the whole mesh.
+        return new, np.append(old + len(new), np.arange(len(new)))[cells]
+
+    new_points, new_cells = on_root(comm, generate) or (inner.points[:0], inner.cells[:0])
+    points = np.concatenate([new_points, inner.points[: inner.vertices.owned]])
+    own_cells = inner.vertices.numbers[inner.cells] + comm.allreduce(len(new_points))
+    cells = np.concatenate([new_cells, own_cells])
+    numbers = first_of_rank(comm, len(cells)) + np.arange(len(cells))
+    groups, domain = _tag(data, numbers[: len(new_cells)], numbers[len(new_cells) :])
+    joined = Arrays(*compact(spread_mesh(comm, points, cells)), groups, domain)
+    result = distribute(comm, joined._replace(rivals=data._rivals, embedding=data._embedding))
+    if domain == 1:  # the cells that a round boundary encloses then have that tag
+        whole = 1 if data._domain is None else None
+        tags = [each.tag or whole for each in find_spheres(data)]
+        remember_spheres(result.mesh, filter(None, tags))
+    if width == math.inf:
+        low, high = bounding_box(comm, inner.points)
+        half = _SHOWN * (high - low).max() / 2
+        _windows[result.mesh] = (low + high) / 2 + np.array([[-half], [half]])
+    return result
+
+
+def _tag(data: MeshData, collar: Indices, own: Indices) -> tuple[Any, Any]:
+    """The groups of the joined mesh, given the numbers of its cells, and the groups of Ω."""
+    groups = {label: own[cells[cells < len(own)]] for label, cells in data._groups.items()}
+    domain, tags = data._domain, [label for label in groups if isinstance(label, int)]
+    if domain is None:
+        domain = "mesh" if tags else 1
+        groups[domain] = own
+    return groups | {max(tags, default=1) + 1: collar}, domain
+
+
+def shown_part(u: fem.Function) -> fem.Function:
+    """A P1 function without the distant part of an infinite collar, or as it is if it has none."""
+    V, msh = u.function_space, u.function_space.mesh
+    if msh not in _windows:
+        return u
+    (low, high), dim = _windows[msh][:, :, None], msh.topology.dim
+    cells = mesh.locate_entities(
+        msh, dim, lambda x: ((x[:dim] >= low) & (x[:dim] <= high)).all(axis=0)
+    )
+    part, parents = mesh.create_submesh(msh, dim, cells)[:2]
+    shown = fem.Function(fem.functionspace(part, V.ufl_element()), name=u.name)
+    own = shown.function_space.dofmap.list
+    shown.x.array[own] = u.x.array[V.dofmap.list[compat.parent_entities(parents, len(own))]]
+    return shown
+
+
+def _surround(skin: _Skin, h: float | None, width: float, reach: float) -> tuple[Reals, Indices]:
     """New points, and cells that number the skin's points first and then those.
 
     The cells start with the size h, by default the boundary's, and keep it within a finite
@@ -43,7 +126,7 @@ def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[R
     """
     dim, low, high = skin.points.shape[1], skin.points.min(axis=0), skin.points.max(axis=0)
     centre, half = (low + high) / 2, (high - low).max() / 2
-    skin = Skin(skin.points - centre, skin.facets, skin.inside - centre)
+    skin = _Skin(skin.points - centre, skin.facets, skin.inside - centre)
     if KDTree(skin.points).query_pairs(_TOUCHING * half):  # gmsh would never finish
         raise _no_fit("two of its vertices coincide")
     corners = skin.points[skin.facets]
@@ -73,20 +156,16 @@ def surround(skin: Skin, h: float | None, width: float, reach: float) -> tuple[R
     return points[len(skin.points) :] + centre, cells
 
 
-def _refuse_too_many(skin: Skin, h: float, width: float, half: float) -> None:
+def _refuse_too_many(skin: _Skin, h: float, width: float, half: float) -> None:
     """Refuse a collar that would have more than MAX_CELLS, by Steiner's formula for its measure."""
-    dim, extents, corners = (
-        skin.points.shape[1],
-        np.ptp(skin.points, axis=0),
-        skin.points[skin.facets],
-    )
+    dim, extents = skin.points.shape[1], np.ptp(skin.points, axis=0)
+    corners = skin.points[skin.facets]
     fine = width if width < math.inf else half  # how far the cells keep about the size h
     sides = corners[:, 1:] - corners[:, :1]
     surface = np.sqrt(np.linalg.det(sides @ sides.swapaxes(1, 2))).sum() / math.factorial(dim - 1)
     with np.errstate(over="ignore"):
-        rounded = (
-            np.float64(fine) ** 2 * [0, math.pi, math.pi * (extents.sum() + 4 / 3 * fine)][dim - 1]
-        )
+        angles = [0, math.pi, math.pi * (extents.sum() + 4 / 3 * fine)][dim - 1]
+        rounded = np.float64(fine) ** 2 * angles
         measure = min(surface * fine + rounded, np.prod(extents + 2 * fine))
         cells = measure / CELL_MEASURE[dim] / np.float64(h) ** dim
     if cells > MAX_CELLS:
@@ -97,7 +176,7 @@ def _refuse_too_many(skin: Skin, h: float, width: float, half: float) -> None:
         )
 
 
-def _fill_line(skin: Skin, radius: float, size: Any) -> tuple[Reals, Indices]:
+def _fill_line(skin: _Skin, radius: float, size: Any) -> tuple[Reals, Indices]:
     """Intervals of about the ``size`` between the skin's points, which come first, and ±radius."""
     new = [-radius, radius]
     for start, stop in pairwise(np.sort([*new, *skin.points[:, 0]])):
@@ -112,7 +191,7 @@ def _fill_line(skin: Skin, radius: float, size: Any) -> tuple[Reals, Indices]:
     return points[:, None], np.column_stack([order[:-1], order[1:]])
 
 
-def _fill_ball(skin: Skin, radius: float, size: Any) -> tuple[Reals, Indices]:
+def _fill_ball(skin: _Skin, radius: float, size: Any) -> tuple[Reals, Indices]:
     """A mesh of a ball that has the skin's facets among its own, and its points first."""
     dim, count = skin.points.shape[1], len(skin.points)
     scale = 1 / np.ptp(skin.points, axis=0).max()  # gmsh's tolerances are for lengths of about 1
@@ -127,14 +206,10 @@ def _fill_ball(skin: Skin, radius: float, size: Any) -> tuple[Reals, Indices]:
         mesher.addElementsByType(surface, GMSH_SIMPLEX[dim - 1], [], skin.facets.ravel() + 1)
         mesher.embed(dim - 1, [surface], dim, ball)
         try:
-            generate_mesh(gmsh, dim, lambda point: scale * size(np.array(point) / scale))
+            points = generate_mesh(gmsh, dim, lambda point: scale * size(np.array(point) / scale))
         except Exception as error:  # gmsh has no class of its own
             raise _no_fit(str(error)) from None
-        numbers, coordinates = mesher.getNodes()[:2]
-        points = np.zeros((int(numbers.max()), dim))
-        points[numbers - 1] = coordinates.reshape(-1, 3)[:, :dim] / scale
-        cells = mesher.getElementsByType(GMSH_SIMPLEX[dim])[1].astype(np.int64) - 1
-    return points, cells.reshape(-1, dim + 1)
+        return points / scale, list_cells(gmsh, dim)
 
 
 def _no_fit(reason: str) -> ValueError:
@@ -145,7 +220,7 @@ def _no_fit(reason: str) -> ValueError:
     )
 
 
-def _outside(skin: Skin, points: Reals, cells: Indices) -> Indices:
+def _outside(skin: _Skin, points: Reals, cells: Indices) -> Indices:
     """The cells of the parts, between the skin's facets, that lie on the outer side of those."""
     n = cells.shape[1]
     rotations = (np.arange(n)[:, None] + np.arange(1, n)) % n

@@ -7,24 +7,24 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import mesh
+from dolfinx.mesh import Mesh
 
 from ...forms.constructors import check_tol
 from ...integration.ball import Ball, centre_of
 from ...kernels import Fractional
 from ...runtime.mpi.parallel import on_root
 from ...runtime.progress import working
-from ..curved import remember_shapes
+from ..curved import remember_spheres
 from ..mesh_data import Arrays, MeshData, as_mesh_data, distribute, tag_domain
-from .collar_joining import add_collar
-from .gmsh_model import CELL_MEASURE, GMSH_SIMPLEX, MAX_CELLS, generate_mesh, gmsh_model
-from .shapes import DOMAINS, Point, RoundShape, Shape
+from .collar import add_collar
+from .gmsh_model import CELL_MEASURE, MAX_CELLS, generate_mesh, gmsh_model, list_cells
+from .shapes import Point, RoundShape, Shape, find_shape
 
 _MAX_GRADING = 4
 _DELAUNAY, _FRONTAL = 5, 6
 
 
-def create_disc(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+def create_disc(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> Mesh:
     """A mesh of the unit disc.
 
     Args:
@@ -36,51 +36,49 @@ def create_disc(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
     return create_domain(comm, "disc", h, grading).mesh
 
 
-def create_square(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+def create_square(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> Mesh:
     """A mesh of the square (−1, 1)². The arguments are those of `create_disc`."""
     return create_domain(comm, "square", h, grading).mesh
 
 
-def create_lshape(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+def create_lshape(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> Mesh:
     """A mesh of (−1, 1)² without [0, 1]². The arguments are those of `create_disc`."""
     return create_domain(comm, "lshape", h, grading).mesh
 
 
-def create_interval(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+def create_interval(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> Mesh:
     """A mesh of the interval (−1, 1). The arguments are those of `create_disc`."""
     return create_domain(comm, "interval", h, grading).mesh
 
 
-def create_ball(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+def create_ball(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> Mesh:
     """A mesh of the unit ball in 3D. The arguments are those of `create_disc`."""
     return create_domain(comm, "ball", h, grading).mesh
 
 
-def create_cube(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> mesh.Mesh:
+def create_cube(comm: MPI.Comm, h: float, *, grading: float = 1.0) -> Mesh:
     """A mesh of the cube (−1, 1)³. The arguments are those of `create_disc`."""
     return create_domain(comm, "cube", h, grading).mesh
 
 
 def create_with_ball(
-    comm: MPI.Comm, domain: str, h: float, ball: Ball, *, grading: float = 1.0
+    comm: MPI.Comm, name: str, h: float, ball: Ball, *, grading: float = 1.0
 ) -> MeshData:
     """A built-in domain with auxiliary cells that fill a ball round it, as in the paper.
 
-    ``domain`` is a name, such as ``"disc"`` or ``"cube"``. The rest is as for `create_disc`.
+    ``name`` is the domain's, such as ``"disc"`` or ``"cube"``. The rest is as for `create_disc`.
     """
-    shape = _shape(domain)
+    shape = find_shape(name)
     centre = (*centre_of(ball, shape.dim), 0.0, 0.0)[:3]
     if ball.radius <= (needed := shape.farthest(centre)):
-        raise ValueError(f"{ball} does not contain the {domain}. Use a radius above {needed:.6g}.")
-    return replace(
-        create_domain(comm, domain, h, grading, RoundShape(shape.dim, ball.radius, centre)),
-        ball=ball,
-    )
+        raise ValueError(f"{ball} does not contain the {name}. Use a radius above {needed:.6g}.")
+    outer = RoundShape(shape.dim, ball.radius, centre)
+    return replace(create_domain(comm, name, h, grading, outer), ball=ball)
 
 
 def create_with_collar(
     comm: MPI.Comm,
-    domain: Any,
+    mesh: Any,
     h: float | None,
     width: float,
     *,
@@ -91,8 +89,8 @@ def create_with_collar(
 
     Args:
         comm: The ranks to distribute it over. A mesh of your own stays on its ranks.
-        domain: The name of a built-in domain, or a mesh of your own, as for `refine_boundary`. That
-            keeps its cells and their tags, and the collar gets the next tag. Its holes are filled.
+        mesh: The name of a built-in domain, or a mesh of your own, as for `refine_boundary`.
+            Yours keeps its cells and tags, and its holes are filled. The collar gets the next tag.
         h: The length of the cells' edges. For your own mesh, None takes that of its boundary.
         width: For a built-in domain, the mesh is that domain with 1 + ``width`` in place of 1, and
             that square for ``"lshape"``. For your own it is a ball, whose cells have the size h
@@ -105,15 +103,15 @@ def create_with_collar(
     if not 0 < width <= math.inf:
         raise ValueError(f"width must be a positive number, got {width}.")
     Fractional(float(s))
-    if isinstance(domain, str) and width < math.inf:
-        return create_domain(comm, domain, _required(h), grading, _shape(domain).widened(width))
-    if isinstance(domain, str):
-        domain = create_domain(comm, domain, _required(h), grading)
+    if isinstance(mesh, str) and width < math.inf:
+        return create_domain(comm, mesh, _required(h), grading, find_shape(mesh).widened(width))
+    if isinstance(mesh, str):
+        mesh = create_domain(comm, mesh, _required(h), grading)
     elif grading != 1:
         raise ValueError("grading is for the built-in domains. Leave it out.")
     elif h is not None:
         _required(h)
-    data = as_mesh_data(domain)
+    data = as_mesh_data(mesh)
     return add_collar(data, h, width, s, check_tol(None, data.mesh.topology.dim))
 
 
@@ -124,10 +122,10 @@ def _required(h: float | None) -> float:
 
 
 def create_domain(
-    comm: MPI.Comm, domain: str, h: float, grading: float, outer: Shape | None = None
+    comm: MPI.Comm, name: str, h: float, grading: float, outer: Shape | None = None
 ) -> MeshData:
-    """A mesh of one of DOMAINS, and of the rest of ``outer``."""
-    shape = _shape(domain)
+    """A mesh of a built-in domain, and of the rest of ``outer``."""
+    shape = find_shape(name)
     dim = shape.dim
     estimate_cells(shape, h, grading, outer)
 
@@ -138,27 +136,23 @@ def create_domain(
         # gmsh's frontal method gives the best cells, but silently stops short on a steep grading.
         options = {"Mesh.MeshSizeMax": h, "Mesh.Algorithm": _FRONTAL if grading == 1 else _DELAUNAY}
         with gmsh_model(options) as gmsh, working("meshing"):
-            occ, mesher = gmsh.model.occ, gmsh.model.mesh
+            occ = gmsh.model.occ
             inside = [(dim, shape.build(occ))]
             if outer:
                 inside = occ.fragment(inside, [(dim, outer.build(occ))])[1][0]
             occ.synchronize()
-            generate_mesh(gmsh, dim, size_at if grading > 1 else None)
-            numbers, coordinates = mesher.getNodes()[:2]
-            points = np.zeros((int(numbers.max()) + 1, dim))
-            points[numbers] = coordinates.reshape(-1, 3)[:, :dim]
-            parts = {
-                part: mesher.getElementsByType(GMSH_SIMPLEX[dim], part[1])[1]
-                for part in gmsh.model.getEntities(dim)
-            }
-        cells = np.concatenate(list(parts.values())).astype(np.int64).reshape(-1, dim + 1)
-        sizes = [len(part) // (dim + 1) for part in parts.values()]
-        return tag_domain(points, cells, np.repeat([part in inside for part in parts], sizes))
+            points = generate_mesh(gmsh, dim, size_at if grading > 1 else None)
+            parts = gmsh.model.getEntities(dim)
+            cells = [list_cells(gmsh, *part) for part in parts]
+        is_inside = np.repeat([part in inside for part in parts], [len(each) for each in cells])
+        return tag_domain(points, np.concatenate(cells), is_inside)
 
     whole = on_root(comm, generate)
     nothing = comm.bcast(whole and whole.emptied())
     data = distribute(comm, whole or nothing)
-    remember_shapes(data.mesh, shape, outer)
+    if dim > 1:
+        shapes = [(1, shape), (None, outer)] if outer else [(None, shape)]
+        remember_spheres(data.mesh, [tag for tag, each in shapes if isinstance(each, RoundShape)])
     return data
 
 
@@ -184,9 +178,3 @@ def estimate_cells(shape: Shape, h: float, grading: float, outer: Shape | None =
 
 def _size(h: float, grading: float, distance: float) -> float:
     return min(h, max(h**grading, h * distance ** (1 - 1 / grading)))
-
-
-def _shape(domain: str) -> Shape:
-    if domain not in DOMAINS:
-        raise ValueError(f"The built-in domains are {', '.join(DOMAINS)}, got {domain!r}.")
-    return DOMAINS[domain]

@@ -7,6 +7,9 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
+from ...runtime.arrays import Indices, Reals
 from ...runtime.signals import deferring_errors, restoring_handlers
 from ...runtime.streams import ERRORS, redirected
 from .shapes import Point
@@ -65,11 +68,21 @@ def gmsh_model(options: Mapping[str, float]) -> Iterator[Any]:
                 gmsh.finalize()
 
 
-def generate_mesh(gmsh: Any, dim: int, size: Callable[[Point], float] | None) -> None:
-    """Mesh the current model, with the cells' size as a function of the point if one is given."""
+def generate_mesh(gmsh: Any, dim: int, size: Callable[[Point], float] | None) -> Reals:
+    """Mesh the current model, and return its points. ``size`` gives the cells' size anywhere."""
     if size is None:
         gmsh.model.mesh.generate(dim)
-        return
-    gmsh.model.mesh.setSizeCallback(lambda _, __, x, y, z, ___: size((x, y, z)))
-    with deferring_errors(MPI.COMM_SELF):
-        gmsh.model.mesh.generate(dim)
+    else:
+        gmsh.model.mesh.setSizeCallback(lambda _, __, x, y, z, ___: size((x, y, z)))
+        with deferring_errors(MPI.COMM_SELF):
+            gmsh.model.mesh.generate(dim)
+    numbers, coordinates = gmsh.model.mesh.getNodes()[:2]
+    points = np.zeros((int(numbers.max()), dim))
+    points[numbers - 1] = coordinates.reshape(-1, 3)[:, :dim]
+    return points
+
+
+def list_cells(gmsh: Any, dim: int, part: int = -1) -> Indices:
+    """The cells of the current model, or of one part of it, as (cell, corner)."""
+    nodes = gmsh.model.mesh.getElementsByType(GMSH_SIMPLEX[dim], part)[1]
+    return nodes.astype(np.int64).reshape(-1, dim + 1) - 1

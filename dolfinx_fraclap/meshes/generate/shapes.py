@@ -149,3 +149,13 @@ DOMAINS: dict[str, Shape] = {
     "ball": RoundShape(3),
     "cube": Cube(),
 }
+
+
+def find_shape(name: str) -> Shape:
+    """The shape of a built-in domain. Any other name is refused."""
+    if name not in DOMAINS:
+        raise ValueError(
+            f"The built-in domains are {', '.join(DOMAINS)}, got {name!r}. A mesh file is read by "
+            "read_mesh(comm, path)."
+        )
+    return DOMAINS[name]

@@ -13,8 +13,7 @@ from mpi4py import MPI
 
 import basix
 import numpy as np
-from dolfinx import mesh
-from numpy.typing import NDArray
+from dolfinx.mesh import Mesh
 
 from ...runtime.arrays import Array, Indices, Reals, offsets, ranges
 from ...runtime.mpi.exchange import look_up
@@ -37,7 +36,7 @@ _LEAST_DIGITS = 1e-13  # a layer's thickness over its coordinates, which leaves 
 class Layered(NamedTuple):
     """A mesh with layers, and how its cells were cut from this rank's cells of the *base* mesh.
 
-    Those `slices` are the new mesh's cells, corner for corner, before they moved to other ranks.
+    The `slices` are the new mesh's cells, corner for corner, before they moved to other ranks.
     """
 
     data: MeshData
@@ -63,7 +62,7 @@ def _numbers(comm: MPI.Intracomm, rows: Array) -> Indices:
 
 
 def refine_boundary(
-    domain: Any, *, layers: int | None = None, grading: float | None = None, tags: Groups = None
+    mesh: Any, *, layers: int | None = None, grading: float | None = None, domain: Groups = None
 ) -> MeshData:
     """A mesh with thin cells along the boundary of Ω, where solutions behave like dist^s.
 
@@ -71,12 +70,12 @@ def refine_boundary(
     ranks. Call it on all of them. To have the layers chosen for you, use `solve_adaptively`.
 
     Args:
-        domain: A ``Mesh`` of simplices, a `MeshData`, or a pair (mesh, cell tags).
+        mesh: A ``Mesh`` of simplices, a `MeshData`, or a pair (mesh, cell tags).
         layers: Into how many layers a typical cell at the boundary is cut. By default 8, and 3 in
             3D. Cells further inside are cut into fewer.
         grading: μ ≥ 1. If H is the height of that cell, the k-th cut is at the depth
             H (k / layers)^μ. By default 3, and 2 in 3D.
-        tags: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
+        domain: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
 
     Example:
         For s = ½ and f = 1 on (−1, 1), ∫u is π / 2 = 1.5708. Without layers this mesh gives 1.53.
@@ -90,7 +89,7 @@ def refine_boundary(
         >>> print(f"{value.real:.3f}")
         1.571
     """
-    data = as_mesh_data(domain, tags)
+    data = as_mesh_data(mesh, domain)
     dim = data.mesh.topology.dim
     layers = _DEFAULTS[dim][0] if layers is None else layers
     grading = _DEFAULTS[dim][1] if grading is None else grading
@@ -139,7 +138,7 @@ class Base:
         )
 
     def count_levels(self, layers: float, grading: float) -> float:
-        """How many lie in Ω, if they cut a typical cell at the boundary into that many layers."""
+        """The number of levels in Ω that cuts a typical boundary cell into so many layers."""
         return float(layers * (self.deepest / self.height) ** (1 / grading))
 
     def grade(self, count: float, grading: float) -> Reals:
@@ -153,66 +152,34 @@ class Base:
         comm, dim = msh.comm, msh.topology.dim
         levels = np.searchsorted((depths[:-1] + depths[1:]) / 2, self._depths)
         slices = cut(self._points[self._cells], levels[self._cells], depths)
-        edges = _find_owned_edges(msh, levels)
-        vertices = _name_corners(msh, levels, slices, _number_points(msh, edges))
-        fine = create_mesh(comm, _place_points(msh, edges, levels, depths), vertices)
-        remember_spheres(fine, self._spheres)
+        fine = _create_sliced_mesh(msh, levels, depths, slices)
+        remember_spheres(fine, [sphere.tag for sphere in self._spheres])
         parents = slices.parent + msh.topology.index_map(dim).local_range[0]
         parents = look_up(comm, _numbers(comm, parents), parents, fine.topology.original_cell_index)
         data = inherit(self._data, fine, parents)
         return Layered(data, self._spheres, depths, levels[self._cells], slices)
 
 
-class _Numbering(NamedTuple):
-    """The numbers of the new points: a rank's vertices, and then the points on its edges."""
-
-    vertex: Indices
-    edge: Indices  # its first point, which is on the lowest level
-
-
-class _Edges(NamedTuple):
-    """The edges that this rank owns."""
-
-    ends: NDArray[np.int32]  # their vertices, the one on the lower level first
-    counts: Indices  # of the points between those
-
-
-def _find_owned_edges(msh: mesh.Mesh, levels: Indices) -> _Edges:
+def _create_sliced_mesh(msh: Mesh, levels: Indices, depths: Reals, slices: Slices) -> Mesh:
+    """The mesh of the slices. Each rank numbers its vertices, and then the points on its edges."""
+    dim, points, owned = msh.topology.dim, vertex_points(msh), owned_count(msh, 0)
     ends = entities_of(msh, 1, 0)[: owned_count(msh, 1)]
-    ends = np.take_along_axis(ends, np.argsort(levels[ends], axis=1), axis=1)
-    return _Edges(ends, np.maximum(levels[ends[:, 1]] - levels[ends[:, 0]] - 1, 0))
-
-
-def _number_points(msh: mesh.Mesh, edges: _Edges) -> _Numbering:
-    vertices, starts = owned_count(msh, 0), offsets(edges.counts)
-    first = first_of_rank(msh.comm, vertices + starts[-1])
-    return _Numbering(
-        vertex=from_owners(msh, 0, first + np.arange(vertices)),
-        edge=from_owners(msh, 1, first + vertices + starts[:-1]),
-    )
-
-
-def _place_points(msh: mesh.Mesh, edges: _Edges, levels: Indices, depths: Reals) -> Reals:
-    """The coordinates of the points that this rank numbers."""
-    points = vertex_points(msh)
-    ends, counts = edges
-    level = ranges(levels[ends[:, 0]] + 1, counts)
+    ends = np.take_along_axis(ends, np.argsort(levels[ends], axis=1), axis=1)  # the lower first
+    counts = np.maximum(levels[ends[:, 1]] - levels[ends[:, 0]] - 1, 0)  # of the points between
     low, high = np.repeat(ends, counts, axis=0).T
     below, above = depths[levels[low]], depths[levels[high]]
-    fraction = (depths[level] - below) / (above - below)
+    fraction = (depths[ranges(levels[ends[:, 0]] + 1, counts)] - below) / (above - below)
     on_edges = points[low] + fraction[:, None] * (points[high] - points[low])
-    return np.concatenate([points[: owned_count(msh, 0)], on_edges])
 
+    first = first_of_rank(msh.comm, owned + len(on_edges))
+    vertex_numbers = from_owners(msh, 0, first + np.arange(owned))
+    edge_starts = from_owners(msh, 1, first + owned + offsets(counts)[:-1])  # on the lowest level
 
-def _name_corners(
-    msh: mesh.Mesh, levels: Indices, slices: Slices, numbering: _Numbering
-) -> Indices:
-    """The numbers of the slices' corners."""
-    dim, parent = msh.topology.dim, slices.parent[:, None]
     edge_between = np.zeros((dim + 1, dim + 1), np.int64)  # two corners of a cell
     for edge, (i, j) in enumerate(basix.topology(msh.basix_cell())[1]):
         edge_between[i, j] = edge_between[j, i] = edge
-    edges = entities_of(msh, dim, 1)[parent, edge_between[slices.low, slices.high]]
-    low = entities_of(msh, dim, 0)[parent, slices.low]
-    on_edge = numbering.edge[edges] + slices.level - levels[low] - 1
-    return np.where(slices.low == slices.high, numbering.vertex[low], on_edge)
+    edges = entities_of(msh, dim, 1)[slices.parent[:, None], edge_between[slices.low, slices.high]]
+    lower = entities_of(msh, dim, 0)[slices.parent[:, None], slices.low]
+    on_edge = edge_starts[edges] + slices.level - levels[lower] - 1
+    cells = np.where(slices.low == slices.high, vertex_numbers[lower], on_edge)
+    return create_mesh(msh.comm, np.concatenate([points[:owned], on_edges]), cells)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...matrices.memory import require_memory
 from ..curved import find_spheres, move_onto_spheres, remember_spheres
-from ..entities import entities_of, from_owners, owned_count, vertex_points
+from ..entities import entities_of, from_owners, global_count, owned_count, vertex_points
 from ..mesh_data import MeshData, inherit
 from ..partition import create_mesh
 from .bisection import halve_edges
@@ -16,7 +16,7 @@ _CELLS_TO_BALANCE = 2000  # for each rank. A partition of fewer is rough, so it 
 def refine_uniformly(data: MeshData, times: int) -> MeshData:
     """Halve every edge that many times. The result has no ghosts, and keeps curved boundaries."""
     comm, dim = data.mesh.comm, data.mesh.topology.dim
-    cells = data.mesh.topology.index_map(dim).size_global * 2.0 ** min(dim * times, 900)
+    cells = global_count(data.mesh, dim) * 2.0 ** min(dim * times, 900)
     require_memory(
         comm,
         _BYTES_PER_CELL[dim] * cells / comm.size,
@@ -27,12 +27,10 @@ def refine_uniformly(data: MeshData, times: int) -> MeshData:
     for _ in range(times):
         if not is_balanced:
             data = _partition_again(data)
-            is_balanced = (
-                data.mesh.topology.index_map(dim).size_global >= _CELLS_TO_BALANCE * comm.size
-            )
+            is_balanced = global_count(data.mesh, dim) >= _CELLS_TO_BALANCE * comm.size
         data = halve_edges(data, None)[0]
         move_onto_spheres(data, spheres)
-    remember_spheres(data.mesh, spheres)
+    remember_spheres(data.mesh, [sphere.tag for sphere in spheres])
     return data
 
 
