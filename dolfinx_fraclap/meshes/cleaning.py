@@ -6,15 +6,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..distribution.spread_mesh import compact, spread_mesh
-from ..distribution.surface import find_coincident
+from ..distribution.spread_mesh import compact, find_greatest, spread_mesh
+from ..distribution.surface import find_coincident, find_surface
 from ..runtime.arrays import Indices, Mask, Reals, group_rows, offsets, ranges
 from ..runtime.mpi.exchange import Exchange, look_up
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
 from .conformity import SAME_NODE
+from .embedding import PHYSICAL, flatten
 from .field_tags import tag_by_fields
-from .flattening import PHYSICAL, flatten, warn_if_curved
 from .formats.contents import (
     CORNERS,
     LARGEST_TAG,
@@ -68,7 +68,7 @@ def clean(
     used, cells = compact(spread_mesh(comm, points, kept[:, :corners]))
     flat, embedding = flatten(comm, used, dim)
     if kept.shape[1] > corners:
-        warn_if_curved(comm, points, kept, dim, warn)
+        _warn_if_curved(comm, points, kept, dim, warn)
     parents = None
     if is_split:
         flat, cells, parents = split_boxes(comm, flat, cells)
@@ -117,6 +117,27 @@ def _list_nodes(blocks: list[CellBlock]) -> Indices:
 def _list_boxes(blocks: list[CellBlock]) -> Indices:
     """The corners of the cells of all blocks, as `splitting` takes them."""
     return np.concatenate([block.cells[:, AS_BOX[block.kind]] for block in blocks]).astype(np.int64)
+
+
+def _warn_if_curved(
+    comm: MPI.Intracomm, points: Reals, nodes: Indices, dim: int, warn: Callable[[str], None]
+) -> None:
+    """Warn if one of the ``nodes`` of a cell, after its corners, bends a facet on the boundary."""
+    mesh = spread_mesh(comm, points, nodes)
+    cell, order, _ = find_surface(mesh._replace(cells=mesh.cells[:, : dim + 1]))
+    corners, others = mesh.points[mesh.cells[cell[:, None], order]], mesh.cells[cell, dim + 1 :]
+    # Of the opposite corner's hat function.
+    gradient = np.linalg.pinv(corners[:, 1:] - corners[:, :1])[:, :, -1]
+    hat = np.einsum("fnk,fk->fn", mesh.points[others] - corners[:, :1], gradient)
+    # A node of the facet has the value 0 if it is straight, and any other at least 1/order.
+    bends = np.where((hat < 0.19) & (abs(hat) > 1e-5), abs(hat), 0).max(axis=1, initial=0)
+    bends[bends > 0] /= np.linalg.norm(gradient[bends > 0], axis=1)
+    bend, where = find_greatest(comm, bends, corners[:, 0])
+    if bend > 0:
+        warn(
+            "its cells are of second or higher order. Only their corners are used, which moves the "
+            f"curved boundary by up to {bend:.2g}, near {where}."
+        )
 
 
 def _describe_split(blocks: list[CellBlock], dim: int, before: int, after: int) -> str:

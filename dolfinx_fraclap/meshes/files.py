@@ -33,7 +33,7 @@ def read_mesh(
     Args:
         comm: The ranks to distribute it over.
         path: A file of gmsh, XDMF, VTK, Abaqus, legacy FEniCS, MATLAB or another format that
-            the page on mesh files lists. It is read whole, or refused with the cause.
+            the page on mesh files lists. All of its mesh is read, or it is refused.
         merge: True joins duplicate nodes, and False keeps them apart as a slit. A file that has
             any is refused until you choose.
         field: The name of the cell field that holds the tags, if the file has several that could.

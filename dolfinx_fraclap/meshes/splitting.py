@@ -67,7 +67,7 @@ def _cut(quadrilaterals: Indices, order: Indices) -> Indices:
 
 
 def _split_quadrilaterals(mesh: SpreadMesh, order: Indices) -> Indices:
-    """In the plane a diagonal concerns no neighbour, so take the one that gives better shapes."""
+    """Each cell's two best-shaped triangles. In the plane a diagonal concerns no neighbour."""
     ways = _cut(mesh.cells, order)
     areas, corners = _measure(mesh.points, ways), mesh.points[ways]
     squares = ((corners - np.roll(corners, 1, axis=-2)) ** 2).sum(axis=(-2, -1))

@@ -4,6 +4,7 @@ import copy
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from .text import integers, reals
 _WRITE_OUT = "Import it into Abaqus/CAE and write a new input file, which lists every node."
 _HERE = ""  # in a set, the owner of the elements that belong to the set's own scope
 
+_T = TypeVar("_T")
 # The elements of a set, as pairs of an instance's name and a range or list of element numbers.
 _Members = list[tuple[str, range | NDArray[np.int64]]]
 _Sets = dict[str, list[range | NDArray[np.int64]]]  # by name, the numbers of one owner's elements
@@ -31,8 +33,8 @@ class _Scope:
     placement: Placement = field(default_factory=Placement)
     numbers: list[NDArray[np.int64]] = field(default_factory=lambda: [np.empty(0, np.int64)])
     points: list[NDArray[np.float64]] = field(default_factory=lambda: [np.empty((0, 3))])
-    # Kinds of cell, each with rows of an element's number and its nodes' numbers.
-    elements: list[tuple[str, NDArray[np.int64]]] = field(default_factory=list)
+    # By kind of cell and number of nodes, rows of an element's number and its nodes' numbers.
+    elements: dict[tuple[str, int], list[NDArray[np.int64]]] = field(default_factory=dict)
     sets: dict[str, _Members] = field(default_factory=dict)  # by their names in capitals
     spellings: dict[str, None] = field(default_factory=dict)  # the sets' names as they are written
 
@@ -120,9 +122,8 @@ class _Deck:
         members: _Members = []
         if shape:
             _refuse_parameters(card)
-            kind, size = shape
-            rows = _element_rows(card, size)
-            self.scope.elements.append((kind, rows))
+            rows = _element_rows(card, shape[1])
+            self.scope.elements.setdefault(shape, []).append(rows)
             members = [(_HERE, rows[:, 0])]
         if "ELSET" in card.options:
             self.scope.add_to_set(card.option("ELSET"), members)
@@ -155,9 +156,8 @@ class _Deck:
                 scope, entry = self.instances[owner], entry[len(owner) + 1 :]
         if entry.isdigit():
             return [(owner, integers([entry]))]
-        if entry.upper() not in scope.sets:
-            raise _undefined("element set", entry)
-        return [(inner or owner, numbers) for inner, numbers in scope.sets[entry.upper()]]
+        members = _look_up(scope.sets, entry, "element set")
+        return [(inner or owner, numbers) for inner, numbers in members]
 
     def contents(self) -> Contents:
         if self.unclosed:
@@ -182,18 +182,14 @@ class _Deck:
 
 
 def _mesh_of(scope: _Scope, sets: _Sets) -> Contents:
-    numbers = np.concatenate(scope.numbers)
-    alike: dict[tuple[str, int], list[NDArray[np.int64]]] = {}
-    for kind, rows in scope.elements:
-        alike.setdefault((kind, rows.shape[1]), []).append(rows)
     blocks = []
-    for (kind, _), parts in alike.items():
+    for shape, parts in scope.elements.items():
         rows = np.concatenate(parts)
-        cells = find_nodes(numbers, rows[:, 1:])
-        if kind == "line" and cells.shape[1] == 3:
-            cells = cells[:, [0, 2, 1]]  # Abaqus lists the middle node second
-        blocks.append(CellBlock(kind, cells, _find_groups(rows[:, 0], sets)))
-    return Contents(scope.placement.apply(np.concatenate(scope.points)), blocks)
+        # Abaqus lists a line's middle node second.
+        cells = rows[:, [1, 3, 2]] if shape == ("line", 3) else rows[:, 1:]
+        blocks.append(CellBlock(shape[0], cells, _find_groups(rows[:, 0], sets)))
+    points = scope.placement.apply(np.concatenate(scope.points))
+    return Contents(points, find_nodes(np.concatenate(scope.numbers), blocks))
 
 
 def _element_rows(card: Card, size: int) -> NDArray[np.int64]:
@@ -241,11 +237,9 @@ def _refuse_parameters(card: Card) -> None:
         raise unsupported(f"uses a *PARAMETER under *{card.keyword}", "Write its value out.")
 
 
-def _look_up(scopes: dict[str, _Scope], name: str, what: str) -> _Scope:
-    if name.upper() not in scopes:
-        raise _undefined(what, name)
-    return scopes[name.upper()]
-
-
-def _undefined(what: str, name: str) -> RefusalError:
-    return RefusalError(f"it uses the {what} {name} before defining it. Define it, or include it.")
+def _look_up(known: dict[str, _T], name: str, what: str) -> _T:
+    if name.upper() not in known:
+        raise RefusalError(
+            f"it uses the {what} {name} before defining it. Define it, or include it."
+        )
+    return known[name.upper()]

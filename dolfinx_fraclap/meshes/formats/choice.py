@@ -1,21 +1,22 @@
 """Which reader a file needs, by its suffix and, where formats share one, by how it starts."""
 
+import pickle
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
 
 from ...matrices.memory import require_memory
+from ...runtime.scratch import scratch
 from .abaqus import read_abaqus
-from .contents import Contents, Share
+from .contents import CellBlock, Contents, Share
 from .dolfin import read_dolfin
-from .errors import RefusalError, explained, unsupported
+from .errors import RefusalError, explained, unreadable, unsupported
 from .freefem import read_freefem
-from .isolated import read_isolated
 from .kratos import read_kratos
 from .medit import read_medit
-from .meshio_files import FORMATS
 from .nastran import read_nastran
 from .off import read_off
 from .tecplot import read_tecplot
@@ -27,49 +28,42 @@ from .wavefront import read_wavefront
 from .xdmf import can_be_shared, list_data_files
 
 _BYTES_PER_BYTE = 2  # at least: our readers hold a whole file, and what they make of it
-_OWN_READERS: dict[str, Callable[[Path], Contents]] = {
-    "Abaqus": read_abaqus,
-    "FreeFem": read_freefem,
-    "Kratos": read_kratos,
-    "legacy FEniCS": read_dolfin,
-    "legacy VTK": read_vtk_legacy,
-    "Medit": read_medit,
-    "Nastran": read_nastran,
-    "OBJ": read_wavefront,
-    "OFF": read_off,
-    "Tecplot": read_tecplot,
-    "Triangle and TetGen": read_triangle,
-    "VTK": read_vtk_xml,
+_SCRIPT = Path(__file__).parent.with_name("reader_process.py")
+# Each reader has its suffixes and its function. One with no function runs in the child process.
+_READERS: dict[str, tuple[str, Callable[[Path], Contents] | None]] = {
+    "Abaqus": (".inp", read_abaqus),
+    "FreeFem": ("", read_freefem),
+    "Kratos": (".mdpa", read_kratos),
+    "legacy FEniCS": (".xml", read_dolfin),
+    "legacy VTK": (".vtk", read_vtk_legacy),
+    "Medit": (".mesh", read_medit),
+    "Nastran": (".bdf .fem .nas", read_nastran),
+    "OBJ": (".obj", read_wavefront),
+    "OFF": (".off", read_off),
+    "Tecplot": (".dat .tec", read_tecplot),
+    "Triangle and TetGen": (".ele .node", read_triangle),
+    "VTK": (".pvd .pvtp .pvtu .vtp .vtu", read_vtk_xml),
+    "gmsh": (".geo .msh", None),
+    "XDMF": (".xdmf .xmf", None),
+    # meshio is not asked for any other format, since only these have been checked.
+    "meshio": (
+        ".avs .cgns .dato .e .ex2 .exo .exoii .f3grid .g .gen .h5m .hmf .med .meshb .ply .post "
+        ".stl .su2 .ugrid .vol .wkt",
+        None,
+    ),
 }
-# The reader of each suffix: one of our own, or one for `read_isolated`.
-_BY_SUFFIX = {
-    **dict.fromkeys(FORMATS, "meshio"),
-    **dict.fromkeys((".bdf", ".fem", ".nas"), "Nastran"),
-    **dict.fromkeys((".dat", ".tec"), "Tecplot"),
-    **dict.fromkeys((".ele", ".node"), "Triangle and TetGen"),
-    **dict.fromkeys((".pvd", ".pvtp", ".pvtu", ".vtp", ".vtu"), "VTK"),
-    **dict.fromkeys((".xdmf", ".xmf"), "xdmf"),
-    ".geo": "geo",
-    ".inp": "Abaqus",
-    ".mdpa": "Kratos",
-    ".mesh": "Medit",
-    ".msh": "msh",
-    ".obj": "OBJ",
-    ".off": "OFF",
-    ".vtk": "legacy VTK",
-    ".xml": "legacy FEniCS",
-}
+_BY_SUFFIX = {suffix: name for name, row in _READERS.items() for suffix in row[0].split()}
 _COMMENTS = r"\A\s*(?:#.*\n\s*)*"
 _WHOLE = r"\d+[ \t]+"
 # The suffixes of other formats that are read, what such a file has near its start, and the reader.
 _BY_START = (
-    (".mesh", r"\A\s*\$MeshFormat", "msh"),
+    (".mesh", r"\A\s*\$MeshFormat", "gmsh"),
     (".msh", _COMMENTS + "MeshVersionFormatted", "Medit"),
     (".msh .mesh", rf"\A\s*{_WHOLE * 2}\d+[ \t]*\n", "FreeFem"),
     (".inp", rf"{_COMMENTS}{_WHOLE * 4}\d+[ \t]*\n", "meshio"),  # AVS UCD
     (".vtk", r"(?im)^\s*DATASET\s+(STRUCTURED|RECTILINEAR)", "meshio"),
     (".vtk .xml", r"<VTKFile", "VTK"),
-    (".xml", r"<Xdmf", "xdmf"),
+    (".xml", r"<Xdmf", "XDMF"),
     (".dat", r"(?im)^(BEGIN BULK|CEND\b|GRID[ *,]+\d)", "Nastran"),
 )
 # The same for formats that are not read, with their names.
@@ -92,30 +86,47 @@ _REFUSED = (
 def read_contents(path: Path) -> Contents:
     """What a file holds, in any format but MATLAB's."""
     reader = _choose_reader(path)
-    if reader not in _OWN_READERS:
-        return read_isolated(reader, path, Share())
+    read = _READERS[reader][1]
+    if not read:
+        return _read_in_child(reader, path, Share())
     size = _BYTES_PER_BYTE * path.stat().st_size
     require_memory(MPI.COMM_SELF, size, f"Reading {path}", "Save a mesh that large as XDMF.")
     with explained(f"the {reader} reader"):
-        return _OWN_READERS[reader](path)
+        return read(path)
 
 
 def list_shared_files(path: Path) -> list[Path]:
     """The files that `read_share` would open, or none if this file is not one for it."""
     with explained("the XDMF reader"):
-        is_shared = _choose_reader(path) == "xdmf" and can_be_shared(path)
+        is_shared = _choose_reader(path) == "XDMF" and can_be_shared(path)
         return list_files(path) if is_shared else []
 
 
 def list_files(path: Path) -> list[Path]:
     """A mesh file, and the data files in which it keeps its arrays."""
     with explained("the XDMF reader"):
-        return [path, *(list_data_files(path) if _choose_reader(path) == "xdmf" else [])]
+        return [path, *(list_data_files(path) if _choose_reader(path) == "XDMF" else [])]
 
 
 def read_share(path: Path, share: Share) -> Contents:
     """A share of what an XDMF file holds."""
-    return read_isolated("xdmf", path, share)
+    return _read_in_child("XDMF", path, share)
+
+
+def _read_in_child(reader: str, path: Path, share: Share) -> Contents:
+    with scratch() as work:
+        result = work.folder / "result"
+        words = [sys.executable, _SCRIPT, reader, path.absolute(), result, *share]
+        status, errors = work.run(list(map(str, words)))
+        if status or not result.exists():
+            last_words = errors.strip().rpartition("\n")[2]
+            reason = f"it stopped with the status {status} {last_words}"
+            raise unreadable(f"the {reader} reader", reason)
+        found = pickle.loads(result.read_bytes())
+    if isinstance(found, str):
+        raise RefusalError(found)
+    points, blocks, pieces = found
+    return Contents(points, [CellBlock(*block) for block in blocks], pieces)
 
 
 def _choose_reader(path: Path) -> str:

@@ -46,7 +46,7 @@ class Contents(NamedTuple):
     pieces: NDArray[np.int64] | None = None
 
     def repeats(self, other: "Contents") -> bool:
-        """Whether it has the same points as another, and the same cells in any order."""
+        """Whether this mesh has the same points as another, and the same cells in any order."""
         if not np.array_equal(self.points, other.points):
             return False
         cells, others = ([block.cells for block in each.blocks] for each in (self, other))
@@ -99,7 +99,7 @@ def oversized_tag(tag: int) -> RefusalError:
 
 
 def scalar_fields(arrays: Mapping[str, NDArray[Any]]) -> Fields:
-    """Select the arrays that have one real number for each cell."""
+    """The arrays that have one real number for each cell."""
     return {
         name: values.ravel().astype(float)
         for name, values in arrays.items()
@@ -113,15 +113,18 @@ def holds_tags(values: NDArray[np.float64]) -> bool:
     return bool(whole.all()) and len(np.unique(values)) <= MOST_TAGS
 
 
-def find_nodes(numbers: ArrayLike, cells: ArrayLike) -> NDArray[np.int64]:
-    """The cells, with each node's number replaced by its position among the ``numbers``."""
-    listed, wanted = np.asarray(numbers, np.int64), np.asarray(cells, np.int64)
-    missing = wanted[~np.isin(wanted, listed)]
-    if len(missing):
-        raise damaged(f"a cell has the node {missing[0]}, which the file does not define")
-    order = np.argsort(listed, kind="stable")
+def find_nodes(numbers: ArrayLike, blocks: list[CellBlock]) -> list[CellBlock]:
+    """The blocks, with each node's number replaced by its position among the ``numbers``."""
     # Of two nodes with one number, the later counts.
-    return order[np.searchsorted(listed, wanted, side="right", sorter=order) - 1]
+    listed, from_end = np.unique(np.asarray(numbers, np.int64)[::-1], return_index=True)
+    positions, found = np.size(numbers) - 1 - from_end, []
+    for block in blocks:
+        wanted = block.cells.astype(np.int64)
+        places = np.searchsorted(listed, wanted)
+        if len(missing := wanted[places == np.searchsorted(listed, wanted, "right")]):
+            raise damaged(f"a cell has the node {missing[0]}, which the file does not define")
+        found.append(block._replace(cells=positions[places]))
+    return found
 
 
 def concatenate(parts: Sequence[Contents]) -> Contents:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .contents import CellBlock, Contents, find_nodes, groups_of_labels
-from .errors import RefusalError, damaged, unsupported
+from .errors import RefusalError, check_count, damaged, several, unsupported
 from .text import integers, parse_xml, read_bytes, read_start, reals
 
 # For each type of cell: its kind, its dimension, and the numbers of its corners in our order.
@@ -37,10 +37,11 @@ def read_dolfin(path: Path) -> Contents:
     cells = _entries(mesh, "cells")
     nodes = integers([[cell.attrib[f"v{k}"] for k in corners] for cell in cells])
     order = np.argsort(_column(cells, "index"))
-    nodes = find_nodes(_column(vertices, "index"), nodes[order])
-    whole = CellBlock(kind, nodes, {})
-    marked = _own_markers(mesh, dim, whole) or _neighbours_markers(path, dim, whole)
-    return Contents(points, [whole, *marked])
+    (whole,) = find_nodes(_column(vertices, "index"), [CellBlock(kind, nodes[order], {})])
+    markers = mesh.find(f"domains/mesh_value_collection[@dim='{dim}']")
+    if markers is not None and len(markers):
+        return Contents(points, [whole, _marked_cells(markers, whole)])
+    return Contents(points, [whole, *_neighbours_markers(path, dim, whole)])
 
 
 def _find_mesh(root: Element, path: Path) -> Element:
@@ -50,9 +51,7 @@ def _find_mesh(root: Element, path: Path) -> Element:
     if len(meshes) == 1 and "celltype" in meshes[0].attrib:
         return meshes[0]
     if len(meshes) > 1:
-        raise RefusalError(
-            f"it holds {len(meshes)} meshes. Write the one you need to its own file."
-        )
+        raise several(f"{len(meshes)} meshes")
     if any(element.tag in _MARKERS for element in root.iter()):
         likely = re.sub(r"_(facet|physical)_region", "", path.name)
         example = f", {likely}" if likely != path.name else ""
@@ -68,20 +67,12 @@ def _entries(mesh: Element, name: str) -> list[Element]:
     parent = mesh.find(name)
     if parent is None:
         raise damaged(f"its mesh has no <{name}>")
-    if len(parent) != int(parent.get("size", len(parent))):
-        raise damaged(f"it announces {parent.get('size')} {name} and lists {len(parent)}")
+    check_count(int(parent.get("size", len(parent))), len(parent), name)
     return list(parent)
 
 
 def _column(entries: list[Element], attribute: str) -> NDArray[np.int64]:
     return integers([entry.attrib[attribute] for entry in entries])
-
-
-def _own_markers(mesh: Element, dim: int, whole: CellBlock) -> list[CellBlock]:
-    markers = mesh.find(f"domains/mesh_value_collection[@dim='{dim}']")
-    if markers is None or not len(markers):
-        return []
-    return [_as_tags(*_marked_cells(markers, whole))]
 
 
 def _neighbours_markers(path: Path, dim: int, whole: CellBlock) -> list[CellBlock]:
@@ -95,11 +86,10 @@ def _neighbours_markers(path: Path, dim: int, whole: CellBlock) -> list[CellBloc
         try:
             markers = _cell_markers(other, dim)
             if markers is not None and found[1] == "physical_region":
-                return [_as_tags(*_marked_cells(markers, whole))]
+                return [_marked_cells(markers, whole)]
             # Another name may belong to another mesh, such as NAME_fine.xml.
             if markers is not None and len(markers) == len(whole.cells):
-                block, values = _marked_cells(markers, whole)
-                blocks.append(block._replace(fields={found[1]: values}))
+                blocks.append(_marked_cells(markers, whole, field=found[1]))
         except RefusalError as error:
             raise RefusalError(f"its tags are in {other.name}, but {error}") from None
     return blocks
@@ -115,12 +105,8 @@ def _cell_markers(path: Path, dim: int) -> Element | None:
     return None
 
 
-def _as_tags(block: CellBlock, values: NDArray[np.float64]) -> CellBlock:
-    return block._replace(groups=groups_of_labels(integers(values)))
-
-
-def _marked_cells(markers: Element, whole: CellBlock) -> tuple[CellBlock, NDArray[np.float64]]:
-    """List the cells that have a marker again, and give those markers."""
+def _marked_cells(markers: Element, whole: CellBlock, field: str = "") -> CellBlock:
+    """The cells that have a marker, listed again with it as their tag, or as the ``field``."""
     entries, count = list(markers), len(whole.cells)
     cells = _column(entries, "cell_index" if markers.tag == "mesh_value_collection" else "index")
     complete = markers.tag == "mesh_value_collection" or len(cells) == count
@@ -132,4 +118,7 @@ def _marked_cells(markers: Element, whole: CellBlock) -> tuple[CellBlock, NDArra
     words = [entry.attrib["value"] for entry in entries]
     values = reals([{"true": "1", "false": "0"}.get(word, word) for word in words])
     marked = values < _UNMARKED
-    return whole._replace(cells=whole.cells[cells[marked]]), values[marked]
+    nodes, values = whole.cells[cells[marked]], values[marked]
+    if field:
+        return CellBlock(whole.kind, nodes, {}, {field: values})
+    return CellBlock(whole.kind, nodes, groups_of_labels(integers(values)))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-CONVERT = "Export the mesh as gmsh .msh, .vtu or .xdmf."
+_CONVERT = "Export the mesh as gmsh .msh, .vtu or .xdmf."
 
 
 class RefusalError(ValueError):
@@ -15,7 +15,21 @@ def damaged(evidence: str) -> RefusalError:
     return RefusalError(f"it is damaged or cut off: {evidence}. Save it again.")
 
 
-def unsupported(feature: str, remedy: str = CONVERT) -> RefusalError:
+def check_count(announced: int, listed: int, what: str) -> None:
+    """Refuse a file that lists fewer or more of something than it announces."""
+    evidence = f"it announces {announced} {what} and lists {listed}"
+    if listed < announced:
+        raise damaged(evidence)
+    if listed > announced:
+        raise RefusalError(f"{evidence}. Correct the count.")
+
+
+def several(what: str) -> RefusalError:
+    """The error for a file with more than one mesh, where ``what`` is such as "2 zones"."""
+    return RefusalError(f"it holds {what}. Save the one that you need to its own file.")
+
+
+def unsupported(feature: str, remedy: str = _CONVERT) -> RefusalError:
     """The error for a valid file that uses something that we do not read."""
     return RefusalError(f"it {feature}, which is not supported. {remedy}")
 

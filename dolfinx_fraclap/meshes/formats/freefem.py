@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .contents import SIMPLEX_KINDS, CellBlock, Contents, check_nodes, groups_of_labels
+from .contents import SIMPLEX_KINDS, CellBlock, Contents, groups_of_labels
 from .errors import RefusalError, damaged
 from .text import integers, read_rows, table
 
@@ -25,9 +25,7 @@ def read_freefem(path: Path) -> Contents:
             f"it starts like a FreeFem mesh, but its vertices have {coordinates + 1} numbers and "
             f"its cells {corners + 1}. Save it with savemesh, or give it the suffix of its format."
         )
-    points = table(rows, vertices, coordinates + 1, "vertices")[:, :-1]
-    elements = integers(table(rows[vertices:], count, corners + 1, "cells"))
-    cells = elements[:, :-1] - 1
-    check_nodes(cells, vertices)
-    groups = groups_of_labels(elements[:, -1])
+    points = table(rows[:vertices], vertices, coordinates + 1, "vertices")[:, :-1]
+    elements = integers(table(rows[vertices:][:count], count, corners + 1, "cells"))
+    cells, groups = elements[:, :-1] - 1, groups_of_labels(elements[:, -1])
     return Contents(points, [CellBlock(SIMPLEX_KINDS[corners - 1], cells, groups)])

@@ -4,8 +4,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .contents import ALL, LARGEST_TAG, CellBlock, Contents, Groups, find_nodes, oversized_tag
 from .errors import RefusalError, damaged, periodic, unreadable
 from .gmsh_scripts import SafeCopies
@@ -17,7 +15,12 @@ _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.S)
 _MISSING_NODE = re.compile("Wrong node index|Unknown node")
 
 
-def read_geo(path: Path, scratch: Path) -> Contents:
+def read_with_gmsh(path: Path, scratch: Path) -> Contents:
+    """The mesh of a .geo script, or of a mesh file with any other suffix."""
+    return (_read_geo if path.suffix.lower() == ".geo" else _read_msh)(path, scratch)
+
+
+def _read_geo(path: Path, scratch: Path) -> Contents:
     """The mesh that gmsh would save for a script."""
     copies = SafeCopies(scratch)
     script, gmsh = copies.of_script(path), _start()
@@ -41,7 +44,7 @@ def read_geo(path: Path, scratch: Path) -> Contents:
     return found._replace(points=found.points * gmsh.option.getNumber("Mesh.ScalingFactor"))
 
 
-def read_msh(path: Path, scratch: Path) -> Contents:
+def _read_msh(path: Path, scratch: Path) -> Contents:
     """A mesh of version 2 or 4, partitioned or not."""
     version, is_binary = _read_header(path)
     if is_binary:
@@ -83,8 +86,9 @@ def _start() -> Any:
 
 def _read_header(path: Path) -> tuple[float, bool]:
     """The version, and whether it is binary. With no header, gmsh would run it as a script."""
+    start = read_start(path)
     # Long comments can put it beyond the file's start.
-    header = _HEADER.match(read_start(path)) or _HEADER.match(read_text(path))
+    header = _HEADER.match(start) or ("$Comments" in start and _HEADER.match(read_text(path)))
     if not header:
         raise RefusalError(
             "it does not start with $MeshFormat, as gmsh's meshes do, or with three counts, as "
@@ -151,12 +155,10 @@ def _switched_groups(model: Any, data: bytes) -> dict[tuple[int, int], Groups]:
     section = _NAMES.search(data)
     rows = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', section[0].decode() if section else "")
     names = {(int(dim), int(tag)): name for dim, tag, name in rows}
-    groups = {}
-    for dim, entity in model.getEntities():
-        groups[dim, entity] = (
-            _labelled([entity], [names.get((dim, entity), "")]) if entity > 0 else {}
-        )
-    return groups
+    return {
+        (dim, tag): _labelled([tag], [names.get((dim, tag), "")]) if tag > 0 else {}
+        for dim, tag in model.getEntities()
+    }
 
 
 def _labelled(tags: list[int], names: list[str]) -> Groups:
@@ -173,12 +175,4 @@ def _contents(model: Any, groups: dict[tuple[int, int], Groups]) -> Contents:
             properties = model.mesh.getElementProperties(element_type)
             shape, size = properties[0].split()[0].lower(), properties[3]
             blocks.append(CellBlock(_KINDS.get(shape, shape), nodes.reshape(-1, size), labels))
-    # All at once, since a model may have thousands of entities.
-    listed = [np.empty(0, np.uint64), *(block.cells.ravel() for block in blocks)]
-    ends = np.cumsum([len(nodes) for nodes in listed])
-    found = np.split(find_nodes(numbers, np.concatenate(listed)), ends)[1:-1]
-    blocks = [
-        block._replace(cells=nodes.reshape(block.cells.shape))
-        for block, nodes in zip(blocks, found, strict=True)
-    ]
-    return Contents(coordinates.reshape(-1, 3), blocks)
+    return Contents(coordinates.reshape(-1, 3), find_nodes(numbers, blocks))

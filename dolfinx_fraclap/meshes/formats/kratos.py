@@ -33,9 +33,7 @@ def read_kratos(path: Path) -> Contents:
     if not nodes:
         raise RefusalError("it has no Begin Nodes with nodes. Name a Kratos model part file.")
     points = table(nodes, len(nodes), 4, "Nodes")
-    numbers = integers(points[:, 0])
-    found = [block._replace(cells=find_nodes(numbers, block.cells)) for block in blocks]
-    return Contents(points[:, 1:], found)
+    return Contents(points[:, 1:], find_nodes(integers(points[:, 0]), blocks))
 
 
 def _kind(section: str, name: str, size: int) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .contents import CellBlock, Contents, groups_of_labels
-from .errors import RefusalError, damaged, unsupported
+from .errors import RefusalError, damaged, several, unsupported
 from .text import integers, read_text, reals
 
 _KEYWORD = re.compile(r"(?<!\S)(?!nan\b|inf\b)([a-z]\w*)", re.I)
@@ -47,7 +47,7 @@ def read_medit(path: Path) -> Contents:
             dim = int(words[0])
         elif name == "vertices":
             if points is not None:
-                raise unsupported("has a second list of Vertices", "Save one mesh to a file.")
+                raise several("a second list of Vertices")
             points = _section(keyword, words, dim + 1)[:, :dim]
         elif name in _CELLS:
             kind, size = _CELLS[name]

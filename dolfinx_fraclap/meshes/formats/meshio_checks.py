@@ -1,16 +1,19 @@
-"""What meshio would drop or misread without a word. Each check refuses a file that has it."""
+"""What meshio would drop or misread without a word. Each check refuses a file that has it.
+
+A check's docstring says what meshio's reader of that format gets wrong.
+"""
 
 import re
 from collections.abc import Callable
 from pathlib import Path
 
-from .errors import damaged, periodic, unsupported
+from .errors import check_count, damaged, periodic, several, unsupported
 from .text import read_text
 
 _STL_HEADER, _STL_TRIANGLE = 84, 50  # bytes. The header ends with the number of triangles.
 _CGNS_TETRAHEDRON = 10  # TETRA_4, among CGNS's types of element
 _NETGEN_PERIODIC = "2"  # among its types of identification
-_ONE_MESH = "Save one of them to a file."
+_NETGEN_LONG_SECTION = re.compile(r"(?m)^[ \t]*([a-z]\w*)\s*\n\s*(\d{4,})\s*$")  # name and count
 
 
 def _check_stl(path: Path) -> None:
@@ -27,8 +30,8 @@ def _check_stl(path: Path) -> None:
 
 def _check_ply(path: Path) -> None:
     """The reader expects x, y and z first, and in a binary file only the faces' vertices."""
-    header, end, body = path.read_bytes().partition(b"end_header")
-    if header.startswith(b"ply") and not end:
+    header, *rest = re.split(rb"\n[ \t]*end_header[ \t\r]*(?:\n|\Z)", path.read_bytes(), maxsplit=1)
+    if b"ply" in header and not rest:  # the reader would look for it for ever
         raise damaged("its header has no end")
     properties, counts = {}, {}
     for element in re.split(r"(?m)^element\s+", header.decode())[1:]:
@@ -40,9 +43,8 @@ def _check_ply(path: Path) -> None:
             raise unsupported("lists other properties of its vertices before x and y")
         if "z" in properties.get("vertex", [])[3:]:
             raise unsupported("lists other properties of its vertices before z")
-        lines = len(body.strip().splitlines())
-        if lines < sum(counts.values()):
-            raise damaged(f"it announces {sum(counts.values())} elements and lists {lines}")
+        announced, lines = sum(counts.values()), b"".join(rest).strip().splitlines()
+        check_count(announced, len(lines[:announced]), "elements")
     elif len(properties.get("face", [])) > 1:
         raise unsupported(
             f"is binary and gives its faces the properties {', '.join(properties['face'])}",
@@ -52,9 +54,8 @@ def _check_ply(path: Path) -> None:
 
 def check_ply_faces(data: bytes, found: int) -> None:
     """Refuse a PLY file in which meshio found fewer faces than the header announces."""
-    announced = re.search(rb"element\s+face\s+(\d+)", data)
-    if announced and found < int(announced[1]):
-        raise damaged(f"it announces {int(announced[1])} faces and lists {found}")
+    if announced := re.search(rb"(?m)^\s*element\s+face\s+(\d+)", data):
+        check_count(int(announced[1]), found, "faces")
 
 
 def _check_su2(path: Path) -> None:
@@ -62,11 +63,9 @@ def _check_su2(path: Path) -> None:
     text = read_text(path)
     zones = len(re.findall(r"(?m)^\s*NPOIN=", text))
     if zones > 1:
-        raise unsupported(f"has {zones} SU2 zones", _ONE_MESH)
-    elements = re.search(r"NELEM=\s*(\d+).*\n((?:[ \t]*\d.*\n)*)", text)
-    if elements and elements[2].count("\n") != int(elements[1]):
-        listed = len(elements[2].splitlines())
-        raise damaged(f"it announces {elements[1]} cells and lists {listed}")
+        raise several(f"{zones} SU2 zones")
+    if elements := re.search(r"NELEM=\s*(\d+).*\n((?:[ \t]*\d.*\n)*)", text):
+        check_count(int(elements[1]), elements[2].count("\n"), "cells")
 
 
 def _check_permas(path: Path) -> None:
@@ -84,22 +83,23 @@ def _check_permas(path: Path) -> None:
 
 
 def _check_netgen(path: Path) -> None:
-    """The reader does not count the points, which follow the cells, and ignores periodic sides."""
+    """The reader ignores periodic sides, and follows a section's count past the file's end."""
     text = read_text(path)
     kinds = re.search(r"(?m)^identificationtypes\s+\d+([\s\d]*)", text)
     if kinds and _NETGEN_PERIODIC in kinds[1].split():
         raise periodic("it has identifications of that type")
-    points = re.search(r"(?m)^points\s+(\d+)\s*\n((?:[ \t]*[-+.\d].*\n)*)", text)
-    if points and points[2].count("\n") < int(points[1]):
-        listed = len(points[2].splitlines())
-        raise damaged(f"it announces {points[1]} points and lists {listed}")
+    if points := re.search(r"(?m)^points\s+(\d+)\s*\n((?:[ \t]*[-+.\d].*\n)*)", text):
+        check_count(int(points[1]), min(points[2].count("\n"), int(points[1])), "points")
+    for name, count in _NETGEN_LONG_SECTION.findall(text.partition("\nendmesh")[0]):
+        if int(count) > len(text):
+            raise damaged(f"it announces {count} {name}, and has only {len(text)} characters")
 
 
 def _check_wkt(path: Path) -> None:
     """The reader stops after the first surface, and never ends on one that it cannot match."""
     text = read_text(path)
     if text.count("TIN") > 1:
-        raise unsupported(f"has {text.count('TIN')} TIN surfaces", _ONE_MESH)
+        raise several(f"{text.count('TIN')} TIN surfaces")
     if text.count("(") > text.count(")"):
         raise damaged("a bracket is not closed")
     if found := re.search(r"[\d.]+[eE][-+]?\d+", text):

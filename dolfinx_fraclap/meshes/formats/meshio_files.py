@@ -1,6 +1,5 @@
 """The formats that meshio reads for us. This runs in the child process."""
 
-import builtins
 import io
 import re
 from contextlib import redirect_stderr
@@ -15,43 +14,20 @@ from .medit import CELL_KEYWORDS
 from .meshio_checks import CHECKS, check_ply_faces
 from .text import decode, is_zipped, read_bytes, read_start
 
-# meshio's names for them. It is not asked for any other, since only these have been checked.
-FORMATS = {
-    ".avs": "avsucd",
-    ".cgns": "cgns",
-    ".dato": "permas",
-    ".e": "exodus",
-    ".ex2": "exodus",
-    ".exo": "exodus",
-    ".exoii": "exodus",
-    ".f3grid": "flac3d",
-    ".g": "exodus",
-    ".gen": "exodus",
-    ".h5m": "h5m",
-    ".hmf": "hmf",
-    ".med": "med",
-    ".meshb": "medit",
-    ".ply": "ply",
-    ".post": "permas",
-    ".stl": "stl",
-    ".su2": "su2",
-    ".ugrid": "ugrid",
-    ".vol": "netgen",
-    ".wkt": "wkt",
-}
-# Suffixes that come here only for some of their files.
-_SHARED_SUFFIXES = {".inp": "avsucd", ".vtk": "vtk"}
+# The formats of the suffixes that meshio does not know, or takes for another format.
+_FORMATS = {".exoii": "exodus", ".g": "exodus", ".gen": "exodus", ".inp": "avsucd"}
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08]")  # text has none, and binary numbers have many
 # What meshio skips with a warning, without any loss to the mesh.
 _HARMLESS = re.compile("some time data|could not parse line|doesn't know Gmf")
-_MOST_EMPTY_READS = 1000  # far more than any reader makes while it still finishes
 
 
 def read_with_meshio(path: Path, scratch: Path) -> Contents:
     """The mesh, checked against the file for what meshio leaves out."""
-    name = path.name.lower().removesuffix(".gz")
-    file_format = (FORMATS | _SHARED_SUFFIXES)[Path(name).suffix]
-    source = _prepare(path, scratch / name, file_format)
+    from meshio import extension_to_filetypes
+
+    copy = scratch / path.name.lower().removesuffix(".gz")
+    file_format = _FORMATS.get(copy.suffix) or extension_to_filetypes[copy.suffix][0]
+    source = _prepare(path, copy, file_format)
     if file_format in CHECKS:
         CHECKS[file_format](source)
     mesh = _read(source, file_format)
@@ -78,7 +54,7 @@ def read_with_meshio(path: Path, scratch: Path) -> Contents:
 
 
 def _add_exodus_groups(path: Path, blocks: list[CellBlock]) -> None:
-    """Give the blocks their names, and their numbers as a field. meshio leaves both out."""
+    """Give the blocks their names, and their numbers as a field, which meshio leaves out."""
     import netCDF4
 
     with netCDF4.Dataset(path) as file:
@@ -139,7 +115,6 @@ def _read(path: Path, file_format: str) -> Any:
     # meshio.read would print a reader's reason and exit.
     from meshio._helpers import reader_map
 
-    _stop_at_end_of_file()
     printed = io.StringIO()
     try:
         with redirect_stderr(printed):
@@ -162,22 +137,3 @@ def _check_warning(warning: str) -> None:
         raise RefusalError(
             f"it would be read only in part (meshio: {warning}). Export it in another format."
         )
-
-
-def _stop_at_end_of_file() -> None:
-    """Make readline raise when it is called on and on at the end, as in some of meshio's loops."""
-    plain_open = builtins.open
-
-    def guarded_open(*args: Any, **kwargs: Any) -> Any:
-        file = plain_open(*args, **kwargs)
-        readline, empty = file.readline, iter(range(_MOST_EMPTY_READS))
-
-        def guarded_readline(*size: int) -> Any:
-            if not (line := readline(*size)) and next(empty, None) is None:
-                raise EOFError("it reached the end of the file and expected more")
-            return line
-
-        file.readline = guarded_readline
-        return file
-
-    builtins.open = io.open = guarded_open  # type: ignore[assignment]

@@ -52,10 +52,8 @@ def read_nastran(path: Path) -> Contents:
             raise axisymmetric(name)
         elif _OTHER_CELLS.match(name):
             raise unsupported(f"has {name} cells", "Mesh it with CTRIA3, CQUAD4, CTETRA or CHEXA.")
-    known = integers(numbers)
     blocks = [_block(name, rows) for name, rows in elements.items()]
-    found = [block._replace(cells=find_nodes(known, block.cells)) for block in blocks]
-    return Contents(np.array(points).reshape(-1, 3), found)
+    return Contents(np.array(points).reshape(-1, 3), find_nodes(integers(numbers), blocks))
 
 
 def _block(name: str, rows: list[list[str]]) -> CellBlock:
@@ -81,17 +79,14 @@ def _coordinate(field: str) -> float:
 
 def _cards(path: Path) -> Iterator[list[str]]:
     """Each card's name and fields, with those of its continuation lines."""
-    card: list[str] = []
+    card = [""]  # which takes any continuation lines before the first card
     for line in _bulk_lines(path):
         first, fields = _split(line)
-        if not first or first[0] in "+*":
-            card += fields if card else []
-            continue
-        if card:
+        if first and first[0] not in "+*":
             yield card
-        card = [first.rstrip("* "), *fields]
-    if card:
-        yield card
+            card = [first.rstrip("* ")]
+        card += fields
+    yield card
 
 
 def _bulk_lines(path: Path) -> list[str]:

@@ -22,11 +22,9 @@ def read_off(path: Path) -> Contents:
     if len(header) == 1 and not rows:
         raise damaged("it ends after its first line")
     vertices, count = integers(header[1:] or rows.pop(0))[:2]
-    points = table(rows, vertices, 3, "vertices")
+    points = table(rows[:vertices], vertices, 3, "vertices")
     rows = rows[vertices:]
     sizes = integers(table(rows, count, 1, "faces")).ravel()
-    if len(rows) > count:
-        raise RefusalError(f"it announces {count} faces and lists {len(rows)}. Correct the count.")
     faces = []
     for size, row in zip(sizes, rows, strict=True):
         if len(row) <= size:

@@ -13,7 +13,7 @@ import numpy as np
 from bs4 import UnicodeDammit
 from numpy.typing import NDArray
 
-from .errors import RefusalError, damaged
+from .errors import RefusalError, check_count, damaged
 
 _GZIP_START = b"\x1f\x8b"
 # A zipped file may grow so many times, or to so many bytes. A regular grid's grows 20 times.
@@ -38,7 +38,7 @@ def read_bytes(path: Path) -> bytes:
     if not is_zipped(path):
         return path.read_bytes()
     limit = max(_MOST_GROWTH * path.stat().st_size, _ANY_GROWTH_UP_TO)
-    data = _unzip(path, limit + 1)
+    data = _first_bytes(path, limit + 1)
     if len(data) > limit:
         raise RefusalError(
             f"it grows to more than {_MOST_GROWTH} times its size when it is unzipped. If it is a "
@@ -47,20 +47,17 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def _unzip(path: Path, count: int) -> bytes:
+def read_start(path: Path) -> str:
+    """The first lines of a file, from which its format can be told."""
+    return decode(_first_bytes(path, _START))
+
+
+def _first_bytes(path: Path, count: int) -> bytes:
     try:
-        with gzip.open(path) as file:
+        with gzip.open(path) if is_zipped(path) else path.open("rb") as file:
             return file.read(count)
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise damaged(f"it cannot be unzipped ({error})") from None
-
-
-def read_start(path: Path) -> str:
-    """The first lines of a file, from which its format can be told."""
-    if is_zipped(path):
-        return decode(_unzip(path, _START))
-    with path.open("rb") as file:
-        return decode(file.read(_START))
 
 
 def decode(data: bytes) -> str:
@@ -125,13 +122,12 @@ def integers(words: Sequence[Any] | NDArray[np.float64]) -> NDArray[np.int64]:
 
 
 def table(rows: Sequence[list[str]], count: int, width: int, what: str) -> NDArray[np.float64]:
-    """The first ``width`` numbers of the first ``count`` rows, each of which is one of ``what``."""
-    if len(rows) < count:
-        raise damaged(f"it announces {count} {what} and lists {len(rows)}")
-    for row in rows[:count]:
+    """The first ``width`` numbers of each row. There must be ``count`` rows, which are ``what``."""
+    check_count(count, len(rows), what)
+    for row in rows:
         if len(row) < width:
             raise damaged(f"the line {' '.join(row)!r} of its {what} lacks some of {width} numbers")
-    return reals([row[:width] for row in rows[:count]]).reshape(count, width)
+    return reals([row[:width] for row in rows]).reshape(count, width)
 
 
 def find_partner(name: str, *folders: Path) -> Path:

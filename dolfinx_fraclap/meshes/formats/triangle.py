@@ -12,15 +12,16 @@ _DIMENSIONS = {3: 2, 6: 2, 4: 3, 10: 3}  # by a cell's number of nodes, of first
 def read_triangle(path: Path) -> Contents:
     """The mesh of both files, whichever is named. The cells' attributes give the tags."""
     count, dim, rows = _read_list(_partner(path, ".node"), 2)
-    nodes = table(rows, count, 1 + dim, "nodes")
+    nodes = table(rows, count, 1 + dim, "nodes in the .node file")
     count, size, rows = _read_list(_partner(path, ".ele"), dim + 1)
     if size not in _DIMENSIONS or _DIMENSIONS[size] > dim:
         raise unsupported(f"has {dim}D cells of {size} nodes", "Use triangles or tetrahedra.")
     width = max(1 + size, len(rows[0]) if rows else 0)
-    elements = table(rows, count, width, "cells")
-    cells = find_nodes(integers(nodes[:, 0]), integers(elements[:, 1 : 1 + size]))
+    elements = table(rows, count, width, "cells in the .ele file")
     fields = {f"attribute {k}": column for k, column in enumerate(elements[:, 1 + size :].T, 1)}
-    return Contents(nodes[:, 1:], [CellBlock(SIMPLEX_KINDS[_DIMENSIONS[size]], cells, {}, fields)])
+    kind, cells = SIMPLEX_KINDS[_DIMENSIONS[size]], integers(elements[:, 1 : 1 + size])
+    blocks = find_nodes(integers(nodes[:, 0]), [CellBlock(kind, cells, {}, fields)])
+    return Contents(nodes[:, 1:], blocks)
 
 
 def _partner(path: Path, suffix: str) -> Path:
@@ -41,9 +42,4 @@ def _read_list(path: Path, usual_size: int) -> tuple[int, int, list[list[str]]]:
     count = int(integers(header)[0])
     if not count:
         raise RefusalError(f"its list in {path.name} is empty. Write the mesh with its nodes.")
-    if len(rows) > count:
-        raise RefusalError(
-            f"its file {path.name} announces {count} entries and lists {len(rows)}. Correct the "
-            "count on its first line."
-        )
     return count, int(header[1]) if len(header) > 1 else usual_size, rows

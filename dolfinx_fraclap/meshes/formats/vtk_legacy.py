@@ -8,12 +8,10 @@ from urllib.parse import unquote
 import numpy as np
 from numpy.typing import NDArray
 
-from . import vtk_cells
 from .contents import Contents
-from .errors import RefusalError, damaged, unsupported
+from .errors import RefusalError, damaged, several, unsupported
 from .text import decode, read_bytes, read_start, read_text, reals
-from .vtk_cells import Piece, concatenate_cells, create_cells
-from .vtk_pieces import assemble_pieces
+from .vtk_cells import SURFACE_TYPES, Piece, assemble_pieces, concatenate_cells, create_cells
 
 _HEADER = re.compile(rb"\s*# vtk DataFile Version.*\n(?:.*\n)?\s*(ASCII|BINARY)\s*\n", re.I)
 _NEXT_LINE = re.compile(rb"\s*(.*)\n?")
@@ -29,13 +27,9 @@ _C_TYPES = {
     "float": "float32",
     "double": "float64",
 }
-# The lists of a surface's cells, in the order in which its cell fields run.
-_SURFACE_LISTS = {
-    "VERTICES": vtk_cells.POLY_VERTEX,
-    "LINES": vtk_cells.POLY_LINE,
-    "POLYGONS": vtk_cells.POLYGON,
-    "TRIANGLE_STRIPS": vtk_cells.TRIANGLE_STRIP,
-}
+_SURFACE_LISTS = dict(
+    zip(("VERTICES", "LINES", "POLYGONS", "TRIANGLE_STRIPS"), SURFACE_TYPES, strict=True)
+)
 _WIDTHS = {
     "VECTORS": 3,
     "NORMALS": 3,
@@ -120,7 +114,7 @@ def read_vtk_legacy(path: Path) -> Contents:
         if len(words) < 2:
             raise damaged(f"its line {words[0][:40]!r} is incomplete")
         if keyword in lists or (keyword == "POINTS" and len(points)):
-            raise unsupported(f"has a second list of {keyword}", "Save one mesh to a file.")
+            raise several(f"a second list of {keyword}")
         if keyword == "POINTS":
             points = stream.table(int(words[1]), 3, words[2]).astype(float)
         elif keyword == "CELLS" or keyword in _SURFACE_LISTS:

@@ -8,23 +8,23 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from . import vtk_cells
 from .contents import CORNERS, Contents
-from .errors import RefusalError, damaged, unsupported
+from .errors import RefusalError, check_count, damaged, unsupported
 from .text import find_partner
 from .vtk_arrays import VtkDocument
-from .vtk_cells import Piece, VtkCells, concatenate_cells, create_cells
-from .vtk_pieces import assemble_pieces, same_points
+from .vtk_cells import (
+    SURFACE_TYPES,
+    Piece,
+    VtkCells,
+    assemble_pieces,
+    concatenate_cells,
+    create_cells,
+    same_points,
+)
 
 _GRIDS = ("UnstructuredGrid", "PolyData")
 _PARALLEL_GRIDS = ("PUnstructuredGrid", "PPolyData")
-# The lists of a surface's cells, in the order in which its cell fields run.
-_SURFACE_LISTS = {
-    "Verts": vtk_cells.POLY_VERTEX,
-    "Lines": vtk_cells.POLY_LINE,
-    "Polys": vtk_cells.POLYGON,
-    "Strips": vtk_cells.TRIANGLE_STRIP,
-}
+_SURFACE_LISTS = dict(zip(("Verts", "Lines", "Polys", "Strips"), SURFACE_TYPES, strict=True))
 _POINT_IDS = ("vtkOriginalPointIds", "GlobalPointIds", "GlobalNodeId")
 
 
@@ -131,9 +131,7 @@ def _piece(document: VtkDocument, element: Element) -> Piece:
 def _cells(document: VtkDocument, piece: Element, name: str) -> VtkCells:
     nodes = document.array(_find(piece, f"{name}/DataArray[@Name='connectivity']"))
     ends = document.array(_find(piece, f"{name}/DataArray[@Name='offsets']"))
-    count = int(piece.attrib[f"NumberOf{name}"])
-    if len(ends) != count:
-        raise damaged(f"a piece announces {count} cells and lists {len(ends)}")
+    check_count(int(piece.attrib[f"NumberOf{name}"]), len(ends), "cells in a piece")
     if name in _SURFACE_LISTS:
         return create_cells(nodes, ends, _SURFACE_LISTS[name])
     types = document.array(_find(piece, "Cells/DataArray[@Name='types']"))

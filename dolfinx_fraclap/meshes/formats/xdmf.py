@@ -13,35 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .contents import CORNERS, CellBlock, Contents, Share, join_pieces, polygon_kind, scalar_fields
-from .errors import RefusalError, damaged, unsupported
+from .errors import RefusalError, damaged, several, unsupported
 from .text import find_partner, parse_xml, read_bytes, reals
 
 _KINDS = {"polyvertex": "vertex", "edge": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 _KINDS |= {"tri": "triangle", "tet": "tetra", "hex": "hexahedron"}
 _SIZES = CORNERS | {"vertex": 1, "polyline": 2}  # of a type whose name has no number
-# XDMF's numbers in a mixed topology. Each has a name, and a size unless the size follows it.
-_MIXED = {
-    1: ("polyvertex", None),
-    2: ("polyline", None),
-    3: ("polygon", None),
-    4: ("triangle", 3),
-    5: ("quadrilateral", 4),
-    6: ("tetrahedron", 4),
-    7: ("pyramid", 5),
-    8: ("wedge", 6),
-    9: ("hexahedron", 8),
-    34: ("edge", 3),
-    35: ("quadrilateral", 9),
-    36: ("triangle", 6),
-    37: ("quadrilateral", 8),
-    38: ("tetrahedron", 10),
-    39: ("pyramid", 13),
-    40: ("wedge", 15),
-    41: ("wedge", 18),
-    48: ("hexahedron", 20),
-    49: ("hexahedron", 24),
-    50: ("hexahedron", 27),
-}
+# XDMF's numbers for the types in a mixed topology that are followed by a number of nodes.
+_OF_ANY_SIZE = {1: "polyvertex", 2: "polyline", 3: "polygon"}
+_LAST_MIXED = 50  # the number of the last type of second order
 
 
 def can_be_shared(path: Path) -> bool:
@@ -97,7 +77,7 @@ def read_xdmf(path: Path, share: Share) -> Contents:
     if not meshes:
         raise RefusalError("it has no Grid with a Topology. Write the mesh to it.")
     if not all(np.array_equal(mesh.points, meshes[0].points) for mesh in meshes):
-        raise _several(len(meshes))
+        raise several(f"{len(meshes)} meshes")
     return meshes[0]
 
 
@@ -107,10 +87,6 @@ def _has_meshes(grid: Element) -> bool:
 
 def _is_series(grid: Element) -> bool:
     return grid.get("CollectionType", "").lower() == "temporal"
-
-
-def _several(count: int) -> RefusalError:
-    return RefusalError(f"it holds {count} meshes. Write the one that you need to its own file.")
 
 
 class _Document:
@@ -133,7 +109,7 @@ class _Document:
         if _is_series(grid):
             if not all(map(meshes[0].repeats, meshes)):
                 if self._share.parts == 1:
-                    raise _several(len(meshes))
+                    raise several(f"{len(meshes)} meshes")
                 _Document(self._path, Share()).collection(grid)  # cells may have changed shares
             return meshes[0]
         if len(own) < len(children) or any(child.tag.endswith("}include") for child in grid):
@@ -147,7 +123,7 @@ class _Document:
         if not sources:
             raise unsupported("takes its Geometry from elsewhere", "Name the mesh's own file.")
         if len(sources) > 1:
-            raise _several(len(geometries))
+            raise several(f"{len(geometries)} meshes")
         blocks = [block for grid in grids for block in self._blocks(grid)]
         return Contents(self._points(geometries[0]), blocks)
 
@@ -239,16 +215,21 @@ def _shape_of(item: Element) -> list[int]:
 
 def _split_mixed(values: NDArray[np.int64]) -> list[tuple[str, NDArray[Any], NDArray[Any]]]:
     """The cells of each shape and size, with their positions among all cells."""
+    from meshio._common import num_nodes_per_cell
+    from meshio.xdmf.common import xdmf_idx_to_meshio_type as names
+
     listed, position, count = values.tolist(), 0, 0
     rows: dict[tuple[str, int], list[list[int]]] = {}
     while position < len(listed):
-        if listed[position] not in _MIXED:
-            raise unsupported(f"has cells of XDMF's type {listed[position]}")
-        shape, size = _MIXED[listed[position]]
-        position += 1
-        if size is None:
-            size = int(listed[position])
+        number = listed[position]
+        if number in _OF_ANY_SIZE:
+            shape, size = _OF_ANY_SIZE[number], listed[position + 1]
+            position += 2
+        elif number in names and number <= _LAST_MIXED:
+            shape, size = names[number].rstrip("0123456789"), num_nodes_per_cell[names[number]]
             position += 1
+        else:
+            raise unsupported(f"has cells of XDMF's type {number}")
         if size < 1 or position + size > len(listed):
             raise damaged("its mixed topology ends inside a cell")
         rows.setdefault((shape, size), []).append([count, *listed[position : position + size]])

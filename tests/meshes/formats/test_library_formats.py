@@ -99,10 +99,15 @@ WHOLE = {"a.su2": SU2, "a.ply": PLY, "a.stl": STL}
 REFUSALS = [
     ("a.su2", f"NZONE= 2\n{SU2}{SU2}", "2 SU2 zones"),
     ("a.su2", SU2.replace("NELEM= 16", "NELEM= 17"), "damaged.*17 cells"),
+    ("a.su2", SU2.replace("NELEM= 16", "NELEM= 15"), "15 cells and lists 16. Correct the count"),
     ("a.ply", PLY[:-13], "damaged.*16 faces"),
     ("a.stl", STL.removesuffix("endsolid b\n"), "damaged.*endsolid"),
     ("a.post", "$COOR CYL\n1 1 0 0\n$FIN\n", "CYL"),
-    ("a.vol", "mesh3d\nnovelty\n", "could not be read by meshio.*novelty"),
+    ("a.vol", "mesh3d\nnovelty\n", "could not be read by the meshio reader.*novelty"),
+    # meshio would read on and on at the end of these three.
+    ("a.ply", PLY[:60], "damaged.*header has no end"),
+    ("a.ply", "ply\nformat ascii 1.0\ncomment end_header\n", "damaged.*has no end"),
+    ("a.vol", "mesh3d\nface_colours\n1000000000000\n", "damaged.*face_colours"),
 ]
 
 
@@ -119,6 +124,6 @@ def test_refusals(tmp_path, name, content, cause):
 def test_child_process_loads_neither_dolfinx_nor_mpi(tmp_path):
     (tmp_path / "a.su2").write_text(SU2)
     script = ROOT / "dolfinx_fraclap/meshes/reader_process.py"
-    run = run_python("-X", "importtime", script, "meshio", tmp_path / "a.su2", tmp_path)
+    run = run_python("-X", "importtime", script, "meshio", tmp_path / "a.su2", tmp_path / "out")
     assert run.returncode == 0 and "meshio" in run.stderr
     assert not {"dolfinx", "mpi4py"} & set(run.stderr.split())
