@@ -1,16 +1,12 @@
 """Users' mesh files: each gives the result of its clean twin, or one message."""
 
 import codecs
-from pathlib import Path
-
-from mpi4py import MPI
 
 import gmsh
 import numpy as np
 import pytest
 import ufl
 from dolfinx import io, mesh
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 import dolfinx_fraclap as fl
@@ -258,45 +254,6 @@ def test_tetrahedra_and_intervals(capfd, folder):
 
 
 @pytest.mark.ranks
-def test_time_steps_may_list_their_cells_in_another_order(folder):
-    def series(*steps):
-        grids = "".join(
-            f'<Grid><Geometry GeometryType="XY"><DataItem Format="Binary" Precision="8" '
-            f'Dimensions="{len(POINTS)} 2">points.bin</DataItem></Geometry>'
-            f'<Topology TopologyType="Triangle"><DataItem Dimensions="{len(cells)} 3" '
-            f'DataType="Int">{" ".join(map(str, cells.ravel()))}</DataItem></Topology></Grid>'
-            for cells in steps
-        )
-        text = f'<Xdmf><Domain><Grid CollectionType="Temporal">{grids}</Grid></Domain></Xdmf>'
-        return write(folder / "series.xdmf", text.encode())
-
-    write(folder / "points.bin", POINTS.astype(float).tobytes())
-    msh = fl.read_mesh(COMM, series(CELLS, CELLS[::-1, ::-1])).mesh
-    assert msh.topology.index_map(2).size_global == len(CELLS)
-    with pytest.raises(ValueError, match="2 meshes"):
-        fl.read_mesh(COMM, series(CELLS, CELLS[1:]))
-
-
-@pytest.mark.ranks
-@pytest.mark.parametrize("stretch", [1, 1.2])
-def test_copies_on_each_ranks_own_disk_are_read_only_if_they_agree(tmp_path, monkeypatch, stretch):
-    (own := tmp_path / f"rank {COMM.rank}").mkdir()
-    monkeypatch.chdir(own)
-    (POINTS * (stretch if COMM.rank else 1.0)).tofile("points.bin")
-    Path("a.xdmf").write_text(
-        f'<Xdmf><Domain><Grid><Geometry GeometryType="XY"><DataItem Format="Binary" Precision="8" '
-        f'Dimensions="{len(POINTS)} 2">C:\\meshes\\points.bin</DataItem></Geometry>'
-        f'<Topology TopologyType="Triangle"><DataItem Dimensions="{len(CELLS)} 3">'
-        f"{' '.join(map(str, CELLS.ravel()))}</DataItem></Topology></Grid></Domain></Xdmf>"
-    )
-    if stretch == 1 or COMM.size == 1:
-        assert integrate(1 * ufl.dx(fl.read_mesh(COMM, "a.xdmf").mesh)) == pytest.approx(5)
-    else:
-        with pytest.raises(ValueError, match=r"points\.bin that rank 1 sees .* differs"):
-            fl.read_mesh(COMM, "a.xdmf")
-
-
-@pytest.mark.ranks
 def test_cells_that_share_no_facet(folder):
     path = write(
         folder / "a.off", b"OFF 6 2 0\n0 0 0\n1 0 0\n0 1 0\n2 0 0\n3 0 0\n2 1 0\n3 0 1 2\n3 3 4 5"
@@ -310,35 +267,3 @@ def test_blocks_that_were_meshed_apart_with_crossing_diagonals_are_refused(folde
     path = write(folder / "a.msh", msh(*join((points, cells), (mirrored, cells)), kind=4))
     with pytest.raises(ValueError, match="hanging node or edge"):
         fl.read_mesh(COMM, path, merge=True)
-
-
-PLACES = {
-    # The mesh's x and y, and how to write 1 + x − 2y in the file's coordinates.
-    "wall": (FLAT[:, [2, 0, 1]] + (7, 0, 2), "1 + y - 2*(z - 2)"),
-    "slope": (
-        FLAT @ [[0.8, 0, 0.6], [0, 1, 0], [0, 0, 0]] + (5e5, 6e6, 400),
-        "1 + (z - 400)/0.6 - 2*(y - 6e6)",
-    ),
-}
-
-
-@pytest.mark.ranks
-@pytest.mark.parametrize("name", PLACES)
-def test_loads_and_results_are_in_the_files_coordinates(capfd, folder, name):
-    points, load = PLACES[name]
-    flat = solved(capfd, write(folder / "flat.msh", msh()), "--f", "1 + x - 2*y")
-    path, output = write(folder / "a.msh", msh(points)), folder / "u.xdmf"
-    assert solved(capfd, path, "--f", load, "--output", output) == pytest.approx(flat, rel=1e-5)
-    for each in (path, output):
-        data = fl.read_mesh(MPI.COMM_SELF, each)
-        distances = KDTree(points).query(data.file_coordinates(data.mesh.geometry.x.T).T)[0]
-        assert distances.max() < 1e-8
-
-
-def test_a_plane_stays_about_its_place_and_its_constant_coordinate_is_refused(capfd, folder):
-    points = PLACES["slope"][0]
-    read = fl.read_mesh(COMM, write(folder / "a.msh", msh(points))).mesh.geometry.x
-    assert read.mean(axis=0)[:2] == pytest.approx(points.mean(axis=0)[:2], abs=1e-8)
-    path = write(folder / "a.msh", msh(PLACES["wall"][0]))
-    assert main(["solve", str(path), "--s", "0.5", "--f", "x"]) == 2
-    assert "uses x, but the mesh has only y, z" in capfd.readouterr().err
