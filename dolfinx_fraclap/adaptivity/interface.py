@@ -43,7 +43,7 @@ def solve_adaptively(
     accuracy: float,
     *,
     n: int | None = None,
-    domain: Groups = None,
+    tags: Groups = None,
     max_dofs: int | None = None,
     comm: MPI.Comm | None = None,
     quiet: bool = False,
@@ -62,7 +62,7 @@ def solve_adaptively(
             keeps its polygon.
         accuracy: From 1e-9 to 0.1. In 3D it is at least 1e-5.
         n: For an eigenproblem, the number of eigenvalues. By default 1.
-        domain: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
+        tags: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
         max_dofs: No mesh with more vertices is solved on. By default 500,000, and 50,000 in 3D.
         comm: The ranks for a domain that is given by name. By default all.
         quiet: Whether to leave out the line that each round prints on standard error.
@@ -89,7 +89,7 @@ def solve_adaptively(
         mesh = create_domain(MPI.COMM_WORLD if comm is None else comm, mesh, h, 1.0)
     elif comm is not None:
         raise ValueError("comm is for a domain that is given by name. A mesh has its own.")
-    data = as_mesh_data(mesh, domain)
+    data = as_mesh_data(mesh, tags)
     dim = data.mesh.topology.dim
     check_accuracy(accuracy, dim)
     max_dofs = SETTINGS[dim].max_dofs if max_dofs is None else max_dofs

@@ -39,6 +39,7 @@ _WORST_RESIDUAL = 1e-4  # in the energy, of a pair that is returned
 _NO_TARGET = 1e-300  # in place of SLEPc's 0, so that a user's setTarget(0) shows
 _SMALL, _DOFS_PER_VALUE = 200, 20  # up to so many dofs, in all or for each value, LAPACK is quicker
 _GOOD_PRECONDITIONER = 40  # iterations of CG, up to which Davidson's method can rely on it
+_FEW_ENTRIES = 500_000  # of a mass matrix, up to which every rank may hold its factors
 _LARGEST_BLOCK = 16
 _VECTORS_PER_VALUE = 8  # that exist at once, in SLEPc's basis and in ours
 _PRECONDITIONED = ("gd", "jd", "lobpcg", "rqcg")  # the methods that need no solves
@@ -78,7 +79,7 @@ class Eigensolver:
         """The ``n`` wanted pairs."""
         eps, (which, target) = self.eps, self._read_wishes()
         self._pencil, self._transform = pencil, choose_transform(pencil, which, target)
-        self._is_direct = target is not None
+        self._has_target = target is not None
         allowed = max(_WORST_RESIDUAL, 100 * eps.getTolerances()[0])
         size = _VECTORS_PER_VALUE * n * pencil.free.size * np.dtype(PETSc.ScalarType).itemsize
         require_memory(pencil.comm, size, f"Finding {n:,} eigenfunctions", "Ask for fewer.")
@@ -193,14 +194,16 @@ class Eigensolver:
     def _create_inverse(self) -> Callable[[Array], Array]:
         """A solver for B, which the options with the prefix st_ can change."""
         pencil, prefix = self._pencil, (self.eps.getOptionsPrefix() or "") + "st_"
-        has_entries = (
-            pencil.comm.allreduce(pencil.A.count_entries() + pencil.M.count_entries()) < np.inf
+        shift, count = self._transform.shift, pencil.comm.allreduce
+        is_direct = self._has_target and count(pencil.A.count_entries()) < np.inf
+        is_direct |= shift is None and count(pencil.M.count_entries()) <= _FEW_ENTRIES
+        is_direct &= count(pencil.M.count_entries()) < np.inf and not PETSc.Options(prefix).hasName(
+            "pc_type"
         )
-        is_direct = self._is_direct and has_entries and not PETSc.Options(prefix).hasName("pc_type")
         with Options(
             prefix, {"ksp_type": "preonly", "pc_type": "lu"} if is_direct else {}
         ).in_database():
-            system = pencil.shifted(self._transform.shift, options_need_entries(prefix))
+            system = pencil.shifted(shift, options_need_entries(prefix))
             ksp = PETSc.KSP().create(petsc_comm(pencil.comm))
             ksp.setOptionsPrefix(prefix)
             krylov = Krylov(ksp, system)
@@ -208,7 +211,7 @@ class Eigensolver:
             ksp.setFromOptions()
             krylov.give_matrix()
             krylov.prepare()
-        if self._is_direct or self._transform.shift is None:  # the final check sees to these
+        if self._has_target or shift is None:  # the final check sees to these
             return krylov.run
         return lambda load: linear_solver.solve(system, krylov, load)
 

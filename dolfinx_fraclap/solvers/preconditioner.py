@@ -24,11 +24,14 @@ from ..runtime.petsc.ownership import Context
 from ..runtime.signals import call_back
 from .shifted_laplacians import ShiftedLaplacians
 from .sparse_inverses import Factors
+from .symbol import Spacing
 
-# Up to so many dofs in a space, by dimension, and so many entries, factors take about a minute.
-_MOST_DOFS = {1: 2_000_000, 2: 150_000, 3: 15_000}
+# Up to so many dofs in a space, by dimension, and so many entries, factors take 1e12 flops.
+_MOST_DOFS = {1: 2_000_000, 2: 100_000, 3: 15_000}
 _MOST_ENTRIES = 3e7
-_FIRST_SHIFT = 1e-6  # of the lowest eigenvalue: the model ignores a constant nearly as K does
+# The factors' cost grows like the cube of the number of shifts, and a closer fit saves no
+# iteration. With so small a first shift, the model ignores a constant nearly as K does.
+_SPACING = Spacing(ratio=400, first=1e-6)
 _REGULARISATION = 1e-10  # of a row's size, on the dofs of a null space
 
 
@@ -165,7 +168,7 @@ class SparseModel:
         for i, shifts in self._shifts.items():
             form = system.forms[i, i]
             leading = max((term.factor() for term in form.terms), key=abs) or 1
-            parts = shifts.nonlocal_matrices(grid[i, i], masks[i], _FIRST_SHIFT)
+            parts = shifts.nonlocal_matrices(grid[i, i], masks[i], _SPACING)
             *others, last = (Sum((leading / abs(leading), part)) for part in parts)
             grid[i, i] = Sum((1, last), (1, local)) if (local := form.local()) else last
             fields = range(len(masks), len(masks) + len(others))

@@ -23,11 +23,12 @@ from ..runtime.mpi.memo import Memo
 from ..runtime.mpi.parallel import bounding_box
 from .medium_shifts import MediumShifts
 from .sparse_inverses import ShiftInverse
-from .symbol import Symbol
+from .symbol import Spacing, Symbol
 
 _CONTRAST = 10  # of the symbol from dof to dof, up to which its mean costs fewer than 30 iterations
 _JACOBI = 0.3  # the share of it for a medium, whose symbol changes within a cell of an interface
-_FIRST_SHIFT = 0.1  # of the lowest eigenvalue, where the Laplacian is singular
+# The fit is then within about 20%, less than K differs from its symbol anyway.
+_SPACING = Spacing(ratio=20, first=0.1)
 
 
 class ShiftedLaplacians:
@@ -59,7 +60,7 @@ class ShiftedLaplacians:
         if (weights := self._fit_evenly(phase)) is not None:
             self.inverses = self._invert_shifts(weights)
             return
-        parts = self.nonlocal_matrices(matrix, held, _FIRST_SHIFT)
+        parts = self.nonlocal_matrices(matrix, held, _SPACING)
         if (local := self._positive_local_part(phase)) is not None:
             # So many times, that the inverses sum to its own wherever it prevails.
             parts = [Sum((1, part), (len(parts), local)) for part in parts]
@@ -78,7 +79,7 @@ class ShiftedLaplacians:
     def _has_symbol(self) -> bool:
         return any(operator.integral.ignores_constants for operator in self._form.operators())
 
-    def nonlocal_matrices(self, matrix: Operator, held: Mask, first_shift: float) -> list[Operator]:
+    def nonlocal_matrices(self, matrix: Operator, held: Mask, spacing: Spacing) -> list[Operator]:
         """The matrices Bₖ for the nonlocal terms alone, given the form's whole ``matrix``."""
         form, local = self._form, self._form.local()
         # A user's own matrix is the only one that has been integrated.
@@ -87,12 +88,12 @@ class ShiftedLaplacians:
         if not self._has_symbol():  # the terms are compact, or there are none
             size, dim = form.comm.allreduce(len(held)), self._space.mesh.topology.dim
             # As a first shift does, this keeps the local part from being singular.
-            floor = first_shift**2 * size ** (-2 / dim) * abs(matrix.diagonal())
+            floor = spacing.first**2 * size ** (-2 / dim) * abs(matrix.diagonal())
             return [diagonal_matrix(form.comm, abs(K.diagonal()) + floor)]
         if form.has_medium():
             return self._medium.matrices(K, held)
         spectrum, (laplace, mass) = self._symbol.spectrum(held), self._symbol.matrices()
-        weights = self._symbol.fit(spectrum, form.nonlocal_symbol(spectrum), first_shift)
+        weights = self._symbol.fit(spectrum, form.nonlocal_symbol(spectrum), spacing)
         return [Sum((1 / w, laplace), (shift / w, mass)) for shift, w in weights.items()]
 
     def _fit_evenly(self, phase: complex) -> dict[float, float] | None:
@@ -113,9 +114,7 @@ class ShiftedLaplacians:
         own = np.interp(waves, spectrum, values) + _size(reaction) + _size(diffusion) * waves
         ratios = own / np.interp(waves, spectrum, values + means)
         low, high = bounding_box(comm, np.append(ratios, 1)[:, None])
-        return (
-            None if high > _CONTRAST * low else symbol.fit(spectrum, values + means, _FIRST_SHIFT)
-        )
+        return None if high > _CONTRAST * low else symbol.fit(spectrum, values + means, _SPACING)
 
     def _invert_shifts(self, weights: dict[float, float]) -> list[tuple[float, ShiftInverse]]:
         """Each shift's weight and inverse, which is made only if it has not been before."""

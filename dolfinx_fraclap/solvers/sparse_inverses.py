@@ -1,5 +1,6 @@
 """Inverses of the preconditioner's sparse matrices: LU while that is cheap, and then multigrid."""
 
+from functools import cache
 from typing import Any
 
 from mpi4py import MPI
@@ -7,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
+from threadpoolctl import ThreadpoolController
 
 from ..assembly.modes import all_rigid_motions
 from ..matrices import sparse
@@ -112,12 +114,22 @@ class Factors(Inverse):
             self.pc.reset()
             self.pc.setOperators(matrix)
             set_sparse_direct(self.pc)
-            self._set_up({"mat_mumps_icntl_14": workspace})
+            with _one_thread():
+                self._set_up({"mat_mumps_icntl_14": workspace})
             if not self.pc.getFailedReason():
                 break
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """The solution, or that of the transpose, for the right-hand side x."""
-        if transposed:
-            return self._weights * self._solve(x, True)
-        return self._solve(self._weights * x).copy()
+        with _one_thread():
+            if transposed:
+                return self._weights * self._solve(x, True)
+            return self._solve(self._weights * x).copy()
+
+
+def _one_thread() -> Any:
+    """Keep MUMPS from starting threads, which gain little, and spin where ranks share the cores."""
+    return _thread_pools().limit(limits=1, user_api="openmp")
+
+
+_thread_pools = cache(ThreadpoolController)

@@ -9,7 +9,7 @@ wₖ ≥ 0 give
 For a bond form, A is the matrix of linear elasticity.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -22,8 +22,14 @@ from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..operators.spaces import free_box
 from ..runtime.arrays import Array, Mask, Reals
 
-# Between shifts. The fit is then within about 20%, less than K differs from σ(M⁻¹A) anyway.
-_RATIO = 20
+_SAMPLES = 8  # of the spectrum, for each factor e
+
+
+class Spacing(NamedTuple):
+    """Where the shifts lie."""
+
+    ratio: float  # between two shifts
+    first: float  # times the lowest eigenvalue, where A is singular. Elsewhere the first is 0.
 
 
 def laplace_integrand(u: ufl.Argument, v: ufl.Argument, is_elastic: bool) -> Any:
@@ -76,21 +82,18 @@ class Symbol:
         lowest = self.lowest(held, self._is_floating())
         # An eigenvalue of M⁻¹A is at most about three times the largest quotient of diagonals.
         highest = 3 * self._form.comm.allreduce(self.resolved().max(initial=lowest), MPI.MAX)
-        count = int(np.ceil(np.log(4 * highest / lowest) / np.log(_RATIO))) + 1
-        return np.geomspace(lowest, highest, 20 * count)
+        return np.geomspace(lowest, highest, int(_SAMPLES * np.log(4 * highest / lowest)))
 
     def _is_floating(self) -> bool:
         return not any(term.operator.integral.has_exterior for term in self._form.terms)
 
-    def fit(self, spectrum: Array, values: Array, least: float) -> dict[float, float]:
-        """The weight of each shift that has one, for a symbol with these values on the spectrum.
-
-        The first shift is 0. Where A is singular, it is ``least`` times the lowest eigenvalue.
-        """
+    def fit(self, spectrum: Array, values: Array, spacing: Spacing) -> dict[float, float]:
+        """The weight of each shift that has one, for a symbol with these values on the spectrum."""
         from scipy.optimize import nnls
 
-        shifts = np.geomspace(2 * spectrum[0], 8 * spectrum[-1], len(spectrum) // 20)
-        shifts = np.append(least * spectrum[0] * self._is_floating(), shifts)
+        ends = 2 * spectrum[0], 8 * spectrum[-1]
+        shifts = np.geomspace(*ends, int(np.log(ends[1] / ends[0]) / np.log(spacing.ratio)) + 2)
+        shifts = np.append(spacing.first * spectrum[0] * self._is_floating(), shifts)
         columns = values[:, None] / (spectrum[:, None] + shifts)  # their sum should be 1
         sizes = columns.max(axis=0)
         weights = nnls(columns / sizes, np.ones(len(spectrum)))[0]

@@ -105,7 +105,7 @@ def test_layers_go_along_the_domain_and_keep_tags_and_names():
     is_inside = np.maximum(abs(x), abs(y)) < 1
     groups = {7: is_inside, 9: ~is_inside, "right": x > 0}
     arrays = Arrays(points, cells, {label: np.flatnonzero(g) for label, g in groups.items()})
-    data = fl.refine_boundary(distribute(COMM, arrays.emptied() if COMM.rank else arrays), domain=7)
+    data = fl.refine_boundary(distribute(COMM, arrays.emptied() if COMM.rank else arrays), tags=7)
 
     middles = mesh.compute_midpoints(data.mesh, 2, data.cell_tags.indices)
     distance = abs(middles).max(axis=1)

@@ -115,7 +115,7 @@ def test_a_group_is_selected_by_its_exact_name(capfd, tmp_path):
 def test_the_tag_zero_leaves_out_cells_with_no_tag():
     msh = mesh.create_unit_square(COMM, 4, 4)
     left = mesh.locate_entities(msh, 2, lambda x: x[0] < 0.51)
-    data = fl.refine_boundary((msh, mesh.meshtags(msh, 2, left, 0)), layers=1, domain=0)
+    data = fl.refine_boundary((msh, mesh.meshtags(msh, 2, left, 0)), layers=1, tags=0)
     cells = np.arange(len(data.inside()), dtype=np.int32)
     data.mesh.topology.create_connectivity(2, 2)
     assert np.array_equal(data.inside(), mesh.compute_midpoints(data.mesh, 2, cells)[:, 0] < 0.5)
@@ -135,7 +135,7 @@ def test_names_from_the_gmsh_reader_of_dolfinx():
     gmsh.model.mesh.generate(2)
     found = reader.model_to_mesh(gmsh.model, COMM, 0, gdim=2)
     gmsh.finalize()
-    data = fl.refine_boundary(found, layers=1, domain="wood")
+    data = fl.refine_boundary(found, layers=1, tags="wood")
     assert np.array_equal(data.inside(), data.cell_tags.values == 2) and not data.inside().all()
     with pytest.raises(ValueError, match="No cell has the tag 'edge'"):
         data.inside("edge")

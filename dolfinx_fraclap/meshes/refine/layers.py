@@ -62,7 +62,7 @@ def _numbers(comm: MPI.Intracomm, rows: Array) -> Indices:
 
 
 def refine_boundary(
-    mesh: Any, *, layers: int | None = None, grading: float | None = None, domain: Groups = None
+    mesh: Any, *, layers: int | None = None, grading: float | None = None, tags: Groups = None
 ) -> MeshData:
     """A mesh with thin cells along the boundary of Ω, where solutions behave like dist^s.
 
@@ -75,7 +75,7 @@ def refine_boundary(
             3D. Cells further inside are cut into fewer.
         grading: μ ≥ 1. If H is the height of that cell, the k-th cut is at the depth
             H (k / layers)^μ. By default 3, and 2 in 3D.
-        domain: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
+        tags: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
 
     Example:
         For s = ½ and f = 1 on (−1, 1), ∫u is π / 2 = 1.5708. Without layers this mesh gives 1.53.
@@ -89,7 +89,7 @@ def refine_boundary(
         >>> print(f"{value.real:.3f}")
         1.571
     """
-    data = as_mesh_data(mesh, domain)
+    data = as_mesh_data(mesh, tags)
     dim = data.mesh.topology.dim
     layers = _DEFAULTS[dim][0] if layers is None else layers
     grading = _DEFAULTS[dim][1] if grading is None else grading
