@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 Reals = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
-Array = NDArray[
-    Any
-]  # of any type. A vector of PETSc's scalars holds the entries that this rank owns.
+# Of any type. A vector of PETSc's scalars holds the entries that this rank owns.
+Array = NDArray[Any]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio: its multiples spread evenly
 
@@ -33,6 +32,14 @@ def group_rows(rows: Array) -> tuple[Indices, Indices]:
     order = np.lexsort(rows.T)
     differs = np.diff(rows[order], axis=0, prepend=np.inf).any(axis=1)
     return order, np.flatnonzero(differs)
+
+
+def distinct_rows(rows: Array) -> tuple[Indices, Indices]:
+    """The place of the first row of each kind, sorted by those rows; and each row's kind."""
+    order, first = group_rows(rows)
+    kind = np.empty_like(order)
+    kind[order] = np.arange(len(first)).repeat(np.diff(first, append=len(order)))
+    return order[first], kind
 
 
 def distinct(values: Indices) -> Indices:

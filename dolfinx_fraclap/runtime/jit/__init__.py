@@ -8,7 +8,6 @@ import numba
 from numba.types import unliteral
 
 from . import cache
-from .cache_files import CheckedCache
 from .compile_time import announce_compiling, counted_as_compiling
 
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
@@ -34,7 +33,7 @@ def entry(function: Callable[..., Any]) -> Any:
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.directory())
     try:
         dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
-        dispatcher._cache = CheckedCache(function)
+        dispatcher._cache = cache.CheckedCache(function)
         dispatcher._compiler.compile = partial(_compile_aloud, dispatcher._compiler.compile)
         return dispatcher
     finally:

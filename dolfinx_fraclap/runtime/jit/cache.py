@@ -1,4 +1,9 @@
-"""Where compiled code is kept, and who compiles it."""
+"""Where compiled code is kept, and who compiles it.
+
+numba trusts its cache: it raises for a file that was cut short, and runs whatever machine code a
+corrupted one holds. So each file here ends in a checksum, which pickle ignores. A damaged file
+counts as missing, and is compiled again.
+"""
 
 import fcntl
 import hashlib
@@ -6,15 +11,17 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from .cache_files import is_whole
 from .compile_time import announce_compiling
 
 _PACKAGE = Path(__file__).parents[2]
@@ -26,6 +33,7 @@ _COMPILED = (  # all compiled code is in these files
     "runtime/jit/simd.py",
 )
 _SOURCES = sorted(path for pattern in _COMPILED for path in _PACKAGE.glob(pattern))
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _ready: set[str] = set()  # the variants that this process has compiled, or found whole
 
 
@@ -95,7 +103,7 @@ def is_complete(variant: str) -> bool:
             names = _marker(variant).read_text().splitlines()
         except (OSError, ValueError):
             return False
-        if names and all(is_whole(directory() / name) for name in names):
+        if names and all(_is_whole(directory() / name) for name in names):
             _ready.add(variant)
     return variant in _ready
 
@@ -121,7 +129,7 @@ def compiling(variant: str) -> Iterator[bool]:
         yield True
         _ready.add(variant)
         with suppress(OSError):
-            files = filter(is_whole, directory().glob("*/*.nb[ci]"))
+            files = filter(_is_whole, directory().glob("*/*.nb[ci]"))
             names = [str(path.relative_to(directory())) for path in files]
             _marker(variant).write_text("\n".join(names))
 
@@ -131,3 +139,54 @@ def _copy(seed: Path, marker: str) -> None:
         for source in [*seed.glob("*/*"), seed / marker]:
             (target := directory() / source.relative_to(seed)).parent.mkdir(exist_ok=True)
             shutil.copyfile(source, target)
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether a cache file exists, and is as it was written."""
+    try:
+        data = path.read_bytes()
+    except OSError:
+        return False
+    return hashlib.sha256(data[:-_CHECKSUM_BYTES]).digest() == data[-_CHECKSUM_BYTES:]
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """One function's index, and its code for each signature."""
+
+    @contextmanager
+    def _open_for_write(self, filepath: str) -> Iterator[BytesIO]:
+        content = BytesIO()
+        yield content
+        data = content.getvalue()
+        with super()._open_for_write(filepath) as file:
+            file.write(data + hashlib.sha256(data).digest())
+
+    def save(self, key: Any, data: Any) -> None:
+        """Write the code under a name that its contents give, and only then list it.
+
+        numba lists it first, and reuses names. If the code is then not written, the index leads to
+        that of another signature.
+        """
+        name = self._data_name(int(hashlib.sha256(self._dump(data)).hexdigest()[:16], 16))
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
+
+    def _load_index(self) -> dict[Any, str]:
+        return super()._load_index() if _is_whole(Path(self._index_path)) else {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if _is_whole(Path(self._data_path(name))) else None
+
+
+class CheckedCache(FunctionCache):
+    """numba's cache of one function, with checked files."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        """Save the code if that is possible. On a full disk the program goes on without."""
+        with suppress(OSError):
+            super().save_overload(signature, code)

@@ -4,7 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import cache
 
 from mpi4py import MPI
 
@@ -12,43 +12,36 @@ _NOTICE = (
     "dolfinx_fraclap: compiling the assembler. That takes about a minute, and later runs take it "
     "from the cache."
 )
+_seconds = 0.0  # that this process has spent compiling, or waiting for that
 
 
-@dataclass
-class _Record:
-    seconds: float = 0.0  # that this process has spent compiling, or waiting for that
-    is_announced: bool = False
-
-
-_record = _Record()
-
-
+@cache
 def announce_compiling() -> None:
     """Say on standard error that a wait begins, once for the whole job."""
-    if not _record.is_announced and MPI.COMM_WORLD.rank == 0:
+    if MPI.COMM_WORLD.rank == 0:
         print(_NOTICE, file=sys.stderr, flush=True)
-    _record.is_announced = True
 
 
 @contextmanager
 def counted_as_compiling() -> Iterator[None]:
     """Count this block's time as that of compiling. Such blocks may be nested."""
-    start = time.perf_counter() - _record.seconds
+    global _seconds
+    start = time.perf_counter() - _seconds
     try:
         yield
     finally:
-        _record.seconds = time.perf_counter() - start
+        _seconds = time.perf_counter() - start
 
 
 class Stopwatch:
     """The slowest rank's seconds since it was made. Reading it is collective."""
 
     def __init__(self, comm: MPI.Comm) -> None:
-        self._comm, self._start, self._compiled = comm, time.perf_counter(), _record.seconds
+        self._comm, self._start, self._compiled = comm, time.perf_counter(), _seconds
 
     def compiling(self) -> float:
         """The seconds spent compiling the assembler."""
-        return self._comm.allreduce(_record.seconds - self._compiled, MPI.MAX)
+        return self._comm.allreduce(_seconds - self._compiled, MPI.MAX)
 
     def working(self) -> float:
         """The seconds spent on all else."""

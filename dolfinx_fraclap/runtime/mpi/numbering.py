@@ -9,7 +9,7 @@ from .exchange import Exchange
 
 
 class Numbering:
-    """As DOLFINx's index map, for values of any type and with any reduction.
+    """An index map like DOLFINx's, for values of any type and with any reduction.
 
     Locally, the things that this rank owns come first. Then come its *ghosts*, which are those of
     the ``used`` numbers that other ranks own.

@@ -32,9 +32,8 @@ class Slabs:
         reach = radii + _ROUND_OFF * abs(centres).sum(axis=1)
         first = np.searchsorted(self._cuts, position - reach)
         counts = np.searchsorted(self._cuts, position + reach, "right") - first + 1
-        return np.repeat(np.arange(len(centres)), counts), Exchange(
-            self._comm, ranges(first, counts)
-        )
+        balls = np.repeat(np.arange(len(centres)), counts)
+        return balls, Exchange(self._comm, ranges(first, counts))
 
 
 def _position(points: Reals) -> Reals:
