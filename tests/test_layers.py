@@ -35,7 +35,6 @@ LAYERS = [
     "integration.media.varying",
     "integration.media.expansion",
     "integration.media.modes",
-    "integration.media.skeleton",
     "integration.media.order_nodes",
     "integration.budget",
     "integration.quadrature",

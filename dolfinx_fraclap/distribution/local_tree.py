@@ -17,7 +17,7 @@ class LocalTree:
 
     Attributes:
         tree: The nodes so far. Their ranges are in the cells of all ranks.
-        owner: The rank that owns each.
+        owner: The rank that owns each node.
         wanted: Whether each holds any of the ``interests``, which are places among those cells, or
             a node that this rank owns.
     """

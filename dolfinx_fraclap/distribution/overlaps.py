@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..integration.simplices import Cells, format_point
+from ..integration.simplices import Cells, create_facets, format_point
 from ..runtime.arrays import Indices, Mask, Reals
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
@@ -62,10 +62,7 @@ def _find_folds(vertices: Numbering, cells: Cells) -> Indices:
 
 def _list_probes(cells: Cells, faces_out: Mask) -> tuple[Reals, Indices]:
     """The boundary's vertices and its facets' centres, each with the labels that span it."""
-    n = faces_out.shape[1]
-    cell, opposite = np.nonzero(faces_out)
-    places = cell[:, None], (opposite[:, None] + 1 + np.arange(n - 1)) % n
-    corners, labels = cells.corners[places], cells.labels[places]
+    n, (corners, labels, *_) = faces_out.shape[1], create_facets(cells, faces_out)
     vertices, first = np.unique(labels, return_index=True)
     points = np.concatenate([corners.reshape(-1, n - 1)[first], corners.mean(axis=1)])
     return points, np.concatenate([np.repeat(vertices[:, None], n - 1, axis=1), labels])

@@ -12,7 +12,7 @@ from ..integration.media.expansion import Expansion
 from ..integration.media.medium import Medium, Sites
 from ..integration.media.varying import Varying, far_contrast
 from ..integration.radial.tables import Distances
-from ..runtime.arrays import Reals, group_rows
+from ..runtime.arrays import Reals, distinct_rows
 from ..runtime.mpi.parallel import bounding_box, median, on_root, together
 
 # Up to so many different values, all are samples. An order has many tables where a weight has one.
@@ -60,8 +60,7 @@ def _joined(first: Sites, second: Sites) -> Sites:
 
 def _different(sites: Sites) -> Sites:
     """One cell for each pair of values, sorted by them."""
-    order, first = group_rows(sites.values)
-    return sites.take(order[first])
+    return sites.take(distinct_rows(sites.values)[0])
 
 
 def survey(

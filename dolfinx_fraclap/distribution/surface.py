@@ -1,5 +1,6 @@
-"""The boundary of a `SpreadMesh`, and the vertices at which it touches itself."""
+"""The boundary of a `SpreadMesh`, its diameter, and the vertices at which it touches itself."""
 
+import math
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -10,15 +11,19 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..integration.simplices import Region, find_boundary
-from ..runtime.arrays import Indices, Mask, Reals, group_rows
+from ..runtime.arrays import Indices, Mask, Reals, distinct_rows
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
+from ..runtime.mpi.parallel import bounding_box
 from ..runtime.mpi.slabs import Slabs
 from .spread_mesh import SpreadMesh, measure_cells
 
 _ROUND_OFF = 32 * np.finfo(float).eps
 _WELD = 1e-3  # of an edge. A mesh graded toward the origin has edges below the largest round-off.
 _CHAIN = 4  # the most steps between two vertices that coincide by way of others
+# By dimension. Every line is then within 5° of one, so a width falls short by at most 0.4%.
+_DIRECTIONS = {1: 1, 2: 90, 3: 600}
+_POINTS_AT_A_TIME = 4096
 
 
 class Surface(NamedTuple):
@@ -47,10 +52,8 @@ def are_single(vertices: Numbering, facets: Indices, sides: Indices | int = 0) -
     """Whether each facet, given by global vertices, is listed once with its side by all ranks."""
     rows = np.column_stack([np.sort(facets, axis=1), np.broadcast_to(sides, len(facets))])
     to_owners = Exchange(vertices.comm, vertices.owner_of(rows[:, 0]))
-    order, first = group_rows(to_owners.send(rows))
-    is_single = np.zeros(len(order), np.bool_)
-    is_single[order[first]] = np.diff(first, append=len(order)) == 1
-    return to_owners.reply(is_single)
+    kind = distinct_rows(to_owners.send(rows))[1]
+    return to_owners.reply(np.bincount(kind)[kind] == 1)
 
 
 def create_region(mesh: SpreadMesh, surface: Surface) -> Region:
@@ -102,3 +105,25 @@ def _least_of_group(points: Reals, reach: Reals, labels: Indices) -> Indices:
     least = np.full(count, labels.max())
     np.minimum.at(least, group, labels)
     return least[group]
+
+
+def measure_diameter(comm: MPI.Comm, points: Reals) -> float:
+    """The greatest width of all ranks' points, over many directions. It is never too large."""
+    origin, directions = bounding_box(comm, points)[0], _list_directions(points.shape[1])
+    ends = [np.empty((0, len(directions)))]
+    for start in range(0, len(points), _POINTS_AT_A_TIME):
+        along = (points[start : start + _POINTS_AT_A_TIME] - origin) @ directions.T
+        ends.append(np.array([along.min(axis=0), along.max(axis=0)]))
+    low, high = bounding_box(comm, np.concatenate(ends))
+    return float((high - low).max())
+
+
+def _list_directions(dim: int) -> Reals:
+    """Unit vectors that are spread evenly over half of a circle, or of a sphere by a spiral."""
+    count = _DIRECTIONS[dim]
+    k = np.arange(count)
+    if dim < 3:
+        return np.column_stack([np.cos(math.pi * k / count), np.sin(math.pi * k / count)])[:, :dim]
+    height, angle = (k + 0.5) / count, math.pi * (3 - math.sqrt(5)) * k
+    radius = np.sqrt(1 - height**2)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])

@@ -17,7 +17,7 @@ from ..integration.clusters.blocks import ANY_DISTANCE, NO_DISTANCE, Admissibili
 from ..integration.integral import Integral
 from ..integration.media.on_cells import sites_of
 from ..integration.radial.sampled import OVERHANG
-from ..integration.simplices import Region, join_regions
+from ..integration.simplices import Region
 from ..integration.stiffness import Stiffness, create_kernel_tables, least_sizes
 from ..runtime.arrays import Indices, Reals, distinct, offsets, ranges, scramble
 from ..runtime.jit.simd import WIDTH
@@ -25,10 +25,10 @@ from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
 from ..runtime.petsc.star import Star
-from .diameter import measure_diameter
 from .growth import Growth, grow_tree
 from .local_tree import LocalTree
 from .samples import survey
+from .surface import measure_diameter
 
 # Columns that are nearly the axes, but with no ties on a grid.
 _TILTED = np.array([[1, 3.1e-3, 2.7e-6], [3.1e-3, 1, 3.1e-3], [2.7e-6, 2.7e-6, 1]])
@@ -64,9 +64,9 @@ class Workload:
 
     Attributes:
         stiffness: The integrals.
-        tree: Its nodes, with their ranges in the cells of all ranks.
-        has_far_blocks: Whether any are allowed.
-        links: For sums over the ranks, of arrays with a row for each node.
+        tree: The tree's nodes, with their ranges in the cells of all ranks.
+        has_far_blocks: Whether any far block is allowed.
+        links: The links that sum, over the ranks, arrays with a row for each node.
     """
 
     def __init__(
@@ -124,7 +124,7 @@ class Workload:
         with together(comm):
             held_tree = tree._replace(start=start, stop=stop)
             self.stiffness = Stiffness(
-                held.region, held_tree, has_own, blocks, tables, integral, budget, varying
+                held.region, held_tree, has_own, blocks, tables, budget, varying
             )
 
         is_far = np.zeros_like(has_own)
@@ -189,7 +189,7 @@ def _add_halo(comm: MPI.Intracomm, own: _Leaves, local_tree: LocalTree, needed: 
     first = np.searchsorted(own.leaf, asked)
     counts = np.searchsorted(own.leaf, asked, "right") - first
     cells, back = ranges(first, counts), Exchange(comm, np.repeat(to_owners.sources, counts))
-    region = join_regions(own.region, own.region.take(cells).map(back.send))
+    region = own.region.map(lambda array: np.concatenate([array, back.send(array[cells])]))
     leaf = np.append(own.leaf, back.send(own.leaf[cells]))
     order = np.argsort(leaf, kind="stable")
     return _Leaves(region.take(order), leaf[order])

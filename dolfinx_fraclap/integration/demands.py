@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..runtime.arrays import Indices, Mask, Reals, group_rows, offsets, ranges
+from ..runtime.arrays import Indices, Mask, Reals, distinct_rows, offsets, ranges
 from .budget import CONTRASTS, SIZE_JUMP, Budget
 from .integral import Integral
 from .media.on_cells import MediumOnCells
-from .pairs.near_blocks import NearBlocks
-from .simplices import Cells, Facets
+from .pairs.records import NearBlocks
+from .simplices import Cells
 
 
 class Demands:
@@ -21,49 +21,38 @@ class Demands:
     """
 
     def __init__(
-        self,
-        cells: Cells,
-        leaves: Indices,
-        medium: MediumOnCells,
-        integral: Integral,
-        budget: Budget,
+        self, cells: Cells, leaves: Indices, medium: MediumOnCells, integral: Integral
     ) -> None:
         self._cells, self._leaves, self._medium = cells, leaves, medium
-        self._integral, self._budget = integral, budget
+        self._integral = integral
 
-    def of_cells(self, blocks: NearBlocks) -> Iterator[tuple[Budget, NearBlocks]]:
-        """Each budget that some of the ``blocks`` need, with those blocks."""
-        return self._group(blocks, self._contrast_levels(blocks), self._cells.radius)
-
-    def of_exterior(
-        self, blocks: NearBlocks, facets: Facets
+    def group(
+        self, budget: Budget, blocks: NearBlocks, facet_radii: Reals | None = None
     ) -> Iterator[tuple[Budget, NearBlocks]]:
-        """The budgets of blocks of cells against ``facets``, where a cell has its own weight."""
+        """Each budget that some ``blocks`` need in place of the ordinary one, with those blocks.
+
+        Blocks of the exterior come with ``facet_radii``, the radius of each facet's cell. They
+        have no contrast, since there a cell has its own weight.
+        """
         levels = np.zeros(len(blocks.start), np.int64)
-        return self._group(blocks, levels, self._cells.radius[facets.cell])
-
-    def _group(
-        self, blocks: NearBlocks, levels: Indices, other_radii: Reals
-    ) -> Iterator[tuple[Budget, NearBlocks]]:
-        jumps = self._size_jumps(blocks, other_radii)
+        if self._integral.medium and facet_radii is None:
+            levels = self._contrast_levels(blocks)
+        jumps = self._size_jumps(blocks, self._cells.radius if facet_radii is None else facet_radii)
         for level, has_jump in sorted(set(zip(levels.tolist(), jumps.tolist(), strict=True))):
-            budget = self._budget.for_near_contrast(CONTRASTS[level])
+            changed = budget.for_near_contrast(CONTRASTS[level])
             some = blocks.where((levels == level) & (jumps == has_jump))
-            yield budget.for_size_jump() if has_jump else budget, some
+            yield changed.for_size_jump() if has_jump else changed, some
 
     def _size_jumps(self, blocks: NearBlocks, other_radii: Reals) -> Mask:
         """Whether each block has cells of very different sizes."""
         radii, most = (self._cells.radius, other_radii), SIZE_JUMP[len(self._cells.axes)]
         if most == math.inf:
             return np.zeros(len(blocks.start), np.bool_)
-        return _over_blocks(np.maximum, blocks, *radii) > most * _over_blocks(
-            np.minimum, blocks, *radii
-        )
+        smallest = _over_blocks(np.minimum, blocks, *radii)
+        return _over_blocks(np.maximum, blocks, *radii) > most * smallest
 
     def _contrast_levels(self, blocks: NearBlocks) -> Indices:
         """The place in CONTRASTS of how far a block's pairs outweigh what holds its cells."""
-        if not self._integral.medium:
-            return np.zeros(len(blocks.start), np.int64)
         heaviest = self._medium.heaviest_pairs(blocks)
         lightest = _over_blocks(np.minimum, blocks, self._holds, self._holds)
         levels = sum(heaviest > contrast * lightest for contrast in CONTRASTS[:-1])
@@ -88,10 +77,8 @@ class Demands:
         by_size = np.argsort(-sizes, kind="stable")
         labels = self._cells.labels[by_size]
         cells = by_size.repeat(labels.shape[1])
-        order, first = group_rows(np.column_stack([labels.ravel(), self._leaves[cells]]))
-        heaviest = np.empty_like(cells)
-        heaviest[order] = cells[order[first]].repeat(np.diff(first, append=len(order)))
-        return heaviest.reshape(labels.shape)[np.argsort(by_size)]
+        first, kind = distinct_rows(np.column_stack([labels.ravel(), self._leaves[cells]]))
+        return cells[first[kind]].reshape(labels.shape)[np.argsort(by_size)]
 
 
 def _over_blocks(operation: np.ufunc, blocks: NearBlocks, first: Reals, second: Reals) -> Reals:

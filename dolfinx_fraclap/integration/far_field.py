@@ -8,12 +8,12 @@ import numpy as np
 from ..runtime.arrays import Array, Indices, Reals, distinct, offsets
 from ..runtime.progress import track
 from .budget import Budget
-from .clusters.blocks import FarBlocks, Shapes
+from .clusters.blocks import Blocks, FarBlocks, Shapes
 from .clusters.bonds import multiply_by_bond
 from .clusters.chebyshev import Basis, create_basis
 from .clusters.couplings import Couplings, compute_couplings
 from .clusters.products import apply_couplings
-from .integral import NO_BOND, Integral
+from .integral import NO_BOND
 from .media.expansion import Expansion, Mixing
 from .radial.table import Curve, curve_of, tabulate
 from .radial.tables import Tables
@@ -54,20 +54,12 @@ class FarGroup(NamedTuple):
 
 
 class FarField:
-    """The couplings of some ``blocks`` of these ``shapes``, in a ``basis``."""
+    """The couplings of the far ones among some ``blocks``, in a ``basis``."""
 
-    def __init__(
-        self,
-        blocks: FarBlocks,
-        shapes: Shapes,
-        basis: Basis,
-        tables: Tables,
-        integral: Integral,
-        budget: Budget,
-    ) -> None:
-        self._blocks, self._shapes, self._basis = blocks, shapes, basis
-        self._tables, self._integral, self._budget = tables, integral, budget
-        self._distances = np.linalg.norm(shapes.offset, axis=1)
+    def __init__(self, blocks: Blocks, basis: Basis, tables: Tables, budget: Budget) -> None:
+        self._blocks, self._shapes, self._basis = blocks.far, blocks.shapes, basis
+        self._tables, self._integral, self._budget = tables, tables.integral, budget
+        self._distances = np.linalg.norm(blocks.shapes.offset, axis=1)
 
     def groups(self, expansion: Expansion | None) -> Iterator[FarGroup]:
         """All blocks, some shapes of one scale at a time."""
@@ -85,7 +77,7 @@ class FarField:
         curves = self._curves(expansion, numbers)
         for number, chosen in track(parts, "far blocks"):
             scale = expansion.scale(number) if expansion else 1.0
-            mixing = expansion.mixing(number) if expansion else _ONE_TERM
+            mixing = expansion.mixings[number] if expansion else _ONE_TERM
             distances = self._distances[chosen] / scale
             sizes = [self._tables.gamma.envelope(distances)]
             if expansion and expansion.modes.functions:
@@ -133,7 +125,7 @@ class FarField:
 
 
 def _join(parts: list[Couplings]) -> Couplings:
-    """One after the other, without the spare room that their values have."""
+    """The couplings of several modes in one, without the spare room that their values have."""
     shifts = offsets(np.array([len(part.values) for part in parts]))
     moved = [part._replace(start=part.start + shifts[k]) for k, part in enumerate(parts)]
     return Couplings(*(np.concatenate(arrays) for arrays in zip(*moved, strict=True)))

@@ -28,31 +28,24 @@ class Region(NamedTuple):
     on_boundary: Mask  # (cell, corner)
     values: Reals  # (cell, 2), from which a medium makes weights and orders
 
-    def arrays(self) -> list[Array]:
-        """All of them, each with a row for each cell."""
-        return [*self.cells[1:], *self[1:]]
-
-    def with_arrays(self, arrays: list[Array]) -> "Region":
-        """The region that has these `arrays`."""
-        count = len(self.cells) - 1
-        return Region(Cells(self.cells.axes, *arrays[:count]), *arrays[count:])
-
     def map(self, change: Callable[[Array], Array]) -> "Region":
         """The region after the same change to the rows of each array."""
-        return self.with_arrays([change(array) for array in self.arrays()])
+        return Region(Cells(self.cells.axes, *map(change, self.cells[1:])), *map(change, self[1:]))
 
     def take(self, chosen: Indices) -> "Region":
         """Some of the cells, or all in another order."""
         return self.map(lambda array: array.take(chosen, axis=0))
 
 
-class Facets(NamedTuple):
-    """The boundary facets, in the order of their cells."""
+class Partners(NamedTuple):
+    """The second simplices of pairs: cells, or boundary facets in the order of their cells."""
 
-    cell: Indices  # (facet,)
-    corners: Reals  # (facet, d, d)
-    labels: Indices  # (facet, d)
-    normal: Reals  # (facet, d) outward, times the facet's measure
+    corners: Reals  # (partner, corner, axis)
+    labels: Indices  # (partner, corner)
+    volume: Reals  # 1 for a facet, whose normal has its measure in it
+    radius: Reals
+    normal: Reals  # (facet, axis) outward, and empty for cells
+    cell: Indices  # (facet,), and empty for cells
 
 
 def format_point(point: Reals) -> str:
@@ -80,12 +73,6 @@ def hat_gradients(corners: Reals) -> Reals:
     return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
 
 
-def join_regions(first: Region, second: Region) -> Region:
-    """The cells of one, and then those of the other."""
-    both = zip(first.arrays(), second.arrays(), strict=True)
-    return first.with_arrays([np.concatenate(arrays) for arrays in both])
-
-
 def find_boundary(labels: Indices) -> tuple[Indices, Indices]:
     """The facets of one cell only, as (cell, corners): the facet's, and last the one opposite."""
     n = labels.shape[1]
@@ -109,12 +96,18 @@ def boundary_vertices(labels: Indices) -> Indices:
     return np.unique(labels[cell[:, None], corners[:, :-1]])
 
 
-def create_facets(cells: Cells, faces_out: Mask) -> Facets:
+def create_facets(cells: Cells, faces_out: Mask) -> Partners:
     """The facets opposite the corners that are marked in ``faces_out``, (cell, corner)."""
     n = faces_out.shape[1]
     cell, opposite = np.divmod(np.flatnonzero(faces_out), n)
     order = (opposite[:, None] + 1 + np.arange(n)) % n
     corners = cells.corners[cell[:, None], order]
     normal = -len(cells.axes) * cells.volume[cell, None] * hat_gradients(corners)[:, -1]
-    labels = cells.labels[cell[:, None], order[:, :-1]]
-    return Facets(cell, corners[:, :-1].copy(), np.ascontiguousarray(labels), normal)
+    labels = np.ascontiguousarray(cells.labels[cell[:, None], order[:, :-1]])
+    corners = corners[:, :-1].copy()
+    return Partners(corners, labels, np.ones(len(cell)), measure_radii(corners), normal, cell)
+
+
+def cells_as_partners(cells: Cells) -> Partners:
+    """The second members of pairs of two cells."""
+    return Partners(*cells[1:], normal=np.empty((0, len(cells.axes))), cell=np.empty(0, np.int64))

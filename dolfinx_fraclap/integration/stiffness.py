@@ -16,10 +16,10 @@ from ..runtime.arrays import Indices, Mask, Reals, offsets, ranges, split_evenly
 from ..runtime.progress import track
 from .ball import Ball
 from .budget import Budget
-from .clusters import moments
 from .clusters.blocks import Blocks
 from .clusters.bonds import BOND_DEGREE
 from .clusters.chebyshev import Transfers, create_basis, create_transfers
+from .clusters.moments import Boxes, compute_moments, integrate_field
 from .clusters.tree import NodeVertices, Tree, list_vertices
 from .exterior.ball_integral import integrate_psi
 from .exterior.boundary_integral import far_facets_field, list_near_facets
@@ -28,8 +28,7 @@ from .integral import NO_BOND, Integral
 from .media.varying import Varying, far_exterior_kernels
 from .near_field import PAIRS_PER_STEP, NearIntegrator
 from .pairs.fibres.face_pairs import SMALLEST_PIECE
-from .pairs.near_blocks import NearBlocks
-from .pairs.records import NearField
+from .pairs.records import NearBlocks, NearField
 from .radial.sampled import OVERHANG
 from .radial.table import Curve
 from .radial.tables import Distances, Tables, create_tables
@@ -68,7 +67,7 @@ class Stiffness:
 
     Attributes:
         has_own: Whether each node is an own leaf, or holds one.
-        vertices: Those of each leaf in the region.
+        vertices: The vertices of each leaf in the region.
     """
 
     def __init__(
@@ -78,19 +77,20 @@ class Stiffness:
         has_own: Mask,
         blocks: Blocks,
         tables: Tables,
-        integral: Integral,
         budget: Budget,
         varying: Varying | None,
     ) -> None:
-        self._region, self._tables, self._integral, self._budget = region, tables, integral, budget
+        self._region, self._tables, self._budget = region, tables, budget
+        self._integral = integral = tables.integral
         self.cells, self.tree, self.has_own = region.cells, tree, has_own
-        self.near, self._far, self._shapes = blocks
+        self._blocks, self.near, self._far = blocks, blocks.near, blocks.far
         dim, leaves = len(self.cells.axes), tree.leaf_of_cells()
         self._is_own = has_own[leaves]
         self.vertices, self._slot = list_vertices(tree, leaves[:, None], self.cells.labels, True)
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
-        self._pairs = NearIntegrator(region, leaves, tables, integral, budget, varying)
-        self._rules, self._medium = self._pairs.rules, self._pairs.medium
+        self._pairs = NearIntegrator(region, leaves, tables, budget, varying)
+        self._boxes = Boxes(self.cells, tree, self.basis, self._pairs.rules, budget.separation)
+        self._medium = self._pairs.medium
         self._varying, self._expansion = varying, varying.expansion if varying else None
         self._local = np.zeros((len(leaves), dim + 1, dim + 1))
         self._row_sums = None
@@ -106,7 +106,7 @@ class Stiffness:
 
     @cached_property
     def transfers(self) -> Transfers:
-        """Between the bases of the nodes."""
+        """The changes of basis from each node to its parent."""
         return create_transfers(self.basis, self.tree)
 
     def moment_bytes(self) -> int:
@@ -119,17 +119,7 @@ class Stiffness:
         labels = self.vertices.labels[ranges(self.vertices.start[:-1], counts)]
         own = NodeVertices(offsets(counts), labels)
         values = np.zeros((len(self._channels), own.start[-1], len(self.basis.degrees)))
-        moments.compute_moments(
-            self.cells,
-            self.tree,
-            self._slot,
-            self.basis,
-            self._rules,
-            self._budget.separation,
-            own.start,
-            self._channels,
-            values,
-        )
+        compute_moments(self._boxes, self._slot, own.start, self._channels, values)
         return own, values
 
     def near_blocks(self) -> Iterator[tuple[Indices, Reals]]:
@@ -155,9 +145,7 @@ class Stiffness:
 
     def far_groups(self) -> Iterator[FarGroup]:
         """The far blocks with their couplings, some at a time."""
-        far = FarField(
-            self._far, self._shapes, self.basis, self._tables, self._integral, self._budget
-        )
+        far = FarField(self._blocks, self.basis, self._tables, self._budget)
         return far.groups(self._expansion)
 
     @cached_property
@@ -170,19 +158,14 @@ class Stiffness:
             return [(tables.facets.kernel(), self._medium.of_each[0])]
         if not (self._varying and self._expansion):
             return []
-        sites = self._medium.sites
-        return list(
-            far_exterior_kernels(self._varying, integral, self._budget, tables.distances, sites)
-        )
+        return list(far_exterior_kernels(self._varying, tables, self._medium.sites))
 
     def far_facets_fields(self) -> Reals:
         """What the own leaves' facets add to ψ from afar, as (kernel, node, polynomial)."""
         own = create_facets(self.cells, self._region.faces_out & self._is_own[:, None])
         fields = np.empty((len(self._far_exterior), len(self.has_own), len(self.basis.degrees)))
         for field, (kappa, _) in zip(fields, self._far_exterior, strict=True):
-            field[:] = far_facets_field(
-                own, self.tree, self._far, self.basis, self._rules, self._budget.separation, kappa
-            )
+            field[:] = far_facets_field(self._boxes, own, self._far, kappa)
         return fields
 
     def near_local_matrices(self) -> Reals:
@@ -219,18 +202,8 @@ class Stiffness:
         local = self.near_local_matrices()
         if self._integral.is_product:
             return local
-        fields = [*-row_sums, *exterior_fields]  # with ∫ γ̃ dy, the far blocks ignore a constant
+        # With ∫ γ̃ dy, the far blocks ignore a constant.
+        fields = np.stack([*-row_sums, *exterior_fields], axis=1)
         channels = np.array([*self._channels, *(factors for _, factors in self._far_exterior)])
-        moments.integrate_field(
-            self.cells,
-            self.tree,
-            self.basis,
-            self.transfers,
-            self._rules,
-            self._budget.separation,
-            self.has_own,
-            np.stack(fields, axis=1),
-            channels,
-            local,
-        )
+        integrate_field(self._boxes, self.transfers, self.has_own, fields, channels, local)
         return local

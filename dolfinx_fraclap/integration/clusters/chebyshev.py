@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from ...runtime.arrays import Indices, Reals, group_rows
+from ...runtime.arrays import Indices, Reals, distinct_rows
 from ...runtime.jit import allocating
 from ...runtime.jit.simd import padded
 from .tree import Tree
@@ -76,12 +76,8 @@ def create_transfers(basis: Basis, tree: Tree) -> Transfers:
     """The change of basis from each node's box to its parent's."""
     parent = np.maximum(tree.parent, 0)
     maps = np.column_stack([tree.half, tree.centre - tree.centre[parent]]) / tree.half[parent, None]
-    order, first = group_rows(maps)
-    kind = np.empty_like(order)
-    kind[order] = np.searchsorted(first, np.arange(len(order)), "right") - 1
-    different = maps[order[first]]
-    scale = different[:, :1]
-    shifts = different[:, 1:].T[:, :, None]  # (axis, kind, 1)
+    first, kind = distinct_rows(maps)
+    scale, shifts = maps[first, :1], maps[first, 1:].T[:, :, None]  # the second is (axis, kind, 1)
     line = create_basis(1, basis.order)
     matrices = np.ones((len(first), len(basis.degrees), len(basis.degrees)))
     for shift, degrees in zip(shifts, basis.degrees.T, strict=True):

@@ -6,6 +6,7 @@ is refined. ∫ γ̃ dy is kept as a *field*: a polynomial on each box.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ from ..quadrature.rules import PairKind, Rule, Rules, best_rule, get_rule, hat, 
 from ..simplices import Cells
 from .chebyshev import Basis, Transfers, evaluate_basis
 from .tree import Tree
+
+
+class Boxes(NamedTuple):
+    """The cells in the boxes of a tree, with what it takes to integrate polynomials over them."""
+
+    cells: Cells
+    tree: Tree
+    basis: Basis
+    rules: Rules
+    separation: float  # the least gap of a far block, in half-widths of its larger box
 
 
 @inner
@@ -56,20 +67,13 @@ def _weighted_hats(axes: Axes, rule: Rule) -> Reals:
 
 @entry
 def compute_moments(
-    cells: Cells,
-    tree: Tree,
-    slot: Indices,
-    basis: Basis,
-    rules: Rules,
-    separation: float,
-    start: Indices,
-    channels: Reals,
-    moments: Reals,
+    boxes: Boxes, slot: Indices, start: Indices, channels: Reals, moments: Reals
 ) -> None:
     """Add ∫ φ Pᵣ f to ``moments``, (channel, vertex, r), for each leaf that ``start`` has room for.
 
     The ``channels`` f are (channel, cell). A uniform medium has one, which is 1.
     """
+    cells, tree, basis, rules, separation = boxes
     for node in range(len(tree.start)):
         first, last = start[node], start[node + 1]
         if first == last:
@@ -90,21 +94,13 @@ def compute_moments(
 
 @entry
 def integrate_field(
-    cells: Cells,
-    tree: Tree,
-    basis: Basis,
-    transfers: Transfers,
-    rules: Rules,
-    separation: float,
-    wanted: Mask,
-    field: Reals,
-    channels: Reals,
-    local: Reals,
+    boxes: Boxes, transfers: Transfers, wanted: Mask, field: Reals, channels: Reals, local: Reals
 ) -> None:
     """Pass ``field`` down to the wanted leaves, and add ∫ φᵢ φⱼ field f to their cells' ``local``.
 
     The field is (node, channel, r), and the ``channels`` f are (channel, cell).
     """
+    cells, tree, basis, rules, separation = boxes
     for node in range(1, len(tree.start)):
         if not wanted[node]:
             continue

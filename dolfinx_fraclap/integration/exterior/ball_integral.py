@@ -8,7 +8,7 @@ from scipy.special import roots_sh_legendre
 
 from ...runtime.arrays import Indices, Reals
 from ..ball import Ball, centre_of
-from ..radial.profiles import PowerLaw, Profile
+from ..radial.profiles import PowerLaw, Profile, sphere_measure
 from ..simplices import Region, format_point
 from .sphere_quadrature import depth_below, mean_over_cells
 
@@ -33,7 +33,7 @@ def tabulate_psi(tail: Profile, dim: int, radius: float) -> Callable[[Reals], Re
         ends = np.append(np.pi * 0.5 ** np.arange(86), 0)
         theta = (ends[1:, None] - np.diff(ends)[:, None] * nodes).ravel()
         measure = np.outer(-np.diff(ends), weights).ravel() * np.sin(theta) ** (dim - 2)
-        measure *= 2 * math.pi ** ((dim - 1) / 2) / math.gamma((dim - 1) / 2)
+        measure *= sphere_measure(dim - 1)
     bend = 2 * rho * np.sin(theta / 2) ** 2
     psi = ((gap + bend) * tail(radius * np.sqrt(gap**2 + 2 * bend))) @ measure * radius**dim
     spline = make_interp_spline(logs, psi * np.exp(logs), k=9)

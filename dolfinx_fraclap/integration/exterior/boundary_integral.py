@@ -18,12 +18,13 @@ from ...runtime.jit.records import Axes
 from ...runtime.jit.simd import WIDTH, accumulate, load, store, zero
 from ..clusters.blocks import FarBlocks
 from ..clusters.chebyshev import Basis
+from ..clusters.moments import Boxes
 from ..clusters.tree import Tree
 from ..pairs.clearance import longest_edge
-from ..quadrature.rules import PairKind, Rules, best_rule, get_rule, hat, weight
+from ..quadrature.rules import PairKind, best_rule, get_rule, hat, weight
 from ..radial.look_up import locate, look_up
 from ..radial.table import Curve, is_bond
-from ..simplices import Facets
+from ..simplices import Partners
 
 
 class _Sources(NamedTuple):
@@ -35,7 +36,7 @@ class _Sources(NamedTuple):
     stop: Indices
 
 
-def _find_sources(facets: Facets, tree: Tree, nodes: NDArray[np.integer]) -> _Sources:
+def _find_sources(facets: Partners, tree: Tree, nodes: NDArray[np.integer]) -> _Sources:
     """Both directions of the unordered pairs of ``nodes``, as far as the source has facets."""
     start = np.searchsorted(facets.cell, tree.start)
     stop = np.searchsorted(facets.cell, tree.stop)
@@ -46,7 +47,7 @@ def _find_sources(facets: Facets, tree: Tree, nodes: NDArray[np.integer]) -> _So
     return _Sources(target, source, start[source], stop[source])
 
 
-def list_near_facets(facets: Facets, tree: Tree, near: Indices) -> tuple[Indices, Indices]:
+def list_near_facets(facets: Partners, tree: Tree, near: Indices) -> tuple[Indices, Indices]:
     """The ranges of cells and of facets that meet in the ``near`` pairs of leaves, by the cells."""
     sources = _find_sources(facets, tree, near)
     cells = np.column_stack([tree.start, tree.stop])[sources.target]
@@ -54,37 +55,20 @@ def list_near_facets(facets: Facets, tree: Tree, near: Indices) -> tuple[Indices
     return cells[order], np.column_stack([sources.start, sources.stop])[order]
 
 
-def far_facets_field(
-    facets: Facets,
-    tree: Tree,
-    far: FarBlocks,
-    basis: Basis,
-    rules: Rules,
-    separation: float,
-    kappa: Curve,
-) -> Reals:
+def far_facets_field(boxes: Boxes, facets: Partners, far: FarBlocks, kappa: Curve) -> Reals:
     """The part of ψ that comes from these facets where they are far, as (node, polynomial)."""
-    sources = _find_sources(facets, tree, far.nodes)
-    axes = tuple(range(len(basis.nodes)))
-    samples = np.zeros((len(tree.start), basis.nodes.shape[1]))
-    _sample(axes, facets, tree, sources, basis, rules, separation, kappa, samples)
-    return samples @ basis.transform.T
+    samples = np.zeros((len(boxes.tree.start), boxes.basis.nodes.shape[1]))
+    _sample(boxes, facets, _find_sources(facets, boxes.tree, far.nodes), kappa, samples)
+    return samples @ boxes.basis.transform.T
 
 
 @entry
 def _sample(
-    axes: Axes,
-    facets: Facets,
-    tree: Tree,
-    sources: _Sources,
-    basis: Basis,
-    rules: Rules,
-    separation: float,
-    kappa: Curve,
-    samples: Reals,
+    boxes: Boxes, facets: Partners, sources: _Sources, kappa: Curve, samples: Reals
 ) -> None:
     """Add the far facets' part of ψ to ``samples``, at each box's Chebyshev nodes."""
-    d = len(axes)
+    cells, tree, basis, rules, separation = boxes
+    axes, d = cells.axes, len(cells.axes)
     y, places = np.zeros(d), np.empty((samples.shape[1] // WIDTH, 3, WIDTH))
     for p in range(len(sources.target)):
         node = sources.target[p]

@@ -18,7 +18,6 @@ from ...runtime.arrays import Indices, Reals
 from ..budget import Budget
 from .medium import Medium, Sites
 from .modes import create_modes
-from .skeleton import find_skeleton, find_terms
 
 _MOST_CHANNELS = 48  # beyond which pairs of cells are the cheaper
 _SCALES_PER_OCTAVE = 2
@@ -39,7 +38,8 @@ class Expansion:
     """The medium of the ``samples`` as a sum of products, between two ``distances``.
 
     Attributes:
-        modes: Of the kernel.
+        modes: The kernel's modes.
+        mixings: The terms on each scale, by its number.
         distances: The range in which the expansion holds. It is empty if there is no short one.
     """
 
@@ -55,7 +55,7 @@ class Expansion:
         weights, orders = medium.tabulate(samples, samples)
         known = np.unique(orders) if medium.order else None
         self.modes = create_modes(known, is_complete, self._dim, budget.medium, budget.truncation)
-        self.distances, self._mixings = (math.inf, math.inf), dict[int, Mixing]()
+        self.distances, self.mixings = (math.inf, math.inf), dict[int, Mixing]()
         first, last = self.scale_numbers(np.array(distances))
         numbers = list(range(first, last + 1))
         if distances[0] >= distances[1] or not weights.any():
@@ -73,10 +73,10 @@ class Expansion:
         channels = self.channels(samples)
         for number, *each in zip(numbers, tables, allowed, strict=True):
             by_mode = zip(*each, strict=True)
-            terms = [find_terms(table, limit, channels, self._rows) for table, limit in by_mode]
+            terms = [_find_terms(table, limit, channels, self._rows) for table, limit in by_mode]
             if (mixing := _join(terms)) is None:
                 return
-            self._mixings[number] = mixing
+            self.mixings[number] = mixing
         self.distances = distances if self.modes.has_scales else (0.0, math.inf)
 
     def with_medium(self, medium: Any) -> "Expansion":
@@ -99,10 +99,6 @@ class Expansion:
         """The distance that a scale stands for."""
         return 2.0 ** (number / _SCALES_PER_OCTAVE)
 
-    def mixing(self, number: int) -> Mixing:
-        """The terms of the expansion at a scale."""
-        return self._mixings[number]
-
     def _numbers(self, weights: Reals, orders: Reals, number: int) -> Reals:
         return self.modes.numbers(weights, orders, self.scale(number), self._dim)
 
@@ -113,14 +109,14 @@ class Expansion:
         matrix, allowed = (
             np.moveaxis(each, 2, 0).reshape(count, -1) / row_sizes for each in (tables, allowed)
         )
-        skeleton = find_skeleton(matrix, _SHARE * allowed, _MOST_CHANNELS)
+        skeleton = _find_skeleton(matrix, _SHARE * allowed, _MOST_CHANNELS)
         if skeleton is None:
             return False
-        self._rows = skeleton.rows
-        scale, mode, sample = np.unravel_index(skeleton.columns, tables.shape[:3])
+        self._rows, columns = skeleton
+        scale, mode, sample = np.unravel_index(columns, tables.shape[:3])
         self._columns = [(numbers[k], *rest) for k, *rest in zip(scale, mode, sample, strict=True)]
-        self._row_sizes = row_sizes[skeleton.rows]
-        self._pivots = matrix[np.ix_(skeleton.rows, skeleton.columns)]
+        self._row_sizes = row_sizes[self._rows]
+        self._pivots = matrix[np.ix_(self._rows, columns)]
         return True
 
     def _column(self, sites: Sites, number: int, mode: int, sample: int) -> Reals:
@@ -129,7 +125,7 @@ class Expansion:
         return (self._numbers(weights, orders, number) * self.modes.factors(orders)[mode])[:, 0]
 
     def channels(self, sites: Sites) -> Reals:
-        """Their values on some cells, (channel, cell)."""
+        """The channels' values on some cells, (channel, cell)."""
         columns = np.array([self._column(sites, *column) for column in self._columns])
         return np.linalg.solve(self._pivots.T, columns) / self._row_sizes
 
@@ -143,8 +139,8 @@ class Expansion:
         channels, worst = self.channels(sites), np.zeros(len(sites.values))
         pairs = zip(self._medium.tabulate(sites, probes), self._medium.of_each(sites), strict=True)
         weights, orders = (np.column_stack(both) for both in pairs)
-        for number in {min(self._mixings), max(self._mixings)}:
-            mix, sign, mode = self._mixings[number]
+        for number in {min(self.mixings), max(self.mixings)}:
+            mix, sign, mode = self.mixings[number]
             terms, others = mix[mode == 0] @ channels, mix[mode == 0] @ self.channels(probes)
             signed = sign[mode == 0, None] * terms
             found = np.column_stack([signed.T @ others, (signed * terms).sum(axis=0)])
@@ -154,6 +150,50 @@ class Expansion:
             allowed = np.maximum(exact * self.modes.errors[0], 10 * _ZERO * noise) + 1e-300
             worst = np.maximum(worst, (abs(found - exact) / allowed).max(axis=1))
         return worst
+
+
+def _find_skeleton(matrix: Reals, allowed: Reals, most: int) -> Indices | None:
+    """The rows and columns through which a matrix is interpolated, or None if ``most`` are too few.
+
+    Gaussian elimination goes on until each entry's rest is ``allowed``. The pivot is the largest
+    entry of the column that misses by most, so rows should be of one size.
+    """
+    rest, inverse, pivots = matrix.copy(), 1 / allowed, list[tuple[int, int]]()
+    for _ in range(most + 1):
+        misses = abs(rest * inverse).max(axis=0)
+        column = int(misses.argmax())
+        if misses[column] <= 1 and pivots:
+            return np.array(pivots).T
+        row = int(abs(rest[:, column]).argmax())
+        if rest[row, column] == 0:
+            break
+        rest -= np.outer(rest[:, column] / rest[row, column], rest[row])
+        rest[:, column] = 0
+        pivots.append((row, column))
+    return None
+
+
+def _find_terms(
+    table: Reals, allowed: Reals, channels: Reals, rows: Indices
+) -> tuple[Reals, Reals] | None:
+    """The fewest terms for which Σ sign × f fᵀ is within ``allowed`` of a table, or None.
+
+    Each f is a combination of the ``channels``, (channel, row), which are 1 on one of the ``rows``
+    and 0 on the others. Returns those combinations, (term, channel), and the signs.
+    """
+    size = np.sqrt(np.sqrt(allowed.diagonal() * allowed.max(axis=1)))
+    # In these scaled and orthonormal channels, the least eigenvalues add least to any entry.
+    _, triangle = np.linalg.qr((channels * size[rows, None] / size).T)
+    core = table[np.ix_(rows, rows)] / np.outer(size[rows], size[rows])
+    values, vectors = np.linalg.eigh(triangle @ core @ triangle.T)
+    by_size = np.argsort(-abs(values))
+    mixes = (np.linalg.solve(triangle, vectors) * np.sqrt(abs(values))).T[by_size] * size[rows]
+    signs, rest = np.sign(values[by_size]), table.copy()
+    for count, term in enumerate(mixes @ channels):
+        if (abs(rest) <= allowed).all():
+            return mixes[:count], signs[:count]
+        rest -= signs[count] * np.outer(term, term)
+    return (mixes, signs) if (abs(rest) <= allowed).all() else None
 
 
 def _outer_sizes(sizes: Reals) -> Reals:

@@ -12,11 +12,15 @@ Combine = Callable[[Reals, Reals], Any]
 
 WEIGHT, ORDER = range(2)  # the columns of a cell's values
 NAMES = ("weight", "order s")
+_REMEDY = (
+    "It must be a finite number, 0 or more, for every pair. (0/0 gives NaN.)",
+    "It must lie in (0, 1) for every pair.",
+)
 _ASYMMETRY = 1e-13  # relative: a symmetric formula may round differently
 
 
 class Sites(NamedTuple):
-    """Some cells."""
+    """Some cells, with the values that a medium reads."""
 
     values: Reals  # (cell, WEIGHT or ORDER)
     points: Reals  # (cell, d), for messages
@@ -46,12 +50,11 @@ class Medium(NamedTuple):
                 continue
             a, b = first.values[:, column].take(rows), second.values[:, column].take(columns)
             values = _call(combine, a, b, NAMES[column])
-            if not _is_allowed(
-                column, np.array([values.min(initial=0.5), values.max(initial=0.5)])
-            ).all():
+            extremes = np.array([values.min(initial=0.5), values.max(initial=0.5)])
+            if not _is_allowed(column, extremes).all():
                 k = int(_is_allowed(column, values).argmin())
                 where = _describe(column, first.take(rows[k]), second.take(columns[k]))
-                raise ValueError(f"The {NAMES[column]} is {values[k]:g} {where}. {_remedy(column)}")
+                raise ValueError(f"The {NAMES[column]} is {values[k]:g} {where}. {_REMEDY[column]}")
             found.append(values)
         return found[WEIGHT], found[ORDER]
 
@@ -103,12 +106,6 @@ def _call(combine: Combine, a: Reals, b: Reals, name: str) -> Reals:
 
 def _is_allowed(column: int, values: Reals) -> Mask:
     return (values >= 0) & (values < np.inf) if column == WEIGHT else (values > 0) & (values < 1)
-
-
-def _remedy(column: int) -> str:
-    if column == WEIGHT:
-        return "It must be a finite number, 0 or more, for every pair. (0/0 gives NaN.)"
-    return "It must lie in (0, 1) for every pair."
 
 
 def _describe(column: int, first: Sites, second: Sites) -> str:

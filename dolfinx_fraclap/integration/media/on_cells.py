@@ -7,7 +7,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from ...runtime.arrays import Indices, Reals, ranges
 from ...runtime.jit import entry
-from ..pairs.near_blocks import NearBlocks
+from ..pairs.records import NearBlocks
 from ..radial.profiles import fractional_constant
 from ..simplices import Region
 from .medium import Medium, Sites
@@ -36,16 +36,14 @@ class MediumOnCells:
     @cached_property
     def of_each(self) -> tuple[Reals, Reals]:
         """The weight and the order of each cell with the space beyond the mesh."""
-        if not self._medium:
-            return np.ones(len(self.sites.values)), np.zeros(len(self.sites.values))
-        return self._with_constant(*self._medium.of_each(self.sites))
+        each = np.arange(len(self._radii))
+        return self._of_pairs(each, each)
 
     def of_blocks(self, first: Indices, second: Indices) -> tuple[Reals, Reals]:
         """The weight and the order of each pair of some `NearBlocks`, given their cells."""
         if not self._medium:
             return np.empty(0), np.empty(0)
-        cells, others = _list_pairs(first, second)
-        return self._with_constant(*self._medium.evaluate(self.sites, cells, self.sites, others))
+        return self._of_pairs(*_list_pairs(first, second))
 
     def of_exterior(self, cells: Indices, facets: Indices) -> tuple[Reals, Reals]:
         """The weight and the order of each pair of a range of cells and a range of facets."""
@@ -65,14 +63,13 @@ class MediumOnCells:
 
     def sizes_with(self, partners: Indices) -> Reals:
         """The size of each cell's kernel with one partner, at a near pair's distance."""
-        assert self._medium
-        cells = np.arange(len(partners))
-        pairs = self._medium.evaluate(self.sites, cells, self.sites, partners)
-        weights, orders = self._with_constant(*pairs)
+        weights, orders = self._of_pairs(np.arange(len(partners)), partners)
         return weights * (_NEAR_RADII * self._radii) ** (-2 * orders)
 
-    def _with_constant(self, weights: Reals, orders: Reals) -> tuple[Reals, Reals]:
-        if self._medium and self._medium.order:
+    def _of_pairs(self, cells: Indices, others: Indices) -> tuple[Reals, Reals]:
+        medium = self._medium or Medium(None, None)
+        weights, orders = medium.evaluate(self.sites, cells, self.sites, others)
+        if medium.order:
             _multiply_by_constant(_fit_constant(self._dim), orders, weights)
         return weights, orders
 

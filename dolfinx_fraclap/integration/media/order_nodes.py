@@ -42,9 +42,8 @@ class OrderNodes:
         self._known = known if is_complete and len(known) <= FEW_ORDERS else None
         self._typical = math.sqrt(distances[0] * distances[1])
         self._start, stop = -np.log1p(-known[[0, -1]]) + [-1e-9, 1e-9]
-        rate = max(
-            math.log(distances[1] / distances[0]) * (1 - known[0]), 1
-        )  # of the exponent in y
+        # The rate of the exponent in y.
+        rate = max(math.log(distances[1] / distances[0]) * (1 - known[0]), 1)
         self._width, self._count = stop - self._start, 1
         while _bound(self._count, rate * self._width / 2) > error:
             if self._count < most:

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from ...runtime.arrays import Reals
 from ..budget import Budget
-from ..integral import Integral
 from ..radial.profiles import PowerLaw, fractional_constant
 from ..radial.table import Curve, tabulate
-from ..radial.tables import Distances, tails_error
+from ..radial.tables import Tables, tails_error
 from ..radial.tails import Tails, create_tails
 from .expansion import Expansion
 from .medium import Medium, Sites
@@ -51,10 +50,11 @@ def far_contrast(medium: Medium, samples: Sites, radius: float) -> float:
 
 
 def far_exterior_kernels(
-    varying: Varying, integral: Integral, budget: Budget, distances: Distances, sites: Sites
+    varying: Varying, tables: Tables, sites: Sites
 ) -> Iterator[tuple[Curve, Reals]]:
     """Kernels κ of one order each, and their factors on some cells, that sum to each cell's own."""
     assert varying.expansion
+    integral, distances, budget = tables.integral, tables.distances, varying.budget
     (weights, orders), dim = varying.medium.of_each(sites), sites.points.shape[1]
     horizon, known = integral.kernel.horizon, varying.own_orders
     shortest = max(2 * distances.smallest_cell, varying.expansion.distances[0] / 4)
@@ -82,9 +82,8 @@ def far_exterior_kernels(
 class CutOrders:
     """The tails for cut pairs whose order varies. Each is made when it is first needed."""
 
-    def __init__(
-        self, varying: Varying, integral: Integral, budget: Budget, distances: Distances, dim: int
-    ) -> None:
+    def __init__(self, varying: Varying, tables: Tables, dim: int) -> None:
+        integral, distances, budget = tables.integral, tables.distances, varying.budget
         self._integral, self._dim, self._widest = integral, dim, distances.widest_cell
         self._error = tails_error(integral, distances, budget.table, budget.cancellation)
         horizon, error = integral.kernel.horizon, 2 * budget.medium

@@ -1,11 +1,11 @@
-"""How far apart two convex sets are, relative to their sizes.
+"""Vectors and distances, and how far apart two convex sets are, relative to their sizes.
 
 Distances are taken along the line between the two centroids, which bounds them from below.
 `quadrature.calibration` defines the clearance.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from numba.cpython.unsafe.tuple import tuple_setitem
 
@@ -16,43 +16,35 @@ _TINY = 1e-300  # keeps a division finite
 _HUGE = 1e300
 
 
-class Separation(NamedTuple):
-    """Positions on the line from the first set to the second."""
-
-    origin: tuple[float, float, float]
-    direction: tuple[float, float, float]  # of length 1
-    centre: float  # of the first set
-    front: float  # where the first set ends
-    back: float  # where the second begins
-    other_centre: float
-    gap: float  # between front and back, or 0 if they overlap
+@inline
+def dot(axes: Axes, a: Any, b: Any) -> Any:
+    """The scalar product of two vectors, whose entries may be numbers or lanes."""
+    product = a[0] * b[0]
+    for k in range(1, len(axes)):
+        product = product + a[k] * b[k]
+    return product
 
 
 @inline
-def separate(axes: Axes, first: Any, count: int, second: Any, other_count: int) -> Separation:
-    """The separation of two convex hulls, of that many rows of (corner, axis)."""
-    origin, line, length2 = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), _TINY
-    for k in range(len(axes)):
-        origin = tuple_setitem(origin, k, first[0, k])
-        step = _mean(second, other_count, k, origin[k]) - _mean(first, count, k, origin[k])
-        line = tuple_setitem(line, k, step)
-        length2 += step * step
-    scale = 1 / math.sqrt(length2)
-    direction = (line[0] * scale, line[1] * scale, line[2] * scale)
+def unit(a: Any) -> tuple[float, float, float]:
+    """The direction of a vector with three entries, or 0."""
+    scale = 1 / math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2] + _TINY)
+    return a[0] * scale, a[1] * scale, a[2] * scale
 
-    centre, front = 0.0, 0.0
+
+@inline
+def gap_between(axes: Axes, first: Any, count: int, second: Any, other_count: int) -> float:
+    """The gap between two convex hulls, of that many rows of (corner, axis). It may be 0."""
+    line = (0.0, 0.0, 0.0)
+    for k in range(len(axes)):
+        step = _mean(second, other_count, k, first[0, k]) - _mean(first, count, k, first[0, k])
+        line = tuple_setitem(line, k, step)
+    direction, front, back = unit(line), 0.0, _HUGE  # where the first ends, and the second begins
     for c in range(count):
-        position = project(axes, origin, direction, first, c)
-        centre += position
-        front = max(front, position)
-    other_centre, back = 0.0, _HUGE
+        front = max(front, _project(axes, first[0], direction, first, c))
     for c in range(other_count):
-        position = project(axes, origin, direction, second, c)
-        other_centre += position
-        back = min(back, position)
-    centre *= 1 / count
-    other_centre *= 1 / other_count
-    return Separation(origin, direction, centre, front, back, other_centre, max(back - front, 0.0))
+        back = min(back, _project(axes, first[0], direction, second, c))
+    return max(back - front, 0.0)
 
 
 @inline
@@ -64,7 +56,7 @@ def _mean(corners: Any, count: int, k: int, origin: float) -> float:
 
 
 @inline
-def project(axes: Axes, origin: Any, direction: Any, corners: Any, c: int) -> float:
+def _project(axes: Axes, origin: Any, direction: Any, corners: Any, c: int) -> float:
     """The position of the corner c on a line."""
     position = 0.0
     for k in range(len(axes)):

@@ -3,16 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.arrays import Indices
 from ...runtime.jit.records import create_record
 from ..integral import Integrand
 from ..quadrature.rules import NO_RULE, Rules
 from ..radial.precision import ScaledTable
-from ..simplices import Cells
+from ..simplices import Cells, Partners
 from . import halving
-from .faces import FACES
-from .fibres.close_faces import CLOSE, integrate_close
+from .faces import FACES, Batch
+from .fibres.face_pairs import CLOSE, integrate_close
 from .nearly_singular import integrate_nearly_singular, nearly_singular_type
-from .records import NearField, Partners, are_facets, check_fault
+from .records import NearField, are_facets, check_fault
 from .rule_choice import RULE_CHOICE, choose_rules
 from .singular import list_faces
 
@@ -49,83 +50,52 @@ class FaceIntegrator:
         self, partners: Partners, table: ScaledTable, pairs: NDArray[np.void], field: NearField
     ) -> None:
         """Add the integrals over ``pairs`` to ``field``."""
-        mesh, is_power = (self._cells, partners), bool(table.original.exponent)
-        for some in np.split(pairs, range(_PAIRS_AT_A_TIME, len(pairs), _PAIRS_AT_A_TIME)):
-            count, fault, cell = list_faces(*mesh, some, is_power, self._room)
+        for start in range(0, len(pairs), _PAIRS_AT_A_TIME):
+            some = pairs[start : start + _PAIRS_AT_A_TIME]
+            batch = Batch(self._cells, partners, some, self._room)
+            count, fault, cell = list_faces(batch, bool(table.original.exponent))
             check_fault(self._cells, fault, cell)
-            faces = self._room[:count]
-            choose_rules(*mesh, self._rules, self._most_values, some, faces, self._rule_choice)
-            self._add_by_rules(mesh, table, some, faces, field)
+            batch = batch._replace(faces=self._room[:count])
+            choose_rules(batch, self._rules, self._most_values, self._rule_choice)
 
-            faces = faces.compress(faces["rule"][:, 0] == NO_RULE)
-            own = some[faces["pair"]]
-            is_halved = self._may_be_halved[own["cell"]]
-            if not are_facets.py_func(partners):
-                is_halved &= self._may_be_halved[own["other"]]
-            fault, cell = self._add_by_fibres(mesh, table, some, faces[~is_halved], field)
-            check_fault(self._cells, fault, cell)
+            has_no_rule, is_halved = batch.faces["rule"][:, 0] == NO_RULE, np.zeros(count, np.bool_)
+            own = some[batch.faces["pair"][has_no_rule]]
+            other = own["cell" if are_facets.py_func(partners) else "other"]
+            is_halved[has_no_rule] = self._may_be_halved[own["cell"]] & self._may_be_halved[other]
+            self._add(batch.where(~is_halved), table, some["cell"], field)
             if is_halved.any():
-                self._add_by_halving(partners, table, some, faces[is_halved], field)
+                self._add_by_halving(batch.where(is_halved), table, field)
 
-    def _add_by_rules(
-        self,
-        mesh: tuple[Cells, Partners],
-        table: ScaledTable,
-        pairs: NDArray[np.void],
-        faces: NDArray[np.void],
-        field: NearField,
-    ) -> None:
+    def _add(self, batch: Batch, table: ScaledTable, blamed: Indices, field: NearField) -> None:
+        """Add faces by their rules, or else by fibres. A pair's fault names its ``blamed`` cell."""
         kernel = self._rules, self._points, table.copy, table.units
-        integrate_nearly_singular(*mesh, *kernel, pairs, faces, self._nearly_singular, field)
+        integrate_nearly_singular(batch, *kernel, self._nearly_singular, field)
+        fault, pair = integrate_close(batch, self._rules, table.original, self._close, field)
+        check_fault(self._cells, fault, blamed[pair])
 
-    def _add_by_fibres(
-        self,
-        mesh: tuple[Cells, Partners],
-        table: ScaledTable,
-        pairs: NDArray[np.void],
-        faces: NDArray[np.void],
-        field: NearField,
-    ) -> tuple[int, int]:
-        return integrate_close(*mesh, self._rules, table.original, pairs, faces, self._close, field)
-
-    def _add_by_halving(
-        self,
-        partners: Partners,
-        table: ScaledTable,
-        pairs: NDArray[np.void],
-        faces: NDArray[np.void],
-        field: NearField,
-    ) -> None:
-        own = pairs[faces["pair"]]
-        pieces = self._cut(partners, pairs, faces) if len(faces) <= _MOST_FACES else None
+    def _add_by_halving(self, batch: Batch, table: ScaledTable, field: NearField) -> None:
+        pieces = self._cut(batch) if len(batch.faces) <= _MOST_FACES else None
         if pieces is None:
-            for some in np.array_split(faces, 2):
-                self._add_by_halving(partners, table, pairs, some, field)
+            for some in np.array_split(batch.faces, 2):
+                self._add_by_halving(batch._replace(faces=some), table, field)
             return
 
-        cells, others, their_pairs = halving.as_cells(pieces, partners, own)
         found = halving.create_field(pieces)
-        self._add_by_rules((cells, others), table, their_pairs, pieces.faces, found)
-        fault, cell = self._add_by_fibres((cells, others), table, their_pairs, pieces.faces, found)
-        check_fault(self._cells, fault, own["cell"][pieces.whole[cell // 2]])
-        moments = self._close["moments"]
-        halving.add_pieces(self._cells, partners, pairs, faces, pieces, found, moments, field)
+        blamed = batch.pairs["cell"][batch.faces["pair"][pieces.whole]]
+        self._add(halving.as_cells(pieces, batch), table, blamed, found)
+        halving.add_pieces(batch, pieces, found, self._close["moments"], field)
 
-    def _cut(
-        self, partners: Partners, pairs: NDArray[np.void], faces: NDArray[np.void]
-    ) -> halving.Pieces | None:
-        """The pieces of some faces with their rules, or None if they are too many to hold."""
-        own, done = pairs[faces["pair"]], list[halving.Pieces]()
-        pieces = halving.create_pieces(self._cells, partners, pairs, faces)
+    def _cut(self, batch: Batch) -> halving.Pieces | None:
+        """The pieces of a batch's faces with their rules, or None if they are too many to hold."""
+        pieces, done = halving.create_pieces(batch), list[halving.Pieces]()
         while len(pieces.whole) and len(done) < _MOST_HALVINGS:
             if sum(len(each.whole) for each in [*done, pieces]) > _MOST_PIECES:
-                if len(faces) > 1:
+                if len(batch.faces) > 1:
                     return None
                 break  # and leave the rest to fibres
             pieces = halving.halve(pieces)
-            cells, others, their_pairs = halving.as_cells(pieces, partners, own)
-            limits = self._rules, np.full(len(cells.corners), _ANY_NUMBER)
-            choose_rules(cells, others, *limits, their_pairs, pieces.faces, self._rule_choice)
+            no_limits = np.full(2 * len(pieces.whole), _ANY_NUMBER)
+            choose_rules(halving.as_cells(pieces, batch), self._rules, no_limits, self._rule_choice)
             has_rules = pieces.faces["rule"][:, 0] != NO_RULE
             done.append(pieces.take(has_rules))
             pieces = pieces.take(~has_rules)

@@ -1,14 +1,16 @@
 """Two faces that do not touch, to which `singular` reduces a pair. A face may be a whole cell."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
+from numpy.typing import NDArray
 
+from ...runtime.arrays import Mask
 from ...runtime.jit import inline, inner
 from ...runtime.jit.records import Axes, Record
-from ..simplices import Cells
-from .records import Moments, NearField, Partners, add_entry, are_facets
+from ..simplices import Cells, Partners
+from .records import Moments, NearField, add_entry, are_facets
 
 # Each array has an entry for the first face, which is the cell's, and one for the partner's.
 FACES = np.dtype(
@@ -23,6 +25,19 @@ FACES = np.dtype(
     align=True,
 )
 Faces = Record
+
+
+class Batch(NamedTuple):
+    """Some pairs of a cell and a partner, and faces of them."""
+
+    cells: Cells
+    partners: Partners
+    pairs: NDArray[np.void]  # of the type PAIR
+    faces: NDArray[np.void]
+
+    def where(self, is_chosen: Mask) -> "Batch":
+        """The same pairs, with some of the faces."""
+        return self if is_chosen.all() else self._replace(faces=self.faces.compress(is_chosen))
 
 
 @inline
@@ -41,7 +56,7 @@ def load_corners(
 
 @inline
 def _corners_of(faces: Faces, side: int) -> tuple[Any, ...]:
-    """As a tuple, which stays in registers. An array would be read again after every store."""
+    """A face's corners as a tuple, which stays in registers. An array would be read repeatedly."""
     corner = faces.corner[side]
     return corner[0], corner[1], corner[2], corner[3]
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from ...runtime.arrays import Indices, Mask, Reals
 from ...runtime.jit import entry, inline
 from ...runtime.jit.records import Record
-from ..simplices import Cells
+from ..simplices import Cells, Partners
 from .clearance import longest_edge
-from .faces import FACES, add_moments
-from .records import PAIR, NearField, Partners, are_facets
+from .faces import FACES, Batch, add_moments
+from .records import PAIR, NearField, are_facets
 
 _AXES, _CORNERS = (0, 1, 2), 4
 
@@ -33,10 +33,9 @@ class Pieces(NamedTuple):
         return Pieces(*(array.compress(is_chosen, axis=0) for array in self))
 
 
-def create_pieces(
-    cells: Cells, partners: Partners, pairs: NDArray[np.void], faces: NDArray[np.void]
-) -> Pieces:
-    """The ``faces`` in one piece each."""
+def create_pieces(batch: Batch) -> Pieces:
+    """The faces of a batch, in one piece each."""
+    cells, partners, pairs, faces = batch
     own, corner = pairs[faces["pair"]], faces["corner"]
     first = cells.corners[own["cell"][:, None], corner[:, 0]]
     second = partners.corners[own["other"][:, None], corner[:, 1]]
@@ -48,14 +47,14 @@ def create_pieces(
 
 
 def join_pieces(parts: list[Pieces]) -> Pieces:
-    """One after the other."""
+    """The pieces of several lists, one list after the other."""
     whole, corners, hats, faces = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     faces["pair"] = np.arange(len(faces))
     return Pieces(whole, corners, hats, faces.astype(FACES, copy=False))
 
 
 def halve(pieces: Pieces) -> Pieces:
-    """Twice as many, with the longest edge of each pair cut in two."""
+    """Twice as many pieces, with the longest edge of each pair cut in two."""
     arrays: list[Any] = [array.repeat(2, axis=0) for array in pieces]
     halves = Pieces(*arrays)
     halves.faces["factor"] /= 2
@@ -83,10 +82,9 @@ def _move_to_middle(rows: Any, moved: int, other: int) -> None:
         rows[moved, k] = (rows[moved, k] + rows[other, k]) / 2
 
 
-def as_cells(
-    pieces: Pieces, partners: Partners, pairs: NDArray[np.void]
-) -> tuple[Cells, Partners, NDArray[np.void]]:
-    """Cells, partners and pairs for ``pieces.faces``, given the ``pairs`` of the whole faces."""
+def as_cells(pieces: Pieces, batch: Batch) -> Batch:
+    """The pieces of a batch's faces, as pairs of cells of their own."""
+    partners, pairs = batch.partners, batch.pairs[batch.faces["pair"]]
     count, size = len(pieces.whole), partners.corners.shape[1]
     numbers = np.arange(count)
     own = np.zeros(count, PAIR)
@@ -99,12 +97,12 @@ def as_cells(
     normal = partners.normal
     if are_facets.py_func(partners):
         normal = normal[pairs["other"][pieces.whole]].repeat(2, axis=0)
-    others = Partners(np.ascontiguousarray(corners[:, :size]), *cells[2:], normal)
-    return cells, others, own
+    others = Partners(np.ascontiguousarray(corners[:, :size]), *cells[2:], normal, partners.cell)
+    return Batch(cells, others, own, pieces.faces)
 
 
 def create_field(pieces: Pieces) -> NearField:
-    """An empty one, for the cells of `as_cells`."""
+    """An empty field, for the cells of `as_cells`."""
     count = len(pieces.whole)
     local, values = np.zeros((2 * count, _CORNERS, _CORNERS)), np.zeros(count * _CORNERS**2)
     return NearField(local, values, np.tile(np.arange(_CORNERS), (2 * count, 1)))
@@ -112,16 +110,10 @@ def create_field(pieces: Pieces) -> NearField:
 
 @entry
 def add_pieces(
-    cells: Cells,
-    partners: Partners,
-    pairs: NDArray[np.void],
-    faces: NDArray[np.void],
-    pieces: Pieces,
-    found: NearField,
-    moments: Record,
-    field: NearField,
+    batch: Batch, pieces: Pieces, found: NearField, moments: Record, field: NearField
 ) -> None:
-    """Add what was ``found`` for the pieces of some ``faces`` to ``field``."""
+    """Add what was ``found`` for the pieces of a batch's faces to ``field``."""
+    cells, partners, pairs, faces = batch
     sums = np.zeros((len(faces), 3, _CORNERS, _CORNERS))  # xx, the transpose of xy, and yy
     cross = found.values.reshape((len(pieces.whole), _CORNERS, _CORNERS))
     for p in range(len(pieces.whole)):

@@ -155,10 +155,10 @@ def _contract(axes: Axes, first: Any, second: Any, p: int, offset: int, sums: Re
 def weigh(axes: Axes, points: Any, values: Any, factor: Lanes, moments: Any) -> None:
     """Set the upper triangle of ``moments`` to factor × the means of λᵢ λⱼ × ``values``.
 
-    Those are (point, lane).
+    The values are (point, lane), and the means are summed in their precision.
     """
     for j in range(len(axes) + 1):
-        means = _zeros(points)
+        means = _zeros(values)
         for q in range(len(points)):
             term = load(values, (q, 0)) * points[q, WEIGHTED, j]
             for i in range(len(axes) + 1):  # the compiler drops those that are not stored

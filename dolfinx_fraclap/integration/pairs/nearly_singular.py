@@ -14,10 +14,10 @@ from ...runtime.jit.simd import WIDTH, Lanes, like, load, store, zero
 from ..quadrature.rules import MAX_RULES, NO_RULE, Rules
 from ..radial.precision import Units, unit_of_values
 from ..radial.table import Curve, Table, curve_of
-from ..simplices import Cells
-from .faces import add_moments, find_height, load_corners
+from ..simplices import Cells, Partners
+from .faces import Batch, add_moments, find_height, load_corners
 from .kernel_sums import HATS, place_points, sum_kernel, sums_type, weigh
-from .records import MOMENTS, NearField, Partners, are_facets
+from .records import MOMENTS, NearField, are_facets
 
 _TINY = 1e-300  # in place of the height of a face in the facet's own plane
 _QUEUES = 5, 4, MAX_RULES, MAX_RULES  # (shared vertices, first face's dimension, its rule, other's)
@@ -38,21 +38,19 @@ def nearly_singular_type(number: type[np.floating]) -> np.dtype:
 
 @entry
 def integrate_nearly_singular(
-    cells: Cells,
-    partners: Partners,
+    batch: Batch,
     rules: Rules,
     points: NDArray[np.floating],
     table: Table,
     units: Units,
-    pairs: NDArray[np.void],
-    faces: NDArray[np.void],
     scratch: Record,
     field: NearField,
 ) -> None:
-    """Add the integrals over those ``faces`` that have rules to ``field``.
+    """Add the integrals over those faces that have rules to ``field``.
 
     The ``points`` of the rules and the ``table`` have the precision of the scratch space.
     """
+    cells, partners, pairs, faces = batch
     for step in range(2 * len(faces)):  # the second round takes the queues that are not full
         is_new = step < len(faces)
         place = np.uintp(step if is_new else step - len(faces))

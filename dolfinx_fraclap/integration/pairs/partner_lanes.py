@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.jit import inline, inner
+from ...runtime.jit import inner
 from ...runtime.jit.records import Axes, Record, record_type
 from ...runtime.jit.simd import WIDTH, load, store, zero
-from .kernel_sums import HATS, MAX_POINTS, WEIGHTED
-from .records import NearField, Partners, are_facets
+from ..simplices import Partners
+from .kernel_sums import MAX_POINTS, weigh
+from .records import NearField, are_facets
 
 # A partner in each lane. Coordinates have their origin at a vertex of the leaf.
 OTHERS = record_type(
@@ -22,7 +23,7 @@ OTHERS = record_type(
     centroid=("f8", 3, WIDTH),
     spokes=("f8", 4, 3, WIDTH),  # from the centroid to the corners
     over_x=("f8", MAX_POINTS + 1, WIDTH),  # ∬ γ for each point y
-    local=("f8", 4, 4, WIDTH),
+    local=("f8", 4, 4, WIDTH),  # the upper triangle
 )
 
 
@@ -68,12 +69,12 @@ def unload_others(
 ) -> None:
     """Move ``cross`` and others.over_x to the field, and clear them. The others are cells."""
     n, rows = len(axes) + 1, len(cross)
-    _weigh(axes, points, others)
+    weigh(axes, points, others.over_x, zero() + 1.0, others.local)
     for lane in range(filled):
         cell = np.uintp(others.partner[lane])
         for j in range(n):
             for i in range(n):
-                field.local[cell, j, i] += others.local[j, i, lane]
+                field.local[cell, j, i] += others.local[min(i, j), max(i, j), lane]
             target = field.values[others.block_start[lane] + field.slot[cell, j] * rows :]
             for row in range(rows):
                 target[row] += cross[row, j, lane]
@@ -82,14 +83,3 @@ def unload_others(
     for row in range(rows):
         for j in range(n):
             store(cross, (row, j, 0), 0.0)
-
-
-@inline
-def _weigh(axes: Axes, points: Any, others: Record) -> None:
-    for j in range(len(axes) + 1):
-        for i in range(len(axes) + 1):
-            mean = zero()
-            for q in range(len(points)):
-                factor = points[q, WEIGHTED, j] * points[q, HATS, i]
-                mean = mean + load(others.over_x, (q, 0)) * factor
-            store(others.local, (j, i, 0), mean)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Indices, Reals
+from ...runtime.arrays import Indices, Mask, Reals, offsets
 from ...runtime.jit import inline
 from ...runtime.jit.records import Axes, Record, record_type
 from ...runtime.jit.simd import WIDTH, store
-from ..simplices import Cells, Facets, format_point, measure_radii
+from ..simplices import Cells, Partners, format_point
 
 # A cell, a boundary facet, or a face of either. Further rows repeat its last corner.
 SIMPLEX = record_type(
@@ -38,25 +38,34 @@ _PLACES = [(name, "i8") for name in ("cell", "other", "start", "stride")]
 PAIR = np.dtype([*_PLACES, ("weight", "f8"), ("order", "f8")])
 
 
-class Partners(NamedTuple):
-    """The second simplices of pairs: cells, or boundary facets."""
+class NearBlocks(NamedTuple):
+    """Pairs of leaves that are near to each other, sorted by the first leaf."""
 
-    corners: Reals  # (partner, corner, axis)
-    labels: Indices  # (partner, corner)
-    volume: Reals  # 1 for a facet, whose normal has its measure in it
-    radius: Reals
-    normal: Reals  # (facet, axis), and empty for cells
+    first: Indices  # (block, 2): the first leaf's range of cells
+    second: Indices  # the second leaf's range of cells, or of boundary facets
+    start: Indices  # (block,) in `NearField.values`
+    stride: Indices  # (block,): the number of the first leaf's vertices
+    # Of each pair, or none in a uniform medium. A block has them as (second's cell, first's cell).
+    weights: Reals
+    orders: Reals
 
+    def count_pairs(self) -> Indices:
+        """The number of pairs in each block."""
+        return (np.diff(self.first) * np.diff(self.second)).ravel()
 
-def cells_as_partners(cells: Cells) -> Partners:
-    """The second members of pairs of two cells."""
-    return Partners(*cells[1:], normal=np.empty((0, len(cells.axes))))
+    def reduce(self, operation: np.ufunc, values: Reals) -> Reals:
+        """The ``operation`` over each block, of a value for each pair."""
+        return operation.reduceat(values, offsets(self.count_pairs())[:-1])
 
-
-def facets_as_partners(facets: Facets) -> Partners:
-    """The second members of pairs of a cell and a boundary facet."""
-    volume, radius = np.ones(len(facets.cell)), measure_radii(facets.corners)
-    return Partners(facets.corners, facets.labels, volume, radius, facets.normal)
+    def where(self, is_chosen: Mask) -> "NearBlocks":
+        """Some of the blocks."""
+        if is_chosen.all():
+            return self
+        of_pairs = np.repeat(is_chosen, self.count_pairs()) if len(self.weights) else slice(0)
+        first, second, start, stride = (array[is_chosen] for array in self[:4])
+        return NearBlocks(
+            first, second, start, stride, self.weights[of_pairs], self.orders[of_pairs]
+        )
 
 
 @inline

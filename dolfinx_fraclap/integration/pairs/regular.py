@@ -27,11 +27,10 @@ from ...runtime.jit.simd import (
 )
 from ..radial.precision import Units, unit_of_values
 from ..radial.table import Curve
-from ..simplices import Cells
+from ..simplices import Cells, Partners
 from .kernel_sums import HATS, WEIGHTED, place_points, sum_kernel
-from .near_blocks import NearBlocks
 from .partner_lanes import load_medium, load_others, unload_others
-from .records import NearField, Partners, are_facets
+from .records import NearBlocks, NearField, are_facets
 
 
 class Sweep(NamedTuple):

@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
-from numpy.typing import NDArray
 
 from ...runtime.arrays import Indices
 from ...runtime.jit import entry, inline, inner
 from ...runtime.jit.records import Axes, Record, record_type
 from ...runtime.jit.simd import WIDTH, Lanes, load, positive_lanes, root, store, zero
 from ..quadrature.rules import NO_RULE, PairKind, Rules, choose_rule
-from ..simplices import Cells
-from .faces import load_corners
-from .records import Partners, are_facets
+from .clearance import dot
+from .faces import Batch, load_corners
+from .records import are_facets
 
 _TINY = 1e-300  # keeps a division finite
 _STEPS = 3  # of Gilbert's algorithm: they leave the gaps of a mesh about 4% short
@@ -39,20 +38,13 @@ class _Hull(NamedTuple):
 
 
 @entry
-def choose_rules(
-    cells: Cells,
-    partners: Partners,
-    rules: Rules,
-    most_values: Indices,
-    pairs: NDArray[np.void],
-    faces: NDArray[np.void],
-    scratch: Record,
-) -> None:
-    """Write the rules of some ``faces``. The first is NO_RULE where there are none.
+def choose_rules(batch: Batch, rules: Rules, most_values: Indices, scratch: Record) -> None:
+    """Write the rules of a batch's faces. The first is NO_RULE where there are none.
 
     That is also so where they would take more than the ``most_values`` of the kernel that either
     cell allows.
     """
+    cells, partners, pairs, faces = batch
     for start in range(0, len(faces), WIDTH):
         some = faces[start : start + WIDTH]
         for lane in range(len(some)):
@@ -86,18 +78,18 @@ def _find_clearances(axes: Axes, scratch: Record) -> None:
     line = _difference(other_hull.centroid, hull.centroid)
     gap, to_second, to_first = zero(), zero(), zero()  # the last two are from the centroids
     for _ in range(_STEPS + 1):
-        per_length = 1.0 / root(_dot(axes, line, line) + _TINY)
+        per_length = 1.0 / root(dot(axes, line, line) + _TINY)
         front, foremost = _support(axes, first, line, 1.0)
         back, hindmost = _support(axes, second, line, -1.0)
         gap = max(gap, (back - front) * per_length)
-        to_second = max(to_second, (back - _dot(axes, hull.centroid, line)) * per_length)
-        to_first = max(to_first, (_dot(axes, other_hull.centroid, line) - front) * per_length)
+        to_second = max(to_second, (back - dot(axes, hull.centroid, line)) * per_length)
+        to_first = max(to_first, (dot(axes, other_hull.centroid, line) - front) * per_length)
 
         is_close = max(hull.radius2, other_hull.radius2) >= gap * gap
         if not positive_lanes(is_close):
             break
         step = _difference(line, _difference(hindmost, foremost))
-        fraction = _dot(axes, line, step) / (_dot(axes, step, step) + _TINY)
+        fraction = dot(axes, line, step) / (dot(axes, step, step) + _TINY)
         fraction = min(max(fraction, 0.0), 1.0) * is_close
         line = _difference(line, (step[0] * fraction, step[1] * fraction, step[2] * fraction))
 
@@ -119,7 +111,7 @@ def _measure(axes: Axes, corners: Any, dim: Lanes) -> _Hull:
     radius2 = zero()
     for i in range(len(axes) + 1):
         spoke = _difference(_corner(corners, i), centroid)
-        radius2 = max(radius2, _dot(axes, spoke, spoke))
+        radius2 = max(radius2, dot(axes, spoke, spoke))
     return _Hull(centroid, radius2)
 
 
@@ -129,7 +121,7 @@ def _support(axes: Axes, corners: Any, line: Any, sign: float) -> tuple[Lanes, A
     furthest, point = zero() - math.inf, (zero(), zero(), zero())
     for i in range(len(axes) + 1):
         corner = _corner(corners, i)
-        position = _dot(axes, corner, line) * sign
+        position = dot(axes, corner, line) * sign
         is_further = position >= furthest
         furthest = max(furthest, position)
         for k in range(len(axes)):
@@ -145,11 +137,3 @@ def _corner(corners: Any, i: int) -> tuple[Lanes, Lanes, Lanes]:
 @inline
 def _difference(a: Any, b: Any) -> tuple[Lanes, Lanes, Lanes]:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@inline
-def _dot(axes: Axes, a: Any, b: Any) -> Lanes:
-    product = a[0] * b[0]
-    for k in range(1, len(axes)):
-        product = product + a[k] * b[k]
-    return product

@@ -18,13 +18,11 @@ one and two *means* in them, and with t², t (1 − t) and (1 − t)² in the ke
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...runtime.jit import entry, inline
 from ...runtime.jit.records import Axes
-from ..simplices import Cells
-from .faces import Faces
-from .records import Fault, Partners
+from .faces import Batch, Faces
+from .records import Fault
 
 
 class _Shared(NamedTuple):
@@ -36,24 +34,19 @@ class _Shared(NamedTuple):
 
 
 @entry
-def list_faces(
-    cells: Cells,
-    partners: Partners,
-    pairs: NDArray[np.void],
-    is_power: bool,
-    faces: NDArray[np.void],
-) -> tuple[int, int, int]:
-    """Write the ``faces`` of some pairs, of which each has at most 2^d, but for their rules.
+def list_faces(batch: Batch, is_power: bool) -> tuple[int, int, int]:
+    """Write the faces of a batch's pairs, of which each has at most 2^d, but for their rules.
 
     Returns their number, a fault, and the cell that has it. A cell with itself gives half its
     faces, so that every unordered pair counts once in ½∬. The table of a kernel that ``is_power``
     lacks the recursion's factor, so that goes into the faces' own.
     """
+    cells, partners, pairs, faces = batch
     axes, d, count = cells.axes, len(cells.axes), 0
     other_dim = partners.labels.shape[1] - 1
     for p in range(len(pairs)):
         cell, other = np.uintp(pairs[p].cell), np.uintp(pairs[p].other)
-        shared = _find_shared(axes, cells.labels[cell], partners.labels[other])
+        shared = find_shared(axes, cells.labels[cell], partners.labels[other])
         if shared.number == d + 1 and cell != other:
             return count, Fault.CONTACT.value, pairs[p].cell
         factor = cells.volume[cell] * pairs[p].weight * partners.volume[other]
@@ -68,7 +61,7 @@ def list_faces(
 
 
 @inline
-def _find_shared(axes: Axes, first: Any, second: Any) -> _Shared:
+def find_shared(axes: Axes, first: Any, second: Any) -> _Shared:
     """The corners that a cell shares with a cell or a facet, given their labels."""
     number, first_bits, second_bits = 0, 0, 0
     for j in range(len(second)):

@@ -22,6 +22,7 @@ MAX_GRADED_POINTS = 64
 _SIZES = (*range(3, 20), *range(20, 40, 2), *range(40, MAX_GRADED_POINTS + 1, 4))
 _REFERENCE_SIZE = 160
 _PROBES = 16  # distances of the singularity, from ε to 1
+_gauss = cache(roots_sh_legendre)
 
 
 def _graded_rule(octave: Indices, size: int) -> tuple[Array, Array]:
@@ -31,11 +32,6 @@ def _graded_rule(octave: Indices, size: int) -> tuple[Array, Array]:
     span = np.log1p(1 / nearest)
     points = nearest * np.expm1(span * nodes)
     return points, weights * span * (points + nearest)
-
-
-@cache
-def _gauss(size: int) -> tuple[Reals, Reals]:
-    return roots_sh_legendre(size)
 
 
 def _least_sizes(dim: int, error: float) -> Indices:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...runtime.jit import inline, pasted
 from ...runtime.jit.records import Record, create_record, record_type
-from ...runtime.jit.simd import Lanes, load, padded
+from ...runtime.jit.simd import padded
 from . import calibration
 from .graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS, graded_table
 
@@ -86,10 +86,8 @@ def create_rules(
     rules["reach"][rules["reach"] > hardness * most_clearance] = np.inf
     if is_constant:
         rules["reach"][PairKind.SEPARATE, :, 0] = 0
-    sizes, points, weights = graded_table(dim, errors[PairKind.SHARP], hardness)
-    rules["graded_size"] = sizes
-    rules["graded_points"] = points
-    rules["graded_weights"] = weights
+    graded = graded_table(dim, errors[PairKind.SHARP], hardness)
+    rules["graded_size"], rules["graded_points"], rules["graded_weights"] = graded
     return rules
 
 
@@ -127,21 +125,3 @@ def hat(rule: Rule, corner: int, q: int) -> float:
 def weight(rule: Rule, q: int) -> float:
     """The weight of the rule's point q."""
     return rule.points.weight[rule.start + q]
-
-
-@inline
-def hats_at_points(rule: Rule, q: int) -> tuple[Lanes, ...]:
-    """All hat functions at a vector of points, from q on."""
-    rows, first = rule.points.barycentric, rule.start + q
-    return (
-        load(rows, (0, first)),
-        load(rows, (1, first)),
-        load(rows, (2, first)),
-        load(rows, (3, first)),
-    )
-
-
-@inline
-def weights_at_points(rule: Rule, q: int) -> Lanes:
-    """The weights of a vector of points, from q on."""
-    return load(rule.points.weight, (rule.start + q,))

@@ -8,9 +8,7 @@ from scipy.special import roots_sh_legendre
 
 from ...runtime.arrays import Reals
 
-OVERHANG = (
-    1.005  # by this factor the spline goes on beyond its last sample, and then it is constant
-)
+OVERHANG = 1.005  # by this factor the spline goes on beyond its last sample. Then it is constant.
 
 
 class Sampled:

@@ -17,15 +17,16 @@ from ...runtime.jit import inline, pasted
 from ..integral import NO_BOND, Bond
 
 
-class Curve(NamedTuple):
-    """One radial function, over a range of r². Outside it, r² is clamped.
+class Table(NamedTuple):
+    """A kernel over a range of r², and what the recursion of `pairs.singular` makes of it.
 
-    For a bond it has been divided by r², and its reader multiplies by the bond's zₐ z_b. Where
-    the order varies it has no pieces, and is r² to the power ``exponent`` − s. Otherwise that is 0.
+    Outside that range, r² is clamped. For a bond the functions have been divided by r², and their
+    reader multiplies by the bond's zₐ z_b. Where the order varies they have no pieces, and are r²
+    to the power ``exponent`` − s. Otherwise the exponent is 0.
     """
 
-    # (piece, power). In double precision they are cubics in the fraction that the trailing bits
-    # make. In single precision, which `precision` gives them, they are straight lines in r².
+    # (means, shared vertices, piece, power). In double precision they are cubics in the fraction
+    # that the trailing bits make. In single precision (`precision`) they are straight lines in r².
     pieces: NDArray[np.floating]
     trailing_bits: int
     lowest: float
@@ -33,29 +34,19 @@ class Curve(NamedTuple):
     bond: Bond
     exponent: float
 
-
-class Table(NamedTuple):
-    """A kernel, and what the recursion of `pairs.singular` makes of it. All share their pieces."""
-
-    pieces: NDArray[np.floating]  # (means, shared vertices, piece, power)
-    trailing_bits: int
-    lowest: float
-    highest: float
-    bond: Bond
-    exponent: float
-
-    def kernel(self) -> Curve:
+    def kernel(self) -> "Curve":
         """The kernel itself."""
         return curve_of.py_func(self, 0, 0)
+
+
+Curve = Table  # one of its functions, whose pieces are (piece, power)
 
 
 @pasted
 def curve_of(table: Table, shared: int, means: int) -> Curve:
     """The function for a pair that has ``shared`` vertices, in the term with that many means."""
-    pieces = table.pieces[means, shared]
-    return Curve(
-        pieces, table.trailing_bits, table.lowest, table.highest, table.bond, table.exponent
-    )
+    pieces, trailing_bits, lowest, highest, bond, exponent = table
+    return Curve(pieces[means, shared], trailing_bits, lowest, highest, bond, exponent)
 
 
 @inline

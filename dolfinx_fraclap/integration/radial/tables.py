@@ -16,9 +16,7 @@ from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
 
 _BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
-_SHORTEST_RANGE = (
-    1e-10  # of a kernel, in widths of the smallest cell. At 1e-12 its tables overflow.
-)
+_SHORTEST_RANGE = 1e-10  # of a kernel, in widths of the smallest cell. At 1e-12 tables overflow.
 
 
 class Distances(NamedTuple):
@@ -35,6 +33,7 @@ class Distances(NamedTuple):
 class Tables(NamedTuple):
     """An integral's kernels, on the distances that a mesh has."""
 
+    integral: Integral
     gamma: Profile
     kappa: Profile | None  # of the boundary integral
     cells: Table  # γ, for two cells
@@ -58,7 +57,9 @@ def create_tables(
         power, unit = create_power(dim, shortest, integral.bond), PowerLaw(1.0, dim, 1.0)
         facets = power if integral.has_exterior else None
         precision = choose_precision(integral, dim, 1.0, distances.thinnest_cell, longest)
-        return Tables(unit, None, power, facets, None, Smoothness(), distances, False, precision)
+        return Tables(
+            integral, unit, None, power, facets, None, Smoothness(), distances, False, precision
+        )
     # Pairs that are closer than this hold too little of the energy for a user's round-off to count.
     trusted = distances.smallest_cell * within * min(integral.tol, 1e-5) / 100
     farthest = longest * _BEYOND if integral.has_exterior else min(4 * longest, distances.diameter)
@@ -88,19 +89,18 @@ def create_tables(
     if integral.has_horizon:
         error = tails_error(integral, distances, error, cancellation / hardness**4)
         tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
-    is_constant = integral.bond == NO_BOND and np.ptp(gamma(r)) <= error * abs(gamma(r)).min()
+    is_constant = integral.bond == NO_BOND and bool(np.ptp(gamma(r)) <= error * abs(gamma(r)).min())
     precision = choose_precision(integral, dim, hardness, distances.thinnest_cell, longest)
     return Tables(
-        gamma, kappa, cells, facets, tails, smoothness, distances, bool(is_constant), precision
+        integral, gamma, kappa, cells, facets, tails, smoothness, distances, is_constant, precision
     )
 
 
-def tabulate_order(
-    integral: Integral, dim: int, s: float, distances: Distances, error: float
-) -> Table:
+def tabulate_order(tables: Tables, dim: int, s: float, error: float) -> Table:
     """Tabulate r^(−d − 2s) for two cells. Reading a table is quicker than a power."""
     functions = [_recursion(PowerLaw(1.0, dim, 2 * s), dim, dim + 1, 0)]
-    return tabulate(functions, distances.shortest, distances.longest, error, integral.bond)
+    distances, bond = tables.distances, tables.integral.bond
+    return tabulate(functions, distances.shortest, distances.longest, error, bond)
 
 
 def tails_error(

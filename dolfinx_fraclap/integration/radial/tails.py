@@ -47,7 +47,7 @@ class Tails(NamedTuple):
 def create_tails(
     integral: Integral, gamma: Profile, dim: int, widest: float, error: float
 ) -> Tails:
-    """To the relative ``error``, for cells whose diameters are at most ``widest``."""
+    """The tails to the relative ``error``, for cells whose diameters are at most ``widest``."""
     horizon = integral.kernel.horizon
     knots = _ROOT_KNOTS if getattr(gamma, "has_root", False) else _KNOTS
     line_kernel = _fit(lambda r: gamma(horizon * r) * r ** (dim - 1), knots[::-1])

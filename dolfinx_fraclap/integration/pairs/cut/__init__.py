@@ -11,7 +11,7 @@ like (δ − r)^m, so the ball is exact and no cell is cut up. A cell that is fa
 than its partner would make these terms cancel. It stays a volume, as a fan of *fibres*, and then
 each R is one order lower and that side has no Z.
 
-1. `reach` finds the pairs that are cut, and `cell_pairs` sums the formula for each, over
+1. `integrator` finds the pairs that are cut, and `cell_pairs` sums the formula for each, over
    the `side_pairs`.
 2. `sides` lists a cell's facets or fibres. `touching` reduces two that share vertices to faces that
    do not, and `contact` adds the terms in which x = y.

@@ -8,22 +8,16 @@ from numpy.typing import NDArray
 from ....runtime.jit import entry, inline
 from ....runtime.jit.records import Axes, Record, record_type
 from ...integral import Integrand
-from ...quadrature.rules import Rules
-from ...radial.tails import Tails
-from ...simplices import Cells
 from ..records import Fault, NearField, add_entry
 from .contact import add_own_volume
 from .plan import choose_fans
-from .records import Limits
-from .side_pairs import CutCell, Memo, sum_sides, whole_cell
-from .sides import SIDES, Outlines
+from .side_pairs import CutCell, Memo, Setup, sum_sides, whole_cell
 from .sums import SUMS, apply_slopes
 from .touching import TOUCHING
 
 # The scratch space of `integrate_cut_pairs`.
 CUT_PAIR = record_type(
     touching=TOUCHING,
-    sides=SIDES,
     corners=("i8", 2, 3),  # of the cells, that the sides have
     sums=("f8", SUMS, SUMS),
     slope=("f8", 8, 3),  # see `apply_slopes`
@@ -35,21 +29,13 @@ CUT_PAIR = record_type(
 
 @entry
 def integrate_cut_pairs(
-    cells: Cells,
-    outlines: Outlines,
-    rules: Rules,
-    tails: Tails,
-    limits: Limits,
-    integrand: Integrand,
-    pairs: NDArray[np.void],
-    memo: Memo,
-    scratch: Record,
-    field: NearField,
+    setup: Setup, pairs: NDArray[np.void], memo: Memo, scratch: Record, field: NearField
 ) -> tuple[int, int]:
     """Add ``pairs`` to ``field``. Returns a fault, and the cell that has it.
 
     A boundary facet is numbered as in `Outlines`.
     """
+    cells, outlines, rules, tails, limits, integrand = setup
     axes, n, scale = cells.axes, len(cells.axes) + 1, 1 / tails.horizon
     is_exterior, is_product = integrand == Integrand.EXTERIOR, integrand == Integrand.PRODUCT
     for pair in pairs:
@@ -63,9 +49,7 @@ def integrate_cut_pairs(
         second = whole_cell(axes, rules, other, other_fan)
         if is_exterior:
             second = CutCell(other, other_fan, pair.other % n, pair.other % n + 1)
-        fault = sum_sides(
-            cells, outlines, rules, tails, limits, integrand, (first, second), memo, scratch
-        )
+        fault = sum_sides(setup, (first, second), memo, scratch)
         if fault != Fault.NONE:
             return fault.value, cell
 
@@ -78,10 +62,7 @@ def integrate_cut_pairs(
         apply_slopes(axes, scratch.sums, scratch)
         factor = pair.weight * tails.horizon ** (2 * n - 2)
         if cell == other and not is_exterior:
-            volume, bond = cells.volume[cell] * scale ** (n - 1), tails.table.bond
-            add_own_volume(
-                axes, tails.at_zero, bond, is_product, volume, scratch.slope, scratch.block
-            )
+            add_own_volume(axes, tails, is_product, cells.volume[cell] * scale ** (n - 1), scratch)
             factor /= 2  # so that every unordered pair counts once
         if integrand == Integrand.DIFFERENCE:
             _ignore_constants(axes, scratch.block)

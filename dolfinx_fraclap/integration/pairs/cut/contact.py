@@ -9,7 +9,9 @@ import math
 from typing import Any
 
 from ....runtime.jit import inline, inner
-from ....runtime.jit.records import Axes
+from ....runtime.jit.records import Axes, Record
+from ...radial.tails import Tails
+from ..clearance import dot, unit
 from .sums import place_of
 
 _SPHERE = (0.0, 2.0, 2 * math.pi, 4 * math.pi)  # its measure, by the dimension of the space
@@ -18,31 +20,23 @@ _SHADOW = (0.0, 1.0, 2.0, math.pi)  # ∫ n·θ over the half of it where that i
 
 @inner
 def add_shared_facet(
-    axes: Axes,
-    at_zero: Any,
-    bond: tuple[int, int],
-    is_product: bool,
-    normal: Any,
-    corners: Any,
-    sign: float,
-    sums: Any,
+    axes: Axes, tails: Tails, is_product: bool, sign: float, scratch: Record
 ) -> None:
-    """Add sign × the term of a facet, whose ``normal`` points out of the first cell.
+    """Add sign × the term of a facet to scratch.sums. The facet is loaded as the first side.
 
-    The normal's length is the facet's measure. ``corners`` has those of both cells, in one order.
+    Its normal points out of the first cell. scratch.corners has those of both cells, in one order.
     """
-    d = len(axes)
-    measure = math.sqrt(normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
-    unit = (normal[0] / measure, normal[1] / measure, normal[2] / measure)
-    size = sign * measure
+    d, at_zero, bond = len(axes), tails.at_zero, tails.table.bond
+    normal, corners, sums = scratch.touching.sides.normal[0], scratch.corners, scratch.sums
+    size, direction = sign * math.sqrt(dot(axes, normal, normal)), unit(normal)
     for j in range(d):
         for k in range(d):
-            mean = _mean_of_directions(unit, d + 1, bond, j, k)
+            mean = _mean_of_directions(direction, d + 1, bond, j, k)
             sums[j, k] += size * at_zero[4] * _SHADOW[d] * mean / 2
     for i in range(d if is_product else 0):
         for side in range(2):
             for k in range(d):
-                mean = _SPHERE[d] / (2 * d) * unit[k] / d
+                mean = _SPHERE[d] / (2 * d) * direction[k] / d
                 sums[place_of(side, corners[side, i]), k] += size * at_zero[3] * mean
         for j in range(d):
             mass = (1 + (i == j)) / (d * (d + 1))
@@ -52,16 +46,11 @@ def add_shared_facet(
 
 @inner
 def add_own_volume(
-    axes: Axes,
-    at_zero: Any,
-    bond: tuple[int, int],
-    is_product: bool,
-    volume: float,
-    slope: Any,
-    block: Any,
+    axes: Axes, tails: Tails, is_product: bool, volume: float, scratch: Record
 ) -> None:
-    """Add the term of a cell with itself to its ``block``. See `apply_slopes`."""
-    d, n = len(axes), len(axes) + 1
+    """Add the term of a cell with itself to scratch.block. See `apply_slopes`."""
+    d, n, at_zero, bond = len(axes), len(axes) + 1, tails.at_zero, tails.table.bond
+    slope, block = scratch.slope, scratch.block
     for i in range(n):
         for j in range(n):
             if is_product:

@@ -13,16 +13,9 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ....runtime.jit import inline, inner
 from ....runtime.jit.records import Axes, Record
-from ....runtime.jit.simd import WIDTH, store
-from ...quadrature.rules import (
-    Rule,
-    Rules,
-    get_rule,
-    hat,
-    hats_at_points,
-    weight,
-    weights_at_points,
-)
+from ....runtime.jit.simd import WIDTH, load, store
+from ...quadrature.rules import Rule, Rules, get_rule, hat, weight
+from ..clearance import dot
 from .lines import MAX_LINE_POINTS
 
 MAX_CUTS = 9  # two ends, three pairs of crossings, and the middle of a chord
@@ -72,8 +65,8 @@ def list_panel_lines(
 ) -> int:
     """List the lines of quadrature points for two segments that the horizon cuts."""
     start, end, speed, step = _corners_of_offsets(axes, faces)
-    scale = 1 / _dot(axes, step, step)
-    foot, foot_speed = -_dot(axes, start, step) * scale, -_dot(axes, speed, step) * scale
+    scale = 1 / dot(axes, step, step)
+    foot, foot_speed = -dot(axes, start, step) * scale, -dot(axes, speed, step) * scale
     # For which s the line's start is in the ball, its end, and any point of its continuation.
     has_start, has_end = _within_ball(axes, start, speed), _within_ball(axes, end, speed)
     has_chord = _within_ball(
@@ -119,14 +112,6 @@ def _corners_of_offsets(axes: Axes, faces: Any) -> tuple[Any, Any, Any, Any]:
 
 
 @inline
-def _dot(axes: Axes, a: Any, b: Any) -> float:
-    product = 0.0
-    for k in range(len(axes)):
-        product += a[k] * b[k]
-    return product
-
-
-@inline
 def _moved(axes: Axes, point: Any, t: float, step: Any) -> Any:
     for k in range(len(axes)):
         point = tuple_setitem(point, k, point[k] + t * step[k])
@@ -136,10 +121,10 @@ def _moved(axes: Axes, point: Any, t: float, step: Any) -> Any:
 @inline
 def _within_ball(axes: Axes, start: Any, speed: Any) -> tuple[float, float]:
     """The s between which |start + s × speed| < 1. Both are −1 if it never is."""
-    scale = 1 / (_dot(axes, speed, speed) + _TINY)
-    nearest = -_dot(axes, start, speed) * scale
+    scale = 1 / (dot(axes, speed, speed) + _TINY)
+    nearest = -dot(axes, start, speed) * scale
     point = _moved(axes, start, nearest, speed)
-    chord2 = 1 - _dot(axes, point, point)
+    chord2 = 1 - dot(axes, point, point)
     if chord2 <= 0:
         return -1.0, -1.0
     half = math.sqrt(chord2 * scale)
@@ -175,16 +160,15 @@ def _add_panel(
     rule: Rule, low: float, high: float, curvature: float, share: float, lines: Record, first: int
 ) -> None:
     for q in range(0, rule.size, WIDTH):
-        t = hats_at_points(rule, q)[1]
+        t = load(rule.points.barycentric, (1, rule.start + q))
+        w = load(rule.points.weight, (rule.start + q,))
         s = (t + t * (t - 1.0) * curvature) * (high - low) + low
         slope = (t * 2.0 - 1.0) * curvature + 1.0
         store(lines.hats, (0, first + q), 1.0 - s)
         store(lines.hats, (1, first + q), s)
         store(lines.hats, (2, first + q), 0.0)
         store(lines.across, (first + q,), 0.0)
-        store(
-            lines.weight, (first + q,), weights_at_points(rule, q) * slope * (share * (high - low))
-        )
+        store(lines.weight, (first + q,), w * slope * (share * (high - low)))
 
 
 @inline

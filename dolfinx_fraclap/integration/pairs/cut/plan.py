@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ....runtime.jit import inline, inner
 from ...simplices import Cells
-from ..clearance import separate
+from ..clearance import gap_between
 from .records import Limits, Task, amplification
 from .sides import Outlines, choose_apex
 
@@ -50,7 +50,7 @@ def choose_fans(
     if amplification(create_task(first, second), size) <= limits.amplification:
         return fan, other_fan, True
 
-    gap = separate(cells.axes, cells.corners[cell], d + 1, cells.corners[other], d + 1).gap * scale
+    gap = gap_between(cells.axes, cells.corners[cell], d + 1, cells.corners[other], d + 1) * scale
     for is_first in (first <= second, first > second):  # the thinner one first
         if amplification(create_task(first, second), size) <= limits.amplification:
             break

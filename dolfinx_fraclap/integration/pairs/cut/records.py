@@ -59,7 +59,7 @@ def packed(u: int, v: int) -> int:
 
 @inline
 def count_moments(axes: Axes) -> int:
-    """How many there are."""
+    """The number of moments."""
     return packed(0, first_hat(axes, 2))
 
 

@@ -12,6 +12,7 @@ from ...quadrature.rules import Rules, get_rule
 from ...radial.tails import Tails
 from ...simplices import Cells
 from ..records import Fault
+from ..singular import find_shared
 from .contact import add_shared_facet
 from .panels import gauss_number
 from .plan import Fan, create_task
@@ -23,6 +24,17 @@ from .touching import integrate_sides
 _STRIDE = 181  # between the slots of two facets. A leaf's facets have about as many numbers.
 
 
+class Setup(NamedTuple):
+    """What is the same for all pairs of one list."""
+
+    cells: Cells
+    outlines: Outlines
+    rules: Rules
+    tails: Tails
+    limits: Limits
+    integrand: Integrand
+
+
 class Memo(NamedTuple):
     """The moments of recent pairs of facets, each of which serves up to four pairs of cells."""
 
@@ -32,14 +44,14 @@ class Memo(NamedTuple):
 
 
 def create_memo(dim: int) -> Memo:
-    """An empty one, with room for the facets of a leaf against those of a few dozen cells."""
+    """An empty memo, with room for the facets of a leaf against those of a few dozen cells."""
     slots, entries = 2 ** (9 + 2 * dim), dim + 2 * max(dim, 2)
     moments = np.empty((slots, entries * (entries + 1) // 2))
     return Memo(np.full((slots, 2), -1), moments, np.empty(slots, np.bool_))
 
 
 class CutCell(NamedTuple):
-    """One of the two cells."""
+    """One of the two cells of a cut pair."""
 
     cell: int
     fan: Fan
@@ -56,25 +68,16 @@ def whole_cell(axes: Axes, rules: Rules, cell: int, fan: Fan) -> CutCell:
 
 
 @pasted
-def sum_sides(
-    cells: Cells,
-    outlines: Outlines,
-    rules: Rules,
-    tails: Tails,
-    limits: Limits,
-    integrand: Integrand,
-    parts: tuple[CutCell, CutCell],
-    memo: Memo,
-    scratch: Record,
-) -> Fault:
+def sum_sides(setup: Setup, parts: tuple[CutCell, CutCell], memo: Memo, scratch: Record) -> Fault:
     """Set scratch.sums to the sum over all pairs of sides."""
-    axes, d = cells.axes, len(cells.axes)
+    cells, outlines, rules, tails, limits, integrand = setup
+    axes, d, scale = cells.axes, len(cells.axes), 1 / tails.horizon
     first, second = parts
     is_exterior, is_product = integrand == Integrand.EXTERIOR, integrand == Integrand.PRODUCT
     for u in range(SUMS):
         for v in range(SUMS):
             scratch.sums[u, v] = 0.0
-    shared = _count_shared(axes, cells.labels[first.cell], cells.labels[second.cell])
+    shared = find_shared(axes, cells.labels[first.cell], cells.labels[second.cell]).number
     if shared == d + 1 and first.cell != second.cell:
         return Fault.CONTACT
     for i in range(first.first, first.stop):
@@ -83,17 +86,9 @@ def sum_sides(
             other_facet, other_sign = _describe(axes, outlines, second, j, scratch.corners[1])
             if shared >= d and _is_same_facet(cells, parts, scratch.corners):
                 is_itself = first.cell == second.cell and not is_exterior
-                normal = _outward(cells, outlines, first.cell, i, 1 / tails.horizon)
-                add_shared_facet(
-                    axes,
-                    tails.at_zero,
-                    tails.table.bond,
-                    is_product,
-                    normal,
-                    scratch.corners,
-                    -1.0 if is_itself else 1.0,
-                    scratch.sums,
-                )
+                own, origin = first.cell * (d + 1) + i, cells.corners[first.cell, 0]
+                load_facet(cells, outlines, own, origin, scale, 0, scratch.touching.sides)
+                add_shared_facet(axes, tails, is_product, -1.0 if is_itself else 1.0, scratch)
                 continue
 
             slot = np.uintp((facet + _STRIDE * other_facet) & (len(memo.facets) - 1))
@@ -101,23 +96,13 @@ def sum_sides(
             has_fibre = facet < 0 or other_facet < 0
             if has_fibre or not is_known:
                 memo.facets[slot, 0], memo.facets[slot, 1] = facet, other_facet
-                task = _load_sides(
-                    cells, outlines, rules, 1 / tails.horizon, parts, (i, j), scratch
-                )
+                task, moments = _load_sides(setup, parts, (i, j), scratch), memo.moments[slot]
                 fault = integrate_sides(
-                    axes,
-                    rules,
-                    tails.table,
-                    task,
-                    limits,
-                    is_product,
-                    scratch.sides,
-                    scratch.touching,
-                    memo.moments[slot],
+                    axes, rules, tails.table, task, limits, is_product, scratch.touching, moments
                 )
                 if fault != Fault.NONE:
                     return fault
-                memo.is_zero[slot] = _is_zero(memo.moments[slot])
+                memo.is_zero[slot] = _is_zero(moments)
             if memo.is_zero[slot]:
                 continue
             # The formula has the second cell's inward normal. The exterior's is our outward one.
@@ -156,15 +141,6 @@ def _describe(
     return original, 1.0 if np.uintp(original) == facet else -1.0
 
 
-@inline
-def _count_shared(axes: Axes, labels: Any, other_labels: Any) -> int:
-    count = 0
-    for i in range(len(axes) + 1):
-        for j in range(len(axes) + 1):
-            count += labels[i] == other_labels[j]
-    return count
-
-
 @inner
 def _is_same_facet(cells: Cells, parts: tuple[CutCell, CutCell], corners: Any) -> bool:
     """Whether two facets are one. If so, the second's ``corners`` are put in the first's order."""
@@ -180,38 +156,23 @@ def _is_same_facet(cells: Cells, parts: tuple[CutCell, CutCell], corners: Any) -
 
 
 @inline
-def _outward(cells: Cells, outlines: Outlines, cell: int, corner: int, scale: float) -> Any:
-    d = len(cells.axes)
-    size, gradient = -d * cells.volume[cell] * scale ** (d - 1), outlines.gradient[cell, corner]
-    second, third = gradient[min(1, d - 1)] * (d > 1), gradient[d - 1] * (d > 2)
-    return size * gradient[0], size * second, size * third
-
-
-@inline
 def _load_sides(
-    cells: Cells,
-    outlines: Outlines,
-    rules: Rules,
-    scale: float,
-    parts: tuple[CutCell, CutCell],
-    numbers: tuple[int, int],
-    scratch: Record,
+    setup: Setup, parts: tuple[CutCell, CutCell], numbers: tuple[int, int], scratch: Record
 ) -> Any:
-    """Fill scratch.sides, and return their task."""
-    d = len(cells.axes)
+    """Load two sides, and return their task."""
+    cells, outlines, rules, tails, _, _ = setup
+    d, scale, sides = len(cells.axes), 1 / tails.horizon, scratch.touching.sides
     origin = cells.corners[parts[0].cell, scratch.corners[0, 0]]  # the same from either cell
     first, second = 0.0, 0.0  # their thicknesses
     for side in range(2):
         cell, fan, thickness = parts[side].cell, parts[side].fan, 0.0
         if fan.points:
             rule = get_rule(rules, d - 1, gauss_number(d - 1, fan.points))
-            load_fibre(
-                cells, cell, fan.apex, rule, numbers[side], origin, scale, side, scratch.sides
-            )
+            load_fibre(cells, cell, fan.apex, rule, numbers[side], origin, scale, side, sides)
         else:
             facet = outlines.original[cell * (d + 1) + numbers[side]]
-            load_facet(cells, outlines, facet, origin, scale, side, scratch.sides)
+            load_facet(cells, outlines, facet, origin, scale, side, sides)
             thickness = outlines.thinner[facet] * scale
         first, second = second, thickness
-    add_heights(cells.axes, scratch.sides)
+    add_heights(cells.axes, sides)
     return create_task(first, second)

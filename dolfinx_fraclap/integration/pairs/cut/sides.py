@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ....runtime.arrays import Indices, Reals, group_rows
+from ....runtime.arrays import Indices, Reals, distinct_rows
 from ....runtime.jit import inline
 from ....runtime.jit.records import Axes, Record, record_type
 from ....runtime.jit.simd import WIDTH, store
@@ -41,15 +41,14 @@ class Outlines(NamedTuple):
 
 
 def create_outlines(cells: Cells, leaves: Indices) -> Outlines:
-    """Given the leaf of each cell."""
+    """The outlines of some cells, given the leaf of each cell."""
     n = len(cells.axes) + 1
     gradient = hat_gradients(cells.corners)
     thickness = 1 / np.sqrt(np.einsum("cik,cik->ci", gradient, gradient).max(axis=1, initial=0))
     rotations = (np.arange(n)[:, None] + np.arange(1, n)) % n
     labels = cells.labels[:, rotations].reshape(-1, n - 1)
-    order, first = group_rows(np.column_stack([np.sort(labels, axis=1), leaves.repeat(n)]))
-    original = np.empty_like(order)
-    original[order] = order[first].repeat(np.diff(first, append=len(order)))
+    first, kind = distinct_rows(np.column_stack([np.sort(labels, axis=1), leaves.repeat(n)]))
+    original = first[kind]
     corner = (labels[original, :, None] == cells.labels.repeat(n, axis=0)[:, None]).argmax(axis=2)
     thinner = thickness.repeat(n)
     np.minimum.at(thinner, original, thinner.copy())
@@ -66,7 +65,7 @@ def load_facet(
     side: int,
     sides: Record,
 ) -> None:
-    """Make an original facet one of the ``sides``, with its lengths times ``scale``."""
+    """Make a facet one of the ``sides``, with its lengths times ``scale``."""
     axes, d = cells.axes, len(cells.axes)
     cell, opposite = divmod(np.uintp(facet), np.uintp(d + 1))
     sides.dim[side] = d - 1

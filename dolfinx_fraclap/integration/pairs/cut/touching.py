@@ -15,9 +15,11 @@ from ...radial.table import Table
 from ..records import Fault
 from .faces import FACES, integrate_faces
 from .records import MAX_MOMENTS, Limits, Task, copy_row, count_moments, first_hat, packed
+from .sides import SIDES
 
 # The scratch space of `integrate_sides`.
 TOUCHING = record_type(
+    sides=SIDES,
     faces=FACES,
     shared=("i8", 3, 2),  # the corner of each side, for each vertex that both have
     term=("f8", MAX_MOMENTS),  # of a product
@@ -32,12 +34,11 @@ def integrate_sides(
     task: Task,
     limits: Limits,
     is_product: bool,
-    sides: Record,
     scratch: Record,
     moments: Any,
 ) -> Fault:
-    """Set ``moments`` to those of two ``sides``, which must not be one and the same facet."""
-    shared = 0
+    """Set ``moments`` to those of scratch.sides, which must not be one and the same facet."""
+    sides, shared = scratch.sides, 0
     for i in range(len(axes) if task.facets == 2 else 0):
         for j in range(len(axes)):
             if sides.vertex[0, i] == sides.vertex[1, j]:

@@ -1,4 +1,4 @@
 """Faces that are thin or very close, integrated as `bundles` of fibres.
 
-`close_faces` lists them, and `face_pairs` takes one pair at a time.
+`face_pairs` takes the faces that have no rule, one pair at a time.
 """

@@ -7,7 +7,7 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ....runtime.jit import inline, inner
 from ....runtime.jit.records import Axes
-from ..clearance import squared_distance
+from ..clearance import dot, squared_distance, unit
 from ..records import Simplex
 from .bundles import NO_EDGE, Bundle, fibre_of, fibre_weights
 
@@ -90,10 +90,10 @@ def align(axes: Axes, bundles: tuple[Bundle, Bundle]) -> bool:
     """
     step, other_step = guide_of(axes, bundles[0])[1], guide_of(axes, bundles[1])[1]
     longer = bundles[0]
-    if _dot(other_step, other_step) > _dot(step, step):
+    if dot(axes, other_step, other_step) > dot(axes, step, step):
         longer, step = bundles[1], other_step
-    length2 = _dot(step, step)
-    first = _scaled(step, 1 / math.sqrt(length2))
+    length2 = dot(axes, step, step)
+    first = unit(step)
 
     width2, wide = 0.0, (0.0, 0.0, 0.0)  # the longest edge within a group
     for j in range(longer.dim + 1):
@@ -110,7 +110,7 @@ def align(axes: Axes, bundles: tuple[Bundle, Bundle]) -> bool:
             for k in range(len(axes)):
                 vertex = tuple_setitem(vertex, k, bundle.vertices[row, k])
             for k in range(len(axes)):
-                bundle.turned[row, k] = _dot(frame[k], vertex)
+                bundle.turned[row, k] = dot(axes, frame[k], vertex)
     return length2 > _NEEDLE**2 * width2
 
 
@@ -120,21 +120,10 @@ def _complete_frame(axes: Axes, first: Any, wide: Any) -> tuple[Any, Any, Any]:
     if len(axes) < 3:
         return first, (-first[1], first[0], 0.0), (0.0, 0.0, 1.0)
     third = _cross(first, wide)
-    if _dot(third, third) <= 1e-8 * _dot(wide, wide):  # parallel, or there is no width
+    if dot(axes, third, third) <= 1e-8 * dot(axes, wide, wide):  # parallel, or there is no width
         third = _cross(first, (1.0, 0.0, 0.0) if abs(first[0]) < 0.5 else (0.0, 1.0, 0.0))
-    second = _cross(third, first)
-    second = _scaled(second, 1 / math.sqrt(_dot(second, second)))
+    second = unit(_cross(third, first))
     return first, second, _cross(first, second)
-
-
-@inline
-def _dot(a: Any, b: Any) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inline
-def _scaled(a: Any, factor: float) -> tuple[float, float, float]:
-    return a[0] * factor, a[1] * factor, a[2] * factor
 
 
 @inline

@@ -20,6 +20,7 @@ from ....runtime.jit.records import Axes, Record, record_type
 from ....runtime.jit.simd import WIDTH, greatest, least, load, root, store, total, zero
 from ...quadrature.graded import MAX_GRADED_POINTS, OCTAVES, OPENINGS
 from ...quadrature.rules import NO_RULE, PairKind, Rules, choose_rule, get_rule, hat, weight
+from ..clearance import unit
 from .bundles import Bundle, fibre_of, fibre_weights
 from .patches import position
 
@@ -125,7 +126,7 @@ def _list_edges(axes: Axes, offsets: Any, corners: int, stride: int, edges: Any)
 def _bound_edges(axes: Axes, edges: Any, count: int) -> tuple[_Bounds, _Bounds, float]:
     """Bounds at both ends of the edges, which are scaled here to length 1, and the longest."""
     start, end = _mean_direction(axes, edges[0], count), _mean_direction(axes, edges[1], count)
-    halfway = _unit((start[0] + end[0], start[1] + end[1], start[2] + end[2]))
+    halfway = unit((start[0] + end[0], start[1] + end[1], start[2] + end[2]))
     longest = zero()
     for q in range(0, count, WIDTH):
         length2 = zero() + _TINY
@@ -149,7 +150,7 @@ def _mean_direction(axes: Axes, ends: Any, count: int) -> Any:
         for q in range(0, count, WIDTH):
             sums = sums + load(ends, (k, q))
         direction = tuple_setitem(direction, k, total(sums))
-    return _unit(direction)
+    return unit(direction)
 
 
 @inline
@@ -166,12 +167,6 @@ def _bound(axes: Axes, ends: Any, count: int, direction: Any) -> _Bounds:
             along = along + load(ends, (k, q)) * direction[k]
         projection = min(projection, along)
     return _Bounds(low, high, least(projection))
-
-
-@inline
-def _unit(a: Any) -> tuple[float, float, float]:
-    scale = 1 / math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2] + _TINY)
-    return a[0] * scale, a[1] * scale, a[2] * scale
 
 
 @inline

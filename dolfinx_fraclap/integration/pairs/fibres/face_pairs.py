@@ -7,13 +7,17 @@ positions along both are cut into `patches`. Each patch is a box with a rule for
 
 from typing import Any
 
-from ....runtime.jit import inline, inner, pasted
+import numpy as np
+
+from ....runtime.jit import entry, inline, inner, pasted
 from ....runtime.jit.records import Axes, Record, record_type
 from ....runtime.jit.simd import load, total
-from ...quadrature.rules import PairKind, Rules, best_rule
-from ...radial.table import Curve
+from ...quadrature.rules import NO_RULE, PairKind, Rules, best_rule
+from ...radial.table import Curve, Table, curve_of, with_order
+from ...simplices import Cells, Partners
+from ..faces import Batch, Faces, add_moments, find_height
 from ..kernel_sums import MAX_POINTS
-from ..records import MOMENTS, Fault, Moments, Simplex, clear
+from ..records import MOMENTS, SIMPLEX, Fault, Moments, NearField, Simplex, are_facets, clear
 from .alignment import align, find_contact
 from .box_rules import (
     DIRECTIONS,
@@ -36,8 +40,8 @@ _MAX_DEPTH = 320  # more than 44 halvings in each of six directions
 _MAX_BOXES = 30_000_000  # in 3D, two plates of length L at a distance δ take about (L / δ)²
 
 _PARTS = record_type(first=BUNDLE, second=BUNDLE)
-# The scratch space of `integrate_fibres`.
-SUBDIVISION = record_type(
+# The scratch space of `_integrate_fibres`.
+_FIBRES = record_type(
     fibre_sums=FIBRE_SUMS,
     lines=LINES,
     first=_PARTS,
@@ -47,10 +51,49 @@ SUBDIVISION = record_type(
     patches=("f8", MAX_PATCHES, 2, 2, 2),
     stack=("f8", _MAX_DEPTH, DIRECTIONS, 2),  # the boxes that are still to do
 )
+# The scratch space of `integrate_close`.
+CLOSE = record_type(fibres=_FIBRES, moments=MOMENTS, first=SIMPLEX, second=SIMPLEX)
+
+
+@entry
+def integrate_close(
+    batch: Batch, rules: Rules, table: Table, scratch: Record, field: NearField
+) -> tuple[int, int]:
+    """Add the faces that have no rule to ``field``. Returns a fault, and its pair's place."""
+    cells, partners, pairs, faces = batch
+    axes, moments = cells.axes, scratch.moments
+    for own in faces:
+        if own.rule[0] != NO_RULE:
+            continue
+        pair, simplices = pairs[own.pair], (scratch.first, scratch.second)
+        _load(cells, partners, pair, own, simplices)
+        for means in range(len(table.pieces) if own.shared else 1):
+            curve = with_order(curve_of(table, np.intp(own.shared), means), pair.order)
+            clear(axes, moments)
+            fault = _integrate_fibres(
+                axes, rules, curve, simplices, own.factor, scratch.fibres, moments
+            )
+            if fault != Fault.NONE:
+                return fault.value, int(np.intp(own.pair))
+            add_moments(cells, partners, pair, own, means, moments, 0, field)
+    return Fault.NONE.value, 0
+
+
+@inline
+def _load(cells: Cells, partners: Partners, pair: Record, faces: Faces, simplices: Any) -> None:
+    first, second = simplices
+    first.dim, second.dim = faces.dim[0], faces.dim[1]
+    origin = cells.corners[pair.cell, faces.corner[0, 0]]
+    for row in range(len(cells.axes) + 1):
+        i, j = faces.corner[0, row], faces.corner[1, row]
+        first.height[row] = find_height(cells, partners, pair, i) if are_facets(partners) else 1.0
+        for k in range(len(cells.axes)):
+            first.corners[row, k] = cells.corners[pair.cell, i, k] - origin[k]
+            second.corners[row, k] = partners.corners[pair.other, j, k] - origin[k]
 
 
 @pasted
-def integrate_fibres(
+def _integrate_fibres(
     axes: Axes,
     rules: Rules,
     curve: Curve,
