@@ -96,14 +96,14 @@ def test_steep_tempering_tends_to_the_laplacian():
 
 @pytest.mark.ranks
 @pytest.mark.parametrize(
-    ("kernel", "cause"),
+    ("kernel", "reach"),
     [
-        (Peridynamic(1e-300), "horizon 1e-300"),
-        (Fractional(0.5, 1e-30), "horizon 1e-30"),
-        (Tempered(0.5, 1e30), r"decay 1e\+30"),
+        (Peridynamic(1e-300), "1e-300"),
+        (Fractional(0.5, 1e-30), "1e-30"),
+        (Tempered(0.5, 1e30), "1e-30"),
     ],
 )
-def test_a_range_far_below_a_cell_is_refused(kernel, cause):
+def test_a_range_far_below_a_cell_is_refused(kernel, reach):
     u, v = arguments(p1(mesh.create_unit_square(COMM, 4, 4)))
-    with pytest.raises(ValueError, match=f"With the {cause}, .*Check its unit"):
+    with pytest.raises(ValueError, match=f"1 / decay, is {reach}, .*Check its unit"):
         fl.LinearProblem(fl.nonlocal_form(u, v, kernel), ufl.conj(v) * ufl.dx).solve()
