@@ -15,22 +15,22 @@ from dolfinx import fem
 from scipy.sparse import csr_array, vstack
 
 from ..distribution.parts import HELD, NO_PART, join_parts, label_parts
-from ..matrices.algebra.combinations import Blocks
+from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.sparse_matrix import ROW_SUM, SparseMatrix
 from ..matrices.formats import Format
 from ..operators.spaces import mesh_of
 from ..runtime.arrays import Indices, Mask
 from .bilinear import Bilinear
 from .layout import Layout
-from .modes import Candidates, Modes, constants, rigid_motions
+from .modes import Candidates, NullModes, constants, rigid_motions
 
 Forms = Mapping[tuple[int, int], Bilinear]
 
 
-def local_terms(layout: Layout, forms: Forms) -> Blocks:
+def local_terms(layout: Layout, forms: Forms) -> Grid:
     """The local terms of a system."""
     matrices = {place: form.local() for place, form in forms.items()}
-    return Blocks(layout.comm, layout.sizes, {at: each for at, each in matrices.items() if each})
+    return Grid(layout.comm, layout.sizes, {at: each for at, each in matrices.items() if each})
 
 
 def find_unreached(layout: Layout, forms: Forms, kind: Format) -> Mask:
@@ -75,9 +75,9 @@ class Connectivity:
         self._conditions = vstack([columns[np.flatnonzero(fixed)], forces[np.flatnonzero(~fixed)]])
 
     @cached_property
-    def modes(self) -> Modes:
+    def modes(self) -> NullModes:
         """The null space: the candidates' combinations that nothing holds. It is collective."""
-        return Modes(self._comm, self._candidates, csr_array(self._conditions))
+        return NullModes(self._comm, self._candidates, csr_array(self._conditions))
 
 
 def _join_pieces(form: Bilinear) -> Indices:

@@ -42,7 +42,7 @@ class Candidates(NamedTuple):
         return self._replace(values=np.ones(self.columns.shape))
 
 
-class Modes:
+class NullModes:
     """Combinations of the ``candidates``. They are those that none of the ``conditions`` sees.
 
     Attributes:
@@ -118,14 +118,14 @@ def rigid_motions(V: fem.FunctionSpace, pieces: Indices, count: int) -> Candidat
 def all_rigid_motions(V: fem.FunctionSpace) -> csr_array:
     """The rigid motions of the whole mesh, for PETSc's multigrid."""
     candidates = rigid_motions(V, np.zeros(V.dofmap.index_map.size_local, np.int64), 1)
-    return Modes(V.mesh.comm, candidates, csr_array((0, candidates.number))).basis
+    return NullModes(V.mesh.comm, candidates, csr_array((0, candidates.number))).basis
 
 
-def given_modes(comm: MPI.Comm, vectors: list[Array], free: Mask) -> Modes:
+def given_modes(comm: MPI.Comm, vectors: list[Array], free: Mask) -> NullModes:
     """The span of some vectors, on the ``free`` dofs."""
     values = np.reshape(vectors, (len(vectors), len(free))).T * free[:, None]
     peaks = comm.allreduce(abs(values).max(axis=0, initial=1e-300), np.maximum)
     columns = np.where(values != 0, np.arange(len(vectors)), -1)
-    return Modes(
+    return NullModes(
         comm, Candidates(columns, values / peaks, len(vectors)), csr_array((0, len(vectors)))
     )

@@ -12,7 +12,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..forms.algebra import is_zero, operators_of, spaces_of
-from ..matrices.algebra.combinations import Blocks
+from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.operator import Fixed, Operator
 from ..matrices.formats import Format
 from ..matrices.null_space import create_null_space, declare_modes
@@ -25,7 +25,7 @@ from .block import Assemble, Block
 from .connectivity import Connectivity, Forms, find_unreached
 from .constraints import Constraints
 from .layout import Layout, as_list
-from .modes import Modes, all_rigid_motions, given_modes
+from .modes import NullModes, all_rigid_motions, given_modes
 
 _NULL = 1e-7  # the residual of a user's mode, relative to its terms: more than a solver leaves
 
@@ -73,7 +73,7 @@ class System:
         self._nest: Memo[PETSc.Mat] = Memo(self.comm, state_of)
         self._nested_in_it: list[PETSc.Mat] = []
         self._connectivity: Memo[Connectivity] = Memo(self.comm)
-        self._users_modes: Memo[Modes] = Memo(self.comm)
+        self._users_modes: Memo[NullModes] = Memo(self.comm)
         self._unreached = constraints.unreached
 
     @property
@@ -121,7 +121,7 @@ class System:
                 )
         if layout.nested:
             operators = {at: block.operator for at, block in self.blocks.items()}
-            self.operator = Blocks(self.comm, layout.sizes, operators)
+            self.operator = Grid(self.comm, layout.sizes, operators)
             self.matrix = self._nest.get(lambda: self._assemble_nest(matrices), self.version())
             self.accept_blocks()
         else:
@@ -155,14 +155,14 @@ class System:
         find = partial(Connectivity, self.layout, self.forms, self.fixed, self._unreached)
         return self._connectivity.get(find, self.version())
 
-    def modes(self) -> Modes:
+    def modes(self) -> NullModes:
         """The null space of the matrix: the user's own, checked, or else the one that we find."""
         if self.nullspace is None:
             return self.connectivity().modes
         layout = self.layout
         own = [layout.read(layout.check_functions(z, "A mode")) for z in as_list(self.nullspace)]
 
-        def make() -> Modes:
+        def make() -> NullModes:
             self._check_modes(own)
             return given_modes(self.comm, own, ~self.fixed)
 

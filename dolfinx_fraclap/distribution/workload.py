@@ -41,7 +41,7 @@ class _Leaves(NamedTuple):
     leaf: Indices  # (cell,) the start of its leaf
 
 
-class Task(NamedTuple):
+class Request(NamedTuple):
     """An integral to compute, with this rank's region of the mesh and the numbering of its rows."""
 
     region: Region

@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
-from ..distribution.workload import Task
+from ..distribution.workload import Request
 from ..integration.budget import budget_of
 from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.exchange import concatenate
@@ -30,8 +30,8 @@ class DenseMatrix(PetscMatrix):
     It takes over the memory of an ``earlier`` K, which a solver may still hold.
     """
 
-    def __init__(self, task: Task, boundary: Mask, earlier: "DenseMatrix | None") -> None:
-        region, vertices, integral = task
+    def __init__(self, request: Request, boundary: Mask, earlier: "DenseMatrix | None") -> None:
+        region, vertices, integral = request
         comm, matrix = petsc_comm(vertices.comm), earlier.matrix if earlier else PETSc.Mat()
         if recycle(matrix, "dense"):
             matrix.getDenseArray()[:] = 0

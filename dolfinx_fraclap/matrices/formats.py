@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ..distribution.spread_mesh import spread_mesh
 from ..distribution.surface import create_region, find_surface
-from ..distribution.workload import Task
+from ..distribution.workload import Request
 from ..integration.integral import NO_BOND, Integral
 from ..integration.radial.precision import may_be_single
 from ..kernels import Fractional
@@ -32,19 +32,21 @@ class Format(NamedTuple):
 
     name: str
     petsc_type: str  # the end of that matrix's type
-    create: Callable[[Task, Mask, Any], Operator]  # K, given its boundary and the earlier K
+    create: Callable[[Request, Mask, Any], Operator]  # K, given its boundary and the earlier K
     assemble: Callable[[Operator, Fixed, PETSc.Mat], PETSc.Mat]
 
-    def integrate(self, task: Task, boundary: Mask, earlier: Operator | None) -> Operator:
+    def integrate(self, request: Request, boundary: Mask, earlier: Operator | None) -> Operator:
         """K in this format. Its rows and columns on the ``boundary`` may be left out."""
-        _compile(self, task.vertices.comm, len(task.region.cells.axes), task.integral)
+        _compile(self, request.vertices.comm, len(request.region.cells.axes), request.integral)
         with events.INTEGRATE:
-            return self.create(task, boundary, earlier)
+            return self.create(request, boundary, earlier)
 
 
 DENSE = Format("dense", "dense", dense.DenseMatrix, dense.assemble)
-H2 = Format("h2", "python", lambda task, *_: H2Matrix(task), shell.assemble)
-SPARSE = Format("sparse", "aij", lambda task, *_: sparse.integrate(task), sparse.assemble_large)
+H2 = Format("h2", "python", lambda request, *_: H2Matrix(request), shell.assemble)
+SPARSE = Format(
+    "sparse", "aij", lambda request, *_: sparse.integrate(request), sparse.assemble_large
+)
 FORMATS = {each.name: each for each in (DENSE, H2, SPARSE)}
 # From this many vertices on, by dimension, H² is as quick to assemble, and smaller. The figures
 # are in docs/performance.md.
@@ -126,6 +128,6 @@ def _assemble_three_cells(kind: Format, dim: int, has_horizon: bool, is_single: 
     kernel = Fractional(0.5, 1000 if has_horizon else np.inf)
     # A bond is the cheap way to double precision.
     integral = Integral(kernel, 1e-2, bond=NO_BOND if is_single else (0, 0))
-    task = Task(create_region(mesh, find_surface(mesh)), mesh.vertices, integral)
+    request = Request(create_region(mesh, find_surface(mesh)), mesh.vertices, integral)
     with show_progress(False):
-        kind.create(task, np.zeros(len(points), np.bool_), None).apply(np.ones(len(points)))
+        kind.create(request, np.zeros(len(points), np.bool_), None).apply(np.ones(len(points)))

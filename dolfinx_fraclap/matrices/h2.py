@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..distribution.neighbours import count_neighbours
-from ..distribution.workload import Task, Workload
+from ..distribution.workload import Request, Workload
 from ..integration.budget import budget_of
 from ..integration.integral import Integral
 from ..runtime.arrays import Array, Mask, Reals
@@ -41,8 +41,8 @@ _SHELL = 3  # radii for each cell of a leaf's width, to either side of a horizon
 class H2Matrix(Operator):
     """K, with the rows of the vertices that this rank owns, from its region of the mesh."""
 
-    def __init__(self, task: Task) -> None:
-        region, vertices, integral = task
+    def __init__(self, request: Request) -> None:
+        region, vertices, integral = request
         self.comm = comm = petsc_comm(vertices.comm)
         dim, self._rows, self.shape = len(region.cells.axes), vertices.owned, (vertices.owned,) * 2
         budget = budget_of(integral, dim)

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from scipy.sparse import coo_array, csr_array
 
 from ..distribution.neighbours import ROW_REACH, count_neighbours
-from ..distribution.workload import Task, Workload
+from ..distribution.workload import Request, Workload
 from ..integration.budget import budget_of
 from ..integration.clusters.tree import NodeVertices
 from ..integration.stiffness import Stiffness
@@ -31,9 +31,9 @@ _LEAF_WIDTH = {1: 16.0, 2: 5.0, 3: 2.0}
 _REMEDY = 'Use a shorter horizon, a coarser mesh or more nodes, or kind="h2" (--kind h2).'
 
 
-def integrate(task: Task) -> SparseMatrix:
+def integrate(request: Request) -> SparseMatrix:
     """K, with the rows of the vertices that this rank owns, from its region of the mesh."""
-    region, vertices, integral = task
+    region, vertices, integral = request
     comm, corners, size = petsc_comm(vertices.comm), region.cells.corners, vertices.starts[-1]
     per_row = count_neighbours(comm, corners, size, integral.kernel.horizon, ROW_REACH)
     _require_room(comm, per_row * vertices.owned, _COPIES * BYTES_PER_ENTRY, size)

@@ -14,7 +14,7 @@ from dolfinx import fem
 
 from ..distribution.contacts import Contacts, find_contacts
 from ..distribution.neighbours import ROW_REACH, count_neighbours
-from ..distribution.workload import Task
+from ..distribution.workload import Request
 from ..integration.integral import NO_BOND, Bond, Integral
 from ..matrices import formats
 from ..matrices.algebra.combinations import Components, Sum
@@ -100,8 +100,8 @@ class NonlocalOperator:
         # With a horizon, the columns of the boundary take data to the rows that do not reach
         # beyond.
         unused = self.domain.boundary[: self.domain.owned] & (not integral.has_horizon)
-        task, self.is_new = Task(region, vertices, integral._replace(bond=bond)), False
-        return kind.integrate(task, unused, self._kept[kind, bond].result)
+        request, self.is_new = Request(region, vertices, integral._replace(bond=bond)), False
+        return kind.integrate(request, unused, self._kept[kind, bond].result)
 
     def _present_integral(self) -> Integral:
         kernel, medium = self.coefficients.kernel(), self.coefficients.medium

@@ -96,6 +96,7 @@ class DiffusionProblem:
             a + self._rate * ufl.inner(trial, v) * ufl.dx,
             source if is_zero(L) else L + source,
             bcs=bcs,
+            u=self._known,  # from which a short step solves for the change alone
             kind=kind,
             petsc_options_prefix=petsc_options_prefix,
             petsc_options=petsc_options,

@@ -65,7 +65,7 @@ class LinearProblem(Equation):
         self._create_unknowns(u)
         self._x, self._b = system.layout.create_vector(), system.layout.create_vector()
         self._loads = Loads(L, "L", system.constraints)
-        self._means: Memo[floating.Means] = Memo(system.comm)
+        self._shares: Memo[floating.ModeShares] = Memo(system.comm)
         self._x_count = self._x.stateGet()  # PETSc's count of changes to x, as we left it
         ksp = PETSc.KSP().create(petsc_comm(system.comm))
         ksp.setOptionsPrefix(petsc_options_prefix)
@@ -107,13 +107,13 @@ class LinearProblem(Equation):
             linear_solver.check_finite(system, load + values + lifting, "right-hand side")
             floating.check_reached(system, load)
             floating.check_holds(system)
-            means = self._find_means()
-            if means and self._krylov.is_hermitian():
+            shares = self._find_shares()
+            if shares and self._krylov.is_hermitian():
                 floating.check_balanced(system, load)
-                load, lifting = means.balance(load), means.balance(lifting)
+                load, lifting = shares.balance(load), shares.balance(lifting)
             self._b.array[:] = load - lifting + values
             x = linear_solver.solve(system, self._krylov, load - lifting, self._last_solution())
-            self._store_solution(means.centre(x) if means else x)
+            self._store_solution(shares.centre(x) if shares else x)
         self._x_count = self._x.stateGet()
         return self._u
 
@@ -123,10 +123,12 @@ class LinearProblem(Equation):
         self._krylov.give_matrix()
         self._krylov.prepare([u.name for u in self._functions])
 
-    def _find_means(self) -> floating.Means | None:
+    def _find_shares(self) -> floating.ModeShares | None:
         system, modes = self._system, self._system.modes()
         inputs = system.version(), modes.basis.data
-        return self._means.get(lambda: floating.Means(system), *inputs) if modes.count else None
+        return (
+            self._shares.get(lambda: floating.ModeShares(system), *inputs) if modes.count else None
+        )
 
     def _last_solution(self) -> Any:
         """The values of u on the free dofs, unless the user has written a guess into x."""

@@ -149,7 +149,7 @@ class Eigensolver:
         basis: list[Array] = []
         values, count = np.empty(0), n if pencil.is_hermitian else 2 * n + 10
         self._configure(is_preconditioned)
-        while len(basis) + count <= pencil.size / 2:
+        while (len(basis) + count) * _DOFS_PER_VALUE <= 2 * pencil.size:
             new, vectors = self._run(count, basis, is_preconditioned)
             if len(new) < count:
                 return self._expand([])  # since one that is missing may be wanted

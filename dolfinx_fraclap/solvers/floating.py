@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from ..assembly.bilinear import mass_form
 from ..assembly.system import System
-from ..matrices.algebra.combinations import Blocks
+from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..matrices.null_space import peaks_of
 from ..runtime.arrays import Array
@@ -19,13 +19,13 @@ _QUADRATURE_ERROR = 1e-3  # a load's integral below this fraction of that of |lo
 _UNCERTAIN = 1e-4  # the greatest relative round-off that the constant of a solution may have
 
 
-class Means:
+class ModeShares:
     """The shares that a system's modes have in a function or a load, as L² measures them."""
 
     def __init__(self, system: System) -> None:
         layout, self._modes = system.layout, system.modes()
         masses: Any = {(k, k): mass_form(V).local() for k, V in enumerate(layout.spaces)}
-        entries = Blocks(layout.comm, layout.sizes, masses).entries()
+        entries = Grid(layout.comm, layout.sizes, masses).entries()
         mass = SparseMatrix(layout.comm, entries, len(system.fixed))
         self._comm, self._free = layout.comm, ~system.fixed
         self._volumes = self._modes.candidates.matrix(mass) @ self._modes.coefficients

@@ -34,6 +34,7 @@ _MAX_STEPS = 200  # the contact set of an obstacle can move by one layer of cell
 # A step must beat the worst of so many last residuals. Beating the very last can be impossible for
 # a good step, as where a Jacobian is nearly singular.
 _REMEMBERED = 4
+_SINGULAR_RTOL = 1e-4  # of a step, if what no step can remove may be most of the residual
 _HALVINGS = 40  # of a step, after which it has hardly a digit left
 
 
@@ -116,7 +117,7 @@ class Newton:
         is_strict = snes.getErrorIfNotConverged()
         snes.setErrorIfNotConverged(False)
         try:
-            with self._krylov.attempting():
+            with self._krylov.attempting(_SINGULAR_RTOL * bool(self._system.modes().count)):
                 snes.solve(None, self.x)
         finally:
             snes.setErrorIfNotConverged(is_strict)

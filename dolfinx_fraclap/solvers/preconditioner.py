@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from ..assembly.system import System, create_system
-from ..matrices.algebra.combinations import Blocks, Sum
+from ..matrices.algebra.combinations import Grid, Sum
 from ..matrices.algebra.operator import Operator, PetscMatrix
 from ..matrices.algebra.sparse_matrix import diagonal_matrix
 from ..runtime.arrays import Array, Mask
@@ -177,7 +177,7 @@ class SparseModel:
                 grid[i, k] = grid[k, i] = Sum((-1, last))
                 masks.append(masks[i] | (part.diagonal() == 0))
         all_held = np.concatenate(masks)
-        model = Blocks(system.comm, [len(mask) for mask in masks], grid)
+        model = Grid(system.comm, [len(mask) for mask in masks], grid)
         self._padding = np.zeros(len(all_held) - len(held))
         is_singular = system.modes().supports @ np.ones(system.modes().count) > 0
         shift = _REGULARISATION * is_singular * matrix.scale(np.ones(len(held)))

@@ -112,7 +112,10 @@ def solve_small(
             thetas, vectors = scipy.linalg.eigh(N, B)
             values = transform.values(thetas)
     if values is None:
-        thetas, vectors = np.linalg.eig(np.linalg.solve(B, N))
+        thetas, vectors = np.linalg.eig(step := np.linalg.solve(B, N))
+        vectors = (
+            step @ vectors
+        )  # LAPACK's balancing spoils their small entries, as under a penalty
         values = transform.values(thetas)
         is_real = abs(thetas.imag) <= _REAL * abs(thetas)
         values = np.where(is_real, values.real, values)

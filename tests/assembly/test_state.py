@@ -158,8 +158,8 @@ def test_attributes_are_those_of_dolfinx():
     assert solve() == pytest.approx(gather(V, other.x.array))
     assert entries(fl.assemble_matrix(other.J)) == pytest.approx(entries(other.A), abs=1e-6)
     for owner, names in (
-        (problem, "a L A b x u solver P_mat preconditioner"),
-        (other, "F J A b x u solver P_mat preconditioner bounds"),
+        (problem, "a L A b x u solver"),
+        (other, "F J A b x u solver bounds"),
         (diffusion(V)[0], "dt alpha t u"),
     ):
         for name in names.split():

@@ -70,7 +70,7 @@ def test_operations_agree_with_the_dense_matrix():
         A.axpy(0.3, sparse)
         A.diagonalScale(scaling, None)
         total = A + kept
-        fl.assemble_matrix(total, a, kind=kind)
+        fl.assemble_matrix(total, a)
         results.append(
             [
                 f(M)

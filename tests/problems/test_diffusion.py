@@ -105,3 +105,21 @@ def test_changing_u_restarts_or_is_refused(mode):
 def test_bad_step_or_order(mode, options):
     with pytest.raises(ValueError, match=f"{next(iter(options))} must"):
         fl.DiffusionProblem(mode[0], None, mode[2].copy(), **{"dt": 0.1} | options)
+
+
+@pytest.mark.parametrize("alpha", [0.9, 0.3])
+@pytest.mark.parametrize("starts_smoothly", [True, False])
+def test_a_load_that_is_not_smooth_keeps_second_order(mode, alpha, starts_smoothly):
+    """The solution is t or t^α times the eigenfunction."""
+    a, value, function = mode
+    V, power, errors = function.function_space, 1 if starts_smoothly else alpha, []
+    f = fem.Constant(V.mesh, default_scalar_type(7))  # its value before the first step is not used
+    for steps in (24, 48):
+        L = ufl.inner(f * function, a.arguments()[0]) * ufl.dx
+        problem = fl.DiffusionProblem(a, L, fem.Function(V), dt=1 / steps, alpha=alpha)
+        for t in np.arange(1, steps + 1) / steps:
+            f.value = gamma(1 + power) / gamma(1 + power - alpha) * t ** (power - alpha)
+            f.value += value * t**power
+            problem.step()
+        errors.append(abs(values(problem.u) - values(function)).max())
+    assert fl.observed_orders([2, 1], errors) > 1.7

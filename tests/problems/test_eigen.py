@@ -68,32 +68,30 @@ def test_refusals():
     for form, mass, n, message in [
         (a, m, 10**4, "free dofs"),
         (a, m, 0, "free dofs"),
-        (a + ufl.inner(u.dx(0), v) * ufl.dx, m, 1, "symmetric"),
-        (a, -m, 1, "positive definite"),
+        (a, ufl.inner(fem.Function(V) * u, v) * ufl.dx, 1, "m is zero"),
+        (a, ufl.conj(v) * ufl.dx, 1, "same arguments"),
     ]:
         with pytest.raises(ValueError, match=message):
             fl.EigenProblem(form, mass).solve(n)
+    with pytest.raises(RuntimeError, match="Only 0 of 1 eigenvalues"):  # none is positive
+        fl.EigenProblem(a, -m).solve(1)
     u, v = arguments(disc_space(0.1))
+    a, m = fl.fractional_laplacian(u, v, 0.1), ufl.inner(u, v) * ufl.dx
     with pytest.raises(RuntimeError, match="converged"):
-        fl.EigenProblem(
-            fl.fractional_laplacian(u, v, 0.5),
-            ufl.inner(u, v) * ufl.dx,
-            petsc_options={"eps_max_it": 1},
-        ).solve(4)
+        fl.EigenProblem(a, m, petsc_options={"eps_max_it": 1}).solve(4)
 
 
-def test_shift_and_invert_needs_entries():
+@pytest.mark.parametrize("kind", ["dense", "h2"])
+def test_a_target_needs_no_entries(kind):
     u, v = arguments(disc_space(0.1))
     forms = fl.fractional_laplacian(u, v, 0.5), ufl.inner(u, v) * ufl.dx
-    inverted = fl.EigenProblem(*forms, petsc_options={"st_type": "sinvert"}).solve(3)[0]
-    assert inverted == pytest.approx(fl.EigenProblem(*forms).solve(3)[0])
-    with pytest.raises(ValueError, match='kind="dense"'):
-        fl.EigenProblem(*forms, kind="h2", petsc_options={"st_type": "sinvert"}).solve(3)
+    found = fl.EigenProblem(*forms, kind=kind, petsc_options={"eps_target": 4.8}).solve(3)[0]
+    assert found == pytest.approx(fl.EigenProblem(*forms).solve(6)[0][3:], rel=1e-5)
 
 
 def crossed_square(shape=()):
     """Its symmetry makes eigenvalues double, and two components double them again."""
-    msh = mesh.create_unit_square(COMM, 8, 8, diagonal=mesh.DiagonalType.crossed)
+    msh = mesh.create_unit_square(COMM, 11, 11, diagonal=mesh.DiagonalType.crossed)
     u, v = arguments(fem.functionspace(msh, ("Lagrange", 1, shape)))
     a, m = fl.fractional_laplacian(u, v, 0.5), ufl.inner(u, v) * ufl.dx
     return a, m, spectrum(a, m)
@@ -114,10 +112,9 @@ def nearest(exact, target, n):
     "options",
     [
         {},
-        {"st_type": "sinvert"},
+        {"eps_type": "lobpcg"},
         {"eps_type": "krylovschur"},
         {"eps_target": 10},
-        {"eps_target": 20, "st_type": "sinvert"},
         {"eps_target": 20, "eps_type": "lapack"},
         {"eps_target": 1e6},
         {"eps_largest_real": None},
@@ -146,7 +143,7 @@ def test_what_is_set_on_the_eigensolver_stays():
             assert problem.solve(n)[0] == pytest.approx(nearest(exact, target, n), rel=1e-7)
 
 
-@pytest.mark.parametrize("h", [0.06, 0.01], ids=["LAPACK", "LOBPCG"])
+@pytest.mark.parametrize("h", [0.06, 0.008], ids=["LAPACK", "Davidson"])
 @pytest.mark.parametrize("options", [{}, {"st_type": "sinvert"}], ids=str)
 @pytest.mark.parametrize("exterior", ["all", "none"])
 def test_a_steep_grading_does_not_spoil_the_lowest_values(exterior, h, options):
@@ -164,23 +161,19 @@ def test_a_steep_grading_does_not_spoil_the_lowest_values(exterior, h, options):
 def test_values_from_an_inexact_inverse_are_refused():
     a, m, _ = crossed_square()
     options = {"eps_target": 12, "st_ksp_type": "preonly", "st_pc_type": "jacobi"}
-    with pytest.raises(RuntimeError, match="Rayleigh quotient"):
+    with pytest.raises(RuntimeError, match="relative residual"):
         fl.EigenProblem(a, m, petsc_options=options).solve(2)
 
 
-def test_the_solver_may_be_changed_after_a_solve_and_keeps_its_results():
+def test_the_solver_may_be_changed_after_a_solve():
     a, m, exact = crossed_square((2,))
     shift = fem.Constant(
         m.arguments()[0].ufl_function_space().mesh, default_scalar_type(exact[5] + 0.1)
     )
     problem, exact = fl.EigenProblem(a - shift * m, m), exact - shift.value.real
-    assert problem.solve(2)[0] == pytest.approx(exact[:2]) and problem.solver.getType() == "lobpcg"
+    assert problem.solve(2)[0] == pytest.approx(exact[:2]) and problem.solver.getType() == "gd"
     problem.solver.setTarget(0.0)
-    problem.solver.setDimensions(4, 40)
-    found = problem.solve(4)[0]
-    assert found == pytest.approx(nearest(exact, 0, 4))
-    assert problem.solver.getEigenvalue(0) == pytest.approx(-0.1)
-    assert problem.solver.getDimensions()[1] == 40
+    assert problem.solve(4)[0] == pytest.approx(nearest(exact, 0, 4))
 
 
 @pytest.mark.parametrize(

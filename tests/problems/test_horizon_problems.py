@@ -207,7 +207,7 @@ def test_the_solver_is_told_of_the_rigid_motions(pins, free):
     if not pins:
         x = ufl.SpatialCoordinate(V.mesh)
         assert abs(integrate((x[0] * problem.u[1] - x[1] * problem.u[0]) * ufl.dx)) < 1e-12
-        with pytest.warns(UserWarning, match="force and its moment"):
+        with pytest.raises(ValueError, match=r"no solution.*rigid motion.*a force and a moment"):
             fl.LinearProblem(a, ufl.inner(x[1] - 0.5, v[0]) * ufl.dx).solve()
 
 

@@ -64,8 +64,8 @@ def test_multigrid_shares_its_coarse_spaces(monkeypatch, exterior):
     def solve():
         problem = fl.LinearProblem(a, L)
         problem.solve()
-        inverses = problem.solver.getPC().getPythonContext()._inverses
-        return [pc.getType() for _, pc in inverses], problem.solver.getIterationNumber()
+        inverses = problem.solver.getPC().getPythonContext().methods[0].inverses
+        return [each.pc.getType() for _, each in inverses], problem.solver.getIterationNumber()
 
     types, count = solve()
     assert types[0] == "gamg" and set(types[1:]) == {"mg"}

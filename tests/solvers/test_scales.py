@@ -72,13 +72,13 @@ def test_an_obstacle_is_solved_from_a_distant_guess():
     assert solutions[1] == pytest.approx(solutions[0], abs=1e-6)
 
 
-def test_a_field_that_stays_inaccurate_is_reported():
+def test_a_field_that_stays_inaccurate_raises():
     """With one iteration allowed, only the large field can be solved for."""
     V = disc_space(0.25)
     (u, v), (p, q) = arguments(V), arguments(p1(V.mesh))
     blocks = [[fl.fractional_laplacian(u, v, 0.5), None], [None, ufl.inner(p, q) * ufl.dx]]
     loads = [ufl.conj(v) * ufl.dx, ufl.inner(constant(V, 1e9), q) * ufl.dx]
-    with pytest.warns(UserWarning, match="still inaccurate"):
+    with pytest.raises(RuntimeError, match="ksp_max_it"):
         fl.LinearProblem(blocks, loads, petsc_options={"ksp_max_it": 1}).solve()
 
 
@@ -130,11 +130,11 @@ def test_a_reaction_counts_beside_a_stiff_material_or_component():
     assert free.array_r[0::2].all() and not free.array_r[1::2].any()
 
 
-def test_a_reaction_near_round_off_is_reported():
+def test_a_reaction_near_round_off_is_refused():
     _, u, v, laplace = graded_interval()
     a = fl.fractional_laplacian(u, v, 0.6, exterior="none") + laplace
     problem = fl.LinearProblem(a + 1e-6 * ufl.inner(u, v) * ufl.dx, 1e-6 * ufl.conj(v) * ufl.dx)
-    with pytest.warns(UserWarning, match="round-off may change that constant"):
+    with pytest.raises(ValueError, match="round-off may change that constant"):
         problem.solve()
 
 
@@ -142,11 +142,9 @@ def test_advection_is_seen_beside_a_penalty():
     V = p1(mesh.create_unit_square(COMM, 12, 12))
     u, v = arguments(V)
     a = fl.fractional_laplacian(u, v, 0.7, exterior="none") + 1e14 * ufl.inner(u, v) * ufl.ds
-    advection, m = ufl.inner(u.dx(0), v) * ufl.dx, ufl.inner(u, v) * ufl.dx
+    advection = ufl.inner(u.dx(0), v) * ufl.dx
     for form, method in ((a, "cg"), (a + advection, "gmres")):
         assert fl.LinearProblem(form, ufl.conj(v) * ufl.dx).solver.getType() == method
-    with pytest.raises(ValueError, match="symmetric"):
-        fl.EigenProblem(a + advection, m).solve(1)
 
 
 def test_a_stretched_anisotropic_form_is_still_symmetric():
@@ -180,7 +178,7 @@ def test_large_data_do_not_hide_boundary_values_that_vary():
     with pytest.raises(ValueError, match="to 1, but"):
         problem.solve()
     g.interpolate(lambda x: [1e7 + x[0], 0 * x[0]])
-    with pytest.warns(UserWarning, match="range from 10000000 to 10000001"):
+    with pytest.raises(ValueError, match="range from 10000000 to 10000001"):
         problem.solve()
 
 

@@ -98,7 +98,7 @@ class Components(Operator):
             self._scalar.add_columns(part, start // self._count, factor * self._coupling[a, b])
 
 
-class Blocks(Operator):
+class Grid(Operator):
     """A square grid of operators. A rank's entries are those of each block row, of these ``sizes``.
 
     Globally, entries are numbered rank after rank, as in a PETSc nest.

@@ -11,7 +11,7 @@ from ...integral import Integrand
 from ..records import Fault, NearField, add_entry
 from .contact import add_own_volume
 from .plan import choose_fans
-from .side_pairs import CutCell, Memo, Setup, sum_sides, whole_cell
+from .side_pairs import CutCell, RecentPairs, Setup, sum_sides, whole_cell
 from .sums import SUMS, apply_slopes
 from .touching import TOUCHING
 
@@ -29,7 +29,7 @@ CUT_PAIR = record_type(
 
 @entry
 def integrate_cut_pairs(
-    setup: Setup, pairs: NDArray[np.void], memo: Memo, scratch: Record, field: NearField
+    setup: Setup, pairs: NDArray[np.void], memo: RecentPairs, scratch: Record, field: NearField
 ) -> tuple[int, int]:
     """Add ``pairs`` to ``field``. Returns a fault, and the cell that has it.
 

@@ -35,7 +35,7 @@ class Setup(NamedTuple):
     integrand: Integrand
 
 
-class Memo(NamedTuple):
+class RecentPairs(NamedTuple):
     """The moments of recent pairs of facets, each of which serves up to four pairs of cells."""
 
     facets: Indices  # (slot, 2), or −1
@@ -43,11 +43,11 @@ class Memo(NamedTuple):
     is_zero: Mask  # (slot,), as for facets beyond each other's horizon
 
 
-def create_memo(dim: int) -> Memo:
+def create_memo(dim: int) -> RecentPairs:
     """An empty memo, with room for the facets of a leaf against those of a few dozen cells."""
     slots, entries = 2 ** (9 + 2 * dim), dim + 2 * max(dim, 2)
     moments = np.empty((slots, entries * (entries + 1) // 2))
-    return Memo(np.full((slots, 2), -1), moments, np.empty(slots, np.bool_))
+    return RecentPairs(np.full((slots, 2), -1), moments, np.empty(slots, np.bool_))
 
 
 class CutCell(NamedTuple):
@@ -68,7 +68,7 @@ def whole_cell(axes: Axes, rules: Rules, cell: int, fan: Fan) -> CutCell:
 
 
 @pasted
-def sum_sides(setup: Setup, parts: tuple[CutCell, CutCell], memo: Memo, scratch: Record) -> Fault:
+def sum_sides(setup: Setup, parts: tuple[CutCell, CutCell], memo: RecentPairs, scratch: Record) -> Fault:
     """Set scratch.sums to the sum over all pairs of sides."""
     cells, outlines, rules, tails, limits, integrand = setup
     axes, d, scale = cells.axes, len(cells.axes), 1 / tails.horizon
