@@ -1,6 +1,7 @@
 """The spaces of a system, and vectors over all of them."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 from mpi4py import MPI
@@ -36,7 +37,7 @@ class Layout:
 
     def parts(self, array: Array) -> list[Array]:
         """Views of each space's entries."""
-        return np.split(array, np.cumsum(self.sizes)[:-1])
+        return [array[start:stop] for start, stop in pairwise(accumulate([0, *self.sizes]))]
 
     def create_vector(self) -> PETSc.Vec:
         """A vector of zeros, which has ghosts unless the system is nested."""

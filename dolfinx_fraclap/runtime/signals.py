@@ -36,8 +36,9 @@ def deferring_errors(comm: MPI.Comm) -> Iterator[None]:
 
     An exception in a call from C is lost, or leaves the library's objects locked for good.
     """
-    is_main = threading.current_thread() is threading.main_thread()  # the only one with handlers
-    handlers = {number: signal.getsignal(number) for number in _SIGNALS if is_main}
+    # Only the main thread has handlers.
+    is_outermost = threading.current_thread() is threading.main_thread() and not _deferred
+    handlers = {number: signal.getsignal(number) for number in _SIGNALS if is_outermost}
     ours = {number: handler for number, handler in handlers.items() if callable(handler)}
     _deferred.append(errors := [])
     with restoring_handlers(ours):
@@ -45,14 +46,13 @@ def deferring_errors(comm: MPI.Comm) -> Iterator[None]:
             for number, handler in ours.items():
                 signal.signal(number, partial(call_back, handler))
             yield
-        except Exception as error:
-            errors.append(error)
         finally:
             for number, handler in ours.items():
                 signal.signal(number, handler)
             _deferred.pop()
-    if comm.allreduce(bool(errors), MPI.LOR):
-        raise errors.pop(0) if errors else KeyboardInterrupt
+            # It takes the place of any error that the NaN has caused since.
+            if comm.allreduce(bool(errors), MPI.LOR):
+                raise errors.pop(0) if errors else KeyboardInterrupt
 
 
 def call_back(work: Callable[..., Any], *arguments: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from mpi4py import MPI
 
@@ -14,7 +15,6 @@ from ..matrices.algebra.operator import Operator
 from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.options import is_chosen
-from ..runtime.petsc.ownership import temporary
 from ..runtime.signals import deferring_errors
 from .pc_adapters import adapt_preconditioner, set_sparse_direct
 from .preconditioner import Preconditioner, can_be_factored, choose_methods
@@ -41,6 +41,8 @@ class Krylov:
         self.ksp, self._system, self.iterations = ksp, system, 0
         self._given = PETSc.Mat()  # the matrix that we gave the solver last
         self._is_hermitian: Memo[bool] = Memo(system.comm)
+        self._row_sizes: Memo[Array] = Memo(system.comm)
+        self._vectors = system.layout.create_vector(), system.layout.create_vector()
         self._use("gmres")
         # The method that we chose last, or None once the user has chosen one.
         self._method: str | None = None if is_chosen(ksp, "ksp_type") else "gmres"
@@ -72,6 +74,12 @@ class Krylov:
         return self._is_hermitian.get(
             lambda: system.operator.is_hermitian(~system.fixed), system.version()
         )
+
+    def row_sizes(self) -> Array:
+        """The size of each row of the system's matrix, which is never 0."""
+        system = self._system
+        find = partial(system.operator.scale, np.ones(len(system.fixed)))
+        return np.maximum(self._row_sizes.get(find, system.version()), 1e-300)
 
     def give_matrix(self) -> None:
         """Give the solver a matrix that is new, or that it has lost. Read the options first."""
@@ -139,25 +147,22 @@ class Krylov:
 
     def run(self, b: Array, rtol: float = 0.0, guess: Array | float = 0.0) -> Array:
         """Solve once, with whatever method it takes. The solver's reason says whether one did."""
-        ksp, rows = self.ksp, self._system.operator.scale(np.ones(len(b)))
+        ksp, rows, (load, x) = self.ksp, self.row_sizes(), self._vectors
         # In this unit, the product of the load and the solution is about 1.
-        sizes = abs(b) / np.sqrt(np.where(rows > 0, rows, 1))
-        unit = self._system.comm.allreduce(sizes.max(initial=0), MPI.MAX) or 1.0
-        create, self.iterations = self._system.layout.create_vector, 0
-        with temporary(create()) as load, temporary(create()) as x:
-            load.array[:] = b / unit
-            while True:
-                x.array[:] = guess / unit
-                with self.attempting(rtol, unit):
-                    ksp.solve(load, x)
-                self.iterations += ksp.getIterationNumber()
-                if ksp.getConvergedReason() >= 0 and np.isfinite(x.norm(PETSc.NormType.NORM_1)):
-                    break
-                if self._method == "cg" and ksp.getIterationNumber() < min(_BUDGET, ksp.max_it):
-                    self._use("gmres")  # the matrix has turned out to be indefinite
-                elif not self.strengthen():
-                    break
-            return unit * x.array_r
+        unit = self._system.comm.allreduce((abs(b) / np.sqrt(rows)).max(initial=0), MPI.MAX) or 1.0
+        load.array[:], self.iterations = b / unit, 0
+        while True:
+            x.array[:] = guess / unit
+            with self.attempting(rtol, unit):
+                ksp.solve(load, x)
+            self.iterations += ksp.getIterationNumber()
+            if ksp.getConvergedReason() >= 0 and np.isfinite(x.norm(PETSc.NormType.NORM_1)):
+                break
+            if self._method == "cg" and ksp.getIterationNumber() < min(_BUDGET, ksp.max_it):
+                self._use("gmres")  # the matrix has turned out to be indefinite
+            elif not self.strengthen():
+                break
+        return unit * x.array_r
 
 
 def _precondition_field(pc: PETSc.PC, system: System, i: int) -> None:

@@ -50,8 +50,8 @@ def measure_fields(system: System, x: Array) -> Extent:
 def greatest_ratio(system: System, values: Array, allowed: Array) -> float:
     """By what factor the values exceed what is allowed, at the worst of the free dofs."""
     with np.errstate(all="ignore"):
-        ratios = np.nan_to_num(abs(values) / allowed, nan=np.inf, posinf=np.inf)
-    return system.comm.allreduce(ratios[~system.fixed & (values != 0)].max(initial=0), MPI.MAX)
+        ratio = (abs(values) / allowed)[~system.fixed & (values != 0)].max(initial=0)
+    return system.comm.allreduce(np.inf if np.isnan(ratio) else ratio, MPI.MAX)
 
 
 def check_finite(system: System, b: Array, what: str) -> None:
@@ -80,7 +80,7 @@ def solve(system: System, krylov: Krylov, b: Array, last: Array | None = None) -
     if last is not None and ksp.getInitialGuessNonzero():
         guess = last
     elif last is not None and system.comm.allreduce(last.any(), MPI.LOR):
-        rows, near = system.operator.scale(np.ones(len(b))), residual(last)
+        rows, near = krylov.row_sizes(), residual(last)
         if greatest_ratio(system, near, rows) < _WARM * greatest_ratio(system, b, rows):
             start, rest = last, near
     x = start + (step := _run(system, krylov, rest, 0.0, guess))

@@ -112,14 +112,12 @@ def test_bad_step_or_order(mode, options):
 def test_a_load_that_is_not_smooth_keeps_second_order(mode, alpha, starts_smoothly):
     """The solution is t or t^α times the eigenfunction."""
     a, value, function = mode
-    V, power, errors = function.function_space, 1 if starts_smoothly else alpha, []
+    V, power, steps = function.function_space, 1 if starts_smoothly else alpha, 48
     f = fem.Constant(V.mesh, default_scalar_type(7))  # its value before the first step is not used
-    for steps in (24, 48):
-        L = ufl.inner(f * function, a.arguments()[0]) * ufl.dx
-        problem = fl.DiffusionProblem(a, L, fem.Function(V), dt=1 / steps, alpha=alpha)
-        for t in np.arange(1, steps + 1) / steps:
-            f.value = gamma(1 + power) / gamma(1 + power - alpha) * t ** (power - alpha)
-            f.value += value * t**power
-            problem.step()
-        errors.append(abs(values(problem.u) - values(function)).max())
-    assert fl.observed_orders([2, 1], errors) > 1.7
+    L = ufl.inner(f * function, a.arguments()[0]) * ufl.dx
+    problem = fl.DiffusionProblem(a, L, fem.Function(V), dt=1 / steps, alpha=alpha)
+    for t in np.arange(1, steps + 1) / steps:
+        f.value = gamma(1 + power) / gamma(1 + power - alpha) * t ** (power - alpha)
+        f.value += value * t**power
+        problem.step()
+    assert values(problem.u) == pytest.approx(values(function), abs=0.05 / steps**2)

@@ -37,8 +37,12 @@ class SparseMatrix(Operator):
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """The product of the matrix, or of its transpose, with a vector."""
         if transposed:
-            return self.columns.combine(np.add, self.local.T @ x)[: self.shape[1]]
+            return self.columns.combine(np.add, self._transposed @ x)[: self.shape[1]]
         return self.local @ self.columns.with_ghosts(x)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.local.T
 
     def diagonal(self) -> Array:
         """The diagonal of a square matrix."""
