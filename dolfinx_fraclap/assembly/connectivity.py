@@ -7,6 +7,7 @@ are their combinations that the conditions and the local terms leave free.
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
@@ -20,11 +21,14 @@ from ..matrices.algebra.sparse_matrix import ROW_SUM, SparseMatrix
 from ..matrices.formats import Format
 from ..operators.spaces import mesh_of
 from ..runtime.arrays import Indices, Mask
-from .bilinear import Bilinear
+from .bilinear import Bilinear, mass_form
 from .layout import Layout
 from .modes import Candidates, NullModes, constants, rigid_motions
 
 Forms = Mapping[tuple[int, int], Bilinear]
+# A row that only the rim of a horizon reaches has the round-off of those well within it. Below this
+# share of theirs, fewer than seven of its digits are left.
+_RIM = 1e-9
 
 
 def local_terms(layout: Layout, forms: Forms) -> Grid:
@@ -38,13 +42,24 @@ def find_unreached(layout: Layout, forms: Forms, kind: Format) -> Mask:
     unreached = np.zeros(sum(layout.sizes), np.bool_)
     for k, (V, part) in enumerate(zip(layout.spaces, layout.parts(unreached), strict=True)):
         if (k, k) in forms and forms[k, k].has_medium() and forms[k, k].operators():
-            labels = _join_pieces(forms[k, k])[: V.dofmap.index_map.size_local]
-            # At the rim of a horizon, a pair's integral may be too small to leave an entry.
-            is_empty = forms[k, k].nonlocal_part(kind).diagonal() == 0  # type: ignore[union-attr]
-            part[:] = (labels == NO_PART).repeat(V.dofmap.index_map_bs) | is_empty
+            part[:] = _lacks_pairs(forms[k, k], V, kind)
     if layout.comm.allreduce(unreached.any(), MPI.LOR):
         unreached &= local_terms(layout, forms).scale(np.ones(len(unreached))) == 0
     return unreached
+
+
+def _lacks_pairs(form: Bilinear, V: fem.FunctionSpace, kind: Format) -> Mask:
+    """The owned dofs that no pair reaches, or only the very rim of a horizon."""
+    owned, size = V.dofmap.index_map.size_local, V.dofmap.index_map_bs
+    is_firm = np.any([each.contacts().is_firm[:owned] for each in form.operators()], 0).repeat(size)
+    is_lacking = (_join_pieces(form)[:owned] == NO_PART).repeat(size)
+    if form.comm.allreduce((is_firm | is_lacking).all(), MPI.LAND):
+        return is_lacking
+    K: Any = form.nonlocal_part(kind)
+    M: Any = mass_form(V).local()
+    strengths = abs(K.diagonal() / M.diagonal()) * ~(is_firm | is_lacking)
+    greatest = form.comm.allreduce(strengths.max(initial=0), MPI.MAX)
+    return ~is_firm & (strengths <= _RIM * greatest)
 
 
 class Connectivity:

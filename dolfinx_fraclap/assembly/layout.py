@@ -74,6 +74,13 @@ class Layout:
             owned_values(u)[:] = part
             u.x.scatter_forward()
 
+    def list_fields(self) -> list[Mask]:
+        """The owned dofs of each field."""
+        counts = [V.dofmap.index_map_bs for V in self.spaces]
+        firsts = zip(accumulate([0, *counts]), counts, self.sizes, strict=False)
+        field = np.concatenate([first + np.arange(size) % count for first, count, size in firsts])
+        return [field == k for k in range(sum(counts))]
+
     def largest(self, values: Array, where: Mask) -> Array:
         """At each dof, the largest real value that its field has ``where`` marked, or else 0."""
         result = np.where(where, values, -np.inf)

@@ -25,6 +25,7 @@ class Contacts(NamedTuple):
     """What an integral joins."""
 
     pieces: Indices  # (local vertex,): a label, or HELD, or NO_PART if no pair reaches it
+    is_firm: Mask  # (local vertex,): whether it does not depend on the rim of a horizon
     has_islands: bool  # whether the cells that take part lie in several parts that do not touch
 
 
@@ -38,11 +39,12 @@ def find_contacts(
     with together(comm):
         if medium:
             has_own_weight = medium.of_each(Sites(values, cells.corners.mean(axis=1)))[0] > 0
+    everywhere = np.ones(len(mesh.points), np.bool_)
     is_whole = comm.allreduce(has_own_weight.all(), MPI.LAND)
     if is_whole and (integral.has_exterior or not integral.ignores_constants):
-        return Contacts(np.full(len(mesh.points), HELD), False)
+        return Contacts(np.full(len(mesh.points), HELD), everywhere, False)
     if is_whole and not medium and horizon == math.inf:
-        return Contacts(np.zeros(len(mesh.points), np.int64), False)
+        return Contacts(np.zeros(len(mesh.points), np.int64), everywhere, False)
 
     # A cell that has no weight with itself takes part if it has one with another.
     idle, rim = np.flatnonzero(~has_own_weight), cells.take(_is_on_rim(mesh, surface, cells))
@@ -52,8 +54,9 @@ def find_contacts(
         idle = idle[find_partners(comm, seekers, rim, medium, reach) != NO_PART]
     is_active[idle] = True
     parts = label_parts(mesh, mesh.cells[is_active])
+    is_firm = mesh.vertices.mark(mesh.cells[has_own_weight if horizon < math.inf else is_active])
     if not integral.ignores_constants:
-        return Contacts(np.where(parts == NO_PART, NO_PART, HELD), False)
+        return Contacts(np.where(parts == NO_PART, NO_PART, HELD), is_firm, False)
 
     cells = cells._replace(labels=np.where(is_active, parts[mesh.cells[:, 0]], NO_PART))
     is_kept = is_active & _is_on_rim(mesh, surface, cells)
@@ -70,7 +73,7 @@ def find_contacts(
         if comm.allreduce((partners == NO_PART).all(), MPI.LAND):
             break
         pieces = join_parts(comm, pieces, rim.labels, partners)
-    return Contacts(pieces, not are_connected(comm, parts))
+    return Contacts(pieces, is_firm, not are_connected(comm, parts))
 
 
 def _is_on_rim(mesh: SpreadMesh, surface: Surface, cells: Labelled) -> Mask:

@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..assembly.system import System
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, Mask
 from ..runtime.petsc.options import reason_name
 from . import floating
 from .krylov import Krylov
@@ -24,9 +24,7 @@ ROUND_OFF = 1e-13  # of a field's size, with room for a long row's sum
 _CORRECTION_RTOL = 1e-3  # a correction needs few digits, and another follows if it needs more
 _SETTLED = 1e-5  # of a field's range: a correction below it leaves an error that is far smaller
 _PATIENCE = 2  # corrections that gain nothing
-# Once round-off stops all progress, a field may be this uncertain. One that should be zero has only
-# the round-off of the others, so each counts as at least so large beside the largest.
-_UNCERTAIN, _LEAST_FIELD = 1e-4, 1e-6
+_UNCERTAIN = 1e-4  # of a field, once round-off stops all progress
 _WARM = 0.1  # of the load: a smaller residual makes the last solution a better start than zero
 
 
@@ -45,6 +43,27 @@ def measure_fields(system: System, x: Array) -> Extent:
 
     parts = (x.real, x.imag) if np.iscomplexobj(x) else (x,)
     return Extent(largest(abs(x)), np.sum([largest(part) + largest(-part) for part in parts], 0))
+
+
+def driven_sizes(system: System, size: Array) -> Array:
+    """The sizes of the fields, each at least that at which it would matter beside the others.
+
+    A field that should be zero is left with the round-off of that size.
+    """
+    fields, comm = np.array(system.layout.list_fields()), system.comm
+    if len(fields) == 1:
+        return size
+    terms = np.array([system.operator.scale(1.0 * each) * ~system.fixed for each in fields])
+    terms, is_own = comm.allreduce(fields @ terms.T), np.eye(len(fields), dtype=np.bool_)
+    sizes = comm.allreduce((fields * size).max(axis=1, initial=0), np.maximum)
+
+    def raised(others: Array, counts: Mask) -> Array:  # each as (equation, field)
+        levels = np.divide(others, terms, np.full(terms.shape, np.inf), where=counts & (terms > 0))
+        return np.maximum(sizes, np.nan_to_num(levels.min(axis=0), posinf=0))
+
+    # First by each field's own equation, so that one that should be zero does not excuse another.
+    others = terms * raised(terms * sizes @ ~is_own, is_own) @ ~is_own
+    return raised(others, is_own | (others > 0)) @ fields
 
 
 def greatest_ratio(system: System, values: Array, allowed: Array) -> float:
@@ -131,10 +150,10 @@ def _is_acceptable(
     system: System, b: Array, rest: Array, step: Array, size: Array, error: Array
 ) -> bool:
     """Whether a solution will do that no correction improves, given the last ``step``."""
-    size = np.maximum(size, _LEAST_FIELD * system.comm.allreduce(size.max(initial=0), MPI.MAX))
-    if greatest_ratio(system, step, _UNCERTAIN * size) > 1:
+    driven = driven_sizes(system, size)
+    if greatest_ratio(system, step, _UNCERTAIN * size + 1e3 * ROUND_OFF * driven) > 1:
         return False
-    leftover = rest * (abs(rest) > system.operator.scale(error + ROUND_OFF * size))
+    leftover = rest * (abs(rest) > system.operator.scale(error + ROUND_OFF * driven))
     return floating.explains(system, leftover, b)
 
 

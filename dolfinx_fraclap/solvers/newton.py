@@ -25,7 +25,14 @@ from ..runtime.signals import call_back
 from . import floating
 from .bounds import Bounds, find_bounds, set_bounds
 from .krylov import Krylov
-from .linear_solver import MARGIN, ROUND_OFF, check_finite, greatest_ratio, measure_fields
+from .linear_solver import (
+    MARGIN,
+    ROUND_OFF,
+    check_finite,
+    driven_sizes,
+    greatest_ratio,
+    measure_fields,
+)
 
 _REASON = PETSc.SNES.ConvergedReason
 _EPS = np.finfo(float).eps
@@ -177,7 +184,7 @@ class Newton:
         self._step = y.array_r.copy()
         self._recent = [*self._recent, self._open_rows(start, self.b.array_r)][-_REMEMBERED:]
         size = measure_fields(system, abs(start) + abs(self._step)).size
-        rows = system.operator.scale(size)
+        rows = system.operator.scale(driven_sizes(system, size))
 
         def norm(rest: Array) -> float:
             ratios = np.divide(abs(rest), rows, np.zeros(len(rows)), where=rows > 0)
@@ -205,7 +212,7 @@ class Newton:
             self._first, self._largest, self._previous = rest, size, x.copy()
             self._recent, self._step, self._is_stuck = [], None, False
         self._largest = np.maximum(self._largest, size)
-        size = np.maximum(size, _EPS * self._largest)  # since the solution may be zero
+        size = driven_sizes(system, np.maximum(size, _EPS * self._largest))  # u may tend to zero
         rows = system.operator.scale(size)
         reduction = snes.rtol * min(greatest_ratio(system, self._first, rows), 1)
         allowed = np.minimum(reduction * rows, system.operator.scale(MARGIN * snes.rtol * extent))

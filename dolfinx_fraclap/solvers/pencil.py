@@ -90,14 +90,14 @@ class Pencil:
 
     def radius(self, product: _Map, steps: int = 3) -> float:
         """About the largest eigenvalue, in size, of the preconditioner times an operator."""
-        x = self.smooth(self.noise() * self.M.scale(1.0 * self.free))
-        for _ in range(steps):
-            load = product(x / (self.largest(x) or 1))
-            x = self.smooth(load)
+        x = self.noise()
+        for _ in range(steps + 1):
+            load = product(x / (self.largest(x) or 1)) * self.free
+            x = self.preconditioner.apply_shifts(load)
         size = self.largest(x) or 1
-        image = product(x / size)
-        squares = self.dot(image, self.smooth(image)).real, self.dot(load / size, x / size).real
-        return math.sqrt(squares[0] / (squares[1] or 1))
+        image = product(x / size) * self.free
+        square = self.dot(image, self.preconditioner.apply_shifts(image)).real
+        return math.sqrt(square / (self.dot(load / size, x / size).real or 1))
 
     def hermitian_part(self, operator: Operator, sign: int = 1) -> _Map:
         """The product with the Hermitian part of an operator, or for the sign −1 with the rest."""

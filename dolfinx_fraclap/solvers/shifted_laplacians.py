@@ -68,13 +68,16 @@ class ShiftedLaplacians:
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """The approximate solution for the right-hand side x."""
-        free, loose = x * ~self._held, self._connectivity.loose
-        result = sum(
-            (weight * each.apply(free) for weight, each in self.inverses), self._jacobi * x
-        )
+        result, loose = self.apply_shifts(x), self._connectivity.loose
         if loose.shape[1]:  # no shift knows how weakly a floating piece may be held
-            result += loose @ (self._form.comm.allreduce(loose.T @ free) / self._connectivity.holds)
+            totals = self._form.comm.allreduce(loose.T @ (x * ~self._held))
+            result += loose @ (totals / self._connectivity.holds)
         return result
+
+    def apply_shifts(self, x: Array) -> Array:
+        """The approximate solution, as if each floating piece were held as firmly as it bends."""
+        free = x * ~self._held
+        return sum((weight * each.apply(free) for weight, each in self.inverses), self._jacobi * x)
 
     def _has_symbol(self) -> bool:
         return any(operator.integral.ignores_constants for operator in self._form.operators())

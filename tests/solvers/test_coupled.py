@@ -11,7 +11,7 @@ from dolfinx_fraclap.solvers import preconditioner
 
 from ..coupled_problems import COUPLED
 from ..sample_problems import DIRECT, KINDS, forms, square, system
-from ..support import COMM, arguments, entries, gather, p1, values
+from ..support import COMM, arguments, coordinates, entries, gather, p1, values
 
 ranks = pytest.mark.ranks
 
@@ -109,3 +109,22 @@ def test_the_solver_gives_the_adjoint_solution(options):
     problem.solver.solveTranspose(problem.b, adjoint := problem.x.duplicate())
     expected = np.linalg.solve(entries(problem.A).T, problem.b.array_r)
     assert adjoint.array_r == pytest.approx(expected, abs=1e-7)
+
+
+@ranks
+def test_a_fluid_at_rest():
+    """The velocity is zero, and so only the round-off of the pressure."""
+    V = fem.functionspace(mesh.create_unit_square(COMM, 6, 6), ("Lagrange", 2, (2,)))
+    (u, v), (p, q) = arguments(V), arguments(Q := p1(V.mesh))
+    walls = fem.locate_dofs_geometrical(V, lambda x: abs(x[:2] - 0.5).max(axis=0) > 0.499)
+    bcs, L = [fem.dirichletbc(fem.Function(V), walls)], ufl.conj(v[1]) * ufl.dx
+    viscous, gradient = (
+        ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
+        -ufl.inner(p, ufl.div(v)) * ufl.dx,
+    )
+    a = [[viscous, gradient], [ufl.inner(ufl.div(u), q) * ufl.dx, None]]
+    w, r = fem.Function(V), fem.Function(Q)
+    F = [viscous * w + gradient * r - L, a[1][0] * w]
+    for problem in fl.LinearProblem(a, [L, None], bcs=bcs), fl.NonlinearProblem(F, [w, r], bcs=bcs):
+        velocity, pressure = map(values, problem.solve())
+        assert abs(velocity).max() < 1e-12 and np.ptp(pressure.real - coordinates(Q)[:, 1]) < 1e-8

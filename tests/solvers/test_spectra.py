@@ -141,3 +141,12 @@ def test_too_many_eigenvalues_are_refused_for_their_memory(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "9000")
     with pytest.raises(MemoryError, match="Ask for fewer"):
         problem.solve(2000)
+
+
+def test_local_forms_on_any_element():
+    """These are the unit square's Neumann eigenvalues, and its third Steklov eigenvalue."""
+    u, v = arguments(fem.functionspace(mesh.create_unit_square(COMM, 8, 8), ("Lagrange", 2)))
+    a, m = ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, ufl.inner(u, v) * ufl.dx
+    found = fl.EigenProblem(a - 1e-9 * m, m).solve(4)[0] / np.pi**2
+    assert found == pytest.approx([0, 1, 1, 2], abs=1e-3)
+    assert fl.EigenProblem(a, ufl.inner(u, v) * ufl.ds).solve(3)[0][2] == pytest.approx(2)
