@@ -50,7 +50,9 @@ def schroedinger(msh, s, kind, dt):
     u, w = fem.Function(p1(msh)), fem.Function(p1(msh))
     v, z = (ufl.TestFunction(each.function_space) for each in (u, w))
     for part, wave in ((u, np.cos), (w, np.sin)):
-        part.interpolate(lambda x, f=wave: 2 * np.exp(-60 * ((x[:2] - 0.5) ** 2).sum(0)) * f(9 * x[0]))
+        part.interpolate(
+            lambda x, f=wave: 2 * np.exp(-60 * ((x[:2] - 0.5) ** 2).sum(0)) * f(9 * x[0])
+        )
     density = u**2 + w**2
     F = [
         fl.fractional_laplacian(u, v, s) + ufl.inner((w - w.copy()) / dt - density * u, v) * ufl.dx,

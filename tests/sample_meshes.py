@@ -8,7 +8,7 @@ from scipy.spatial import Delaunay
 
 
 def generate(build, size, dim=2):
-    gmsh.initialize()
+    gmsh.initialize(interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)

@@ -7,7 +7,6 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from numpy.typing import NDArray
 from scipy.sparse import block_diag, csr_array
 from scipy.sparse.csgraph import connected_components
 
@@ -21,9 +20,7 @@ _SINGULAR = 1e-13  # an eigenvalue of a Gram matrix, relative to its largest dia
 class Candidates(NamedTuple):
     """Functions of which each dof takes part in a few."""
 
-    columns: NDArray[
-        np.int64
-    ]  # (owned dof, few): the candidates that the dof takes part in, if 0 or more
+    columns: Indices  # (owned dof, few): the candidates that the dof takes part in, if 0 or more
     values: Array  # (owned dof, few)
     number: int  # of the candidates
 

@@ -8,7 +8,6 @@ fails.
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -27,7 +26,7 @@ from . import linear_solver
 from .krylov import Krylov
 from .pc_adapters import options_need_entries
 from .pencil import Pencil
-from .spectrum import choose_transform, solve_dense, solve_small
+from .spectrum import Pairs, choose_transform, project, solve_dense
 
 # All ranks must import it, since it ends together with PETSc on all of them.
 with suppress(ImportError):
@@ -35,6 +34,7 @@ with suppress(ImportError):
 
 _TOLERANCE = 1e-8  # of SLEPc's relative residual. The error of an eigenvalue is about its square.
 _LEAST_TOLERANCE = 1e-14  # that round-off lets a solver reach
+_GMRES_RTOL = 1e-12  # unlike CG, it does not see the great energy of a small error under a penalty
 _WORST_RESIDUAL = 1e-4  # in the energy, of a pair that is returned
 _NO_TARGET = 1e-300  # in place of SLEPc's 0, so that a user's setTarget(0) shows
 _SMALL, _DOFS_PER_VALUE = 200, 20  # up to so many dofs, in all or for each value, LAPACK is quicker
@@ -44,14 +44,6 @@ _LARGEST_BLOCK = 16
 _VECTORS_PER_VALUE = 8  # that exist at once, in SLEPc's basis and in ours
 _PRECONDITIONED = ("gd", "jd", "lobpcg", "rqcg")  # the methods that need no solves
 _USE_TARGET = 'For the eigenvalues near a number t, pass petsc_options={"eps_target": t} alone.'
-
-
-class Pairs(NamedTuple):
-    """Eigenvalues, the most wanted first, and their vectors of unit mass, as rows."""
-
-    values: Array
-    vectors: Array
-    residual: float  # the largest, in the energy
 
 
 class Eigensolver:
@@ -66,9 +58,7 @@ class Eigensolver:
         eps.setWhichEigenpairs(eps.Which.SMALLEST_REAL)
         eps.setTolerances(_TOLERANCE, 1000)
         eps.getST().setOptionsPrefix("fraclap_")  # the user's st_ options are for our own solver
-        if is_chosen(eps, "eps_interval") or is_chosen(
-            eps, "eps_all"
-        ):  # which SLEPc would crash on
+        if is_chosen(eps, "eps_interval") or is_chosen(eps, "eps_all"):  # SLEPc would crash
             raise ValueError(f"eps_interval is not supported. {_USE_TARGET}")
         if PETSc.Options(prefix).getString("st_type", "") in ("sinvert", "cayley"):
             eps.setWhichEigenpairs(eps.Which.TARGET_MAGNITUDE)  # as it is in SLEPc
@@ -90,12 +80,7 @@ class Eigensolver:
                     eps.setType("lapack")  # or Krylov–Schur would keep the last method's category
                     eps.setType(method)
                 self._method = method if is_ours else None
-                basis = (
-                    solve_dense(pencil, self._transform, n)
-                    if method == "lapack"
-                    else self._search(n)
-                )
-                pairs = self._project(basis, n)
+                pairs = project(pencil, self._transform, self._search(n), n)
                 if len(pairs.values) == n and pairs.residual <= allowed:
                     return pairs
         finally:
@@ -126,11 +111,8 @@ class Eigensolver:
             return ["lapack"]
         is_quick = self._transform.cosine == 1 and pencil.iterations <= _GOOD_PRECONDITIONER
         prefix = (self.eps.getOptionsPrefix() or "") + "st_"
-        return (
-            ["gd", "krylovschur"]
-            if is_quick and not PETSc.Options(prefix).getAll()
-            else ["krylovschur"]
-        )
+        is_quick &= not PETSc.Options(prefix).getAll()
+        return ["gd", "krylovschur"] if is_quick else ["krylovschur"]
 
     def _search(self, n: int) -> Array:
         """A basis of eigenvectors, as rows, among which are the ``n`` most wanted.
@@ -140,6 +122,8 @@ class Eigensolver:
         better.
         """
         pencil, transform = self._pencil, self._transform
+        if self.eps.getType() == "lapack":
+            return solve_dense(pencil, transform, n)
         is_preconditioned = self.eps.getType() in _PRECONDITIONED
         if is_preconditioned and transform.cosine != 1:
             raise ValueError(
@@ -162,9 +146,8 @@ class Eigensolver:
         return solve_dense(pencil, transform, n)
 
     def _expand(self, basis: list[Array]) -> Array:
-        return np.reshape(
-            [self._to_all.apply(x) for x in basis], (len(basis), len(self._pencil.free))
-        )
+        shape = len(basis), len(self._pencil.free)
+        return np.reshape([self._to_all.apply(x) for x in basis], shape)
 
     def _configure(self, is_preconditioned: bool) -> None:
         """Give SLEPc the transformed matrices on the free dofs, scaled to entries of size one."""
@@ -197,17 +180,17 @@ class Eigensolver:
         shift, count = self._transform.shift, pencil.comm.allreduce
         is_direct = self._has_target and count(pencil.A.count_entries()) < np.inf
         is_direct |= shift is None and count(pencil.M.count_entries()) <= _FEW_ENTRIES
-        is_direct &= count(pencil.M.count_entries()) < np.inf and not PETSc.Options(prefix).hasName(
-            "pc_type"
-        )
-        with Options(
-            prefix, {"ksp_type": "preonly", "pc_type": "lu"} if is_direct else {}
-        ).in_database():
+        is_direct &= count(pencil.M.count_entries()) < np.inf
+        is_direct &= not PETSc.Options(prefix).hasName("pc_type")
+        options = {"ksp_type": "preonly", "pc_type": "lu"} if is_direct else {}
+        with Options(prefix, options).in_database():
             system = pencil.shifted(shift, options_need_entries(prefix))
             ksp = PETSc.KSP().create(petsc_comm(pencil.comm))
             ksp.setOptionsPrefix(prefix)
             krylov = Krylov(ksp, system)
             krylov.choose_method()
+            if not pencil.is_hermitian:
+                ksp.setTolerances(rtol=_GMRES_RTOL)
             ksp.setFromOptions()
             krylov.give_matrix()
             krylov.prepare()
@@ -225,8 +208,7 @@ class Eigensolver:
         tolerance = eps.getTolerances()[0]
         if is_preconditioned:
             starts = self._prepare_block(count)
-            # The residual is that of a vector of length 1, whose energy is far less if it is
-            # smooth.
+            # The residual is that of a vector of length 1, whose energy is small if it is smooth.
             x = starts[0] / np.sqrt(pencil.dot(starts[0], starts[0]).real)
             energy = pencil.dot(x, multiply(eps.getOperators()[0], x)).real
             eps.setTolerances(max(tolerance * np.sqrt(energy), _LEAST_TOLERANCE))
@@ -243,12 +225,9 @@ class Eigensolver:
         finally:
             eps.setTolerances(tolerance)
         thetas = np.array([eps.getEigenvalue(k) for k in range(eps.getConverged())])
-        basis = (
-            [vector.array_r.copy() for vector in eps.getInvariantSubspace()] if len(thetas) else []
-        )
-        return self._transform.values(
-            self._unit * thetas ** (-1 if is_preconditioned else 1)
-        ), basis
+        basis = [x.array_r.copy() for x in eps.getInvariantSubspace()] if len(thetas) else []
+        thetas = self._unit * (1 / thetas if is_preconditioned else thetas)
+        return self._transform.values(thetas), basis
 
     def _prepare_block(self, count: int) -> list[Array]:
         """Set the block size, and return smooth vectors to start from."""
@@ -261,39 +240,6 @@ class Eigensolver:
         mass = eps.getOperators()[1]
         noise = (pencil.noise()[pencil.free] for _ in range(count + 4))
         return [self._inverse.solve(multiply(mass, self._inverse.solve(x))) for x in noise]
-
-    def _project(self, basis: Array, n: int) -> Pairs:
-        """The ``n`` most wanted pairs of the pencil on the space of some rows."""
-        pencil, transform, comm = self._pencil, self._transform, self._pencil.comm
-        if not len(basis):
-            return Pairs(np.empty(0), basis, np.inf)
-        images = [
-            np.array([each.apply(x) * pencil.free for x in basis]) for each in (pencil.A, pencil.M)
-        ]
-        A, M = (comm.allreduce(basis.conj() @ each.T) for each in images)
-        values, mixing = comm.bcast(solve_small(A, M, transform, pencil.is_hermitian))
-        is_wanted = (transform.distance(values) < np.inf) & (np.arange(len(values)) < n)
-        values, mixing = values[is_wanted], mixing[:, is_wanted]
-        gram = mixing.T.conj() @ M @ mixing
-        mixing = mixing / np.sqrt(abs(gram.diagonal()))
-        if pencil.is_hermitian and not values.imag.any() and (gram.diagonal().real > 0).all():
-            # This makes the functions of a multiple eigenvalue orthogonal too.
-            mixing = (
-                mixing @ np.linalg.inv(np.linalg.cholesky(mixing.T.conj() @ M @ mixing)).T.conj()
-            )
-            values = np.sum(mixing.conj() * (A @ mixing), axis=0).real
-        if not values.imag.any():
-            values, mixing = values.real, mixing if np.iscomplexobj(basis) else mixing.real
-        vectors, (Ax, Mx) = mixing.T @ basis, (mixing.T @ each for each in images)
-        sizes = (abs(values) + pencil.unit)[:, None]
-        rows = pencil.A.scale(1.0 * pencil.free) + sizes * pencil.M.scale(1.0 * pencil.free)
-        rests = Ax - values[:, None] * Mx
-        errors = np.sum(abs(rests) ** 2 / np.where(rows > 0, rows, 1), axis=1)
-        if transform.cosine == 1:  # the preconditioner then shows a smooth error too
-            errors += [np.vdot(rest, pencil.smooth(rest)).real for rest in rests]
-        energies = sizes[:, 0] * np.sum(abs(vectors * Mx), axis=1)
-        residuals = np.sqrt(abs(comm.allreduce(errors)) / comm.allreduce(energies))
-        return Pairs(values, vectors, residuals.max(initial=0))
 
 
 class _Inverse(Context):

@@ -125,9 +125,7 @@ def solve(system: System, krylov: Krylov, b: Array, last: Array | None = None) -
             if not krylov.strengthen():
                 _fail(system, krylov, f"the residual stays {excess:.1e} times too large")
             least, stalls = np.inf, 0
-        if system.comm.allreduce(
-            is_open.any(), MPI.LOR
-        ):  # round-off elsewhere would hide those rows
+        if system.comm.allreduce(is_open.any(), MPI.LOR):  # round-off elsewhere would hide them
             rest[abs(rest) < system.operator.scale(np.finfo(float).eps * size)] = 0
         x = x + (step := _run(system, krylov, rest, _CORRECTION_RTOL))
         iterations += krylov.iterations

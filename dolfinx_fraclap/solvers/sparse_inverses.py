@@ -29,9 +29,7 @@ _SMOOTHER = {"mg_levels_ksp_max_it": 2, "mg_levels_pc_type": "jacobi"}
 _MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01} | _SMOOTHER
 # Thin cells need aggregates that follow their strong couplings. On other meshes that is slower.
 _MULTIGRID_FOR_LAYERS = {"pc_gamg_threshold": 0.03, "pc_gamg_aggressive_coarsening": 0}
-_STRETCHED = (
-    50  # a cell's longest edge to the power d, over its determinant: below 10 if it is good
-)
+_STRETCHED = 50  # a cell's longest edge to the power d, over its determinant. Below 10 is good.
 _WORKSPACES = (50, 500, 5000)  # per cent beyond MUMPS's estimate, which ignores delayed pivots
 
 

@@ -1,4 +1,4 @@
-"""Which eigenvalues are wanted, and a transformation that makes them the largest."""
+"""Which eigenvalues are wanted, a transformation that makes them the largest, and small pencils."""
 
 import math
 from collections.abc import Callable
@@ -112,10 +112,7 @@ def solve_small(
             thetas, vectors = scipy.linalg.eigh(N, B)
             values = transform.values(thetas)
     if values is None:
-        thetas, vectors = np.linalg.eig(step := np.linalg.solve(B, N))
-        vectors = (
-            step @ vectors
-        )  # LAPACK's balancing spoils their small entries, as under a penalty
+        thetas, vectors = np.linalg.eig(np.linalg.solve(B, N))
         values = transform.values(thetas)
         is_real = abs(thetas.imag) <= _REAL * abs(thetas)
         values = np.where(is_real, values.real, values)
@@ -163,3 +160,42 @@ def _free_rows(operator: Operator, free: Array, is_free: Array) -> Array:
         return operator.entries()[np.flatnonzero(free)][:, np.flatnonzero(is_free)].toarray()
     own = operator.comm.scan(len(free)) - len(free) + np.arange(len(free))
     return np.transpose([operator.apply(1.0 * (own == j))[free] for j in np.flatnonzero(is_free)])
+
+
+class Pairs(NamedTuple):
+    """Eigenvalues, the most wanted first, and their vectors of unit mass, as rows."""
+
+    values: Array
+    vectors: Array
+    residual: float  # the largest, in the energy
+
+
+def project(pencil: Pencil, transform: Transform, basis: Array, n: int) -> Pairs:
+    """The ``n`` most wanted pairs of the pencil on the space of some rows."""
+    comm = pencil.comm
+    if not len(basis):
+        return Pairs(np.empty(0), basis, np.inf)
+    images = [pencil.free * [each.apply(x) for x in basis] for each in (pencil.A, pencil.M)]
+    A, M = (comm.allreduce(basis.conj() @ each.T) for each in images)
+    values, mixing = comm.bcast(solve_small(A, M, transform, pencil.is_hermitian))
+    is_wanted = (transform.distance(values) < np.inf) & (np.arange(len(values)) < n)
+    values, mixing = values[is_wanted], mixing[:, is_wanted]
+    gram = mixing.T.conj() @ M @ mixing
+    mixing = mixing / np.sqrt(abs(gram.diagonal()))
+    if pencil.is_hermitian and not values.imag.any() and (gram.diagonal().real > 0).all():
+        # This makes the functions of a multiple eigenvalue orthogonal too.
+        lower = np.linalg.cholesky(mixing.T.conj() @ M @ mixing)
+        mixing = mixing @ np.linalg.inv(lower).T.conj()
+        values = np.sum(mixing.conj() * (A @ mixing), axis=0).real
+    if not values.imag.any():
+        values, mixing = values.real, mixing if np.iscomplexobj(basis) else mixing.real
+    vectors, (Ax, Mx) = mixing.T @ basis, (mixing.T @ each for each in images)
+    sizes = (abs(values) + pencil.unit)[:, None]
+    rows = pencil.A.scale(1.0 * pencil.free) + sizes * pencil.M.scale(1.0 * pencil.free)
+    rests = Ax - values[:, None] * Mx
+    errors = np.sum(abs(rests) ** 2 / np.where(rows > 0, rows, 1), axis=1)
+    if transform.cosine == 1:  # the preconditioner then shows a smooth error too
+        errors += [np.vdot(rest, pencil.smooth(rest)).real for rest in rests]
+    energies = sizes[:, 0] * np.sum(abs(vectors * Mx), axis=1)
+    residuals = np.sqrt(abs(comm.allreduce(errors)) / comm.allreduce(energies))
+    return Pairs(values, vectors, residuals.max(initial=0))

@@ -35,7 +35,7 @@ def test_bad_cell_size(h):
 
 def test_users_gmsh_session_is_left_alone():
     cells = fl.create_square(COMM, 0.5).topology.index_map(2).size_global
-    gmsh.initialize()
+    gmsh.initialize(interruptible=False)
     try:
         gmsh.model.add("mine")
         gmsh.model.occ.addDisk(0, 0, 0, 1, 1)

@@ -66,7 +66,7 @@ def write(path, data):
 def by_gmsh(path, script, **options):
     def generate():
         path.with_suffix(".geo").write_text(script)
-        gmsh.initialize()
+        gmsh.initialize(interruptible=False)
         gmsh.option.setNumber("General.Terminal", 0)
         gmsh.open(str(path.with_suffix(".geo")))
         for name, value in options.items():

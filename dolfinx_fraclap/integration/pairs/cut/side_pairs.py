@@ -68,7 +68,9 @@ def whole_cell(axes: Axes, rules: Rules, cell: int, fan: Fan) -> CutCell:
 
 
 @pasted
-def sum_sides(setup: Setup, parts: tuple[CutCell, CutCell], memo: RecentPairs, scratch: Record) -> Fault:
+def sum_sides(
+    setup: Setup, parts: tuple[CutCell, CutCell], memo: RecentPairs, scratch: Record
+) -> Fault:
     """Set scratch.sums to the sum over all pairs of sides."""
     cells, outlines, rules, tails, limits, integrand = setup
     axes, d, scale = cells.axes, len(cells.axes), 1 / tails.horizon
