@@ -30,6 +30,7 @@ from scipy.spatial import KDTree
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.distribution.spread_mesh import spread_mesh
 from dolfinx_fraclap.distribution.surface import create_region, find_surface
+from dolfinx_fraclap.distribution.workload import Request
 from dolfinx_fraclap.integration.budget import TABLE_DIVISOR, Budget, budget_of, share
 from dolfinx_fraclap.integration.integral import Integral
 from dolfinx_fraclap.kernels import Fractional, Kernel, Peridynamic
@@ -70,7 +71,7 @@ def matrix(
     surface, rows = find_surface(mesh), Rows(np.zeros((len(points), len(points))), 0)
     integral = Integral(kernel, TABLE_DIVISOR * budget.table, exterior)
     region = create_region(mesh, surface)  # in which coincident vertices are one
-    fill_rows(MPI.COMM_SELF, rows, region, mesh.vertices, integral, budget)
+    fill_rows(MPI.COMM_SELF, rows, Request(region, mesh.vertices, integral), budget)
     fixed = np.flatnonzero(surface.has_vertex) if exterior == "all" else region.cells.labels[0, 0]
     free = np.setdiff1d(region.cells.labels, fixed)
     return rows.values[np.ix_(free, free)]

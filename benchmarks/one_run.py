@@ -84,9 +84,16 @@ def ours(code: str, V: fem.FunctionSpace) -> dict[str, Any]:
     problem.A.mult(x, y)
     # PETSc counts a message's bytes once at either end.
     row["sent"] = COMM.allreduce(event.getPerfInfo()["messageLength"] - before) / 2
-    return row | {
-        "stored": COMM.allreduce(problem.A.getPythonContext().parts[0].operator.bytes_stored())
-    }
+    K = problem.A.getPythonContext().parts[0].operator
+    return row | {"stored": COMM.allreduce(bytes_stored(K))}
+
+
+def bytes_stored(K: Any) -> int:
+    """The size of the arrays that this rank keeps of an H² matrix."""
+    arrays = [*K._near, K._diagonal, *K._branches, *K._leaves[0]]
+    arrays += [leaves.moments for leaves in K._leaves[1:]]
+    arrays += [array for group in K._far for array in (*group.blocks, *group.couplings)]
+    return sum(array.nbytes for array in arrays)
 
 
 def pynucleus(code: str, V: fem.FunctionSpace) -> dict[str, Any]:

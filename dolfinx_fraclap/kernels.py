@@ -36,7 +36,7 @@ class Kernel:
     @property
     def order(self) -> Any:
         """The order s as the user has given it, or None for a kernel that has none."""
-        return None
+        return getattr(self, "s", None)
 
     @property
     def reach(self) -> float:
@@ -110,11 +110,6 @@ class Fractional(Kernel):
                 "and for s = 0, u * v * ufl.dx."
             )
 
-    @property
-    def order(self) -> Any:
-        """The order s as the user has given it."""
-        return self.s
-
     def profile(self, dim: int, span: Span, error: float) -> profiles.Profile:
         """The power law, which is sampled only if a horizon cuts it."""
         power = _power_law(dim, self.order)
@@ -150,11 +145,6 @@ class Tempered(Kernel):
             )
         if not 0 <= self._make_real("decay") < math.inf:
             raise ValueError(f"decay must be a finite number, 0 or more, got {self.decay}.")
-
-    @property
-    def order(self) -> Any:
-        """The order s as the user has given it."""
-        return self.s
 
     @property
     def reach(self) -> float:

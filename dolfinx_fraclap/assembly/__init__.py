@@ -2,5 +2,5 @@
 
 `interface` has the twins of DOLFINx's assembly functions. They and the problem classes work through
 a `System`: a grid of `bilinear` forms on a `layout` of spaces, with its `constraints`. Its
-`connectivity` says which dofs nothing reaches, and which `modes` nothing holds.
+`connectivity` says which dofs nothing reaches, and which `modes` leave a piece `floating`.
 """

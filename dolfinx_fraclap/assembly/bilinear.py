@@ -93,12 +93,9 @@ class Shifted(Bilinear):
 
     def __init__(self, a: Bilinear, m: Bilinear, shift: complex) -> None:
         super().__init__(None, a.comm)
-        self.terms = a.terms + tuple(
-            term._replace(scale=-shift * term.factor()) for term in m.terms
-        )
-        parts = [
-            (factor, local) for factor, local in ((1, a.local()), (-shift, m.local())) if local
-        ]
+        shifted = (term._replace(scale=-shift * term.factor()) for term in m.terms)
+        self.terms = (*a.terms, *shifted)
+        parts: Any = [part for part in ((1, a.local()), (-shift, m.local())) if part[1]]
         self._sum = None
         if parts:
             self._sum = SparseMatrix(a.comm, Sum(*parts).entries(), parts[0][1].shape[1])

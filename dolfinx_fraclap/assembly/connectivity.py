@@ -75,14 +75,9 @@ class Connectivity:
         columns = forces = candidates.matrix()
         if candidates.number:
             entries = local_terms(layout, forms).entries()
-            local, sizes = (
-                SparseMatrix(comm, each, len(fixed)) for each in (entries, abs(entries))
-            )
-            forces, round_off = (
-                candidates.matrix(local),
-                ROW_SUM * candidates.supports().matrix(sizes),
-            )
-            forces = csr_array(forces.multiply(abs(forces) > round_off))
+            forces = candidates.matrix(SparseMatrix(comm, entries, len(fixed)))
+            sizes = candidates.supports().matrix(SparseMatrix(comm, abs(entries), len(fixed)))
+            forces = csr_array(forces.multiply(abs(forces) > ROW_SUM * sizes))
         holds = comm.allreduce(abs(columns).multiply(abs(forces)).T @ np.ones(len(fixed)))
         is_loose = (holds > 0) & (comm.allreduce(abs(columns).T @ (1.0 * fixed)) == 0)
         self.loose, self.holds = columns[:, np.flatnonzero(is_loose)], holds[is_loose]
@@ -112,10 +107,8 @@ def _list_candidates(layout: Layout, forms: Forms, unreached: Mask) -> Candidate
     columns, values, number = np.full(shape, -1), np.zeros(shape), 0
     for part, *own in zip(parts, layout.parts(columns), layout.parts(values), strict=True):
         some = np.s_[:, : part.columns.shape[1]]
-        own[0][some], own[1][some] = (
-            np.where(part.columns < 0, -1, part.columns + number),
-            part.values,
-        )
+        own[0][some] = np.where(part.columns < 0, -1, part.columns + number)
+        own[1][some] = part.values
         number += part.number
     columns[unreached] = -1
     return Candidates(columns, values, number)

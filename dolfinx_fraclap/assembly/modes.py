@@ -123,6 +123,5 @@ def given_modes(comm: MPI.Comm, vectors: list[Array], free: Mask) -> NullModes:
     values = np.reshape(vectors, (len(vectors), len(free))).T * free[:, None]
     peaks = comm.allreduce(abs(values).max(axis=0, initial=1e-300), np.maximum)
     columns = np.where(values != 0, np.arange(len(vectors)), -1)
-    return NullModes(
-        comm, Candidates(columns, values / peaks, len(vectors)), csr_array((0, len(vectors)))
-    )
+    candidates = Candidates(columns, values / peaks, len(vectors))
+    return NullModes(comm, candidates, csr_array((0, len(vectors))))

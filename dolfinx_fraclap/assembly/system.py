@@ -1,7 +1,7 @@
 """A matrix of forms over a list of spaces. One form is a system of one block."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,8 +12,10 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..forms.algebra import is_zero, operators_of, spaces_of
+from ..matrices import sparse
 from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.operator import Fixed, Operator
+from ..matrices.algebra.sparse_matrix import diagonal_matrix
 from ..matrices.formats import Format
 from ..matrices.null_space import create_null_space, declare_modes
 from ..operators.nonlocal_operator import choose_format
@@ -21,12 +23,12 @@ from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.ownership import petsc_comm, state_of
 from .bilinear import Bilinear
-from .block import Assemble, Block
 from .connectivity import Connectivity, Forms, find_unreached
 from .constraints import Constraints
 from .layout import Layout, as_list
 from .modes import NullModes, all_rigid_motions, given_modes
 
+Assemble = Callable[[Operator, Fixed, PETSc.Mat], PETSc.Mat]
 _NULL = 1e-7  # the residual of a user's mode, relative to its terms: more than a solver leaves
 
 
@@ -49,6 +51,37 @@ def create_system(
     return System(forms, constraints, choose_format(kind, operators, needs_entries))
 
 
+class Block:
+    """A form in a system. If it has nonlocal terms, ``assemble`` writes its matrix.
+
+    Attributes:
+        operator: The form before constraints.
+        memo: The matrix, with the rows and columns of fixed dofs zeroed.
+        is_shared: Whether that is the matrix of K itself, which other problems may use too.
+    """
+
+    operator: Operator
+
+    def __init__(self, form: Bilinear, kind: Format, assemble: Assemble) -> None:
+        self.form, self._kind, self.is_shared = form, kind, False
+        self._assemble = assemble if form.terms else sparse.assemble
+        self.memo: Memo[PETSc.Mat] = Memo(form.comm, state_of)
+
+    def update(self, fixed: Fixed, may_share: bool) -> PETSc.Mat:
+        """Bring the operator and the matrix up to date."""
+        zeros = np.zeros(len(fixed.rows))  # a zero block holds the diagonal of the fixed dofs
+        self.operator = self.form.operator(self._kind) or diagonal_matrix(self.form.comm, zeros)
+
+        def write() -> PETSc.Mat:
+            earlier = PETSc.Mat() if self.is_shared else self.memo.result or PETSc.Mat()
+            shared = self.operator.as_matrix(fixed) if may_share else None
+            matrix = self._assemble(self.operator, fixed, earlier) if shared is None else shared
+            self.is_shared = shared is not None
+            return matrix
+
+        return self.memo.get(write, self.form.version(self._kind), *fixed[:2], may_share)
+
+
 class System:
     """The constrained matrix of some ``forms``. By default their format writes it.
 
@@ -66,9 +99,8 @@ class System:
     ) -> None:
         self.forms, self.constraints, self.kind = forms, constraints, kind
         self.layout, self.comm = constraints.layout, constraints.layout.comm
-        self.blocks = {
-            at: Block(form, kind, assemble or kind.assemble) for at, form in forms.items()
-        }
+        assemble = assemble or kind.assemble
+        self.blocks = {at: Block(form, kind, assemble) for at, form in forms.items()}
         self.matrix = PETSc.Mat()
         self._nest: Memo[PETSc.Mat] = Memo(self.comm, state_of)
         self._nested_in_it: list[PETSc.Mat] = []
@@ -116,9 +148,8 @@ class System:
             sides = Fixed(fixed[i], fixed[j], diag if i == j else None, sizes)
             matrices[i, j] = matrix = block.update(sides, may_share and not layout.nested)
             if block.form.has_bonds() and not matrix.getNearNullSpace():  # for PETSc's multigrid
-                matrix.setNearNullSpace(
-                    create_null_space(matrix, all_rigid_motions(layout.spaces[i]))
-                )
+                motions = all_rigid_motions(layout.spaces[i])
+                matrix.setNearNullSpace(create_null_space(matrix, motions))
         if layout.nested:
             operators = {at: block.operator for at, block in self.blocks.items()}
             self.operator = Grid(self.comm, layout.sizes, operators)
@@ -188,9 +219,8 @@ class System:
         result, parts = np.zeros_like(values), self.layout.parts
         if self.comm.allreduce(values.any(), MPI.LOR):
             for (i, j), form in self.forms.items():
-                parts(result)[i] += form.apply(
-                    parts(values)[j], self.kind, self.constraints.data(j)
-                )
+                data = self.constraints.data(j)
+                parts(result)[i] += form.apply(parts(values)[j], self.kind, data)
         return np.where(self.fixed, 0, result)
 
 

@@ -68,9 +68,8 @@ def eigen(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any]
         return ufl.inner(ufl.TrialFunction(v.ufl_function_space()), v) * ufl.dx
 
     create = partial(create_problem, args, EigenProblem, mass, 0.0)
-    (values, functions), data, figures = _compute(
-        args, create_first_mesh(comm, args, args.n), create, args.n
-    )
+    first = create_first_mesh(comm, args, args.n)
+    (values, functions), data, figures = _compute(args, first, create, args.n)
     for k, function in enumerate(functions, 1):
         function.name = f"u{k}"
     titles = [Typeset(rf"$\lambda_{{{k}}}$ = {value:.6g}") for k, value in enumerate(values, 1)]

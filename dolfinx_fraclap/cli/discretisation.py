@@ -65,9 +65,8 @@ def create_first_mesh(
         grading, outer = 1.0 if args.grading is None else args.grading, None
         if has_collar := args.exterior is not None and horizon < math.inf:
             outer = shape.widened(horizon + _COLLAR_MARGIN * h)
-        require_room(
-            comm, args.kind, shape.dim, estimate_cells(shape, h, grading, outer), args.refine
-        )
+        cells = estimate_cells(shape, h, grading, outer)
+        require_room(comm, args.kind, shape.dim, cells, args.refine)
         data = create_domain(comm, args.domain, h, grading, outer)
     elif not Path(args.domain).suffix:
         raise ValueError(f"{args.domain}: DOMAIN is {', '.join(DOMAINS)}, or a mesh file.")

@@ -33,9 +33,8 @@ def main(argv: Sequence[str]) -> int:
     try:
         _run(comm, argv)
     except Exception as error:
-        expected = isinstance(
-            error, ValueError | MemoryError | ImportError | OSError | RuntimeError
-        )
+        kinds = ValueError | MemoryError | ImportError | OSError | RuntimeError
+        expected = isinstance(error, kinds)
         status = 2 if expected and not isinstance(error, RuntimeError) else 1
         shared = wait(roll_call.Ibarrier(), _PATIENCE)
         if not shared or comm.rank == 0:

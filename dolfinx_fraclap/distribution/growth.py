@@ -83,9 +83,8 @@ def grow_tree(comm: MPI.Intracomm, corners: Reals, leaf_width: float) -> Growth:
     while comm.allreduce(len(cells)):
         _sum_up(cubes, extents, cells)
         to_parents = Exchange(comm, cubes["parent"]["owner"])
-        decided, which = _decide(
-            comm, to_parents.send(cubes), to_parents.sources, width, leaf_width
-        )
+        received = to_parents.send(cubes)
+        decided, which = _decide(comm, received, to_parents.sources, width, leaf_width)
         decided["key"] = (decided["start"] << _DEPTH_BITS) + depth
         nodes = to_parents.reply(decided[which])
         children.append(decided)
@@ -156,9 +155,8 @@ def _decide(
     needed = np.maximum(np.maximum.reduceat(cubes["reach"], first), width / 2)
     # No box is larger than its parent's, so that must be as large as a child's can need to be.
     of_child = width / 4 + np.maximum.reduceat(cubes["largest_size"], first) / 2
-    nodes["half"] = np.minimum(
-        _round_up(comm, np.maximum(needed, is_split * of_child)), parent["half"]
-    )
+    rounded = _round_up(comm, np.maximum(needed, is_split * of_child))
+    nodes["half"] = np.minimum(rounded, parent["half"])
 
     which = np.empty_like(order)
     which[order] = is_first.cumsum() - 1

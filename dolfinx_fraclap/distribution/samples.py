@@ -76,9 +76,8 @@ def survey(
     Rank 0 alone makes every choice. Another processor may round ``combine`` or a power differently,
     and would then choose channels that mean something else.
     """
-    samples, is_complete = select_samples(
-        comm, sites, _ALL_ORDERS if medium.order else _ALL_WEIGHTS
-    )
+    most = _ALL_ORDERS if medium.order else _ALL_WEIGHTS
+    samples, is_complete = select_samples(comm, sites, most)
     with together(comm):
         own_orders = medium.of_each(sites)[1]
         medium.check_symmetry(samples, samples)
@@ -118,9 +117,8 @@ def survey(
 def _choose_window(distances: Distances, typical: float, spread: float) -> tuple[float, float]:
     """The distances of far blocks. On a steeply graded mesh, those about a ``typical`` radius."""
     shortest, longest = 2 * distances.smallest_cell, distances.longest / 2
-    ratio = math.exp(
-        min(math.log(_DYNAMIC_RANGE) / (2 * spread + 1e-9), math.log(longest / shortest))
-    )
+    widest = math.log(_DYNAMIC_RANGE) / (2 * spread + 1e-9)
+    ratio = math.exp(min(widest, math.log(longest / shortest)))
     shortest = min(max(typical / 30, shortest), longest / ratio)
     return shortest, shortest * ratio
 

@@ -115,9 +115,8 @@ class Workload:
         )
         blocks = partition(local_tree, admissibility, horizon)
         self.tree = tree = local_tree.tree
-        blocks = blocks._replace(
-            near=blocks.near[_choose_ranks(local_tree, blocks.near) == comm.rank]
-        )
+        is_mine = _choose_ranks(local_tree, blocks.near) == comm.rank
+        blocks = blocks._replace(near=blocks.near[is_mine])
         held = _add_halo(comm, own, local_tree, distinct(blocks.near))
         start, stop = np.searchsorted(held.leaf, [tree.start, tree.stop])
         has_own = local_tree.holds(own.leaf)

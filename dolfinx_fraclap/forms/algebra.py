@@ -174,7 +174,6 @@ def derivative(F: Any, u: fem.Function) -> Any:
     du = ufl.TrialFunction(u.function_space)
     terms = tuple(term._replace(u=du) for term in terms if term.u is u)
     # Left for the form compiler to expand: see `evaluate`.
-    local = (
-        ufl.derivative(local, u, du) if local is not None and u in local.coefficients() else None
-    )
+    has_u = local is not None and u in local.coefficients()
+    local = ufl.derivative(local, u, du) if has_u else None
     return NonlocalForm(terms, local) if terms else local

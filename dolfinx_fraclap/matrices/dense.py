@@ -25,7 +25,7 @@ _COLUMNS = 16  # worked on at a time, so that they stay in cache
 
 
 class DenseMatrix(PetscMatrix):
-    """K, from each rank's ``region`` of the mesh, with the identity on the ``boundary`` vertices.
+    """K, from each rank's region of the mesh, with the identity on the ``boundary`` vertices.
 
     It takes over the memory of an ``earlier`` K, which a solver may still hold.
     """
@@ -38,27 +38,18 @@ class DenseMatrix(PetscMatrix):
         else:
             matrix = _allocate(comm, vertices.owned)
         rows = Rows(matrix.getDenseArray().T.real, matrix.getOwnershipRange()[0])
-        fill_rows(
-            comm, rows, region, vertices, integral, budget_of(integral, len(region.cells.axes))
-        )
+        fill_rows(comm, rows, request, budget_of(integral, len(region.cells.axes)))
         _constrain(matrix, boundary, 1.0)
         super().__init__(matrix)
-        self._boundary = boundary
-
-    def is_hermitian(self, free: Mask) -> bool:
-        """True, since each pair is written on both sides of the diagonal."""
-        return True
+        self._boundary, self.is_symmetric = boundary, integral.kernel.is_symmetric
 
     def count_entries(self) -> float:
-        """The number of this rank's rows, times that of all columns."""
         return self.shape[0] * self.matrix.getSize()[1]
 
     def entries(self) -> csr_array:
-        """The owned rows, without their zeros."""
         return csr_array(self.matrix.getDenseArray(readonly=True))
 
     def add_columns(self, target: Array, start: int, factor: complex) -> None:
-        """Add a multiple of the columns from ``start`` on to ``target``, as (column, owned row)."""
         target += factor * self.matrix.getDenseArray(readonly=True).T[start : start + len(target)]
 
     def as_matrix(self, fixed: Fixed) -> PETSc.Mat | None:
@@ -67,7 +58,6 @@ class DenseMatrix(PetscMatrix):
         return self.matrix if self.comm.allreduce(is_same, MPI.LAND) else None
 
     def state(self) -> Any:
-        """A value that shows whether someone who was shown the matrix has changed it."""
         return state_of(self.matrix)
 
 

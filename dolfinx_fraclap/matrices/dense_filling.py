@@ -9,11 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from ..distribution.workload import Workload
+from ..distribution.workload import Request, Workload
 from ..integration.budget import Budget
 from ..integration.clusters.tree import NodeVertices, list_vertices
-from ..integration.integral import Integral
-from ..integration.simplices import Region
 from ..runtime.arrays import Indices, Reals, offsets, ranges, split_evenly
 from ..runtime.mpi.exchange import Exchange, concatenate
 from ..runtime.mpi.numbering import Numbering
@@ -28,15 +26,9 @@ _COPIES = 3  # of the moments: themselves, those of a group of far blocks, and t
 _ENTRIES_PER_STEP = 2**25  # between two looks at the progress bar and at Ctrl-C
 
 
-def fill_rows(
-    comm: MPI.Intracomm,
-    rows: Rows,
-    region: Region,
-    vertices: Numbering,
-    integral: Integral,
-    budget: Budget,
-) -> None:
-    """Write K into rows of zeros, which are those of the owned ``vertices``."""
+def fill_rows(comm: MPI.Intracomm, rows: Rows, request: Request, budget: Budget) -> None:
+    """Write K into rows of zeros, which are those of the owned vertices."""
+    region, vertices, integral = request
     with blas_threads(1):  # the products are too small to gain from threads
         with events.TREE:
             work = Workload(comm, region, integral, budget, vertices.owner_of(region.cells.labels))

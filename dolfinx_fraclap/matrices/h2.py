@@ -7,7 +7,6 @@ that have a far block with it.
 """
 
 from functools import partial
-from typing import Any
 
 from mpi4py import MPI
 
@@ -17,7 +16,7 @@ from ..distribution.neighbours import count_neighbours
 from ..distribution.workload import Request, Workload
 from ..integration.budget import budget_of
 from ..integration.integral import Integral
-from ..runtime.arrays import Array, Mask, Reals
+from ..runtime.arrays import Array, Reals
 from ..runtime.mpi.parallel import blas_threads, together
 from ..runtime.petsc import events
 from ..runtime.petsc.ownership import petsc_comm
@@ -45,7 +44,7 @@ class H2Matrix(Operator):
         region, vertices, integral = request
         self.comm = comm = petsc_comm(vertices.comm)
         dim, self._rows, self.shape = len(region.cells.axes), vertices.owned, (vertices.owned,) * 2
-        budget = budget_of(integral, dim)
+        self.is_symmetric, budget = integral.kernel.is_symmetric, budget_of(integral, dim)
         budget = budget._replace(leaf_width=_LEAF_SCALE[dim] * budget.leaf_width)
         row, size = float(_BYTES_PER_ROW[dim]), vertices.starts[-1]
         if integral.has_horizon:  # the blocks along it are near too
@@ -89,10 +88,6 @@ class H2Matrix(Operator):
         """The owned entries of the diagonal, in which no far block has a part."""
         return self._diagonal
 
-    def is_hermitian(self, free: Mask) -> bool:
-        """True, since only one triangle is kept."""
-        return True
-
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """K x, which is also Kᵀ x."""
         if np.iscomplexobj(x):
@@ -128,13 +123,6 @@ class H2Matrix(Operator):
         for group in self._far:
             group.add_field(self._parity, moments, field)
         return field
-
-    def bytes_stored(self) -> int:
-        """The size of the arrays that this rank keeps."""
-        arrays: list[Any] = [*self._near, self._diagonal, *self._branches, *self._leaves[0]]
-        arrays += [leaves.moments for leaves in self._leaves[1:]]
-        arrays += [array for group in self._far for array in (*group.blocks, *group.couplings)]
-        return sum(array.nbytes for array in arrays)
 
 
 def _require_room(comm: MPI.Intracomm, work: Workload, integral: Integral, what: str) -> None:

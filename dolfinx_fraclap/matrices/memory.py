@@ -61,11 +61,8 @@ def require_indices(count: int, need: str, remedy: str) -> None:
 def require_dof_indices(spaces: Sequence[fem.FunctionSpace]) -> None:
     """Refuse spaces that together have more dofs than PETSc can number."""
     count = sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces)
-    require_indices(
-        count,
-        f"The problem has {count:,} dofs",
-        "Use a PETSc that was built --with-64-bit-indices.",
-    )
+    remedy = "Use a PETSc that was built --with-64-bit-indices."
+    require_indices(count, f"The problem has {count:,} dofs", remedy)
 
 
 def require_sparse_indices(matrix: PETSc.Mat, what: str, remedy: str) -> None:

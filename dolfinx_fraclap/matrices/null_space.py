@@ -33,9 +33,8 @@ def declare_modes(matrix: PETSc.Mat, modes: csr_array | None) -> None:
     modes, present = modes if modes is not None and modes.shape[1] else None, declared_modes(matrix)
     is_users = bool(matrix.getNullSpace()) and present is None
     if modes is not present and not is_users:
-        matrix.setNullSpace(
-            PETSc.NullSpace() if modes is None else create_null_space(matrix, modes)
-        )
+        space = PETSc.NullSpace() if modes is None else create_null_space(matrix, modes)
+        matrix.setNullSpace(space)
 
 
 def create_null_space(matrix: PETSc.Mat, modes: csr_array) -> PETSc.NullSpace:
@@ -67,9 +66,8 @@ def peaks_of(comm: MPI.Comm, modes: csr_array) -> Reals:
 def modes_left_by(matrix: PETSc.Mat, modes: csr_array) -> csr_array:
     """The modes of the pieces on which a matrix maps all of them to zero."""
     comm = matrix.comm.tompi4py()
-    mixture = modes @ (
-        np.random.default_rng(0).uniform(1, 2, modes.shape[1]) / peaks_of(comm, modes)
-    )
+    shares = np.random.default_rng(0).uniform(1, 2, modes.shape[1])
+    mixture = modes @ (shares / peaks_of(comm, modes))
     is_held = abs(multiply(matrix, mixture)) > _ROW_SUM * abs(diagonal_of(matrix))
     is_left = comm.allreduce(abs(modes).T @ is_held) == 0
     return modes if is_left.all() else modes[:, np.flatnonzero(is_left)]

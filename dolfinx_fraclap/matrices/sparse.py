@@ -46,7 +46,7 @@ def integrate(request: Request) -> SparseMatrix:
         part = _integrate(stiffness, labels)
     del stiffness
     rows = _sum_on_owners(comm, part, labels, vertices)
-    return SparseMatrix(comm, rows, vertices.owned, is_symmetric=True)
+    return SparseMatrix(comm, rows, vertices.owned, integral.kernel.is_symmetric)
 
 
 def _require_room(comm: MPI.Intracomm, entries: float, each: float, size: int) -> None:

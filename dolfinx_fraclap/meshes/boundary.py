@@ -52,9 +52,8 @@ class Boundary:
         depths = np.zeros(len(is_inside))
         if len(chosen):
             nearest = _find_nearest(facets, points[chosen]).T
-            depths[chosen] = np.min(
-                [measure_distances(points[chosen, None], facets[k]) for k in nearest], axis=0
-            )
+            distances = [measure_distances(points[chosen, None], facets[k]) for k in nearest]
+            depths[chosen] = np.min(distances, axis=0)
         return from_owners(msh, 0, depths)
 
     def _learn_facets(self, points: Reals) -> Reals:

@@ -48,9 +48,8 @@ def tag_by_fields(
 
 def _column(blocks: list[CellBlock], name: str) -> Reals:
     """A field on the cells of all blocks, with NaN where a block lacks it."""
-    return np.concatenate(
-        [(block.fields or {}).get(name, np.full(len(block.cells), np.nan)) for block in blocks]
-    )
+    parts = [(block.fields or {}).get(name, np.full(len(block.cells), np.nan)) for block in blocks]
+    return np.concatenate(parts)
 
 
 def _find_values(comm: MPI.Intracomm, blocks: list[CellBlock], name: str) -> Reals:

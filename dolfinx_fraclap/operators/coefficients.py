@@ -18,8 +18,7 @@ from ..runtime.constants import evaluate, is_constant_expression
 from ..runtime.mpi.parallel import bounding_box, together
 
 # A table that ``combine`` reads is watched on all pairs of whole numbers, such as tags, and of up
-# to so many other values. More than that are a field, and a sample of them shows a change of
-# formula.
+# to so many other values. More are a field, and a sample of them shows a change of formula.
 _MOST_MATERIALS, _SAMPLES = 512, 128
 _PAIRS_PER_STEP = 2**20
 
@@ -74,27 +73,16 @@ class Coefficients:
     def _read(self, source: Any, count: int, name: str) -> Reals:
         if isinstance(source, fem.Function):
             values = source.x.array[source.function_space.dofmap.list[:count, 0]]
-            is_bad, fault = ~np.isfinite(values) | (values.imag != 0), "a finite real number"
+            fault = "The {name} is {value:g} in the cell at {where}. It must be finite and real."
         else:
             values, is_owned = np.full(count, np.nan), source.indices < count
             values[source.indices[is_owned]] = source.values[is_owned]
-            is_bad, fault = np.isnan(values), ""
-        if is_bad.any():
-            where = format_point(self._midpoints()[is_bad.argmax()])
-            if not fault:
-                raise ValueError(
-                    f"The tags of the {name} leave out the cell at {where}. Tag all cells."
-                )
-            raise ValueError(
-                f"The {name} is {values[is_bad.argmax()]:g} in the cell at {where}. It must be "
-                f"{fault}."
-            )
+            fault = "The tags of the {name} leave out the cell at {where}. Tag all cells."
+        for cell in np.flatnonzero(~np.isfinite(values) | (values.imag != 0)):
+            corners = self._mesh.geometry.x[compat.geometry_dofmap(self._mesh)[cell]]
+            where = format_point(corners.mean(axis=0)[: self._mesh.topology.dim])
+            raise ValueError(fault.format(name=name, value=values[cell], where=where))
         return values.real
-
-    def _midpoints(self) -> Reals:
-        msh, dim = self._mesh, self._mesh.topology.dim
-        cells = compat.geometry_dofmap(msh)[: msh.topology.index_map(dim).size_local]
-        return msh.geometry.x[cells, :dim].mean(axis=1)
 
 
 def _probe_combine(comm: MPI.Comm, combine: Any, own: Reals) -> bytes:
@@ -122,9 +110,8 @@ def _check_mesh(source: Any, msh: mesh.Mesh, name: str) -> None:
     if isinstance(source, fem.Function):
         is_here = source.function_space.mesh._cpp_object is msh._cpp_object
     else:
-        is_here = (
-            getattr(source.topology, "_cpp_object", source.topology) is msh.topology._cpp_object
-        )
+        topology = getattr(source.topology, "_cpp_object", source.topology)
+        is_here = topology is msh.topology._cpp_object
     if not is_here:
         raise ValueError(
             f"The {name} belongs to another mesh than u and v. Make it on V.mesh. To carry a "

@@ -1,7 +1,6 @@
 """A space's mesh as the integration needs it, and its boundary."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -20,14 +19,6 @@ from ..runtime.mpi.parallel import together
 from .spaces import global_dofs, mesh_of
 
 
-class _Rim(NamedTuple):
-    """What depends on the mesh's topology alone."""
-
-    surface: Surface
-    boundary: Mask  # (dof,), ghosts included
-    beside: Mask  # (owned dof,): whether it shares a cell with a boundary vertex
-
-
 class Domain:
     """The mesh of a space, with the ``exterior`` of an `Integral`. All is collective."""
 
@@ -35,38 +26,34 @@ class Domain:
         self.space, self.comm, self._exterior = V, V.mesh.comm, exterior
         self.owned = V.dofmap.index_map.size_local
 
-    @property
-    def boundary(self) -> Mask:
-        """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
-        return self._rim.boundary
-
-    @property
-    def beside_boundary(self) -> Mask:
-        """Which of the owned vertices share a cell with one on the mesh's boundary."""
-        return self._rim.beside
-
-    @property
+    @cached_property
     def surface(self) -> Surface:
         """The facets of the mesh's boundary."""
-        return self._rim.surface
-
-    @cached_property
-    def _rim(self) -> _Rim:
-        mesh, has_exterior = mesh_of(self.space), self._exterior != "none"
-        surface, size = find_surface(mesh), mesh.vertices.starts[-1]
-        count = mesh.comm.allreduce(int(surface.has_vertex[: self.owned].sum()))
-        if count == size and (has_exterior or not size):
+        surface = find_surface(mesh := mesh_of(self.space))
+        count = self.comm.allreduce(int(surface.has_vertex[: self.owned].sum()))
+        if count == (size := mesh.vertices.starts[-1]) and (self._exterior != "none" or not size):
             raise ValueError(
                 f"The mesh has no interior dof: all its {size} vertices lie on the boundary, where "
                 "u is fixed. Refine the mesh."
             )
-        dofs = mesh.vertices.to_local(global_dofs(self.space))
-        beside = mesh.vertices.mark(mesh.cells[surface.has_vertex[mesh.cells].any(axis=1)])
-        return _Rim(surface, surface.has_vertex[dofs] & has_exterior, beside[: self.owned])
+        return surface
+
+    @cached_property
+    def boundary(self) -> Mask:
+        """Which of this rank's vertices, ghosts included, keep the value beyond the mesh."""
+        dofs = mesh_of(self.space).vertices.to_local(global_dofs(self.space))
+        return self.surface.has_vertex[dofs] & (self._exterior != "none")
+
+    @cached_property
+    def beside_boundary(self) -> Mask:
+        """Which of the owned vertices share a cell with one on the mesh's boundary."""
+        mesh = mesh_of(self.space)
+        touching = mesh.cells[self.surface.has_vertex[mesh.cells].any(axis=1)]
+        return mesh.vertices.mark(touching)[: self.owned]
 
     def prepare(self) -> tuple[Region, Numbering]:
         """This rank's cells, checked, with the lips of slits welded; and their vertices."""
-        mesh, surface = self.mesh(), self._rim.surface
+        mesh, surface = self.mesh(), self.surface
         if isinstance(self._exterior, Ball):
             _check_ball(self._exterior, mesh, surface)
         region = create_region(mesh, surface)

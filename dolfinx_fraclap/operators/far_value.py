@@ -77,10 +77,8 @@ class Exposure:
 
     def typical(self, values: Array) -> Any:
         """The mean of the data, as the free dofs see them."""
-        total, weight = map(
-            self._domain.comm.allreduce, (self._weights @ values, self._weights.sum())
-        )
-        return total / (weight or 1)
+        weight = self._domain.comm.allreduce(self._weights.sum())
+        return self._domain.comm.allreduce(self._weights @ values) / (weight or 1)
 
     def variation(self, values: Array, centre: complex) -> float:
         """By about how much the data take u away from the value ``centre``."""

@@ -24,11 +24,8 @@ class CaputoHistory:
     """∂^α w at the next step as leading × w + `memory`, for a w that starts at zero."""
 
     def __init__(self, alpha: float, like: Array) -> None:
-        self._rates = (
-            np.exp(np.arange(math.log(_SLOWEST), math.log(_FASTEST), _SPACING))
-            if alpha < 1
-            else np.empty(0)
-        )
+        logarithms = np.arange(math.log(_SLOWEST), math.log(_FASTEST), _SPACING)
+        self._rates = np.exp(logarithms) if alpha < 1 else np.empty(0)
         self._weights = _SPACING * math.sin(math.pi * alpha) / math.pi * self._rates**alpha
         self._slow, self._fast = 0.0, 1.0
         if alpha < 1:

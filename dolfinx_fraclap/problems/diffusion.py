@@ -23,7 +23,7 @@ class DiffusionProblem:
 
     The steps are BDF2, as a convolution quadrature for α < 1. They are of second order at any fixed
     time, whether u starts like t or like t^α, and they damp rough data. Memory and cost do not grow
-    with the number of steps.
+    with the number of steps. The arguments that are not listed here are those of `LinearProblem`.
 
     Args:
         a: The bilinear form.
@@ -32,10 +32,6 @@ class DiffusionProblem:
         u: The initial value, which each step replaces.
         dt: The length of a step.
         alpha: The order in time, in (0, 1].
-        bcs: As for `LinearProblem`.
-        kind: As for `LinearProblem`.
-        petsc_options_prefix: As for `LinearProblem`.
-        petsc_options: As for `LinearProblem`.
 
     Example:
         For s = ½ on (−1, 1), w = √(1 − x²) has (−Δ)^s w = 1. So the solution of

@@ -20,14 +20,12 @@ from .base import Problem
 class EigenProblem(Problem):
     """Find λ and u such that a(u, v) = λ m(u, v) for all v, by SLEPc.
 
+    The arguments that are not listed here are those of `LinearProblem`.
+
     Args:
         a: A bilinear form, local or nonlocal. It need not be symmetric.
         m: A bilinear form, local or nonlocal, such as ``u * v * ufl.dx``. It need not be definite.
         bcs: Dirichlet conditions, with the value zero.
-        kind: As for `LinearProblem`.
-        nullspace: As for `LinearProblem`. These are eigenfunctions with the value 0.
-        petsc_options_prefix: As for `LinearProblem`.
-        petsc_options: As for `LinearProblem`.
 
     Example:
         For s = ½ on (−1, 1), the lowest eigenvalue is known to be 1.15777.

@@ -1,6 +1,7 @@
 """Linear problems."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -9,10 +10,11 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ..assembly import floating
 from ..assembly.linear import Loads
 from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.ownership import petsc_comm
-from ..solvers import floating, linear_solver
+from ..solvers import linear_solver
 from ..solvers.krylov import Krylov
 from .base import Equation
 
@@ -125,15 +127,12 @@ class LinearProblem(Equation):
 
     def _find_shares(self) -> floating.ModeShares | None:
         system, modes = self._system, self._system.modes()
-        inputs = system.version(), modes.basis.data
-        return (
-            self._shares.get(lambda: floating.ModeShares(system), *inputs) if modes.count else None
-        )
+        make = partial(floating.ModeShares, system)
+        return self._shares.get(make, system.version(), modes.basis.data) if modes.count else None
 
     def _last_solution(self) -> Any:
         """The values of u on the free dofs, unless the user has written a guess into x."""
         system = self._system
         is_ours = system.comm.allreduce(self._x.stateGet() == self._x_count, MPI.LAND)
-        return np.where(
-            system.fixed, 0, system.layout.read(self._functions) if is_ours else self._x.array_r
-        )
+        last = system.layout.read(self._functions) if is_ours else self._x.array_r
+        return np.where(system.fixed, 0, last)

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 from ..assembly.layout import as_list
 from ..assembly.linear import Loads
 from ..forms.algebra import derivative, is_zero, spaces_of
-from ..solvers.bounds import check_bounds
 from ..solvers.newton import Newton
 from .base import Equation
 
@@ -17,17 +16,15 @@ from .base import Equation
 class NonlinearProblem(Equation):
     """Find u such that F(u; v) = 0 for all v, by Newton's method.
 
+    The arguments that are not listed here are those of `LinearProblem`.
+
     Args:
         F: The residual, or a list of them.
         u: The unknown, or a list of them. It holds the first guess, and receives the solution.
-        bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
         J: The Jacobian, or a list of lists. By default it is derived from F.
         bounds: (lower, upper), each a ``Function`` in u's space or None. The problem is then the
             variational inequality: F ≥ 0 where u = lower, F ≤ 0 where u = upper, and F = 0 between.
-        kind: As for `LinearProblem`.
-        nullspace: As for `LinearProblem`, for the Jacobian. u keeps its share of these modes.
-        petsc_options_prefix: As for `LinearProblem`.
-        petsc_options: As for `LinearProblem`.
+        nullspace: The functions that the Jacobian maps to zero. u keeps its share of them.
 
     Example:
         For s = ½ on (−1, 1), the solution of (−Δ)^s u + u² = 2 − x² is √(1 − x²), whose integral
@@ -64,14 +61,9 @@ class NonlinearProblem(Equation):
         system, self._J = self._system, J
         self._create_unknowns(u)
         self._F = Loads(F, "F", system.constraints)
-        self._bounds = bounds if bounds and any(bound is not None for bound in bounds) else None
-        if self._bounds:
-            check_bounds(system, self._bounds)
+        bounds = bounds if bounds and any(bound is not None for bound in bounds) else None
         with self._working():
-            has_bounds = self._bounds is not None
-            self._newton = Newton(
-                system, self._F, self._functions, petsc_options_prefix, has_bounds
-            )
+            self._newton = Newton(system, self._F, self._functions, petsc_options_prefix, bounds)
         self._x, self._b = self._newton.x, self._newton.b
 
     @property
@@ -87,7 +79,7 @@ class NonlinearProblem(Equation):
     @property
     def bounds(self) -> Any:
         """(lower, upper), or None. To move a bound, change the values of its function."""
-        return self._bounds
+        return self._newton.bounds
 
     @property
     def solver(self) -> PETSc.SNES:
@@ -100,7 +92,7 @@ class NonlinearProblem(Equation):
         before = layout.read(self._functions)
         try:
             with self._working():
-                self._store_solution(self._newton.solve(before, self._bounds))
+                self._store_solution(self._newton.solve(before))
         except BaseException:
             layout.write(before, self._functions)
             raise

@@ -40,7 +40,8 @@ def deferring_errors(comm: MPI.Comm) -> Iterator[None]:
     is_outermost = threading.current_thread() is threading.main_thread() and not _deferred
     handlers = {number: signal.getsignal(number) for number in _SIGNALS if is_outermost}
     ours = {number: handler for number, handler in handlers.items() if callable(handler)}
-    _deferred.append(errors := [])
+    errors: list[BaseException] = []
+    _deferred.append(errors)
     with restoring_handlers(ours):
         try:
             for number, handler in ours.items():

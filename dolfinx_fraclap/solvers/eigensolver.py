@@ -18,7 +18,7 @@ from ..matrices.algebra.combinations import Product, Sum
 from ..matrices.memory import require_memory
 from ..matrices.shell import as_shell
 from ..runtime.arrays import Array
-from ..runtime.petsc.options import Options, is_chosen
+from ..runtime.petsc.options import Options, is_chosen, name_of
 from ..runtime.petsc.ownership import Context, petsc_comm
 from ..runtime.petsc.vectors import multiply
 from ..runtime.signals import call_back, deferring_errors
@@ -94,9 +94,7 @@ class Eigensolver:
 
     def _read_wishes(self) -> tuple[str, complex | None]:
         eps = self.eps
-        which = next(
-            name for name, value in vars(eps.Which).items() if value == eps.getWhichEigenpairs()
-        )
+        which = name_of(eps.Which, eps.getWhichEigenpairs())
         if which in ("SMALLEST_REAL", "SMALLEST_MAGNITUDE", "TARGET_MAGNITUDE", "TARGET_REAL"):
             if eps.getTarget() != _NO_TARGET:
                 return which, eps.getTarget()

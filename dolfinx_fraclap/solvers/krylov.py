@@ -47,20 +47,16 @@ class Krylov:
         # The method that we chose last, or None once the user has chosen one.
         self._method: str | None = None if is_chosen(ksp, "ksp_type") else "gmres"
         ksp.setTolerances(rtol=min(_RTOL, system.tol / 10), atol=0.0)
-        count = len(system.layout.spaces)
         if is_chosen(ksp, "pc_type"):
             return
-        if (
-            count > 1
-            and not can_be_factored(system)
-            and all((i, i) in system.forms for i in range(count))
-        ):
+        count = len(system.layout.spaces)
+        can_be_split = count > 1 and all((i, i) in system.forms for i in range(count))
+        if can_be_split and not can_be_factored(system):
             ksp.getPC().setType("fieldsplit")
         else:
             methods = choose_methods(system)
-            Preconditioner(methods, lambda _: (system.operator, system.fixed), subset).attach(
-                ksp.getPC()
-            )
+            ours = Preconditioner(methods, lambda _: (system.operator, system.fixed), subset)
+            ours.attach(ksp.getPC())
 
     def _use(self, method: str) -> None:
         self.ksp.setType(method)
@@ -71,9 +67,8 @@ class Krylov:
     def is_hermitian(self) -> bool:
         """Whether the system's matrix is."""
         system = self._system
-        return self._is_hermitian.get(
-            lambda: system.operator.is_hermitian(~system.fixed), system.version()
-        )
+        find = partial(system.operator.is_hermitian, ~system.fixed)
+        return self._is_hermitian.get(find, system.version())
 
     def row_sizes(self) -> Array:
         """The size of each row of the system's matrix, which is never 0."""

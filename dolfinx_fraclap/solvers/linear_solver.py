@@ -12,10 +12,10 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from ..assembly import floating
 from ..assembly.system import System
 from ..runtime.arrays import Array, Mask
-from ..runtime.petsc.options import reason_name
-from . import floating
+from ..runtime.petsc.options import name_of
 from .krylov import Krylov
 
 _REASON = PETSc.KSP.ConvergedReason
@@ -138,7 +138,7 @@ def solve(system: System, krylov: Krylov, b: Array, last: Array | None = None) -
 def _run(system: System, krylov: Krylov, b: Array, rtol: float, guess: Any = 0.0) -> Array:
     x = krylov.run(b, rtol, guess)
     if (code := krylov.ksp.getConvergedReason()) < 0:
-        _fail(system, krylov, reason_name(_REASON, code))
+        _fail(system, krylov, name_of(_REASON, code))
     if not system.comm.allreduce(np.isfinite(x).all(), MPI.LAND):
         _fail(system, krylov, "NaN in the solution")
     return np.where(system.fixed, 0, x)

@@ -16,14 +16,14 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..assembly import floating
 from ..assembly.linear import Loads
 from ..assembly.system import System
 from ..runtime.arrays import Array
-from ..runtime.petsc.options import is_chosen, reason_name
+from ..runtime.petsc.options import is_chosen, name_of
 from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.signals import call_back
-from . import floating
-from .bounds import Bounds, find_bounds, set_bounds
+from .bounds import Bounds, check_bounds, find_bounds, set_bounds
 from .krylov import Krylov
 from .linear_solver import (
     MARGIN,
@@ -51,6 +51,7 @@ class Newton:
     Attributes:
         x: The solver's vector.
         b: The residual.
+        bounds: Those of an obstacle problem, or None.
     """
 
     def __init__(
@@ -59,9 +60,11 @@ class Newton:
         F: Loads,
         functions: list[fem.Function],
         prefix: str | None,
-        has_bounds: bool,
+        bounds: Bounds | None,
     ) -> None:
-        self._system, self._F, self._functions = system, F, functions
+        self._system, self._F, self._functions, self.bounds = system, F, functions, bounds
+        if bounds:
+            check_bounds(system, bounds)
         self.x, self.b = system.layout.create_vector(), system.layout.create_vector()
         self.snes = snes = PETSc.SNES().create(petsc_comm(system.comm))
         self._given = PETSc.Mat()  # the matrix that we gave the solver last
@@ -70,7 +73,7 @@ class Newton:
         self._is_stuck = False  # whether no part of that step reduces the residual
         self._accepted: Array | None = None  # the residual at the end of a damped step
         snes.setOptionsPrefix(prefix)
-        snes.setType("vinewtonrsls" if has_bounds else "newtonls")
+        snes.setType("vinewtonrsls" if bounds else "newtonls")
         snes.setTolerances(rtol=min(1e-9, system.tol / 10), atol=0.0, max_it=_MAX_STEPS)
         snes.setFunction(_weak(self._residual), self.b)
         self._update_jacobian()
@@ -84,9 +87,9 @@ class Newton:
             snes.setLineSearchPreCheck(partial(call_back, _weak(self._damp)))
         self._give_matrix()
 
-    def solve(self, guess: Array, bounds: Bounds | None) -> Array:
+    def solve(self, guess: Array) -> Array:
         """The solution on the free dofs, from a guess. The functions are changed on the way."""
-        system, snes = self._system, self.snes
+        system, snes, bounds = self._system, self.snes, self.bounds
         guess = np.where(system.fixed, 0, guess)
         self.x.array[:] = set_bounds(snes, system, bounds, guess) if bounds else guess
         check_finite(system, self._evaluate(self.x.array_r), "residual at the first guess")
@@ -104,7 +107,7 @@ class Newton:
         if code < 0 or not np.isfinite(self.x.norm()):
             raise RuntimeError(
                 f"The nonlinear solve failed after {steps} steps: "
-                f"{reason_name(_REASON, code) if code < 0 else 'NaN in u'}. Start from a closer "
+                f"{name_of(_REASON, code) if code < 0 else 'NaN in u'}. Start from a closer "
                 'guess, or watch it with petsc_options={"snes_monitor": None}.'
                 + floating.suspects(system)
             )

@@ -86,12 +86,8 @@ def _prefix(ksp: PETSc.KSP) -> str:
 
 def _require(matrix: PETSc.Mat, method: str, rows: int) -> None:
     size = matrix.getSize()[0]
-    require_memory(
-        matrix.comm.tompi4py(),
-        np.dtype(PETSc.ScalarType).itemsize * rows * size,
-        f"pc_type {method} on {size:,} dofs",
-        _NO_COPY,
-    )
+    needed = np.dtype(PETSc.ScalarType).itemsize * rows * size
+    require_memory(matrix.comm.tompi4py(), needed, f"pc_type {method} on {size:,} dofs", _NO_COPY)
 
 
 class _OnSparseCopy(Context):

@@ -58,10 +58,8 @@ class Pencil:
     def shifted(self, shift: complex | None, needs_entries: bool = False) -> System:
         """The system of a − shift × m, or of m alone. It copies no matrix unless it must."""
         form = self._m if shift is None else Shifted(self._a, self._m, shift)
-        kind = self.system.kind
-        system = System(
-            {(0, 0): form}, self.system.constraints, kind, None if needs_entries else shell.assemble
-        )
+        assemble = None if needs_entries else shell.assemble
+        system = System({(0, 0): form}, self.system.constraints, self.system.kind, assemble)
         system.nullspace = []
         system.update(may_share=False)
         return system
@@ -79,9 +77,8 @@ class Pencil:
         return self.comm.allreduce(abs(x[self.free]).max(initial=0), MPI.MAX)
 
     def _prepare(self, form: Bilinear, operator: Operator) -> None:
-        self.preconditioner = ShiftedLaplacians(
-            form, self.system.layout.spaces[0], self.system.kind
-        )
+        (V,) = self.system.layout.spaces
+        self.preconditioner = ShiftedLaplacians(form, V, self.system.kind)
         self.preconditioner.prepare(operator, ~self.free)
 
     def smooth(self, load: Array) -> Array:

@@ -54,9 +54,8 @@ class ShiftedLaplacians:
         phase = np.conj(total) / abs(total) if total else 1.0  # which makes the form positive
         share = _JACOBI if form.has_medium() else 0.0
         self._jacobi = np.where(held, 1, share) / np.where(diagonal == 0, 1, abs(diagonal))
-        self._connectivity = Connectivity(
-            Layout([self._space]), {(0, 0): form}, held, diagonal == 0
-        )
+        layout = Layout([self._space])
+        self._connectivity = Connectivity(layout, {(0, 0): form}, held, diagonal == 0)
         if (weights := self._fit_evenly(phase)) is not None:
             self.inverses = self._invert_shifts(weights)
             return
@@ -138,9 +137,8 @@ class ShiftedLaplacians:
             return None
         adjoint = local.adjoint()
         own = phase * local.row_sums() + np.conj(phase) * adjoint.row_sums()
-        lift = diagonal_matrix(
-            local.comm, np.maximum(_size(phase * local.row_sums()) - own.real / 2, 0)
-        )
+        lacking = _size(phase * local.row_sums()) - own.real / 2
+        lift = diagonal_matrix(local.comm, np.maximum(lacking, 0))
         return Sum((phase / 2, local), (np.conj(phase) / 2, adjoint), (1, lift))
 
 

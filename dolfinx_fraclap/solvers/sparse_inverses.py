@@ -1,6 +1,5 @@
 """Inverses of the preconditioner's sparse matrices: LU while that is cheap, and then multigrid."""
 
-from functools import cache
 from typing import Any
 
 from mpi4py import MPI
@@ -8,7 +7,6 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
-from threadpoolctl import ThreadpoolController
 
 from ..assembly.modes import all_rigid_motions
 from ..matrices import sparse
@@ -17,6 +15,7 @@ from ..matrices.algebra.operator import Fixed, Operator
 from ..matrices.null_space import create_null_space
 from ..runtime import compat
 from ..runtime.arrays import Array, Mask
+from ..runtime.mpi.parallel import thread_pools
 from ..runtime.petsc.options import Options, is_chosen
 from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.petsc.vectors import scale_sides
@@ -127,7 +126,4 @@ class Factors(Inverse):
 
 def _one_thread() -> Any:
     """Keep MUMPS from starting threads, which gain little, and spin where ranks share the cores."""
-    return _thread_pools().limit(limits=1, user_api="openmp")
-
-
-_thread_pools = cache(ThreadpoolController)
+    return thread_pools().limit(limits=1, user_api="openmp")

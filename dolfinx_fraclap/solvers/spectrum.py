@@ -75,9 +75,8 @@ def choose_transform(pencil: Pencil, which: str, target: complex | None) -> Tran
         least = _NUDGE * pencil.unit * bool(pencil.system.modes().count)  # since 0 is not positive
 
         def distance(values: Array) -> Array:
-            return np.where(
-                (values.real > least) & (abs(values) < _FAR * pencil.unit), values.real, np.inf
-            )
+            is_wanted = (values.real > least) & (abs(values) < _FAR * pencil.unit)
+            return np.where(is_wanted, values.real, np.inf)
 
         return Transform(distance, False, 100 * least, is_definite=False)
     if which == "LARGEST_MAGNITUDE":
@@ -87,9 +86,8 @@ def choose_transform(pencil: Pencil, which: str, target: complex | None) -> Tran
         sign, x = 1 if which == "LARGEST_REAL" else -1, pencil.A.apply(pencil.noise()) * pencil.free
         x = x / (pencil.largest(x) or 1)
         pencil.unit = abs(pencil.dot(x, pencil.A.apply(x)) / pencil.dot(x, pencil.M.apply(x)))
-        return Transform(
-            lambda values: -sign * values.real, False, None, sign, _NUDGE * pencil.unit
-        )
+        offset = _NUDGE * pencil.unit
+        return Transform(lambda values: -sign * values.real, False, None, sign, offset)
     shift, cosine = pencil.lower_bound(), 1.0
     if not pencil.is_hermitian:
         skew = pencil.hermitian_part(Sum((1, pencil.A), (-shift, pencil.M)), -1)
@@ -117,9 +115,8 @@ def solve_small(
         is_real = abs(thetas.imag) <= _REAL * abs(thetas)
         values = np.where(is_real, values.real, values)
         if not np.iscomplexobj(B):
-            vectors = np.where(
-                is_real, np.where(thetas.imag < 0, vectors.imag, vectors.real), vectors
-            )
+            parts = np.where(thetas.imag < 0, vectors.imag, vectors.real)
+            vectors = np.where(is_real, parts, vectors)
     order = np.lexsort([values.imag, transform.distance(values)])
     return values[order], vectors[:, order]
 

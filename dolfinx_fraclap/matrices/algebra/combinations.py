@@ -121,19 +121,16 @@ class Grid(Operator):
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         places = {at[::-1] if transposed else at: block for at, block in self._blocks.items()}
-        return self._gather(
-            [(i, block.apply(self._part(x, j), transposed)) for (i, j), block in places.items()]
-        )
+        rows = [(i, block.apply(self._part(x, j), transposed)) for (i, j), block in places.items()]
+        return self._gather(rows)
 
     def diagonal(self) -> Array:
-        return self._gather(
-            [(i, each.diagonal()) for (i, j), each in self._blocks.items() if i == j]
-        )
+        rows = [(i, block.diagonal()) for (i, j), block in self._blocks.items() if i == j]
+        return self._gather(rows)
 
     def scale(self, sizes: Array) -> Array:
-        return self._gather(
-            [(i, block.scale(self._part(sizes, j))) for (i, j), block in self._blocks.items()]
-        )
+        rows = [(i, block.scale(self._part(sizes, j))) for (i, j), block in self._blocks.items()]
+        return self._gather(rows)
 
     def count_entries(self) -> float:
         return sum(block.count_entries() for block in self._blocks.values())

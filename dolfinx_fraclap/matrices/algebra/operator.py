@@ -27,10 +27,12 @@ class Operator:
     Attributes:
         comm: The ranks that share it.
         shape: The numbers of rows and of columns that this rank owns.
+        is_symmetric: Whether it is real and symmetric by its definition.
     """
 
     comm: MPI.Intracomm
     shape: tuple[int, int]
+    is_symmetric = False
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """The product of the operator, or of its transpose, with a vector."""
@@ -49,7 +51,7 @@ class Operator:
 
     def is_hermitian(self, free: Mask) -> bool:
         """Whether the rows and columns of the ``free`` dofs are known to be, to round-off."""
-        return False
+        return self.is_symmetric
 
     def count_entries(self) -> float:
         """How many entries this rank has, or infinity for an operator that has only products."""
@@ -79,9 +81,7 @@ class PetscMatrix(Operator):
         self.matrix, self.comm, self.shape = matrix, matrix.comm.tompi4py(), matrix.getLocalSize()
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
-        """The product of the matrix, or of its transpose, with a vector."""
         return multiply(self.matrix, x, transposed)
 
     def diagonal(self) -> Array:
-        """The matrix's diagonal."""
         return diagonal_of(self.matrix)

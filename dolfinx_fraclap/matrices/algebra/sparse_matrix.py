@@ -30,12 +30,11 @@ class SparseMatrix(Operator):
     def __init__(
         self, comm: MPI.Intracomm, rows: csr_array, columns: int, is_symmetric: bool = False
     ) -> None:
-        self.comm, self.shape, self._is_symmetric = comm, (rows.shape[0], columns), is_symmetric
+        self.comm, self.shape, self.is_symmetric = comm, (rows.shape[0], columns), is_symmetric
         self.columns = Numbering(comm, columns, rows.indices)
         self.local = renumbered(rows, self.columns.to_local, len(self.columns.numbers))
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
-        """The product of the matrix, or of its transpose, with a vector."""
         if transposed:
             return self.columns.combine(np.add, self._transposed @ x)[: self.shape[1]]
         return self.local @ self.columns.with_ghosts(x)
@@ -45,11 +44,9 @@ class SparseMatrix(Operator):
         return self.local.T
 
     def diagonal(self) -> Array:
-        """The diagonal of a square matrix."""
         return self.local.diagonal()
 
     def scale(self, sizes: Array) -> Array:
-        """Σⱼ |Aᵢⱼ| sizesⱼ."""
         return abs(self.local) @ self.columns.with_ghosts(sizes)
 
     def row_sums(self) -> Array:
@@ -59,7 +56,7 @@ class SparseMatrix(Operator):
 
     def is_hermitian(self, free: Mask) -> bool:
         """Whether the rows and columns of the ``free`` dofs are, each to its own round-off."""
-        if self._is_symmetric:
+        if self.is_symmetric:
             return True
         adjoint, ones = self.adjoint(), np.ones(len(free))
         sizes = np.sqrt(np.maximum(self.scale(ones), adjoint.scale(ones)))
@@ -76,7 +73,6 @@ class SparseMatrix(Operator):
         return SparseMatrix(self.comm, rows, self.shape[0])
 
     def count_entries(self) -> float:
-        """How many entries this rank stores."""
         return self.local.nnz
 
     def entries(self) -> csr_array:
@@ -88,7 +84,6 @@ class SparseMatrix(Operator):
         return self.entries().tocsc()
 
     def add_columns(self, target: Array, start: int, factor: complex) -> None:
-        """Add a multiple of the columns from ``start`` on to ``target``, as (column, owned row)."""
         ends = self._by_columns.indptr[start : start + len(target) + 1]
         some, columns = slice(ends[0], ends[-1]), np.arange(len(target)).repeat(np.diff(ends))
         target[columns, self._by_columns.indices[some]] += factor * self._by_columns.data[some]

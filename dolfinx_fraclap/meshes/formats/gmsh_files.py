@@ -48,9 +48,8 @@ def _read_msh(path: Path, scratch: Path) -> Contents:
     """A mesh of version 2 or 4, partitioned or not."""
     version, is_binary = _read_header(path)
     if is_binary:
-        data = _NAMES.sub(
-            lambda names: decode(names[0]).encode(), read_bytes(path).lstrip(), count=1
-        )
+        data = read_bytes(path).lstrip()
+        data = _NAMES.sub(lambda names: decode(names[0]).encode(), data, count=1)
     else:
         data = read_text(path).strip().encode() + b"\n"
     _check_sections(data)

@@ -107,9 +107,8 @@ class SafeCopies:
             )
         name = written[1][1:-1]
         try:
-            other = find_partner(
-                name.lstrip("/") if "CurrentDir" in argument else name, path.parent
-            )
+            relative = name.lstrip("/") if "CurrentDir" in argument else name
+            other = find_partner(relative, path.parent)
         except RefusalError as error:  # gmsh would go on without it. The line may never be run.
             return f"Error({_quoted(str(error).replace('%', '%%'))});"
         if command != "Include" and (link := self._link_to_data(other)):
@@ -121,9 +120,8 @@ class SafeCopies:
         is_gmsh_data = re.match(r"\$(MeshFormat|PostFormat|NOD|Comments)", read_start(path))
         if not is_gmsh_data and path.suffix.lower() not in _DATA:
             return None
-        link = self._create_folder() / (
-            path.stem + (".msh" if is_gmsh_data else path.suffix.lower())
-        )
+        suffix = ".msh" if is_gmsh_data else path.suffix.lower()
+        link = self._create_folder() / (path.stem + suffix)
         link.symlink_to(path)
         return link
 

@@ -42,9 +42,8 @@ def read_with_meshio(path: Path, scratch: Path) -> Contents:
                 places = np.asarray(members[k], np.int64) - first
                 groups[label] = places[(places >= 0) & (places < len(block.data))]
         kind = block.type.rstrip("0123456789")
-        blocks.append(
-            CellBlock(kind, np.asarray(block.data, np.int64), groups, scalar_fields(arrays))
-        )
+        cells = np.asarray(block.data, np.int64)
+        blocks.append(CellBlock(kind, cells, groups, scalar_fields(arrays)))
         start += len(block.data)
     if file_format == "ply":
         check_ply_faces(source.read_bytes(), start)
@@ -60,9 +59,8 @@ def _add_exodus_groups(path: Path, blocks: list[CellBlock]) -> None:
     with netCDF4.Dataset(path) as file:
         file.set_auto_mask(False)
         arrays = file.variables
-        places = [
-            int(key.removeprefix("connect")) - 1 for key in arrays if key.startswith("connect")
-        ]
+        tables = [key for key in arrays if key.startswith("connect")]
+        places = [int(key.removeprefix("connect")) - 1 for key in tables]
         for block, k in zip(blocks, places, strict=True):
             if "eb_prop1" in arrays and block.fields is not None:
                 block.fields["block"] = np.full(len(block.cells), float(arrays["eb_prop1"][k]))

@@ -90,9 +90,8 @@ def _cards(path: Path) -> Iterator[list[str]]:
 
 
 def _bulk_lines(path: Path) -> list[str]:
-    lines = [
-        line.partition("$")[0].rstrip().upper() for line in lines_with_includes(path, _INCLUDE)
-    ]
+    written = lines_with_includes(path, _INCLUDE)
+    lines = [line.partition("$")[0].rstrip().upper() for line in written]
     lines = [line for line in lines if line and not line.startswith(("#", "//"))]
     starts = [k for k, line in enumerate(lines) if line.split()[0] == "BEGIN"]
     ends = [k for k, line in enumerate(lines) if line.lstrip().startswith("ENDDATA")]

@@ -144,9 +144,8 @@ def _surround(skin: _Skin, h: float | None, width: float, reach: float) -> tuple
             far = h * (1 + distance / half) ** _GROWTH[dim]
         else:
             far = h + _WIDEST[dim] * max(distance - width - h, 0)
-        return min(
-            far, _WIDEST[dim] * (distance + half) + h, edges[facet] + _SLOPE * distance * far / h
-        )
+        widest = _WIDEST[dim] * (distance + half) + h
+        return min(far, widest, edges[facet] + _SLOPE * distance * far / h)
 
     points, cells = (_fill_line if dim == 1 else _fill_ball)(skin, radius, size)
     cells = _outside(skin, points, cells)

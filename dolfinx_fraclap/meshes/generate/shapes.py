@@ -44,9 +44,8 @@ class RoundShape(Shape):
     @override
     def build(self, occ: Any) -> int:
         if self.dim == 1:
-            return occ.addLine(
-                *(occ.addPoint(self.centre[0] + r, 0, 0) for r in (-self.radius, self.radius))
-            )
+            ends = (occ.addPoint(self.centre[0] + r, 0, 0) for r in (-self.radius, self.radius))
+            return occ.addLine(*ends)
         if self.dim == 2:
             return occ.addDisk(*self.centre, self.radius, self.radius)
         return occ.addSphere(*self.centre, self.radius)

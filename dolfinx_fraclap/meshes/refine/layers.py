@@ -133,9 +133,8 @@ class Base:
         self.inner_vertices = comm.allreduce(np.count_nonzero(self._depths[: owned_count(msh, 0)]))
         widest = np.ptp(self._points[outermost], axis=1).max(initial=0) if dim > 1 else 0.0
         farthest = abs(self._points[outermost]).max(initial=0)
-        self.thinnest = comm.allreduce(
-            max(widest / _MOST_STRETCH, farthest * _LEAST_DIGITS), MPI.MAX
-        )
+        thinnest = max(widest / _MOST_STRETCH, farthest * _LEAST_DIGITS)
+        self.thinnest = comm.allreduce(thinnest, MPI.MAX)
 
     def count_levels(self, layers: float, grading: float) -> float:
         """The number of levels in Ω that cuts a typical boundary cell into so many layers."""

@@ -93,9 +93,8 @@ def _prefer_shorter_diagonal(
     """In the plane the diagonal of a slab concerns no neighbour, so the order is free."""
     lengths = []
     for ends in ([0, -1], [-1, 0]):
-        diagonal = Slices(
-            parent, groups[0][:, ends], groups[1][:, ends], slab[:, None] + np.arange(2)
-        )
+        both = slab[:, None] + np.arange(2)
+        diagonal = Slices(parent, groups[0][:, ends], groups[1][:, ends], both)
         points = diagonal.barycentric(levels, depths) @ corners[parent]
         lengths.append(np.linalg.norm(points[:, 1] - points[:, 0], axis=1))
     is_reversed = (lengths[1] < (1 - 1e-9) * lengths[0])[:, None]  # round-off decides no tie

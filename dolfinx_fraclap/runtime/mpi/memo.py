@@ -29,16 +29,13 @@ class Memo(Generic[_Result]):
 
     def holds(self, *inputs: Any) -> bool:
         """Whether the result was made from these inputs, and is unchanged."""
-        return self._holds(fingerprint(*inputs))
-
-    def _holds(self, inputs: bytes) -> bool:
-        is_same = inputs == self._inputs and self._watch(self.result) == self._watched
+        is_same = fingerprint(*inputs) == self._inputs and self._watch(self.result) == self._watched
         return self._comm.allreduce(is_same, MPI.LAND)
 
     def get(self, make: Callable[[], _Result], *inputs: Any) -> _Result:
         """The result for these inputs, which is made again only if need be."""
-        if not self._holds(key := fingerprint(*inputs)):
-            self._inputs = None  # so that a failure leaves nothing half made in use
+        if not self.holds(*inputs):
+            key, self._inputs = fingerprint(*inputs), None  # so a failure leaves nothing half made
             self.result = make()
             self._inputs, self.version = key, self.version + 1  # type: ignore[assignment]
             self.accept()

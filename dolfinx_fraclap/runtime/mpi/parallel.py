@@ -112,17 +112,18 @@ def blas_threads(count: int) -> Iterator[None]:
     if any(os.environ.get(f"{name}_NUM_THREADS") for name in _THREAD_SETTINGS):
         yield
         return
-    libraries = _blas_libraries()
+    libraries = thread_pools().select(user_api="blas")
     current = min((library["num_threads"] for library in libraries.info()), default=count)
     with libraries.limit(limits=min(count, current)):
         yield
 
 
 @cache
-def _blas_libraries() -> Any:
+def thread_pools() -> Any:
+    """The threads of BLAS and OpenMP."""
     import scipy.linalg  # noqa: F401  # loads the BLAS that numba calls
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController()
 
 
 def own_cores(comm: MPI.Intracomm) -> AbstractContextManager[None]:

@@ -34,6 +34,6 @@ def is_chosen(solver: Any, name: str) -> bool:
     return PETSc.Options(solver.getOptionsPrefix()).hasName(name)
 
 
-def reason_name(reasons: Any, code: int) -> str:
-    """The name of a code in one of PETSc's ConvergedReason classes."""
-    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+def name_of(codes: Any, code: int) -> str:
+    """The name of a code in one of PETSc's enumerations."""
+    return next((name for name, value in vars(codes).items() if value == code), str(code))

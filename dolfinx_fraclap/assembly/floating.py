@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from ..assembly.bilinear import mass_form
-from ..assembly.system import System
 from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..matrices.null_space import peaks_of
 from ..runtime.arrays import Array
+from .bilinear import mass_form
+from .system import System
 
 _QUADRATURE_ERROR = 1e-3  # a load's integral below this fraction of that of |load| counts as zero
 _UNCERTAIN = 1e-4  # the greatest relative round-off that the constant of a solution may have
