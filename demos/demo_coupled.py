@@ -29,8 +29,8 @@ x = ufl.SpatialCoordinate(msh)
 k, D, f = 2.0, 0.05, ufl.exp(-30 * ((x[0] - 0.4) ** 2 + (x[1] - 0.3) ** 2))
 # -
 
-# The blocks are written as in DOLFINx. The matrix is a MatNest, and the default preconditioner is
-# a fieldsplit, which applies our preconditioner to the nonlocal block and LU to the local one.
+# The blocks are written as in DOLFINx. The matrix is a MatNest, and the default preconditioner
+# factors a sparse model of the whole system, so the coupling may be as strong as you like.
 
 # +
 a = [

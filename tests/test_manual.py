@@ -97,6 +97,13 @@ def test_horizons_page():
     assert page["uh"].x.array == pytest.approx(x**2, abs=2e-3)
 
 
+def test_problems_page():
+    page = {}
+    exec(blocks("api.md")[0] + blocks("problems.md")[0], page)
+    found = fl.LinearProblem(page["a"], ufl.inner(page["x"][0], page["v"]) * ufl.dx).solve()
+    assert values(page["uh"]) == pytest.approx(values(found), abs=1e-8)
+
+
 def test_media_page():
     page = {}
     exec(blocks("api.md")[0] + "\n".join(blocks("media.md")), page)
