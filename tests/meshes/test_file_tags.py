@@ -8,8 +8,8 @@ from dolfinx import io, mesh
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
 
-from ..mesh_samples import CELLS, FLAT, POINTS, TAGS, Read, lines, save
 from ..support import COMM, figures
+from .file_samples import CELLS, FLAT, POINTS, TAGS, Read, lines, save
 from .formats.test_text_formats import dolfin, mesh_function
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -11,8 +11,8 @@ from scipy.io import netcdf_file
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.runtime.mpi.parallel import on_root
 
-from ..mesh_samples import Read, lines, refused, save
 from ..support import COMM, integrate
+from .file_samples import Read, lines, refused, save
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*are split into")
 CORNERS = np.array(

@@ -5,7 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from ...mesh_samples import (
+from ...sample_meshes import rectangle
+from ..file_samples import (
     CELLS,
     POINTS,
     SOLID_CELLS,
@@ -16,7 +17,6 @@ from ...mesh_samples import (
     refused,
     save,
 )
-from ...sample_meshes import rectangle
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NODES = lines(POINTS, first=1, between=", ")

@@ -5,7 +5,7 @@ import codecs
 import gmsh
 import pytest
 
-from ...mesh_samples import Read, refused, save
+from ..file_samples import Read, refused, save
 
 START = 'SetFactory("OpenCASCADE");\nRectangle(1) = {0, 0, 0, 2, 3};\n'
 

@@ -4,7 +4,8 @@ import gmsh
 import numpy as np
 import pytest
 
-from ...mesh_samples import (
+from ...support import ROOT, run_python
+from ..file_samples import (
     CELLS,
     FLAT,
     POINTS,
@@ -16,7 +17,6 @@ from ...mesh_samples import (
     lines,
     refused,
 )
-from ...support import ROOT, run_python
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from ...mesh_samples import (
+from ..file_samples import (
     CELLS,
     FLAT,
     POINTS,

@@ -11,8 +11,8 @@ from dolfinx import fem, io, mesh
 
 import dolfinx_fraclap as fl
 
-from ...mesh_samples import CELLS, FLAT, TAGS, Read, lines, refused, save
 from ...support import COMM, integrate
+from ..file_samples import CELLS, FLAT, TAGS, Read, lines, refused, save
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 COMPRESSORS = {"ZLib": zlib.compress, "LZMA": lzma.compress}

@@ -10,7 +10,7 @@ from dolfinx.mesh import entities_to_geometry
 
 import dolfinx_fraclap as fl
 
-from .sample_meshes import box, rectangle
+from ..sample_meshes import box, rectangle
 
 # [0, 2] × [0, 1] in 16 triangles, with the tag 4 on the left quarter and 9 on the rest.
 POINTS, CELLS = rectangle(4, 2, 2, 1)
