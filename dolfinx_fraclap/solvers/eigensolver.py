@@ -210,6 +210,9 @@ class Eigensolver:
             x = starts[0] / np.sqrt(pencil.dot(starts[0], starts[0]).real)
             energy = pencil.dot(x, multiply(eps.getOperators()[0], x)).real
             eps.setTolerances(max(tolerance * np.sqrt(energy), _LEAST_TOLERANCE))
+        elif self._has_target:  # SLEPc's error is relative to the distance from the target
+            share = pencil.unit / (abs(self._transform.shift) + pencil.unit)
+            eps.setTolerances(max(tolerance * np.sqrt(share), _LEAST_TOLERANCE))
         for give, arrays in ((eps.setInitialSpace, starts), (eps.setDeflationSpace, known)):
             vectors = [eps.getOperators()[0].createVecRight() for _ in arrays]
             for vector, array in zip(vectors, arrays, strict=True):

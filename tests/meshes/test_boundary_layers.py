@@ -135,7 +135,7 @@ def test_a_mesh_of_dolfinx_keeps_its_own_tags():
         ({"grading": 0.5}, "at least 1"),
         ({"grading": np.nan}, "at least 1"),
         ({"layers": 100, "grading": 8}, "round-off allows"),
-        ({"domain": 4}, "No cell has the tag 4"),
+        ({"tags": 4}, "No cell has the tag 4"),
     ],
 )
 def test_bad_arguments_are_refused(options, message):
