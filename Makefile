@@ -9,7 +9,7 @@ demo: .venv/ready
 	$(BIN)/fraclap solve disc --s 0.5 --accuracy 1e-3 --output results/disc.xdmf --plot results/disc.png
 
 test: .venv/ready
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/ready
 	$(BIN)/python -m pip install --quiet --editable ".[lint]"
