@@ -20,7 +20,7 @@ from .. import sample_meshes
 from ..support import ENVIRONMENT, launcher, run_python, stiffness
 
 SOLVE = ["-m", "dolfinx_fraclap", "solve", "disc", "--s", "0.5", "--h", "0.2"]
-NO_THREAD_SETTINGS = {f"{name}_NUM_THREADS": "" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")}
+NO_THREAD_SETTINGS = [f"-u{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS")]
 
 
 def test_four_ranks_on_a_cold_cache_compile_once_and_say_so(tmp_path):
@@ -52,7 +52,7 @@ def test_read_only_cache_is_used(tmp_path):
     assert f"data loaded from '{tmp_path}/own" in run.stdout and "data saved" not in run.stdout
 
 
-@pytest.mark.parametrize("setting", ["", "2"])
+@pytest.mark.parametrize("setting", [[], ["OMP_NUM_THREADS=2"]])
 def test_blas_threads_are_shared_unless_set(setting):
     program = """
 from tests.support import *
@@ -68,11 +68,9 @@ problem.solve()
 assert threads() == before
 cores = os.sched_getaffinity(0)
 share = max(1, len(cores) // sum(bool(cores & other) for other in COMM.allgather(cores)))
-assert max(during) == (before if os.environ["OPENBLAS_NUM_THREADS"] else min(before, share))
+assert max(during) == (before if "OMP_NUM_THREADS" in os.environ else min(before, share))
 """
-    run = run_python(
-        "-c", program, ranks=2, env=NO_THREAD_SETTINGS | {"OPENBLAS_NUM_THREADS": setting}
-    )
+    run = run_python("-c", program, ranks=2, prefix=["env", *NO_THREAD_SETTINGS, *setting])
     assert run.returncode == 0, run.stderr
 
 
