@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 
 GMSH_PACKAGES=(libglu1-mesa libgl1 libxrender1 libxcursor1 libxft2 libxinerama1 libxi6 libgomp1)
 # Besides DOLFINx, those that bring libraries of their own, so that all share one HDF5 and one BLAS.
-# Unless OpenBLAS is named, conda may choose a generic BLAS, with which solves take half as long again.
+# Unless OpenBLAS is named, conda may choose a generic BLAS, which is much slower.
 CONDA_PACKAGES=("fenics-dolfinx>=0.11" "petsc=*=real*" "libblas=*=*openblas" mpich python=3.12 pip
     python-gmsh h5py meshio numba scipy matplotlib-base)
 

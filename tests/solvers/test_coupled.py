@@ -1,12 +1,14 @@
 """The default solver on coupled and ill-conditioned systems."""
 
 import basix.ufl
+import dolfinx
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
 
 import dolfinx_fraclap as fl
+from dolfinx_fraclap.runtime.installation import release
 from dolfinx_fraclap.solvers import preconditioner
 
 from ..coupled_problems import COUPLED
@@ -40,7 +42,7 @@ def test_components_are_coupled_as_spaces_are():
 
 @ranks
 @KINDS
-@pytest.mark.skipif(not hasattr(basix.ufl, "real_element"), reason="needs real spaces")
+@pytest.mark.skipif(release(dolfinx.__version__) < (0, 11), reason="needs real spaces")
 def test_one_multiplier(kind):
     """The load that gives ∫u = 1 is 2 / π."""
     V = p1(mesh.create_interval(COMM, 400, [-1, 1]))

@@ -79,7 +79,9 @@ def test_what_people_bring(cases, name):
     for n in (3, 14):  # the second is for LAPACK
         found, functions = fl.EigenProblem(a, m).solve(n)
         expected = least(A, M, n, shift, positive)
-        assert found - shift == pytest.approx(expected - shift, rel=1e-6)
+        # In complex arithmetic, round-off orders the two values of a conjugate pair.
+        upper = [each.real - shift + 1j * abs(each.imag) for each in (found, expected)]
+        assert upper[0] == pytest.approx(upper[1], rel=1e-6)
     vector = values(functions[1])[free]
     assert abs(vector.conj() @ M @ vector) == pytest.approx(1)
     assert (vector.conj() @ A @ vector) / (vector.conj() @ M @ vector) == pytest.approx(found[1])
