@@ -17,6 +17,7 @@ from ..operators.spaces import check_mesh
 from ..runtime.arrays import Array, Indices, Mask, Reals, distinct
 from ..runtime.mpi.exchange import look_up, match
 from ..runtime.mpi.parallel import first_of_rank, together
+from .boundary import Boundary
 from .embedding import Embedding, identity
 from .entities import from_owners, owned_count
 from .formats.contents import LARGEST_TAG
@@ -106,9 +107,11 @@ class MeshData:
         outside = np.flatnonzero(~self.inside(domain)).astype(np.int32)
         topology.create_connectivity(dim, dim)
         topology.create_connectivity(dim - 1, dim)
+        # DOLFINx's own list has the points where ranks meet, on an interval without ghosts.
+        facets = np.sort(Boundary(self.mesh).facets).astype(np.int32)
         dofs = np.union1d(
             fem.locate_dofs_topological(V, dim, outside),
-            fem.locate_dofs_topological(V, dim - 1, mesh.exterior_facet_indices(topology)),
+            fem.locate_dofs_topological(V, dim - 1, facets),
         )
         if isinstance(value, fem.Constant):
             return fem.dirichletbc(value, dofs, V)

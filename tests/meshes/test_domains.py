@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import dolfinx_fraclap as fl
+from dolfinx_fraclap.meshes.refine.uniform import refine_uniformly
 
 from ..support import COMM, gather_mesh, integrate, p1
 
@@ -109,3 +110,11 @@ def test_a_collar_round_a_strip_is_fine_only_within_its_width():
 def test_a_collar_of_too_many_cells_is_refused(h, width):
     with pytest.raises(ValueError, match="may have 5,000,000"):
         fl.create_with_collar(COMM, mesh.create_unit_square(COMM, 8, 8), h, width)
+
+
+def test_the_exterior_of_a_refined_interval_has_no_dof_where_ranks_meet():
+    data = refine_uniformly(fl.create_with_collar(COMM, "interval", h=0.05, width=0.3), 1)
+    V = p1(data.mesh)
+    is_fixed = np.zeros(len(x := V.tabulate_dof_coordinates()[:, 0]), bool)
+    is_fixed[data.exterior_bc(V, 1.0).dof_indices()[0]] = True
+    assert COMM.allreduce(np.array_equal(is_fixed, abs(x) > 0.999), MPI.LAND)
