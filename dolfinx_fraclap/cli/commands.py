@@ -44,9 +44,13 @@ def solve(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any]
     data = create_first_mesh(comm, args)
     for expression in (f, g):
         expression.place(data)
+    projected: dict[Any, fem.Function] = {}  # on the last mesh, where ∫fu needs it again
 
     def load(data: MeshData, v: Any) -> ufl.Form:
-        return ufl.inner(project(data, f, args.accuracy), v) * ufl.dx
+        nonlocal projected
+        if data.mesh not in projected:
+            projected = {data.mesh: project(data, f, args.accuracy)}
+        return ufl.inner(projected[data.mesh], v) * ufl.dx
 
     uh, data, figures = _compute(args, data, partial(create_problem, args, LinearProblem, load, g))
     uh.name = "u"
