@@ -62,7 +62,7 @@ def check_balanced(system: System, b: Array) -> None:
 def explains(system: System, leftover: Array, b: Array) -> bool:
     """Whether a residual that no solve removes lies on floating pieces. A large one is refused."""
     supports, comm = system.modes().supports.sign(), system.comm
-    if comm.allreduce(leftover[supports @ np.ones(supports.shape[1]) == 0].any(), MPI.LOR):
+    if comm.allreduce(leftover[~system.modes().is_moved].any(), MPI.LOR):
         return False
     _refuse_imbalance(system, *(comm.allreduce(supports.T @ abs(each)) for each in (leftover, b)))
     return True
@@ -106,7 +106,7 @@ def check_holds(system: System) -> None:
 def suspects(system: System) -> str:
     """A sentence on the floating pieces, if there are any, for the message of a failed solve."""
     modes, loose = system.modes(), system.connectivity().loose
-    if dofs := system.layout.describe(modes.supports @ np.ones(modes.count) > 0):
+    if dofs := system.layout.describe(modes.is_moved):
         return f" Nothing holds {dofs}, so there is no solution unless the load is balanced there."
     if dofs := system.layout.describe(abs(loose) @ np.ones(loose.shape[1]) > 0):
         return f" Only local terms hold {dofs}. If they leave a mode free, pass it as nullspace=."

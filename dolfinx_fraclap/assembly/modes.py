@@ -47,6 +47,7 @@ class NullModes:
         basis: The modes, as orthonormal columns with the owned rows.
         supports: Columns that are positive on the dofs of the pieces that each mode moves.
         count: How many modes there are.
+        is_moved: Whether each owned dof lies on a piece that any mode moves.
     """
 
     def __init__(self, comm: MPI.Comm, candidates: Candidates, conditions: csr_array) -> None:
@@ -59,6 +60,7 @@ class NullModes:
         self.basis = csr_array(columns @ self.coefficients)
         self.supports = csr_array(candidates.supports().matrix() @ abs(self.coefficients).sign())
         self.count = self.coefficients.shape[1]
+        self.is_moved = self.supports @ np.ones(self.count) > 0
 
     def dofs_of(self, mode: int) -> Mask:
         """The owned dofs of the pieces that a mode moves."""

@@ -18,7 +18,7 @@ from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.petsc.vectors import diagonal_of, multiply
 
 _MODES = "fraclap_modes"  # the attribute that marks a null space as ours
-_ROW_SUM = 1e-12  # relative to the diagonal: the round-off of a dense row
+DENSE_ROW_SUM = 1e-12  # relative to the diagonal: the round-off of a dense row
 _MOST_VALUES = 2e7  # in PETSc's vectors of all modes. Beyond it, a function removes the modes.
 
 
@@ -68,7 +68,7 @@ def modes_left_by(matrix: PETSc.Mat, modes: csr_array) -> csr_array:
     comm = matrix.comm.tompi4py()
     shares = np.random.default_rng(0).uniform(1, 2, modes.shape[1])
     mixture = modes @ (shares / peaks_of(comm, modes))
-    is_held = abs(multiply(matrix, mixture)) > _ROW_SUM * abs(diagonal_of(matrix))
+    is_held = abs(multiply(matrix, mixture)) > DENSE_ROW_SUM * abs(diagonal_of(matrix))
     is_left = comm.allreduce(abs(modes).T @ is_held) == 0
     return modes if is_left.all() else modes[:, np.flatnonzero(is_left)]
 

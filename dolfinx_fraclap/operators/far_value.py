@@ -14,6 +14,7 @@ from dolfinx import fem
 
 from ..integration.integral import Integral
 from ..matrices.algebra.operator import Operator
+from ..matrices.null_space import DENSE_ROW_SUM
 from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.parallel import bounding_box
 from .domain import Domain
@@ -21,7 +22,6 @@ from .spaces import free_box
 
 REMOTE = 1e3  # times the size of the free dofs' box: from there on, a collar stands for all space
 _UNSEEN = 100  # times the variation that the free dofs see, up to which data count as bounded
-_ROW_SUM = 1e-12  # its round-off, relative to the diagonal
 
 
 def goes_far_beyond(V: fem.FunctionSpace, fixed: Mask) -> bool:
@@ -48,7 +48,8 @@ class Exposure:
         self._has_data = ~(self._is_free | self._boundary)
         sums = abs(K.apply(1.0 * self._is_free))
         self._weights = sums * self._has_data
-        self._pull = np.where(self._is_free, sums + _ROW_SUM * abs(K.diagonal()) + 1e-300, np.inf)
+        round_off = DENSE_ROW_SUM * abs(K.diagonal())
+        self._pull = np.where(self._is_free, sums + round_off + 1e-300, np.inf)
         self.is_remote = not integral.has_horizon and goes_far_beyond(domain.space, fixed)
         if integral.has_horizon:  # beyond which the entries are exactly zero
             # A row's sum is the exterior's pull. It is judged against tol, and not against 0, since
@@ -66,7 +67,7 @@ class Exposure:
         if is_close or self._integral.has_horizon:
             return 1.0
         share = self._effect(1.0 * ~self._boundary)
-        if self.is_remote and share < np.sqrt(_ROW_SUM):  # which may be that round-off alone
+        if self.is_remote and share < np.sqrt(DENSE_ROW_SUM):  # which may be that round-off alone
             # Then s is not small, and the last cells pull about as much as all beyond them.
             share = self._effect(1.0 * beside)
         return min(share, 1.0)
@@ -124,7 +125,7 @@ def find_far_value(
 def _judge_remote(exposure: Exposure, values: Array, far: Any, spread: float, tol: float) -> Any:
     """The far value on a collar that stands for all space. What lies beyond it must not count."""
     typical = exposure.typical(values)
-    variation = exposure.variation(values, typical) + _ROW_SUM * abs(typical)
+    variation = exposure.variation(values, typical) + DENSE_ROW_SUM * abs(typical)
     # Data that vary more out there than they seem to from here may go on growing.
     growth = abs(far - typical) - _UNSEEN * variation
     change = max(spread, growth) * exposure.share

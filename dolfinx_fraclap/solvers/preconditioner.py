@@ -179,8 +179,7 @@ class SparseModel:
         all_held = np.concatenate(masks)
         model = Grid(system.comm, [len(mask) for mask in masks], grid)
         self._padding = np.zeros(len(all_held) - len(held))
-        is_singular = system.modes().supports @ np.ones(system.modes().count) > 0
-        shift = _REGULARISATION * is_singular * matrix.scale(np.ones(len(held)))
+        shift = _REGULARISATION * system.modes().is_moved * matrix.scale(np.ones(len(held)))
         regular = diagonal_matrix(system.comm, np.append(shift, self._padding))
         self._factors = Factors(Sum((1, model), (1, regular)), all_held)
 

@@ -16,7 +16,7 @@ from ..matrices.algebra.operator import Operator
 from ..matrices.memory import require_memory
 from ..runtime.arrays import Array
 from ..runtime.mpi.exchange import concatenate
-from ..runtime.mpi.parallel import on_root
+from ..runtime.mpi.parallel import first_of_rank, on_root
 from .pencil import Pencil
 
 _NUDGE = 1e-6  # of the shift from a value that may be an eigenvalue, and so have no inverse
@@ -155,7 +155,7 @@ def _free_rows(operator: Operator, free: Array, is_free: Array) -> Array:
     """This rank's free rows of an operator, in all ranks' free columns."""
     if operator.comm.allreduce(operator.count_entries(), MPI.MAX) < np.inf:
         return operator.entries()[np.flatnonzero(free)][:, np.flatnonzero(is_free)].toarray()
-    own = operator.comm.scan(len(free)) - len(free) + np.arange(len(free))
+    own = first_of_rank(operator.comm, len(free)) + np.arange(len(free))
     return np.transpose([operator.apply(1.0 * (own == j))[free] for j in np.flatnonzero(is_free)])
 
 

@@ -36,12 +36,8 @@ class SparseMatrix(Operator):
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         if transposed:
-            return self.columns.combine(np.add, self._transposed @ x)[: self.shape[1]]
+            return self.columns.combine(np.add, self.local.T @ x)[: self.shape[1]]
         return self.local @ self.columns.with_ghosts(x)
-
-    @cached_property
-    def _transposed(self) -> Any:
-        return self.local.T
 
     def diagonal(self) -> Array:
         return self.local.diagonal()
