@@ -32,7 +32,7 @@ from .problems.diffusion import DiffusionProblem
 from .problems.eigen import EigenProblem
 from .problems.linear import LinearProblem
 from .problems.nonlinear import NonlinearProblem
-from .solvers.preconditioner import set_preconditioner
+from .solvers.preconditioners.default import set_preconditioner
 from .verification.exact import JacobiSolution
 from .verification.norms import energy_error, l2_error, observed_orders
 

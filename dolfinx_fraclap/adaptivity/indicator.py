@@ -27,7 +27,7 @@ from ..meshes.entities import entities_of, owned_count, vertex_points
 from ..meshes.refine.layers import Layered
 from ..operators.spaces import owned_values
 from ..runtime.arrays import Array, Mask, Reals
-from ..solvers.symbol import Symbol
+from ..solvers.preconditioners.symbol import Symbol
 from .solved_problem import SolvedProblem
 
 _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]

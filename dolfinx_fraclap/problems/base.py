@@ -12,7 +12,7 @@ from ..assembly.system import create_system
 from ..runtime.arrays import Array
 from ..runtime.mpi.parallel import own_cores
 from ..runtime.petsc.options import Options
-from ..solvers.pc_adapters import options_need_entries
+from ..solvers.preconditioners.adapters import options_need_entries
 
 
 class Problem:

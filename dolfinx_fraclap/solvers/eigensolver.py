@@ -24,8 +24,8 @@ from ..runtime.petsc.vectors import multiply
 from ..runtime.signals import call_back, deferring_errors
 from . import linear_solver
 from .krylov import Krylov
-from .pc_adapters import options_need_entries
 from .pencil import Pencil
+from .preconditioners.adapters import options_need_entries
 from .spectrum import Pairs, choose_transform, project, solve_dense
 
 # All ranks must import it, since it ends together with PETSc on all of them.

@@ -16,9 +16,9 @@ from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.options import is_chosen
 from ..runtime.signals import deferring_errors
-from .pc_adapters import adapt_preconditioner, set_sparse_direct
-from .preconditioner import Preconditioner, can_be_factored, choose_methods
-from .shifted_laplacians import ShiftedLaplacians
+from .preconditioners.adapters import adapt_preconditioner, set_sparse_direct
+from .preconditioners.default import Preconditioner, can_be_factored, choose_methods
+from .preconditioners.shifted_laplacians import ShiftedLaplacians
 
 _RTOL = 1e-8
 _RESTART = 200  # a dense product costs far more than orthogonalising against this many vectors

@@ -13,7 +13,7 @@ from ..assembly.system import System
 from ..matrices import shell
 from ..matrices.algebra.operator import Operator
 from ..runtime.arrays import Array, Mask
-from .shifted_laplacians import ShiftedLaplacians
+from .preconditioners.shifted_laplacians import ShiftedLaplacians
 
 _Map = Callable[[Array], Array]
 _PROBE_ITERATIONS = 200  # many more than CG takes to find a direction of negative energy

@@ -16,7 +16,7 @@ import dolfinx_fraclap as fl
 from dolfinx_fraclap.matrices.matrix import Matrix
 from dolfinx_fraclap.matrices.memory import cgroup_limits
 from dolfinx_fraclap.runtime.petsc.vectors import diagonal_of
-from dolfinx_fraclap.solvers.pc_adapters import adapt_preconditioner
+from dolfinx_fraclap.solvers.preconditioners.adapters import adapt_preconditioner
 
 from .. import sample_meshes
 from ..sample_meshes import join, rectangle

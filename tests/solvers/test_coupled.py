@@ -9,7 +9,7 @@ from dolfinx import fem, mesh
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.runtime.installation import release
-from dolfinx_fraclap.solvers import preconditioner
+from dolfinx_fraclap.solvers.preconditioners import default
 
 from ..coupled_problems import COUPLED
 from ..sample_problems import DIRECT, KINDS, forms, square, system
@@ -61,7 +61,7 @@ def test_one_multiplier(kind):
 def test_a_system_too_large_to_factor_is_split(monkeypatch):
     V = square()
     expected = system(V)[1]()
-    monkeypatch.setitem(preconditioner._MOST_DOFS, 2, 0)
+    monkeypatch.setitem(default._MOST_DOFS, 2, 0)
     problem, solve = system(V)
     assert solve() == pytest.approx(expected, abs=1e-7)
     assert problem.solver.getPC().getType() == "fieldsplit"

@@ -6,7 +6,7 @@ from dolfinx import default_scalar_type, fem
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.runtime.petsc.options import Options
-from dolfinx_fraclap.solvers import sparse_inverses
+from dolfinx_fraclap.solvers.preconditioners import sparse_inverses
 
 from .. import sample_meshes
 from ..support import arguments, space

@@ -9,10 +9,10 @@ import re
 import numpy as np
 from petsc4py import PETSc
 
-from ..matrices.memory import require_memory, require_sparse_indices
-from ..matrices.shell import is_shell
-from ..runtime.petsc.options import is_chosen
-from ..runtime.petsc.ownership import Context, petsc_comm, temporary
+from ...matrices.memory import require_memory, require_sparse_indices
+from ...matrices.shell import is_shell
+from ...runtime.petsc.options import is_chosen
+from ...runtime.petsc.ownership import Context, petsc_comm, temporary
 
 _DIRECT = ("lu", "cholesky", "qr")
 _SPARSE_ONLY = ("ilu", "icc", "bjacobi", "asm", "gasm", "gamg", "hypre", "sor")

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ..assembly.bilinear import Bilinear
-from ..assembly.connectivity import Connectivity
-from ..assembly.layout import Layout
-from ..matrices.algebra.combinations import Sum
-from ..matrices.algebra.operator import Operator
-from ..matrices.algebra.sparse_matrix import diagonal_matrix
-from ..matrices.formats import Format
-from ..runtime.arrays import Array, Mask
-from ..runtime.mpi.memo import Memo
-from ..runtime.mpi.parallel import bounding_box
+from ...assembly.bilinear import Bilinear
+from ...assembly.connectivity import Connectivity
+from ...assembly.layout import Layout
+from ...matrices.algebra.combinations import Sum
+from ...matrices.algebra.operator import Operator
+from ...matrices.algebra.sparse_matrix import diagonal_matrix
+from ...matrices.formats import Format
+from ...runtime.arrays import Array, Mask
+from ...runtime.mpi.memo import Memo
+from ...runtime.mpi.parallel import bounding_box
 from .medium_shifts import MediumShifts
 from .sparse_inverses import ShiftInverse
 from .symbol import Spacing, Symbol

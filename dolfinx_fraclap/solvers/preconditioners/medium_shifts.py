@@ -19,12 +19,12 @@ from dolfinx import fem
 from petsc4py import PETSc
 from scipy.spatial import KDTree
 
-from ..assembly.bilinear import Bilinear
-from ..matrices.algebra.operator import Operator
-from ..operators.spaces import mesh_of
-from ..runtime.arrays import Mask, Reals
-from ..runtime.mpi.exchange import concatenate
-from ..runtime.mpi.parallel import median
+from ...assembly.bilinear import Bilinear
+from ...matrices.algebra.operator import Operator
+from ...operators.spaces import mesh_of
+from ...runtime.arrays import Mask, Reals
+from ...runtime.mpi.exchange import concatenate
+from ...runtime.mpi.parallel import median
 from .symbol import Symbol, laplace_integrand
 
 _RATIO = 8  # between two shifts

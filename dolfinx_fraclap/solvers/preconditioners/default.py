@@ -15,13 +15,13 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from ..assembly.system import System, create_system
-from ..matrices.algebra.combinations import Grid, Sum
-from ..matrices.algebra.operator import Operator, PetscMatrix
-from ..matrices.algebra.sparse_matrix import diagonal_matrix
-from ..runtime.arrays import Array, Mask
-from ..runtime.petsc.ownership import Context
-from ..runtime.signals import call_back
+from ...assembly.system import System, create_system
+from ...matrices.algebra.combinations import Grid, Sum
+from ...matrices.algebra.operator import Operator, PetscMatrix
+from ...matrices.algebra.sparse_matrix import diagonal_matrix
+from ...runtime.arrays import Array, Mask
+from ...runtime.petsc.ownership import Context
+from ...runtime.signals import call_back
 from .shifted_laplacians import ShiftedLaplacians
 from .sparse_inverses import Factors
 from .symbol import Spacing

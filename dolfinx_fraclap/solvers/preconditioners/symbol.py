@@ -17,10 +17,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..assembly.bilinear import Bilinear, mass_form
-from ..matrices.algebra.sparse_matrix import SparseMatrix
-from ..operators.spaces import free_box
-from ..runtime.arrays import Array, Mask, Reals
+from ...assembly.bilinear import Bilinear, mass_form
+from ...matrices.algebra.sparse_matrix import SparseMatrix
+from ...operators.spaces import free_box
+from ...runtime.arrays import Array, Mask, Reals
 
 _SAMPLES = 8  # of the spectrum, for each factor e
 

@@ -8,18 +8,18 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..assembly.modes import all_rigid_motions
-from ..matrices import sparse
-from ..matrices.algebra.combinations import Sum
-from ..matrices.algebra.operator import Fixed, Operator
-from ..matrices.null_space import create_null_space
-from ..runtime import compat
-from ..runtime.arrays import Array, Mask
-from ..runtime.mpi.parallel import thread_pools
-from ..runtime.petsc.options import Options, is_chosen
-from ..runtime.petsc.ownership import petsc_comm
-from ..runtime.petsc.vectors import scale_sides
-from .pc_adapters import set_sparse_direct
+from ...assembly.modes import all_rigid_motions
+from ...matrices import sparse
+from ...matrices.algebra.combinations import Sum
+from ...matrices.algebra.operator import Fixed, Operator
+from ...matrices.null_space import create_null_space
+from ...runtime import compat
+from ...runtime.arrays import Array, Mask
+from ...runtime.mpi.parallel import thread_pools
+from ...runtime.petsc.options import Options, is_chosen
+from ...runtime.petsc.ownership import petsc_comm
+from ...runtime.petsc.vectors import scale_sides
+from .adapters import set_sparse_direct
 
 _PREFIX = "fraclap_shift_"
 _LARGEST_LU = {1: 10**6, 2: 40_000, 3: 5000}  # dofs, by dimension
