@@ -36,10 +36,10 @@ class DenseMatrix(PetscMatrix):
         if recycle(matrix, "dense"):
             matrix.getDenseArray()[:] = 0
         else:
-            matrix = _allocate(comm, vertices.owned)
+            matrix = _allocate(comm, (vertices.owned,) * 2)
         rows = Rows(matrix.getDenseArray().T.real, matrix.getOwnershipRange()[0])
         fill_rows(comm, rows, request, budget_of(integral, len(region.cells.axes)))
-        _constrain(matrix, boundary, 1.0)
+        _constrain(matrix, Fixed(boundary, boundary, 1.0))
         super().__init__(matrix)
         self._boundary, self.is_symmetric = boundary, integral.kernel.is_symmetric
 
@@ -52,6 +52,9 @@ class DenseMatrix(PetscMatrix):
     def add_columns(self, target: Array, start: int, factor: complex) -> None:
         target += factor * self.matrix.getDenseArray(readonly=True).T[start : start + len(target)]
 
+    def combine_columns(self, shares: csr_array) -> Array:
+        return shares @ self.matrix.getDenseArray(readonly=True).T
+
     def as_matrix(self, fixed: Fixed) -> PETSc.Mat | None:
         """K's own matrix, if just its boundary is fixed. That saves an array of N² entries."""
         is_same = fixed.diagonal == 1 and np.array_equal(fixed.rows, self._boundary)
@@ -62,27 +65,29 @@ class DenseMatrix(PetscMatrix):
 
 
 def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
-    """Write a square operator into a dense matrix: the ``earlier`` one, if that can take it."""
-    size, matrix = fixed.block_sizes[0], earlier
+    """Write an operator into a dense matrix: the ``earlier`` one, if that can take it."""
+    size, matrix = fixed.block_sizes[1], earlier
     if not recycle(matrix, "dense"):
-        matrix = _allocate(petsc_comm(operator.comm), len(fixed.rows), size)
+        matrix = _allocate(petsc_comm(operator.comm), operator.shape, fixed.block_sizes)
     values = matrix.getDenseArray().T
     for start in range(0, len(values), size * _COLUMNS):
         some = values[start : start + size * _COLUMNS]
         some[:] = 0
         operator.add_columns(some, start, 1)
-    _constrain(matrix, fixed.rows, fixed.diagonal)
+    _constrain(matrix, fixed)
     return matrix
 
 
-def _allocate(comm: MPI.Intracomm, rows: int, block_size: int = 1) -> PETSc.Mat:
-    """A square matrix of zeros with ``rows`` rows here. It is refused if it would not fit."""
-    size = comm.allreduce(rows)
+def _allocate(
+    comm: MPI.Intracomm, shape: tuple[int, int], block_sizes: tuple[int, int] = (1, 1)
+) -> PETSc.Mat:
+    """A matrix of zeros that has this ``shape`` here. It is refused if it would not fit."""
+    rows, size = shape[0], comm.allreduce(shape[1])
     require_room(comm, rows, size)
     with together(comm):
         values = np.zeros((size, rows), PETSc.ScalarType)  # quicker to write than PETSc's memory
-    sizes = ((rows, size), (rows, size))
-    matrix = Matrix().createDense(sizes, block_size, array=values.T, comm=comm)
+    sizes = (rows, None), (shape[1], size)
+    matrix = Matrix().createDense(sizes, block_sizes, array=values.T, comm=comm)
     matrix.assemble()
     return matrix
 
@@ -98,15 +103,16 @@ def require_room(comm: MPI.Intracomm, rows: float, size: float) -> None:
     )
 
 
-def _constrain(matrix: PETSc.Mat, fixed: Mask, diagonal: float | None) -> None:
-    """Zero the rows and columns of the owned dofs marked ``fixed``, and set their diagonal.
+def _constrain(matrix: PETSc.Mat, fixed: Fixed) -> None:
+    """Zero the fixed rows and columns, and set their diagonal.
 
     PETSc's parallel dense matrix has no zeroRowsColumns.
     """
-    rows, first = np.flatnonzero(fixed), matrix.getOwnershipRange()[0]
+    rows, first = np.flatnonzero(fixed.rows), matrix.getOwnershipRangeColumn()[0]
     values = matrix.getDenseArray().T
-    values[concatenate(matrix.comm.tompi4py(), rows + first)] = 0
+    values[concatenate(matrix.comm.tompi4py(), np.flatnonzero(fixed.columns) + first)] = 0
     for start in range(0, len(values), _COLUMNS):
         values[start : start + _COLUMNS, rows] = 0
-    values[rows + first, rows] = diagonal
+    if fixed.diagonal is not None:
+        values[rows + first, rows] = fixed.diagonal
     matrix.assemble()

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from .memory import require_dense_indices
@@ -16,10 +17,10 @@ IMPLIED = "fraclap_implied"
 
 
 def block_types(matrix: PETSc.Mat) -> list[str]:
-    """The PETSc type of a matrix, or that of each block on the diagonal of a nest."""
+    """The PETSc type of a matrix, or that of each block of a nest."""
     if matrix.getType() != "nest":
         return [matrix.getType() or ""]
-    blocks = (matrix.getNestSubMatrix(i, i) for i in range(matrix.getNestSize()[0]))
+    blocks = (matrix.getNestSubMatrix(i, j) for i, j in np.ndindex(matrix.getNestSize()))
     return [name for block in blocks if block for name in block_types(block)]
 
 

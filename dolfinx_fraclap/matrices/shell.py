@@ -24,14 +24,21 @@ class Summand(NamedTuple):
     right: Array
 
 
+class _Sizes(NamedTuple):
+    """The rows and the columns of a matrix."""
+
+    owned: tuple[int, int]
+    blocks: tuple[int, int] = (1, 1)
+
+
 def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
-    """Make a shell matrix apply a square operator: the ``earlier`` one, if that can."""
-    matrix, free = earlier, 1.0 * ~fixed.rows
+    """Make a shell matrix apply an operator: the ``earlier`` one, if that can."""
+    matrix = earlier
     if not recycle(matrix, "python"):
-        matrix = _create_shell(petsc_comm(operator.comm), len(free), fixed.block_sizes[0])
+        matrix = _create_shell(petsc_comm(operator.comm), _Sizes(operator.shape, fixed.block_sizes))
     context = matrix.getPythonContext()
-    context.parts = [Summand(free, operator, free)]
-    context.diagonal = (fixed.diagonal or 0) * (1 - free)
+    context.parts = [Summand(1.0 * ~fixed.rows, operator, 1.0 * ~fixed.columns)]
+    context.diagonal = 0.0 if fixed.diagonal is None else fixed.diagonal * fixed.rows
     matrix.assemble()
     return matrix
 
@@ -54,8 +61,8 @@ class ShellMat(Matrix):
         own = self.getPythonContext()
         other = X.getPythonContext() if X.getType() == "python" else None
         if not isinstance(other, _Shell):
-            ones = np.ones(len(own.diagonal))
-            other = _Shell([Summand(ones, PetscMatrix(X.copy()), ones)], 0 * ones, 1)
+            left, right = map(np.ones, own.sizes.owned)
+            other = _Shell(own.sizes, [Summand(left, PetscMatrix(X.copy()), right)])
         own.parts = [*own.parts, *(part._replace(left=alpha * part.left) for part in other.parts)]
         own.diagonal = own.diagonal + alpha * other.diagonal
         self.assemble()
@@ -67,18 +74,17 @@ class ShellMat(Matrix):
         self.axpy(1, addend)
 
 
-def _create_shell(comm: MPI.Intracomm, rows: int, block_size: int) -> ShellMat:
-    """A matrix of zeros with ``rows`` rows here."""
-    context = _Shell([], np.zeros(rows), block_size)
-    return _create_python_matrix(ShellMat(), comm, rows, block_size, context)
+def _create_shell(comm: MPI.Intracomm, sizes: _Sizes) -> ShellMat:
+    """A matrix of zeros."""
+    return _create_python_matrix(ShellMat(), comm, sizes, _Shell(sizes))
 
 
 def _create_python_matrix(
-    matrix: PETSc.Mat, comm: MPI.Intracomm, rows: int, block_size: int, context: Context
+    matrix: PETSc.Mat, comm: MPI.Intracomm, sizes: _Sizes, context: Context
 ) -> PETSc.Mat:
-    """Make an empty ``matrix`` a square one whose operations are the methods of ``context``."""
+    """Make an empty ``matrix`` one whose operations are the methods of ``context``."""
     matrix.create(comm)
-    matrix.setSizes(((rows, None), (rows, None)), block_size)
+    matrix.setSizes([(size, None) for size in sizes.owned], sizes.blocks)
     matrix.setType("python")
     matrix.setPythonContext(context)
     matrix.setUp()
@@ -86,14 +92,20 @@ def _create_python_matrix(
 
 
 class _Shell(Context):
-    """The context of a `ShellMat`. PETSc calls its methods. Arrays are replaced, never changed."""
+    """The context of a `ShellMat`. PETSc calls its methods. Arrays are replaced, never changed.
 
-    def __init__(self, parts: Sequence[Summand], diagonal: Array, block_size: int) -> None:
-        self.parts, self.diagonal, self._block_size = parts, diagonal, block_size
+    Attributes:
+        diagonal: What is added to the parts' diagonal, or the number 0 if nothing has been.
+    """
+
+    def __init__(self, sizes: _Sizes, parts: Sequence[Summand] = ()) -> None:
+        self.sizes, self.parts = sizes, parts
+        self.diagonal: Any = 0.0
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """The product with a vector, or the transpose's."""
-        result = self.diagonal * x
+        has_diagonal = np.ndim(self.diagonal)
+        result = self.diagonal * x if has_diagonal else np.zeros(self.sizes.owned[transposed])
         for left, operator, right in self.parts:
             left, right = (right, left) if transposed else (left, right)
             result = result + left * operator.apply(right * x, transposed)
@@ -118,7 +130,7 @@ class _Shell(Context):
 
     def shift(self, _: PETSc.Mat, alpha: complex) -> None:
         """A ← A + alpha I."""
-        self.diagonal = self.diagonal + alpha
+        self.diagonal = self.diagonal + np.full(self.sizes.owned[0], alpha)
 
     def scale(self, _: PETSc.Mat, alpha: complex) -> None:
         """A ← alpha A."""
@@ -132,16 +144,17 @@ class _Shell(Context):
         self.parts = [
             part._replace(left=left * part.left, right=part.right * right) for part in self.parts
         ]
-        self.diagonal = left * self.diagonal * right
+        if np.ndim(self.diagonal):
+            self.diagonal = left * self.diagonal * right
 
     def zeroEntries(self, _: PETSc.Mat) -> None:
         """A ← 0."""
-        self.parts, self.diagonal = [], np.zeros(len(self.diagonal))
+        self.parts, self.diagonal = [], 0.0
 
     def duplicate(self, matrix: PETSc.Mat, values: int) -> PETSc.Mat:
         """A new matrix, which shares the H² matrices if it takes the values."""
         comm = petsc_comm(matrix.comm.tompi4py())
-        new = _create_shell(comm, len(self.diagonal), self._block_size)
+        new = _create_shell(comm, self.sizes)
         if values == PETSc.Mat.DuplicateOption.COPY_VALUES:
             self.copy(matrix, new, None)
         new.assemble()
@@ -162,7 +175,7 @@ class _Shell(Context):
         if earlier is not None:
             return earlier
         comm = petsc_comm(matrix.comm.tompi4py())
-        scalar = _create_python_matrix(PETSc.Mat(), comm, len(self.diagonal), 1, _View(self))
+        scalar = _create_python_matrix(PETSc.Mat(), comm, _Sizes(self.sizes.owned), _View(self))
         return scalar.createSubMatrix(rows, columns)
 
 
@@ -176,7 +189,7 @@ class _View(Context):
 
 
 def is_shell(matrix: PETSc.Mat) -> bool:
-    """Whether a matrix, or a diagonal block of a nest, has no entries."""
+    """Whether a matrix, or a block of a nest, has no entries."""
     return "python" in block_types(matrix)
 
 

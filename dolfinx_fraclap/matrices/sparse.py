@@ -19,7 +19,7 @@ from ..runtime.petsc import events
 from ..runtime.petsc.ownership import petsc_comm, recycle, temporary
 from ..runtime.petsc.vectors import scale_sides, set_diagonal
 from .algebra.operator import Fixed, Operator
-from .algebra.sparse_matrix import SparseMatrix, diagonal_matrix, renumbered
+from .algebra.sparse_matrix import SparseMatrix, create_aij, diagonal_matrix, renumbered
 from .matrix import Matrix
 from .memory import require_indices, require_memory
 from .sparse_rows import Entries, list_entries
@@ -111,9 +111,7 @@ def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
         diagonal = rows.diagonal(first_of_rank(comm, len(fixed.rows)))
         if comm.allreduce(not diagonal.all(), MPI.LOR):  # PETSc would make room entry by entry
             rows = rows + diagonal_matrix(comm, 1.0 * (diagonal == 0)).entries()
-    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType, copy=False)
-    sizes = (len(fixed.rows), None), (len(fixed.columns), None)
-    matrix = Matrix().createAIJ(sizes, fixed.block_sizes, csr=(*csr, rows.data), comm=comm)
+    matrix = create_aij(operator, rows, fixed.block_sizes, Matrix)
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
     matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
     scale_sides(matrix, ~fixed.rows, ~fixed.columns)

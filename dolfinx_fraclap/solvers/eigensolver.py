@@ -14,7 +14,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..matrices.algebra.combinations import Product, Sum
+from ..matrices.algebra.combinations import Sum
+from ..matrices.algebra.product import Product
 from ..matrices.memory import require_memory
 from ..matrices.shell import as_shell
 from ..runtime.arrays import Array

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from dolfinx_fraclap.matrices.algebra.combinations import Components, Grid, Product, Sum
+from dolfinx_fraclap.matrices.algebra.combinations import Components, Grid, Sum
+from dolfinx_fraclap.matrices.algebra.product import Product
 from dolfinx_fraclap.matrices.algebra.sparse_matrix import SparseMatrix
 
 from ..support import COMM

@@ -1,4 +1,4 @@
-"""Sums, products and blocks of operators. Each method does what `Operator` says of it."""
+"""Sums and blocks of operators. Each method does what `Operator` says of it."""
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -11,6 +11,8 @@ from scipy.sparse import bsr_array, csr_array
 
 from ...runtime.arrays import Array, Mask, Reals, offsets
 from .operator import Operator
+
+_ASYMMETRY = 1e-12  # relative to a row's terms: the round-off of a dense row
 
 
 class Sum(Operator):
@@ -42,16 +44,14 @@ class Sum(Operator):
             part.add_columns(target, start, factor * own_factor)
 
 
-class Product(Operator):
-    """Lᵀ A R, for sparse factors L and R that take vectors to the space of the operator A."""
+class Couplings(Sum):
+    """A sum whose parts join different fields, so that it may be Hermitian though they are not."""
 
-    def __init__(self, left: Operator, middle: Operator, right: Operator) -> None:
-        self._sides, self._middle = (left, right), middle
-        self.comm, self.shape = middle.comm, (left.shape[1], right.shape[1])
+    def is_hermitian(self, free: Mask) -> bool:
+        return _acts_as_its_adjoint(self, free)
 
-    def apply(self, x: Array, transposed: bool = False) -> Array:
-        left, right = self._sides[::-1] if transposed else self._sides
-        return left.apply(self._middle.apply(right.apply(x), transposed), transposed=True)
+    def count_entries(self) -> float:
+        return sum(part.count_entries() for _, part in self._parts)
 
 
 class Components(Operator):
@@ -132,6 +132,9 @@ class Grid(Operator):
         rows = [(i, block.scale(self._part(sizes, j))) for (i, j), block in self._blocks.items()]
         return self._gather(rows)
 
+    def is_hermitian(self, free: Mask) -> bool:
+        return _acts_as_its_adjoint(self, free)
+
     def count_entries(self) -> float:
         return sum(block.count_entries() for block in self._blocks.values())
 
@@ -147,3 +150,13 @@ class Grid(Operator):
             values.append(own.data)
         places = np.concatenate(rows), np.concatenate(columns)
         return csr_array((np.concatenate(values), places), (self.shape[0], counts.sum()))
+
+
+def _acts_as_its_adjoint(operator: Operator, free: Mask) -> bool:
+    """Whether the two give the same for a random vector, in each free row."""
+    rows = operator.scale(1.0 * free)
+    sizes = free / np.sqrt(np.where(rows > 0, rows, 1))  # so that no field's unit matters
+    x = sizes * np.random.default_rng(operator.comm.rank).uniform(-1, 1, len(free))
+    difference = abs(operator.apply(x) - operator.apply(x, transposed=True).conj())
+    is_same = difference <= _ASYMMETRY * operator.scale(sizes)
+    return operator.comm.allreduce(is_same[free].all(), MPI.LAND)

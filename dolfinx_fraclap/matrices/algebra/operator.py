@@ -65,6 +65,10 @@ class Operator:
         """Add a multiple of the columns from ``start`` on to ``target``, as (column, owned row)."""
         raise NotImplementedError
 
+    def combine_columns(self, shares: csr_array) -> Array:
+        """The sums of the columns with each row of ``shares``, as (sum, owned row)."""
+        raise NotImplementedError
+
     def as_matrix(self, fixed: Fixed) -> PETSc.Mat | None:
         """A matrix of the operator's own that has just these dofs fixed, if it keeps one."""
         return None

@@ -13,6 +13,7 @@ from ...runtime.arrays import Array, Mask
 from ...runtime.mpi.exchange import Exchange
 from ...runtime.mpi.numbering import Numbering
 from ...runtime.mpi.parallel import first_of_rank
+from ...runtime.petsc.ownership import petsc_comm
 from .operator import Operator
 
 ROW_SUM = 64 * np.finfo(float).eps  # the round-off of a row's sum, relative to its size
@@ -85,12 +86,34 @@ class SparseMatrix(Operator):
         target[columns, self._by_columns.indices[some]] += factor * self._by_columns.data[some]
 
 
+def local_matrix(comm: MPI.Intracomm, own: csr_array) -> SparseMatrix:
+    """The matrix in which each rank's rows have entries in that rank's ``own`` columns only."""
+    count = own.shape[1]
+    first, size = first_of_rank(comm, count), comm.allreduce(count)
+    return SparseMatrix(comm, renumbered(own, lambda columns: columns + first, size), count)
+
+
 def diagonal_matrix(comm: MPI.Intracomm, values: Array, rows: Mask | None = None) -> SparseMatrix:
     """The matrix with this diagonal. With a mask of ``rows``, the values go to just those rows."""
     rows = np.ones(len(values), np.bool_) if rows is None else rows
-    places = np.flatnonzero(rows), first_of_rank(comm, len(values)) + np.arange(len(values))
-    entries = csr_array((values, places), (len(rows), comm.allreduce(len(values))))
-    return SparseMatrix(comm, entries, len(values))
+    places = np.flatnonzero(rows), np.arange(len(values))
+    return local_matrix(comm, csr_array((values, places), (len(rows), len(values))))
+
+
+def create_aij(
+    operator: Operator, rows: csr_array, block_sizes: Any = None, kind: type = PETSc.Mat
+) -> PETSc.Mat:
+    """A PETSc matrix of the class ``kind``, with an operator's layout and these owned ``rows``."""
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType, copy=False)
+    sizes = [(size, None) for size in operator.shape]
+    comm = petsc_comm(operator.comm)
+    return kind().createAIJ(sizes, block_sizes, csr=(*csr, rows.data), comm=comm)
+
+
+def rows_of(matrix: PETSc.Mat) -> csr_array:
+    """The owned rows of an AIJ matrix, with the global numbers of their columns."""
+    (rows, _), (_, width) = matrix.getSizes()
+    return csr_array(matrix.getValuesCSR()[::-1], (rows, width))
 
 
 def renumbered(rows: csr_array, new_numbers: Any, size: int) -> csr_array:
