@@ -9,9 +9,10 @@ installation.check()
 
 from . import kernels
 from .adaptivity.interface import solve_adaptively
-from .assembly.interface import apply_lifting, assemble_matrix, assemble_scalar, assemble_vector
-from .forms.algebra import NonlocalForm
+from .assembly.interface import assemble_matrix, assemble_scalar, assemble_vector
+from .assembly.lifting import apply_lifting
 from .forms.constructors import bond_form, fractional_laplacian, nonlocal_form, product_form
+from .forms.sources import point_source
 from .integration.ball import Ball
 from .meshes.files import read_mesh
 from .meshes.generate.domains import (
@@ -46,7 +47,6 @@ __all__ = [
     "LinearProblem",
     "MeshData",
     "NonlinearProblem",
-    "NonlocalForm",
     "Pairwise",
     "apply_lifting",
     "assemble_matrix",
@@ -68,6 +68,7 @@ __all__ = [
     "nonlocal_form",
     "observed_orders",
     "plot",
+    "point_source",
     "product_form",
     "read_mesh",
     "refine_boundary",

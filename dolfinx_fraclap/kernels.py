@@ -1,6 +1,8 @@
 """Radial kernels γ(r), for `nonlocal_form` and `product_form`. Each includes its constant.
 
 A kernel with a *horizon* δ is zero from r = δ on: points that are farther apart do not interact.
+An order, a decay and a horizon may each be a UFL expression of ``Constant``s. The kernel then
+follows their values.
 """
 
 import inspect
@@ -12,12 +14,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 from dolfinx import fem
+from ufl.classes import Expr
 
 from .integration.radial import profiles
 from .integration.radial.sampling import Span, call_kernel, sample
 from .pairwise import Pairwise, as_pairwise
 from .runtime.arrays import Reals
-from .runtime.constants import is_constant_expression
+from .runtime.constants import evaluate, is_constant_expression
 
 __all__ = ["Fractional", "Kernel", "Peridynamic", "Radial", "Tempered"]
 
@@ -39,13 +42,29 @@ class Kernel:
         return getattr(self, "s", None)
 
     @property
+    def has_horizon(self) -> bool:
+        """Whether the kernel is cut off."""
+        return isinstance(self.horizon, Expr) or self.horizon < math.inf
+
+    @property
     def reach(self) -> float:
         """The distance over which the kernel acts, or infinity."""
         return self.horizon
 
-    def with_order(self, s: float) -> "Kernel":
-        """The same kernel, with a number in place of its `order`."""
-        return replace(self, s=s)  # type: ignore[type-var]
+    def expressions(self) -> dict[str, Expr]:
+        """The parameters that are expressions of ``Constant``s, by their names."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, Expr)}
+
+    def with_parameters(self, **parameters: Any) -> "Kernel":
+        """The same kernel, with some other parameters."""
+        return replace(self, **parameters) if parameters else self  # type: ignore[type-var]
+
+    def with_values(self) -> "Kernel":
+        """The same kernel, with the present values of its `expressions`."""
+        values = {name: evaluate(value) for name, value in self.expressions().items()}
+        if values.get("horizon") == math.inf:
+            raise ValueError("A horizon that is a Constant must be finite. For none, leave it out.")
+        return self.with_parameters(**{name: z if z.imag else z.real for name, z in values.items()})
 
     def singularity_in(self, dim: int) -> float:
         """The power with which the kernel grows at zero, or the least that its order allows."""
@@ -73,8 +92,12 @@ class Kernel:
         object.__setattr__(self, name, float(value))
         return float(value)
 
+    def _is_expression(self, name: str) -> bool:
+        """Whether a parameter follows ``Constant``s. Its value is checked when it is used."""
+        return is_constant_expression(getattr(self, name))
+
     def _check_horizon(self) -> None:
-        if not self._make_real("horizon") > 0:
+        if not self._is_expression("horizon") and not self._make_real("horizon") > 0:
             raise ValueError(f"horizon must be a positive length, got {self.horizon}.")
 
     def _check_singularity(self) -> None:
@@ -87,9 +110,8 @@ class Fractional(Kernel):
     """C(d, s) / r^(d + 2s), the kernel of the integral fractional Laplacian.
 
     Args:
-        s: The order, in (0, 1). It is a number, an expression in any ``Constant``, or a `Pairwise`
-            for an order that varies. A DG0 ``Function`` stands for the mean of its values on two
-            cells.
+        s: The order, in (0, 1). For an order that varies it is a `Pairwise`, or a DG0 ``Function``,
+            which stands for the mean of its values on two cells.
         horizon: The distance at which the kernel is cut off, with its constant unchanged. By
             default it has none.
     """
@@ -99,8 +121,8 @@ class Fractional(Kernel):
 
     def __post_init__(self) -> None:
         self._check_horizon()
-        if is_constant_expression(self.s):
-            return  # it is checked when it is used
+        if self._is_expression("s"):
+            return
         if not isinstance(self.s, Number | str):
             object.__setattr__(self, "s", as_pairwise(self.s, "s", "a real number, a Constant, "))
         elif not 0 < self._make_real("s") < 1:
@@ -127,7 +149,7 @@ class Tempered(Kernel):
     """C(d, s) exp(−decay r) / r^(d + 2s), with the constant of `Fractional`.
 
     Args:
-        s: The order, in (0, 1): a number, or an expression in any ``Constant``.
+        s: The order, in (0, 1).
         decay: The rate of decay, 0 or more, in the inverse of the mesh's unit of length.
         horizon: As for `Fractional`.
     """
@@ -143,7 +165,7 @@ class Tempered(Kernel):
             raise TypeError(
                 "Tempered does not take an order that varies. Use Fractional, or a weight."
             )
-        if not 0 <= self._make_real("decay") < math.inf:
+        if not self._is_expression("decay") and not 0 <= self._make_real("decay") < math.inf:
             raise ValueError(f"decay must be a finite number, 0 or more, got {self.decay}.")
 
     @property
@@ -177,7 +199,7 @@ class Peridynamic(Kernel):
     def __post_init__(self) -> None:
         self._check_horizon()
         self._check_singularity()
-        if self.horizon == math.inf:
+        if not self.has_horizon:
             raise ValueError(
                 "A Peridynamic kernel needs a finite horizon. For none, use Fractional."
             )

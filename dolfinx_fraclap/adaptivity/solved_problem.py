@@ -9,7 +9,7 @@ import scipy.linalg
 from dolfinx import fem, mesh
 
 from ..operators.far_value import goes_far_beyond
-from ..operators.spaces import owned_values
+from ..operators.spaces import fixed_vertices, owned_values
 from ..problems.eigen import EigenProblem
 from ..problems.linear import LinearProblem
 from ..problems.nonlinear import NonlinearProblem
@@ -34,13 +34,19 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
             "solve_adaptively does not take a block system, which has no one energy to measure "
             "the error in. Put the fields in one vector-valued space, or use refine_boundary."
         )
-    if system.layout.spaces[0].mesh is not msh:
+    if (V := system.layout.spaces[0]).mesh is not msh:
         raise ValueError(
             "create_problem made its problem on another mesh. Make the space, and all functions "
             "and conditions, from data.mesh each time that it is called."
         )
     if not (terms := system.forms[0, 0].terms):
         raise ValueError("solve_adaptively needs a problem whose matrix has a nonlocal term.")
+    if not system.is_plain():
+        raise ValueError(
+            "solve_adaptively takes nonlocal terms of just the trial and the test function of one "
+            "P1 space, and neither a mixed element nor any other operand. Solve on meshes of your "
+            "own, such as those of refine_boundary, and compare the results."
+        )
     dim = msh.topology.dim
     for term in terms:
         integral, coefficients = term.operator.integral, term.operator.coefficients
@@ -58,7 +64,7 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
                 "for them. Solve on meshes of your own, and compare the results."
             )
     has_exterior = any(term.operator.integral.has_exterior for term in terms)
-    if has_exterior and goes_far_beyond(system.layout.spaces[0], system.fixed):
+    if has_exterior and goes_far_beyond(V, fixed_vertices(V, system.fixed)):
         raise ValueError(
             "solve_adaptively does not take an infinite collar, since it does not control the "
             "error of the data there. Use a collar of a finite width, or meshes of your own."
@@ -109,24 +115,25 @@ class SolvedProblem:
         """
         if self._is_eigen:  # by Rayleigh–Ritz, since a multiple eigenvalue has no fixed functions
             earlier = earlier * ~self.system.fixed
-            mass = self.problem._mass.operator(self.system.kind)
+            mass = self.problem._mass[0, 0].operator(self.system.kind)
             gram = self._dot(earlier, [mass.apply(vector) for vector in earlier])
             values = scipy.linalg.eigvalsh(self._products(earlier), gram)
             return abs(values - self.solution[0]) / self.energies
         difference = self._vectors - earlier
-        vertices = difference.reshape(-1, self.space.dofmap.index_map_bs)
         for term in self.form.terms:  # both have the value beyond the mesh there
-            vertices[term.operator.domain.boundary[: len(vertices)]] = 0
+            for dofs in term.boundary_dofs(term.u.arguments[0]):
+                difference[:, dofs[dofs < difference.shape[1]]] = 0
         return abs(self._products(difference)[0]) / self.energies
 
     def _products(self, vectors: Array) -> Array:
         """a(v, w) for all pairs of ``vectors``."""
-        kind, data = self.system.kind, self.system.constraints.data(0)
+        kind, data = self.system.kind, self.system.constraints.data(0, [0])
         products = np.zeros((len(vectors), len(vectors)), vectors.dtype)
         for term in self.form.terms:
-            inside = np.array([term.operator.subtract_far_value(v, kind, data) for v in vectors])
-            images = [term.operator.apply(vector, kind, data) for vector in inside]
-            products += term.factor() * self._dot(inside, images)
+            operator, own = term.operator, data._replace(fixed=term.v.fixed_vertices(data.fixed))
+            inside = [operator.subtract_far_value(term.u.values(v), kind, own) for v in vectors]
+            images = [operator.apply(values, kind, own).ravel() for values in inside]
+            products += term.factor() * self._dot(np.array([v.ravel() for v in inside]), images)
         if local := self.form.local():
             products += self._dot(vectors, [local.apply(vector) for vector in vectors])
         return products

@@ -60,6 +60,13 @@ def add_system(A: PETSc.Mat, system: System, diag: float) -> None:
     A.assemble()
 
 
+def add_rectangular(A: PETSc.Mat, addend: PETSc.Mat) -> None:
+    """Add a matrix between two spaces, which has no diagonal to set."""
+    _check_fit(A, addend)
+    add_matrix(A, addend)
+    A.assemble()
+
+
 def _dofs_by_space(system: System) -> list[_Dofs]:
     parts = zip(system.layout.parts(system.fixed), system.constraints.implied, strict=True)
     return [_Dofs(fixed, implied[: len(fixed)]) for fixed, implied in parts]

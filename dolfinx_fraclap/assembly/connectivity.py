@@ -5,7 +5,7 @@ that no exterior holds, or for bonds its rigid motions, are candidates for the n
 are their combinations that the conditions and the local terms leave free.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,17 +15,20 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csr_array, vstack
 
+from ..distribution.contacts import Contacts
 from ..distribution.parts import HELD, NO_PART, join_parts, label_parts
+from ..forms.terms import Term
 from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.sparse_matrix import ROW_SUM, SparseMatrix
 from ..matrices.formats import Format
 from ..operators.spaces import mesh_of
 from ..runtime.arrays import Indices, Mask
-from .bilinear import Bilinear, mass_form
+from ..runtime.mpi.exchange import look_up
+from .bilinear import Derived, Forms, mass_form
 from .layout import Layout
 from .modes import Candidates, NullModes, constants, rigid_motions
+from .subspaces import Subspace
 
-Forms = Mapping[tuple[int, int], Bilinear]
 # A row that only the rim of a horizon reaches has the round-off of those well within it. Below this
 # share of theirs, fewer than seven of its digits are left.
 _RIM = 1e-9
@@ -37,28 +40,31 @@ def local_terms(layout: Layout, forms: Forms) -> Grid:
     return Grid(layout.comm, layout.sizes, {at: each for at, each in matrices.items() if each})
 
 
-def find_unreached(layout: Layout, forms: Forms, kind: Format) -> Mask:
+def find_unreached(
+    layout: Layout, forms: Forms, subspaces: Sequence[Subspace], kind: Format
+) -> Mask:
     """The owned dofs whose equation has no term, because of weights that are zero."""
     unreached = np.zeros(sum(layout.sizes), np.bool_)
-    for k, (V, part) in enumerate(zip(layout.spaces, layout.parts(unreached), strict=True)):
-        if (k, k) in forms and forms[k, k].has_medium() and forms[k, k].operators():
-            part[:] = _lacks_pairs(forms[k, k], V, kind)
+    for part in subspaces:
+        has_medium = any(term.operator.coefficients.medium for term in part.row_terms)
+        if has_medium and (terms := [part.stand_in(t) for t in part.row_terms if t.factor()]):
+            layout.parts(unreached)[part.block][part.dofs] = _lacks_pairs(terms, part.space, kind)
     if layout.comm.allreduce(unreached.any(), MPI.LOR):
         unreached &= local_terms(layout, forms).scale(np.ones(len(unreached))) == 0
     return unreached
 
 
-def _lacks_pairs(form: Bilinear, V: fem.FunctionSpace, kind: Format) -> Mask:
-    """The owned dofs that no pair reaches, or only the very rim of a horizon."""
-    owned, size = V.dofmap.index_map.size_local, V.dofmap.index_map_bs
-    is_firm = np.any([each.contacts().is_firm[:owned] for each in form.operators()], 0).repeat(size)
-    is_lacking = (_join_pieces(form)[:owned] == NO_PART).repeat(size)
-    if form.comm.allreduce((is_firm | is_lacking).all(), MPI.LAND):
+def _lacks_pairs(terms: list[Term], V: fem.FunctionSpace, kind: Format) -> Mask:
+    """The owned dofs that no pair of some plain terms reaches, or only the rim of a horizon."""
+    comm, owned, size = V.mesh.comm, V.dofmap.index_map.size_local, V.dofmap.index_map_bs
+    is_firm = np.any([_contacts_of(term).is_firm[:owned] for term in terms], 0).repeat(size)
+    is_lacking = (_join_pieces(terms)[:owned] == NO_PART).repeat(size)
+    if comm.allreduce((is_firm | is_lacking).all(), MPI.LAND):
         return is_lacking
-    K: Any = form.nonlocal_part(kind)
+    K: Any = Derived(comm, terms).nonlocal_part(kind)
     M: Any = mass_form(V).local()
     strengths = abs(K.diagonal() / M.diagonal()) * ~(is_firm | is_lacking)
-    greatest = form.comm.allreduce(strengths.max(initial=0), MPI.MAX)
+    greatest = comm.allreduce(strengths.max(initial=0), MPI.MAX)
     return ~is_firm & (strengths <= _RIM * greatest)
 
 
@@ -70,8 +76,15 @@ class Connectivity:
         holds: The size of the local terms' energy in each of those.
     """
 
-    def __init__(self, layout: Layout, forms: Forms, fixed: Mask, unreached: Mask) -> None:
-        comm, candidates = layout.comm, _list_candidates(layout, forms, unreached)
+    def __init__(
+        self,
+        layout: Layout,
+        forms: Forms,
+        subspaces: Sequence[Subspace],
+        fixed: Mask,
+        unreached: Mask,
+    ) -> None:
+        comm, candidates = layout.comm, _list_candidates(layout, subspaces, unreached)
         columns = forces = candidates.matrix()
         if candidates.number:
             entries = local_terms(layout, forms).entries()
@@ -90,35 +103,56 @@ class Connectivity:
         return NullModes(self._comm, self._candidates, csr_array(self._conditions))
 
 
-def _join_pieces(form: Bilinear) -> Indices:
-    """The piece of each local vertex, under all nonlocal terms of a form together."""
-    each = np.array([operator.contacts().pieces for operator in form.operators()])
+def _contacts_of(term: Term) -> Contacts:
+    """What a plain term joins, with the vertices numbered as in its own space."""
+    contacts = term.operator.contacts()
+    if term.is_identity:
+        return contacts
+    V, theirs = term.u.space, mesh_of(term.operator.space).vertices
+    ours, places = mesh_of(V).vertices, term.u.dofs[0, :, 0] // V.dofmap.index_map_bs
+    pieces = contacts.pieces[: ours.owned].copy()
+    is_vertex = (pieces != HELD) & (pieces != NO_PART)  # a piece has the name of one of its own
+    names = theirs.numbers[: ours.owned], ours.numbers[places]
+    pieces[is_vertex] = look_up(V.mesh.comm, *names, pieces[is_vertex])
+    pieces, is_firm = (ours.with_ghosts(a[np.argsort(places)]) for a in (pieces, contacts.is_firm))
+    return contacts._replace(pieces=pieces, is_firm=is_firm)
+
+
+def _join_pieces(terms: list[Term]) -> Indices:
+    """The piece of each local vertex, under some plain terms together."""
+    each = np.array([_contacts_of(term).pieces for term in terms])
     if len(each) == 1:
         return each[0]
-    least = each.min(axis=0)
-    return join_parts(form.comm, least, np.tile(least, len(each)), each.ravel())
+    least, comm = each.min(axis=0), terms[0].operator.domain.comm
+    return join_parts(comm, least, np.tile(least, len(each)), each.ravel())
 
 
-def _list_candidates(layout: Layout, forms: Forms, unreached: Mask) -> Candidates:
-    """The candidates of all spaces, numbered in turn."""
-    pairs = enumerate(zip(layout.spaces, layout.parts(unreached), strict=True))
-    parts = [_candidates_on(V, forms.get((k, k)), part) for k, (V, part) in pairs]
-    shape = len(unreached), max(part.columns.shape[1] for part in parts)
+def _list_candidates(layout: Layout, subspaces: Sequence[Subspace], unreached: Mask) -> Candidates:
+    """The candidates of all fields, numbered in turn. Those of a local field are its constants."""
+    parts, is_local = [], np.ones(len(unreached), np.bool_)
+    for subspace in subspaces:
+        dofs = layout.starts[subspace.block] + subspace.dofs
+        if terms := [term for term in subspace.column_terms if term.factor()]:
+            is_local[dofs] = False
+            if all(term.u.is_even for term in terms):  # or a constant u is no constant operand
+                parts.append((dofs, _candidates_on(subspace, terms, unreached[dofs])))
+    has_local = layout.comm.allreduce((layout.fields & is_local).any(axis=1), np.logical_or)
+    for dofs in map(np.flatnonzero, layout.fields[has_local]):
+        parts.append((dofs, Candidates(np.zeros((len(dofs), 1), int), np.ones((len(dofs), 1)), 1)))
+    shape = len(unreached), max((part.columns.shape[1] for _, part in parts), default=1)
     columns, values, number = np.full(shape, -1), np.zeros(shape), 0
-    for part, *own in zip(parts, layout.parts(columns), layout.parts(values), strict=True):
-        some = np.s_[:, : part.columns.shape[1]]
-        own[0][some] = np.where(part.columns < 0, -1, part.columns + number)
-        own[1][some] = part.values
+    for dofs, part in parts:
+        some = np.s_[dofs, : part.columns.shape[1]]
+        columns[some] = np.where(part.columns < 0, -1, part.columns + number)
+        values[some] = part.values
         number += part.number
     columns[unreached] = -1
     return Candidates(columns, values, number)
 
 
-def _candidates_on(V: fem.FunctionSpace, form: Bilinear | None, unreached: Mask) -> Candidates:
+def _candidates_on(subspace: Subspace, terms: list[Term], unreached: Mask) -> Candidates:
+    V, labels = subspace.space, _join_pieces([subspace.stand_in(term) for term in terms])
     comm, owned = V.mesh.comm, V.dofmap.index_map.size_local
-    if not form or not form.operators():  # a local field, of any element
-        return constants(V, np.zeros(owned, np.int64), 1)
-    labels = _join_pieces(form)
     if comm.allreduce((labels == NO_PART).any(), MPI.LOR):  # local terms may cover those vertices
         mesh = mesh_of(V)
         is_unreached = unreached.reshape(-1, V.dofmap.index_map_bs).all(axis=1)
@@ -127,5 +161,5 @@ def _candidates_on(V: fem.FunctionSpace, form: Bilinear | None, unreached: Mask)
     labels = labels[:owned]
     names = comm.allreduce(np.unique(labels[labels != HELD]), np.union1d)
     pieces = np.where(labels == HELD, -1, np.searchsorted(names, labels))
-    is_elastic = all(operator.has_bonds for operator in form.operators())
+    is_elastic = all(term.is_elastic and term.u.selection == subspace.components for term in terms)
     return (rigid_motions if is_elastic else constants)(V, pieces, len(names))

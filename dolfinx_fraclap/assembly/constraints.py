@@ -1,6 +1,6 @@
 """The one map from the free dofs to all: u = R u₀ + g."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -9,16 +9,30 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ..forms.splitting import terms_of
 from ..matrices.algebra.sparse_matrix import SparseMatrix, diagonal_matrix
-from ..operators.nonlocal_operator import Data, NonlocalOperator
-from ..runtime.arrays import Array
+from ..operators.nonlocal_operator import Data
+from ..runtime.arrays import Array, Indices
 from .layout import Layout
 
 _ROUND_OFF = 1e-13  # of data, relative to their size: sin(πx) is not quite zero at x = 1
 
 
+def find_held(forms: Any, function: Any) -> list[Indices]:
+    """The local dofs of a function that the exteriors of some forms hold.
+
+    It is a Function, or else 0 or 1 for the test or the trial function.
+    """
+    held = []
+    for term in terms_of(forms):
+        arguments = term.v.arguments + term.u.arguments
+        for each in arguments[function : function + 1] if type(function) is int else [function]:
+            held += term.boundary_dofs(each)
+    return held
+
+
 class Constraints:
-    """The dofs that Dirichlet conditions fix, or the exterior of one of the ``operators``.
+    """The dofs that Dirichlet conditions fix, and those of each space that exteriors have ``held``.
 
     Attributes:
         bcs: The user's own list of conditions, which may change.
@@ -27,13 +41,14 @@ class Constraints:
         fixed: All owned dofs that are fixed, for any of these reasons.
     """
 
-    def __init__(self, layout: Layout, bcs: Any, operators: Sequence[NonlocalOperator]) -> None:
+    def __init__(self, layout: Layout, bcs: Any, held: Sequence[Sequence[Indices]]) -> None:
         self.layout, self.bcs = layout, [] if bcs is None else bcs
         self._boundaries = []
-        for V in layout.spaces:
-            nodes = np.zeros(V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts, bool)
-            boundaries = [each.domain.boundary for each in operators if each.space == V]
-            self._boundaries.append(np.any([nodes, *boundaries], 0).repeat(V.dofmap.index_map_bs))
+        for V, lists in zip(layout.spaces, held, strict=True):
+            nodes = V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts
+            self._boundaries.append(boundary := np.zeros(nodes * V.dofmap.index_map_bs, np.bool_))
+            for dofs in lists:
+                boundary[dofs] = True
         self.unreached = np.zeros(sum(layout.sizes), np.bool_)
         self.follow()
 
@@ -76,12 +91,13 @@ class Constraints:
         """R, which puts each free dof in its place among all dofs, times its factor."""
         return diagonal_matrix(self.layout.comm, factors[~self.fixed], ~self.fixed)
 
-    def data(self, k: int) -> Data:
-        """What the operators on the k-th space need to know of its Dirichlet data."""
-        arrays = [abs(bc.g.x.array) for bc in self._bcs[k] if hasattr(bc.g, "x")]
+    def data(self, row: int, columns: Iterable[int]) -> Data:
+        """What a term in a block row needs to know of the Dirichlet data in some block columns."""
+        bcs = [bc for column in columns for bc in self._bcs[column]]
+        arrays = [abs(bc.g.x.array) for bc in bcs if hasattr(bc.g, "x")]
         size = max((array[np.isfinite(array)].max(initial=0) for array in arrays), default=0.0)
         noise = _ROUND_OFF * self.layout.comm.allreduce(size, MPI.MAX)
-        return Data(self.layout.parts(self.fixed)[k], noise)
+        return Data(self.layout.parts(self.fixed)[row], noise)
 
 
 def _belongs(bc: fem.DirichletBC, V: Any) -> bool:

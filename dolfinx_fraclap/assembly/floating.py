@@ -88,7 +88,7 @@ def _refuse_imbalance(system: System, totals: Array, sizes: Array) -> None:
 def check_holds(system: System) -> None:
     """Refuse a piece that only a reaction holds, if the matrix's round-off comes close to that."""
     loose, holds = system.connectivity().loose, system.connectivity().holds
-    if system.layout.nested or not len(holds):
+    if not system.is_plain() or not len(holds):
         return
     diagonal = abs(system.operator.diagonal())
     unit = system.comm.allreduce(diagonal.max(initial=1e-300), MPI.MAX)

@@ -10,23 +10,18 @@ from typing import Any
 from mpi4py import MPI
 
 import dolfinx.fem.petsc
-import numpy as np
-import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..forms.algebra import NonlocalForm, is_zero, operators_of, spaces_of, split
+from ..forms.splitting import is_zero, operators_of, spaces_of, split
 from ..matrices.formats import format_to_add
-from ..operators.nonlocal_operator import SOLVER_ERROR, longest_horizon
-from ..operators.spaces import create_vector, owned_size, owned_values
+from ..operators.nonlocal_operator import longest_horizon
+from ..operators.spaces import create_vector, owned_size
 from ..runtime import compat
 from ..runtime.jit.local_forms import compile_form
-from .accumulate import add_system, remember_boundaries
-from .bilinear import Bilinear
-from .constraints import Constraints
-from .layout import Layout
-from .linear import apply_term
-from .system import System, create_system
+from .accumulate import add_rectangular, add_system, remember_boundaries
+from .statement import assemble_rectangular, create_system, is_rectangular
+from .system import System
 
 
 @singledispatch
@@ -40,7 +35,7 @@ def assemble_matrix(
 
     Args:
         a: The form. A list of lists of forms gives a MatNest.
-        bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
+        bcs: Dirichlet conditions. An exterior constrains the boundary dofs in any case.
         diag: The diagonal entry of a constrained dof, whose row and column are otherwise zero.
         kind: ``"dense"``; ``"h2"`` for a compressed shell matrix; or, if every kernel has a
             horizon, ``"sparse"`` for an AIJ matrix. A form with no nonlocal term always gives that.
@@ -48,6 +43,8 @@ def assemble_matrix(
     Returns:
         The matrix, already assembled. It is yours to change or destroy.
     """
+    if is_rectangular(a):
+        return assemble_rectangular(a, bcs, kind)
     system, operators = create_system(a, bcs, kind), operators_of(a)
     # Most programs ask once. So a first K becomes the caller's matrix and is not kept, which saves
     # a copy of the largest object in the program.
@@ -62,7 +59,11 @@ def assemble_matrix(
 def _add_to_matrix(
     A: PETSc.Mat, a: Any, bcs: Sequence[fem.DirichletBC] | None = None, diag: float = 1.0
 ) -> PETSc.Mat:
-    system = create_system(a, bcs, format_to_add(A, longest_horizon(operators_of(a))).name)
+    kind = format_to_add(A, longest_horizon(operators_of(a))).name
+    if is_rectangular(a):
+        add_rectangular(A, assemble_rectangular(a, bcs, kind))
+        return A
+    system = create_system(a, bcs, kind)
     _assemble(system, 1.0, may_share=True)
     add_system(A, system, diag)
     return A
@@ -85,19 +86,19 @@ def assemble_vector(L: Any) -> PETSc.Vec:
     if isinstance(L, list | tuple):
         parts = [assemble_vector(form) for form in L]
         return PETSc.Vec().createNest(parts, comm=parts[0].comm)
-    return _add_to_vector(create_vector(_spaces(L, 1)[0]), L)
+    return _add_to_vector(create_vector(check_rank(L, 1)[0]), L)
 
 
 @assemble_vector.register(PETSc.Vec)
 def _add_to_vector(b: PETSc.Vec, L: Any) -> PETSc.Vec:
     if isinstance(L, list | tuple) or b.getType() == "nest":
-        for part, form in zip(_nested_parts(b, L, "L"), L, strict=True):
+        for part, form in zip(nested_parts(b, L, "L"), L, strict=True):
             _add_to_vector(part, form)
     elif not is_zero(L):
-        _check_vector(b, _spaces(L, 1)[0], "b")
+        check_vector(b, check_rank(L, 1)[0], "b")
         terms, local = split(L)
         for term in terms:
-            b.array[:] += apply_term(term)
+            b.array[:] += term.vector()
         if local is not None:
             dolfinx.fem.petsc.assemble_vector(b, compile_form(local))
     return b
@@ -105,71 +106,13 @@ def _add_to_vector(b: PETSc.Vec, L: Any) -> PETSc.Vec:
 
 def assemble_scalar(M: Any) -> Any:
     """This rank's share of a functional. As in DOLFINx, the caller sums over the ranks."""
-    _spaces(M, 0)
+    check_rank(M, 0)
     terms, local = split(M)
     total = PETSc.ScalarType(0) if local is None else fem.assemble_scalar(compile_form(local))
-    for term in terms:
-        total += np.vdot(term.operator.subtract_far_value(owned_values(term.v)), apply_term(term))
-    return total
+    return total + sum(term.value() for term in terms)
 
 
-def apply_lifting(
-    b: PETSc.Vec,
-    a: Sequence[Any],
-    bcs: Sequence[Sequence[fem.DirichletBC]] | None,
-    x0: Sequence[PETSc.Vec] | PETSc.Vec | None = None,
-    alpha: float = 1,
-) -> None:
-    """Subtract alpha Σⱼ Aⱼ (gⱼ − x0ⱼ), over the constrained dofs, from b, as in DOLFINx.
-
-    The caller then updates the ghosts and calls ``set_bc``. Boundary dofs that are in no condition
-    have nobody else to set them, so they are set here, to the value 0.
-
-    Args:
-        b: A ghosted vector, or a nest of them.
-        a: The forms of b's block row. For a nest, a list of rows.
-        bcs: The Dirichlet conditions of each block column.
-        x0: A vector for each block column, or their nest. By default zero.
-        alpha: A factor.
-    """
-    if isinstance(a, NonlocalForm | ufl.Form | fem.Form):
-        raise TypeError("a must be a list of forms: apply_lifting(b, [a], [bcs]).")
-    nested = any(isinstance(row, list | tuple) for row in a) or b.getType() == "nest"
-    parts, rows = (_nested_parts(b, a, "a"), a) if nested else ([b], [a])
-    starts = _nested_parts(x0, rows[0], "a's rows") if isinstance(x0, PETSc.Vec) else x0
-    for name, given in (("bcs", bcs), ("x0", starts)):
-        if given and len(given) < len(rows[0]):
-            raise ValueError(
-                f"{name} has {len(given)} entries, and needs one for each of a's {len(rows[0])} "
-                "columns: apply_lifting(b, [a], [bcs], [x0])."
-            )
-    implied = []
-    for j, column in enumerate(zip(*rows, strict=True)):
-        forms = {i: form for i, form in enumerate(column) if not is_zero(form)}
-        if not forms:
-            continue
-        V = _spaces(next(iter(forms.values())), 2)[1]
-        constraints = Constraints(Layout([V]), bcs[j] if bcs else [], operators_of(column))
-        data = constraints.data(0)
-        for i, form in forms.items():
-            _check_vector(parts[i], _spaces(form, 2)[0], "b")
-            bilinear = Bilinear(form, b.comm.tompi4py())
-            parts[i].array[:] -= alpha * bilinear.apply(constraints.values(), None, data)
-            if starts:
-                _check_vector(starts[j], V, "x0")
-                noise = SOLVER_ERROR * starts[j].norm(PETSc.NormType.INFINITY)
-                start = starts[j].array_r * data.fixed
-                parts[i].array[:] += alpha * bilinear.apply(start, None, data._replace(noise=noise))
-            if bilinear.terms:
-                implied.append((parts[i], constraints.implied[0], starts[j] if starts else None))
-    for part, dofs, start in implied:
-        with part.localForm() as local:
-            local.array[dofs] = 0
-        owned = dofs[: part.getLocalSize()]
-        part.array[owned] = -alpha * start.array_r[owned] if start else 0
-
-
-def _nested_parts(vector: PETSc.Vec, forms: Any, name: str) -> list[PETSc.Vec]:
+def nested_parts(vector: PETSc.Vec, forms: Any, name: str) -> list[PETSc.Vec]:
     """The parts of a nest that has one for each of the ``forms``."""
     parts = vector.getNestSubVecs() if vector.getType() == "nest" else []
     if not isinstance(forms, list | tuple) or len(parts) != len(forms):
@@ -181,7 +124,8 @@ def _nested_parts(vector: PETSc.Vec, forms: Any, name: str) -> list[PETSc.Vec]:
     return parts
 
 
-def _check_vector(vector: PETSc.Vec, V: Any, name: str) -> None:
+def check_vector(vector: PETSc.Vec, V: Any, name: str) -> None:
+    """Refuse the user's vector ``name``, unless it has the layout of the space V."""
     if not vector.comm.tompi4py().allreduce(vector.getLocalSize() == owned_size(V), MPI.LAND):
         raise ValueError(
             f"{name} does not have the layout of the form's space. Make it with assemble_vector, "
@@ -189,7 +133,8 @@ def _check_vector(vector: PETSc.Vec, V: Any, name: str) -> None:
         )
 
 
-def _spaces(form: Any, rank: int) -> list[Any]:
+def check_rank(form: Any, rank: int) -> list[Any]:
+    """The spaces of a form's arguments, if it has so many."""
     split(form)
     spaces = compat.compiled_spaces(form) if isinstance(form, fem.Form) else spaces_of(form)
     if len(spaces) != rank:

@@ -1,6 +1,7 @@
 """The spaces of a system, and vectors over all of them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -12,9 +13,10 @@ from petsc4py import PETSc
 
 from ..distribution.spread_mesh import find_greatest
 from ..matrices.memory import require_dof_indices
+from ..operators.components import list_fields
 from ..operators.spaces import create_vector, owned_size, owned_values
 from ..runtime import compat
-from ..runtime.arrays import Array, Mask
+from ..runtime.arrays import Array, Indices, Mask
 from ..runtime.petsc.ownership import petsc_comm
 
 
@@ -26,7 +28,8 @@ def as_list(value: Any) -> list[Any]:
 class Layout:
     """A vector holds a rank's owned dofs of each space, one space after the other.
 
-    A *field* is one component of one space. ``nested`` says whether the user has written lists.
+    A *field* is one component of one space, or of a part of a mixed one. ``nested`` says
+    whether the user has written lists.
     """
 
     def __init__(self, spaces: Sequence[fem.FunctionSpace], nested: bool = False) -> None:
@@ -34,10 +37,11 @@ class Layout:
         self.spaces, self.nested = list(spaces), nested
         self.comm = petsc_comm(spaces[0].mesh.comm)
         self.sizes = [owned_size(V) for V in spaces]
+        self.starts = list(accumulate([0, *self.sizes]))
 
     def parts(self, array: Array) -> list[Array]:
         """Views of each space's entries."""
-        return [array[start:stop] for start, stop in pairwise(accumulate([0, *self.sizes]))]
+        return [array[start:stop] for start, stop in pairwise(self.starts)]
 
     def create_vector(self) -> PETSc.Vec:
         """A vector of zeros, which has ghosts unless the system is nested."""
@@ -74,22 +78,26 @@ class Layout:
             owned_values(u)[:] = part
             u.x.scatter_forward()
 
-    def list_fields(self) -> list[Mask]:
-        """The owned dofs of each field."""
-        counts = [V.dofmap.index_map_bs for V in self.spaces]
-        firsts = zip(accumulate([0, *counts]), counts, self.sizes, strict=False)
-        field = np.concatenate([first + np.arange(size) % count for first, count, size in firsts])
-        return [field == k for k in range(sum(counts))]
+    @cached_property
+    def fields(self) -> Mask:
+        """The owned dofs of each field, as (field, dof)."""
+        places = zip(self.spaces, self.parts(np.arange(self.starts[-1])), strict=True)
+        dofs = [part[field] for V, part in places for field in list_fields(V)]
+        fields = np.zeros((len(dofs), self.starts[-1]), np.bool_)
+        for field, own in zip(fields, dofs, strict=True):
+            field[own] = True
+        return fields
+
+    @cached_property
+    def field_of(self) -> Indices:
+        """The field of each owned dof."""
+        return self.fields.argmax(axis=0)
 
     def largest(self, values: Array, where: Mask) -> Array:
         """At each dof, the largest real value that its field has ``where`` marked, or else 0."""
-        result = np.where(where, values, -np.inf)
-        for V, part in zip(self.spaces, self.parts(result), strict=True):
-            components = part.reshape(-1, V.dofmap.index_map_bs)
-            largest = components.max(axis=0, initial=-np.inf)
-            self.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
-            components[:] = np.where(largest > -np.inf, largest, 0)
-        return result
+        largest = np.array([values[field & where].max(initial=-np.inf) for field in self.fields])
+        self.comm.Allreduce(MPI.IN_PLACE, largest, MPI.MAX)
+        return np.where(largest > -np.inf, largest, 0)[self.field_of]
 
     def describe(self, is_marked: Mask) -> str | None:
         """How many dofs are marked, and where one is. None if there is none."""
@@ -97,7 +105,7 @@ class Layout:
             return None
         marks = [self.comm.allreduce(part.any(), MPI.LOR) for part in self.parts(is_marked)]
         V, part = self.spaces[k := marks.index(True)], self.parts(is_marked)[k]
-        nodes = np.flatnonzero(part) // V.dofmap.index_map_bs
+        nodes = np.flatnonzero(part) // V.dofmap.bs
         corners = V.mesh.geometry.x[compat.geometry_dofmap(V.mesh), : V.mesh.geometry.dim]
         shares = np.isin(V.dofmap.list, nodes).mean(axis=1)
         where = find_greatest(self.comm, shares, corners.mean(axis=1))[1]

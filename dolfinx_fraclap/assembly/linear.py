@@ -6,17 +6,10 @@ import numpy as np
 from dolfinx import fem, la
 from petsc4py import PETSc
 
-from ..forms.algebra import Term, has_spaces, is_zero, split
-from ..operators.nonlocal_operator import Data
-from ..operators.spaces import owned_values
+from ..forms.splitting import has_spaces, is_zero, split
 from ..runtime.arrays import Array
 from ..runtime.jit.local_forms import compile_form
 from .constraints import Constraints
-
-
-def apply_term(term: Term, data: Data | None = None) -> Array:
-    """A nonlocal term's vector over the owned dofs, when its u is a Function."""
-    return term.factor() * term.operator.apply(owned_values(term.u), data=data)
 
 
 class Loads:
@@ -48,7 +41,9 @@ class Loads:
             zip(layout.parts(result), self._parts, strict=True)
         ):
             for term in terms:
-                part += apply_term(term, constraints.data(k))
+                spaces = [read.function.function_space for read in term.u.reads]
+                columns = [j for j, V in enumerate(layout.spaces) if V in spaces]
+                part += term.vector(constraints.data(k, columns))
             if local is not None:
                 vector = fem.assemble_vector(local)
                 vector.scatter_reverse(la.InsertMode.add)

@@ -2,53 +2,32 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 
-from ..forms.algebra import is_zero, operators_of, spaces_of
-from ..matrices import sparse
+from ..matrices import shell, sparse
 from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.operator import Fixed, Operator
 from ..matrices.algebra.sparse_matrix import diagonal_matrix
 from ..matrices.formats import Format
 from ..matrices.null_space import create_null_space, declare_modes
-from ..operators.nonlocal_operator import choose_format
 from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.ownership import petsc_comm, state_of
-from .bilinear import Bilinear
-from .connectivity import Connectivity, Forms, find_unreached
+from .bilinear import Bilinear, Forms
+from .connectivity import Connectivity, find_unreached
 from .constraints import Constraints
-from .layout import Layout, as_list
+from .layout import as_list
 from .modes import NullModes, all_rigid_motions, given_modes
+from .subspaces import Subspace, find_subspaces
 
 Assemble = Callable[[Operator, Fixed, PETSc.Mat], PETSc.Mat]
 _NULL = 1e-7  # the residual of a user's mode, relative to its terms: more than a solver leaves
-
-
-def create_system(
-    a: Any, bcs: Any, kind: str | None, needs_entries: bool = False, loads: Any = None
-) -> "System":
-    """The system of a bilinear form, or of a square list of lists of them.
-
-    Nonlocal terms constrain the boundary also if they are only in the ``loads``, as in an explicit
-    time step.
-    """
-    rows = [as_list(row) for row in as_list(a)]
-    layout = Layout(_find_spaces(rows), isinstance(a, list | tuple))
-    present = [(i, j) for i, j in np.ndindex(len(rows), len(rows)) if not is_zero(rows[i][j])]
-    if any(i != j and operators_of(rows[i][j]) for i, j in present):
-        raise ValueError("Only the blocks on the diagonal of a system may be nonlocal.")
-    operators = operators_of(rows) or operators_of(loads)
-    constraints = Constraints(layout, bcs, operators_of([rows, loads]))
-    forms = {(i, j): Bilinear(rows[i][j], layout.comm) for i, j in present}
-    return System(forms, constraints, choose_format(kind, operators, needs_entries))
 
 
 class Block:
@@ -85,6 +64,8 @@ class Block:
 class System:
     """The constrained matrix of some ``forms``. By default their format writes it.
 
+    The matrix of a block system is a nest, unless it ``is_merged`` into one.
+
     Attributes:
         operator: The forms before constraints, as of the last `update`.
         matrix: The PETSc matrix, as of the last `update`.
@@ -95,12 +76,21 @@ class System:
     nullspace: Any = None
 
     def __init__(
-        self, forms: Forms, constraints: Constraints, kind: Format, assemble: Assemble | None = None
+        self,
+        forms: Forms,
+        constraints: Constraints,
+        kind: Format,
+        assemble: Assemble | None = None,
+        is_merged: bool = False,
     ) -> None:
         self.forms, self.constraints, self.kind = forms, constraints, kind
         self.layout, self.comm = constraints.layout, constraints.layout.comm
-        assemble = assemble or kind.assemble
-        self.blocks = {at: Block(form, kind, assemble) for at, form in forms.items()}
+        self._assemble, self.is_nest = (
+            assemble or kind.assemble,
+            self.layout.nested and not is_merged,
+        )
+        of_blocks = shell.assemble if self.layout.nested and is_merged else self._assemble
+        self.blocks = {at: Block(form, kind, of_blocks) for at, form in forms.items()}
         self.matrix = PETSc.Mat()
         self._nest: Memo[PETSc.Mat] = Memo(self.comm, state_of)
         self._nested_in_it: list[PETSc.Mat] = []
@@ -113,6 +103,15 @@ class System:
         """Which of the owned dofs are fixed."""
         return self.constraints.fixed
 
+    @cached_property
+    def subspaces(self) -> list[Subspace]:
+        """The parts of the unknown that nonlocal terms act on."""
+        return find_subspaces(self.layout, self.forms)
+
+    def is_plain(self) -> bool:
+        """Whether the system is one form, whose nonlocal terms are plain."""
+        return len(self.layout.spaces) == 1 and self.forms[0, 0].is_plain()
+
     @property
     def tol(self) -> float:
         """The smallest tol of the nonlocal terms, or 1."""
@@ -123,7 +122,7 @@ class System:
         """Take the present conditions, and fix at zero the dofs that no term reaches."""
         constraints = self.constraints
         constraints.follow()
-        self._unreached = find_unreached(self.layout, self.forms, self.kind)
+        self._unreached = find_unreached(self.layout, self.forms, self.subspaces, self.kind)
         unreached = self._unreached & ~constraints.constrained & fix_unreached
         if self.comm.allreduce(not np.array_equal(unreached, constraints.unreached), MPI.LOR):
             if dofs := self.layout.describe(unreached):
@@ -147,13 +146,14 @@ class System:
             sizes = layout.spaces[i].dofmap.index_map_bs, layout.spaces[j].dofmap.index_map_bs
             sides = Fixed(fixed[i], fixed[j], diag if i == j else None, sizes)
             matrices[i, j] = matrix = block.update(sides, may_share and not layout.nested)
-            if block.form.has_bonds() and not matrix.getNearNullSpace():  # for PETSc's multigrid
+            is_elastic = i == j and block.form.is_plain() and block.form.has_bonds()
+            if is_elastic and not matrix.getNearNullSpace():  # for PETSc's multigrid
                 motions = all_rigid_motions(layout.spaces[i])
                 matrix.setNearNullSpace(create_null_space(matrix, motions))
         if layout.nested:
             operators = {at: block.operator for at, block in self.blocks.items()}
             self.operator = Grid(self.comm, layout.sizes, operators)
-            self.matrix = self._nest.get(lambda: self._assemble_nest(matrices), self.version())
+            self.matrix = self._nest.get(lambda: self._join(matrices, diag), self.version())
             self.accept_blocks()
         else:
             self.operator, self.matrix = self.blocks[0, 0].operator, matrices[0, 0]
@@ -162,7 +162,9 @@ class System:
         """A value that differs whenever `update` has changed the matrix."""
         return [block.memo.version for block in self.blocks.values()]
 
-    def _assemble_nest(self, matrices: dict[tuple[int, int], PETSc.Mat]) -> PETSc.Mat:
+    def _join(self, matrices: dict[tuple[int, int], PETSc.Mat], diag: float) -> PETSc.Mat:
+        if not self.is_nest:
+            return self._assemble(self.operator, Fixed(self.fixed, self.fixed, diag), self.matrix)
         nest, span = self.matrix, range(len(self.layout.spaces))
         if not nest or nest.getType() != "nest" or list(matrices.values()) != self._nested_in_it:
             grid = [[matrices.get((i, j)) for j in span] for i in span]
@@ -177,13 +179,14 @@ class System:
         It counts a change to each block when it assembles a nest, or takes one out of it. That is
         also why a nest never holds an operator's own matrix.
         """
-        if self.layout.nested:
+        if self.is_nest:
             for memo in (self._nest, *(block.memo for block in self.blocks.values())):
                 memo.accept()
 
     def connectivity(self) -> Connectivity:
         """What is connected in the matrix, as of the last `update`."""
-        find = partial(Connectivity, self.layout, self.forms, self.fixed, self._unreached)
+        masks = self.fixed, self._unreached
+        find = partial(Connectivity, self.layout, self.forms, self.subspaces, *masks)
         return self._connectivity.get(find, self.version())
 
     def modes(self) -> NullModes:
@@ -219,26 +222,6 @@ class System:
         result, parts = np.zeros_like(values), self.layout.parts
         if self.comm.allreduce(values.any(), MPI.LOR):
             for (i, j), form in self.forms.items():
-                data = self.constraints.data(j)
+                data = self.constraints.data(i, [j])
                 parts(result)[i] += form.apply(parts(values)[j], self.kind, data)
         return np.where(self.fixed, 0, result)
-
-
-def _find_spaces(forms: list[list[Any]]) -> list[fem.FunctionSpace]:
-    if any(len(row) != len(forms) for row in forms):
-        raise ValueError("A system must be a square list of lists of forms, with None for zero.")
-    found: list[list[fem.FunctionSpace]] = [[] for _ in forms]
-    for i, j in np.ndindex(len(forms), len(forms)):
-        if not is_zero(forms[i][j]):
-            if len(spaces := spaces_of(forms[i][j])) != 2:
-                raise ValueError(
-                    "A matrix needs a bilinear form, with a trial and a test function."
-                )
-            found[i].append(spaces[0])
-            found[j].append(spaces[1])
-    for i, spaces in enumerate(found):
-        if not spaces:
-            raise ValueError(f"Block row and column {i} of the matrix are zero. Give them a form.")
-        if any(spaces[0] != V for V in spaces):
-            raise ValueError(f"Block row and column {i} have arguments from different spaces.")
-    return [spaces[0] for spaces in found]

@@ -54,7 +54,7 @@ def on_cells(option: str, text: str, data: MeshData) -> fem.Function:
 
 def choose_tol(args: argparse.Namespace, dim: int) -> float:
     """The value of --tol, or the default. One that the kernel cannot meet is refused."""
-    return check_tol(args.tol, dim, create_kernel(args).horizon)
+    return check_tol(args.tol, dim, create_kernel(args).has_horizon)
 
 
 def is_laplacian(args: argparse.Namespace) -> bool:

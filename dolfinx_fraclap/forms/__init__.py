@@ -1,5 +1,6 @@
 """Nonlocal forms, as users write them.
 
-`constructors` makes them, and `algebra` adds and scales them. Each term refers to one of the
-`operators`.
+The `constructors` make UFL integrals with a `measure` of our own. Once UFL has transformed them,
+`splitting` finds their `terms`. Each is one of the `operators` between two `operands`, whose
+`expressions` are evaluated at the vertices (`vertex_values`). `sources` makes loads at points.
 """

@@ -3,20 +3,23 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Real
+from numbers import Number, Real
 from typing import Any
 
-import numpy as np
 import ufl
-from dolfinx import default_scalar_type, fem
+from dolfinx import fem, mesh
+from ufl.algorithms import extract_arguments, extract_coefficients
+from ufl.classes import Expr
+from ufl.domain import extract_domains
 
 from ..integration.ball import Ball
 from ..integration.integral import Integral, Integrand
 from ..kernels import Fractional, Kernel
 from ..operators.nonlocal_operator import find_operator
-from ..operators.spaces import check_space
+from ..operators.spaces import P1, check_mesh, check_space, is_p1
 from ..pairwise import Pairwise, as_pairwise
-from .algebra import NonlocalForm, Term
+from .expressions import list_components, lower, refuse_jumps
+from .measure import create_integral
 
 # In 2D, round-off where the horizon cuts two cells sets this limit. In 3D it is their cost.
 _LEAST_WITH_HORIZON = {2: 1e-9, 3: 1e-5}
@@ -24,22 +27,22 @@ _chosen_tol: ContextVar[float | None] = ContextVar("chosen_tol", default=None)
 
 
 def fractional_laplacian(
-    u: ufl.Argument | fem.Function,
-    v: ufl.Argument | fem.Function,
+    u: Expr,
+    v: Expr,
     s: float | fem.Constant | fem.Function | Pairwise,
     *,
     tol: float | None = None,
     exterior: str | Ball = "all",
     weight: fem.Function | Pairwise | None = None,
-) -> NonlocalForm:
+) -> ufl.Form:
     """The form of the integral fractional Laplacian (−Δ)^s. Call it on all ranks.
 
     It is C(d, s)/2 ∬ (u(x) − u(y)) (v(x) − v(y)) / |x − y|^(d + 2s), over all of space. Beyond the
     mesh, u keeps the one value that it has on the mesh's boundary.
 
     Args:
-        u: The trial function of a P1 space. A ``Function`` in its place gives a residual.
-        v: The test function of the same space. A ``Function`` for both gives an energy.
+        u: A trial function, a ``Function``, or any continuous UFL expression of such P1 functions.
+        v: Another expression of the same shape, such as a test function. It is conjugated.
         s: The order, in (0, 1): a number, a ``Constant``, or one that varies, given as a weight is.
         tol: A bound on the relative error of the energy of every discrete function, from 1e-10 to
             1e-2, and by default 1e-5. In 3D it is at least 1e-6, and by default 1e-3.
@@ -63,14 +66,14 @@ def fractional_laplacian(
 
 
 def nonlocal_form(
-    u: ufl.Argument | fem.Function,
-    v: ufl.Argument | fem.Function,
+    u: Expr,
+    v: Expr,
     kernel: Kernel,
     *,
     tol: float | None = None,
     exterior: str | Ball = "all",
     weight: fem.Function | Pairwise | None = None,
-) -> NonlocalForm:
+) -> ufl.Form:
     """½∬ (u(x) − u(y)) (v(x) − v(y)) γ(|x − y|), for a kernel γ ≥ 0 from `kernels`.
 
     The other arguments are those of `fractional_laplacian`.
@@ -91,17 +94,17 @@ def nonlocal_form(
 
 
 def bond_form(
-    u: ufl.Argument | fem.Function,
-    v: ufl.Argument | fem.Function,
+    u: Expr,
+    v: Expr,
     kernel: Kernel,
     *,
     tol: float | None = None,
     exterior: str = "all",
     weight: fem.Function | Pairwise | None = None,
-) -> NonlocalForm:
+) -> ufl.Form:
     """½∬ ((u(x) − u(y))·e) ((v(x) − v(y))·e) γ(|x − y|), with e = (x − y) / |x − y|.
 
-    This is linear bond-based peridynamics. u and v are displacements, from a P1 space with a
+    This is linear bond-based peridynamics. u and v are displacements, with a
     component for each axis. As a `kernels.Peridynamic` horizon shrinks, the form tends to linear
     elasticity with λ = μ = 1 / (d + 2). The other arguments are those of `nonlocal_form`. For a
     body with a free surface, pass ``exterior="none"``.
@@ -121,13 +124,13 @@ def bond_form(
 
 
 def product_form(
-    u: ufl.Argument | fem.Function,
-    v: ufl.Argument | fem.Function,
+    u: Expr,
+    v: Expr,
     kernel: Kernel,
     *,
     tol: float | None = None,
     weight: fem.Function | Pairwise | None = None,
-) -> NonlocalForm:
+) -> ufl.Form:
     """∬ u(y) k(|x − y|) v(x) over the mesh, for an integrable kernel k. It constrains no dof.
 
     The arguments are those of `nonlocal_form`, but the error is within ``tol`` times the norm of
@@ -156,40 +159,23 @@ def _create_form(
     weight: Any,
     integrand: Integrand,
     has_bonds: bool = False,
-) -> NonlocalForm:
+) -> ufl.Form:
     if not isinstance(kernel, Kernel):
         raise TypeError(
             f"kernel must come from dolfinx_fraclap.kernels, got {kernel!r}. For a function of r, "
             "use kernels.Radial(function, singularity)."
         )
     _check_exterior(exterior, kernel, has_bonds)
-    numbers = [w.number() if isinstance(w, ufl.Argument) else None for w in (u, v)]
-    if numbers[0] == 0:  # the form is symmetric
-        u, v = v, u
-        numbers.reverse()
-    plain = all(isinstance(w, ufl.Argument | fem.Function) for w in (u, v))
-    if not plain or numbers not in ([1, 0], [None, 0], [None, None]):
-        raise TypeError(
-            "u must be a TrialFunction or a Function, and v a TestFunction or a Function, not an "
-            "expression of them. For a sum such as u + w, add two forms. For a part of a mixed "
-            "element, use separate spaces and a block system."
-        )
-    V, W = u.ufl_function_space(), v.ufl_function_space()
-    check_space(V)
-    check_space(W)
-    for w in (u, v):
-        if isinstance(w, fem.Function) and w.x.array.dtype != default_scalar_type:
-            raise ValueError(
-                f"A Function has the dtype {w.x.array.dtype}, and this PETSc works with "
-                f"{np.dtype(default_scalar_type)}. Create it without a dtype."
-            )
-    if V != W:
-        raise ValueError("u and v come from different spaces. Make both from the same space V.")
+    u, v = _check_operands(u, v)
+    V = _choose_numbering(u, v)
+    for operand in (u, v):
+        list_components(operand, V.mesh)
+        refuse_jumps(lower(operand))
     dim = V.mesh.topology.dim
-    if has_bonds and tuple(V.value_shape) != (dim,):
+    if has_bonds and u.ufl_shape != (dim,):
         raise ValueError(
-            f"bond_form needs a displacement with {dim} components, and the space has the shape "
-            f'{tuple(V.value_shape)}. Use fem.functionspace(mesh, ("Lagrange", 1, ({dim},))).'
+            f"bond_form needs a displacement with {dim} components, and u has the shape "
+            f'{u.ufl_shape}. Use fem.functionspace(mesh, ("Lagrange", 1, ({dim},))).'
         )
     power, limit = kernel.singularity_in(dim), dim if integrand == Integrand.PRODUCT else dim + 2
     if power >= limit:
@@ -197,14 +183,49 @@ def _create_form(
             f"The kernel grows like r^-{power:g} at zero, so this integral is infinite. In {dim}D "
             f"its singularity must be below {limit}."
         )
-    integral = Integral(kernel, check_tol(tol, dim, kernel.horizon), exterior, integrand)
+    integral = Integral(kernel, check_tol(tol, dim, kernel.has_horizon), exterior, integrand)
     if weight is not None:
         if isinstance(weight, Real | fem.Constant):
             raise TypeError(
                 "For a weight that is one number or a Constant, multiply the form by it."
             )
         weight = as_pairwise(weight, "weight", "")
-    return NonlocalForm((Term(find_operator(V, integral, weight, has_bonds), u, v, 1),), None)
+    return create_integral(u, v, find_operator(V, integral, weight, has_bonds))
+
+
+def _check_operands(u: Any, v: Any) -> tuple[Expr, Expr]:
+    for name, operand in (("u", u), ("v", v)):
+        if not isinstance(operand, Expr | Number):
+            raise TypeError(
+                f"{name} must be a UFL expression, such as a trial function, a test function or a "
+                f"Function, got {type(operand).__name__}."
+            )
+    u, v = ufl.as_ufl(u), ufl.as_ufl(v)
+    if u.ufl_free_indices or v.ufl_free_indices:
+        raise ValueError(
+            "An operand has a free index. Pass the whole tensor: its parts are summed."
+        )
+    if u.ufl_shape != v.ufl_shape:
+        raise ValueError(f"u and v must have one shape, and have {u.ufl_shape} and {v.ufl_shape}.")
+    return u, v
+
+
+def _choose_numbering(u: Expr, v: Expr) -> fem.FunctionSpace:
+    """The P1 space that is to number K's vertices: if possible, one that the operands are in."""
+    functions = [w for find in (extract_arguments, extract_coefficients) for w in find(v) + find(u)]
+    spaces = [w.ufl_function_space() for w in functions]
+    spaces = [V for V in spaces if isinstance(V, fem.FunctionSpace)]
+    domains = extract_domains(v) + extract_domains(u)
+    if not domains or domains[0].ufl_cargo() is None:
+        raise TypeError(
+            f"u or v must have a function of a DOLFINx function space, such as {P1}. For a number, "
+            "use a fem.Constant."
+        )
+    msh = spaces[0].mesh if spaces else mesh.Mesh(domains[0].ufl_cargo(), domains[0])
+    check_mesh(msh)
+    own = [V for V in spaces if is_p1(V.ufl_element()) and not len(V.component())]
+    check_space(V := own[0] if own else fem.functionspace(msh, ("Lagrange", 1)))
+    return V
 
 
 def _check_exterior(exterior: Any, kernel: Kernel, has_bonds: bool) -> None:
@@ -212,7 +233,7 @@ def _check_exterior(exterior: Any, kernel: Kernel, has_bonds: bool) -> None:
         raise ValueError(f'exterior must be "all", "none" or a Ball, got {exterior!r}.')
     refusing = {
         "bond_form": has_bonds,
-        "A kernel with a horizon": kernel.horizon < np.inf,
+        "A kernel with a horizon": kernel.has_horizon,
         "An order that varies": isinstance(kernel.order, Pairwise),
     }
     for name in filter(refusing.get, refusing if isinstance(exterior, Ball) else ()):
@@ -232,11 +253,11 @@ def default_tol(tol: float) -> Iterator[None]:
         _chosen_tol.reset(token)
 
 
-def check_tol(tol: float | None, dim: int, horizon: float = np.inf) -> float:
-    """The tolerance to use in ``dim`` dimensions and with this horizon, given the user's."""
+def check_tol(tol: float | None, dim: int, has_horizon: bool = False) -> float:
+    """The tolerance to use in ``dim`` dimensions, with or without a horizon, given the user's."""
     default, least = (1e-3, 1e-6) if dim == 3 else (1e-5, 1e-10)
     where = " in 3D" * (dim == 3)
-    if horizon < np.inf and dim > 1:
+    if has_horizon and dim > 1:
         least, where = _LEAST_WITH_HORIZON[dim], f" in {dim}D with a horizon"
     if tol is None:
         return max(_chosen_tol.get() or default, least)

@@ -1,6 +1,5 @@
 """What is integrated."""
 
-import math
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -20,6 +19,10 @@ class RadialKernel(Protocol):
     @property
     def horizon(self) -> float:
         """The distance at which the kernel is cut off."""
+
+    @property
+    def has_horizon(self) -> bool:
+        """Whether the kernel is cut off."""
 
     @property
     def reach(self) -> float:
@@ -59,7 +62,7 @@ class Integral(NamedTuple):
     @property
     def has_horizon(self) -> bool:
         """Whether the kernel is cut off."""
-        return self.kernel.horizon < math.inf
+        return self.kernel.has_horizon
 
     @property
     def has_exterior(self) -> bool:

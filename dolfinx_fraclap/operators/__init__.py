@@ -1,6 +1,6 @@
 """The operator K of a nonlocal term, integrated once and kept.
 
-A `NonlocalOperator` takes the mesh from DOLFINx (`spaces`, `domain`) and the user's present weights
-and orders (`coefficients`). It keeps K in each format that is asked for, and knows which cells it
-joins, and the value of u beyond the mesh (`far_value`).
+A `NonlocalOperator` takes the mesh from DOLFINx (`spaces`, `components`, `domain`) and the user's
+present weights and orders (`coefficients`). It keeps K in each format that is asked for, and knows
+which cells it joins, and the value of u beyond the mesh (`far_value`).
 """

@@ -14,7 +14,6 @@ from ..kernels import Kernel
 from ..pairwise import Pairwise
 from ..runtime import compat
 from ..runtime.arrays import Reals, fingerprint
-from ..runtime.constants import evaluate, is_constant_expression
 from ..runtime.mpi.parallel import bounding_box, together
 
 # A table that ``combine`` reads is watched on all pairs of whole numbers, such as tags, and of up
@@ -42,8 +41,9 @@ class Coefficients:
         """A fingerprint of this rank's share of them, and of the mesh."""
         comm, points, kernel = self._mesh.comm, self._mesh.geometry.x, self.kernel()
         longest = np.ptp(bounding_box(comm, points), axis=0).max()
+        parameters = [getattr(kernel, name) for name in self._kernel.expressions()]
         with together(comm):
-            state = fingerprint(points, kernel.order or 0, kernel.probe(longest))
+            state = fingerprint(points, parameters, kernel.probe(longest))
         if not self.medium:
             return state
         values = self.values()
@@ -53,12 +53,10 @@ class Coefficients:
         return fingerprint(state, values)
 
     def kernel(self) -> Kernel:
-        """The kernel with a number for its order."""
-        if is_constant_expression(order := self._kernel.order):
-            value = evaluate(order)
-            return self._kernel.with_order(value if value.imag else value.real)  # type: ignore
+        """The kernel with a number for each parameter."""
+        kernel = self._kernel.with_values()
         # Any order will do where it varies, since the medium has each pair's.
-        return self._kernel.with_order(0.5) if self._fields[ORDER] else self._kernel
+        return kernel.with_parameters(s=0.5) if self._fields[ORDER] else kernel
 
     def values(self) -> Reals:
         """The values on the cells that this rank owns, as (cell, weight or order)."""

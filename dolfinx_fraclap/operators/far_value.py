@@ -24,15 +24,15 @@ REMOTE = 1e3  # times the size of the free dofs' box: from there on, a collar st
 _UNSEEN = 100  # times the variation that the free dofs see, up to which data count as bounded
 
 
-def goes_far_beyond(V: fem.FunctionSpace, fixed: Mask) -> bool:
-    """Whether the mesh is so much larger than the free dofs' box that it stands for all space."""
-    low, high = free_box(V, fixed)
+def goes_far_beyond(V: fem.FunctionSpace, is_fixed: Mask) -> bool:
+    """Whether the mesh is so far beyond its free vertices' box that it stands for all space."""
+    low, high = free_box(V, is_fixed)
     ends = bounding_box(V.mesh.comm, V.mesh.geometry.x[:, : len(low)])
     return bool(np.ptp(ends, axis=0).max() > REMOTE * (high - low).max())
 
 
 class Exposure:
-    """How strongly the dofs that are not ``fixed`` feel the others, in a scalar operator K.
+    """How strongly the vertices that are not ``fixed`` feel the others, in a scalar operator K.
 
     The *pull* on a free dof is the sum of its entries with all fixed dofs and with the exterior. By
     the maximum principle, data change u by about their mean, weighted with their share of the pull.
@@ -44,7 +44,7 @@ class Exposure:
     def __init__(self, domain: Domain, K: Operator, fixed: Mask, integral: Integral) -> None:
         self._domain, self._K, self._integral = domain, K, integral
         self._boundary = self.reached = domain.boundary[: domain.owned]
-        self._is_free = ~fixed.reshape(-1, domain.space.dofmap.index_map_bs).all(axis=1)
+        self._is_free = ~fixed
         self._has_data = ~(self._is_free | self._boundary)
         sums = abs(K.apply(1.0 * self._is_free))
         self._weights = sums * self._has_data
@@ -86,6 +86,15 @@ class Exposure:
         return self._effect(abs(values - centre) * self._has_data)
 
 
+def find_spread(comm: MPI.Comm, values: Array) -> tuple[Any, Any, float]:
+    """The two corners of the box round the values of all ranks, and the distance between those."""
+    if not comm.allreduce(len(values)):
+        return 0.0, 0.0, 0.0
+    ends = bounding_box(comm, np.column_stack([values.real, values.imag]))
+    least, greatest = (complex(*end) if np.iscomplexobj(values) else end[0] for end in ends)
+    return least, greatest, abs(greatest - least)
+
+
 def find_far_value(
     domain: Domain, integral: Integral, values: Array, noise: float, exposure: Exposure | None
 ) -> Any:
@@ -102,9 +111,8 @@ def find_far_value(
     own = values[exposure.reached if exposure else domain.boundary[: domain.owned]]
     if exposure and not comm.allreduce(len(own)):
         return exposure.typical(values)  # any value will do, and this one causes no round-off
-    low, high = bounding_box(comm, np.column_stack([own.real, own.imag]))
-    least, greatest = (complex(*end) if np.iscomplexobj(own) else end[0] for end in (low, high))
-    far, spread = least + (greatest - least) / 2, abs(greatest - least)
+    least, greatest, spread = find_spread(comm, own)
+    far = least + (greatest - least) / 2
     if exposure and exposure.is_remote:
         return _judge_remote(exposure, values, far, spread, integral.tol)
     if spread <= noise:

@@ -1,4 +1,4 @@
-"""A nonlocal operator on one space, whose pairs of cells are integrated once."""
+"""A nonlocal operator on the vertices of a mesh, whose pairs of cells are integrated once."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -25,14 +25,14 @@ from ..runtime.arrays import Array, Mask, Reals
 from ..runtime.mpi.memo import Memo
 from .coefficients import Coefficients
 from .domain import Domain
-from .far_value import Exposure, find_far_value
+from .far_value import Exposure, find_far_value, find_spread
 
 SOLVER_ERROR = 1e-9  # of a function's size: by so much a user's solver may miss its boundary value
 _in_use: WeakValueDictionary[tuple[Any, ...], "NonlocalOperator"] = WeakValueDictionary()
 
 
 class Data(NamedTuple):
-    """Which owned dofs of a space have Dirichlet data, and the round-off in those."""
+    """Which owned dofs, or vertices, have Dirichlet data, and the round-off in those."""
 
     fixed: Mask
     noise: float
@@ -41,8 +41,8 @@ class Data(NamedTuple):
 def find_operator(
     V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool
 ) -> "NonlocalOperator":
-    """The operator that another form already uses, or a new one."""
-    key = id(V._cpp_object), integral, weight, has_bonds
+    """The operator that another form on the same mesh already uses, or a new one for V."""
+    key = id(V.mesh._cpp_object), integral, weight, has_bonds
     operator = _in_use.get(key)
     if not V.mesh.comm.allreduce(operator is not None, MPI.LAND) or operator is None:
         operator = _in_use[key] = NonlocalOperator(V, integral, weight, has_bonds)
@@ -50,13 +50,17 @@ def find_operator(
 
 
 class NonlocalOperator:
-    """The matrix K of an integral on a space, kept while a form uses it. All is collective.
+    """The matrix K of an integral, kept while a form uses it. All is collective.
+
+    It acts on values at the owned vertices, which are given as (vertex, component).
 
     With an exterior, K's rows of boundary dofs have no meaning. Nor have those columns, but in rows
     that a horizon keeps from reaching beyond the mesh.
 
     Attributes:
+        space: The P1 space that gives the vertices their numbers.
         integral: The integral as the user has stated it.
+        preferred: The format to use if none is kept, and none is asked for. It may be None.
         coefficients: The present values of its kernel and its medium.
         is_new: Whether it has never been integrated.
     """
@@ -65,9 +69,11 @@ class NonlocalOperator:
         self, V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool
     ) -> None:
         self.space, self.integral, self.has_bonds, self.is_new = V, integral, has_bonds, True
+        self.weight = weight
+        self.preferred: Format | None = None
         self.domain, comm = Domain(V, integral.exterior), V.mesh.comm
         self.coefficients = Coefficients(V.mesh, integral.kernel, weight)  # type: ignore[arg-type]
-        axes = range(V.dofmap.index_map_bs)
+        axes = range(V.mesh.topology.dim)
         self._bonds: Any = list(combinations_with_replacement(axes, 2)) if has_bonds else [NO_BOND]
         self._kept: dict[tuple[Format, Bond], Memo[Operator]] = defaultdict(
             partial(Memo, comm, lambda K: K.state())
@@ -75,13 +81,28 @@ class NonlocalOperator:
         self._contacts: Memo[Contacts] = Memo(comm)
         self._exposure: Memo[Exposure] = Memo(comm)
 
-    def matrix(self, kind: Format) -> Operator:
-        """K on all components of the space, integrated in this format if it has not been."""
-        scalars, size = self._scalars(kind), self.space.dofmap.index_map_bs
-        if size == 1:
-            return scalars[0]
-        couplings = (_couple(bond, size) for bond in self._bonds)
-        return Sum(*((1, Components(*each)) for each in zip(scalars, couplings, strict=True)))
+    def is_elastic(self, size: int) -> bool:
+        """Whether values with so many components are displacements, which bonds couple."""
+        return self.has_bonds and size == self.space.mesh.topology.dim
+
+    def parts(self, kind: Format | None, size: int) -> list[tuple[Operator, Reals]]:
+        """K on so many components, as a sum of scalar matrices, each with its coupling of those.
+
+        It is integrated in this format if it has not been. Bonds act on any other values than
+        displacements by their mean over the axes.
+        """
+        pairs = zip(self._scalars(kind or self._find_format()), self._bonds, strict=True)
+        if self.is_elastic(size):
+            return [(K, _couple(bond, size)) for K, bond in pairs]
+        alike = [K for K, (a, b) in pairs if a == b]
+        return [(K, np.eye(size) / len(alike)) for K in alike]
+
+    def matrix(self, kind: Format | None, size: int) -> Operator:
+        """The sum of the `parts`."""
+        parts = self.parts(kind, size)
+        if size == len(parts) == 1:
+            return parts[0][0]
+        return Sum(*((1, Components(*part)) for part in parts))
 
     def _scalars(self, kind: Format) -> list[Operator]:
         """K for one component, or for bonds the K of each two components."""
@@ -131,13 +152,13 @@ class NonlocalOperator:
 
     def count_row_entries(self) -> float:
         """About how many vertices interact with each, on average over the whole mesh."""
-        mesh, horizon = self.domain.mesh(), self.integral.kernel.horizon
+        mesh, horizon = self.domain.mesh(), longest_horizon([self])
         size = self.space.dofmap.index_map.size_global
         own = count_neighbours(mesh.comm, mesh.points[mesh.cells], size, horizon, ROW_REACH)
         return mesh.comm.allreduce(own * self.domain.owned) / size
 
     def apply(self, values: Array, kind: Format | None = None, data: Data | None = None) -> Array:
-        """The action on the owned dofs of a function that is constant beyond the mesh.
+        """The action on a function that is constant beyond the mesh.
 
         The other arguments are those of `subtract_far_value`.
         """
@@ -145,49 +166,47 @@ class NonlocalOperator:
         if not self.domain.comm.allreduce(bool(inside.any()), MPI.LOR):
             return inside
         is_inner = ~self.domain.boundary[: self.domain.owned]
-        image = self.matrix(kind or self._find_format()).apply(inside)
-        return image * is_inner.repeat(self.space.dofmap.index_map_bs)
+        image = self.matrix(kind, inside.shape[1]).apply(inside.ravel())
+        return image.reshape(inside.shape) * is_inner[:, None]
 
     def _find_format(self) -> Format:
-        """A format in which K is kept already, or else the one that suits its size."""
+        """A format in which K is kept already, or else the preferred one, or one for its size."""
         state = self.coefficients.state()
         kept = (kind for (kind, _), memo in self._kept.items() if memo.holds(state))
-        return next(kept, None) or choose_format(None, [self], needs_entries=False)
+        return next(kept, self.preferred) or choose_format(None, [self], needs_entries=False)
 
     def subtract_far_value(
         self, values: Array, kind: Format | None = None, data: Data | None = None
     ) -> Array:
-        """A function's owned values, less the one value that each component has beyond the mesh.
+        """A function's values, less the one value that each component has beyond the mesh.
 
         Args:
-            values: The values at the owned dofs.
+            values: The values at the owned vertices.
             kind: The format, if the matrix is needed. By default any.
-            data: The dofs that Dirichlet conditions fix. If they are known, the values on the
-                boundary are judged by their effect on the others.
+            data: The vertices that Dirichlet conditions fix. If they are known, the values on
+                the boundary are judged by their effect on the others.
         """
         comm, boundary = self.domain.comm, self.domain.boundary[: self.domain.owned]
-        inside = values.reshape(-1, self.space.dofmap.index_map_bs).copy()
-        if not comm.allreduce(bool(inside[boundary].any()), MPI.LOR):
-            return inside.ravel()
+        if not comm.allreduce(bool(values[boundary].any()), MPI.LOR):
+            return values
         exposure = data and self._find_exposure(data.fixed, kind or self._find_format())
-        size = comm.allreduce(abs(inside).max(initial=0), MPI.MAX)
-        noise = data.noise if data else SOLVER_ERROR * size
+        inside, integral = values.copy(), self._present_integral()
+        noise = SOLVER_ERROR * comm.allreduce(abs(values).max(initial=0), MPI.MAX)
         for component in inside.T:
-            component -= find_far_value(self.domain, self.integral, component, noise, exposure)
+            if data:  # a function that is known at the free vertices has a variation of its own
+                noise = max(data.noise, integral.tol * find_spread(comm, component[~data.fixed])[2])
+            component -= find_far_value(self.domain, integral, component, noise, exposure)
         inside[exposure.reached if exposure else boundary] = 0
-        return inside.ravel()
+        return inside
 
     def _find_exposure(self, fixed: Mask, kind: Format) -> Exposure:
-        scalars = zip(self._scalars(kind), self._bonds, strict=True)
-        trace = Sum(*((1, K) for K, (a, b) in scalars if a == b))
+        trace = self.matrix(kind, 1)
         find = partial(Exposure, self.domain, trace, fixed, self.integral)
         return self._exposure.get(find, fixed, self.version(kind), kind.name)
 
 
 def _couple(bond: Bond, size: int) -> Reals:
-    """The symmetric coupling of a bond's two components, or without a bond the identity."""
-    if bond == NO_BOND:
-        return np.eye(size)
+    """The symmetric coupling of a bond's two components."""
     coupling = np.zeros((size, size))
     coupling[bond] = coupling[bond[::-1]] = 1
     return coupling
@@ -195,7 +214,7 @@ def _couple(bond: Bond, size: int) -> Reals:
 
 def longest_horizon(operators: Sequence[NonlocalOperator]) -> float:
     """The greatest distance at which points interact in any of some operators."""
-    return max((operator.integral.kernel.horizon for operator in operators), default=0.0)
+    return max((operator.coefficients.kernel().horizon for operator in operators), default=0.0)
 
 
 def choose_format(

@@ -16,7 +16,7 @@ from ..runtime.mpi.parallel import bounding_box
 from ..runtime.petsc.ownership import petsc_comm
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
-_P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
+P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
 
 
 def check_mesh(msh: mesh.Mesh) -> None:
@@ -51,20 +51,20 @@ def check_mesh(msh: mesh.Mesh) -> None:
         )
 
 
+def is_p1(element: Any) -> bool:
+    """Whether an element is continuous P1, with a dof at each vertex for each component."""
+    if element.is_mixed or element.is_symmetric or element.element_family != basix.ElementFamily.P:
+        return False
+    return element.degree == 1 and not element.discontinuous
+
+
 def check_space(V: Any) -> None:
     """Refuse all but continuous P1, on a mesh that `check_mesh` takes."""
     if not isinstance(V, fem.FunctionSpace):
-        raise TypeError(f"u and v must belong to a DOLFINx function space, such as {_P1}.")
+        raise TypeError(f"u and v must belong to a DOLFINx function space, such as {P1}.")
     check_mesh(V.mesh)
-    element = V.ufl_element()
-    if (
-        element.is_mixed
-        or element.element_family != basix.ElementFamily.P
-        or element.degree != 1
-        or element.discontinuous
-        or element.is_symmetric
-    ):
-        raise ValueError(f"The space must be continuous P1, got {element}. Use {_P1}.")
+    if not is_p1(V.ufl_element()):
+        raise ValueError(f"The space must be continuous P1, got {V.ufl_element()}. Use {P1}.")
     if len(V.component()):
         raise ValueError("The space is a view into another. Use V.sub(i).collapse()[0].")
     require_dof_indices([V])
@@ -105,10 +105,15 @@ def owned_values(u: fem.Function) -> Array:
     return u.x.array[: owned_size(u.function_space)]
 
 
-def free_box(V: fem.FunctionSpace, fixed: Mask) -> tuple[Reals, Reals]:
-    """The bounding box of the cells with a dof that is not ``fixed``, or else of all cells."""
+def fixed_vertices(V: fem.FunctionSpace, fixed: Mask) -> Mask:
+    """The owned vertices of a P1 space at which all dofs are ``fixed``."""
+    return fixed.reshape(-1, V.dofmap.index_map_bs).all(axis=1)
+
+
+def free_box(V: fem.FunctionSpace, is_fixed: Mask) -> tuple[Reals, Reals]:
+    """The bounding box of the cells with a vertex that is not fixed, or else of all cells."""
     mesh = mesh_of(V)
-    is_free = mesh.vertices.with_ghosts(~fixed.reshape(-1, V.dofmap.index_map_bs).all(axis=1))
+    is_free = mesh.vertices.with_ghosts(~is_fixed)
     has_free = is_free[mesh.cells].any(axis=1)
     if not mesh.comm.allreduce(int(has_free.sum())):
         has_free[:] = True

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..assembly.system import create_system
+from ..assembly.statement import create_system
 from ..runtime.arrays import Array
 from ..runtime.mpi.parallel import own_cores
 from ..runtime.petsc.options import Options
@@ -16,7 +16,7 @@ from ..solvers.preconditioners.adapters import options_need_entries
 
 
 class Problem:
-    """The base of the problem classes."""
+    """The base of the problem classes. ``others`` and ``settings`` are as for `create_system`."""
 
     def __init__(
         self,
@@ -26,14 +26,15 @@ class Problem:
         prefix: str | None,
         options: Mapping[str, Any] | None,
         nullspace: Any,
-        loads: Any,
+        others: Any,
+        **settings: Any,
     ) -> None:
         self._options = Options(prefix, options)
         with self._options.in_database():
             entries = options_need_entries(prefix)
             if PETSc.Options(prefix).hasName("ksp_diagonal_scale"):  # or A and b would stay scaled
                 self._options = Options(prefix, {**(options or {}), "ksp_diagonal_scale_fix": True})
-        self._system = create_system(a, bcs, kind, entries, loads)
+        self._system = create_system(a, bcs, kind, entries, others, **settings)
         self._system.nullspace = nullspace
 
     @property

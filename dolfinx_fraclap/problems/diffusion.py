@@ -11,8 +11,9 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..forms.algebra import is_zero, spaces_of
-from ..operators.spaces import owned_values
+from ..assembly.layout import Layout, as_list
+from ..assembly.statement import find_spaces
+from ..forms.splitting import is_zero, spaces_of
 from ..runtime.arrays import Array
 from .caputo import CaputoHistory, starting_weights
 from .linear import LinearProblem
@@ -26,10 +27,10 @@ class DiffusionProblem:
     with the number of steps. The arguments that are not listed here are those of `LinearProblem`.
 
     Args:
-        a: The bilinear form.
+        a: The bilinear form, or a list of lists of them. Each field has the time derivative.
         L: The linear form, or None. Before a step, set what varies in it to its value at the end of
             that step, ``t + dt``. The same goes for a and for Dirichlet values.
-        u: The initial value, which each step replaces.
+        u: The initial value, or a list of them, which each step replaces.
         dt: The length of a step.
         alpha: The order in time, in (0, 1].
 
@@ -55,7 +56,7 @@ class DiffusionProblem:
         self,
         a: Any,
         L: Any,
-        u: fem.Function,
+        u: fem.Function | Sequence[fem.Function],
         *,
         dt: float,
         alpha: float = 1.0,
@@ -70,27 +71,23 @@ class DiffusionProblem:
             )
         if isinstance(dt, fem.Constant) or not 0 < dt < math.inf:
             raise ValueError(f"dt must be a positive number, the same for all steps, got {dt}.")
-        if isinstance(a, list | tuple) or isinstance(u, list | tuple):
-            raise TypeError(
-                "DiffusionProblem does not take a block system. Put the fields in one "
-                "vector-valued space, or take the steps yourself with LinearProblem."
-            )
-        if not isinstance(u, fem.Function) or is_zero(a) or spaces_of(a) != [u.function_space] * 2:
-            raise ValueError("a must be one bilinear form, and u a Function in its space.")
-        V = u.function_space
-        v, trial = a.arguments()
-        if not is_zero(L) and spaces_of(L) != [V]:
-            raise ValueError("L must be linear in the test function of a's space, or None.")
-        self._u = u
+        self._layout = _check_forms(a, L, u)
+        self._u, self._functions = u, as_list(u)
         self._dt, self._alpha = float(dt), float(alpha)
         self._steps = 0
         self._history: CaputoHistory | None = None
         # A step solves rate × (u − known) + a = L.
-        self._rate, self._known = fem.Constant(V.mesh, PETSc.ScalarType(1)), fem.Function(V)
-        source = self._rate * ufl.inner(self._known, v) * ufl.dx
+        self._rate = fem.Constant(self._layout.spaces[0].mesh, PETSc.ScalarType(1))
+        self._known = [fem.Function(V) for V in self._layout.spaces]
+        rows = [as_list(row) for row in as_list(a)]
+        loads = [None] * len(rows) if L is None else as_list(L)
+        for k, known in enumerate(self._known):
+            rows[k][k] = _add_mass(rows[k][k], self._rate, ufl.TrialFunction(known.function_space))
+            loads[k] = _add_mass(loads[k], self._rate, known)
+        is_nested = self._layout.nested
         self._problem = LinearProblem(
-            a + self._rate * ufl.inner(trial, v) * ufl.dx,
-            source if is_zero(L) else L + source,
+            rows if is_nested else rows[0][0],
+            loads if is_nested else loads[0],
             bcs=bcs,
             u=self._known,  # from which a short step solves for the change alone
             kind=kind,
@@ -114,7 +111,7 @@ class DiffusionProblem:
         return self._alpha
 
     @property
-    def u(self) -> fem.Function:
+    def u(self) -> Any:
         """The solution at the time t."""
         return self._u
 
@@ -137,25 +134,24 @@ class DiffusionProblem:
         """The linear solver."""
         return self._problem.solver
 
-    def step(self) -> fem.Function:
+    def step(self) -> Any:
         """Advance u by dt, in place, and return it. A failed step raises and changes nothing."""
-        u = owned_values(self._u)
+        u = self._layout.read(self._functions)
         if self._history is None or self._was_changed(u):
-            new = self._begin(u.copy())
+            new = self._begin(u)
         else:
             history = self._history
             if self._alpha < 1 and self._steps < 3:
                 self._correct_start(history)
             new = self._solve(history.leading, self._start - history.memory() / history.leading)
             history.advance(new - self._start)
-        u[:] = self._last = new
-        self._u.x.scatter_forward()
+        self._layout.write(new, self._functions)
+        self._last = new
         self._steps += 1
         return self._u
 
     def _was_changed(self, u: Array) -> bool:
-        comm = self._u.function_space.mesh.comm
-        changed = comm.allreduce(not np.array_equal(u, self._last), MPI.LOR)
+        changed = self._layout.comm.allreduce(not np.array_equal(u, self._last), MPI.LOR)
         if changed and self._alpha < 1:
             raise ValueError(
                 "u was changed between steps, but for alpha < 1 a step depends on the whole past. "
@@ -187,6 +183,26 @@ class DiffusionProblem:
 
     def _solve(self, leading: float, known: Array) -> Array:
         self._rate.value = leading / self._dt**self._alpha
-        owned_values(self._known)[:] = known
-        self._known.x.scatter_forward()
-        return owned_values(self._problem.solve()).copy()
+        self._layout.write(known, self._known)
+        return self._layout.read(self._problem.solve())
+
+
+def _check_forms(a: Any, L: Any, u: Any) -> Layout:
+    """The layout of u, if the forms are on its spaces."""
+    spaces = [getattr(w, "function_space", None) for w in as_list(u)]
+    if spaces != find_spaces(a):
+        raise ValueError("u must be a Function in the space of a, or a list with one for each.")
+    layout = Layout(find_spaces(a), isinstance(a, list | tuple))
+    for form, V in zip([] if L is None else layout.one_each(L, "L"), spaces, strict=False):
+        if not is_zero(form) and spaces_of(form) != [V]:
+            raise ValueError("L must be linear in the test function of a's space, or None.")
+    return layout
+
+
+def _add_mass(form: Any, rate: fem.Constant, u: Any) -> ufl.Form:
+    """A form, which may be zero, plus rate × the inner product of u with its test function."""
+    arguments = [] if is_zero(form) else form.arguments()
+    v = arguments[0] if arguments else ufl.TestFunction(u.ufl_function_space())
+    u = arguments[1] if len(arguments) == 2 else u  # those of a MixedFunctionSpace know their block
+    mass = rate * ufl.inner(u, v) * ufl.dx
+    return form + mass if arguments else mass

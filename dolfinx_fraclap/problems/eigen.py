@@ -9,8 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import default_scalar_type, fem
 
-from ..assembly.bilinear import Bilinear
-from ..forms.algebra import is_zero, spaces_of
+from ..assembly.layout import as_list
+from ..assembly.statement import create_forms, find_spaces
+from ..forms.splitting import is_zero
 from ..runtime.arrays import Array
 from ..solvers.eigensolver import Eigensolver
 from ..solvers.pencil import Pencil
@@ -23,7 +24,8 @@ class EigenProblem(Problem):
     The arguments that are not listed here are those of `LinearProblem`.
 
     Args:
-        a: A bilinear form, local or nonlocal. It need not be symmetric.
+        a: A bilinear form, local or nonlocal. It need not be symmetric. A list of lists of forms
+            is a block system, each of whose eigenfunctions is a list of functions.
         m: A bilinear form, local or nonlocal, such as ``u * v * ufl.dx``. It need not be definite.
         bcs: Dirichlet conditions, with the value zero.
 
@@ -49,15 +51,11 @@ class EigenProblem(Problem):
         petsc_options_prefix: str | None = None,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        if isinstance(a, list | tuple) or isinstance(m, list | tuple):
-            raise TypeError(
-                "EigenProblem does not take a block system. Put the fields in one vector-valued "
-                "space, or pass assemble_matrix of the blocks to SLEPc yourself."
-            )
-        if is_zero(a) or is_zero(m) or spaces_of(m) != spaces_of(a):
+        if len(as_list(a)) != len(as_list(m)) or _is_empty(a) or _is_empty(m):
             raise ValueError("a and m must be bilinear forms with the same arguments.")
+        find_spaces(m, find_spaces(a))
         super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options, nullspace, m)
-        self._mass = Bilinear(m, self._system.comm)
+        self._mass = create_forms(m, self._system.comm)
         with self._working():
             self._system.update()
             self._solver = Eigensolver(self._system.comm, petsc_options_prefix)
@@ -67,7 +65,7 @@ class EigenProblem(Problem):
         """The SLEPc EPS."""
         return self._solver.eps
 
-    def solve(self, n: int) -> tuple[Array, list[fem.Function]]:
+    def solve(self, n: int) -> tuple[Array, list[Any]]:
         """The ``n`` lowest eigenvalues, or those nearest to ``eps_target``, and their functions.
 
         If a is not symmetric, the lowest are those of the least real part, and they may be complex.
@@ -93,10 +91,15 @@ class EigenProblem(Problem):
         order = np.argsort(values, kind="stable")
         return values[order], [self._function(vectors[k]) for k in order]
 
-    def _function(self, vector: Array) -> fem.Function:
+    def _function(self, vector: Array) -> Any:
         layout = self._system.layout
         own = vector[abs(vector).argmax()] if len(vector) else 0
         peak = max(layout.comm.allgather(own), key=abs)
-        u = fem.Function(layout.spaces[0], dtype=np.result_type(vector.dtype, default_scalar_type))
-        layout.write(vector * abs(peak) / peak, [u])
-        return u
+        dtype = np.result_type(vector.dtype, default_scalar_type)
+        functions = [fem.Function(V, dtype=dtype) for V in layout.spaces]
+        layout.write(vector * abs(peak) / peak, functions)
+        return functions if layout.nested else functions[0]
+
+
+def _is_empty(forms: Any) -> bool:
+    return all(is_zero(form) for row in as_list(forms) for form in as_list(row))

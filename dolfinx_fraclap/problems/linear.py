@@ -29,7 +29,7 @@ class LinearProblem(Equation):
     Args:
         a: The bilinear form, or a list of lists of them, with None for a zero block.
         L: The linear form, or a list of them. It may be compiled, by ``fem.form``.
-        bcs: Dirichlet conditions. The dofs on the mesh's boundary are constrained in any case.
+        bcs: Dirichlet conditions. An exterior constrains the boundary dofs in any case.
         u: The function, or the list of them, that receives the solution. By default new ones.
         kind: ``"dense"``, ``"h2"`` or ``"sparse"``. By default H² for large problems, unless the
             options need the matrix's entries; and sparse wherever a horizon makes that smaller.

@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import ufl
 from dolfinx import fem
 from petsc4py import PETSc
+from ufl.algorithms import extract_coefficients
 
 from ..assembly.layout import as_list
 from ..assembly.linear import Loads
-from ..forms.algebra import derivative, is_zero, spaces_of
+from ..forms.splitting import is_zero, spaces_of
 from ..solvers.newton import Newton
 from .base import Equation
 
@@ -22,8 +24,9 @@ class NonlinearProblem(Equation):
         F: The residual, or a list of them.
         u: The unknown, or a list of them. It holds the first guess, and receives the solution.
         J: The Jacobian, or a list of lists. By default it is derived from F.
-        bounds: (lower, upper), each a ``Function`` in u's space or None. The problem is then the
-            variational inequality: F ≥ 0 where u = lower, F ≤ 0 where u = upper, and F = 0 between.
+        bounds: (lower, upper), each None, a ``Function`` in u's space, or a list of those. The
+            problem is then the variational inequality: F ≥ 0 where u = lower, F ≤ 0 where
+            u = upper, and F = 0 between.
         nullspace: The functions that the Jacobian maps to zero. u keeps its share of them.
 
     Example:
@@ -47,7 +50,7 @@ class NonlinearProblem(Equation):
         *,
         bcs: Sequence[fem.DirichletBC] | None = None,
         J: Any = None,
-        bounds: tuple[fem.Function | None, fem.Function | None] | None = None,
+        bounds: tuple[Any, Any] | None = None,
         kind: str | None = None,
         nullspace: Sequence[Any] | None = None,
         petsc_options_prefix: str | None = None,
@@ -57,11 +60,15 @@ class NonlinearProblem(Equation):
         # PETSc's default counts a value within 1e-8 of its bound as on it, in whatever units.
         exact_contact = {"snes_vi_zero_tolerance": 0} if bounds else {}
         petsc_options = exact_contact | dict(petsc_options or {})
-        super().__init__(J, bcs, kind, petsc_options_prefix, petsc_options, nullspace, F)
+        bounds = bounds if bounds and any(bound is not None for bound in bounds) else None
+        # PETSc takes the rows that no bound holds from one matrix, and not from a nest.
+        settings = {"unknowns": as_list(u), "is_merged": bounds is not None}
+        super().__init__(
+            J, bcs, kind, petsc_options_prefix, petsc_options, nullspace, F, **settings
+        )
         system, self._J = self._system, J
         self._create_unknowns(u)
         self._F = Loads(F, "F", system.constraints)
-        bounds = bounds if bounds and any(bound is not None for bound in bounds) else None
         with self._working():
             self._newton = Newton(system, self._F, self._functions, petsc_options_prefix, bounds)
         self._x, self._b = self._newton.x, self._newton.b
@@ -106,7 +113,16 @@ def _derive(F: Any, u: Any) -> Any:
         )
     if not all(isinstance(w, fem.Function) for w in as_list(u)):
         raise TypeError("u must be a Function, or a list of them.")
-    blocks = [[derivative(form, w) for w in as_list(u)] for form in as_list(F)]
+    blocks = [[_derivative(form, w) for w in as_list(u)] for form in as_list(F)]
     if any(all(block is None for block in row) for row in blocks):
         raise ValueError("F does not depend on u. Build it from the Function that you pass as u.")
     return blocks if isinstance(F, list | tuple) else blocks[0][0]
+
+
+def _derivative(F: Any, u: fem.Function) -> ufl.Form | None:
+    """UFL's derivative of a residual by u, or None if that is zero."""
+    integrals = [] if is_zero(F) else F.integrals()
+    with_u = ufl.Form([each for each in integrals if u in extract_coefficients(each)])
+    if with_u.empty():
+        return None
+    return ufl.derivative(with_u, u, ufl.TrialFunction(u.function_space))

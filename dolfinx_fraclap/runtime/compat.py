@@ -22,6 +22,11 @@ def geometry_dofmap(msh: mesh.Mesh) -> NDArray[np.int32]:
     return msh.geometry.dofmaps[0] if _RELEASE >= (0, 11) else msh.geometry.dofmap
 
 
+def coordinate_element(msh: mesh.Mesh) -> Any:
+    """The map from the reference cell to each cell."""
+    return msh.geometry.cmaps[0] if _RELEASE >= (0, 11) else msh.geometry.cmap
+
+
 def create_mesh(
     comm: MPI.Comm,
     points: Reals,

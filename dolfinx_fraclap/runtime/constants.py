@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from dolfinx import fem
+import numpy as np
+from dolfinx import default_scalar_type, fem
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.classes import ConstantValue, Derivative, Expr, Label, MultiIndex
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
@@ -28,3 +29,11 @@ def evaluate(expression: Expr) -> complex:
     if any(isinstance(node, Derivative) for node in unique_pre_traversal(expression)):
         return complex(expression((), values))
     return complex(apply_algebra_lowering(expression).evaluate((), values, (), StackDict()))
+
+
+def evaluate_scalar(value: Any) -> complex:
+    """The present value of a number or of such an expression, if PETSc's scalars can hold it."""
+    value = evaluate(value) if isinstance(value, Expr) else complex(value)
+    if value.imag and not np.issubdtype(default_scalar_type, np.complexfloating):
+        raise TypeError(f"A nonlocal form has the factor {value}, which needs a complex PETSc.")
+    return value if value.imag else value.real

@@ -3,37 +3,47 @@
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 
+from ..assembly.layout import as_list
 from ..assembly.system import System
 from ..operators.spaces import owned_values
 from ..runtime.arrays import Array, Reals
 
-Bounds = tuple[fem.Function | None, fem.Function | None]
+Bounds = tuple[Any, Any]  # each None or a Function, or for a block system a list of those
 _ROUND_OFF = 1e-12  # by which a Dirichlet value may miss a bound, relative to their sizes
 _NO_BOUND = 1e15  # users write 1e20 or so where a bound does not apply
 
 
 def check_bounds(system: System, bounds: Bounds) -> None:
     """Refuse bounds that are not functions in the space of u."""
-    if system.layout.nested:
+
+    def fits(bound: Any) -> bool:
+        functions, spaces = as_list(bound), system.layout.spaces
+        pairs = [(w, V) for w, V in zip(functions, spaces, strict=False) if w is not None]
+        in_spaces = all(getattr(w, "function_space", None) == V for w, V in pairs)
+        return bound is None or (len(functions) == len(spaces) and in_spaces)
+
+    if len(bounds) != 2 or not all(map(fits, bounds)):
         raise ValueError(
-            "bounds are not supported for a block system. Put the fields in one vector-valued "
-            "space."
+            "bounds must be (lower, upper), each None or a Function in the space of u. For a block "
+            "system, each is a list of those."
         )
-    spaces = [getattr(bound, "function_space", None) for bound in bounds if bound is not None]
-    if len(bounds) != 2 or any(system.layout.spaces[0] != V for V in spaces):
-        raise ValueError(
-            "bounds must be (lower, upper), each None or a Function in the space of u."
-        )
+
+
+def _read(system: System, bound: Any, default: float) -> Reals:
+    """The owned values of a bound, with a ``default`` where it is None."""
+    values = np.full(len(system.fixed), default)
+    for part, w in zip(system.layout.parts(values), as_list(bound), strict=False):
+        if w is not None:
+            part[:] = owned_values(w).real
+    return values
 
 
 def set_bounds(snes: PETSc.SNES, system: System, bounds: Bounds, guess: Array) -> Array:
     """Give SNES the bounds' present values, and return the guess moved within them."""
     fixed, values = system.fixed, system.constraints.values().real
-    lower = np.full(len(guess), -np.inf) if bounds[0] is None else owned_values(bounds[0]).real
-    upper = np.full(len(guess), np.inf) if bounds[1] is None else owned_values(bounds[1]).real
+    lower, upper = _read(system, bounds[0], -np.inf), _read(system, bounds[1], np.inf)
 
     def slack(bound: Reals) -> Reals:
         in_force = np.where(abs(bound) < _NO_BOUND, bound, 0)

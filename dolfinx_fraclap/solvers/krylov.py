@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from ..assembly.layout import Layout
 from ..assembly.system import System
 from ..matrices.algebra.operator import Operator
 from ..runtime.arrays import Array, Mask
@@ -17,6 +18,7 @@ from ..runtime.mpi.memo import Memo
 from ..runtime.petsc.options import is_chosen
 from ..runtime.signals import deferring_errors
 from .preconditioners.adapters import adapt_preconditioner, set_sparse_direct
+from .preconditioners.by_subspace import create_positive
 from .preconditioners.default import Preconditioner, can_be_factored, choose_methods
 from .preconditioners.shifted_laplacians import ShiftedLaplacians
 
@@ -49,9 +51,7 @@ class Krylov:
         ksp.setTolerances(rtol=min(_RTOL, system.tol / 10), atol=0.0)
         if is_chosen(ksp, "pc_type"):
             return
-        count = len(system.layout.spaces)
-        can_be_split = count > 1 and all((i, i) in system.forms for i in range(count))
-        if can_be_split and not can_be_factored(system):
+        if _can_be_split(system) and not can_be_factored(system):
             ksp.getPC().setType("fieldsplit")
         else:
             methods = choose_methods(system)
@@ -88,12 +88,12 @@ class Krylov:
         if self._method != self.ksp.getType():
             self._method = None
         elif not self._is_hermitian.holds(self._system.version()):
-            self._use("cg" if self.is_hermitian() else "gmres")
+            self._use("cg" if self.is_hermitian() and self._system.is_plain() else "gmres")
 
     def prepare(self, names: Sequence[str] = ()) -> None:
         """Let the chosen preconditioner work on its matrix, whose fields have these ``names``."""
         pc, system = self.ksp.getPC(), self._system
-        if system.layout.nested and pc.getType() == "fieldsplit":
+        if system.is_nest and pc.getType() == "fieldsplit":
             if is_fresh := not pc.getAttr("has_fields"):  # the fields are named as in DOLFINx
                 names = [f"{'' if name == 'f' else name + '_'}{i}" for i, name in enumerate(names)]
                 pc.setFieldSplitIS(*zip(names, system.matrix.getNestISs()[0], strict=True))
@@ -160,6 +160,15 @@ class Krylov:
         return unit * x.array_r
 
 
+def _can_be_split(system: System) -> bool:
+    """Whether a system is a nest with a form in each block of its diagonal, and all K there."""
+    count, forms = len(system.layout.spaces), system.forms
+    has_diagonal = count > 1 and all((i, i) in forms for i in range(count))
+    return (
+        system.is_nest and has_diagonal and not any(forms[i, j].terms for i, j in forms if i != j)
+    )
+
+
 def _precondition_field(pc: PETSc.PC, system: System, i: int) -> None:
     if not (form := system.blocks[i, i].form).terms:
         set_sparse_direct(pc)
@@ -168,4 +177,5 @@ def _precondition_field(pc: PETSc.PC, system: System, i: int) -> None:
     def find(_: PETSc.Mat) -> tuple[Operator, Mask]:
         return system.blocks[i, i].operator, system.layout.parts(system.fixed)[i]
 
-    Preconditioner([ShiftedLaplacians(form, system.layout.spaces[i], system.kind)], find).attach(pc)
+    method = create_positive(Layout([system.layout.spaces[i]]), {(0, 0): form}, system.kind)
+    Preconditioner([method], find).attach(pc)

@@ -50,7 +50,7 @@ def driven_sizes(system: System, size: Array) -> Array:
 
     A field that should be zero is left with the round-off of that size.
     """
-    fields, comm = np.array(system.layout.list_fields()), system.comm
+    fields, comm = system.layout.fields, system.comm
     if len(fields) == 1:
         return size
     terms = np.array([system.operator.scale(1.0 * each) * ~system.fixed for each in fields])

@@ -8,12 +8,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..assembly.bilinear import Bilinear, Shifted
+from ..assembly.bilinear import Forms, subtract
 from ..assembly.system import System
 from ..matrices import shell
+from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.operator import Operator
 from ..runtime.arrays import Array, Mask
-from .preconditioners.shifted_laplacians import ShiftedLaplacians
+from .preconditioners.by_subspace import create_positive
 
 _Map = Callable[[Array], Array]
 _PROBE_ITERATIONS = 200  # many more than CG takes to find a direction of negative energy
@@ -23,7 +24,7 @@ _FARTHEST = 1e24  # of the shift, in units: no discrete spectrum is that wide
 
 
 class Pencil:
-    """A x = λ M x, for the ``system`` of a and the form m, with the values that they have now.
+    """A x = λ M x, for the ``system`` of a and the forms m, with the values that they have now.
 
     Attributes:
         A: The operator of a.
@@ -36,13 +37,13 @@ class Pencil:
         iterations: How many CG took with it, on a random load.
     """
 
-    def __init__(self, system: System, m: Bilinear) -> None:
-        self.system, self.comm, self._a, self._m = system, system.comm, system.forms[0, 0], m
+    def __init__(self, system: System, m: Forms) -> None:
+        self.system, self.comm, self._a, self._m = system, system.comm, system.forms, m
         self.free: Mask = ~system.fixed
         self.size = self.comm.allreduce(int(self.free.sum()))
         self._random = np.random.default_rng(self.comm.rank)
         self.A: Operator = system.operator
-        self.M: Operator = m.operator(system.kind)  # type: ignore[assignment]
+        self.M = self._combine(m)
         self.is_hermitian = self.A.is_hermitian(self.free) and self.M.is_hermitian(self.free)
         if not self.comm.allreduce(self.M.scale(1.0 * self.free)[self.free].any(), MPI.LOR):
             raise ValueError("m is zero on all free dofs, so there is no eigenvalue.")
@@ -50,16 +51,23 @@ class Pencil:
         self._prepare(self._a, self.A)
         self.unit = 1 / self.radius(self.M.apply)
 
+    def _combine(self, forms: Forms) -> Operator:
+        layout, kind = self.system.layout, self.system.kind
+        blocks: Any = {place: form.operator(kind) for place, form in forms.items()}
+        return Grid(self.comm, layout.sizes, blocks) if layout.nested else blocks[0, 0]
+
     def is_compact(self) -> bool:
         """Whether a has product forms alone, so that its eigenvalues gather at zero."""
-        integrals = [operator.integral for operator in self._a.operators()]
-        return not self._a.local() and not any(each.ignores_constants for each in integrals)
+        forms = self._a.values()
+        integrals = [operator.integral for form in forms for operator in form.operators()]
+        has_local = any(form.local() for form in forms)
+        return not has_local and not any(each.ignores_constants for each in integrals)
 
     def shifted(self, shift: complex | None, needs_entries: bool = False) -> System:
         """The system of a − shift × m, or of m alone. It copies no matrix unless it must."""
-        form = self._m if shift is None else Shifted(self._a, self._m, shift)
+        forms = self._m if shift is None else subtract(self._a, self._m, shift)
         assemble = None if needs_entries else shell.assemble
-        system = System({(0, 0): form}, self.system.constraints, self.system.kind, assemble)
+        system = System(forms, self.system.constraints, self.system.kind, assemble)
         system.nullspace = []
         system.update(may_share=False)
         return system
@@ -76,9 +84,8 @@ class Pencil:
         """The largest absolute value on the free dofs."""
         return self.comm.allreduce(abs(x[self.free]).max(initial=0), MPI.MAX)
 
-    def _prepare(self, form: Bilinear, operator: Operator) -> None:
-        (V,) = self.system.layout.spaces
-        self.preconditioner = ShiftedLaplacians(form, V, self.system.kind)
+    def _prepare(self, forms: Forms, operator: Operator) -> None:
+        self.preconditioner = create_positive(self.system.layout, forms, self.system.kind)
         self.preconditioner.prepare(operator, ~self.free)
 
     def smooth(self, load: Array) -> Array:
@@ -102,12 +109,12 @@ class Pencil:
             return operator.apply
         return lambda x: (operator.apply(x) + sign * operator.apply(x.conj(), True).conj()) / 2
 
-    def _is_definite(self, form: Bilinear, operator: Operator) -> bool | None:
+    def _is_definite(self, forms: Forms, operator: Operator) -> bool | None:
         """Whether CG solves a random load without meeting a negative energy. None if it stalls."""
         diagonal = operator.diagonal().real
         if not self.comm.allreduce((diagonal[self.free] > 0).all(), MPI.LAND):
             return False
-        self._prepare(form, operator)
+        self._prepare(forms, operator)
         product, rest = self.hermitian_part(operator), self.noise() * np.sqrt(abs(diagonal))
         direction = self.smooth(rest)
         first = square = self.dot(rest, direction).real
@@ -123,8 +130,8 @@ class Pencil:
         return None
 
     def _lies_below(self, shift: float) -> bool:
-        form = Shifted(self._a, self._m, shift)
-        return self._is_definite(form, form.operator(self.system.kind)) is not False  # type: ignore
+        forms = subtract(self._a, self._m, shift)
+        return self._is_definite(forms, self._combine(forms)) is not False
 
     def lower_bound(self) -> float:
         """A shift a little below the real parts of all eigenvalues. M must be definite."""
@@ -144,8 +151,10 @@ class Pencil:
 
     def _least_reaction(self) -> float:
         """The least ratio of the local terms of a to m, if that raises all eigenvalues. Else 0."""
-        local, mass = self._a.local(), self._m.local()
-        if not local or not mass or self._m.terms:
+        if not self.system.is_plain():
+            return 0.0
+        local, mass = self._a[0, 0].local(), self._m[0, 0].local()
+        if not local or not mass or self._m[0, 0].terms:
             return 0.0
         sums, masses = local.row_sums().real[self.free], mass.row_sums().real[self.free]
         ratios = np.divide(sums, masses, np.zeros(len(sums)), where=masses > 0)

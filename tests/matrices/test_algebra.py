@@ -42,4 +42,5 @@ def test_combinations():
         if operator.count_entries() < np.inf:
             order = np.concatenate(COMM.allgather(columns))
             assert operator.entries().toarray() == pytest.approx(array[rows][:, order])
+        if not isinstance(operator, Product):  # whose factors would have to be selections
             assert operator.diagonal() == pytest.approx(array.diagonal()[rows])

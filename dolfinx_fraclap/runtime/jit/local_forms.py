@@ -7,15 +7,18 @@ DOLFINx's cache, in which a lock tells whether anyone is still at work.
 
 import fcntl
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import ufl
-from dolfinx import fem, jit
+from mpi4py import MPI
 
+import ufl
+from dolfinx import default_scalar_type, fem, jit
+
+from ..arrays import Reals
 from ..mpi.parallel import together
 from .cache import can_write, private_folder
 
@@ -26,12 +29,23 @@ def compile_form(form: Any) -> Any:
     """Compile a UFL form. None, and a form that is compiled already, stay as they are."""
     if not isinstance(form, ufl.Form):
         return fem.form(form)
-    comm, folder = form.ufl_domains()[0].ufl_cargo().comm, _find_folder()
+    return _compile(form.ufl_domains()[0].ufl_cargo().comm, partial(fem.form, form))
+
+
+def compile_expression(comm: MPI.Comm, expression: Any, points: Reals) -> fem.Expression:
+    """Compile a UFL expression, for these points of the reference cell."""
+    return _compile(
+        comm, partial(fem.Expression, expression, points, comm, dtype=default_scalar_type)
+    )
+
+
+def _compile(comm: MPI.Comm, create: Callable[..., Any]) -> Any:
+    folder = _find_folder()
     _remove_unfinished(folder)
     comm.barrier()  # or this job's own lock would keep its other ranks from doing that
     with _locked(folder, fcntl.LOCK_SH):
         try:
-            return fem.form(form, jit_options={"cache_dir": folder})
+            return create(jit_options={"cache_dir": folder})
         except Exception:  # which DOLFINx raises on all ranks
             with together(comm):
                 _require_room(folder)

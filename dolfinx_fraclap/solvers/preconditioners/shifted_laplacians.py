@@ -14,6 +14,7 @@ from dolfinx import fem
 from ...assembly.bilinear import Bilinear
 from ...assembly.connectivity import Connectivity
 from ...assembly.layout import Layout
+from ...assembly.subspaces import find_subspaces
 from ...matrices.algebra.combinations import Sum
 from ...matrices.algebra.operator import Operator
 from ...matrices.algebra.sparse_matrix import diagonal_matrix
@@ -32,10 +33,11 @@ _SPACING = Spacing(ratio=20, first=0.1)
 
 
 class ShiftedLaplacians:
-    """An approximate inverse of a form on V, symmetric and positive. K has the format ``kind``."""
+    """A symmetric, positive approximate inverse of a plain form on V. K is of this ``kind``."""
 
     def __init__(self, form: Bilinear, V: fem.FunctionSpace, kind: Format | None) -> None:
         self._form, self._space, self._kind = form, V, kind
+        self._layout = Layout([V])
         self._factors: Memo[dict[float, ShiftInverse]] = Memo(form.comm)
 
     @cached_property
@@ -54,8 +56,9 @@ class ShiftedLaplacians:
         phase = np.conj(total) / abs(total) if total else 1.0  # which makes the form positive
         share = _JACOBI if form.has_medium() else 0.0
         self._jacobi = np.where(held, 1, share) / np.where(diagonal == 0, 1, abs(diagonal))
-        layout = Layout([self._space])
-        self._connectivity = Connectivity(layout, {(0, 0): form}, held, diagonal == 0)
+        layout, forms = self._layout, {(0, 0): form}
+        subspaces = find_subspaces(layout, forms)
+        self._connectivity = Connectivity(layout, forms, subspaces, held, diagonal == 0)
         if (weights := self._fit_evenly(phase)) is not None:
             self.inverses = self._invert_shifts(weights)
             return

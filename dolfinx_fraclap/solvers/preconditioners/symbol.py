@@ -19,7 +19,7 @@ from dolfinx import fem
 
 from ...assembly.bilinear import Bilinear, mass_form
 from ...matrices.algebra.sparse_matrix import SparseMatrix
-from ...operators.spaces import free_box
+from ...operators.spaces import fixed_vertices, free_box
 from ...runtime.arrays import Array, Mask, Reals
 
 _SAMPLES = 8  # of the spectrum, for each factor e
@@ -72,7 +72,7 @@ class Symbol:
 
     def lowest(self, held: Mask, is_floating: bool) -> float:
         """About the Laplacian's lowest eigenvalue but 0, from the bounding box of the free dofs."""
-        lower, upper = free_box(self._space, held)
+        lower, upper = free_box(self._space, fixed_vertices(self._space, held))
         if is_floating:  # half a wave along twice the diagonal, for a domain that winds
             return float(np.pi**2 / np.sum((upper - lower) ** 2) / 4)
         return float(np.sum((np.pi / (upper - lower)) ** 2))

@@ -1,0 +1,127 @@
+"""A nonlocal term as a UFL integral, of a type of its own.
+
+Its integrand is u("+") conj(v("-")), in which the two restrictions mark the operands. It also has a
+factor ln(p) for each *parameter* p: a weight, an order or a kernel's expression of Constants. That
+factor has no value, and is there so that UFL's transformations reach p. A logarithm leaves a trace
+in every derivative. The integral's metadata hold only what UFL cannot change.
+"""
+
+from typing import Any, NoReturn
+
+import ufl
+from dolfinx import fem
+from ufl import classes
+from ufl.classes import Expr
+from ufl.corealg.traversal import unique_pre_traversal
+
+from ..operators.nonlocal_operator import NonlocalOperator, find_operator
+from ..pairwise import Pairwise, as_pairwise
+from ..runtime.constants import is_constant_expression
+from .expressions import contains
+
+INTEGRAL_TYPE = "nonlocal_pair"
+ufl.measure.register_integral_type(INTEGRAL_TYPE, "dxy")
+_KINKS = classes.Abs | classes.MaxValue | classes.MinValue
+_NAMES = {"s": "order s"}
+
+
+class Origin:
+    """The metadata of a nonlocal integral: what it was when the user wrote it.
+
+    Attributes:
+        operator: The operator for the parameters that it had then. This keeps its K alive.
+        has_kinks: Whether an operand had abs, max_value or min_value, whose derivatives jump.
+    """
+
+    def __init__(self, operator: NonlocalOperator, has_kinks: bool) -> None:
+        self.operator, self.has_kinks = operator, has_kinks
+        kernel: Any = operator.integral.kernel
+        self._fields = {"weight": operator.weight, "s": kernel.order}
+        self._written = kernel.expressions() | {
+            name: field.values
+            for name, field in self._fields.items()
+            if isinstance(field, Pairwise) and isinstance(field.values, fem.Function)
+        }
+        self._labels = {name: classes.Label() for name in self._written}
+
+    def __repr__(self) -> str:
+        return type(self.operator.integral.kernel).__name__
+
+    @property
+    def ufl_signature(self) -> NoReturn:
+        """The form compiler asks for this before it does anything else."""
+        raise TypeError(
+            "DOLFINx cannot compile a nonlocal form. Pass it, without fem.form, to "
+            "dolfinx_fraclap's LinearProblem, NonlinearProblem, assemble_matrix, assemble_vector "
+            "or assemble_scalar."
+        )
+
+    def create_marks(self) -> list[Expr]:
+        """The factors that stand for the parameters."""
+        pairs = zip(self._written.values(), self._labels.values(), strict=True)
+        return [ufl.ln(classes.Variable(*pair)) for pair in pairs]
+
+    def _name_of(self, node: Expr) -> str | None:
+        """The parameter that a node is, if any."""
+        label = node.label() if isinstance(node, classes.Variable) else None
+        return next((name for name, own in self._labels.items() if own == label), None)
+
+    def is_mark(self, node: Expr) -> bool:
+        """Whether a node is the factor of a parameter."""
+        return isinstance(node, classes.Ln) and self._name_of(node.ufl_operands[0]) is not None
+
+    def refuse_derivatives(self, integrand: Expr) -> None:
+        """Refuse an integrand in which UFL has differentiated the factor of a parameter."""
+        for node in unique_pre_traversal(integrand):
+            for name in filter(None, map(self._name_of, node.ufl_operands)):
+                if not self.is_mark(node):
+                    raise ValueError(
+                        f"The derivative of a nonlocal term by its {_NAMES.get(name, name)} is not "
+                        "supported. Take a difference of two values of the form."
+                    )
+
+    def find_operator(self, integrand: Expr) -> NonlocalOperator:
+        """The operator for the parameters that an integrand now has."""
+        nodes = {self._name_of(node): node for node in unique_pre_traversal(integrand)}
+        changed = {}
+        for name, written in self._written.items():
+            if name not in nodes:
+                raise ValueError(
+                    f"A transformation has removed the {_NAMES.get(name, name)} of a nonlocal "
+                    "term. Make the term again with the value that you want."
+                )
+            if (present := nodes[name].expression()) != written:
+                changed[name] = self._convert(name, present)
+        if not changed:
+            return self.operator
+        old: Any = self.operator
+        weight = changed.pop("weight", old.weight)
+        integral = old.integral._replace(kernel=old.integral.kernel.with_parameters(**changed))
+        return find_operator(old.space, integral, weight, old.has_bonds)
+
+    def _convert(self, name: str, present: Expr) -> Any:
+        """A parameter that UFL has replaced, as a kernel or an operator takes it."""
+        combine = getattr(self._fields.get(name), "combine", None)
+        if name == "weight" or combine or (name == "s" and not is_constant_expression(present)):
+            return Pairwise(as_pairwise(present, f"The replaced {name}", "").values, combine)
+        return present
+
+
+def create_integral(u: Expr, v: Expr, operator: NonlocalOperator) -> ufl.Form:
+    """The form of an operator, which is linear in u and conjugate-linear in v."""
+    origin = Origin(operator, contains(u, _KINKS) or contains(v, _KINKS))
+    indices = ufl.indices(len(u.ufl_shape))
+    sides = [_keep(u)("+"), _keep(v)("-")]
+    first, second = (side[indices] for side in sides) if indices else sides
+    # As in a real form, the test function may come first.
+    is_swapped = any(argument.number() == 0 for argument in ufl.algorithms.extract_arguments(u))
+    integrand = ufl.conj(first) * second if is_swapped else first * ufl.conj(second)
+    for mark in origin.create_marks():
+        integrand *= mark
+    domain = operator.space.mesh.ufl_domain()
+    return integrand * ufl.Measure(INTEGRAL_TYPE, domain=domain, metadata={"origin": origin})
+
+
+def _keep(operand: Expr) -> Expr:
+    """An operand that UFL will restrict. It does not do that to a literal."""
+    return ufl.variable(operand) if isinstance(operand, classes.ConstantValue) else operand

@@ -1,0 +1,114 @@
+"""A nonlocal term, and its matrix Pᵥᵀ K Pᵤ, its vector or its value."""
+
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy.sparse import csr_array
+
+from ..matrices.algebra.combinations import Couplings
+from ..matrices.algebra.operator import Operator
+from ..matrices.algebra.product import Product
+from ..matrices.algebra.sparse_matrix import SparseMatrix, local_matrix
+from ..matrices.formats import Format
+from ..operators.nonlocal_operator import Data, NonlocalOperator
+from ..operators.spaces import owned_size
+from ..runtime.arrays import Array, Indices, fingerprint
+from ..runtime.constants import evaluate_scalar
+from .expressions import conjugate
+from .operands import Operand
+
+
+class Term(NamedTuple):
+    """scale × Σ vᵢ Kᵢⱼ uⱼ. Any conjugate is a part of the operands, and any test function of v.
+
+    Its methods are collective, and follow the present values of Constants and Functions.
+    """
+
+    operator: NonlocalOperator
+    u: Operand
+    v: Operand
+    scale: Any  # a number, or a UFL expression of Constants
+
+    def factor(self) -> complex:
+        """The scale's present value."""
+        return evaluate_scalar(self.scale)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the operands are the trial and the test function of one P1 space."""
+        return self.u.is_whole and self.v.is_whole and self.u.space == self.v.space
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the matrix is K itself."""
+        return self.u.is_identity and self.v.is_identity
+
+    @property
+    def is_elastic(self) -> bool:
+        """Whether the operands are displacements, which bonds couple."""
+        return self.operator.is_elastic(self.u.size)
+
+    def boundary_dofs(self, function: Any) -> list[Indices]:
+        """The local dofs of a Function or an argument that the term's exterior holds."""
+        if not self.operator.integral.has_exterior:
+            return []
+        return self.u.boundary_dofs(function) + self.v.boundary_dofs(function)
+
+    def matrix(self, kind: Format | None) -> Operator:
+        """Pᵥᵀ K Pᵤ without the scale, if u has the trial function."""
+        if self.is_identity:
+            return self.operator.matrix(kind, self.u.size)
+        left, right = self.v.matrices(), self.u.matrices()
+        parts = [
+            (coupling[a, b], Product(left[a], K, right[b]))
+            for K, coupling in self.operator.parts(kind, self.u.size)
+            for a, b in np.argwhere(coupling)
+        ]
+        return Couplings(*parts)
+
+    def version(self, kind: Format) -> list[int]:
+        """A value that differs whenever the last result of `matrix` does."""
+        return [*self.operator.version(kind), self.u.version(), self.v.version()]
+
+    def vector(self, data: Data | None = None) -> Array:
+        """The vector over the owned dofs, if u has no argument. ``data`` are of those dofs."""
+        return self._apply(self.u.values(), None, data)
+
+    def apply(self, values: Array, kind: Format | None, data: Data) -> Array:
+        """The vector, with a function that has these owned dofs in place of the trial function."""
+        peak = abs(self.u.coefficients()).max(initial=0)
+        noise = data.noise * self.operator.domain.comm.allreduce(peak, MPI.MAX)
+        return self._apply(self.u.values(values), kind, data._replace(noise=noise))
+
+    def _apply(self, values: Array, kind: Format | None, data: Data | None) -> Array:
+        data = data and data._replace(fixed=self.v.fixed_vertices(data.fixed))
+        return self.factor() * self.v.test(self.operator.apply(values, kind, data))
+
+    def value(self) -> complex:
+        """This rank's share of the term, if it has no argument."""
+        v = self.operator.subtract_far_value(self.v.values())
+        return self.factor() * np.sum(v * self.operator.apply(self.u.values()))
+
+    def state(self) -> bytes:
+        """A fingerprint of this rank's share of all that `local_matrix` depends on."""
+        operator = self.operator.coefficients.state()
+        return fingerprint(operator, self.factor(), self.u.values(), self.v.coefficients())
+
+    def local_matrix(self) -> SparseMatrix:
+        """The matrix, if v has both the test and the trial function. It joins no two vertices."""
+        loads = self.factor() * self.operator.apply(self.u.values())
+        values = self.v.inner_coefficients() * loads[:, self.v.components]
+        shape = tuple(owned_size(argument.ufl_function_space()) for argument in self.v.arguments)
+        rows, columns = self.v.dofs
+        own = csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape)
+        return local_matrix(self.operator.domain.comm, own)
+
+
+def create_plain_term(operator: NonlocalOperator, V: fem.FunctionSpace) -> Term:
+    """An operator between the trial and the test function of a P1 space."""
+    u, v = ufl.TrialFunction(V), conjugate(ufl.TestFunction(V))
+    return Term(operator, Operand(u, operator.domain), Operand(v, operator.domain), 1)
