@@ -18,7 +18,7 @@ FORMS = [
     "nonlocal_form",
     "product_form",
     "bond_form",
-    "NonlocalForm",
+    "point_source",
     "Pairwise",
 ]
 PROBLEMS = [name for name in fl.__all__ if name.endswith("Problem")]
@@ -29,7 +29,7 @@ KNOWN = {
     "product_form": 2 + 2 / np.e**2,
     "bond_form": 8 - 6.4 / np.pi + 1 / (3 * np.pi),
     "Pairwise": 1 / (2 * np.pi),
-    "NonlocalForm": 8 * np.log(2) / np.pi + 2 / 3,
+    "point_source": 1,
     "LinearProblem": np.pi / 2,
     "NonlinearProblem": np.pi / 2,
     "DiffusionProblem": np.pi / 2,

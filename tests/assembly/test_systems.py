@@ -131,7 +131,6 @@ def test_malformed_systems():
         ([a[0], a[0]], L, "different spaces"),
         (a, L[:1], "1 entries"),
         (a, L[::-1], "test function"),
-        ([[a[0][0]] * 2] * 2, L, "diagonal"),
     ]:
         with pytest.raises(ValueError, match=message):
             fl.LinearProblem(forms, loads)

@@ -62,7 +62,7 @@ def test_other_meshes():
 
 def test_different_spaces():
     V, W = disc_space(0.5), disc_space(0.5)
-    with pytest.raises(ValueError, match="different spaces"):
+    with pytest.raises(ValueError, match="different meshes"):
         fl.fractional_laplacian(ufl.TrialFunction(V), ufl.TestFunction(W), 0.5)
     a = fl.fractional_laplacian(*arguments(V), 0.5)
     with pytest.raises(ValueError, match="space"):

@@ -204,9 +204,9 @@ def test_bad_input(options, error_type, words):
         fl.assemble_matrix(fl.fractional_laplacian(*arguments(V), **{"s": 0.5} | options(V.mesh)))
 
 
-def test_a_function_times_a_form_points_to_weight():
+def test_a_function_is_no_factor_of_a_form():
     V = space(*rectangle(3, 3))
-    with pytest.raises(TypeError, match="weight="):
+    with pytest.raises(TypeError, match="unsupported operand"):
         on_cells(V.mesh, lambda x: 1) * fl.fractional_laplacian(*arguments(V), 0.5)
 
 

@@ -69,7 +69,7 @@ def test_refusals():
         (a, m, 10**4, "free dofs"),
         (a, m, 0, "free dofs"),
         (a, ufl.inner(fem.Function(V) * u, v) * ufl.dx, 1, "m is zero"),
-        (a, ufl.conj(v) * ufl.dx, 1, "same arguments"),
+        (a, ufl.conj(v) * ufl.dx, 1, "bilinear form"),
     ]:
         with pytest.raises(ValueError, match=message):
             fl.EigenProblem(form, mass).solve(n)

@@ -88,10 +88,11 @@ def nonlinear(fields, kind):
 
 
 def obstacle(fields, kind):
-    upper = fem.Function(fields.spaces[0])
-    upper.x.array[:] = CEILING
+    upper = [fem.Function(V) for V in fields.spaces]
+    for each in upper:
+        each.x.array[:] = CEILING
     F = fields.vector(lambda w, v, f: stiffness(w, v) - load(w, v, f))
-    fl.NonlinearProblem(F, fields.u, bounds=(None, upper), kind=kind).solve()
+    fl.NonlinearProblem(F, fields.u, bounds=(None, fields.pack(upper)), kind=kind).solve()
 
     def minimise(K, M, b):
         root = np.linalg.cholesky(K)
@@ -133,12 +134,8 @@ def scalar_matrices(V):
 @pytest.mark.parametrize("solve", [linear, nonlinear, obstacle, diffusion, eigen])
 def test_each_field_solves_its_scalar_problem(solve, kind, layout):
     fields, before = Fields(layout), integrations()
-    if layout == "block" and solve in (obstacle, diffusion, eigen):
-        with pytest.raises((TypeError, ValueError), match=r"block system.*vector-valued"):
-            solve(fields, kind)
-        return
     result = solve(fields, kind)
-    assert integrations() == before + len(fields.spaces)
+    assert integrations() == before + 1
 
     V = p1(fields.spaces[0].mesh)
     K, M = scalar_matrices(V)
