@@ -3,12 +3,13 @@
     [mpirun -n 2] python -m benchmarks.endurance [COUNT] [CASE...]
 
 It solves COUNT problems of each class, each on a new mesh and with the formats in turn, and takes
-COUNT time steps with a changing coefficient. It prints the growth of the busiest rank's memory
-after the first fifth, in which the allocators settle.
+COUNT time steps with a changing coefficient, and as many of a porous medium. It prints the growth
+of the busiest rank's memory after the first fifth, in which the allocators settle.
 """
 
 import sys
 from collections.abc import Callable
+from functools import partial
 
 from mpi4py import MPI
 
@@ -64,17 +65,32 @@ def time_loop(kind: str) -> Callable[[int], object]:
     return step
 
 
+def porous_medium() -> Callable[[int], object]:
+    """A function that takes a step with the operand u², and assembles an energy anew."""
+    V = square(16)
+    u, before, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    F = ufl.inner(u - before - 1e-3, v) * ufl.dx + 1e-3 * fl.fractional_laplacian(u**2, v, 0.5)
+    problem = fl.NonlinearProblem(F, u)
+
+    def step(_: int) -> object:
+        before.x.array[:] = problem.solve().x.array
+        return fl.assemble_scalar(fl.fractional_laplacian(u**2, u, 0.5))
+
+    return step
+
+
 def main(count: int, cases: list[str]) -> None:
     """Print a line for each case."""
-    for case in cases or ["linear", "nonlinear", "obstacle", "eigen", "diffusion", *KINDS]:
-        work = time_loop(case) if case in KINDS else sweep(case)
+    loops = {kind: partial(time_loop, kind) for kind in KINDS} | {"porous": porous_medium}
+    for case in cases or ["linear", "nonlinear", "obstacle", "eigen", "diffusion", *loops]:
+        work = loops[case]() if case in loops else sweep(case)
         for k in range(count):
             if k == count // 5:
                 settled = psutil.Process().memory_info().rss
             work(k)
         growth = COMM.allreduce(psutil.Process().memory_info().rss - settled, MPI.MAX)
         if COMM.rank == 0:
-            name = f"{case} time steps" if case in KINDS else f"{case} problems"
+            name = f"{case} time steps" if case in loops else f"{case} problems"
             print(f"{count} {name}: {growth / 1e6:+.1f} MB", flush=True)
 
 

@@ -39,7 +39,7 @@ class Bilinear:
         self._pointwise = [term for term in terms if not term.u.arguments]
         self.comm = petsc_comm(comm)
         self._compiled = compile_form(local)
-        self._local: Memo[SparseMatrix] = Memo(self.comm)
+        self._local: Memo[SparseMatrix | None] = Memo(self.comm)
 
     def is_plain(self) -> bool:
         """Whether each nonlocal term is one of just the trial and the test function."""

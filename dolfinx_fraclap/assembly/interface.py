@@ -10,6 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 import dolfinx.fem.petsc
+import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -135,7 +136,8 @@ def check_vector(vector: PETSc.Vec, V: Any, name: str) -> None:
 
 def check_rank(form: Any, rank: int) -> list[Any]:
     """The spaces of a form's arguments, if it has so many."""
-    split(form)
+    if is_zero(form) and not isinstance(form, ufl.BaseForm):
+        raise TypeError(f"{form} has no space. For a zero vector, use ufl.ZeroBaseForm((v,)).")
     spaces = compat.compiled_spaces(form) if isinstance(form, fem.Form) else spaces_of(form)
     if len(spaces) != rank:
         needed = (

@@ -7,6 +7,7 @@ from dolfinx import fem, la
 from petsc4py import PETSc
 
 from ..forms.splitting import has_spaces, is_zero, split
+from ..matrices.formats import FORMATS, SPARSE
 from ..runtime.arrays import Array
 from ..runtime.jit.local_forms import compile_form
 from .constraints import Constraints
@@ -15,11 +16,14 @@ from .constraints import Constraints
 class Loads:
     """A linear form for each space: the user's argument ``name``. None stands for zero.
 
+    Its nonlocal terms have the format ``kind``, if the user has named one that they can have.
+
     Attributes:
         forms: The forms as the user has listed them, and compiled if DOLFINx can do that.
     """
 
-    def __init__(self, L: Any, name: str, constraints: Constraints) -> None:
+    def __init__(self, L: Any, name: str, constraints: Constraints, kind: str | None) -> None:
+        self._kind = FORMATS[kind] if kind else None
         self._constraints, layout = constraints, constraints.layout
         forms = layout.one_each(L, name)
         for form, V in zip(forms, layout.spaces, strict=True):
@@ -43,7 +47,8 @@ class Loads:
             for term in terms:
                 spaces = [read.function.function_space for read in term.u.reads]
                 columns = [j for j, V in enumerate(layout.spaces) if V in spaces]
-                part += term.vector(constraints.data(k, columns))
+                can_have = self._kind is not SPARSE or term.operator.integral.has_horizon
+                part += term.vector(self._kind if can_have else None, constraints.data(k, columns))
             if local is not None:
                 vector = fem.assemble_vector(local)
                 vector.scatter_reverse(la.InsertMode.add)

@@ -45,9 +45,6 @@ def create_system(
     constraints = Constraints(layout, bcs, _find_all_held(layout, [a, others], unknowns))
     forms = create_forms(a, layout.comm)
     chosen = choose_format(kind, operators_of(a) or operators_of(others), needs_entries)
-    for operator in operators_of(a if kind is None else [a, others]):
-        if chosen is not formats.SPARSE or operator.integral.has_horizon:
-            operator.preferred = chosen
     assemble = None
     if (is_merged and layout.nested) or (kind is None and _is_wasteful(layout, forms, chosen)):
         has_entries = needs_entries and chosen is not formats.H2

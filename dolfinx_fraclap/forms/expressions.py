@@ -102,7 +102,10 @@ def _check_node(node: Expr, msh: Any) -> None:
     if isinstance(node, classes.FormArgument):
         is_ours = isinstance(node, fem.Function | ufl.Argument)
         if not is_ours or not isinstance(node.ufl_function_space(), fem.FunctionSpace):
-            raise TypeError(f"u and v must belong to DOLFINx function spaces, such as {P1}.")
+            raise TypeError(
+                f"u and v must belong to DOLFINx function spaces, such as {P1}. Pass the form of a "
+                "mixed element whole, since ufl.extract_blocks gives its blocks plain UFL spaces."
+            )
     is_on_mesh = isinstance(node, classes.FormArgument | classes.SpatialCoordinate)
     if is_on_mesh and ufl.domain.extract_unique_domain(node) != msh.ufl_domain():
         raise ValueError("The operands come from different meshes. Make their spaces on one mesh.")

@@ -74,9 +74,9 @@ class Term(NamedTuple):
         """A value that differs whenever the last result of `matrix` does."""
         return [*self.operator.version(kind), self.u.version(), self.v.version()]
 
-    def vector(self, data: Data | None = None) -> Array:
+    def vector(self, kind: Format | None = None, data: Data | None = None) -> Array:
         """The vector over the owned dofs, if u has no argument. ``data`` are of those dofs."""
-        return self._apply(self.u.values(), None, data)
+        return self._apply(self.u.values(), kind, data)
 
     def apply(self, values: Array, kind: Format | None, data: Data) -> Array:
         """The vector, with a function that has these owned dofs in place of the trial function."""

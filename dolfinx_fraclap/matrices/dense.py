@@ -22,6 +22,7 @@ from .memory import require_memory
 
 _WORKING_BYTES_PER_DOF = 12_000  # the tree and its moments at the default tol, on every rank
 _COLUMNS = 16  # worked on at a time, so that they stay in cache
+_ENTRIES = 2**18  # that are written at a time, if so many columns have fewer
 
 
 class DenseMatrix(PetscMatrix):
@@ -70,8 +71,9 @@ def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:
     if not recycle(matrix, "dense"):
         matrix = _allocate(petsc_comm(operator.comm), operator.shape, fixed.block_sizes)
     values = matrix.getDenseArray().T
-    for start in range(0, len(values), size * _COLUMNS):
-        some = values[start : start + size * _COLUMNS]
+    step = size * max(_COLUMNS, _ENTRIES * operator.comm.size // (size * matrix.getSize()[0]))
+    for start in range(0, len(values), step):
+        some = values[start : start + step]
         some[:] = 0
         operator.add_columns(some, start, 1)
     _constrain(matrix, fixed)

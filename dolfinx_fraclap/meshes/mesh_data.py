@@ -95,9 +95,9 @@ class MeshData:
         """The condition that fixes u everywhere outside Ω, the boundary of Ω included.
 
         Args:
-            V: A space on the mesh.
-            value: A number, a ``Constant``, a ``Function`` on V, or a function of points, as for
-                ``Function.interpolate``.
+            V: A space on the mesh, or a part of one such as ``W.sub(0)``.
+            value: A number, a ``Constant``, a ``Function`` on V or on the collapsed part, or a
+                function of points, as for ``Function.interpolate``.
             domain: The tags or names of the groups of cells that make up Ω. By default Ω is the
                 built-in domain, a ``.mat`` file's, or the whole of any other file.
         """
@@ -109,24 +109,27 @@ class MeshData:
         topology.create_connectivity(dim - 1, dim)
         # DOLFINx's own list has the points where ranks meet, on an interval without ghosts.
         facets = np.sort(Boundary(self.mesh).facets).astype(np.int32)
-        dofs = np.union1d(
-            fem.locate_dofs_topological(V, dim, outside),
-            fem.locate_dofs_topological(V, dim - 1, facets),
-        )
+
+        def locate(spaces: Any) -> Any:
+            places = (dim, outside), (dim - 1, facets)
+            found = [fem.locate_dofs_topological(spaces, *place) for place in places]
+            return np.ascontiguousarray(np.unique(np.concatenate(found, axis=-1), axis=-1))
+
         if isinstance(value, fem.Constant):
-            return fem.dirichletbc(value, dofs, V)
-        if isinstance(value, fem.Function):
-            if value.function_space != V:
-                raise ValueError("The value belongs to another space. Interpolate it into V.")
-            return fem.dirichletbc(value, dofs)
-        data = fem.Function(V)
-        if callable(value):  # only where it is needed, since it may be singular in Ω
-            points, size = V.tabulate_dof_coordinates()[dofs].T, V.dofmap.index_map_bs
-            with together(V.mesh.comm):
-                data.x.array.reshape(-1, size)[dofs] = np.transpose(np.atleast_2d(value(points)))
-        else:
-            data.x.array.reshape(-1, V.dofmap.index_map_bs)[:] = value
-        return fem.dirichletbc(data, dofs)
+            return fem.dirichletbc(value, locate(V), V)
+        is_part, data = len(V.component()) > 0, value
+        if not isinstance(value, fem.Function):
+            own = V.collapse()[0] if is_part else V
+            data = _create_data(own, value, locate(own))
+        if (
+            is_part
+            and data.function_space.mesh is self.mesh
+            and data.ufl_element() == V.ufl_element()
+        ):
+            return fem.dirichletbc(data, list(locate((V, data.function_space))), V)
+        if data.function_space != V:
+            raise ValueError("The value belongs to another space. Interpolate it into V.")
+        return fem.dirichletbc(data, locate(V))
 
     def inside(self, domain: Groups = None) -> Mask:
         """Which of this rank's cells, ghosts included, are in Ω.
@@ -248,3 +251,16 @@ def _from_dolfinx(given: Any) -> MeshData:
             groups[name] = groups[tag]
     tags = tag_cells(msh, np.nan_to_num(values))
     return MeshData(msh, None, tags, groups, None, {}, identity(dim))
+
+
+def _create_data(V: fem.FunctionSpace, value: Any, dofs: Any) -> fem.Function:
+    """A function that has a ``value`` at some dofs, which is a number or a function of points."""
+    data = fem.Function(V)
+    by_node = data.x.array.reshape(-1, V.dofmap.index_map_bs)
+    if callable(value):  # only where it is needed, since it may be singular in Ω
+        points = V.tabulate_dof_coordinates()[dofs].T
+        with together(V.mesh.comm):
+            by_node[dofs] = np.transpose(np.atleast_2d(value(points)))
+    else:
+        by_node[:] = value
+    return data

@@ -60,7 +60,6 @@ class NonlocalOperator:
     Attributes:
         space: The P1 space that gives the vertices their numbers.
         integral: The integral as the user has stated it.
-        preferred: The format to use if none is kept, and none is asked for. It may be None.
         coefficients: The present values of its kernel and its medium.
         is_new: Whether it has never been integrated.
     """
@@ -70,7 +69,6 @@ class NonlocalOperator:
     ) -> None:
         self.space, self.integral, self.has_bonds, self.is_new = V, integral, has_bonds, True
         self.weight = weight
-        self.preferred: Format | None = None
         self.domain, comm = Domain(V, integral.exterior), V.mesh.comm
         self.coefficients = Coefficients(V.mesh, integral.kernel, weight)  # type: ignore[arg-type]
         axes = range(V.mesh.topology.dim)
@@ -170,10 +168,10 @@ class NonlocalOperator:
         return image.reshape(inside.shape) * is_inner[:, None]
 
     def _find_format(self) -> Format:
-        """A format in which K is kept already, or else the preferred one, or one for its size."""
+        """A format in which K is kept already, or else the one that suits its size."""
         state = self.coefficients.state()
         kept = (kind for (kind, _), memo in self._kept.items() if memo.holds(state))
-        return next(kept, self.preferred) or choose_format(None, [self], needs_entries=False)
+        return next(kept, None) or choose_format(None, [self], needs_entries=False)
 
     def subtract_far_value(
         self, values: Array, kind: Format | None = None, data: Data | None = None

@@ -66,7 +66,7 @@ class LinearProblem(Equation):
         system, self._a = self._system, a
         self._create_unknowns(u)
         self._x, self._b = system.layout.create_vector(), system.layout.create_vector()
-        self._loads = Loads(L, "L", system.constraints)
+        self._loads = Loads(L, "L", system.constraints, kind)
         self._shares: Memo[floating.ModeShares] = Memo(system.comm)
         self._x_count = self._x.stateGet()  # PETSc's count of changes to x, as we left it
         ksp = PETSc.KSP().create(petsc_comm(system.comm))

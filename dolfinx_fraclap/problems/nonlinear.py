@@ -68,7 +68,7 @@ class NonlinearProblem(Equation):
         )
         system, self._J = self._system, J
         self._create_unknowns(u)
-        self._F = Loads(F, "F", system.constraints)
+        self._F = Loads(F, "F", system.constraints, kind)
         with self._working():
             self._newton = Newton(system, self._F, self._functions, petsc_options_prefix, bounds)
         self._x, self._b = self._newton.x, self._newton.b

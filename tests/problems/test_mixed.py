@@ -12,7 +12,7 @@ from dolfinx_fraclap.solvers.preconditioners import default
 
 from ..forms.test_operands import bump, scalar
 from ..forms.test_twins import IS_COMPLEX, LU, P1, P2, VECTOR_P1, distance, function, mixed
-from ..support import arguments, coordinates, disc_space, entries, integrate, p1, values
+from ..support import COMM, arguments, coordinates, disc_space, entries, integrate, p1, values
 
 COUPLING = np.array([[2.0, -0.5], [-0.5, 1]])
 FACTORS, DIRECTIONS = np.linalg.eigh(COUPLING)
@@ -148,9 +148,34 @@ def test_an_exterior_holds_only_what_it_reads():
 
 
 @pytest.mark.ranks
+def test_exterior_data_on_a_part():
+    data = fl.create_with_collar(COMM, "disc", 0.35, 0.5)
+    V, W = p1(data.mesh), mixed(data.mesh, P2, P1)
+
+    def g(x):
+        return 2 + np.maximum(1.5 - np.hypot(x[0], x[1]), 0) * x[0]
+
+    alone = fl.LinearProblem(a(*arguments(V)), None, bcs=[data.exterior_bc(V, g)]).solve()
+    (p, u), (q, v) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+    for value in (g, function(V, g)):
+        bcs = [data.exterior_bc(W.sub(1), value)]
+        w = fl.LinearProblem(a(u, v) + inner(p - u, q) * dx, None, bcs=bcs).solve()
+        assert distance(alone, w[0]) < 1e-7
+
+
+def test_a_mode_that_is_not_constant():
+    V = disc_space(0.3)
+    (u, v), x = arguments(V), ufl.SpatialCoordinate(V.mesh)
+    L, mode = inner(x[0], v) * dx, function(V, lambda x: 1 / (2 + x[0]))
+    uh = fl.LinearProblem(a((2 + x[0]) * u, v, exterior="none"), L, nullspace=[mode]).solve()
+    plain = fl.LinearProblem(a(u, v, exterior="none"), L).solve()
+    assert np.ptp((values(uh) / values(mode) - values(plain)).real) < 1e-6
+
+
+@pytest.mark.ranks
 def test_a_free_body_beside_a_temperature():
     """Its rigid motions are found within the mixed space."""
-    msh = p1(fl.create_square(disc_space(1).mesh.comm, 0.4)).mesh
+    msh = fl.create_square(COMM, 0.4)
     W, V = mixed(msh, P2, VECTOR_P1), fem.functionspace(msh, VECTOR_P1)
     (T, u), (S, v), x = ufl.TrialFunctions(W), ufl.TestFunctions(W), ufl.SpatialCoordinate(msh)
 

@@ -6,6 +6,7 @@ DOLFINx's cache, in which a lock tells whether anyone is still at work.
 """
 
 import fcntl
+import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -72,8 +73,10 @@ def _locked(folder: Path, mode: int) -> Iterator[bool]:
 
 def _remove_unfinished(folder: Path) -> None:
     def find_unfinished() -> list[Path]:
-        finished = {mark.with_suffix("") for mark in folder.glob("*.c.cached")}
-        return [source for source in folder.glob("*.c") if source not in finished]
+        names = set(os.listdir(folder)) if folder.is_dir() else set()  # far quicker than glob
+        return [
+            folder / name for name in names if name[-2:] == ".c" and f"{name}.cached" not in names
+        ]
 
     if find_unfinished():
         with _locked(folder, fcntl.LOCK_EX | fcntl.LOCK_NB) as is_alone:

@@ -8,6 +8,8 @@ is sparse, and is factored with its true local terms and its true operands.
 from collections import defaultdict
 from typing import Any, NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy.sparse import vstack
 
@@ -29,6 +31,11 @@ from .symbol import Spacing
 # iteration. With so small a first shift, the model ignores a constant nearly as K does.
 _SPACING = Spacing(ratio=400, first=1e-6)
 _REGULARISATION = 1e-10  # of a row's size, on the dofs of a null space
+# New factors cost as much as some 30 iterations, so in Newton's method the last ones may go on.
+# They do while no row's size has changed by more than this share,
+_DRIFT = 0.25
+# and while they take only so many iterations more than at first, and so many in all.
+_MORE_ITERATIONS, _MOST_ITERATIONS = 4, 20
 
 
 class _Model(NamedTuple):
@@ -48,9 +55,26 @@ class SparseModel:
         self._system, self._is_exact = system, is_exact
         self._factors: Any = None
         self._shifts: dict[Any, Any] = {}
+        self._uses: list[int] = []  # of the present factors, with each matrix that they have served
 
     def prepare(self, matrix: Operator, held: Mask) -> None:
-        """Factor the model of the present matrix, without its ``held`` dofs."""
+        """Factor the model of the present matrix, without its ``held`` dofs, if need be."""
+        rows = matrix.scale(np.ones(len(held)))
+        if not self._serves_still(rows, held):
+            self._factor(rows, held)
+            self._rows, self._held, self._uses = rows, held, []
+        self._uses = [*self._uses[:1], 0]
+
+    def _serves_still(self, rows: Array, held: Mask) -> bool:
+        """Whether the last factors will do for a matrix whose rows have these sizes."""
+        if self._is_exact or self._factors is None:
+            return False
+        is_quick = self._uses[-1] <= min(self._uses[0] + _MORE_ITERATIONS, _MOST_ITERATIONS)
+        is_close = (abs(rows - self._rows) <= _DRIFT * self._rows)[~held].all()
+        is_same = is_quick and is_close and np.array_equal(held, self._held)
+        return self._system.comm.allreduce(is_same, MPI.LAND)
+
+    def _factor(self, rows: Array, held: Mask) -> None:
         system, masks = self._system, self._system.layout.parts(held)
         self._factors = None  # which frees their memory
         grid: dict[tuple[int, int], list[Any]] = defaultdict(list)
@@ -65,12 +89,13 @@ class SparseModel:
         blocks = {place: Sum(*parts) for place, parts in grid.items()}
         whole = Grid(system.comm, [len(mask) for mask in masks], blocks)
         self._padding = np.zeros(whole.shape[0] - len(held))
-        shift = _REGULARISATION * system.modes().is_moved * matrix.scale(np.ones(len(held)))
+        shift = _REGULARISATION * system.modes().is_moved * rows
         regular = diagonal_matrix(system.comm, np.append(shift, self._padding))
         self._factors = Factors(Sum((1, whole), (1, regular)), np.concatenate(masks))
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """The solution of the model, or of its transpose, for the right-hand side x."""
+        self._uses[-1] += 1
         return self._factors.apply(np.append(x, self._padding), transposed)[: len(x)]
 
     def _list_models(self, form: Bilinear, i: int, j: int, masks: list[Mask]) -> list[_Model]:
