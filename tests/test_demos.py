@@ -5,9 +5,13 @@ import runpy
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from scipy.special import erfcx
+from scipy.stats import levy_stable
 
-from .support import ROOT, disc_energy, integrate, values
+import dolfinx_fraclap as fl
+
+from .support import ROOT, coordinates, disc_energy, integrate, values
 
 
 @pytest.fixture
@@ -143,3 +147,54 @@ def test_varying_order(run):
 
 def test_exit_probability(run):
     assert max(run("exit_probability")["errors"]) < 1e-3
+
+
+def test_cahn_hilliard(run):
+    demo = run("cahn_hilliard")
+    assert np.ptp(demo["masses"]) < 1e-9 and (np.diff(demo["energies"]) < 0).all()
+    c = values(demo["w"].sub(0).collapse()).real
+    assert (c.min(), c.max()) == pytest.approx((-1, 1), abs=0.1)
+
+
+def test_porous_medium(run):
+    """In the end u is one profile times a number m, whose steps are m − m_before = −c dt m²."""
+    demo = run("porous_medium")
+    masses, steps = np.array(demo["masses"][-3:]), np.diff(demo["times"][-3:])
+    rates = -np.diff(masses) / (steps * masses[1:] ** 2)
+    assert rates[0] == pytest.approx(rates[1], rel=1e-3)
+
+
+def test_optimal_control(run):
+    """The state and the adjoint, solved for at once, give the same source."""
+    demo = run("optimal_control")
+    W = fem.functionspace(demo["msh"], ("Lagrange", 1, (2,)))
+    w, test = fem.Function(W), ufl.TestFunction(W)
+    u, p = w
+    local = ufl.as_vector([u**3 + p / demo["alpha"], 3 * u**2 * p - u + demo["target"]])
+    F = fl.fractional_laplacian(w, test, demo["s"]) + ufl.inner(local, test) * ufl.dx
+    fl.NonlinearProblem(F, w).solve()
+    error, f = demo["f"] + p / demo["alpha"], demo["f"]
+    assert demo["dot"](error, error) < 1e-5 * demo["dot"](f, f)
+
+
+def test_schroedinger(run):
+    probability, centre, energy = np.transpose(run("schroedinger")["history"])
+    assert np.ptp(probability) < 1e-7 and np.ptp(energy) < 1e-6
+    # The speed is 1, less a little for the packet's sideways waves and for the time step.
+    assert np.diff(centre) / 0.4 == pytest.approx(0.97, abs=0.02)
+
+
+def test_exit_time(run):
+    """Against particles that start at 0."""
+    demo, random = run("exit_time"), np.random.default_rng(0)
+    particles, total, dt = np.zeros(20_000), 0.0, 4e-3
+    while len(particles):
+        total += dt * len(particles) / 20_000
+        jumps = levy_stable.rvs(2 * demo["s"], 0, size=len(particles), random_state=random)
+        particles = particles + dt + dt ** (1 / (2 * demo["s"])) * jumps
+        particles = particles[abs(particles) < 1]
+    order = coordinates(demo["V"])[:, 0].argsort()
+    rough, smooth = (values(demo[name]).real[order] for name in ("galerkin", "stabilised"))
+    assert smooth[len(smooth) // 2] == pytest.approx(total, rel=0.02)
+    turns = [np.count_nonzero(np.diff(np.sign(np.diff(T)))) for T in (rough, smooth)]
+    assert turns[0] > 20 and turns[1] == 1

@@ -104,6 +104,14 @@ def test_problems_page():
     assert values(page["uh"]) == pytest.approx(values(found), abs=1e-8)
 
 
+def test_forms_page():
+    page = {}
+    exec(blocks("api.md")[0] + blocks("forms.md")[0], page)
+    for _ in range(150):
+        page["old"].x.array[:] = page["problem"].solve().x.array
+    assert integrate(page["old"] * ufl.dx) == pytest.approx(1, abs=0.01)  # of Green's function
+
+
 def test_media_page():
     page = {}
     exec(blocks("api.md")[0] + "\n".join(blocks("media.md")), page)
