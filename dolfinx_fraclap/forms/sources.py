@@ -58,9 +58,8 @@ def point_source(V: Any, points: ArrayLike, strengths: ArrayLike = 1) -> ufl.For
     # In an orthonormal basis of the reference cell, δ's coefficients are the basis's own values.
     variant = {"lagrange_variant": basix.LagrangeVariant.legendre, "discontinuous": True}
     element = basix.ufl.element("P", msh.basix_cell(), degree, **variant)
-    deltas = fem.Function(
-        fem.functionspace(msh, basix.ufl.blocked_element(element, (sizes.shape[1],)))
-    )
+    blocked = basix.ufl.blocked_element(element, (sizes.shape[1],))
+    deltas = fem.Function(fem.functionspace(msh, blocked))
     coefficients = deltas.x.array.reshape(-1, sizes.shape[1])
     for cell, reference, size in zip(cells, references, sizes[is_here], strict=True):
         values = element.tabulate(0, reference[None]).ravel()
@@ -103,15 +102,9 @@ def _locate(msh: mesh.Mesh, points: Reals) -> tuple[Array, Array, Reals]:
     dim, comm = msh.topology.dim, msh.comm
     padding = _SLACK * np.ptp(bounding_box(comm, msh.geometry.x), axis=0).max()
     tree = geometry.bb_tree(msh, dim, padding=padding)
-    candidates, owned = (
-        geometry.compute_collisions_points(tree, points),
-        msh.topology.index_map(dim).size_local,
-    )
-    misses, cells, references = (
-        np.full(len(points), np.inf),
-        np.zeros(len(points), int),
-        np.zeros((len(points), dim)),
-    )
+    candidates = geometry.compute_collisions_points(tree, points)
+    owned, count = msh.topology.index_map(dim).size_local, len(points)
+    misses, cells, references = np.full(count, np.inf), np.zeros(count, int), np.zeros((count, dim))
     for k, point in enumerate(points):
         for cell in candidates.links(k)[candidates.links(k) < owned]:
             miss, reference = _pull_back(msh, cell, point)
@@ -119,13 +112,10 @@ def _locate(msh: mesh.Mesh, points: Reals) -> tuple[Array, Array, Reals]:
                 misses[k], cells[k], references[k] = miss, cell, reference
     least = comm.allreduce(misses, np.minimum)
     for point in points[least > _SLACK]:
-        where = format_point(
-            point if point[msh.geometry.dim :].any() else point[: msh.geometry.dim]
-        )
-        raise ValueError(f"The source at {where} lies outside the mesh.")
-    is_here = (
-        comm.allreduce(np.where(misses == least, comm.rank, comm.size), np.minimum) == comm.rank
-    )
+        shown = point if point[msh.geometry.dim :].any() else point[: msh.geometry.dim]
+        raise ValueError(f"The source at {format_point(shown)} lies outside the mesh.")
+    takers = comm.allreduce(np.where(misses == least, comm.rank, comm.size), np.minimum)
+    is_here = takers == comm.rank
     return is_here, cells[is_here], references[is_here]
 
 

@@ -60,8 +60,8 @@ def test_what_is_refused():
     V = p1(fl.create_lshape(COMM, 0.5))
     for points, strengths, message in [
         ([[0, 0], [1 + 1e-6, 1]], 1, r"\(1.000001, 1\) lies outside"),
-        ([0.5, -0.5], 1, "outside"),
-        ([0.5, 0.5, 1], 1, "outside"),
+        ([0.5, 0.5], 1, "outside"),
+        ([-0.5, 0.5, 1], 1, "outside"),
         ([[0, np.nan]], 1, "finite"),
         ([[0], [0.5]], 1, "rows of 2"),
         ([[0, 0]], [1, 2], "strengths"),
