@@ -1,11 +1,13 @@
 """From the forms as a user has stated them to their spaces, their constraints and their format."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -43,6 +45,7 @@ def create_system(
     """
     layout = Layout(find_spaces(a), isinstance(a, list | tuple))
     constraints = Constraints(layout, bcs, _find_all_held(layout, [a, others], unknowns))
+    _warn_of_boundary_terms(constraints, [a, others])
     forms = create_forms(a, layout.comm)
     chosen = choose_format(kind, operators_of(a) or operators_of(others), needs_entries)
     assemble = None
@@ -50,6 +53,29 @@ def create_system(
         has_entries = needs_entries and chosen is not formats.H2
         assemble = sparse.assemble_large if has_entries else shell.assemble
     return System(forms, constraints, chosen, assemble, is_merged)
+
+
+def _warn_of_boundary_terms(constraints: Constraints, grids: list[Any]) -> None:
+    """Warn of an integral over ds in a block row in which exteriors hold every field."""
+    layout = constraints.layout
+    owned = zip(constraints.implied, layout.sizes, strict=True)
+    implied = np.concatenate([dofs[:size] for dofs, size in owned])
+    for k, is_row in enumerate(np.eye(len(layout.sizes), dtype=np.bool_)):
+        forms = [
+            form for grid in grids for row in as_list(grid)[k : k + 1] for form in as_list(row)
+        ]
+        if not any(
+            isinstance(f, ufl.Form) and f.integrals_by_type("exterior_facet") for f in forms
+        ):
+            continue
+        in_row = layout.fields & is_row.repeat(layout.sizes)
+        counts = layout.comm.allreduce(np.array([in_row.sum(1), (in_row & implied).sum(1)]))
+        if np.array_equal(*(counts > 0)):
+            warnings.warn(
+                "The integrals over ds have no effect, since a nonlocal term fixes u on the whole "
+                'boundary and beyond. For a Neumann or Robin condition, pass exterior="none".',
+                stacklevel=5,
+            )
 
 
 def _is_wasteful(layout: Layout, forms: Forms, kind: Format) -> bool:

@@ -19,7 +19,6 @@ from ..operators.spaces import P1, is_p1
 from ..runtime.constants import is_constant_expression
 
 IS_COMPLEX = np.issubdtype(default_scalar_type, np.complexfloating)
-_INTERPOLATE = f"Interpolate it into {P1}."
 # The nodes that have no one value at a vertex.
 _JUMPING = {
     classes.Derivative: "a derivative of a function",
@@ -97,7 +96,9 @@ def _check_node(node: Expr, msh: Any) -> None:
     for kind, name in _JUMPING.items():
         if isinstance(node, kind) and not isinstance(node, classes.SpatialCoordinate):
             raise ValueError(
-                f"An operand must be continuous, and this one has {name}, {node}. {_INTERPOLATE}"
+                f"An operand must be continuous, and this one has {name}, {node}. In place of "
+                "inner(grad(u), grad(v)) * dx, pass u and v without grad. Interpolate any other "
+                f"expression into {P1}."
             )
     if isinstance(node, classes.FormArgument):
         is_ours = isinstance(node, fem.Function | ufl.Argument)

@@ -79,6 +79,8 @@ def _check_sources(msh: mesh.Mesh, points: Any, strengths: Any, shape: Any) -> t
         if points.ndim != 2 or points.shape[1] not in (dim, 3) or not np.isfinite(points).all():
             raise ValueError(f"points must be rows of {dim} finite numbers, got {points!r}.")
         sizes = np.asarray(strengths)
+        if sizes.dtype == object:
+            raise TypeError("strengths must be numbers. For a Constant, multiply the form by it.")
         if sizes.shape not in (shape, (len(points), *shape)) or not np.isfinite(sizes).all():
             raise ValueError(
                 f"strengths must be finite, and have the shape {shape} of the test function or "

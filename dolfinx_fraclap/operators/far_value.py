@@ -123,9 +123,9 @@ def find_far_value(
         allowed = integral.tol * comm.allreduce(abs(values - far).max(initial=0), MPI.MAX)
     if spread > allowed:
         raise ValueError(
-            f"The values on the mesh's boundary range from {least:.15g} to {greatest:.15g}, but u "
-            "keeps one value there and beyond (0 where no DirichletBC is given). "
-            + _remedy(integral, exposure is not None)
+            f"The values on the mesh's boundary range from {least:.15g} to {greatest:.15g}, but "
+            "each operand of a nonlocal form keeps one value there and beyond (u keeps 0 where no "
+            f"DirichletBC is given). {_remedy(integral, exposure is not None)}"
         )
     return far
 
@@ -150,11 +150,12 @@ def _judge_remote(exposure: Exposure, values: Array, far: Any, spread: float, to
 
 def _remedy(integral: Integral, knows_conditions: bool) -> str:
     if not integral.has_horizon:
-        unless = ", unless its width is math.inf" * knows_conditions
+        unless = " (a collar of infinite width takes any data)" * knows_conditions
         return (
             "Data on the boundary alone do not define a nonlocal problem: mesh a collar round the "
             "domain (create_with_collar), and give the data on its dofs as a DirichletBC that is "
-            f"constant on the collar's outer boundary{unless}."
+            f"constant on the collar's outer boundary{unless}. If nothing beyond the mesh is to "
+            'take part, pass exterior="none".'
         )
     collar = f"a collar whose width is at least the horizon, {integral.kernel.horizon:g}"
     if knows_conditions:

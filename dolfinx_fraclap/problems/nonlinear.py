@@ -107,7 +107,8 @@ class NonlinearProblem(Equation):
 
 
 def _derive(F: Any, u: Any) -> Any:
-    if any(not is_zero(form) and len(spaces_of(form)) != 1 for form in as_list(F)):
+    has_trial = any(isinstance(form, ufl.Form) and len(spaces_of(form)) > 1 for form in as_list(F))
+    if has_trial or any(not is_zero(form) and not spaces_of(form) for form in as_list(F)):
         raise ValueError(
             "F must have a test function, and the Function u in place of a trial function."
         )

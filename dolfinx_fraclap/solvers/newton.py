@@ -104,6 +104,8 @@ class Newton:
         if code > 0 and system.modes().count:  # along which no step can reduce the residual
             rest = self._open_rows(x, self.b.array_r)
             floating.explains(system, rest, abs(system.operator.apply(x)) + abs(rest))
+        if code == _REASON.DIVERGED_LINEAR_SOLVE:
+            _check_jacobian(system, steps)
         if code < 0 or not np.isfinite(self.x.norm()):
             raise RuntimeError(
                 f"The nonlinear solve failed after {steps} steps: "
@@ -234,6 +236,18 @@ class Newton:
         if self._is_stuck:
             return _REASON.DIVERGED_LINE_SEARCH
         return _REASON.DIVERGED_MAX_IT if steps >= snes.max_it else _REASON.CONVERGED_ITERATING
+
+
+def _check_jacobian(system: System, steps: int) -> None:
+    """Name the rows of a Jacobian that are zero or not finite, if it has any."""
+    rows = system.operator.scale(np.ones(len(system.fixed)))
+    for is_bad, fault in ((~np.isfinite(rows), "NaN or infinite"), (rows == 0, "zero")):
+        if dofs := system.layout.describe(is_bad & ~system.fixed):
+            raise RuntimeError(
+                f"The nonlinear solve failed after {steps} steps: the Jacobian is {fault} at "
+                f"{dofs}. A power of u does that where u = 0. Start from another guess, or shift "
+                "the power's base by a small number."
+            )
 
 
 def _weak(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -49,7 +49,7 @@ class Pencil:
             raise ValueError("m is zero on all free dofs, so there is no eigenvalue.")
         self.mass_is_definite = self._is_definite(m, self.M) is True
         self._prepare(self._a, self.A)
-        self.unit = 1 / self.radius(self.M.apply)
+        self.unit = 1 / self.radius(self.hermitian_part(self.M))  # M itself may have the square 0
 
     def _combine(self, forms: Forms) -> Operator:
         layout, kind = self.system.layout, self.system.kind

@@ -179,7 +179,7 @@ def project(pencil: Pencil, transform: Transform, basis: Array, n: int) -> Pairs
     values, mixing = values[is_wanted], mixing[:, is_wanted]
     gram = mixing.T.conj() @ M @ mixing
     mixing = mixing / np.sqrt(abs(gram.diagonal()))
-    if pencil.is_hermitian and not values.imag.any() and (gram.diagonal().real > 0).all():
+    if pencil.is_hermitian and not values.imag.any() and (np.linalg.eigvalsh(gram) > 0).all():
         # This makes the functions of a multiple eigenvalue orthogonal too.
         lower = np.linalg.cholesky(mixing.T.conj() @ M @ mixing)
         mixing = mixing @ np.linalg.inv(lower).T.conj()
@@ -188,11 +188,14 @@ def project(pencil: Pencil, transform: Transform, basis: Array, n: int) -> Pairs
         values, mixing = values.real, mixing if np.iscomplexobj(basis) else mixing.real
     vectors, (Ax, Mx) = mixing.T @ basis, (mixing.T @ each for each in images)
     sizes = (abs(values) + pencil.unit)[:, None]
-    rows = pencil.A.scale(1.0 * pencil.free) + sizes * pencil.M.scale(1.0 * pencil.free)
+    masses = pencil.M.scale(1.0 * pencil.free)
+    rows = pencil.A.scale(1.0 * pencil.free) + sizes * masses
     rests = Ax - values[:, None] * Mx
     errors = np.sum(abs(rests) ** 2 / np.where(rows > 0, rows, 1), axis=1)
     if transform.cosine == 1:  # the preconditioner then shows a smooth error too
         errors += [np.vdot(rest, pencil.smooth(rest)).real for rest in rests]
-    energies = sizes[:, 0] * np.sum(abs(vectors * Mx), axis=1)
+    # The second serves where m joins two fields, of which a function may have only one.
+    squares = np.maximum(abs(vectors * Mx), abs(Mx) ** 2 / np.where(masses > 0, masses, np.inf))
+    energies = sizes[:, 0] * np.sum(squares, axis=1)
     residuals = np.sqrt(abs(comm.allreduce(errors)) / comm.allreduce(energies))
     return Pairs(values, vectors, residuals.max(initial=0))

@@ -251,3 +251,18 @@ def test_operands_that_cannot_be_taken():
     ]:
         with pytest.raises(ValueError, match=message):
             fl.LinearProblem(form, None)
+
+
+@pytest.mark.ranks
+def test_a_flux_that_cannot_act_is_named():
+    u, v = arguments(disc_space(0.45))
+    with pytest.warns(UserWarning, match='ds have no effect.*exterior="none"'):
+        fl.LinearProblem(a(u, v), inner(1, v) * ufl.ds)
+
+
+@pytest.mark.parametrize(("power", "fault"), [(0.5, "infinite"), (2, "zero")])
+def test_a_degenerate_jacobian_is_named(power, fault):
+    u = fem.Function(V := disc_space(0.45))
+    v = ufl.TestFunction(V)
+    with pytest.raises(RuntimeError, match=f"Jacobian is.* {fault}"):
+        fl.NonlinearProblem(a(u**power, v) - inner(1, v) * dx, u).solve()

@@ -30,7 +30,7 @@ class Pair:
 
     def __init__(self, V, in_blocks):
         self.in_blocks = in_blocks
-        self.spaces = [V, V.clone()] if in_blocks else [mixed(V.mesh, P1, P1)]
+        self.spaces = [V, V.clone()] if in_blocks else [mixed(V.mesh, *[V.ufl_element()] * 2)]
         W = ufl.MixedFunctionSpace(*self.spaces) if in_blocks else self.spaces[0]
         self.trials, self.tests = ufl.TrialFunctions(W), ufl.TestFunctions(W)
 
@@ -76,6 +76,20 @@ def test_eigenvalues_beside_a_local_field(options):
     exact = scipy.linalg.eigvalsh(A[free], entries(fl.assemble_matrix(m))[free])
     exact = np.sort(exact[abs(exact - options.get("eps_target", -100)).argsort()[:3]])
     assert fl.EigenProblem(form, m, petsc_options=options).solve(3)[0] == pytest.approx(exact)
+
+
+@pytest.mark.parametrize("kind", ["dense", "h2"])
+def test_eigenvalues_where_m_joins_the_fields(kind):
+    V = p1(fl.create_interval(COMM, 0.01))
+    pair, single = (
+        Pair(V, False),
+        fl.EigenProblem(a(*arguments(V)), inner(*arguments(V)) * dx).solve(2)[0],
+    )
+    (u, w), (v, z) = pair.trials, pair.tests
+    crossed = fl.EigenProblem(a(u, z) + a(w, v), inner(u, z) * dx + inner(w, v) * dx, kind=kind)
+    assert crossed.solve(3)[0] == pytest.approx(single[[0, 0, 1]], rel=3e-5)
+    squared = fl.EigenProblem(a(u, v) - inner(w, v) * dx + a(w, z), inner(u, z) * dx, kind=kind)
+    assert squared.solve(2)[0] == pytest.approx(single**2, rel=6e-5)
 
 
 @both

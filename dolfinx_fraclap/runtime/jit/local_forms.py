@@ -6,6 +6,7 @@ DOLFINx's cache, in which a lock tells whether anyone is still at work.
 """
 
 import fcntl
+import gc
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -46,11 +47,16 @@ def _compile(comm: MPI.Comm, create: Callable[..., Any]) -> Any:
     comm.barrier()  # or this job's own lock would keep its other ranks from doing that
     with _locked(folder, fcntl.LOCK_SH):
         try:
-            return create(jit_options={"cache_dir": folder})
+            compiled = create(jit_options={"cache_dir": folder})
         except Exception:  # which DOLFINx raises on all ranks
             with together(comm):
                 _require_room(folder)
             raise
+    # The compiler leaves a cycle that holds the caller's variables, on its own rank alone. The
+    # ranks would then free a Function at different times, and that is collective.
+    if comm.size > 1 and comm.allreduce(any(compiled.code), MPI.LOR):
+        gc.collect()
+    return compiled
 
 
 @cache

@@ -70,7 +70,7 @@ class SparseModel:
         if self._is_exact or self._factors is None:
             return False
         is_quick = self._uses[-1] <= min(self._uses[0] + _MORE_ITERATIONS, _MOST_ITERATIONS)
-        is_close = (abs(rows - self._rows) <= _DRIFT * self._rows)[~held].all()
+        is_close = np.allclose(rows[~held], self._rows[~held], rtol=_DRIFT, atol=0)
         is_same = is_quick and is_close and np.array_equal(held, self._held)
         return self._system.comm.allreduce(is_same, MPI.LAND)
 
@@ -89,7 +89,7 @@ class SparseModel:
         blocks = {place: Sum(*parts) for place, parts in grid.items()}
         whole = Grid(system.comm, [len(mask) for mask in masks], blocks)
         self._padding = np.zeros(whole.shape[0] - len(held))
-        shift = _REGULARISATION * system.modes().is_moved * rows
+        shift = _REGULARISATION * np.where(system.modes().is_moved, rows, 0)
         regular = diagonal_matrix(system.comm, np.append(shift, self._padding))
         self._factors = Factors(Sum((1, whole), (1, regular)), np.concatenate(masks))
 
