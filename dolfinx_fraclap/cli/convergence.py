@@ -1,6 +1,7 @@
 """``fraclap convergence``."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms.constructors import check_tol, fractional_laplacian
+from ..forms.constructors import LEAST_TOL, check_tol, fractional_laplacian
 from ..meshes.entities import global_count
 from ..meshes.generate.domains import create_domain, estimate_cells
 from ..meshes.generate.shapes import DOMAINS
@@ -24,6 +25,7 @@ from .discretisation import require_room, timed
 from .output.results import check_picture
 
 _MAX_LEVELS = 30
+_TOL_SHARE = 0.1  # of the squared relative error, which tol then changes by at most 5%
 _MAX_DEGREE = 30  # of Basix's rules on triangles
 _MAX_K = 50  # UFL follows the polynomial's recurrence by recursion, which Python limits
 _COLUMNS = {
@@ -43,7 +45,8 @@ _COLUMNS = {
 def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Solve on a series of meshes of the unit ball, and return the figures and a table of them."""
     dim = DOMAINS[args.domain].dim
-    exact, tol = JacobiSolution(args.s, args.k, dim), check_tol(args.tol, dim)
+    exact = JacobiSolution(args.s, args.k, dim)
+    check_tol(args.tol, dim)
     coarsest = (0.5 if dim == 3 else 0.2) if args.h is None else args.h
     if args.k > _MAX_K:
         raise ValueError(f"--k may be at most {_MAX_K}, got {args.k}.")
@@ -53,7 +56,7 @@ def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], 
     for h in (sizes[0], sizes[-1]):
         require_room(comm, args.kind, dim, estimate_cells(DOMAINS[args.domain], h, args.grading))
     check_picture(comm, args.plot)
-    rows = [_measure(comm, args, exact, h) for h in sizes]
+    rows, tol = _measure_all(comm, args, exact, sizes)
     if len({row["cells"] for row in rows}) < len(rows):
         raise ValueError(
             f"--h {coarsest:g} is so coarse that two meshes are alike. Use a smaller one."
@@ -82,13 +85,35 @@ def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], 
     return result | {"levels": rows}, "\n".join(lines)
 
 
+def _measure_all(
+    comm: MPI.Comm, args: argparse.Namespace, exact: JacobiSolution, sizes: list[float]
+) -> tuple[list[dict[str, Any]], float]:
+    """The row of each mesh, and the last tol. That falls until it is far below a mesh's error."""
+    rows, tol = [], check_tol(args.tol, exact.dim)
+    while len(rows) < len(sizes):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*tol")  # of what is checked here
+            row = _measure(comm, args, exact, sizes[len(rows)], tol)
+        if tol <= _TOL_SHARE * row["energy_error"] ** 2 / exact.energy:
+            rows.append(row)
+        elif args.tol is None and tol > LEAST_TOL[exact.dim]:
+            tol = max(float(f"{tol / 100:.0e}"), LEAST_TOL[exact.dim])
+        else:
+            remedy = "Use fewer --levels" if args.tol is None else "Leave --tol out"
+            raise ValueError(
+                f"On the mesh with h = {row['h']:.3g} the error is so small that tol = {tol:g} "
+                f"would spoil it. {remedy}."
+            )
+    return rows, tol
+
+
 def _measure(
-    comm: MPI.Comm, args: argparse.Namespace, exact: JacobiSolution, h: float
+    comm: MPI.Comm, args: argparse.Namespace, exact: JacobiSolution, h: float, tol: float
 ) -> dict[str, Any]:
     msh = create_domain(comm, args.domain, h, args.grading).mesh
     V = fem.functionspace(msh, ("Lagrange", 1))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    a = fractional_laplacian(u, v, args.s, tol=args.tol)
+    a = fractional_laplacian(u, v, args.s, tol=tol)
     dx = ufl.dx(degree=min(2 * args.k + 1, _MAX_DEGREE))
     L = ufl.inner(exact.load(ufl.SpatialCoordinate(msh)), v) * dx
     problem, assembly = timed(comm, lambda: LinearProblem(a, L, kind=args.kind))
@@ -99,7 +124,7 @@ def _measure(
         "dofs": global_count(msh, 0),
         "kind": problem.kind,
         "l2_error": l2_error(uh, exact),
-        "energy_error": energy_error(uh, exact, args.tol),
+        "energy_error": energy_error(uh, exact, tol),
         "assembly_s": assembly,
         "solve_s": solve,
     }

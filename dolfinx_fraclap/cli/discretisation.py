@@ -11,25 +11,21 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
-from scipy.spatial import KDTree
+from dolfinx import fem
 
 from ..adaptivity.interface import check_accuracy
 from ..adaptivity.settings import SETTINGS
 from ..forms.constructors import nonlocal_form
 from ..matrices.formats import require_least_memory
-from ..meshes.boundary import Boundary
-from ..meshes.entities import entities_of, global_count, vertex_points
+from ..meshes.entities import global_count
 from ..meshes.files import naming, read_mesh
-from ..meshes.generate.collar import add_collar
 from ..meshes.generate.domains import create_domain, estimate_cells
 from ..meshes.generate.shapes import DOMAINS
 from ..meshes.mesh_data import MeshData, as_mesh_data
 from ..meshes.refine.uniform import refine_uniformly
-from ..runtime.arrays import Reals
 from ..runtime.jit.compile_time import Stopwatch
-from ..runtime.mpi.parallel import bounding_box, together
 from ..runtime.progress import working
+from .collar import refine_to_data, with_collar
 from .expression import Expression
 from .kernel import choose_tol, create_kernel, on_cells
 from .output.results import check_output, check_picture, check_room
@@ -42,11 +38,6 @@ DEFAULT_H = {1: 0.005, 2: 0.05, 3: 0.2}  # by dimension
 _COLLAR_MARGIN = 0.5
 # For each cell, by dimension: a little fewer than a large mesh has, which is 1, 1/2 and about 1/6.
 _FEWEST_VERTICES = {1: 0.9, 2: 0.45, 3: 0.14}
-_LEAST_ORDER = 0.1  # that an infinite collar allows for, where --s is no number
-# To see whether the data stay constant, the boundary is scaled by these, and so many points are
-# scattered round the mesh: half of them close by, and the others out to the last of these.
-_OUTWARD = (1.01, 1.3, 3, 30, 1e4)
-_SCATTERED = 2**16
 
 
 def create_first_mesh(
@@ -83,7 +74,9 @@ def create_first_mesh(
         data = as_mesh_data(data, tags)
     with working("refining"):
         data = refine_uniformly(data, args.refine) if args.refine else data
-    data = data if has_collar else _with_collar(args, data, horizon)
+    whole = data if has_collar else with_collar(args, data, horizon)
+    is_ours = has_collar or whole is not data
+    data = refine_to_data(args, whole, horizon) if is_ours and args.accuracy is None else whole
     check_room(args.output, data, functions)
     return data
 
@@ -102,44 +95,6 @@ def _check_errors(args: argparse.Namespace, dim: int) -> None:
         check_accuracy(args.accuracy, dim)
     elif args.max_dofs is not None:
         raise ValueError("--max-dofs limits the meshes of --accuracy. Add that, or leave it out.")
-
-
-def _with_collar(args: argparse.Namespace, data: MeshData, horizon: float) -> MeshData:
-    """The mesh, with a collar unless the data are constant on its boundary and beyond."""
-    if args.exterior is None or (g := Expression("--exterior", args.exterior)).is_constant:
-        return data
-    comm, dim = data.mesh.comm, data.mesh.topology.dim
-    g.place(data)
-    tol, points = choose_tol(args, dim), vertex_points(data.mesh)
-    centre = np.mean(bounding_box(comm, points), axis=0)
-    outside = points[np.unique(entities_of(data.mesh, dim, 0)[~data.inside()])]
-    spokes = points[Boundary(data.mesh).has_vertex] - centre
-    beyond = centre + spokes
-    if not comm.allreduce(len(outside)):  # else a file's own collar says how far the data vary
-        scaled = [centre + factor * spokes for factor in _OUTWARD]
-        beyond = np.concatenate([beyond, *scaled, _scatter_outside(data.mesh, points)])
-    with together(comm):
-        values = g(np.pad(np.concatenate([beyond, outside]), ((0, 0), (0, 3 - dim))).T)
-    (least,), (greatest,) = bounding_box(comm, values[: len(beyond), None])
-    if greatest - least <= tol * comm.allreduce(abs(values).max(initial=0), MPI.MAX):
-        return data
-    s = args.s if isinstance(args.s, float) else _LEAST_ORDER
-    # With room for data that grow, up to half as quickly as the integral allows.
-    return add_collar(data, None, horizon, s / 2, tol)
-
-
-def _scatter_outside(msh: mesh.Mesh, vertices: Reals) -> Reals:
-    """Points that are at least a cell away from the mesh, also in its holes and notches."""
-    comm, dim = msh.comm, msh.topology.dim
-    low, high = bounding_box(comm, vertices)
-    numbers = np.random.default_rng(0).uniform(-1, 1, (_SCATTERED, dim + 1))
-    sizes = (high - low).max() * _OUTWARD[-1] ** np.maximum(numbers[:, :1], 0)
-    points = (low + high) / 2 + sizes * numbers[:, 1:]
-    sides = np.ptp(vertices[entities_of(msh, dim, 0)], axis=1)
-    widest = comm.allreduce(np.linalg.norm(sides, axis=1).max(initial=0), MPI.MAX)
-    distances = KDTree(vertices).query(points, distance_upper_bound=widest)[0]
-    comm.Allreduce(MPI.IN_PLACE, distances, MPI.MIN)
-    return points[np.isinf(distances)]
 
 
 def create_problem(

@@ -21,6 +21,9 @@ _CELLS_AT_A_TIME = 50_000
 # The error of one piece over ∫|f|, as a part of the accuracy. Along a jump there are about a
 # thousand such pieces.
 _PIECE_ERROR = 1e-4
+_PLAIN_ACCURACY = 1e-3  # where none is asked for: about that of the best plain solves
+_LEAST_PIECES = 2**13  # of Ω. In 2D their points lie about 1/500 of its width apart.
+_ROUND_OFF = 1e-8  # by which the two rules differ on any piece, because of the inset
 _MOST_HALVINGS = 40  # 1e-12 of an interval
 _MOST_PIECES = 400_000  # at a time, beyond which f is too rough to follow
 _INSET = 1e-9  # of the points on a piece's boundary, where f may be infinite or jump
@@ -29,23 +32,27 @@ _Rule = tuple[Reals, Reals]  # barycentric points, and weights of sum 1
 
 
 def project(data: MeshData, f: Expression, accuracy: float | None) -> fem.Function:
-    """The load on Ω. For an ``accuracy``, cells in which it jumps or peaks are taken in pieces."""
+    """The load on Ω. Cells in which it jumps or peaks are taken in pieces, to this ``accuracy``."""
     msh = data.mesh
     dim, cells = msh.topology.dim, np.flatnonzero(data.inside())
     projected = fem.Function(fem.functionspace(msh, ("DG", 1)))
+    if f.is_constant:
+        value = f(np.zeros((3, 1)))
+        projected.x.array[projected.function_space.dofmap.list[cells]] = value
+        return projected
     corners = msh.geometry.x[compat.geometry_dofmap(msh)[cells]]
+    volumes = abs(np.linalg.det((corners[:, 1:] - corners[:, :1])[:, :, :dim]))
+    is_owned = cells < msh.topology.index_map(dim).size_local
+    shares = volumes / msh.comm.allreduce(volumes[is_owned].sum())
     batches = np.array_split(np.arange(len(cells)), len(cells) // _CELLS_AT_A_TIME + 1)
     hats, weights = _gauss_rule(msh.basix_cell())
     with together(msh.comm):
         means = np.concatenate([_evaluate(f, hats @ corners[k]) * weights @ hats for k in batches])
-    if accuracy is not None:
-        volumes = abs(np.linalg.det((corners[:, 1:] - corners[:, :1])[:, :, :dim]))
-        is_owned = cells < msh.topology.index_map(dim).size_local
-        size = msh.comm.allreduce((volumes * abs(means).sum(axis=1))[is_owned].sum())
-        with together(msh.comm):
-            for k in batches:
-                allowed = _PIECE_ERROR * accuracy * size / volumes[k]
-                means[k] = _integrate_in_pieces(f, msh.basix_cell(), corners[k], allowed)
+    size = msh.comm.allreduce((shares * abs(means).sum(axis=1))[is_owned].sum())
+    with together(msh.comm):
+        for k in batches:
+            allowed = _PIECE_ERROR * (accuracy or _PLAIN_ACCURACY) * size / shares[k]
+            means[k] = _integrate_in_pieces(f, msh.basix_cell(), corners[k], allowed, shares[k])
     values = np.linalg.solve(hats.T * weights @ hats, means.T).T
     projected.x.array[projected.function_space.dofmap.list[cells]] = values
     return projected
@@ -56,17 +63,25 @@ def _evaluate(f: Expression, points: Reals) -> Reals:
 
 
 def _integrate_in_pieces(
-    f: Expression, cell: basix.CellType, corners: Reals, allowed: Reals
+    f: Expression, cell: basix.CellType, corners: Reals, allowed: Reals, sizes: Reals
 ) -> Reals:
-    """The means of f × each hat function. A piece is halved until two rules agree on it."""
+    """The means of f × each hat function, in cells whose ``sizes`` are shares of Ω.
+
+    A piece is halved until it is small, and two rules agree on it.
+    """
     (hats, weights), (other_hats, other_weights) = _gauss_rule(cell), _closed_rule(cell)
     means, parent = np.zeros(corners.shape[:2]), np.arange(len(corners))
     pieces = np.tile(np.eye(corners.shape[1]), (len(corners), 1, 1))  # barycentric corners
     for halvings in range(_MOST_HALVINGS + 1):
         share, placed = 0.5**halvings, pieces @ corners[parent]
-        found = share * weights * _evaluate(f, hats @ placed) @ hats
-        other = share * other_weights * _evaluate(f, other_hats @ placed) @ other_hats
-        is_rough = abs(found - other).sum(axis=1) > allowed[parent]
+        is_small = share * sizes[parent] * _LEAST_PIECES <= 1
+        found, other = np.zeros((2, *pieces.shape[:2]))
+        found[is_small] = share * weights * _evaluate(f, hats @ placed[is_small]) @ hats
+        values = _evaluate(f, other_hats @ placed[is_small])
+        other[is_small] = share * other_weights * values @ other_hats
+        # The first rule may have missed all of the load, and so have allowed no error.
+        error = abs(found - other).sum(axis=1) - _ROUND_OFF * abs(found).sum(axis=1)
+        is_rough = ~is_small | (error > allowed[parent])
         is_rough &= halvings < _MOST_HALVINGS and 2 * is_rough.sum() <= _MOST_PIECES
         np.add.at(means, parent[~is_rough], (found[:, None] @ pieces)[~is_rough, 0])
         if not is_rough.any():

@@ -21,6 +21,7 @@ from ..pairwise import Pairwise, as_pairwise
 from .expressions import list_components, lower, refuse_jumps
 from .measure import create_integral
 
+LEAST_TOL = {1: 1e-10, 2: 1e-10, 3: 1e-6}  # by dimension
 # In 2D, round-off where the horizon cuts two cells sets this limit. In 3D it is their cost.
 _LEAST_WITH_HORIZON = {2: 1e-9, 3: 1e-5}
 _chosen_tol: ContextVar[float | None] = ContextVar("chosen_tol", default=None)
@@ -255,7 +256,7 @@ def default_tol(tol: float) -> Iterator[None]:
 
 def check_tol(tol: float | None, dim: int, has_horizon: bool = False) -> float:
     """The tolerance to use in ``dim`` dimensions, with or without a horizon, given the user's."""
-    default, least = (1e-3, 1e-6) if dim == 3 else (1e-5, 1e-10)
+    default, least = 1e-3 if dim == 3 else 1e-5, LEAST_TOL[dim]
     where = " in 3D" * (dim == 3)
     if has_horizon and dim > 1:
         least, where = _LEAST_WITH_HORIZON[dim], f" in {dim}D with a horizon"

@@ -12,6 +12,7 @@ from ..runtime.arrays import Indices, Mask, Reals, group_rows, offsets, ranges
 from ..runtime.mpi.exchange import Exchange, look_up
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
+from .bends import find_degree, has_curved_boxes, measure_bends
 from .conformity import SAME_NODE
 from .embedding import PHYSICAL, flatten
 from .field_tags import tag_by_fields
@@ -67,14 +68,23 @@ def clean(
     kept = evenly.send(listed[is_first])[np.argsort(evenly.send(number[is_first]))]
     used, cells = compact(spread_mesh(comm, points, kept[:, :corners]))
     flat, embedding = flatten(comm, used, dim)
-    if kept.shape[1] > corners:
+    if kept.shape[1] > corners and not contents.is_elevated:
         _warn_if_curved(comm, points, kept, dim, warn)
+    bends, has_lost_curves = None, False
+    if dim > 1 and any(block.cells.shape[1] > CORNERS[block.kind] for block in blocks):
+        widths = {block.cells.shape[1] for block in blocks}
+        if not is_split and len(widths) == 1 and find_degree(dim, *widths):
+            nodes_of = spread_mesh(comm, points, kept)
+            bends = measure_bends(comm, nodes_of.points[nodes_of.cells], dim)
+        else:
+            has_lost_curves = _has_curved_cells(comm, points, blocks)
     parents = None
     if is_split:
         flat, cells, parents = split_boxes(comm, flat, cells)
         if (simplices := comm.allreduce(len(cells))) > count:  # else each had corners that coincide
-            warn(_describe_split(blocks, dim, count, simplices))
-    return Arrays(flat, cells, groups, parents=parents, rivals=rivals, embedding=embedding)
+            warn(_describe_split(blocks, dim, count, simplices, contents.is_elevated))
+    arrays = Arrays(flat, cells, groups, parents=parents, rivals=rivals, embedding=embedding)
+    return arrays._replace(bends=bends, has_lost_curves=has_lost_curves)
 
 
 def _highest_blocks(comm: MPI.Intracomm, blocks: list[CellBlock]) -> tuple[int, list[CellBlock]]:
@@ -119,6 +129,17 @@ def _list_boxes(blocks: list[CellBlock]) -> Indices:
     return np.concatenate([block.cells[:, AS_BOX[block.kind]] for block in blocks]).astype(np.int64)
 
 
+def _has_curved_cells(comm: MPI.Intracomm, points: Reals, blocks: list[CellBlock]) -> bool:
+    """Whether a node of any cell, after its corners, is not where a straight cell has one."""
+    is_curved = False
+    for block in blocks:
+        mesh = spread_mesh(comm, points, block.cells.astype(np.int64))
+        nodes = mesh.points[mesh.cells]
+        if (others := nodes[:, CORNERS[block.kind] :]).size:
+            is_curved |= has_curved_boxes(nodes[:, AS_BOX[block.kind]], others)
+    return comm.allreduce(is_curved, MPI.LOR)
+
+
 def _warn_if_curved(
     comm: MPI.Intracomm, points: Reals, nodes: Indices, dim: int, warn: Callable[[str], None]
 ) -> None:
@@ -135,19 +156,21 @@ def _warn_if_curved(
     bend, where = find_greatest(comm, bends, corners[:, 0])
     if bend > 0:
         warn(
-            "its cells are of second or higher order. Only their corners are used, which moves the "
-            f"curved boundary by up to {bend:.2g}, near {where}."
+            "its cells are of second or higher order. Straight ones take their place, which moves "
+            f"the curved boundary by up to {bend:.2g}, near {where}. Refinement follows the curve."
         )
 
 
-def _describe_split(blocks: list[CellBlock], dim: int, before: int, after: int) -> str:
+def _describe_split(
+    blocks: list[CellBlock], dim: int, before: int, after: int, is_elevated: bool
+) -> str:
     kinds = dict.fromkeys(_PLURALS[block.kind] for block in blocks if block.kind in _PLURALS)
     is_higher = any(block.cells.shape[1] > CORNERS[block.kind] for block in blocks)
     return (
         f"it has {' and '.join(kinds)}, so its {before:,} cells are split into {after:,} "
         f"{'triangles' if dim == 2 else 'tetrahedra'}, which keep their tags."
         + " Only the cells' corners are used, so any curved side becomes straight."
-        * is_higher
+        * (is_higher and not is_elevated)
     )
 
 

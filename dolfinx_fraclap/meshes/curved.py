@@ -1,4 +1,7 @@
-"""The circles and spheres that a mesh's boundaries stand for, and that refinement approaches."""
+"""The curves that a mesh's boundaries stand for, and that refinement approaches.
+
+A built-in domain has circles and spheres. A file has its `bends`.
+"""
 
 import math
 from collections.abc import Iterable
@@ -12,6 +15,7 @@ from dolfinx import mesh
 
 from ..runtime import compat
 from ..runtime.arrays import Indices, Mask, Reals
+from .bends import are_bent, bends_to, true_nodes
 from .boundary import Boundary
 from .entities import count_listings, entities_of, vertex_points
 from .mesh_data import MeshData
@@ -77,13 +81,22 @@ def _fit_sphere(comm: MPI.Comm, points: Reals) -> tuple[Reals, float]:
     return comm.bcast((middle + centre, math.sqrt(mean_square + centre @ centre)))
 
 
-def move_onto_spheres(data: MeshData, spheres: list[Sphere]) -> None:
-    """Move the boundary's vertices out to the spheres, but for those that would crush a cell."""
-    if not spheres:
+def move_onto_curves(data: MeshData, spheres: list[Sphere]) -> None:
+    """Move vertices to their true places, but for those that would crush a cell."""
+    if not spheres and data._bends is None:
         return
     msh = data.mesh
     dim, before = msh.topology.dim, vertex_points(msh)
     cells, points = entities_of(msh, dim, 0), before.copy()
+    if data._bends is not None:
+        is_bent = are_bent(data._bends)
+        bent = cells[is_bent]
+        nodes = true_nodes(data._bends[is_bent], before[bent])
+        moves, counts = nodes[:, : dim + 1] - before[bent], count_listings(msh, 0, bent)
+        for axis in range(dim):  # the cells at a vertex agree, but for round-off
+            points[:, axis] += count_listings(msh, 0, bent, moves[:, :, axis]) / np.maximum(
+                counts, 1
+            )
     for sphere in spheres:
         vertices = sphere.vertices(data)
         vertices = vertices[~sphere.holds(points[vertices])]
@@ -101,3 +114,5 @@ def move_onto_spheres(data: MeshData, spheres: list[Sphere]) -> None:
         stays = count_listings(msh, 0, cells[is_crushed]) > 0
         points[stays] = before[stays]
     msh.geometry.x[compat.geometry_dofmap(msh), :dim] = points[cells]
+    if data._bends is not None:
+        data._bends[is_bent] = bends_to(nodes, points[bent])

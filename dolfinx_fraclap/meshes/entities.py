@@ -35,10 +35,14 @@ def vertex_points(msh: mesh.Mesh) -> Reals:
     return points
 
 
-def count_listings(msh: mesh.Mesh, dim: int, listed: Array) -> Reals:
-    """For each entity of a dimension, how often it is ``listed`` on all ranks together."""
+def count_listings(msh: mesh.Mesh, dim: int, listed: Array, weights: Reals | None = None) -> Reals:
+    """For each entity of a dimension, how often it is ``listed`` on all ranks together.
+
+    Each listing may have a weight in place of 1.
+    """
     counts = la.vector(msh.topology.index_map(dim))
-    counts.array[:] = np.bincount(listed.ravel(), minlength=len(counts.array))
+    weights = None if weights is None else weights.ravel()
+    counts.array[:] = np.bincount(listed.ravel(), weights, len(counts.array))
     counts.scatter_reverse(la.InsertMode.add)
     counts.scatter_forward()
     return counts.array.copy()

@@ -41,10 +41,12 @@ class Arrays(NamedTuple):
     parents: Indices | None = None
     rivals: Rivals | None = None
     embedding: Embedding | None = None
+    bends: Reals | None = None  # of the cells, if any is curved
+    has_lost_curves: bool = False  # whether the file has curved cells that no bends describe
 
     def emptied(self) -> "Arrays":
         """The share of a rank that has nothing."""
-        return self._replace(points=self.points[:0], cells=self.cells[:0], groups={})
+        return self._replace(points=self.points[:0], cells=self.cells[:0], groups={}, bends=None)
 
 
 def tag_domain(points: Reals, cells: Indices, inside: Mask) -> Arrays:
@@ -71,6 +73,8 @@ class MeshData:
     _domain: Groups = field(repr=False)
     _rivals: Rivals = field(repr=False)
     _embedding: Embedding = field(repr=False)
+    _bends: Reals | None = field(default=None, repr=False)
+    _has_lost_curves: bool = field(default=False, repr=False)
 
     @property
     def cell_tags(self) -> "mesh.MeshTags":  # type: ignore[name-defined]
@@ -162,20 +166,22 @@ def distribute(comm: MPI.Comm, arrays: Arrays) -> MeshData:
     """The mesh of which each rank has a share. A cell's tag is that of its smallest group."""
     msh = create_mesh(comm, arrays.points, arrays.cells)
     original, owned = msh.topology.original_cell_index, owned_count(msh, msh.topology.dim)
+    numbers = first_of_rank(msh.comm, len(arrays.cells)) + np.arange(len(arrays.cells))
+    bends = None if arrays.bends is None else look_up(comm, numbers, arrays.bends, original)
     if arrays.parents is not None:
-        numbers = first_of_rank(msh.comm, len(arrays.cells)) + np.arange(len(arrays.cells))
         original = look_up(comm, numbers, arrays.parents, original)
-    groups = _find_members(comm, arrays.groups, original)
+    groups = find_members(comm, arrays.groups, original)
     sizes = comm.allreduce(np.array([np.sum(cells < owned) for cells in groups.values()]))
     values, labels = np.zeros(len(original), np.int32), list(groups)
     for k in np.argsort(-sizes, kind="stable"):
         if isinstance(labels[k], int):
             values[groups[labels[k]]] = labels[k]
     tags, embedding = tag_cells(msh, values), arrays.embedding or identity(msh.topology.dim)
-    return MeshData(msh, arrays.ball, tags, groups, arrays.domain, arrays.rivals or {}, embedding)
+    data = MeshData(msh, arrays.ball, tags, groups, arrays.domain, arrays.rivals or {}, embedding)
+    return replace(data, _bends=bends, _has_lost_curves=arrays.has_lost_curves)
 
 
-def _find_members(
+def find_members(
     comm: MPI.Comm, groups: dict[int | str, Indices], numbers: Indices
 ) -> dict[int | str, NDArray[np.int32]]:
     """For each group of any rank, the places of its members among the ``numbers``."""
@@ -192,26 +198,6 @@ def tag_cells(msh: mesh.Mesh, values: Array) -> mesh.MeshTags:
     """Tags with a value for each of this rank's cells."""
     cells = np.arange(len(values), dtype=np.int32)
     return mesh.meshtags(msh, msh.topology.dim, cells, values.astype(np.int32))
-
-
-def inherit(data: MeshData, msh: mesh.Mesh, parents: Indices) -> MeshData:
-    """A finer mesh with the tags of ``data``, given the global number of each cell's parent."""
-    coarse = data.mesh.topology.index_map(msh.topology.dim)
-    owned, numbers = coarse.size_local, np.arange(*coarse.local_range)
-    members = {label: numbers[cells[cells < owned]] for label, cells in data._groups.items()}
-    groups = _find_members(msh.comm, members, parents)
-    values = look_up(msh.comm, numbers, data._tags.values[:owned], parents)
-    return replace(data, mesh=msh, _tags=tag_cells(msh, values), _groups=groups)
-
-
-def inherit_in_place(data: MeshData, msh: mesh.Mesh, parents: Indices) -> MeshData:
-    """Give a mesh the tags of its cells' parents, which have local numbers on the same rank."""
-    groups = {
-        label: np.flatnonzero(np.isin(parents, cells)).astype(np.int32)
-        for label, cells in data._groups.items()
-    }
-    values = data._tags.values[parents]
-    return replace(data, mesh=msh, _tags=tag_cells(msh, values), _groups=groups)
 
 
 def as_mesh_data(given: Any, domain: Groups = None) -> MeshData:

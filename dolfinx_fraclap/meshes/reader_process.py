@@ -26,7 +26,7 @@ if __name__ == "__main__":
                 read = read_with_gmsh if reader == "gmsh" else read_with_meshio
                 found = read(path, result.parent)
         # As plain tuples, since our classes have other names in this process.
-        found = (found.points, [tuple(block) for block in found.blocks], found.pieces)
+        found = (found.points, [tuple(block) for block in found.blocks], *found[2:])
     except RefusalError as error:
         found = str(error).replace(f"{result.parent}/", "")
     result.write_bytes(pickle.dumps(found))

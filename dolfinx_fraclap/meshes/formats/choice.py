@@ -125,8 +125,8 @@ def _read_in_child(reader: str, path: Path, share: Share) -> Contents:
         found = pickle.loads(result.read_bytes())
     if isinstance(found, str):
         raise RefusalError(found)
-    points, blocks, pieces = found
-    return Contents(points, [CellBlock(*block) for block in blocks], pieces)
+    points, blocks, *others = found
+    return Contents(points, [CellBlock(*block) for block in blocks], *others)
 
 
 def _choose_reader(path: Path) -> str:

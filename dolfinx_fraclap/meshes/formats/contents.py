@@ -44,6 +44,7 @@ class Contents(NamedTuple):
     blocks: list[CellBlock]
     # For a mesh stored in pieces that repeat the nodes between them, the piece of each node.
     pieces: NDArray[np.int64] | None = None
+    is_elevated: bool = False  # whether its cells have more nodes only to show a script's curves
 
     def repeats(self, other: "Contents") -> bool:
         """Whether this mesh has the same points as another, and the same cells in any order."""
@@ -70,7 +71,7 @@ class Contents(NamedTuple):
             )
             for kind, cells, _, fields in self.blocks
         ]
-        return Contents(self.points[:0], blocks)
+        return Contents(self.points[:0], blocks, None, self.is_elevated)
 
 
 class Share(NamedTuple):

@@ -1,5 +1,6 @@
 """Gmsh's meshes (.msh) and scripts (.geo). This runs in the child process."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,9 @@ _KINDS = {"quadrilateral": "quad", "tetrahedron": "tetra", "prism": "wedge", "po
 _HEADER = re.compile(r"\s*(?:\$Comments.*?\$EndComments\s+)*\$MeshFormat\s+([\d.]+)\s+(\d)", re.S)
 _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.S)
 _MISSING_NODE = re.compile("Wrong node index|Unknown node")
+# By dimension, the order that describes a script's curves, for up to so many simplices. Finer
+# meshes need less, and beyond these have the order 2.
+_ORDERS = {2: [(6, 5000), (4, 50_000)], 3: [(4, 20_000)]}
 
 
 def read_with_gmsh(path: Path, scratch: Path) -> Contents:
@@ -36,12 +40,32 @@ def _read_geo(path: Path, scratch: Path) -> Contents:
     dim = model.getDimension()
     if not any(map(len, model.mesh.getElements(dim)[1])):
         model.mesh.generate(dim)
-    groups = _physical_groups(model)
+    is_elevated, groups = _follow_curves(gmsh, dim), _physical_groups(model)
     if not gmsh.option.getNumber("Mesh.SaveAll"):  # a hole's disc may be drawn and not be meant
         grouped = {dim for dim, _ in model.getPhysicalGroups()}
         groups = {key: some for key, some in groups.items() if some or key[0] not in grouped}
-    found = _contents(model, groups)
+    found = _contents(model, groups)._replace(is_elevated=is_elevated)
     return found._replace(points=found.points * gmsh.option.getNumber("Mesh.ScalingFactor"))
+
+
+def _follow_curves(gmsh: Any, dim: int) -> bool:
+    """Give the cells nodes on the script's curves, and say whether they had only corners before."""
+    model = gmsh.model
+    shapes = {model.getType(*entity) for entity in model.getEntities() if 0 < entity[0] < dim}
+    if all(shape in ("Line", "Plane") or shape.startswith("Discrete") for shape in shapes):
+        return False
+    types, cells, _ = model.mesh.getElements(dim)
+    if not len(types):
+        return False
+    orders, corners = zip(
+        *(model.mesh.getElementProperties(each)[2::3] for each in types), strict=True
+    )
+    count = sum(map(len, cells)) if set(corners) == {dim + 1} else math.inf
+    order = next((k for k, most in _ORDERS[dim] if count <= most), 2)
+    for option in ("HighOrderOptimize", "SecondOrderLinear", "SecondOrderIncomplete"):
+        gmsh.option.setNumber(f"Mesh.{option}", 0)
+    model.mesh.setOrder(order)
+    return max(orders) == 1
 
 
 def _read_msh(path: Path, scratch: Path) -> Contents:

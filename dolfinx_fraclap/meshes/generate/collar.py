@@ -7,7 +7,6 @@ some times as large as the last, go on to where what is left is below tol.
 import math
 from itertools import count, pairwise
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from dolfinx import fem, mesh
@@ -27,6 +26,7 @@ from ...runtime.mpi.parallel import bounding_box, first_of_rank, on_root
 from ...runtime.progress import working
 from ..curved import find_spheres, remember_spheres
 from ..mesh_data import Arrays, MeshData, distribute
+from ..refine.inheritance import windows
 from .gmsh_model import CELL_MEASURE, GMSH_SIMPLEX, MAX_CELLS, generate_mesh, gmsh_model, list_cells
 from .shapes import RoundShape
 
@@ -39,9 +39,6 @@ _TOUCHING = 1e-9  # of the mesh's size: gmsh takes closer points for one
 _SLOPE = 0.3  # at which the size rises from that of a boundary facet that is smaller than h
 _FARTHEST = {1: 1e40, 2: 1e40, 3: 1e25}  # times the mesh's size, within which no power overflows
 _SHOWN = 2  # times the inner mesh's size: the part of an infinite collar that pictures show
-
-# The box that is worth showing, of each mesh that has an infinite collar.
-_windows: WeakKeyDictionary[mesh.Mesh, Reals] = WeakKeyDictionary()
 
 
 class _Skin(NamedTuple):
@@ -80,7 +77,11 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
     numbers = first_of_rank(comm, len(cells)) + np.arange(len(cells))
     groups, domain = _tag(data, numbers[: len(new_cells)], numbers[len(new_cells) :])
     joined = Arrays(*compact(spread_mesh(comm, points, cells)), groups, domain)
-    result = distribute(comm, joined._replace(rivals=data._rivals, embedding=data._embedding))
+    joined = joined._replace(rivals=data._rivals, embedding=data._embedding)
+    if data._bends is not None:
+        straight = np.zeros((len(new_cells), *data._bends.shape[1:]))
+        joined = joined._replace(bends=np.concatenate([straight, data._bends[: len(own_cells)]]))
+    result = distribute(comm, joined._replace(has_lost_curves=data._has_lost_curves))
     if domain == 1:  # the cells that a round boundary encloses then have that tag
         whole = 1 if data._domain is None else None
         tags = [each.tag or whole for each in find_spheres(data)]
@@ -88,7 +89,7 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
     if width == math.inf:
         low, high = bounding_box(comm, inner.points)
         half = _SHOWN * (high - low).max() / 2
-        _windows[result.mesh] = (low + high) / 2 + np.array([[-half], [half]])
+        windows[result.mesh] = (low + high) / 2 + np.array([[-half], [half]])
     return result
 
 
@@ -105,9 +106,9 @@ def _tag(data: MeshData, collar: Indices, own: Indices) -> tuple[Any, Any]:
 def shown_part(u: fem.Function) -> fem.Function:
     """A P1 function without the distant part of an infinite collar, or as it is if it has none."""
     V, msh = u.function_space, u.function_space.mesh
-    if msh not in _windows:
+    if msh not in windows:
         return u
-    (low, high), dim = _windows[msh][:, :, None], msh.topology.dim
+    (low, high), dim = windows[msh][:, :, None], msh.topology.dim
     cells = mesh.locate_entities(
         msh, dim, lambda x: ((x[:dim] >= low) & (x[:dim] <= high)).all(axis=0)
     )

@@ -3,7 +3,7 @@
 A cell stays on the rank of its parent, and the refined mesh has no ghosts.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -17,10 +17,11 @@ from ...runtime.arrays import Indices, Reals
 from ...runtime.mpi.parallel import first_of_rank
 from ...runtime.mpi.slabs import Slabs
 from ..boundary import Boundary
-from ..curved import Sphere, move_onto_spheres
+from ..curved import Sphere, move_onto_curves
 from ..entities import count_listings, entities_of, from_owners, owned_count, vertex_points
-from ..mesh_data import MeshData, inherit_in_place, tag_cells
+from ..mesh_data import MeshData, tag_cells
 from ..partition import create_mesh, keep_in_place
+from .inheritance import inherit_in_place
 
 _MOST_PASSES = 8  # over a slit, since matching one lip can refine the other again
 _COINCIDENT = 1e-6  # the distance of a vertex from an edge's middle, over the edge's length
@@ -66,8 +67,10 @@ def bisect(data: MeshData, spheres: list[Sphere], times: Indices) -> Refinement:
     return refinement.then(without_chords(refinement.data))
 
 
-def halve_edges(data: MeshData, edges: NDArray[np.integer] | None) -> tuple[MeshData, Indices]:
-    """A mesh with these edges halved, or all; and each cell's parent. It must have no ghosts."""
+def halve_edges(
+    data: MeshData, edges: NDArray[np.integer] | None, needs_corners: bool = True
+) -> Refinement:
+    """A mesh without ghosts, with these edges halved or all. No vertex is moved onto a curve."""
     coarse, dim = data.mesh, data.mesh.topology.dim
     coarse.topology.create_entities(1)
     fine, parent_cell = mesh.refine(
@@ -78,22 +81,23 @@ def halve_edges(data: MeshData, edges: NDArray[np.integer] | None) -> tuple[Mesh
     )[:2]
     numbers = tag_cells(coarse, np.arange(owned_count(coarse, dim)))
     parents = mesh.transfer_meshtag(numbers, fine, parent_cell).values.astype(np.int64)
-    return inherit_in_place(data, fine, parents), parents
+    corners: Any = _place_in_parents(coarse, fine, parents) if needs_corners else None
+    return Refinement(inherit_in_place(data, fine, parents, corners), parents, corners)
 
 
 def _split(data: MeshData, spheres: list[Sphere], edges: NDArray[np.integer]) -> Refinement:
-    fine, parents = halve_edges(data, edges)
-    corners = _place_in_parents(data.mesh, fine.mesh, parents)
-    move_onto_spheres(fine, spheres)
-    return Refinement(fine, parents, corners)
+    refinement = halve_edges(data, edges)
+    move_onto_curves(refinement.data, spheres)
+    return refinement
 
 
 def _place_in_parents(coarse: mesh.Mesh, fine: mesh.Mesh, parents: Indices) -> Reals:
     """The barycentric coordinates of the fine cells' corners, which are 0, ½ or 1."""
     dim = coarse.topology.dim
-    outer = vertex_points(coarse)[entities_of(coarse, dim, 0)[parents]]
+    outer = vertex_points(coarse)[entities_of(coarse, dim, 0)]
     inner = vertex_points(fine)[entities_of(fine, dim, 0)]
-    weights = (inner - outer[:, :1]) @ np.linalg.inv(outer[:, 1:] - outer[:, :1])
+    inverses = np.linalg.inv(outer[:, 1:] - outer[:, :1])
+    weights = (inner - outer[parents, :1]) @ inverses[parents]
     weights = np.round(2 * weights) / 2
     return np.concatenate([1 - weights.sum(axis=2, keepdims=True), weights], axis=2)
 
@@ -156,8 +160,8 @@ def without_chords(data: MeshData) -> Refinement:
 
     fine = create_mesh(comm, new_points, pieces.vertices, keep_in_place, ghosts=False)
     places = fine.topology.original_cell_index - first_of_rank(comm, len(pieces.parent))
-    parents = pieces.parent[places]
-    return Refinement(inherit_in_place(data, fine, parents), parents, pieces.corners[places])
+    parents, corners = pieces.parent[places], pieces.corners[places]
+    return Refinement(inherit_in_place(data, fine, parents, corners), parents, corners)
 
 
 def _split_at(pieces: _Pieces, new: Indices, face: Indices) -> _Pieces:

@@ -21,9 +21,10 @@ from ...runtime.mpi.parallel import first_of_rank, median
 from ..boundary import Boundary
 from ..curved import Sphere, find_spheres, remember_spheres
 from ..entities import entities_of, from_owners, owned_count, vertex_points
-from ..mesh_data import Groups, MeshData, as_mesh_data, inherit
+from ..mesh_data import Groups, MeshData, as_mesh_data
 from ..partition import create_mesh
 from .bisection import without_chords
+from .inheritance import inherit
 from .slicing import Slices, cut
 
 # (layers, grading) by dimension. In 3D, thin cells cost far more: see docs/method.md.
@@ -148,14 +149,12 @@ class Base:
     def slice(self, depths: Reals) -> Layered:
         """The mesh, cut along the levels at these ``depths``."""
         msh = self._data.mesh
-        comm, dim = msh.comm, msh.topology.dim
         levels = np.searchsorted((depths[:-1] + depths[1:]) / 2, self._depths)
         slices = cut(self._points[self._cells], levels[self._cells], depths)
         fine = _create_sliced_mesh(msh, levels, depths, slices)
         remember_spheres(fine, [sphere.tag for sphere in self._spheres])
-        parents = slices.parent + msh.topology.index_map(dim).local_range[0]
-        parents = look_up(comm, _numbers(comm, parents), parents, fine.topology.original_cell_index)
-        data = inherit(self._data, fine, parents)
+        corners = slices.barycentric(levels[self._cells], depths)
+        data = inherit(self._data, fine, slices.parent, corners)
         return Layered(data, self._spheres, depths, levels[self._cells], slices)
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ...matrices.memory import require_memory
-from ..curved import find_spheres, move_onto_spheres, remember_spheres
+from ..curved import find_spheres, move_onto_curves, remember_spheres
 from ..entities import entities_of, from_owners, global_count, owned_count, vertex_points
-from ..mesh_data import MeshData, inherit
+from ..mesh_data import MeshData
 from ..partition import create_mesh
 from .bisection import halve_edges
+from .inheritance import inherit
 
 _BYTES_PER_CELL = {1: 300, 2: 500, 3: 800}  # by dimension, while the last step is taken
 _CELLS_TO_BALANCE = 2000  # for each rank. A partition of fewer is rough, so it is made again.
@@ -28,8 +29,8 @@ def refine_uniformly(data: MeshData, times: int) -> MeshData:
         if not is_balanced:
             data = _partition_again(data)
             is_balanced = global_count(data.mesh, dim) >= _CELLS_TO_BALANCE * comm.size
-        data = halve_edges(data, None)[0]
-        move_onto_spheres(data, spheres)
+        data = halve_edges(data, None, needs_corners=data._bends is not None).data
+        move_onto_curves(data, spheres)
     remember_spheres(data.mesh, [sphere.tag for sphere in spheres])
     return data
 
@@ -41,4 +42,4 @@ def _partition_again(data: MeshData) -> MeshData:
     cells = numbers[entities_of(msh, dim, 0)[: owned_count(msh, dim)]]
     points = vertex_points(msh)[: owned_count(msh, 0)]
     new = create_mesh(msh.comm, points, cells, ghosts=False)
-    return inherit(data, new, new.topology.original_cell_index)
+    return inherit(data, new, np.arange(len(cells)), None)
