@@ -12,6 +12,7 @@ from itertools import product
 from mpi4py import MPI
 
 from tests import known_problems as known
+from tests.adaptivity import models
 
 ORDERS = (0.05, 0.25, 0.5, 0.75, 0.95)
 ACCURACIES = {1: (1e-2, 1e-4, 1e-6), 2: (1e-2, 1e-3), 3: (6e-2,)}
@@ -24,6 +25,7 @@ def list_cases(dim: int) -> Iterator[tuple[str, known.Known]]:
     for (some_dim, s), values in known.EIGENVALUES.items():
         if some_dim == dim:
             yield f"eigenvalues, s = {s}", known.eigen(dim, s, len(values))
+    yield from list_models(dim)
     if dim == 3:
         return
     for name in known.POLYGONS if dim == 2 else ():
@@ -36,6 +38,34 @@ def list_cases(dim: int) -> Iterator[tuple[str, known.Known]]:
         yield f"far value, s = {s}", known.far_value(dim, s)
         yield f"obstacle, s = {s}", known.obstacle(dim, s)
     yield "advection, s = 0.75", known.transport(dim, 0.75, 0, 2)
+
+
+def list_models(dim: int) -> Iterator[tuple[str, known.Known]]:
+    """The cases with other forms than the plain Laplacian, other domains, or rough data."""
+    if dim == 3:
+        yield from ((f"cube, s = {s}", models.cube(s)) for s in (0.5, 0.75))
+        yield "ball of a script", models.ball_of_a_script()
+        return
+    yield "materials", models.materials(dim)
+    yield "infinite collar", models.infinite_collar(dim)
+    for singularity in (0, dim + 1):
+        yield f"horizon, β = {singularity}", models.horizon_with_data(dim, singularity)
+    yield "mixed with P1", models.coupled(dim, 0.4, 1, in_blocks=False)
+    yield "blocks with P2", models.coupled(dim, 0.7, 2, in_blocks=True)
+    if dim == 2:
+        yield "horizon on the square", models.horizon_on_the_square()
+        yield "bonds", models.horizon_with_data(dim, 1, has_bonds=True)
+        yield "ellipse of a script", models.ellipse(0.3)
+        yield "ellipse of second order", models.ellipse(0.7, ".msh")
+        yield from (
+            (f"{name} in UFL", models.rough_load_in_ufl(0.5, name)) for name in ("source", "jump")
+        )
+        return
+    yield "orders", models.orders()
+    yield "porous medium", models.porous(0.6)
+    yield "eigenvalue with a drift", models.eigenvalue_with_drift()
+    yield from ((f"Helmholtz, s = {s}", models.helmholtz(s, k)) for s, k in [(0.5, 20), (0.8, 100)])
+    yield from ((f"random load {seed}", models.rough_load(seed)) for seed in range(8))
 
 
 def main() -> None:

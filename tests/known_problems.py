@@ -9,6 +9,7 @@ from mpi4py import MPI  # noqa: F401  # before DOLFINx
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
+from scipy.integrate import quad
 from scipy.special import eval_jacobi, roots_sh_legendre
 
 import dolfinx_fraclap as fl
@@ -70,6 +71,18 @@ def energy_error(result, s, energy, load):
     return abs(1 - (2 * integrate(load(result.data, uh)) - own) / energy)
 
 
+def work_error(exact, load=lambda x: 1):
+    """The relative error of ∫fu over Ω."""
+
+    def error(result):
+        uh, data = result.solution, result.data
+        inside = fem.Function(fem.functionspace(data.mesh, ("DG", 0)))
+        inside.x.array[:] = data.inside()
+        return abs(1 - integrate(inside * ufl.dot(load(position(data)), uh) * ufl.dx) / exact)
+
+    return error
+
+
 def jacobi_load(exact):
     return lambda data, v: ufl.inner(exact.load(position(data)), v) * ufl.dx
 
@@ -89,9 +102,7 @@ def jacobi(dim, s, k=0):
 
 def polygon(name):
     s, energy = POLYGONS[name]
-    return Known(
-        linear(s, unit_load), name, lambda r: abs(1 - integrate(r.solution * ufl.dx) / energy)
-    )
+    return Known(linear(s, unit_load), name, work_error(energy))
 
 
 def eigen(dim, s, n=1):
@@ -161,7 +172,9 @@ def exterior_data(dim, s):
     exact = fl.JacobiSolution(s, 0, dim)
     data = fl.create_with_collar(COMM, BALLS[dim], h=0.4, width=1.0)
     data.mesh.geometry.x[:] /= 2
-    return Known(linear(s, jacobi_load(exact), data_outside=exact), data, jacobi_error(exact))
+    sphere = 2 * pi ** (dim / 2) / gamma(dim / 2)
+    integral = quad(lambda r: sphere * r ** (dim - 1) * (1 - r * r) ** s, 0, 0.5)[0]
+    return Known(linear(s, jacobi_load(exact), data_outside=exact), data, work_error(integral))
 
 
 def far_value(dim, s):

@@ -25,8 +25,9 @@ _NEGLIGIBLE = 1e-2  # of tol: an indicator and a change that say nothing but tha
 class Evidence(NamedTuple):
     """What one round shows. Each array has a relative error for each function."""
 
-    indicated: Reals  # the sum of the indicator, but for the polygon's part
-    polygon: Reals
+    indicated: Reals  # the sum of the indicator, which needs a scale
+    direct: Reals  # the errors that need no scale: the polygon's and the data's
+    missed: Reals  # the part of those that is in the next round's change
     change: Reals  # from the round before
     tol: float
 
@@ -51,7 +52,7 @@ def estimate(rounds: list[Evidence], settings: Settings) -> Estimate:
     scale = scales[-1] if scales else least_scale
     if is_steady:  # one that grows is taken to go on growing
         scale *= max(scales[1] / scales[0], 1)
-    errors = scale * last.indicated + last.polygon + TOL_WEIGHT * last.tol
+    errors = scale * last.indicated + last.direct + TOL_WEIGHT * last.tol
     if found and found[-1] is None:  # there is no rate, so as much may be still to come
         errors = np.maximum(errors, last.change)
     return Estimate(float(errors.max()), float(scale), bool(is_steady))
@@ -63,4 +64,4 @@ def _find_scale(old: Evidence, new: Evidence) -> float | None:
         return 0.0
     if not before > _LEAST_FALL * after:
         return None
-    return float(change / (before - after))
+    return float(max(change - old.missed.sum(), 0) / (before - after))

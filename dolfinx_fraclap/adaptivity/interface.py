@@ -1,7 +1,6 @@
 """`solve_adaptively`: its arguments, its result, and what it says."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -24,7 +23,8 @@ class AdaptiveResult:
         solution: What the last problem's ``solve`` returned: a ``Function``, or for an eigenproblem
             the values and the functions.
         estimate: The estimated relative error. For several eigenvalues, the largest.
-        met: Whether the estimate is within the accuracy, and the rounds support it.
+        met: Whether the estimate is within the accuracy, and the rounds support it. It is
+            false only for the result in an error.
         data: The `MeshData` that the solution lives on.
         history: For each round, its ``dofs``, ``cells``, ``estimate``, ``tol``, ``kind`` and
             ``iterations``, its ``assembly_s`` and ``solve_s``, and the ``seconds`` so far.
@@ -35,6 +35,14 @@ class AdaptiveResult:
     met: bool
     data: MeshData
     history: list[Round]
+
+
+class AccuracyError(RuntimeError):
+    """The accuracy was not reached. ``result`` has the best solution."""
+
+    def __init__(self, message: str, result: AdaptiveResult | None = None) -> None:
+        super().__init__(message)
+        self.result = result
 
 
 def solve_adaptively(
@@ -52,14 +60,14 @@ def solve_adaptively(
 
     The error is a(u − uₕ, u − uₕ) / a(u, u). For a linear problem that is the relative error of
     ∫fu, and for an eigenproblem about that of each eigenvalue. If the accuracy cannot be reached,
-    you get a warning, and the last solution with ``met`` false. Call it on all ranks.
+    you get a ``RuntimeError``, whose ``result`` has the best solution. Call it on all ranks.
 
     Args:
         create_problem: Given a `MeshData`, it returns a `LinearProblem`, a `NonlinearProblem` or an
             `EigenProblem` on that mesh. Leave out ``tol`` and ``kind``, and they are chosen.
         mesh: The name of a built-in domain, such as ``"disc"``, or the first mesh, as for
-            `refine_boundary`. A built-in disc or ball stays round as it is refined. Any other mesh
-            keeps its polygon.
+            `refine_boundary`. New vertices go onto the curves of a built-in domain, or of what
+            `read_mesh` has returned. Any other mesh keeps its polygon.
         accuracy: From 1e-9 to 0.1. In 3D it is at least 1e-5.
         n: For an eigenproblem, the number of eigenvalues. By default 1.
         tags: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.
@@ -92,6 +100,11 @@ def solve_adaptively(
     data = as_mesh_data(mesh, tags)
     dim = data.mesh.topology.dim
     check_accuracy(accuracy, dim)
+    if data._has_lost_curves:
+        raise ValueError(
+            "The mesh has curved cells that are not all triangles or tetrahedra of one order, so "
+            "the error of its straight sides is unknown. Mesh the domain with those."
+        )
     max_dofs = SETTINGS[dim].max_dofs if max_dofs is None else max_dofs
     if not isinstance(max_dofs, Integral) or max_dofs < 1:
         raise ValueError(f"max_dofs must be a positive whole number, got {max_dofs!r}.")
@@ -111,11 +124,11 @@ def solve_adaptively(
     result = AdaptiveResult(solution, search.estimate.error, search.is_met, data, search.history)
     if obstacle:
         doubt = "" if search.estimate.is_steady else ", but no steady rate supports that"
-        warnings.warn(
+        raise AccuracyError(
             f"The accuracy {accuracy:g} was not reached. The best solution has "
             f"{result.history[-1].dofs:,} dofs and an estimated error of {result.estimate:.1e}"
             f"{doubt}. {obstacle}",
-            stacklevel=2,
+            result,
         )
     return result
 

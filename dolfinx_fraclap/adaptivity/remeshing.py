@@ -13,8 +13,7 @@ from ..meshes.entities import global_count, owned_count
 from ..meshes.mesh_data import MeshData
 from ..meshes.refine.bisection import Refinement, bisect, without_chords
 from ..meshes.refine.layers import Base, Layered
-from ..runtime.arrays import Indices
-from .indicator import Errors
+from ..runtime.arrays import Indices, Reals
 from .settings import SETTINGS
 
 _FIRST_ORDER = 0.5  # until the first problem says what it is
@@ -23,9 +22,21 @@ _MOST_PLANS = 4  # for one round
 _MARGIN = 0.9  # so that the second plan nearly always fits
 _MOST_BISECTIONS = 2  # of a cell in one round, since the indicator knows little of finer scales
 _MOST_LAYER_GROWTH = 4.0  # likewise
+_DATA_RATE = (
+    1.5  # the power of h with which their error falls: 1 at a jump, and 2 if they are smooth
+)
 _LEAST_GAIN = 2.0  # by which the indicator must fall, so that the change can be compared with it
 _PRICES = 1e-3, 1e20  # the range of the limit, in cells for the whole error
 _STEPS = 40  # of the bisection
+
+
+class Errors(NamedTuple):
+    """Parts of the relative error of all functions, in each owned cell of the base mesh."""
+
+    layers: Reals  # across the layers: more of them would lower it
+    cells: Reals  # in any other direction
+    polygon: Reals  # from the volume between the mesh and a curved boundary
+    data: Reals  # from what the mesh misses of the data
 
 
 class _Plan(NamedTuple):
@@ -107,18 +118,19 @@ def _make_plan(layered: Layered, errors: Errors, order: float, goal: Goal) -> _P
     is cheaper than one limit is done, and the limit is found by bisection.
     """
     comm, dim = layered.data.mesh.comm, layered.data.mesh.topology.dim
-    layers, cells, polygon = (part.sum(axis=0) for part in errors)
+    layers, cells, polygon, data = errors
     indicated, across = comm.allreduce((layers + cells).sum()), comm.allreduce(layers.sum())
-    total = indicated + comm.allreduce(polygon.sum())
+    total = indicated + comm.allreduce((polygon + data).sum())
     if total == 0:  # nothing is known, so look everywhere
         return _Plan(np.ones(len(cells), np.int64), 2.0)
 
     rate = 4 - 2 * order  # the error of a smooth function falls like h to this power
-    halvings = np.arange(_MOST_BISECTIONS + 1)[:, None]
-    left = cells * 2.0 ** (-rate * halvings)  # (halvings, cell)
+    halvings = np.arange(SETTINGS[dim].most_bisections + 1)[:, None]
+    trusted = np.minimum(halvings, _MOST_BISECTIONS)
+    left = cells * 2.0 ** (-rate * trusted)  # (halvings, cell)
     if not SETTINGS[dim].adds_layers:  # then they get thinner only with the cells at the boundary
-        left, across = left + layers * 0.5**halvings, 0.0
-    polygon_left = polygon * 0.25**halvings
+        left, across = left + layers * 0.5**trusted, 0.0
+    others_left = polygon * 0.25**trusted + data * 2.0 ** (-_DATA_RATE * halvings)
     slices = np.bincount(layered.slices.parent, minlength=len(cells))
     # Across the layers, the children of a cell share its slices.
     count = (slices - 1 + 2**halvings) * 2 ** ((dim - 1) * halvings)
@@ -127,12 +139,12 @@ def _make_plan(layered: Layered, errors: Errors, order: float, goal: Goal) -> _P
 
     def plan_at(price: float) -> tuple[_Plan, bool]:
         """The plan, and whether it goes far enough."""
-        times = np.argmin(count + price / total * (left + polygon_left), axis=0)
+        times = np.argmin(count + price / total * (left + others_left), axis=0)
         best = (price / total * rate * across / in_layers) ** (1 / (rate + 1))
         growth = min(max(best, 1.0), _MOST_LAYER_GROWTH)
         chosen = times, np.arange(len(times))
         rest = comm.allreduce(left[chosen].sum()) + across * growth**-rate
-        error = rest + comm.allreduce(polygon_left[chosen].sum())
+        error = rest + comm.allreduce(others_left[chosen].sum())
         new_cells = comm.allreduce(np.sum(count[chosen] * np.where(slices > 1, growth, 1)))
         is_enough = error <= goal.reduction * total and rest <= indicated / _LEAST_GAIN
         return _Plan(times, growth), is_enough or new_cells > most_cells

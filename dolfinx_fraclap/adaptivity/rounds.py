@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..forms.constructors import default_tol
-from ..meshes.entities import global_count
+from ..forms.splitting import operators_of
+from ..meshes.entities import global_count, owned_count
 from ..meshes.mesh_data import MeshData
+from ..runtime.arrays import Mask
 from ..runtime.jit.compile_time import Stopwatch
+from .cell_values import Polynomials, to_polynomials
+from .data.errors import DataErrors, measure_data_errors
 from .estimate import TOL_WEIGHT, Estimate, Evidence, estimate
-from .indicator import Errors, indicate
-from .remeshing import Goal, RoundMesh, first_mesh, next_mesh
+from .far_values import pin_far_values, read_far_values
+from .indicator import find_order, indicate
+from .remeshing import Errors, Goal, RoundMesh, first_mesh, next_mesh
 from .settings import SETTINGS
 from .solved_problem import SolvedProblem, check_problem
 from .transfer import transfer
@@ -25,6 +30,8 @@ _VERTICES_PER_FUNCTION = 2  # on the first mesh: two to a half wave
 _OPTIMISM = 1.2  # a factor on the rate so far, since it often improves on finer meshes
 _MOST_UNSTEADY = 10  # rounds in a row. A narrow peak in the load takes about five to resolve.
 _MOST_ROUNDS = 60  # twice as many as the least accuracy needs at the least gain
+_NEGLIGIBLE = 0.01  # of the accuracy: what the data may leave in all cells that count as resolved
+_ROUGHLY_RIGHT = 0.1  # the data's error in the energy, up to which a solution can judge them
 _FIRST_ERROR = 2e-2  # about that on the first mesh
 
 
@@ -47,9 +54,11 @@ class Last(NamedTuple):
 
     mesh: RoundMesh
     solution: Any
-    functions: list[Any]
+    functions: list[list[Polynomials]]
+    eigenvalues: Any
     errors: Errors
     order: float  # of its form
+    is_suspect: Mask  # whether the data in each owned base cell may still be unresolved
 
 
 class Search:
@@ -69,6 +78,7 @@ class Search:
         self._first = data
         self._has_own_tol = False
         self._unsteady = 0  # rounds in a row
+        self._far_values: list[complex] = []
         self.last: Last | None = None
         self._evidence: list[Evidence] = []
         self.history: list[Round] = []
@@ -105,12 +115,12 @@ class Search:
             )
         try:
             # A tol for half the planned error, since a round may do better than planned.
-            expected = self.estimate.error * reduction / 2
-            self._solve(new, max(expected, self._accuracy))
-        except (MemoryError, RuntimeError) as error:
+            error = self.estimate.error - TOL_WEIGHT * (self.history[-1].tol if self.last else 0)
+            self._solve(new, max(error * reduction / 2, self._settings.finest * self._accuracy))
+        except (MemoryError, RuntimeError) as failure:
             if self.last is None:
                 raise
-            return f"The next round, with {vertices:,} vertices, failed: {error}"
+            return f"The next round, with {vertices:,} vertices, failed: {failure}"
         return None
 
     def _find_reach(self) -> float:
@@ -151,28 +161,22 @@ class Search:
         chosen_tol = _round_down(min(self._settings.tol_share * expected, 1e-3))
         with default_tol(chosen_tol):
             problem = self._create_problem(layered.data)
-        check_problem(problem, msh, self._n)
-        created = self._watch.working()
-        solved = SolvedProblem(problem, self._n)
-        finished = self._watch.working()
-
-        V, tol = solved.space, max(term.operator.integral.tol for term in solved.form.terms)
+            check_problem(problem, msh, self._n)
+            pin_far_values(problem._system, self._far_values)
+            created = self._watch.working()
+            solved = SolvedProblem(problem, self._n)
+            finished = self._watch.working()
+            suspects = self._find_suspects(new)
+            data = measure_data_errors(solved, self._create_problem, layered.data, suspects)
+        if self.last is None:
+            self._far_values = read_far_values(solved.system)
+        operators = operators_of(list(problem._statement[:4]))
+        tol = max(operator.integral.tol for operator in operators)
         self._has_own_tol = not math.isclose(tol, chosen_tol)
-        errors, order = indicate(solved, layered)
-        change = np.full(len(solved.functions), np.nan)
-        if self.last is not None:
-            old = self.last.mesh.layered
-            earlier = transfer(self.last.functions, old, new.refinement, layered, V)
-            change = solved.change_from(earlier)
-        indicated = self._comm.allreduce((errors.layers + errors.cells).sum(axis=1))
-        polygon = self._comm.allreduce(errors.polygon.sum(axis=1))
-        self._evidence.append(Evidence(indicated, polygon, change, tol))
-        self.estimate = estimate(self._evidence, self._settings)
-        self._unsteady = 0 if self.estimate.is_steady else self._unsteady + 1
-        self.last = Last(new, solved.solution, solved.functions, errors, order)
+        self._judge(new, solved, data, tol)
         self.history.append(
             Round(
-                dofs=V.dofmap.index_map.size_global * V.dofmap.index_map_bs,
+                dofs=self._comm.allreduce(len(solved.system.fixed)),
                 cells=global_count(msh, msh.topology.dim),
                 estimate=self.estimate.error,
                 tol=tol,
@@ -182,6 +186,39 @@ class Search:
                 solve_s=finished - created,
                 seconds=self._watch.working(),
             )
+        )
+
+    def _find_suspects(self, new: RoundMesh) -> Mask:
+        """Whether the data in each owned cell of a new mesh may be unresolved."""
+        msh, parents = new.layered.data.mesh, new.layered.slices.parent
+        is_suspect = np.ones(len(parents), np.bool_)
+        if self.last is not None:
+            is_suspect = self.last.is_suspect[new.refinement.ancestor[parents]]
+        return new.layered.to_cells(is_suspect)[: owned_count(msh, msh.topology.dim)]
+
+    def _judge(self, new: RoundMesh, solved: SolvedProblem, data: DataErrors, tol: float) -> None:
+        """Estimate the error of a round, and keep what the next one needs."""
+        layered, layout, total = new.layered, solved.system.layout, self._comm.allreduce
+        found, change = indicate(solved, layered), np.full(len(solved.vectors), np.nan)
+        if self.last is not None:
+            old = self.last.mesh.layered
+            earlier = transfer(self.last.functions, old, new.refinement, layered, layout)
+            change = solved.change_from(earlier, self.last.eigenvalues)
+        of_data = data.energy + data.shift
+        parts = found.layers + found.cells, found.polygon + of_data, data.energy
+        indicated, direct, missed = (total(part.sum(axis=1)) for part in parts)
+        self._evidence.append(Evidence(indicated, direct, missed, change, tol))
+        self.estimate = estimate(self._evidence, self._settings)
+        is_catching_up = missed.sum() > indicated.sum()  # with the data, before any rate can show
+        self._unsteady = 0 if self.estimate.is_steady or is_catching_up else self._unsteady + 1
+
+        *errors, bounds = layered.to_base_cells(np.sum([*found, of_data, data.bound], axis=1).T).T
+        limit = _NEGLIGIBLE * self._accuracy / total(len(bounds))
+        is_suspect = (bounds > limit) | (missed.max() > _ROUGHLY_RIGHT)
+        functions = [to_polynomials(layout, x) for x in solved.vectors]
+        order = find_order(solved, layered)
+        self.last = Last(
+            new, solved.solution, functions, solved.eigenvalues, Errors(*errors), order, is_suspect
         )
 
 

@@ -11,12 +11,16 @@ class Settings(NamedTuple):
     least_accuracy: float  # that of the least tol
     max_dofs: int  # by default: a few gigabytes
     quick_dofs: int  # up to here it refines even toward an accuracy that is out of reach
-    tol_share: float  # of the accuracy
+    tol_share: float  # of the error that a round is to have
+    finest: float  # the share of the accuracy, down to which tol follows that error
     least_scale: float  # the true error over the indicator, as measured for large s
     safety: float  # the fall of the error over the change, at most
     most_gain: float  # of a round, for which the mesh grows by about five
     adds_layers: bool  # or else only the cells at the boundary are cut, and only once
     most_grading: float
+    most_bisections: int  # of a cell in one round, for its data
+    probe_cells: int  # into which the whole of Ω is divided to look at the data
+    probe_halvings: tuple[int, int]  # the least and the most, of a cell that is looked at
 
 
 _PLANE = Settings(
@@ -25,15 +29,21 @@ _PLANE = Settings(
     max_dofs=500_000,
     quick_dofs=20_000,
     tol_share=0.1,
+    finest=1e-3,
     least_scale=1.4,
     safety=1.25,  # interpolation smooths the old solution
     most_gain=10,
     adds_layers=True,
     most_grading=math.inf,
+    most_bisections=3,
+    probe_cells=2**17,
+    probe_halvings=(1, 7),
 )
 SETTINGS = {
     # On a line the error has so few cells that the plane's safety leaves no margin.
-    1: _PLANE._replace(least_scale=0.8, safety=1.3),
+    1: _PLANE._replace(
+        least_scale=1.0, safety=2, most_bisections=5, probe_cells=2**15, probe_halvings=(2, 14)
+    ),
     2: _PLANE,
     # Thin tetrahedra are dear. Beyond a stretch of about six, smaller ones are the cheaper.
     3: Settings(
@@ -42,10 +52,14 @@ SETTINGS = {
         max_dofs=50_000,
         quick_dofs=2000,
         tol_share=0.2,
+        finest=1,
         least_scale=1.0,
         safety=1,  # it also loses the old layer, which makes the change larger
         most_gain=4,
         adds_layers=False,
         most_grading=2.5,
+        most_bisections=2,
+        probe_cells=2**17,
+        probe_halvings=(1, 4),
     ),
 }

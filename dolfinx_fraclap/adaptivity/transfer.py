@@ -5,38 +5,36 @@ only among the few slices of one slab of one cell. A curved boundary's move is t
 """
 
 import numpy as np
-from dolfinx import fem
 
+from ..assembly.layout import Layout
 from ..meshes.entities import owned_count
 from ..meshes.refine.bisection import Refinement
 from ..meshes.refine.layers import Layered
-from ..operators.spaces import owned_size
 from ..runtime.arrays import Array, Indices, Reals
+from .cell_values import Polynomials, from_polynomials, list_nodes
 
 
 def transfer(
-    functions: list[fem.Function],
+    functions: list[list[Polynomials]],
     old: Layered,
     refinement: Refinement,
     new: Layered,
-    V: fem.FunctionSpace,
+    layout: Layout,
 ) -> Array:
-    """The owned values in V, on the ``new`` mesh, of ``functions`` on the ``old`` one."""
-    dofmap, size = functions[0].function_space.dofmap, V.dofmap.index_map_bs
-    by_vertex = np.concatenate([u.x.array.reshape(-1, size) for u in functions], axis=1)
-    owned = owned_count(old.data.mesh, V.mesh.topology.dim)
-    known = old.to_slices(by_vertex[dofmap.list[:owned]])  # (slice, corner, value)
-
-    parent = new.slices.parent
-    points = new.slices.barycentric(new.levels, new.depths) @ refinement.corners[parent]
-    cells = np.repeat(refinement.ancestor[parent], points.shape[1])
-    slices, weights = _locate(old, cells, points.reshape(len(cells), points.shape[2]))
-    found = np.einsum("pc,pcv->pv", weights, known[slices])
-
-    index_map = V.dofmap.index_map
-    values = np.empty((index_map.size_local + index_map.num_ghosts, found.shape[1]), found.dtype)
-    values[V.dofmap.list] = new.to_cells(found.reshape(*points.shape[:2], found.shape[1]))
-    return np.array([part.ravel()[: owned_size(V)] for part in np.hsplit(values, len(functions))])
+    """The dofs on the ``new`` mesh of ``functions`` on the ``old`` one, as (function, dof)."""
+    dim, parent = old.data.mesh.topology.dim, new.slices.parent
+    corners = new.slices.barycentric(new.levels, new.depths) @ refinement.corners[parent]
+    moved: list[list[Polynomials]] = [[] for _ in functions]
+    for alike in zip(*functions, strict=True):  # one part of each function
+        degree, values = alike[0].degree, np.concatenate([each.values for each in alike], axis=2)
+        known = Polynomials(degree, old.to_slices(values[: owned_count(old.data.mesh, dim)]))
+        points = list_nodes(dim, degree) @ corners
+        cells = np.repeat(refinement.ancestor[parent], points.shape[1])
+        found = known.evaluate(*_locate(old, cells, points.reshape(len(cells), dim + 1)))
+        found = new.to_cells(found.reshape(*points.shape[:2], values.shape[2]))
+        for parts, own in zip(moved, np.split(found, len(functions), axis=2), strict=True):
+            parts.append(Polynomials(degree, own))
+    return np.array([from_polynomials(layout, parts) for parts in moved])
 
 
 def _locate(layered: Layered, cells: Indices, points: Reals) -> tuple[Indices, Reals]:

@@ -38,6 +38,7 @@ class Constraints:
         bcs: The user's own list of conditions, which may change.
         implied: For each space, ghosts included, the dofs that an exterior alone fixes, at zero.
         unreached: The dofs that a problem fixes at zero, since no term reaches them.
+        pinned: Pairs of some owned dofs and a value, which prevails there over the conditions.
         fixed: All owned dofs that are fixed, for any of these reasons.
     """
 
@@ -50,6 +51,7 @@ class Constraints:
             for dofs in lists:
                 boundary[dofs] = True
         self.unreached = np.zeros(sum(layout.sizes), np.bool_)
+        self.pinned: list[tuple[Indices, complex]] = []
         self.follow()
 
     def follow(self) -> None:
@@ -85,7 +87,10 @@ class Constraints:
             for bc in bcs:
                 bc.set(values)
             parts.append(values[:size])
-        return np.concatenate(parts)
+        values = np.concatenate(parts)
+        for dofs, value in self.pinned:
+            values[dofs] = value
+        return values
 
     def restriction(self, factors: Array) -> SparseMatrix:
         """R, which puts each free dof in its place among all dofs, times its factor."""

@@ -40,7 +40,7 @@ def find_part(V: fem.FunctionSpace, component: int) -> Part:
     return next(part for part in list_parts(V) if component in part.components)
 
 
-def _cell_dofs(V: fem.FunctionSpace, within_cell: Any) -> Indices:
+def cell_dofs(V: fem.FunctionSpace, within_cell: Any) -> Indices:
     """Some dofs of each local cell, as places in a Function's array."""
     blocks, rests = np.divmod(within_cell, V.dofmap.bs)
     return V.dofmap.bs * V.dofmap.list[:, blocks].astype(np.int64) + rests
@@ -54,7 +54,7 @@ def vertex_dofs(V: fem.FunctionSpace, component: int, numbering: fem.FunctionSpa
     part, vertices = find_part(V, component), numbering.dofmap.index_map
     corners = np.array(part.element.entity_dofs[0])[:, component - part.components.start]
     dofs = np.empty(vertices.size_local + vertices.num_ghosts, np.int64)
-    dofs[numbering.dofmap.list] = _cell_dofs(V, part.first_dof + corners)
+    dofs[numbering.dofmap.list] = cell_dofs(V, part.first_dof + corners)
     return dofs
 
 
@@ -66,7 +66,7 @@ def list_fields(V: fem.FunctionSpace) -> list[Any]:
     fields, owned = [], size * V.dofmap.index_map.size_local
     for element, _, first in list_parts(V):
         for k in range(element.block_size):
-            dofs = _cell_dofs(V, first + np.arange(k, element.dim, element.block_size))
+            dofs = cell_dofs(V, first + np.arange(k, element.dim, element.block_size))
             fields.append(np.unique(dofs[dofs < owned]))
     return fields
 

@@ -13,10 +13,19 @@ from ..runtime.arrays import Array
 from ..runtime.mpi.parallel import own_cores
 from ..runtime.petsc.options import Options
 from ..solvers.preconditioners.adapters import options_need_entries
+from .statement import Sketch, Statement, is_sketching
 
 
 class Problem:
     """The base of the problem classes. ``others`` and ``settings`` are as for `create_system`."""
+
+    _statement: Statement
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        """A problem, or a sketch if only its data are wanted. A user's subclass is always made."""
+        if is_sketching() and cls.__module__.startswith(__package__):
+            return Sketch(cls, *arguments, **options)
+        return super().__new__(cls)
 
     def __init__(
         self,

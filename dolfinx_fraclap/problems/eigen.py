@@ -13,9 +13,10 @@ from ..assembly.layout import as_list
 from ..assembly.statement import create_forms, find_spaces
 from ..forms.splitting import is_zero
 from ..runtime.arrays import Array
-from ..solvers.eigensolver import Eigensolver
+from ..solvers import eigensolver
 from ..solvers.pencil import Pencil
 from .base import Problem
+from .statement import Statement
 
 
 class EigenProblem(Problem):
@@ -40,6 +41,8 @@ class EigenProblem(Problem):
         1.16
     """
 
+    _solver_class = staticmethod(lambda: eigensolver.SLEPc.EPS)
+
     def __init__(
         self,
         a: Any,
@@ -55,10 +58,11 @@ class EigenProblem(Problem):
             raise ValueError("a and m must be bilinear forms with the same arguments.")
         find_spaces(m, find_spaces(a))
         super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options, nullspace, m)
+        self._statement = Statement(a=a, m=m)
         self._mass = create_forms(m, self._system.comm)
         with self._working():
             self._system.update()
-            self._solver = Eigensolver(self._system.comm, petsc_options_prefix)
+            self._solver = eigensolver.Eigensolver(self._system.comm, petsc_options_prefix)
 
     @property
     def solver(self) -> Any:

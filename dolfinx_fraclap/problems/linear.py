@@ -17,6 +17,7 @@ from ..runtime.petsc.ownership import petsc_comm
 from ..solvers import linear_solver
 from ..solvers.krylov import Krylov
 from .base import Equation
+from .statement import Statement
 
 
 class LinearProblem(Equation):
@@ -50,6 +51,8 @@ class LinearProblem(Equation):
         1.57
     """
 
+    _solver_class = staticmethod(lambda: PETSc.KSP)
+
     def __init__(
         self,
         a: Any,
@@ -63,7 +66,7 @@ class LinearProblem(Equation):
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(a, bcs, kind, petsc_options_prefix, petsc_options, nullspace, L)
-        system, self._a = self._system, a
+        system, self._statement = self._system, Statement(a=a, L=L)
         self._create_unknowns(u)
         self._x, self._b = system.layout.create_vector(), system.layout.create_vector()
         self._loads = Loads(L, "L", system.constraints, kind)
@@ -81,7 +84,7 @@ class LinearProblem(Equation):
     @property
     def a(self) -> Any:
         """The bilinear form, as it was passed."""
-        return self._a
+        return self._statement.a
 
     @property
     def L(self) -> Any:

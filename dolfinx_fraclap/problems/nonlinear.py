@@ -13,6 +13,7 @@ from ..assembly.linear import Loads
 from ..forms.splitting import is_zero, spaces_of
 from ..solvers.newton import Newton
 from .base import Equation
+from .statement import Statement
 
 
 class NonlinearProblem(Equation):
@@ -43,6 +44,8 @@ class NonlinearProblem(Equation):
         1.57
     """
 
+    _solver_class = staticmethod(lambda: PETSc.SNES)
+
     def __init__(
         self,
         F: Any,
@@ -67,6 +70,7 @@ class NonlinearProblem(Equation):
             J, bcs, kind, petsc_options_prefix, petsc_options, nullspace, F, **settings
         )
         system, self._J = self._system, J
+        self._statement = Statement(F=F, u=u, bounds=bounds)
         self._create_unknowns(u)
         self._F = Loads(F, "F", system.constraints, kind)
         with self._working():

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..assembly.layout import as_list
+from ..assembly.layout import Layout, as_list
 from ..assembly.system import System
 from ..operators.spaces import owned_values
 from ..runtime.arrays import Array, Reals
@@ -31,10 +31,10 @@ def check_bounds(system: System, bounds: Bounds) -> None:
         )
 
 
-def _read(system: System, bound: Any, default: float) -> Reals:
+def read_bound(layout: Layout, bound: Any, default: float) -> Reals:
     """The owned values of a bound, with a ``default`` where it is None."""
-    values = np.full(len(system.fixed), default)
-    for part, w in zip(system.layout.parts(values), as_list(bound), strict=False):
+    values = np.full(sum(layout.sizes), default)
+    for part, w in zip(layout.parts(values), as_list(bound), strict=False):
         if w is not None:
             part[:] = owned_values(w).real
     return values
@@ -43,7 +43,8 @@ def _read(system: System, bound: Any, default: float) -> Reals:
 def set_bounds(snes: PETSc.SNES, system: System, bounds: Bounds, guess: Array) -> Array:
     """Give SNES the bounds' present values, and return the guess moved within them."""
     fixed, values = system.fixed, system.constraints.values().real
-    lower, upper = _read(system, bounds[0], -np.inf), _read(system, bounds[1], np.inf)
+    lower = read_bound(system.layout, bounds[0], -np.inf)
+    upper = read_bound(system.layout, bounds[1], np.inf)
 
     def slack(bound: Reals) -> Reals:
         in_force = np.where(abs(bound) < _NO_BOUND, bound, 0)

@@ -57,6 +57,12 @@ class Layered(NamedTuple):
         cells = msh.topology.original_cell_index[: len(rows)]
         return look_up(msh.comm, cells, rows, _numbers(msh.comm, self.slices.parent))
 
+    def to_base_cells(self, rows: Array) -> Array:
+        """Sum a row for each owned cell of the new mesh into a row for each owned base cell."""
+        sums = np.zeros((len(self.levels), *rows.shape[1:]))
+        np.add.at(sums, self.slices.parent, self.to_slices(rows))
+        return sums
+
 
 def _numbers(comm: MPI.Intracomm, rows: Array) -> Indices:
     return first_of_rank(comm, len(rows)) + np.arange(len(rows))

@@ -1,0 +1,91 @@
+"""The weights and the orders of nonlocal terms, between the middles of the mesh's cells.
+
+If a kernel is larger by the share δ somewhere, the energy there is too, in the first order. Where δ
+varies within a cell, the solution's gradient should vary by as much, and that is the second order.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...assembly.bilinear import mass_form
+from ...forms.splitting import operators_of
+from ...forms.terms import Term
+from ...meshes.entities import count_listings, entities_of, owned_count
+from ...operators.nonlocal_operator import NonlocalOperator
+from ...runtime.arrays import Array, Reals
+from ...runtime.mpi.parallel import bounding_box
+from ..cell_symbol import read_medium
+from ..cell_values import corner_values
+from ..energies import share_energy
+from ..quantities import Nonlocal
+from ..solved_problem import SolvedProblem
+from .effects import Effect
+from .probe import Probe
+
+_WAVENUMBER = 2  # of the solution's answer to a δ within a cell, times the cell's size
+
+
+def compare_media(solved: SolvedProblem, probe: Probe, x: Array, energies: list[float]) -> Effect:
+    """The effect on the solution with the owned dofs x, given each quantity's energy."""
+    stated = [operators_of([s.a, s.F]) for s in (solved.problem._statement, probe.statement)]
+    finer, effect = dict(zip(*stated, strict=True)), np.zeros((3, len(probe.counts)))
+    for quantity, energy in zip(solved.quantities, energies, strict=True):
+        for term in quantity.terms if isinstance(quantity, Nonlocal) else []:
+            if term.operator.coefficients.medium and term.operator in finer:
+                effect += np.array(_compare(quantity, term, finer[term.operator], probe, x)) / (
+                    energy or np.inf
+                )
+    return Effect(*effect)
+
+
+def _compare(quantity: Any, term: Term, finer: NonlocalOperator, probe: Probe, x: Array) -> Effect:
+    sides, count, parent = quantity.sides, len(probe.counts), probe.parent
+    middles, w = sides.corners[:count].mean(axis=1), quantity.values(x)
+    weights, orders = read_medium(term.operator, term.operator.coefficients.values(), middles)
+    fine_weights, fine_orders = read_medium(finer, finer.coefficients.values(), middles[parent])
+    nearby = _mean_nearby(quantity.space.mesh, weights)[parent]
+    by_weight = (fine_weights - weights[parent]) / np.where(
+        nearby > 0, nearby, fine_weights + 1e-300
+    )
+
+    values = corner_values(quantity.layout, w)
+    slopes = (abs(sides.gradients(values)) ** 2).sum(axis=(1, 2))
+    height, volumes = sides.height.min(axis=1), sides.volume[:count, 0]
+    # An order changes the symbol k^(2s) by a factor that depends on the solution's wavenumber k.
+    own = np.sqrt(slopes / ((abs(values) ** 2).sum(axis=2).mean(axis=1) + 1e-300))
+    logs = np.maximum(
+        abs(np.log(np.clip(own, 1 / _diameter(quantity), 1 / height + 1 / _diameter(quantity)))), 1
+    )
+    deltas = by_weight + np.expm1(2 * (fine_orders - orders[parent]) * logs[parent])
+    finest = by_weight + 2 * (fine_orders - orders[parent]) * abs(np.log(height))[parent]
+
+    density = _energy_density(quantity, term, w)[:count]
+    at_children = (probe.corners.mean(axis=1) * density[parent]).sum(axis=1)
+    shift = abs(term.factor()) * volumes * probe.mean(deltas * at_children)
+    doubt = abs(term.factor()) * volumes * probe.mean(abs(deltas) * at_children) / probe.counts
+    symbol = quantity.symbol.nonlocal_part((_WAVENUMBER / height)[:, None])[:, 0]
+    rise = (quantity.is_near * symbol * height**2 * slopes / 12)[:count]
+    return Effect(rise * volumes * probe.mean(np.minimum(finest**2, 1)), shift, doubt)
+
+
+def _diameter(quantity: Nonlocal) -> float:
+    corners = quantity.sides.corners[quantity.is_near].reshape(-1, quantity.sides.corners.shape[2])
+    return float(np.ptp(bounding_box(quantity.form.comm, corners), axis=0).max())
+
+
+def _mean_nearby(msh: Any, values: Reals) -> Reals:
+    """For each owned cell, the mean of some values over the cells at its vertices."""
+    dim = msh.topology.dim
+    cells = entities_of(msh, dim, 0)[: owned_count(msh, dim)]
+    sums = count_listings(msh, 0, cells, values[:, None].repeat(dim + 1, axis=1))
+    return (sums[cells] / count_listings(msh, 0, cells)[cells]).mean(axis=1)
+
+
+def _energy_density(quantity: Nonlocal, term: Term, w: Array) -> Reals:
+    """A term's energy for a unit volume, as (cell, corner)."""
+    shares = share_energy(term, quantity.system.kind, *quantity.at_vertices(term, w))
+    masses: Any = mass_form(quantity.space).local()
+    densities = np.empty(len(w))
+    densities[term.u.dofs[0]] = shares[:, None]
+    return corner_values(quantity.layout, densities / masses.row_sums().real).real[:, :, 0]
