@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
     direct: Reals  # the errors that need no scale: the polygon's and the data's
     missed: Reals  # the part of those that is in the next round's change
     change: Reals  # from the round before
-    tol: float
+    tol: float  # the matrix's relative error in these energies
 
 
 class Estimate(NamedTuple):

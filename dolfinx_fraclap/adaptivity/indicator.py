@@ -76,7 +76,13 @@ def indicate(solved: SolvedProblem, layered: Layered) -> Indicated:
 
 
 def find_order(solved: SolvedProblem, layered: Layered) -> float:
-    """The least order s of the nonlocal terms, on the boundary of Ω."""
+    """The least order s of the nonlocal terms, on the boundary of Ω.
+
+    It is 1 beside a local field with diffusion, whose round-off would suffer from steeper layers.
+    """
+    fields = [each for each in solved.quantities if isinstance(each, Local)]
+    if any(field.has_diffusion(solved.vectors[-1]) for field in fields):
+        return 1.0
     is_outer = layered.to_cells(layered.slices.level.min(axis=1) == 0) & layered.data.inside()
     symbols = [each.symbol for each in solved.quantities if isinstance(each, Nonlocal)]
     least = min((symbol.orders[is_outer].min(initial=1) for symbol in symbols), default=1)

@@ -25,9 +25,10 @@ from .cell_values import corner_values, first_component, to_functions
 from .energies import clip_data, measure_energy
 from .sides import Sides
 
-# Of the terms' sizes: if their sum is less, as between two resonances, errors are relative to this.
-_LEAST_SUM = 0.01
+# Of the terms' sizes. Between two resonances their sum passes through 0.
+_LEAST_SUM = 1e-6
 _SHORTEST_WAVE = 4  # the symbol of a cell's own error, over the quotient of the two diagonals
+_DIFFUSIVE = 100  # that symbol over the function's own. A reaction gives about _SHORTEST_WAVE.
 _ROUND_OFF = 1e-14  # of an energy, relative to its rows' terms
 
 
@@ -89,6 +90,11 @@ class Nonlocal:
         total, sizes = self._measure(self.values(x))
         return max(total, _LEAST_SUM * sizes)
 
+    def cancellation(self, x: Array) -> float:
+        """By how much the sizes of the terms' energies exceed that, and so magnify tol."""
+        total, sizes = self._measure(self.values(x))
+        return sizes / max(total, _LEAST_SUM * sizes) if sizes else 1.0
+
     def change(self, x: Array, earlier: Array) -> float:
         """The relative error of an ``earlier`` solution, if x were exact."""
         difference = self.values(x - earlier) * self._near_dofs
@@ -143,11 +149,11 @@ class Local:
         rows: Its components among those of the system.
     """
 
-    def __init__(self, system: System, block: int, part: Part, number: int) -> None:
+    def __init__(self, system: System, sides: Sides, block: int, part: Part, number: int) -> None:
         layout, form = system.layout, system.forms.get((block, block))
         self.system, self.part, self.number, self._block = system, part, number, block
         self.rows = self.columns = [first_component(layout, block) + c for c in part.components]
-        V = layout.spaces[block]
+        V, self._sides = layout.spaces[block], sides
         self._dofs = cell_dofs(V, part.first_dof + np.arange(part.element.dim))
         self._is_own = np.isin(np.arange(layout.sizes[block]), self._dofs)
         self._mass: Any = mass_form(V).local()
@@ -170,6 +176,11 @@ class Local:
         """About the symbol of the waves that each cell just resolves, whatever the wavenumbers."""
         return self._symbol[:, None] + 0 * wavenumbers
 
+    def has_diffusion(self, x: Array) -> bool:
+        """Whether the shortest waves have far more energy than a function has."""
+        stiffest = self.system.comm.allreduce(self._symbol.max(initial=0), MPI.MAX)
+        return stiffest * self.square(x) > _DIFFUSIVE * self.energy(x)
+
     def _measure(self, matrix: Operator | None, x: Array) -> float:
         if matrix is None:
             return 0.0
@@ -188,7 +199,13 @@ class Local:
 
     def change(self, x: Array, earlier: Array) -> float:
         """The relative error of an ``earlier`` solution, if x were exact."""
-        return sum(each(x - earlier) / (each(x) or np.inf) for each in (self.energy, self.square))
+        sides, layout = self._sides, self.system.layout
+        # Interpolation on thin cells adds steep slopes across them. So those are not counted.
+        widened = self._symbol * (2 * sides.height.min(axis=1) / sides.length) ** 2
+        squares = (abs(corner_values(layout, x - earlier)[:, :, self.rows]) ** 2).sum(axis=2)
+        most = self.system.comm.allreduce(widened * sides.volume[:, 0] @ squares.mean(axis=1))
+        of_energy = min(self.energy(x - earlier), most) / (self.energy(x) or np.inf)
+        return of_energy + self.square(x - earlier) / (self.square(x) or np.inf)
 
 
 Quantity = Nonlocal | Local
@@ -205,4 +222,4 @@ def find_quantities(system: System, sides: Sides) -> list[Quantity]:
         if term.factor() and term.operator.integral.ignores_constants
     ]
     parts = [(k, part) for k, V in enumerate(system.layout.spaces) for part in list_parts(V)]
-    return found + [Local(system, *each, number) for number, each in enumerate(parts)]
+    return found + [Local(system, sides, *each, number) for number, each in enumerate(parts)]

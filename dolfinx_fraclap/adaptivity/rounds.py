@@ -76,7 +76,7 @@ class Search:
         self._max_dofs, self._comm = max_dofs, data.mesh.comm
         self._settings, self._watch = SETTINGS[data.mesh.topology.dim], Stopwatch(self._comm)
         self._first = data
-        self._has_own_tol = False
+        self._has_own_tol, self._cancellation = False, 1.0
         self._unsteady = 0  # rounds in a row
         self._far_values: list[complex] = []
         self.last: Last | None = None
@@ -96,7 +96,7 @@ class Search:
                 f"The solution has not settled in {len(self.history)} rounds. See whether the "
                 "problem is the same on every mesh, and has a solution of finite energy."
             )
-        if self.last and self._has_own_tol and self.history[-1].tol >= _AIM * self._accuracy:
+        if self.last and self._has_own_tol and self._evidence[-1].tol >= _AIM * self._accuracy:
             raise ValueError(
                 f"The form has tol = {self.history[-1].tol:g}, which is too large for the accuracy "
                 f"{self._accuracy:g}. Leave tol out, and it is chosen."
@@ -115,7 +115,7 @@ class Search:
             )
         try:
             # A tol for half the planned error, since a round may do better than planned.
-            error = self.estimate.error - TOL_WEIGHT * (self.history[-1].tol if self.last else 0)
+            error = self.estimate.error - TOL_WEIGHT * (self._evidence[-1].tol if self.last else 0)
             self._solve(new, max(error * reduction / 2, self._settings.finest * self._accuracy))
         except (MemoryError, RuntimeError) as failure:
             if self.last is None:
@@ -145,7 +145,7 @@ class Search:
 
     def _set_goal(self, last: Last) -> Goal:
         """An equal share of the way for each round that is still to come."""
-        tol = self.history[-1].tol
+        tol = self._evidence[-1].tol
         final_tol = tol if self._has_own_tol else self._settings.tol_share * self._accuracy
         error = self.estimate.error - TOL_WEIGHT * tol
         gain = max(error / (_AIM * self._accuracy - TOL_WEIGHT * final_tol), 1.0)
@@ -158,7 +158,9 @@ class Search:
     def _solve(self, new: RoundMesh, expected: float) -> None:
         layered, started = new.layered, self._watch.working()
         msh = layered.data.mesh
-        chosen_tol = _round_down(min(self._settings.tol_share * expected, 1e-3))
+        chosen_tol = _round_down(
+            min(self._settings.tol_share * expected / self._cancellation, 1e-3)
+        )
         with default_tol(chosen_tol):
             problem = self._create_problem(layered.data)
             check_problem(problem, msh, self._n)
@@ -173,7 +175,8 @@ class Search:
         operators = operators_of(list(problem._statement[:4]))
         tol = max(operator.integral.tol for operator in operators)
         self._has_own_tol = not math.isclose(tol, chosen_tol)
-        self._judge(new, solved, data, tol)
+        self._cancellation = solved.cancellation()
+        self._judge(new, solved, data, tol * self._cancellation)
         self.history.append(
             Round(
                 dofs=self._comm.allreduce(len(solved.system.fixed)),

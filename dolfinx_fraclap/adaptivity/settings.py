@@ -21,6 +21,7 @@ class Settings(NamedTuple):
     most_bisections: int  # of a cell in one round, for its data
     probe_cells: int  # into which the whole of Ω is divided to look at the data
     probe_halvings: tuple[int, int]  # the least and the most, of a cell that is looked at
+    probe_grading: float  # of the probe's cells, toward the ends of the cell that they lie in
 
 
 _PLANE = Settings(
@@ -38,11 +39,18 @@ _PLANE = Settings(
     most_bisections=3,
     probe_cells=2**17,
     probe_halvings=(1, 7),
+    probe_grading=1,
 )
 SETTINGS = {
-    # On a line the error has so few cells that the plane's safety leaves no margin.
+    # On a line the error has so few cells that the plane's safety leaves no margin. A jump in the
+    # data is one point there, and the probe must see it however close a vertex has come to it.
     1: _PLANE._replace(
-        least_scale=1.0, safety=2, most_bisections=5, probe_cells=2**15, probe_halvings=(2, 14)
+        least_scale=1.2,
+        safety=1.5,
+        most_bisections=5,
+        probe_cells=2**15,
+        probe_halvings=(4, 12),
+        probe_grading=3,
     ),
     2: _PLANE,
     # Thin tetrahedra are dear. Beyond a stretch of about six, smaller ones are the cheaper.
@@ -61,5 +69,6 @@ SETTINGS = {
         most_bisections=2,
         probe_cells=2**17,
         probe_halvings=(1, 4),
+        probe_grading=1,
     ),
 }

@@ -97,6 +97,12 @@ class SolvedProblem:
         )
         return system.comm.allreduce((spread <= limit * size).all(), MPI.LAND)
 
+    def cancellation(self) -> float:
+        """The factor by which the matrix's error exceeds tol, relative to the whole energy."""
+        quantities = [each for each in self.quantities if isinstance(each, Nonlocal)]
+        vectors = self.vectors[~self.is_exact]
+        return max((each.cancellation(x) for each in quantities for x in vectors), default=1.0)
+
     def mass_quantities(self) -> list[Nonlocal]:
         """The eigenfunction in the energy of m, which counts if a is of no higher order."""
         system = self.system

@@ -26,11 +26,9 @@ class Statement(NamedTuple):
 class Sketch:
     """Stands for a problem of some class, which is made only if someone asks more than its data."""
 
-    def __init__(self, kind: type, *arguments: Any, **options: Any) -> None:
-        self._kind, self._call = (
-            kind,
-            inspect.signature(kind.__init__).bind(None, *arguments, **options),
-        )
+    def __init__(self, problem_class: type, /, *arguments: Any, **options: Any) -> None:
+        self._class = problem_class
+        self._call = inspect.signature(problem_class.__init__).bind(None, *arguments, **options)
         given = self._call.arguments
         self._statement = Statement(*map(given.get, Statement._fields))
         self.bcs = given.get("bcs")
@@ -38,11 +36,11 @@ class Sketch:
     @cached_property
     def solver(self) -> Any:
         """A solver of the right class, whose settings have no effect."""
-        return self._kind._solver_class()().create(MPI.COMM_SELF)  # type: ignore[attr-defined]
+        return self._class._solver_class()().create(MPI.COMM_SELF)  # type: ignore[attr-defined]
 
     @cached_property
     def _problem(self) -> Any:
-        problem: Any = object.__new__(self._kind)
+        problem: Any = object.__new__(self._class)
         problem.__init__(*self._call.args[1:], **self._call.kwargs | {"bcs": self.bcs})
         return problem
 

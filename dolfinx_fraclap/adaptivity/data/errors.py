@@ -19,8 +19,9 @@ from .local_terms import Residual, compare_local_terms
 from .media import compare_media
 from .probe import Probe
 
-_SAFETY = 1.25  # on a shift, whose weights are not exact
+_SAFETY = 1.5  # on a shift, whose weights are not exact
 _FEW_CELLS = 2**13  # of a probe, which cost nothing. So a few cells with rough data get that many.
+_LEAST_DIGITS = 1e-12  # a child's height over its coordinates, which leaves its volume four digits
 _RESOLVED = 1.5  # a wave's wavenumber times a cell's size, from which on there is no rate
 
 
@@ -103,7 +104,9 @@ def _choose_halvings(solved: SolvedProblem, reaches: list[Any], is_suspect: Mask
     settings, total = SETTINGS[dim], comm.allreduce(shares.sum()) or 1
     children = shares * max(settings.probe_cells, _FEW_CELLS / total)
     times = np.round(np.log2(np.maximum(children, 1)) / dim).astype(np.int64)
-    return is_suspect * np.clip(times, *settings.probe_halvings)
+    room = sides.height.min(axis=1) / (_LEAST_DIGITS * abs(sides.corners).max(axis=(1, 2)))
+    most = np.log2(np.maximum(room[:count], 1)) // settings.probe_grading
+    return is_suspect * np.minimum(np.clip(times, *settings.probe_halvings), most.astype(np.int64))
 
 
 def _find_unresolved_waves(solved: SolvedProblem) -> Reals:

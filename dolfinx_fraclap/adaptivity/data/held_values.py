@@ -80,7 +80,7 @@ def compare_held_values(
     solved: SolvedProblem, probe: Probe, x: Array, energies: list[float], reaches: list[Any]
 ) -> Effect:
     """The effect, given the solution x on the probe, and each quantity's energy and reach."""
-    count, comm, sides = len(probe.counts), solved.system.comm, solved.sides
+    count, comm, sides = probe.count, solved.system.comm, solved.sides
     energy, shift, dim = np.zeros(count), np.zeros(count, x.dtype), sides.corners.shape[2]
     # A condition varies along the boundary, however thin the cells are there.
     shapes = (

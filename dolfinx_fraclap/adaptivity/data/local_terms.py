@@ -88,7 +88,7 @@ def compare_local_terms(
     solved: SolvedProblem, probe: Probe, coarse: Array, fine: Array, energies: list[float]
 ) -> Effect:
     """The effect, given a `Residual`'s integrals on both meshes and each quantity's energy."""
-    count, comm = len(probe.counts), solved.system.comm
+    count, comm = probe.count, solved.system.comm
     volumes = solved.sides.volume[:count]
     densities = fine / (probe.shares[:, None] * volumes[probe.parent])
     misses = probe.mean(densities) - coarse[:count] / volumes
@@ -121,7 +121,7 @@ def compare_local_terms(
     ratios = np.sqrt(
         squares[:, :-1].sum(axis=1) * sizes[:, -1] / (sizes[:, :-1].sum(axis=1) + 1e-300)
     )
-    return Effect(energy, weights * misses[:, -1], weights * ratios / probe.counts)
+    return Effect(energy, weights * misses[:, -1], weights * ratios * probe.coarseness)
 
 
 def _measure_oscillation(probe: Probe, values: Array) -> Reals:

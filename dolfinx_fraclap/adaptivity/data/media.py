@@ -29,7 +29,7 @@ _WAVENUMBER = 2  # of the solution's answer to a δ within a cell, times the cel
 def compare_media(solved: SolvedProblem, probe: Probe, x: Array, energies: list[float]) -> Effect:
     """The effect on the solution with the owned dofs x, given each quantity's energy."""
     stated = [operators_of([s.a, s.F]) for s in (solved.problem._statement, probe.statement)]
-    finer, effect = dict(zip(*stated, strict=True)), np.zeros((3, len(probe.counts)))
+    finer, effect = dict(zip(*stated, strict=True)), np.zeros((3, probe.count))
     for quantity, energy in zip(solved.quantities, energies, strict=True):
         for term in quantity.terms if isinstance(quantity, Nonlocal) else []:
             if term.operator.coefficients.medium and term.operator in finer:
@@ -40,7 +40,7 @@ def compare_media(solved: SolvedProblem, probe: Probe, x: Array, energies: list[
 
 
 def _compare(quantity: Any, term: Term, finer: NonlocalOperator, probe: Probe, x: Array) -> Effect:
-    sides, count, parent = quantity.sides, len(probe.counts), probe.parent
+    sides, count, parent = quantity.sides, probe.count, probe.parent
     middles, w = sides.corners[:count].mean(axis=1), quantity.values(x)
     weights, orders = read_medium(term.operator, term.operator.coefficients.values(), middles)
     fine_weights, fine_orders = read_medium(finer, finer.coefficients.values(), middles[parent])
@@ -57,16 +57,20 @@ def _compare(quantity: Any, term: Term, finer: NonlocalOperator, probe: Probe, x
     logs = np.maximum(
         abs(np.log(np.clip(own, 1 / _diameter(quantity), 1 / height + 1 / _diameter(quantity)))), 1
     )
-    deltas = by_weight + np.expm1(2 * (fine_orders - orders[parent]) * logs[parent])
+    by_order = 2 * (fine_orders - orders[parent]) * logs[parent]
+    deltas = by_weight + by_order
     finest = by_weight + 2 * (fine_orders - orders[parent]) * abs(np.log(height))[parent]
 
-    density = _energy_density(quantity, term, w)[:count]
-    at_children = (probe.corners.mean(axis=1) * density[parent]).sum(axis=1)
-    shift = abs(term.factor()) * volumes * probe.mean(deltas * at_children)
-    doubt = abs(term.factor()) * volumes * probe.mean(abs(deltas) * at_children) / probe.counts
+    energies = abs(term.factor()) * volumes[:, None] * _energy_density(quantity, term, w)[:count]
+    at_children = (probe.corners.mean(axis=1) * energies[parent]).sum(axis=1)
+    shift = probe.mean(deltas) * energies.mean(axis=1)
+    doubt = probe.mean(abs(deltas) * at_children) * probe.coarseness
+    # The rest of the first order comes from variations within the cell, whose signs are not known.
+    rest = abs(probe.mean(deltas * at_children) - shift)
+    rest += probe.mean(np.minimum(by_order**2, abs(by_order)) * at_children)
     symbol = quantity.symbol.nonlocal_part((_WAVENUMBER / height)[:, None])[:, 0]
     rise = (quantity.is_near * symbol * height**2 * slopes / 12)[:count]
-    return Effect(rise * volumes * probe.mean(np.minimum(finest**2, 1)), shift, doubt)
+    return Effect(rise * volumes * probe.mean(np.minimum(finest**2, 1)) + rest, shift, doubt)
 
 
 def _diameter(quantity: Nonlocal) -> float:

@@ -11,12 +11,14 @@ from scipy.sparse import csr_array
 
 from ...assembly.layout import Layout, as_list
 from ...assembly.statement import find_spaces
-from ...meshes.entities import entities_of, owned_count
+from ...meshes.entities import entities_of, owned_count, vertex_points
 from ...meshes.mesh_data import MeshData
-from ...meshes.refine.bisection import halve_edges, without_chords
+from ...meshes.refine.bisection import Refinement, halve_edges, without_chords
 from ...problems.statement import Statement, sketching
+from ...runtime import compat
 from ...runtime.arrays import Array, Indices
 from ..cell_values import Polynomials, from_polynomials, list_nodes, to_polynomials
+from ..settings import SETTINGS
 
 
 class Probe:
@@ -29,7 +31,8 @@ class Probe:
         parent: The owned cell in which each of the probe's cells, its *children*, lies.
         corners: Each child's barycentric coordinates there.
         shares: Each child's share of its parent's volume.
-        counts: The number of children of each owned cell.
+        count: The number of owned cells.
+        coarseness: The largest share of a child, in each owned cell.
     """
 
     def __init__(
@@ -40,6 +43,7 @@ class Probe:
         for step in range(comm.allreduce(int(times.max(initial=0)), MPI.MAX)):
             edges = entities_of(refinement.data.mesh, dim, 1)[times[refinement.ancestor] > step]
             refinement = refinement.then(halve_edges(refinement.data, edges))
+        refinement = _grade(refinement, data, SETTINGS[dim].probe_grading)
         with sketching():
             problem = create_problem(refinement.data)
         self.statement: Statement = problem._statement
@@ -54,7 +58,8 @@ class Probe:
             np.arange(len(self.parent)),
         )
         self._means = csr_array((self.shares, (self.parent, children)), shape)
-        self.counts = np.bincount(self.parent, minlength=shape[0])
+        self.count = shape[0]
+        self.coarseness = self.largest(self.shares)
 
     def mean(self, values: Array) -> Array:
         """The mean in each owned cell, of a value or a row of them for each child."""
@@ -62,7 +67,7 @@ class Probe:
 
     def largest(self, values: Array) -> Array:
         """The largest in each owned cell, of a value for each child that is not negative."""
-        result = np.zeros(len(self.counts))
+        result = np.zeros(self.count)
         np.maximum.at(result, self.parent, values)
         return result
 
@@ -76,3 +81,15 @@ class Probe:
                 Polynomials(part.degree, values.reshape(*points.shape[:2], values.shape[1]))
             )
         return from_polynomials(self.layout, parts)
+
+
+def _grade(refinement: Refinement, data: MeshData, grading: float) -> Refinement:
+    """Draw the probe's vertices toward the ends of their cells in ``data``, by this power."""
+    if grading == 1:
+        return refinement
+    msh, dim = refinement.data.mesh, refinement.data.mesh.topology.dim
+    corners = refinement.corners**grading
+    corners /= corners.sum(axis=2, keepdims=True)
+    parents = vertex_points(data.mesh)[entities_of(data.mesh, dim, 0)[refinement.ancestor]]
+    msh.geometry.x[compat.geometry_dofmap(msh), :dim] = corners @ parents
+    return refinement._replace(corners=corners)
