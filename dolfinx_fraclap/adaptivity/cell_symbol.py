@@ -1,6 +1,5 @@
 """A plain form's symbol σ, cell by cell: the energy of a wave over its squared L² norm."""
 
-from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -10,26 +9,15 @@ from dolfinx import fem
 
 from ..assembly.bilinear import Bilinear
 from ..assembly.layout import Layout
-from ..forms.terms import Term
-from ..integration.media.medium import Sites
 from ..matrices.formats import Format
 from ..meshes.entities import from_owners
-from ..operators.nonlocal_operator import NonlocalOperator
 from ..runtime.arrays import Array, Reals
-from ..runtime.mpi.parallel import together
 from ..solvers.preconditioners.symbol import Symbol
 from .cell_values import corner_values
 from .sides import Sides
 
 _SAMPLES = 60  # of a kernel's symbol, which is nearly a straight line on logarithmic axes
 _TINY = 1e-300
-
-
-def read_medium(operator: NonlocalOperator, values: Reals, points: Reals) -> tuple[Reals, Reals]:
-    """The weight and the order that cells with these ``values`` have with themselves."""
-    medium: Any = operator.coefficients.medium
-    with together(operator.domain.comm):
-        return medium.of_each(Sites(values, points))
 
 
 class CellSymbol:
@@ -53,7 +41,12 @@ class CellSymbol:
         # A vertex on an interface has a share of both sides, so the least of a cell's is its own.
         reaction, diffusion = map(at_corners, symbol.local_coefficients())
         self.reaction, self._diffusion = abs(reaction).min(axis=1), abs(diffusion).min(axis=1)
-        self._parts = [self._create_part(term, sides) for term in form.terms if term.factor()]
+        self._table = form.nonlocal_symbol(self._wavenumbers**2)[None]  # (cell or all, wavenumber)
+        if form.has_medium():
+            columns = form.cell_symbols(self._wavenumbers**2).T
+            self._table = np.transpose(
+                [from_owners(V.mesh, V.mesh.topology.dim, c) for c in columns]
+            )
         sign = np.sign(sum(term.factor().real for term in form.terms))
         self.instability = np.maximum(-sign * reaction.real, 0).min(axis=1)
         if form.has_medium():  # a cell with no weight of its own is held by the others alone
@@ -64,24 +57,6 @@ class CellSymbol:
         slopes = np.diff(np.log(self.nonlocal_part(last) + _TINY)) / np.diff(np.log(last))
         self.orders = np.clip(slopes[:, 0] / 2, 0, 1)
 
-    def _create_part(self, term: Term, sides: Sides) -> Callable[[Reals], Reals]:
-        operator, table = term.operator, np.log(self._wavenumbers)
-        values = np.log(operator.symbol(self._wavenumbers**2) + _TINY)
-        scale: Any = abs(term.factor()) * operator.integral.ignores_constants
-        if operator.coefficients.medium:
-            msh = operator.space.mesh
-            columns = [
-                from_owners(msh, msh.topology.dim, c) for c in operator.coefficients.values().T
-            ]
-            weights, orders = read_medium(
-                operator, np.transpose(columns), sides.corners.mean(axis=1)
-            )
-            scale, s = scale * weights[:, None], orders[:, None]
-            if operator.coefficients.medium.order:
-                reach = 1 / operator.coefficients.kernel().horizon  # longer waves see a Laplacian
-                return lambda k: scale * k**2 * (k**2 + reach**2) ** (s - 1)
-        return lambda k: scale * np.exp(np.interp(np.log(k), table, values))
-
     def __call__(self, wavenumbers: Reals) -> Reals:
         """σ for a row of wavenumbers in each cell."""
         local = self.reaction[:, None] + self._diffusion[:, None] * wavenumbers**2
@@ -89,4 +64,8 @@ class CellSymbol:
 
     def nonlocal_part(self, wavenumbers: Reals) -> Reals:
         """The symbol of the nonlocal terms alone."""
-        return sum((part(wavenumbers) for part in self._parts), np.zeros(wavenumbers.shape))
+        places = np.interp(np.log(wavenumbers), np.log(self._wavenumbers), np.arange(_SAMPLES))
+        lower = np.minimum(places.astype(np.int64), _SAMPLES - 2)
+        rows = np.arange(len(self._table))[:, None]
+        below, above = self._table[rows, lower], self._table[rows, lower + 1]
+        return below ** (lower + 1 - places) * above ** (places - lower)

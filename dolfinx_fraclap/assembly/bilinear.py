@@ -93,6 +93,10 @@ class Bilinear:
         parts = (abs(term.factor()) * term.operator.symbol(eigenvalues) for term in self.terms)
         return sum(parts, np.zeros(len(eigenvalues)))
 
+    def cell_symbols(self, eigenvalues: Reals) -> Any:
+        """The `nonlocal_symbol` in each owned cell's own medium, as (cell, eigenvalue)."""
+        return sum(abs(t.factor()) * t.operator.cell_symbols(eigenvalues) for t in self.terms)
+
     def has_medium(self) -> bool:
         """Whether any nonlocal term has a weight or an order that varies."""
         return any(term.operator.coefficients.medium for term in self.terms)

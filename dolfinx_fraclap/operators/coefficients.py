@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem, mesh
 
-from ..integration.media.medium import NAMES, ORDER, Combine, Medium
+from ..integration.media.medium import NAMES, ORDER, Combine, Medium, Sites
 from ..integration.simplices import format_point
 from ..kernels import Kernel
 from ..pairwise import Pairwise
@@ -67,6 +67,13 @@ class Coefficients:
                 if field:
                     values[:, column] = self._read(field.values, count, NAMES[column])
         return values
+
+    def of_each(self, middles: Reals) -> tuple[Reals, Reals]:
+        """The weight and the order of each owned cell with itself, given the cells' ``middles``."""
+        medium: Any = self.medium
+        sites = Sites(self.values(), middles)
+        with together(self._mesh.comm):
+            return medium.of_each(sites)
 
     def _read(self, source: Any, count: int, name: str) -> Reals:
         if isinstance(source, fem.Function):

@@ -148,6 +148,17 @@ class NonlocalOperator:
         values = kernel.symbol(dim, eigenvalues, not self.integral.has_exterior)
         return values / dim if self.has_bonds else values
 
+    def cell_symbols(self, eigenvalues: Reals) -> Reals:
+        """The `symbol` for each owned cell's own weight and order, as (cell, eigenvalue)."""
+        mesh, values = self.domain.mesh(), self.symbol(eigenvalues)
+        if not (medium := self.coefficients.medium) or not self.integral.ignores_constants:
+            return np.broadcast_to(values, (len(mesh.cells), len(values)))
+        weights, orders = self.coefficients.of_each(mesh.points[mesh.cells].mean(axis=1))
+        if medium.order:  # waves that are longer than the horizon see a Laplacian
+            floor = self.coefficients.kernel().horizon ** -2
+            values = eigenvalues * (eigenvalues + floor) ** (orders[:, None] - 1)
+        return weights[:, None] * values
+
     def count_row_entries(self) -> float:
         """About how many vertices interact with each, on average over the whole mesh."""
         mesh, horizon = self.domain.mesh(), longest_horizon([self])

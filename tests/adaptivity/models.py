@@ -166,7 +166,7 @@ def coupled(dim, s, degree, in_blocks):
         W = ufl.MixedFunctionSpace(*spaces) if in_blocks else W
         (u, p), (v, q), wave = ufl.TrialFunctions(W), ufl.TestFunctions(W), local_field(data)
         a = fl.fractional_laplacian(u, v, s) + energy(p, q) + inner(p, v) * dx
-        L = inner(exact.factor + wave, v) * dx + inner(wave - ufl.div(grad(wave)), q) * dx(degree=6)
+        L = inner(exact.factor + wave, v) * dx + energy(wave, q)
         return fl.LinearProblem(*(ufl.extract_blocks(f) if in_blocks else f for f in (a, L)))
 
     def error(result):

@@ -15,7 +15,6 @@ from ...meshes.entities import count_listings, entities_of, owned_count
 from ...operators.nonlocal_operator import NonlocalOperator
 from ...runtime.arrays import Array, Reals
 from ...runtime.mpi.parallel import bounding_box
-from ..cell_symbol import read_medium
 from ..cell_values import corner_values
 from ..energies import share_energy
 from ..quantities import Nonlocal
@@ -42,8 +41,8 @@ def compare_media(solved: SolvedProblem, probe: Probe, x: Array, energies: list[
 def _compare(quantity: Any, term: Term, finer: NonlocalOperator, probe: Probe, x: Array) -> Effect:
     sides, count, parent = quantity.sides, probe.count, probe.parent
     middles, w = sides.corners[:count].mean(axis=1), quantity.values(x)
-    weights, orders = read_medium(term.operator, term.operator.coefficients.values(), middles)
-    fine_weights, fine_orders = read_medium(finer, finer.coefficients.values(), middles[parent])
+    weights, orders = term.operator.coefficients.of_each(middles)
+    fine_weights, fine_orders = finer.coefficients.of_each(middles[parent])
     nearby = _mean_nearby(quantity.space.mesh, weights)[parent]
     by_weight = (fine_weights - weights[parent]) / np.where(
         nearby > 0, nearby, fine_weights + 1e-300

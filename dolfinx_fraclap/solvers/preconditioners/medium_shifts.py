@@ -7,6 +7,8 @@ The form's symbol σ then depends on the place. It is measured with waves: for e
 That sees all that a point interacts with. Where σ grows like λ^s, 1/σ is the integral
 over t of w / (λ + t), with w = sin(πs) / (π σ(t)). A sum over a few shifts t stands for
 it. Each 1/w goes *inside* its Laplacian, as a coefficient, so that an interface costs no jump.
+
+On a mesh with thin cells, each cell has the symbol of its own weight and order instead.
 """
 
 from typing import Any
@@ -20,6 +22,7 @@ from petsc4py import PETSc
 from scipy.spatial import KDTree
 
 from ...assembly.bilinear import Bilinear
+from ...integration.simplices import hat_gradients
 from ...matrices.algebra.operator import Operator
 from ...operators.spaces import mesh_of
 from ...runtime.arrays import Mask, Reals
@@ -32,13 +35,15 @@ _LEAST_SINE = 0.03  # keeps each coefficient finite, where s is 0 or 1
 _DIRECTION = np.array([0.82, 0.49, 0.3])  # of the waves: along no line of a grid
 _SAMPLES = 64  # of each rank's fixed vertices, for the distance from another rank's
 _ANCHOR = 0.3  # of the typical greatest λ. It gave the fewest iterations.
+_THIN = 10  # a cell's length over its height, from which on the measured σ doubles the iterations
 _SHORTEST_WAVE = 0.7  # the greatest λ that a dof resolves, over its diag A / diag M
 
 
 class MediumShifts:
-    """The shifted Laplacians on the space V of a form that has this ``symbol``."""
+    """The shifted Laplacians on the space V of a ``form`` that has this ``symbol``."""
 
-    def __init__(self, V: fem.FunctionSpace, symbol: Symbol, is_elastic: bool) -> None:
+    def __init__(self, V: fem.FunctionSpace, symbol: Symbol, form: Bilinear) -> None:
+        self._nonlocal, is_elastic = form, form.has_bonds()
         self._space, self._symbol, (u, v) = V, symbol, (ufl.TrialFunction(V), ufl.TestFunction(V))
         self._coefficient = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
         self._shift = fem.Constant(V.mesh, PETSc.ScalarType(0))
@@ -69,15 +74,27 @@ class MediumShifts:
 
         measured = [measure(np.sqrt(each)) for each in eigenvalues]
         symbols = _resolved_symbols(measured, eigenvalues, limit)
+        own = self._nonlocal.cell_symbols(eigenvalues).T
+        is_known = (own[0] > 0) & _has_thin_cells(mesh.comm, mesh.points[mesh.cells])
+        known = _shifts_and_weights(np.where(is_known, own, np.inf), eigenvalues)
         matrices = []
-        for shift, weights in _shifts_and_weights(symbols, eigenvalues):
+        for (shift, weights), (_, of_cells) in zip(
+            _shifts_and_weights(symbols, eigenvalues), known, strict=True
+        ):
             # The softest vertex decides, since one on an interface feels the stiffer side.
             weights = mesh.vertices.with_ghosts(weights)[mesh.cells].max(axis=1)
+            weights = np.where(is_known, of_cells, weights)
             cells = self._coefficient.function_space.dofmap.list[: len(weights), 0]
             self._coefficient.x.array[cells] = 1 / np.where(weights > 0, weights, np.inf)
             self._shift.value = shift
             matrices.append(self._form.local())
         return matrices
+
+
+def _has_thin_cells(comm: MPI.Comm, corners: Reals) -> bool:
+    """Whether a mesh has cells that are so thin that waves cannot be measured on it."""
+    slopes = np.linalg.norm(hat_gradients(corners), axis=2).max(axis=1)
+    return comm.allreduce((slopes * np.ptp(corners, axis=1).max(axis=1) > _THIN).any(), MPI.LOR)
 
 
 def _choose_eigenvalues(comm: MPI.Comm, lowest: float, limits: Reals) -> Reals:

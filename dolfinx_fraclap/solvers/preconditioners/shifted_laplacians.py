@@ -46,7 +46,7 @@ class ShiftedLaplacians:
 
     @cached_property
     def _medium(self) -> MediumShifts:
-        return MediumShifts(self._space, self._symbol, self._form.has_bonds())
+        return MediumShifts(self._space, self._symbol, self._form)
 
     def prepare(self, matrix: Operator, held: Mask) -> None:
         """Make the inverse for the form's present ``matrix``, without its ``held`` dofs."""
