@@ -138,7 +138,7 @@ def transport(dim, s, reaction, speed):
 
 def radial_energy(dim, s, profile, radius, terms):
     """∫fu for f = profile(|x|) within ``radius``, by its series in the Jacobi solutions."""
-    r, weights = (radius * part for part in roots_sh_legendre(2 * terms))
+    r, weights = (radius * part for part in roots_sh_legendre(int(2 * terms * radius) + 200))
     weights *= 2 * pi ** (dim / 2) / gamma(dim / 2) * r ** (dim - 1) * (1 - r * r) ** s * profile(r)
     series = [
         (weights @ eval_jacobi(k, s, dim / 2 - 1, 2 * r * r - 1)) ** 2

@@ -30,6 +30,7 @@ from .sides import Sides, find_level_facets, measure_gaps
 from .solved_problem import SolvedProblem
 
 _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
+_SLIVER_SAFETY = 1.15  # on ellipses the formula is exact to within that
 _INTERFACE = (
     1.5  # the ratio of two neighbours' symbols, from which on the medium jumps between them
 )
@@ -141,7 +142,7 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
         jump=(is_near & ~is_between) * jump,
         stiffness=stiffness,
         singular=on_boundary * singular,
-        sliver=is_held * slivers * hadamard,
+        sliver=_SLIVER_SAFETY * is_held * slivers * hadamard,
         free_sliver=(~is_held * slivers + misplaced) / volume * (1 + 2 * s / dim),
     )
 

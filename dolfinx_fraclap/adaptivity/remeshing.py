@@ -6,14 +6,16 @@ The next mesh has the fewest new cells that lower the error by a given factor.
 import math
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..meshes.curved import find_spheres
-from ..meshes.entities import global_count, owned_count
+from ..meshes.entities import entities_of, global_count, owned_count, vertex_points
 from ..meshes.mesh_data import MeshData
 from ..meshes.refine.bisection import Refinement, bisect, without_chords
 from ..meshes.refine.layers import Base, Layered
-from ..runtime.arrays import Indices, Reals
+from ..runtime.arrays import Indices, Mask, Reals
 from .settings import SETTINGS
 
 _FIRST_ORDER = 0.5  # until the first problem says what it is
@@ -26,6 +28,7 @@ _DATA_RATE = (
     1.5  # the power of h with which their error falls: 1 at a jump, and 2 if they are smooth
 )
 _LEAST_GAIN = 2.0  # by which the indicator must fall, so that the change can be compared with it
+_CUT_MARGIN = 10  # on the thickness at which the round-off of a horizon's cut is tol
 _PRICES = 1e-3, 1e20  # the range of the limit, in cells for the whole error
 _STEPS = 40  # of the bisection
 
@@ -51,6 +54,8 @@ class Goal(NamedTuple):
 
     reduction: float  # the factor on the error
     most_growth: float  # the factor on the number of cells, which takes precedence
+    horizon: float  # the shortest of the kernels', or infinity
+    tol: float  # about that of the next round
 
 
 class RoundMesh(NamedTuple):
@@ -91,6 +96,9 @@ def next_mesh(last: RoundMesh, errors: Errors, order: float, goal: Goal) -> Roun
         refinement = bisect(data, spheres, plan.times)
         levels = last.levels * plan.growth if SETTINGS[data.mesh.topology.dim].adds_layers else 0.0
         new = _cut(refinement, Base(refinement.data, spheres), levels, order)
+        while data.mesh.comm.allreduce((is_long := _are_too_long(new, goal)).any(), MPI.LOR):
+            refinement = refinement.then(bisect(refinement.data, spheres, 1 * is_long))
+            new = _cut(refinement, Base(refinement.data, spheres), levels, order)
         growth = new.vertices / last.vertices
         if growth <= allowed:
             break
@@ -98,6 +106,22 @@ def next_mesh(last: RoundMesh, errors: Errors, order: float, goal: Goal) -> Roun
         excess = (growth - 1) / (allowed - 1)
         goal = goal._replace(most_growth=1 + _MARGIN * planned / excess)
     return new
+
+
+def _are_too_long(new: RoundMesh, goal: Goal) -> Mask:
+    """The owned base cells whose layers are too thin for a horizon to cut them, and yet so long.
+
+    The round-off of that cut grows like the cube of the horizon over the layer's thickness.
+    """
+    msh, layered = new.refinement.data.mesh, new.layered
+    dim, levels = msh.topology.dim, layered.levels
+    if dim == 1 or goal.horizon == math.inf:
+        return np.zeros(len(levels), np.bool_)
+    corners = vertex_points(msh)[entities_of(msh, dim, 0)[: len(levels)]]
+    lengths = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    thinnest = np.diff(layered.depths, append=np.inf)[levels.min(axis=1)]
+    least = _CUT_MARGIN * goal.horizon * (np.finfo(float).eps / goal.tol) ** (1 / 3)
+    return (np.ptp(levels, axis=1) > 1) & (thinnest < least) & (lengths > goal.horizon / 2)
 
 
 def _cut(refinement: Refinement, base: Base, levels: float, order: float) -> RoundMesh:

@@ -77,6 +77,7 @@ class Search:
         self._settings, self._watch = SETTINGS[data.mesh.topology.dim], Stopwatch(self._comm)
         self._first = data
         self._has_own_tol, self._cancellation = False, 1.0
+        self._horizon = math.inf
         self._unsteady = 0  # rounds in a row
         self._far_values: list[complex] = []
         self.last: Last | None = None
@@ -153,7 +154,7 @@ class Search:
         rounds = max(math.ceil(math.log(gain, most_gain)), 3 - len(self.history), 1)
         room = self._max_dofs / last.mesh.vertices
         growth = min(max(room, _LEAST_GROWTH), _MOST_GROWTH)
-        return Goal(gain ** (-1 / rounds), growth)
+        return Goal(gain ** (-1 / rounds), growth, self._horizon, self.history[-1].tol / most_gain)
 
     def _solve(self, new: RoundMesh, expected: float) -> None:
         layered, started = new.layered, self._watch.working()
@@ -174,6 +175,7 @@ class Search:
             self._far_values = read_far_values(solved.system)
         operators = operators_of(list(problem._statement[:4]))
         tol = max(operator.integral.tol for operator in operators)
+        self._horizon = min(operator.coefficients.kernel().horizon for operator in operators)
         self._has_own_tol = not math.isclose(tol, chosen_tol)
         self._cancellation = solved.cancellation()
         self._judge(new, solved, data, tol * self._cancellation)

@@ -302,7 +302,7 @@ def rough_load(seed):
 def rough_load_in_ufl(s, name):
     """On the disc: a source far smaller than the first cells, or a jump along a circle."""
     radius, height = {"source": (0.02, 500), "jump": (0.37, 1)}[name]
-    exact = height**2 * radial_energy(2, s, np.ones_like, radius, 3000 if name == "source" else 600)
+    exact = height**2 * radial_energy(2, s, np.ones_like, radius, 1500 if name == "source" else 600)
 
     def form(data, v):
         x = position(data)

@@ -57,15 +57,15 @@ def _compare(quantity: Any, term: Term, finer: NonlocalOperator, probe: Probe, x
         abs(np.log(np.clip(own, 1 / _diameter(quantity), 1 / height + 1 / _diameter(quantity)))), 1
     )
     by_order = 2 * (fine_orders - orders[parent]) * logs[parent]
-    deltas = by_weight + by_order
     finest = by_weight + 2 * (fine_orders - orders[parent]) * abs(np.log(height))[parent]
 
     energies = abs(term.factor()) * volumes[:, None] * _energy_density(quantity, term, w)[:count]
     at_children = (probe.corners.mean(axis=1) * energies[parent]).sum(axis=1)
-    shift = probe.mean(deltas) * energies.mean(axis=1)
-    doubt = probe.mean(abs(deltas) * at_children) * probe.coarseness
-    # The rest of the first order comes from variations within the cell, whose signs are not known.
-    rest = abs(probe.mean(deltas * at_children) - shift)
+    of_order = probe.mean(by_order) * energies.mean(axis=1)
+    shift = probe.mean(by_weight * at_children) + of_order
+    doubt = probe.mean(abs(by_weight + by_order) * at_children) * probe.coarseness
+    # An order also acts by its variation within the cell, with a sign that is not known.
+    rest = abs(probe.mean(by_order * at_children) - of_order)
     rest += probe.mean(np.minimum(by_order**2, abs(by_order)) * at_children)
     symbol = quantity.symbol.nonlocal_part((_WAVENUMBER / height)[:, None])[:, 0]
     rise = (quantity.is_near * symbol * height**2 * slopes / 12)[:count]

@@ -72,10 +72,12 @@ class MediumShifts:
             energy = energy - pull / (1 + 2 * (wavenumber * distance) ** 2)
             return abs(np.reshape(energy, (-1, size)).sum(axis=1)) / masses / size
 
-        measured = [measure(np.sqrt(each)) for each in eigenvalues]
-        symbols = _resolved_symbols(measured, eigenvalues, limit)
         own = self._nonlocal.cell_symbols(eigenvalues).T
         is_known = (own[0] > 0) & _has_thin_cells(mesh.comm, mesh.points[mesh.cells])
+        symbols = np.full((len(eigenvalues), len(points)), np.inf)
+        if not mesh.comm.allreduce(is_known.all(), MPI.LAND):
+            measured = [measure(np.sqrt(each)) for each in eigenvalues]
+            symbols = _resolved_symbols(measured, eigenvalues, limit)
         known = _shifts_and_weights(np.where(is_known, own, np.inf), eigenvalues)
         matrices = []
         for (shift, weights), (_, of_cells) in zip(
