@@ -19,7 +19,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.discretisation import timed
-from dolfinx_fraclap.meshes.mesh_data import as_mesh_data
+from dolfinx_fraclap.meshes.given import as_mesh_data
 from dolfinx_fraclap.meshes.refine.uniform import refine_uniformly
 from dolfinx_fraclap.operators.spaces import mesh_of
 

@@ -14,7 +14,7 @@ formula gives: Γ(1 + s)² (u / dist^s)² times the volume of the piece.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -23,17 +23,15 @@ from scipy.special import gamma
 
 from ..meshes.entities import owned_count
 from ..meshes.refine.layers import Layered
-from ..runtime.arrays import Array, Mask, Reals
-from .cell_values import Polynomials, corner_values, to_polynomials
-from .quantities import Local, Nonlocal
-from .sides import Sides, find_level_facets, measure_gaps
-from .solved_problem import SolvedProblem
+from ..runtime.arrays import Array, Reals, quotient
+from .measures.cell_values import Polynomials, corner_values, to_polynomials
+from .measures.quantities import Local, Nonlocal
+from .measures.sides import Sides, find_level_facets, measure_gaps
+from .measures.solved_problem import SolvedProblem
 
 _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
 _SLIVER_SAFETY = 1.15  # on ellipses the formula is exact to within that
-_INTERFACE = (
-    1.5  # the ratio of two neighbours' symbols, from which on the medium jumps between them
-)
+_INTERFACE = 1.5  # the least ratio of two neighbours' symbols, where the medium jumps
 
 
 class Indicated(NamedTuple):
@@ -47,7 +45,7 @@ class Indicated(NamedTuple):
 class _Weights(NamedTuple):
     """The energy of the error that each side of a cell stands for, as (cell, side)."""
 
-    jump: Reals  # for a unit jump of the normal derivative
+    jump: Reals  # for a unit jump of the normal derivative, on the stiffer side
     stiffness: Reals  # the symbol of the cell, over the larger one of the two at the side
     singular: Reals  # for a unit normal derivative on the boundary
     sliver: Reals  # likewise
@@ -59,21 +57,22 @@ def indicate(solved: SolvedProblem, layered: Layered) -> Indicated:
     """The errors of a solution on a mesh with layers."""
     sides, is_level = solved.sides, find_level_facets(layered)
     gaps, masses = measure_gaps(layered, sides), solved.mass_quantities()
-    parts = np.zeros((3, len(solved.vectors), len(sides.facet)))
+    parts, values = np.zeros((3, len(solved.vectors), len(sides.facet))), solved.eigenvalues
     for quantity in [*solved.quantities, *masses]:
-        weights = _weigh(layered, quantity, gaps) if isinstance(quantity, Nonlocal) else None
+        weights: Any = _weigh(layered, quantity, gaps) if isinstance(quantity, Nonlocal) else None
         for k in np.flatnonzero(~solved.is_exact):
-            x = solved.vectors[k]
-            if solved.eigenvalues is None:
-                energy = quantity.energy(x) or np.inf
+            x, polygon = solved.vectors[k], np.zeros_like(gaps)
+            if values is None:
+                energy = quantity.energy(x)
             else:
-                energy = 1.0 if quantity in masses else abs(solved.eigenvalues[k])
+                energy = 1.0 if quantity in masses else abs(values[k])
             if isinstance(quantity, Local):
-                errors = _indicate_local(quantity, sides, x, energy, solved.eigenvalues is None)
-                parts[:2, k] += np.sum([errors * is_level, errors * ~is_level], axis=2)
+                errors = _indicate_local(quantity, sides, x, energy, in_l2=values is None)
             else:
-                parts[:, k] += _indicate_nonlocal(quantity, weights, is_level, x, energy)
-    return Indicated(*parts[:, :, : owned_count(layered.data.mesh, layered.data.mesh.topology.dim)])
+                errors, polygon = _indicate_nonlocal(quantity, weights, x, energy)
+            parts[:, k] += np.sum([errors * is_level, errors * ~is_level, polygon], axis=2)
+    msh = layered.data.mesh
+    return Indicated(*parts[:, :, : owned_count(msh, msh.topology.dim)])
 
 
 def find_order(solved: SolvedProblem, layered: Layered) -> float:
@@ -91,23 +90,21 @@ def find_order(solved: SolvedProblem, layered: Layered) -> float:
 
 
 def _indicate_nonlocal(
-    quantity: Nonlocal, weights: _Weights | None, is_level: Mask, x: Array, energy: float
-) -> Reals:
-    assert weights is not None
+    quantity: Nonlocal, weights: _Weights, x: Array, energy: float
+) -> tuple[Reals, Reals]:
+    """The errors of a P1 function and those of the polygon, as (cell, side)."""
     sides, values = quantity.sides, corner_values(quantity.layout, quantity.values(x))
     slopes = sides.height[:, :, None] * (sides.hat_gradients @ sides.gradients(values))  # inward
 
     def square(vectors: Array) -> Reals:
-        return (abs(vectors) ** 2).sum(axis=2) / energy
+        return quotient((abs(vectors) ** 2).sum(axis=2), energy)
 
     # Between two materials it may be the flux that is continuous, and not the slope.
     fluxes = weights.stiffness[:, :, None] * slopes
     softer = np.minimum(weights.stiffness, sides.behind(weights.stiffness))
     jumps = np.minimum(square(sides.sum_both(slopes)) * softer**2, square(sides.sum_both(fluxes)))
-    errors = weights.jump * jumps / np.where(softer > 0, softer, np.inf)
-    across = errors * is_level + weights.singular * square(slopes)
-    polygon = weights.sliver * square(slopes) + weights.free_sliver
-    return np.sum([across, errors * ~is_level, polygon], axis=2)
+    errors = weights.jump * quotient(jumps, softer) + weights.singular * square(slopes)
+    return errors, weights.sliver * square(slopes) + weights.free_sliver
 
 
 def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
@@ -122,21 +119,20 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
     width = 2 / sides.sum_both(1 / height)
     own = symbol(2 * math.pi / width)
     larger = np.maximum(own, sides.behind(own))
-    stiffness = own / np.where(larger > 0, larger, np.inf)
+    stiffness = quotient(own, larger)
+    is_interface = _INTERFACE * np.minimum(stiffness, sides.behind(stiffness)) < 1
     # Diffusion is left out, since with it u has a slope and no singularity.
     rough = (1 - s) ** 2 * symbol.nonlocal_part(1 / height) + symbol.reaction[:, None]
     singular = height**2 / 3 * rough * sides.area * height
     jump = _MISFIT * width**2 * larger * sides.area * width / dim
-    is_interface = _INTERFACE * np.minimum(stiffness, sides.behind(stiffness)) < 1
-    softest = np.maximum(np.minimum(stiffness, sides.behind(stiffness)), 1e-300)
-    jump = np.where(is_interface & (own < larger), np.maximum(jump, singular / softest), jump)
+    is_softer = is_interface & (own < larger)
+    jump = np.maximum(jump, is_softer * quotient(singular, stiffness))
 
     slivers = on_boundary * sides.area * gaps
     overshoot = 1 + 4 * s * (1 - s) ** 2  # of uₕ² at the first layer: a fit to 1D solutions
     hadamard = gamma(1 + s) ** 2 * height**2 * symbol(1 / height) / overshoot
-    volume = data.mesh.comm.allreduce(
-        sides.volume[:, 0][: owned_count(data.mesh, dim)] @ inside[: owned_count(data.mesh, dim)]
-    )
+    owned = owned_count(data.mesh, dim)
+    volume = data.mesh.comm.allreduce(sides.volume[:owned, 0] @ inside[:owned])
     misplaced = is_interface * is_within * sides.area * gaps * (1 - stiffness)
     return _Weights(
         jump=(is_near & ~is_between) * jump,
@@ -152,25 +148,17 @@ def _indicate_local(quantity: Local, sides: Sides, x: Array, energy: float, in_l
     part: Polynomials = to_polynomials(quantity.system.layout, x)[quantity.number]
     count, corners = sides.facet.shape
     middles, cells = sides.corners.mean(axis=1), np.arange(count).repeat(corners)
-    # The neighbours' centroids, in each cell's barycentric coordinates.
-    points = 1 / corners + (
-        middles[sides.neighbour] - middles[:, None]
-    ) @ sides.hat_gradients.swapaxes(1, 2)
+    steps = middles[sides.neighbour] - middles[:, None]
+    beyond = 1 / corners + steps @ sides.hat_gradients.swapaxes(1, 2)  # the neighbours' middles
     own = part.evaluate(np.arange(count), np.full((count, corners), 1 / corners))
-    continued = part.evaluate(cells, points.reshape(-1, corners)).reshape(
-        count, corners, own.shape[1]
-    )
-    squares = (abs(continued - own[sides.neighbour]) ** 2).sum(axis=2)
+    continued = part.evaluate(cells, beyond.reshape(-1, corners))
+    differences = abs(continued - own[sides.neighbour.ravel()])
+    squares = (differences**2).sum(axis=1).reshape(count, corners)
+    squares = np.minimum(squares, sides.behind(squares))  # a thin cell's does not reach far
     # That difference is like the next derivative. The factor is exact for the degree 0, and
     # close for 1 and 2.
     misfit = 1 / (12 * 5 ** max(quantity.part.element.embedded_subdegree, 0))
     is_inner = quantity.is_near[:, None] & quantity.is_near[sides.neighbour]
-    errors = (
-        is_inner
-        * misfit
-        * np.minimum(squares, sides.behind(squares))
-        * sides.volume
-        / (corners - 1)
-    )
-    relative = quantity.symbol(errors) / energy + in_l2 / (quantity.square(x) or np.inf)
-    return errors * relative
+    errors = is_inner * misfit * squares * sides.volume / (corners - 1)
+    of_square = quotient(1.0 * in_l2, quantity.square(x))
+    return errors * (quotient(quantity.symbol(errors), energy) + of_square)

@@ -10,7 +10,8 @@ from mpi4py import MPI
 
 from ..meshes.generate.domains import create_domain
 from ..meshes.generate.shapes import find_shape
-from ..meshes.mesh_data import Groups, MeshData, as_mesh_data
+from ..meshes.given import as_mesh_data
+from ..meshes.mesh_data import Groups, MeshData
 from .rounds import Round, Search
 from .settings import SETTINGS
 
@@ -66,8 +67,8 @@ def solve_adaptively(
         create_problem: Given a `MeshData`, it returns a `LinearProblem`, a `NonlinearProblem` or an
             `EigenProblem` on that mesh. Leave out ``tol`` and ``kind``, and they are chosen.
         mesh: The name of a built-in domain, such as ``"disc"``, or the first mesh, as for
-            `refine_boundary`. New vertices go onto the curves of a built-in domain, or of what
-            `read_mesh` has returned. Any other mesh keeps its polygon.
+            `refine_boundary`. New vertices go onto the curves of a built-in domain, of a gmsh
+            script, and of cells of a higher order. Any other mesh keeps its polygon.
         accuracy: From 1e-9 to 0.1. In 3D it is at least 1e-5.
         n: For an eigenproblem, the number of eigenvalues. By default 1.
         tags: The tags or names of the cells that make up Ω, as for `MeshData.exterior_bc`.

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..meshes.curved import find_spheres
+from ..meshes.curves.boundaries import find_spheres
 from ..meshes.entities import entities_of, global_count, owned_count, vertex_points
 from ..meshes.mesh_data import MeshData
 from ..meshes.refine.bisection import Refinement, bisect, without_chords
@@ -24,9 +24,7 @@ _MOST_PLANS = 4  # for one round
 _MARGIN = 0.9  # so that the second plan nearly always fits
 _MOST_BISECTIONS = 2  # of a cell in one round, since the indicator knows little of finer scales
 _MOST_LAYER_GROWTH = 4.0  # likewise
-_DATA_RATE = (
-    1.5  # the power of h with which their error falls: 1 at a jump, and 2 if they are smooth
-)
+_DATA_RATE = 1.5  # the power of h in the data's error: 1 at a jump, and 2 if they are smooth
 _LEAST_GAIN = 2.0  # by which the indicator must fall, so that the change can be compared with it
 _CUT_MARGIN = 10  # on the thickness at which the round-off of a horizon's cut is tol
 _PRICES = 1e-3, 1e20  # the range of the limit, in cells for the whole error

@@ -12,14 +12,14 @@ from ..meshes.entities import global_count, owned_count
 from ..meshes.mesh_data import MeshData
 from ..runtime.arrays import Mask
 from ..runtime.jit.compile_time import Stopwatch
-from .cell_values import Polynomials, to_polynomials
 from .data.errors import DataErrors, measure_data_errors
 from .estimate import TOL_WEIGHT, Estimate, Evidence, estimate
 from .far_values import pin_far_values, read_far_values
 from .indicator import find_order, indicate
+from .measures.cell_values import Polynomials, to_polynomials
+from .measures.solved_problem import SolvedProblem, check_problem
 from .remeshing import Errors, Goal, RoundMesh, first_mesh, next_mesh
 from .settings import SETTINGS
-from .solved_problem import SolvedProblem, check_problem
 from .transfer import transfer
 
 _AIM = 0.85  # of the accuracy, so that a round which falls a little short still meets it
@@ -32,6 +32,7 @@ _MOST_UNSTEADY = 10  # rounds in a row. A narrow peak in the load takes about fi
 _MOST_ROUNDS = 60  # twice as many as the least accuracy needs at the least gain
 _NEGLIGIBLE = 0.01  # of the accuracy: what the data may leave in all cells that count as resolved
 _ROUGHLY_RIGHT = 0.1  # the data's error in the energy, up to which a solution can judge them
+_COARSEST_TOL = 1e-3  # a larger one saves little time
 _FIRST_ERROR = 2e-2  # about that on the first mesh
 
 
@@ -159,9 +160,8 @@ class Search:
     def _solve(self, new: RoundMesh, expected: float) -> None:
         layered, started = new.layered, self._watch.working()
         msh = layered.data.mesh
-        chosen_tol = _round_down(
-            min(self._settings.tol_share * expected / self._cancellation, 1e-3)
-        )
+        needed = self._settings.tol_share * expected / self._cancellation
+        chosen_tol = _round_down(min(needed, _COARSEST_TOL))
         with default_tol(chosen_tol):
             problem = self._create_problem(layered.data)
             check_problem(problem, msh, self._n)
@@ -173,7 +173,7 @@ class Search:
             data = measure_data_errors(solved, self._create_problem, layered.data, suspects)
         if self.last is None:
             self._far_values = read_far_values(solved.system)
-        operators = operators_of(list(problem._statement[:4]))
+        operators = operators_of(problem._statement.list_forms())
         tol = max(operator.integral.tol for operator in operators)
         self._horizon = min(operator.coefficients.kernel().horizon for operator in operators)
         self._has_own_tol = not math.isclose(tol, chosen_tol)

@@ -11,7 +11,7 @@ from ..meshes.entities import owned_count
 from ..meshes.refine.bisection import Refinement
 from ..meshes.refine.layers import Layered
 from ..runtime.arrays import Array, Indices, Reals
-from .cell_values import Polynomials, from_polynomials, list_nodes
+from .measures.cell_values import Polynomials, from_polynomials, list_nodes
 
 
 def transfer(

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ..adaptivity.settings import SETTINGS
 from ..meshes.boundary import Boundary
-from ..meshes.curved import find_spheres, remember_spheres
+from ..meshes.curves.boundaries import find_spheres, remember_spheres
 from ..meshes.entities import entities_of, global_count, owned_count, vertex_points
 from ..meshes.generate.collar import add_collar
 from ..meshes.mesh_data import MeshData

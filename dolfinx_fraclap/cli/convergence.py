@@ -89,7 +89,8 @@ def _measure_all(
     comm: MPI.Comm, args: argparse.Namespace, exact: JacobiSolution, sizes: list[float]
 ) -> tuple[list[dict[str, Any]], float]:
     """The row of each mesh, and the last tol. That falls until it is far below a mesh's error."""
-    rows, tol = [], check_tol(args.tol, exact.dim)
+    rows: list[dict[str, Any]] = []
+    tol = check_tol(args.tol, exact.dim)
     while len(rows) < len(sizes):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*tol")  # of what is checked here

@@ -21,7 +21,8 @@ from ..meshes.entities import global_count
 from ..meshes.files import naming, read_mesh
 from ..meshes.generate.domains import create_domain, estimate_cells
 from ..meshes.generate.shapes import DOMAINS
-from ..meshes.mesh_data import MeshData, as_mesh_data
+from ..meshes.given import as_mesh_data
+from ..meshes.mesh_data import MeshData
 from ..meshes.refine.uniform import refine_uniformly
 from ..runtime.jit.compile_time import Stopwatch
 from ..runtime.progress import working

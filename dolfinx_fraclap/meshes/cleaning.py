@@ -12,8 +12,8 @@ from ..runtime.arrays import Indices, Mask, Reals, group_rows, offsets, ranges
 from ..runtime.mpi.exchange import Exchange, look_up
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
-from .bends import find_degree, has_curved_boxes, measure_bends
 from .conformity import SAME_NODE
+from .curves.bends import find_degree, has_curved_boxes, measure_bends
 from .embedding import PHYSICAL, flatten
 from .field_tags import tag_by_fields
 from .formats.contents import (

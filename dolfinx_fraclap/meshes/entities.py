@@ -31,7 +31,8 @@ def vertex_points(msh: mesh.Mesh) -> Reals:
     """The coordinates of the vertices, as (vertex, axis)."""
     dim, vertices = msh.topology.dim, msh.topology.index_map(0)
     points = np.empty((vertices.size_local + vertices.num_ghosts, dim))
-    points[entities_of(msh, dim, 0)] = msh.geometry.x[compat.geometry_dofmap(msh), :dim]
+    corners = compat.geometry_dofmap(msh)[:, : dim + 1]
+    points[entities_of(msh, dim, 0)] = msh.geometry.x[corners, :dim]
     return points
 
 

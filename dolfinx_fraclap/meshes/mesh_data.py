@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
@@ -13,20 +14,21 @@ from numpy.typing import NDArray
 
 from ..distribution.spread_mesh import compact, spread_mesh
 from ..integration.ball import Ball
-from ..operators.spaces import check_mesh
 from ..runtime.arrays import Array, Indices, Mask, Reals, distinct
 from ..runtime.mpi.exchange import look_up, match
 from ..runtime.mpi.parallel import first_of_rank, together
 from .boundary import Boundary
 from .embedding import Embedding, identity
-from .entities import from_owners, owned_count
-from .formats.contents import LARGEST_TAG
+from .entities import owned_count
 from .partition import create_mesh
 
 Groups = int | str | Sequence[int | str] | None
 Rivals = Mapping[str, frozenset[int]]  # a file's fields that could each hold the tags, with theirs
 
 _MOST_LISTED = 30  # groups in a message
+
+# Each curved mesh's bends, and whether it has lost any, for a user who passes on the mesh alone.
+known_curves: WeakKeyDictionary[mesh.Mesh, tuple[Reals | None, bool]] = WeakKeyDictionary()
 
 
 class Arrays(NamedTuple):
@@ -75,6 +77,10 @@ class MeshData:
     _embedding: Embedding = field(repr=False)
     _bends: Reals | None = field(default=None, repr=False)
     _has_lost_curves: bool = field(default=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if self._bends is not None or self._has_lost_curves:
+            known_curves[self.mesh] = self._bends, self._has_lost_curves
 
     @property
     def cell_tags(self) -> "mesh.MeshTags":  # type: ignore[name-defined]
@@ -198,45 +204,6 @@ def tag_cells(msh: mesh.Mesh, values: Array) -> mesh.MeshTags:
     """Tags with a value for each of this rank's cells."""
     cells = np.arange(len(values), dtype=np.int32)
     return mesh.meshtags(msh, msh.topology.dim, cells, values.astype(np.int32))
-
-
-def as_mesh_data(given: Any, domain: Groups = None) -> MeshData:
-    """A user's mesh, checked, on which the groups ``domain`` are Ω."""
-    data = given if isinstance(given, MeshData) else _from_dolfinx(given)
-    check_mesh(data.mesh)
-    data = data if domain is None else replace(data, _domain=domain)
-    data.inside()  # which refuses a tag that no cell has
-    return data
-
-
-def _from_dolfinx(given: Any) -> MeshData:
-    """Wrap a mesh, a mesh and its cell tags, or what DOLFINx's reader of gmsh files returns."""
-    msh, cell_tags = given[:2] if isinstance(given, tuple) and given[1:] else (given, None)
-    if not isinstance(msh, mesh.Mesh):
-        raise TypeError(
-            "mesh must be a Mesh, a MeshData or a pair (mesh, cell_tags), got "
-            f"{type(given).__name__}. For a file, pass read_mesh(comm, path)."
-        )
-    dim = msh.topology.dim
-    cells = msh.topology.index_map(dim)
-    values = np.full(cells.size_local + cells.num_ghosts, np.nan)  # which is no tag
-    labels: set[int] = set()
-    if cell_tags is not None:
-        if getattr(cell_tags, "dim", None) != dim:
-            raise TypeError(f"The tags beside the mesh must be MeshTags of its {dim}D cells.")
-        values[cell_tags.indices] = cell_tags.values
-        labels = labels.union(*msh.comm.allgather(np.unique(cell_tags.values).tolist()))
-    if wrong := [label for label in labels if label % 1 or abs(label) > LARGEST_TAG]:
-        raise ValueError(f"A cell has the tag {wrong[0]}. Use whole numbers up to {LARGEST_TAG}.")
-    values = from_owners(msh, dim, values)
-    groups: dict[int | str, NDArray[np.int32]] = {
-        int(label): np.flatnonzero(values == label).astype(np.int32) for label in sorted(labels)
-    }
-    for name, (group_dim, tag) in getattr(given, "physical_groups", {}).items():
-        if group_dim == dim and tag in groups:
-            groups[name] = groups[tag]
-    tags = tag_cells(msh, np.nan_to_num(values))
-    return MeshData(msh, None, tags, groups, None, {}, identity(dim))
 
 
 def _create_data(V: fem.FunctionSpace, value: Any, dofs: Any) -> fem.Function:

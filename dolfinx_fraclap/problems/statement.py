@@ -22,11 +22,15 @@ class Statement(NamedTuple):
     u: Any = None
     bounds: Any = None
 
+    def list_forms(self) -> list[Any]:
+        """The forms, or their lists."""
+        return [self.a, self.L, self.F, self.m]
+
 
 class Sketch:
     """Stands for a problem of some class, which is made only if someone asks more than its data."""
 
-    def __init__(self, problem_class: type, /, *arguments: Any, **options: Any) -> None:
+    def __init__(self, problem_class: Any, /, *arguments: Any, **options: Any) -> None:
         self._class = problem_class
         self._call = inspect.signature(problem_class.__init__).bind(None, *arguments, **options)
         given = self._call.arguments
@@ -36,7 +40,7 @@ class Sketch:
     @cached_property
     def solver(self) -> Any:
         """A solver of the right class, whose settings have no effect."""
-        return self._class._solver_class()().create(MPI.COMM_SELF)  # type: ignore[attr-defined]
+        return self._class._solver_class()().create(MPI.COMM_SELF)
 
     @cached_property
     def _problem(self) -> Any:

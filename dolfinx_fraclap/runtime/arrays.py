@@ -63,6 +63,11 @@ def scramble(values: Indices) -> Indices:
     return (mixed >> np.uint64(33)).astype(np.int64)
 
 
+def quotient(numerator: Any, denominator: Any) -> Any:
+    """The quotient, or 0 where the denominator is 0."""
+    return numerator / np.where(denominator == 0, np.inf, denominator)
+
+
 def fingerprint(*arrays: Any) -> bytes:
     """A value that changes when any of the arrays does."""
     digest = hashlib.sha1(usedforsecurity=False)

@@ -13,7 +13,7 @@ import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.expression import Expression
 from dolfinx_fraclap.cli.load import project
 from dolfinx_fraclap.cli.main import main
-from dolfinx_fraclap.meshes.mesh_data import as_mesh_data
+from dolfinx_fraclap.meshes.given import as_mesh_data
 
 from .. import known_problems as known
 from .. import sample_meshes

@@ -11,7 +11,7 @@ from scipy.special import betainc, gamma
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
-from dolfinx_fraclap.meshes.mesh_data import as_mesh_data
+from dolfinx_fraclap.meshes.given import as_mesh_data
 
 from .. import reference, sample_meshes
 from ..support import (

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
+from mpi4py import MPI
 
-from ...runtime.arrays import Array, Reals
+from ...runtime.arrays import Array, Reals, quotient
 
 
 class Effect(NamedTuple):
@@ -19,9 +19,9 @@ class Effect(NamedTuple):
     doubt: Reals  # of the shift, since the probe itself is not exact
 
 
-def relative(energies: Reals, total: float, own: float) -> Reals:
-    """Cells' energies, whose sum is ``total``, relative to that of the true solution.
+def relative(comm: MPI.Comm, energies: Reals, own: float) -> Reals:
+    """The energies of cells' errors, relative to that of the true solution.
 
-    The present solution, with the energy ``own``, may have missed most of it.
+    The present solution, which has the energy ``own``, may have missed most of that.
     """
-    return energies / (own + total) if total else np.zeros(len(energies))
+    return quotient(energies, own + comm.allreduce(energies.sum()))

@@ -8,11 +8,11 @@ from mpi4py import MPI
 import numpy as np
 
 from ...meshes.mesh_data import MeshData
-from ...runtime.arrays import Indices, Mask, Reals
-from ..cell_values import corner_values
-from ..quantities import Nonlocal
+from ...runtime.arrays import Indices, Mask, Reals, quotient
+from ..measures.cell_values import corner_values
+from ..measures.quantities import Nonlocal
+from ..measures.solved_problem import SolvedProblem
 from ..settings import SETTINGS
-from ..solved_problem import SolvedProblem
 from .effects import Effect
 from .held_values import compare_held_values, measure_reach
 from .local_terms import Residual, compare_local_terms
@@ -22,6 +22,7 @@ from .probe import Probe
 _SAFETY = 1.5  # on a shift, whose weights are not exact
 _FEW_CELLS = 2**13  # of a probe, which cost nothing. So a few cells with rough data get that many.
 _LEAST_DIGITS = 1e-12  # a child's height over its coordinates, which leaves its volume four digits
+_BOUNDED = 0.01  # the order below which a symbol counts as bounded
 _RESOLVED = 1.5  # a wave's wavenumber times a cell's size, from which on there is no rate
 
 
@@ -47,10 +48,8 @@ def measure_data_errors(
         return DataErrors(*errors)
     reaches = [measure_reach(quantity) for quantity in solved.quantities]
     probe = Probe(create_problem, data, _choose_halvings(solved, reaches, is_suspect))
-    coarse, fine = (
-        Residual(solved.problem._statement, layout),
-        Residual(probe.statement, probe.layout),
-    )
+    coarse = Residual(solved.problem._statement, layout)
+    fine = Residual(probe.statement, probe.layout)
     for k, x in enumerate(solved.vectors):
         eigenvalue = 0.0 if solved.eigenvalues is None else solved.eigenvalues[k]
         if solved.eigenvalues is not None and solved.is_exact[k]:
@@ -67,17 +66,16 @@ def measure_data_errors(
 
 
 def _find_energies(solved: SolvedProblem, k: int) -> list[float]:
-    """The energy of each quantity. A constant has that of a wave of its size and of Ω's length."""
+    """The energy of each quantity. A constant, which has none, is given a wave's of its size."""
     x, sides, comm = solved.vectors[k], solved.sides, solved.system.comm
     if solved.eigenvalues is not None:
         return [abs(solved.eigenvalues[k])] * len(solved.quantities)
     if not solved.is_exact[k]:
         return [quantity.energy(x) for quantity in solved.quantities]
-    squares = abs(corner_values(solved.system.layout, x)) ** 2 * sides.volume[:, :, None]
-    symbols = [
-        each.symbol(1 / sides.length[:, None])[:, 0] * each.is_near for each in solved.quantities
-    ]
-    return [comm.allreduce(symbol @ squares.mean(axis=1).sum(axis=1)) for symbol in symbols]
+    squares = (abs(corner_values(solved.system.layout, x)) ** 2).mean(axis=1).sum(axis=1)
+    squares *= solved.is_near * sides.volume[:, 0]
+    symbols = [each.symbol(1 / sides.length[:, None])[:, 0] for each in solved.quantities]
+    return [comm.allreduce(symbol @ squares) for symbol in symbols]
 
 
 def _add_up(comm: MPI.Comm, effect: Effect) -> Reals:
@@ -95,11 +93,10 @@ def _choose_halvings(solved: SolvedProblem, reaches: list[Any], is_suspect: Mask
     """How often the probe halves each cell: in Ω to one size, and in a collar to one chance."""
     sides, comm, count = solved.sides, solved.system.comm, len(is_suspect)
     dim = sides.corners.shape[2]
-    is_near = np.any([quantity.is_near[:count] for quantity in solved.quantities], axis=0)
-    shares = np.where(is_near, sides.length[:count], 0) ** dim
+    shares = (solved.is_near * sides.length)[:count] ** dim
     shares /= comm.allreduce(shares.sum())
     for reach in filter(None, reaches):
-        shares = np.maximum(shares, reach.landing[:count] / reach.total)
+        shares = np.maximum(shares, quotient(reach.landing[:count], reach.total))
     shares *= is_suspect
     settings, total = SETTINGS[dim], comm.allreduce(shares.sum()) or 1
     children = shares * max(settings.probe_cells, _FEW_CELLS / total)
@@ -113,12 +110,10 @@ def _find_unresolved_waves(solved: SolvedProblem) -> Reals:
     """Each cell's share of Ω, if a negative reaction makes waves that are too short for it."""
     sides, errors = solved.sides, np.zeros(len(solved.sides.facet))
     for quantity in solved.quantities if solved.eigenvalues is None else []:
-        if isinstance(quantity, Nonlocal) and any(
-            t.operator.integral.ignores_constants for t in quantity.terms
-        ):
+        if isinstance(quantity, Nonlocal):
             symbol, volumes = quantity.symbol, sides.volume[:, 0] * quantity.is_near
             resolved = symbol((_RESOLVED / sides.length)[:, None])[:, 0] - symbol.reaction
             # A bounded symbol has no waves, however fine the mesh.
-            is_short = (resolved < symbol.instability) & (symbol.orders > 0.01)
+            is_short = (resolved < symbol.instability) & (symbol.orders > _BOUNDED)
             errors += is_short * volumes / solved.system.comm.allreduce(volumes.sum())
     return errors

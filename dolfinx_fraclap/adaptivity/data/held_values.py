@@ -16,11 +16,11 @@ from ...assembly.bilinear import mass_form
 from ...assembly.constraints import Constraints
 from ...meshes.boundary import Boundary
 from ...meshes.entities import entities_of
-from ...runtime.arrays import Array, Reals
+from ...runtime.arrays import Array, Reals, quotient
 from ...solvers.bounds import read_bound
-from ..cell_values import corner_values
-from ..quantities import Nonlocal, Quantity
-from ..solved_problem import SolvedProblem
+from ..measures.cell_values import corner_values
+from ..measures.quantities import Nonlocal, Quantity
+from ..measures.solved_problem import SolvedProblem
 from .effects import Effect, relative
 from .probe import Probe
 
@@ -40,88 +40,93 @@ class Reach(NamedTuple):
 
 def measure_reach(quantity: Quantity) -> Reach | None:
     """The reach of a quantity, if its terms reach into a collar."""
-    comm = quantity.system.comm
-    if not isinstance(quantity, Nonlocal) or comm.allreduce(quantity.is_near.all(), MPI.LAND):
+    comm, is_collar = quantity.system.comm, ~quantity.is_near
+    if not isinstance(quantity, Nonlocal) or not quantity.terms:
         return None
-    K, V = quantity.form.nonlocal_part(quantity.system.kind), quantity.space
-    if K is None:
+    if not comm.allreduce(is_collar.any(), MPI.LOR):
         return None
-    msh, free, order = V.mesh, ~quantity.fixed, quantity.symbol.orders[quantity.is_near]
-    depths = np.empty(V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts)
-    depths[V.dofmap.list] = Boundary(msh, quantity.is_near).depths()[
-        entities_of(msh, msh.topology.dim, 0)
-    ]
-    s = comm.allreduce(order.min(initial=1), MPI.MIN)
-    bump = free * depths.repeat(V.dofmap.index_map_bs)[: len(free)] ** s
-    masses: Any = mass_form(V).local()
-    pull, landing = (abs(K.apply(each)) for each in (1.0 * free, bump))
-    energy, total = (comm.allreduce(each @ landing) for each in (bump, free))
-    pull, landing = (
-        corner_values(quantity.layout, each * ~free / masses.row_sums().real).real.mean(axis=2)
-        for each in (pull, landing)
-    )
-    is_collar = ~quantity.is_near
-    landing = is_collar * landing.mean(axis=1) * quantity.sides.volume[:, 0]
-    return Reach(is_collar * pull.min(axis=1), landing, bump, energy or math.inf, total or math.inf)
+    K: Any = quantity.form.nonlocal_part(quantity.system.kind)
+    mass: Any = mass_form(quantity.space).local()
+    free, bump = 1.0 * ~quantity.fixed, _create_bump(quantity)
+    pull, landing = abs(K.apply(free)), abs(K.apply(bump))
+
+    def densities(values: Reals) -> Reals:
+        own = values * quantity.fixed / mass.row_sums().real
+        return is_collar[:, None] * corner_values(quantity.layout, own).real.mean(axis=2)
+
+    in_cells = densities(landing).mean(axis=1) * quantity.sides.volume[:, 0]
+    energy, total = comm.allreduce(bump @ landing), comm.allreduce(free @ landing)
+    return Reach(densities(pull).min(axis=1), in_cells, bump, energy, total)
 
 
-def find_gaps(probe: Probe, x: Array) -> tuple[Array, Array]:
-    """By how much the probe's conditions and its bounds would move a function's owned dofs x."""
+def _create_bump(quantity: Nonlocal) -> Reals:
+    """The depth to the power s at the free dofs, which is about the solution for a unit load."""
+    V, orders = quantity.space, quantity.symbol.orders[quantity.is_near]
+    msh, vertices = V.mesh, V.dofmap.index_map
+    depths = np.empty(vertices.size_local + vertices.num_ghosts)
+    cells = entities_of(msh, msh.topology.dim, 0)
+    depths[V.dofmap.list] = Boundary(msh, quantity.is_near).depths()[cells]
+    s = msh.comm.allreduce(orders.min(initial=1), MPI.MIN)
+    return ~quantity.fixed * depths[: vertices.size_local].repeat(V.dofmap.index_map_bs) ** s
+
+
+def _find_gaps(probe: Probe, x: Array) -> list[Array]:
+    """By how much the probe's conditions, and its bounds, would move a function's owned dofs x."""
     layout = probe.layout
     constraints = Constraints(layout, probe.bcs, [[] for _ in layout.spaces])
     lower, upper = probe.statement.bounds or (None, None)
     bounded = np.clip(x.real, read_bound(layout, lower, -np.inf), read_bound(layout, upper, np.inf))
-    gaps = constraints.fixed * (constraints.values() - x), ~constraints.fixed * (bounded - x.real)
-    noise = _ROUND_OFF * np.maximum(layout.largest(abs(x), ~constraints.fixed), abs(x))
-    return tuple(gap * (abs(gap) > noise) for gap in gaps)
+    fixed = constraints.fixed
+    gaps = np.where(fixed, constraints.values() - x, 0), np.where(fixed, 0, bounded - x.real)
+    noise = _ROUND_OFF * np.maximum(layout.largest(abs(x), ~fixed), abs(x))
+    return [np.where(np.isfinite(gap) & (abs(gap) > noise), gap, 0) for gap in gaps]
 
 
 def compare_held_values(
     solved: SolvedProblem, probe: Probe, x: Array, energies: list[float], reaches: list[Any]
 ) -> Effect:
     """The effect, given the solution x on the probe, and each quantity's energy and reach."""
-    count, comm, sides = probe.count, solved.system.comm, solved.sides
-    energy, shift, dim = np.zeros(count), np.zeros(count, x.dtype), sides.corners.shape[2]
+    comm, sides, dim = solved.system.comm, solved.sides, solved.sides.corners.shape[2]
+    energy, shift = np.zeros(probe.count), np.zeros(probe.count, x.dtype)
     # A condition varies along the boundary, however thin the cells are there.
-    shapes = (
-        (sides.length, sides.length**dim / math.factorial(dim)),
-        (sides.height.min(axis=1), sides.volume[:, 0]),
-    )
-    for gaps, (size, volume) in zip(find_gaps(probe, x), shapes, strict=True):
+    of_conditions = sides.length, sides.length**dim / math.factorial(dim)
+    shapes = of_conditions, (sides.height.min(axis=1), sides.volume[:, 0])
+    for gaps, shape in zip(_find_gaps(probe, x), shapes, strict=True):
         if not comm.allreduce(gaps.any(), MPI.LOR):
             continue
         at_corners = corner_values(probe.layout, gaps)
         for quantity, own, reach in zip(solved.quantities, energies, reaches, strict=True):
             values = at_corners[:, :, quantity.columns] * quantity.gain() ** 0.5
-            squares = (abs(values) ** 2).sum(axis=2)
-            mean, peak = probe.mean(squares.mean(axis=1)), probe.largest(squares.max(axis=1))
-            narrowness = np.ones(len(size))
-            narrowness[:count] = np.maximum(peak / np.where(mean > 0, 2 * mean, np.inf), 1) ** (
-                1 / dim
-            )
-            symbol = quantity.symbol((_WAVENUMBER * narrowness / size)[:, None])[:count, 0]
-            errors = (quantity.is_near * volume)[:count] * symbol * mean
+            errors = _weigh_nearby(quantity, probe, values, *shape)
             if reach:
-                pull = reach.pull[:count]
-                decay = np.minimum(
-                    pull / (quantity.symbol((_WAVENUMBER / size)[:, None])[:count, 0] + 1e-300), 1
-                )
-                errors += pull * decay * mean * sides.volume[:count, 0]
-                felt = reach.landing[:count, None] * probe.mean(values.mean(axis=1))
-                errors += (
-                    _spread(comm, felt)
-                    * (abs(comm.allreduce(felt.sum(axis=0))) ** 2).sum()
-                    / reach.energy
-                )
+                felt = reach.landing[: probe.count, None] * probe.mean(values.mean(axis=1))
+                errors += _weigh_collar(quantity, probe, values, reach, felt)
                 shift += felt.sum(axis=1) * _weigh_by_load(solved, reach)
-            energy += relative(errors, comm.allreduce(errors.sum()), own)
-    return Effect(energy, shift, np.zeros(count))
+            energy += relative(comm, errors, own)
+    return Effect(energy, shift, np.zeros(probe.count))
 
 
-def _spread(comm: MPI.Comm, values: Array) -> Reals:
-    """Each cell's share of the sizes of some rows."""
-    sizes = abs(values).sum(axis=1)
-    return sizes / (comm.allreduce(sizes.sum()) or 1)
+def _weigh_nearby(
+    quantity: Quantity, probe: Probe, gaps: Array, size: Reals, volume: Reals
+) -> Reals:
+    """The energies of the ``gaps`` at the children's corners, in the cells that have free dofs."""
+    squares, dim = (abs(gaps) ** 2).sum(axis=2), gaps.shape[1] - 1
+    mean, peak = probe.mean(squares.mean(axis=1)), probe.largest(squares.max(axis=1))
+    wavenumbers = _WAVENUMBER / size
+    wavenumbers[: probe.count] *= np.maximum(quotient(peak, 2 * mean), 1) ** (1 / dim)
+    symbol = quantity.symbol(wavenumbers[:, None])[:, 0]
+    return (quantity.is_near * volume * symbol)[: probe.count] * mean
+
+
+def _weigh_collar(quantity: Any, probe: Probe, gaps: Array, reach: Reach, felt: Array) -> Reals:
+    """The energies of the gaps in a collar: a cell's own, and its share of what ψ has felt."""
+    sides, comm, sizes = quantity.sides, quantity.system.comm, abs(felt).sum(axis=1)
+    symbol = quantity.symbol(_WAVENUMBER / sides.length[:, None])[:, 0]
+    decay = np.minimum(quotient(reach.pull, symbol), 1)  # of a wave, on its way to Ω
+    squares = probe.mean((abs(gaps) ** 2).sum(axis=2).mean(axis=1))
+    own = (reach.pull * decay * sides.volume[:, 0])[: probe.count] * squares
+    together = quotient((abs(comm.allreduce(felt.sum(axis=0))) ** 2).sum(), reach.energy)
+    return own + together * quotient(sizes, comm.allreduce(sizes.sum()))
 
 
 def _weigh_by_load(solved: SolvedProblem, reach: Reach) -> float:
@@ -131,4 +136,4 @@ def _weigh_by_load(solved: SolvedProblem, reach: Reach) -> float:
         return 0.0
     load = abs(solved.problem._loads.assemble())
     work = system.comm.allreduce(load @ abs(solved.vectors[0]))
-    return system.comm.allreduce(load @ reach.bump) / reach.energy / (work or math.inf)
+    return quotient(system.comm.allreduce(load @ reach.bump), reach.energy * work)

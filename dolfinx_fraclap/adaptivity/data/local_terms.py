@@ -15,10 +15,10 @@ from dolfinx import default_scalar_type, fem
 from ...assembly.layout import Layout, as_list
 from ...forms.splitting import split
 from ...problems.statement import Statement
-from ...runtime.arrays import Array, Reals
+from ...runtime.arrays import Array, Reals, quotient
 from ...runtime.jit.local_forms import compile_form
-from ..cell_values import to_functions
-from ..solved_problem import SolvedProblem
+from ..measures.cell_values import to_functions
+from ..measures.solved_problem import SolvedProblem
 from .effects import Effect, relative
 from .probe import Probe
 
@@ -31,8 +31,9 @@ class Residual:
 
     def __init__(self, statement: Statement, layout: Layout) -> None:
         self._layout, msh = layout, layout.spaces[0].mesh
-        self._functions = as_list(statement.u) if statement.F is not None else None
-        self._functions = self._functions or to_functions(layout, np.zeros(sum(layout.sizes)))
+        self._functions = as_list(statement.u)
+        if statement.F is None:
+            self._functions = to_functions(layout, np.zeros(sum(layout.sizes)))
         self._eigenvalue = fem.Constant(msh, default_scalar_type(0))
         sizes = [V.value_size for V in layout.spaces]
         self._space = fem.functionspace(msh, ("DG", 0, (sum(sizes) + 1,)))
@@ -55,11 +56,10 @@ class Residual:
             parts += [] if forms is None else [(factor, as_list(forms)[k], None)]
         found = []
         for factor, form, u in parts:
-            if (local := split(form)[1]) is not None and local.integrals_by_type("cell"):
-                local = ufl.Form(list(local.integrals_by_type("cell")))
-                found.append(
-                    factor * (local if u is None else ufl.replace(local, {local.arguments()[1]: u}))
-                )
+            local = split(form)[1]
+            if local is not None and (integrals := local.integrals_by_type("cell")):
+                local = ufl.Form(list(integrals))
+                found.append(factor * (local if u is None else ufl.action(local, u)))
         return [form for form in found if not form.empty()]
 
     def integrate(self, x: Array, eigenvalue: complex) -> Array:
@@ -88,40 +88,44 @@ def compare_local_terms(
     solved: SolvedProblem, probe: Probe, coarse: Array, fine: Array, energies: list[float]
 ) -> Effect:
     """The effect, given a `Residual`'s integrals on both meshes and each quantity's energy."""
-    count, comm = probe.count, solved.system.comm
-    volumes = solved.sides.volume[:count]
-    densities = fine / (probe.shares[:, None] * volumes[probe.parent])
-    misses = probe.mean(densities) - coarse[:count] / volumes
-    squares = _measure_oscillation(probe, densities)
-    sizes = probe.mean(abs(densities) ** 2)
-    is_real = squares + abs(misses) ** 2 > _ROUND_OFF**2 * sizes
-    loads = is_real * (squares + abs(misses) ** 2) * volumes
-    wavenumbers = _WAVENUMBER / solved.sides.height.min(axis=1, keepdims=True)
+    volumes = solved.sides.volume[: probe.count]
+    means, densities = coarse[: probe.count] / volumes, fine / volumes[probe.parent]
+    densities /= probe.shares[:, None]
+    # An interpolated load is infinite in a child that has a singular point for a corner.
+    densities = np.where(np.isfinite(densities), densities, means[probe.parent])
+    misses, sizes = probe.mean(densities) - means, probe.mean(abs(densities) ** 2)
+    oscillations = _measure_oscillation(probe, densities)
+    squares = oscillations + abs(misses) ** 2
+    volumes = volumes * (squares > _ROUND_OFF**2 * sizes)
+    energy = _weigh_loads(solved, (squares * volumes)[:, :-1], sizes[:, :-1], energies)
 
-    is_near, energy = np.zeros(count, np.bool_), np.zeros(count)
-    is_open = np.ones(loads.shape[1] - 1, np.bool_)
-    for quantity, own in zip(solved.quantities, energies, strict=True):
-        rows = [row for row in quantity.rows if is_open[row]]
-        is_open[rows], near = False, quantity.is_near[:count]
-        is_near |= near
-        symbol = quantity.symbol(wavenumbers)[:count, 0]
-        if not comm.allreduce(
-            symbol.sum()
-        ):  # a constraint or a compact term, whose load is its scale
-            symbol, own = (
-                np.ones(count),
-                comm.allreduce(near @ (sizes * volumes)[:, rows].sum(axis=1)) or own,
-            )
-        errors = near * loads[:, rows].sum(axis=1) / np.where(symbol > 0, symbol, np.inf)
-        energy += relative(errors, comm.allreduce(errors.sum()), own)
     # ∫fu has the load twice: as itself, and through u.
-    total = energies[0] if solved.eigenvalues is not None else sum(energies) / 2
-    weights = is_near * is_real[:, -1] * volumes[:, 0] / (total or np.inf)
-    # The work's oscillation is mostly that of the solution's square, so the densities' is taken.
-    ratios = np.sqrt(
-        squares[:, :-1].sum(axis=1) * sizes[:, -1] / (sizes[:, :-1].sum(axis=1) + 1e-300)
-    )
-    return Effect(energy, weights * misses[:, -1], weights * ratios * probe.coarseness)
+    total = sum(energies) / 2 if solved.eigenvalues is None else energies[0]
+    weights = quotient(solved.is_near[: probe.count] * volumes[:, -1], total)
+    # The work's own oscillation is mostly that of the solution's square.
+    roughness = quotient(oscillations[:, :-1].sum(axis=1), sizes[:, :-1].sum(axis=1))
+    doubt = np.sqrt(roughness * sizes[:, -1]) * probe.coarseness
+    return Effect(energy, weights * misses[:, -1], weights * doubt)
+
+
+def _weigh_loads(solved: SolvedProblem, loads: Reals, sizes: Reals, energies: list[float]) -> Reals:
+    """The relative energy of some ``loads``, whose squares are given as (owned cell, component).
+
+    The first quantity that has a component's equation answers its load. ``sizes`` are the mean
+    squares of the whole residual.
+    """
+    count, comm, sides = len(loads), solved.system.comm, solved.sides
+    wavenumbers = _WAVENUMBER / sides.height.min(axis=1, keepdims=True)
+    result, is_open = np.zeros(count), np.ones(loads.shape[1], np.bool_)
+    for quantity, energy in zip(solved.quantities, energies, strict=True):
+        rows, is_near = [row for row in quantity.rows if is_open[row]], quantity.is_near[:count]
+        is_open[rows] = False
+        symbol = quantity.symbol(wavenumbers)[:count, 0]
+        if not comm.allreduce(symbol.sum()):  # a constraint, or a compact term
+            symbol = np.ones(count)
+            energy = comm.allreduce(is_near @ (sizes * sides.volume[:count])[:, rows].sum(axis=1))
+        result += relative(comm, quotient(is_near * loads[:, rows].sum(axis=1), symbol), energy)
+    return result
 
 
 def _measure_oscillation(probe: Probe, values: Array) -> Reals:

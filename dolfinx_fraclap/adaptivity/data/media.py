@@ -13,12 +13,12 @@ from ...forms.splitting import operators_of
 from ...forms.terms import Term
 from ...meshes.entities import count_listings, entities_of, owned_count
 from ...operators.nonlocal_operator import NonlocalOperator
-from ...runtime.arrays import Array, Reals
+from ...runtime.arrays import Array, Reals, quotient
 from ...runtime.mpi.parallel import bounding_box
-from ..cell_values import corner_values
-from ..energies import share_energy
-from ..quantities import Nonlocal
-from ..solved_problem import SolvedProblem
+from ..measures.cell_values import corner_values
+from ..measures.energies import share_energy
+from ..measures.quantities import Nonlocal
+from ..measures.solved_problem import SolvedProblem
 from .effects import Effect
 from .probe import Probe
 
@@ -27,39 +27,38 @@ _WAVENUMBER = 2  # of the solution's answer to a δ within a cell, times the cel
 
 def compare_media(solved: SolvedProblem, probe: Probe, x: Array, energies: list[float]) -> Effect:
     """The effect on the solution with the owned dofs x, given each quantity's energy."""
-    stated = [operators_of([s.a, s.F]) for s in (solved.problem._statement, probe.statement)]
+    stated = [operators_of(s.list_forms()) for s in (solved.problem._statement, probe.statement)]
     finer, effect = dict(zip(*stated, strict=True)), np.zeros((3, probe.count))
     for quantity, energy in zip(solved.quantities, energies, strict=True):
-        for term in quantity.terms if isinstance(quantity, Nonlocal) else []:
+        if not isinstance(quantity, Nonlocal):
+            continue
+        for term in quantity.terms:
             if term.operator.coefficients.medium and term.operator in finer:
-                effect += np.array(_compare(quantity, term, finer[term.operator], probe, x)) / (
-                    energy or np.inf
-                )
+                own = _compare(quantity, term, finer[term.operator], probe, quantity.values(x))
+                effect += quotient(np.array(own), energy)
     return Effect(*effect)
 
 
-def _compare(quantity: Any, term: Term, finer: NonlocalOperator, probe: Probe, x: Array) -> Effect:
+def _compare(
+    quantity: Nonlocal, term: Term, finer: NonlocalOperator, probe: Probe, w: Array
+) -> Effect:
+    """The effect of one term's medium on a quantity's values w, not yet relative to its energy."""
     sides, count, parent = quantity.sides, probe.count, probe.parent
-    middles, w = sides.corners[:count].mean(axis=1), quantity.values(x)
+    middles, volumes = sides.corners[:count].mean(axis=1), sides.volume[:count]
     weights, orders = term.operator.coefficients.of_each(middles)
     fine_weights, fine_orders = finer.coefficients.of_each(middles[parent])
     nearby = _mean_nearby(quantity.space.mesh, weights)[parent]
-    by_weight = (fine_weights - weights[parent]) / np.where(
-        nearby > 0, nearby, fine_weights + 1e-300
-    )
+    by_weight = quotient(fine_weights - weights[parent], np.where(nearby > 0, nearby, fine_weights))
 
-    values = corner_values(quantity.layout, w)
-    slopes = (abs(sides.gradients(values)) ** 2).sum(axis=(1, 2))
-    height, volumes = sides.height.min(axis=1), sides.volume[:count, 0]
     # An order changes the symbol k^(2s) by a factor that depends on the solution's wavenumber k.
-    own = np.sqrt(slopes / ((abs(values) ** 2).sum(axis=2).mean(axis=1) + 1e-300))
-    logs = np.maximum(
-        abs(np.log(np.clip(own, 1 / _diameter(quantity), 1 / height + 1 / _diameter(quantity)))), 1
-    )
-    by_order = 2 * (fine_orders - orders[parent]) * logs[parent]
-    finest = by_weight + 2 * (fine_orders - orders[parent]) * abs(np.log(height))[parent]
+    values, height = corner_values(quantity.layout, w), sides.height.min(axis=1)
+    slopes = (abs(sides.gradients(values)) ** 2).sum(axis=(1, 2))
+    wavenumbers = np.sqrt(quotient(slopes, (abs(values) ** 2).sum(axis=2).mean(axis=1)))
+    lowest, powers = 1 / _measure_diameter(quantity), 2 * (fine_orders - orders[parent])
+    logs = abs(np.log(np.clip(wavenumbers, lowest, lowest + 1 / height)))
+    by_order = powers * np.maximum(logs, 1)[parent]  # the kernel's constant changes too
 
-    energies = abs(term.factor()) * volumes[:, None] * _energy_density(quantity, term, w)[:count]
+    energies = abs(term.factor()) * volumes * _energy_density(quantity, term, w)[:count]
     at_children = (probe.corners.mean(axis=1) * energies[parent]).sum(axis=1)
     of_order = probe.mean(by_order) * energies.mean(axis=1)
     shift = probe.mean(by_weight * at_children) + of_order
@@ -67,12 +66,14 @@ def _compare(quantity: Any, term: Term, finer: NonlocalOperator, probe: Probe, x
     # An order also acts by its variation within the cell, with a sign that is not known.
     rest = abs(probe.mean(by_order * at_children) - of_order)
     rest += probe.mean(np.minimum(by_order**2, abs(by_order)) * at_children)
-    symbol = quantity.symbol.nonlocal_part((_WAVENUMBER / height)[:, None])[:, 0]
-    rise = (quantity.is_near * symbol * height**2 * slopes / 12)[:count]
-    return Effect(rise * volumes * probe.mean(np.minimum(finest**2, 1)) + rest, shift, doubt)
+
+    finest = by_weight + powers * abs(np.log(height))[parent]
+    symbol = quantity.symbol.nonlocal_part(_WAVENUMBER / height[:, None])[:, 0]
+    rise = (quantity.is_near * symbol * height**2 * slopes / 12)[:count] * volumes[:, 0]
+    return Effect(rise * probe.mean(np.minimum(finest**2, 1)) + rest, shift, doubt)
 
 
-def _diameter(quantity: Nonlocal) -> float:
+def _measure_diameter(quantity: Nonlocal) -> float:
     corners = quantity.sides.corners[quantity.is_near].reshape(-1, quantity.sides.corners.shape[2])
     return float(np.ptp(bounding_box(quantity.form.comm, corners), axis=0).max())
 

@@ -17,7 +17,7 @@ from ...meshes.refine.bisection import Refinement, halve_edges, without_chords
 from ...problems.statement import Statement, sketching
 from ...runtime import compat
 from ...runtime.arrays import Array, Indices
-from ..cell_values import Polynomials, from_polynomials, list_nodes, to_polynomials
+from ..measures.cell_values import Polynomials, from_polynomials, list_nodes, to_polynomials
 from ..settings import SETTINGS
 
 

@@ -24,7 +24,7 @@ from ...runtime.arrays import Indices, Reals, group_rows
 from ...runtime.mpi.exchange import Exchange
 from ...runtime.mpi.parallel import bounding_box, first_of_rank, on_root
 from ...runtime.progress import working
-from ..curved import find_spheres, remember_spheres
+from ..curves.boundaries import find_spheres, remember_spheres
 from ..mesh_data import Arrays, MeshData, distribute
 from ..refine.inheritance import windows
 from .gmsh_model import CELL_MEASURE, GMSH_SIMPLEX, MAX_CELLS, generate_mesh, gmsh_model, list_cells

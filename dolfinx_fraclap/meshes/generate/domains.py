@@ -14,8 +14,9 @@ from ...integration.ball import Ball, centre_of
 from ...kernels import Fractional
 from ...runtime.mpi.parallel import on_root
 from ...runtime.progress import working
-from ..curved import remember_spheres
-from ..mesh_data import Arrays, MeshData, as_mesh_data, distribute, tag_domain
+from ..curves.boundaries import remember_spheres
+from ..given import as_mesh_data
+from ..mesh_data import Arrays, MeshData, distribute, tag_domain
 from .collar import add_collar
 from .gmsh_model import CELL_MEASURE, MAX_CELLS, generate_mesh, gmsh_model, list_cells
 from .shapes import Point, RoundShape, Shape, find_shape

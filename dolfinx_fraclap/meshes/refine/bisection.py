@@ -17,7 +17,7 @@ from ...runtime.arrays import Indices, Reals
 from ...runtime.mpi.parallel import first_of_rank
 from ...runtime.mpi.slabs import Slabs
 from ..boundary import Boundary
-from ..curved import Sphere, move_onto_curves
+from ..curves.boundaries import Sphere, move_onto_curves
 from ..entities import count_listings, entities_of, from_owners, owned_count, vertex_points
 from ..mesh_data import MeshData, tag_cells
 from ..partition import create_mesh, keep_in_place

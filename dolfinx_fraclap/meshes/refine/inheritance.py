@@ -9,7 +9,7 @@ from dolfinx import mesh
 from ...runtime.arrays import Indices, Reals
 from ...runtime.mpi.exchange import look_up
 from ...runtime.mpi.parallel import first_of_rank
-from ..bends import restrict
+from ..curves.bends import restrict
 from ..mesh_data import MeshData, find_members, tag_cells
 
 # The box that is worth showing, of each mesh that has an infinite collar.

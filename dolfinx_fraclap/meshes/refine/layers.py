@@ -19,9 +19,10 @@ from ...runtime.arrays import Array, Indices, Reals, offsets, ranges
 from ...runtime.mpi.exchange import look_up
 from ...runtime.mpi.parallel import first_of_rank, median
 from ..boundary import Boundary
-from ..curved import Sphere, find_spheres, remember_spheres
+from ..curves.boundaries import Sphere, find_spheres, remember_spheres
 from ..entities import entities_of, from_owners, owned_count, vertex_points
-from ..mesh_data import Groups, MeshData, as_mesh_data
+from ..given import as_mesh_data
+from ..mesh_data import Groups, MeshData
 from ..partition import create_mesh
 from .bisection import without_chords
 from .inheritance import inherit

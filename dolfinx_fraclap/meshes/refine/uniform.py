@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...matrices.memory import require_memory
-from ..curved import find_spheres, move_onto_curves, remember_spheres
+from ..curves.boundaries import find_spheres, move_onto_curves, remember_spheres
 from ..entities import entities_of, from_owners, global_count, owned_count, vertex_points
 from ..mesh_data import MeshData
 from ..partition import create_mesh

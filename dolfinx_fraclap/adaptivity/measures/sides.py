@@ -7,11 +7,11 @@ import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
 
-from ..integration.simplices import hat_gradients
-from ..meshes.bends import mean_bulges
-from ..meshes.entities import entities_of, vertex_points
-from ..meshes.refine.layers import Layered
-from ..runtime.arrays import Array, Indices, Mask, Reals
+from ...integration.simplices import hat_gradients
+from ...meshes.curves.bends import mean_bulges
+from ...meshes.entities import entities_of, vertex_points
+from ...meshes.refine.layers import Layered
+from ...runtime.arrays import Array, Indices, Mask, Reals
 
 
 class Sides(NamedTuple):

@@ -10,11 +10,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..forms.terms import Term
-from ..matrices.formats import Format
-from ..operators.nonlocal_operator import Data
-from ..runtime.arrays import Array, Mask, Reals
-from ..runtime.mpi.parallel import bounding_box
+from ...forms.terms import Term
+from ...matrices.formats import Format
+from ...operators.nonlocal_operator import Data
+from ...runtime.arrays import Array, Mask, Reals
+from ...runtime.mpi.parallel import bounding_box
 
 
 def clip_data(term: Term, kind: Format, values: Array, data: Data, is_near: Mask) -> Array:
@@ -40,10 +40,8 @@ def measure_energy(term: Term, kind: Format, values: Array, is_fixed: Mask) -> f
         for a, b in np.argwhere(coupling):
             total += coupling[a, b] * np.vdot(free[:, a], K.apply(free[:, b] + 2 * data[:, b])).real
             if has_data:
-                total -= (
-                    coupling[a, b]
-                    * K.apply((data[:, a].conj() * data[:, b]).real)[is_free].sum().real
-                )
+                squares = (data[:, a].conj() * data[:, b]).real
+                total -= coupling[a, b] * (is_free @ K.apply(squares)).real
     return abs(comm.allreduce(total))
 
 
@@ -57,11 +55,8 @@ def share_energy(term: Term, kind: Format, values: Array, is_fixed: Mask) -> Rea
 
     def with_partners(partners: Mask) -> Reals:
         mixed = sum((w.conj() * K.apply(w * partners)).real for w in values.T)
-        return (
-            mixed - (K.apply(squares * partners).real + squares * K.apply(1.0 * partners).real) / 2
-        )
+        theirs, pull = K.apply(squares * partners).real, K.apply(1.0 * partners).real
+        return mixed - (theirs + squares * pull) / 2
 
-    beyond = squares * K.apply(1.0 * is_inner).real
-    return is_inner * abs(
-        np.where(is_free, with_partners(is_inner) + beyond, with_partners(is_free))
-    )
+    of_free = with_partners(is_inner) + squares * K.apply(1.0 * is_inner).real
+    return is_inner * abs(np.where(is_free, of_free, with_partners(is_free)))

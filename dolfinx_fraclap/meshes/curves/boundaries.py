@@ -13,12 +13,12 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import mesh
 
-from ..runtime import compat
-from ..runtime.arrays import Indices, Mask, Reals
+from ...runtime import compat
+from ...runtime.arrays import Indices, Mask, Reals
+from ..boundary import Boundary
+from ..entities import count_listings, entities_of, vertex_points
+from ..mesh_data import MeshData
 from .bends import are_bent, bends_to, true_nodes
-from .boundary import Boundary
-from .entities import count_listings, entities_of, vertex_points
-from .mesh_data import MeshData
 
 _ON_SPHERE = 1e-9  # the distance from it, over its radius
 

@@ -16,8 +16,8 @@ import basix
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..operators.spaces import SIMPLICES
-from ..runtime.arrays import Mask, Reals
+from ...operators.spaces import SIMPLICES
+from ...runtime.arrays import Mask, Reals
 
 _STRAIGHT = 1e-5  # of a cell's edges: the round-off of a file in single precision
 _CHUNK = 10_000  # cells whose nodes are worked on at a time

@@ -7,12 +7,12 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..assembly.bilinear import Bilinear
-from ..assembly.layout import Layout
-from ..matrices.formats import Format
-from ..meshes.entities import from_owners
-from ..runtime.arrays import Array, Reals
-from ..solvers.preconditioners.symbol import Symbol
+from ...assembly.bilinear import Bilinear
+from ...assembly.layout import Layout
+from ...matrices.formats import Format
+from ...meshes.entities import from_owners
+from ...runtime.arrays import Array, Reals
+from ...solvers.preconditioners.symbol import Symbol
 from .cell_values import corner_values
 from .sides import Sides
 
@@ -36,7 +36,7 @@ class CellSymbol:
         self._wavenumbers = np.geomspace(1 / longest, 2 * np.pi / shortest, _SAMPLES)
 
         def at_corners(values: Array) -> Array:
-            return np.hstack(corner_values(Layout([V]), values).swapaxes(0, 1))
+            return np.hstack(list(corner_values(Layout([V]), values).swapaxes(0, 1)))
 
         # A vertex on an interface has a share of both sides, so the least of a cell's is its own.
         reaction, diffusion = map(at_corners, symbol.local_coefficients())

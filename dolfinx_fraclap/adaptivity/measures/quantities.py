@@ -12,14 +12,14 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem, la
 
-from ..assembly.bilinear import Bilinear, Derived, mass_form
-from ..assembly.layout import Layout
-from ..assembly.system import System
-from ..forms.terms import Term, create_plain_term
-from ..matrices.algebra.operator import Operator
-from ..operators.components import Part, cell_dofs, create_vertex_space, list_parts
-from ..operators.nonlocal_operator import SOLVER_ERROR, Data
-from ..runtime.arrays import Array, Mask, Reals
+from ...assembly.bilinear import Bilinear, Derived, mass_form
+from ...assembly.layout import Layout
+from ...assembly.system import System
+from ...forms.terms import Term, create_plain_term
+from ...matrices.algebra.operator import Operator
+from ...operators.components import Part, cell_dofs, create_vertex_space, list_parts
+from ...operators.nonlocal_operator import SOLVER_ERROR, Data
+from ...runtime.arrays import Array, Mask, Reals, quotient
 from .cell_symbol import CellSymbol
 from .cell_values import corner_values, first_component, to_functions
 from .energies import clip_data, measure_energy
@@ -102,7 +102,7 @@ class Nonlocal:
             for dofs in term.boundary_dofs(term.u.arguments[0]):
                 difference[dofs[dofs < len(difference)]] = 0
         (total, sizes), own = self._measure(difference), self._measure(self.values(x))
-        return max(total / (max(own[0], _LEAST_SUM * own[1]) or np.inf), sizes / (own[1] or np.inf))
+        return max(quotient(total, max(own[0], _LEAST_SUM * own[1])), quotient(sizes, own[1]))
 
 
 class NonlocalOperand(Nonlocal):
@@ -156,8 +156,9 @@ class Local:
         V, self._sides = layout.spaces[block], sides
         self._dofs = cell_dofs(V, part.first_dof + np.arange(part.element.dim))
         self._is_own = np.isin(np.arange(layout.sizes[block]), self._dofs)
-        self._mass: Any = mass_form(V).local()
-        self._local: Any = form.local() if form else None
+        mass: Any = mass_form(V).local()
+        self._mass: Operator = mass
+        self._local = form.local() if form else None
         self.is_near = self._on_cells(1.0 * ~layout.parts(system.fixed)[block]).any(axis=1)
         self._symbol = np.zeros(len(self._dofs))
         if self._local:
@@ -204,8 +205,8 @@ class Local:
         widened = self._symbol * (2 * sides.height.min(axis=1) / sides.length) ** 2
         squares = (abs(corner_values(layout, x - earlier)[:, :, self.rows]) ** 2).sum(axis=2)
         most = self.system.comm.allreduce(widened * sides.volume[:, 0] @ squares.mean(axis=1))
-        of_energy = min(self.energy(x - earlier), most) / (self.energy(x) or np.inf)
-        return of_energy + self.square(x - earlier) / (self.square(x) or np.inf)
+        of_energy = quotient(min(self.energy(x - earlier), most), self.energy(x))
+        return of_energy + quotient(self.square(x - earlier), self.square(x))
 
 
 Quantity = Nonlocal | Local

@@ -8,10 +8,10 @@ import basix
 import numpy as np
 from dolfinx import default_scalar_type, fem
 
-from ..assembly.layout import Layout
-from ..operators.components import Part, cell_dofs, list_parts
-from ..operators.spaces import SIMPLICES, is_p1
-from ..runtime.arrays import Array, Reals
+from ...assembly.layout import Layout
+from ...operators.components import Part, cell_dofs, list_parts
+from ...operators.spaces import SIMPLICES, is_p1
+from ...runtime.arrays import Array, Reals
 
 
 class Polynomials(NamedTuple):

@@ -8,15 +8,15 @@ import numpy as np
 import scipy.linalg
 from dolfinx import fem, mesh
 
-from ..assembly.layout import as_list
-from ..forms.splitting import terms_of
-from ..operators.components import list_parts
-from ..problems.eigen import EigenProblem
-from ..problems.linear import LinearProblem
-from ..problems.nonlinear import NonlinearProblem
-from ..runtime.arrays import Array, Reals
-from ..solvers.linear_solver import driven_sizes, measure_fields
-from ..solvers.pencil import Pencil
+from ...assembly.layout import as_list
+from ...forms.splitting import terms_of
+from ...operators.components import list_parts
+from ...problems.eigen import EigenProblem
+from ...problems.linear import LinearProblem
+from ...problems.nonlinear import NonlinearProblem
+from ...runtime.arrays import Array, Reals
+from ...solvers.linear_solver import driven_sizes, measure_fields
+from ...solvers.pencil import Pencil
 from .quantities import Nonlocal, find_quantities
 from .sides import measure_sides
 
@@ -39,7 +39,7 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
             "create_problem made its problem on another mesh. Make the space, and all functions "
             "and conditions, from data.mesh each time that it is called."
         )
-    if not terms_of([statement.a, statement.F, statement.m]):
+    if not terms_of(statement._replace(L=None).list_forms()):
         raise ValueError("solve_adaptively needs a problem whose matrix has a nonlocal term.")
     if any(isinstance(form, fem.Form) for form in as_list(statement.L) + as_list(statement.F)):
         raise TypeError(
@@ -66,6 +66,7 @@ class SolvedProblem:
         vectors: The owned dofs of the solution, or of each eigenfunction.
         eigenvalues: Those of an eigenproblem, or None.
         is_exact: Whether each vector is a mode or a constant, in which a mesh makes no error.
+        is_near: Whether each of this rank's cells has a dof that is not fixed.
     """
 
     def __init__(self, problem: Any, n: int | None) -> None:
@@ -79,6 +80,7 @@ class SolvedProblem:
         self.is_exact = np.array([self._is_exact(x) for x in self.vectors])
         self.sides = measure_sides(layout.spaces[0].mesh)
         self.quantities = find_quantities(self.system, self.sides)
+        self.is_near = np.any([quantity.is_near for quantity in self.quantities], axis=0)
 
     def _clean(self, x: Array) -> Array:
         """A solution without the fields that are zero but for the solver's error."""
@@ -90,11 +92,8 @@ class SolvedProblem:
         limit = _EXACT_SOLUTION if self.eigenvalues is None else _EXACT_EIGENFUNCTION
         rest = x - modes.basis @ system.comm.allreduce(modes.basis.T.conj() @ x)
         everywhere, size = np.ones(len(x), np.bool_), measure_fields(system, x).size
-        spread = sum(
-            system.layout.largest(sign * p, everywhere)
-            for p in (rest.real, rest.imag)
-            for sign in (1, -1)
-        )
+        parts = rest.real, -rest.real, rest.imag, -rest.imag
+        spread = sum(system.layout.largest(part, everywhere) for part in parts)
         return system.comm.allreduce((spread <= limit * size).all(), MPI.LAND)
 
     def cancellation(self) -> float:
@@ -109,18 +108,17 @@ class SolvedProblem:
         if self.eigenvalues is None or not system.is_plain():
             return []
         m = self.problem._mass[0, 0]
-        is_smoothing = not any(
-            op.integral.ignores_constants for op in system.forms[0, 0].operators()
-        )
+        integrals = [operator.integral for operator in system.forms[0, 0].operators()]
+        is_smoothing = not any(integral.ignores_constants for integral in integrals)
         if m.is_plain() and (m.terms or is_smoothing):
             return [Nonlocal(system, self.sides, m, system.layout.spaces[0])]
         return []
 
-    def change_from(self, earlier: Array, eigenvalues: Array | None) -> Reals:
+    def change_from(self, earlier: Array, eigenvalues: Any) -> Reals:
         """The relative errors of ``earlier`` solutions on this mesh, if these ones were exact."""
         if self.eigenvalues is None:
-            changes = [sum(q.change(self.vectors[0], earlier[0]) for q in self.quantities)]
-            return np.where(self.is_exact, 0, changes)
+            change = sum(each.change(self.vectors[0], earlier[0]) for each in self.quantities)
+            return np.where(self.is_exact, 0.0, change)
         pencil = Pencil(self.system, self.problem._mass)
         if pencil.is_hermitian and pencil.mass_is_definite:
             # By Rayleigh–Ritz, which leaves out what the data and the boundary have changed.
