@@ -19,6 +19,7 @@ from .settings import Settings
 TOL_WEIGHT = 0.5  # the matrix's error stays below this part of tol: see `integration.budget`
 _LEAST_FALL = 1.2  # of the indicator, below which the quotient is mostly noise
 _AGREEMENT = 2.5  # the factor by which two scales in a row may differ
+_SPILL = 2  # on a growth, so that a change which is mostly that is no evidence at all
 _NEGLIGIBLE = 1e-2  # of tol: an indicator and a change that say nothing but that they are small
 
 
@@ -29,6 +30,7 @@ class Evidence(NamedTuple):
     direct: Reals  # the errors that need no scale: the polygon's and the data's
     missed: Reals  # the part of those that is in the next round's change
     change: Reals  # from the round before
+    growth: Reals  # of the earlier solution's energy, in this round's medium
     tol: float  # the matrix's relative error in these energies
 
 
@@ -54,12 +56,21 @@ def estimate(rounds: list[Evidence], settings: Settings) -> Estimate:
         scale *= max(scales[1] / scales[0], 1)
     errors = scale * last.indicated + last.direct + TOL_WEIGHT * last.tol
     if found and found[-1] is None:  # there is no rate, so as much may be still to come
-        errors = np.maximum(errors, last.change)
+        errors = np.maximum(errors, _find_change(*rounds[-2:]))
     return Estimate(float(errors.max()), float(scale), bool(is_steady))
 
 
+def _find_change(old: Evidence, new: Evidence) -> Reals:
+    """The change, less what only comes of measuring it in the new medium.
+
+    Where an interface has moved, the steep slope of a soft cell now lies in a stiff one. It gives
+    the old solution an energy as large as the contrast, which says nothing about its error.
+    """
+    return np.maximum(new.change - _SPILL * np.maximum(new.growth - old.direct, 0), 0)
+
+
 def _find_scale(old: Evidence, new: Evidence) -> float | None:
-    before, after, change = old.indicated.sum(), new.indicated.sum(), new.change.sum()
+    before, after, change = old.indicated.sum(), new.indicated.sum(), _find_change(old, new).sum()
     if max(after, change) <= _NEGLIGIBLE * new.tol:
         return 0.0
     if not before > _LEAST_FALL * after:

@@ -10,7 +10,7 @@ from ..forms.constructors import default_tol
 from ..forms.splitting import operators_of
 from ..meshes.entities import global_count, owned_count
 from ..meshes.mesh_data import MeshData
-from ..runtime.arrays import Mask
+from ..runtime.arrays import Mask, Reals, quotient
 from ..runtime.jit.compile_time import Stopwatch
 from .data.errors import DataErrors, measure_data_errors
 from .estimate import TOL_WEIGHT, Estimate, Evidence, estimate
@@ -57,6 +57,7 @@ class Last(NamedTuple):
     solution: Any
     functions: list[list[Polynomials]]
     eigenvalues: Any
+    medium_energies: Reals
     errors: Errors
     order: float  # of its form
     is_suspect: Mask  # whether the data in each owned base cell may still be unresolved
@@ -204,15 +205,17 @@ class Search:
     def _judge(self, new: RoundMesh, solved: SolvedProblem, data: DataErrors, tol: float) -> None:
         """Estimate the error of a round, and keep what the next one needs."""
         layered, layout, total = new.layered, solved.system.layout, self._comm.allreduce
-        found, change = indicate(solved, layered), np.full(len(solved.vectors), np.nan)
+        found, energies = indicate(solved, layered), solved.medium_energies(solved.vectors)
+        change = growth = np.full(len(solved.vectors), np.nan)
         if self.last is not None:
             old = self.last.mesh.layered
             earlier = transfer(self.last.functions, old, new.refinement, layered, layout)
             change = solved.change_from(earlier, self.last.eigenvalues)
+            growth = quotient(solved.medium_energies(earlier) - self.last.medium_energies, energies)
         of_data = data.energy + data.shift
         parts = found.layers + found.cells, found.polygon + of_data, data.energy
         indicated, direct, missed = (total(part.sum(axis=1)) for part in parts)
-        self._evidence.append(Evidence(indicated, direct, missed, change, tol))
+        self._evidence.append(Evidence(indicated, direct, missed, change, growth, tol))
         self.estimate = estimate(self._evidence, self._settings)
         is_catching_up = missed.sum() > indicated.sum()  # with the data, before any rate can show
         self._unsteady = 0 if self.estimate.is_steady or is_catching_up else self._unsteady + 1
@@ -223,7 +226,14 @@ class Search:
         functions = [to_polynomials(layout, x) for x in solved.vectors]
         order = find_order(solved, layered)
         self.last = Last(
-            new, solved.solution, functions, solved.eigenvalues, Errors(*errors), order, is_suspect
+            new,
+            solved.solution,
+            functions,
+            solved.eigenvalues,
+            energies,
+            Errors(*errors),
+            order,
+            is_suspect,
         )
 
 

@@ -114,6 +114,12 @@ class SolvedProblem:
             return [Nonlocal(system, self.sides, m, system.layout.spaces[0])]
         return []
 
+    def medium_energies(self, vectors: Array) -> Reals:
+        """The energy of each vector in the forms that have a medium, and so differ by mesh."""
+        quantities = [each for each in self.quantities if isinstance(each, Nonlocal)]
+        in_media = [each for each in quantities if each.form.has_medium()]
+        return np.array([sum(each.energy(x) for each in in_media) for x in vectors], float)
+
     def change_from(self, earlier: Array, eigenvalues: Any) -> Reals:
         """The relative errors of ``earlier`` solutions on this mesh, if these ones were exact."""
         if self.eigenvalues is None:
