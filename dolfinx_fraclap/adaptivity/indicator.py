@@ -21,15 +21,17 @@ from mpi4py import MPI
 import numpy as np
 from scipy.special import gamma
 
-from ..meshes.entities import owned_count
+from ..meshes.boundary import Boundary
+from ..meshes.entities import entities_of, owned_count
 from ..meshes.refine.layers import Layered
-from ..runtime.arrays import Array, Reals, quotient
+from ..runtime.arrays import Array, Mask, Reals, quotient
 from .measures.cell_values import Polynomials, corner_values, to_polynomials
 from .measures.quantities import Local, Nonlocal
 from .measures.sides import Sides, find_level_facets, measure_gaps
 from .measures.solved_problem import SolvedProblem
 
 _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
+_KINK_MISFIT = 1 / 48  # likewise of |x − ½|, which has the same jumps at its ends
 _SLIVER_SAFETY = 1.15  # on ellipses the formula is exact to within that
 _INTERFACE = 1.5  # the least ratio of two neighbours' symbols, where the medium jumps
 
@@ -124,7 +126,8 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
     # Diffusion is left out, since with it u has a slope and no singularity.
     rough = (1 - s) ** 2 * symbol.nonlocal_part(1 / height) + symbol.reaction[:, None]
     singular = height**2 / 3 * rough * sides.area * height
-    jump = _MISFIT * width**2 * larger * sides.area * width / dim
+    misfit = np.where(_find_kinks(layered, quantity), _KINK_MISFIT, _MISFIT)
+    jump = misfit * width**2 * larger * sides.area * width / dim
     is_softer = is_interface & (own < larger)
     jump = np.maximum(jump, is_softer * quotient(singular, stiffness))
 
@@ -141,6 +144,19 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
         sliver=_SLIVER_SAFETY * is_held * slivers * hadamard,
         free_sliver=(~is_held * slivers + misplaced) / volume * (1 + 2 * s / dim),
     )
+
+
+def _find_kinks(layered: Layered, quantity: Nonlocal) -> Mask:
+    """The cells of a line that lie one horizon from its ends, as (cell, 1).
+
+    There the kernel's edge passes the boundary, and leaves a kink in u. In the plane it is weaker.
+    """
+    data, kernels = layered.data, [term.operator.coefficients.kernel() for term in quantity.terms]
+    horizons = np.array([kernel.horizon for kernel in kernels if kernel.horizon < math.inf])
+    if data.mesh.topology.dim > 1 or not len(horizons):
+        return np.zeros((1, 1), np.bool_)
+    depths = Boundary(data.mesh, data.inside()).depths()[entities_of(data.mesh, 1, 0)]
+    return np.diff(depths[:, :, None] < horizons, axis=1).any(axis=2)
 
 
 def _indicate_local(quantity: Local, sides: Sides, x: Array, energy: float, in_l2: bool) -> Reals:
