@@ -4,7 +4,7 @@ import ast
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -66,20 +66,26 @@ class Expression:
                 f"{self._name} uses {min(extra)}, but the mesh has only {', '.join(varying)}."
             )
 
-    def __call__(self, points: Reals) -> Reals:
-        """Values at the mesh's ``points``, (axis, point), in terms of its file's coordinates."""
-        if not self._embedding.is_identity():
-            points = self._embedding.place(points.T).T
+    def __call__(self, points: Reals, *, at_poles: float | None = None) -> Reals:
+        """Values at the mesh's ``points``, (axis, point), in terms of its file's coordinates.
+
+        An infinite one is refused, unless ``at_poles`` is given to stand for it.
+        """
+        placed = points if self._embedding.is_identity() else self._embedding.place(points.T).T
         with np.errstate(all="ignore"):
-            values = self._root(points) + np.zeros(points.shape[1])
+            values = self._root(placed) + np.zeros(points.shape[1])
+        if at_poles is not None:
+            values[np.isinf(values)] = at_poles
         if not (finite := np.isfinite(values)).all():
-            shown = COORDINATES.index(self._embedding.varying()[-1]) + 1
-            where = ", ".join(f"{x:.4g}" for x in points[:shown, finite.argmin()])
-            raise ValueError(
-                f"{self._name} is {values[finite.argmin()]} at ({where}). It must be finite on the "
-                "whole domain."
-            )
+            fault = f"is {values[finite.argmin()]}"
+            self.refuse(fault, points[:, finite.argmin()], "It must be finite on the whole domain.")
         return values
+
+    def refuse(self, fault: str, point: Reals, remedy: str) -> NoReturn:
+        """Raise the error that the expression has a ``fault`` at a point of the mesh."""
+        shown = COORDINATES.index(self._embedding.varying()[-1]) + 1
+        where = ", ".join(f"{x:.4g}" for x in self._embedding.place(point[None])[0, :shown])
+        raise ValueError(f"{self._name} {fault} at ({where}). {remedy}")
 
 
 def parse_number(text: str) -> float:

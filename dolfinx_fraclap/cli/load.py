@@ -5,14 +5,17 @@ That changes no integral of it against a hat function, and one compiled form ser
 
 from functools import cache
 from itertools import combinations
+from typing import NamedTuple
 
 import basix
 import numpy as np
 from dolfinx import fem
 
+from ..meshes.boundary import Boundary
+from ..meshes.entities import entities_of
 from ..meshes.mesh_data import MeshData
 from ..runtime import compat
-from ..runtime.arrays import Reals
+from ..runtime.arrays import Mask, Reals
 from ..runtime.mpi.parallel import together
 from .expression import Expression
 
@@ -25,10 +28,27 @@ _PLAIN_ACCURACY = 1e-3  # where none is asked for: about that of the best plain 
 _LEAST_PIECES = 2**13  # of Ω. In 2D their points lie about 1/500 of its width apart.
 _ROUND_OFF = 1e-8  # by which the two rules differ on any piece, because of the inset
 _MOST_HALVINGS = 40  # 1e-12 of an interval
+_LEAST_WIDTH = 1e-14  # of a piece over its coordinates, which then still differ
 _MOST_PIECES = 400_000  # at a time, beyond which f is too rough to follow
 _INSET = 1e-9  # of the points on a piece's boundary, where f may be infinite or jump
 
 _Rule = tuple[Reals, Reals]  # barycentric points, and weights of sum 1
+
+
+class _Cells(NamedTuple):
+    """Some of the cells in Ω."""
+
+    type: basix.CellType
+    corners: Reals  # (cell, corner, 3)
+    shares: Reals  # of the volume of Ω
+    is_free: Mask  # (cell, corner): off the boundary. The others' hat functions test nothing.
+
+
+class _Goal(NamedTuple):
+    """The error to which the load is integrated."""
+
+    accuracy: float
+    size: float  # the mean of |f|, to which it is relative
 
 
 def project(data: MeshData, f: Expression, accuracy: float | None) -> fem.Function:
@@ -45,48 +65,57 @@ def project(data: MeshData, f: Expression, accuracy: float | None) -> fem.Functi
     is_owned = cells < msh.topology.index_map(dim).size_local
     shares = volumes / msh.comm.allreduce(volumes[is_owned].sum())
     batches = np.array_split(np.arange(len(cells)), len(cells) // _CELLS_AT_A_TIME + 1)
-    hats, weights = _gauss_rule(msh.basix_cell())
+    hats, weights = rule = _gauss_rule(msh.basix_cell())
     with together(msh.comm):
-        means = np.concatenate([_evaluate(f, hats @ corners[k]) * weights @ hats for k in batches])
+        means = np.concatenate([_average(f, rule, corners[k]) for k in batches])
     size = msh.comm.allreduce((shares * abs(means).sum(axis=1))[is_owned].sum())
+    is_free = ~Boundary(msh, data.inside()).has_vertex[entities_of(msh, dim, 0)[cells]]
+    goal = _Goal(accuracy or _PLAIN_ACCURACY, size)
     with together(msh.comm):
         for k in batches:
-            allowed = _PIECE_ERROR * (accuracy or _PLAIN_ACCURACY) * size / shares[k]
-            means[k] = _integrate_in_pieces(f, msh.basix_cell(), corners[k], allowed, shares[k])
+            some = _Cells(msh.basix_cell(), corners[k], shares[k], is_free[k])
+            means[k] = _integrate_in_pieces(f, some, goal)
     values = np.linalg.solve(hats.T * weights @ hats, means.T).T
     projected.x.array[projected.function_space.dofmap.list[cells]] = values
     return projected
 
 
-def _evaluate(f: Expression, points: Reals) -> Reals:
-    return f(points.reshape(-1, 3).T).reshape(points.shape[:2])
+def _average(f: Expression, rule: _Rule, corners: Reals, at_poles: float | None = None) -> Reals:
+    """The means of f × each hat function, in the simplices that have these ``corners``."""
+    hats, weights = rule
+    values = f((hats @ corners).reshape(-1, 3).T, at_poles=at_poles)
+    return values.reshape(len(corners), len(hats)) * weights @ hats
 
 
-def _integrate_in_pieces(
-    f: Expression, cell: basix.CellType, corners: Reals, allowed: Reals, sizes: Reals
-) -> Reals:
-    """The means of f × each hat function, in cells whose ``sizes`` are shares of Ω.
-
-    A piece is halved until it is small, and two rules agree on it.
-    """
-    (hats, weights), (other_hats, other_weights) = _gauss_rule(cell), _closed_rule(cell)
-    means, parent = np.zeros(corners.shape[:2]), np.arange(len(corners))
-    pieces = np.tile(np.eye(corners.shape[1]), (len(corners), 1, 1))  # barycentric corners
+def _integrate_in_pieces(f: Expression, cells: _Cells, goal: _Goal) -> Reals:
+    """The cells' `_average`. A piece is halved until it is small, and two rules agree on it."""
+    count, size = cells.is_free.shape
+    means, parent, rest = np.zeros((count, size)), np.arange(count), np.zeros(count)
+    pieces, poles = np.tile(np.eye(size), (count, 1, 1)), np.zeros((count, 3))
+    allowed = goal.accuracy * goal.size / cells.shares
     for halvings in range(_MOST_HALVINGS + 1):
-        share, placed = 0.5**halvings, pieces @ corners[parent]
-        is_small = share * sizes[parent] * _LEAST_PIECES <= 1
-        found, other = np.zeros((2, *pieces.shape[:2]))
-        found[is_small] = share * weights * _evaluate(f, hats @ placed[is_small]) @ hats
-        values = _evaluate(f, other_hats @ placed[is_small])
-        other[is_small] = share * other_weights * values @ other_hats
+        share, placed = 0.5**halvings, pieces @ cells.corners[parent]
+        is_small = share * cells.shares[parent] * _LEAST_PIECES <= 1
+        found, other = np.zeros((2, len(pieces), size))
+        found[is_small] = share * _average(f, _gauss_rule(cells.type), placed[is_small], 0.0)
+        other[is_small] = share * _average(f, _closed_rule(cells.type), placed[is_small], 0.0)
         # The first rule may have missed all of the load, and so have allowed no error.
         error = abs(found - other).sum(axis=1) - _ROUND_OFF * abs(found).sum(axis=1)
-        is_rough = ~is_small | (error > allowed[parent])
-        is_rough &= halvings < _MOST_HALVINGS and 2 * is_rough.sum() <= _MOST_PIECES
-        np.add.at(means, parent[~is_rough], (found[:, None] @ pieces)[~is_rough, 0])
+        is_rough = error > _PIECE_ERROR * allowed[parent]
+        found = (found[:, None] @ pieces)[:, 0]
+        is_least = np.ptp(placed, axis=1).max(axis=1) < _LEAST_WIDTH * abs(placed).max(axis=(1, 2))
+        is_left = is_rough & (is_least | (halvings == _MOST_HALVINGS))
+        np.add.at(rest, parent[is_left], abs(found * cells.is_free[parent])[is_left].sum(axis=1))
+        poles[parent[is_left]] = placed[is_left].mean(axis=1)
+        is_rough = (is_rough | ~is_small) & ~is_left
+        is_rough &= 2 * is_rough.sum() <= _MOST_PIECES
+        np.add.at(means, parent[~is_rough], found[~is_rough])
         if not is_rough.any():
             break
         pieces, parent = _halve(pieces[is_rough], placed[is_rough]), np.tile(parent[is_rough], 2)
+    if (is_pole := rest > allowed + goal.accuracy * abs(means).sum(axis=1)).any():
+        fault = f"is too singular to be integrated to {goal.accuracy:g}"
+        f.refuse(fault, poles[is_pole.argmax()], "Weaken the singularity, or round it off.")
     return means
 
 

@@ -3,14 +3,15 @@
 Both are in the local part of the residual at the present solution. Tested with constants on the
 probe's cells, that is a density. What a linear function misses of it in a cell is its
 *oscillation*, which is a load that the solution has not felt. Tested with the solution itself, it
-is the *work*, by whose difference ∫fu or the eigenvalue is off.
+is the *work*, by whose difference ∫fu or the eigenvalue is off. An integral over the boundary has
+no density, so only its sum in each cell is compared.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import default_scalar_type, fem
+from dolfinx import default_scalar_type, fem, la
 
 from ...assembly.layout import Layout, as_list
 from ...forms.splitting import split
@@ -26,8 +27,15 @@ _WAVENUMBER = 2  # of an oscillation, times the least height of its cell
 _ROUND_OFF = 1e-10  # of a density, below which it does not oscillate
 
 
+class Integrals(NamedTuple):
+    """For each cell, the integral of each component of a residual, and last that of the work."""
+
+    cell: Array
+    exterior_facet: Array
+
+
 class Residual:
-    """The integrals over each cell of the local part of a problem's residual."""
+    """The local part of a problem's residual."""
 
     def __init__(self, statement: Statement, layout: Layout) -> None:
         self._layout, msh = layout, layout.spaces[0].mesh
@@ -38,16 +46,18 @@ class Residual:
         sizes = [V.value_size for V in layout.spaces]
         self._space = fem.functionspace(msh, ("DG", 0, (sum(sizes) + 1,)))
         *constants, last = ufl.TestFunction(self._space)
-        forms = []
+        whole = ufl.Form([])
         for k, u in enumerate(self._functions):
             test = _reshape(constants[sum(sizes[:k]) : sum(sizes[: k + 1])], u.ufl_shape)
             for form in self._list_parts(statement, k):
-                forms.append(ufl.replace(form, {form.arguments()[0]: test + last * u}))
-        forms = [form for form in forms if not form.empty()]
-        self._form = compile_form(sum(forms)) if forms else None
+                whole += ufl.replace(form, {form.arguments()[0]: test + last * u})
+        # The ends of a line are points, where nothing can be missed.
+        kinds = Integrals._fields[: msh.topology.dim]
+        parts = {kind: ufl.Form(list(whole.integrals_by_type(kind))) for kind in kinds}
+        self._forms = {kind: compile_form(part) for kind, part in parts.items() if not part.empty()}
 
     def _list_parts(self, statement: Statement, k: int) -> list[ufl.Form]:
-        """The integrals over cells in a block row, with the solution for any trial function."""
+        """The local forms in a block row, with the solution for any trial function."""
         parts: list[tuple[Any, Any, Any]] = []
         for factor, forms in ((1, statement.a), (-self._eigenvalue, statement.m)):
             row = [] if forms is None else as_list(as_list(forms)[k])
@@ -57,23 +67,24 @@ class Residual:
         found = []
         for factor, form, u in parts:
             local = split(form)[1]
-            if local is not None and (integrals := local.integrals_by_type("cell")):
-                local = ufl.Form(list(integrals))
+            if local is not None and not local.empty():
                 found.append(factor * (local if u is None else ufl.action(local, u)))
         return [form for form in found if not form.empty()]
 
-    def integrate(self, x: Array, eigenvalue: complex) -> Array:
-        """For each cell, the integral of each component, and last that of the work."""
+    def integrate(self, x: Array, eigenvalue: complex) -> Integrals:
+        """The integrals at the solution with the owned dofs x."""
         size, cells = self._space.dofmap.index_map_bs, self._space.dofmap.list[:, 0]
-        if self._form is None:
-            return np.zeros((len(cells), size))
+        found = dict.fromkeys(Integrals._fields, np.zeros((len(cells), size)))
         before = self._layout.read(self._functions)
         is_real = not np.iscomplexobj(before)  # then the real part stands for a complex function
         self._layout.write(x.real if is_real else x, self._functions)
         self._eigenvalue.value = np.real(eigenvalue) if is_real else eigenvalue
-        integrals = fem.assemble_vector(self._form).array.reshape(-1, size)[cells]
+        for kind, form in self._forms.items():
+            vector = fem.assemble_vector(form)
+            vector.scatter_reverse(la.InsertMode.add)  # a facet's owner need not be its cell's
+            found[kind] = vector.array.reshape(-1, size)[cells]
         self._layout.write(before, self._functions)
-        return integrals
+        return Integrals(**found)
 
 
 def _reshape(scalars: list[Any], shape: tuple[int, ...]) -> Any:
@@ -85,18 +96,20 @@ def _reshape(scalars: list[Any], shape: tuple[int, ...]) -> Any:
 
 
 def compare_local_terms(
-    solved: SolvedProblem, probe: Probe, coarse: Array, fine: Array, energies: list[float]
+    solved: SolvedProblem, probe: Probe, coarse: Integrals, fine: Integrals, energies: list[float]
 ) -> Effect:
     """The effect, given a `Residual`'s integrals on both meshes and each quantity's energy."""
     volumes = solved.sides.volume[: probe.count]
-    means, densities = coarse[: probe.count] / volumes, fine / volumes[probe.parent]
-    densities /= probe.shares[:, None]
+    child_volumes = volumes[probe.parent] * probe.shares[:, None]
+    means, densities = coarse.cell[: probe.count] / volumes, fine.cell / child_volumes
     # An interpolated load is infinite in a child that has a singular point for a corner.
     densities = np.where(np.isfinite(densities), densities, means[probe.parent])
     misses, sizes = probe.mean(densities) - means, probe.mean(abs(densities) ** 2)
+    on_facets = coarse.exterior_facet[: probe.count] / volumes
+    misses = misses + probe.mean(fine.exterior_facet / child_volumes) - on_facets
     oscillations = _measure_oscillation(probe, densities)
     squares = oscillations + abs(misses) ** 2
-    volumes = volumes * (squares > _ROUND_OFF**2 * sizes)
+    volumes = volumes * (squares > _ROUND_OFF**2 * (sizes + abs(on_facets) ** 2))
     energy = _weigh_loads(solved, (squares * volumes)[:, :-1], sizes[:, :-1], energies)
 
     # ∫fu has the load twice: as itself, and through u.

@@ -14,11 +14,13 @@ import numpy as np
 from dolfinx import mesh
 
 from ...runtime import compat
-from ...runtime.arrays import Indices, Mask, Reals
+from ...runtime.arrays import Indices, Mask, Reals, quotient
 from ..boundary import Boundary
 from ..entities import count_listings, entities_of, vertex_points
 from ..mesh_data import MeshData
 from .bends import are_bent, bends_to, true_nodes
+
+Tag = int | str | None
 
 _ON_SPHERE = 1e-9  # the distance from it, over its radius
 
@@ -28,7 +30,7 @@ class Sphere(NamedTuple):
 
     centre: Reals
     radius: float
-    tag: int | None  # of the cells that it bounds, or None for the whole mesh
+    tag: Tag  # of the cells that it bounds, or None for the whole mesh
 
     def depths(self, points: Reals) -> Reals:
         """How far points lie inside it."""
@@ -43,15 +45,15 @@ class Sphere(NamedTuple):
         return np.flatnonzero(_boundary_of(data, self.tag).has_vertex)
 
 
-def _boundary_of(data: MeshData, tag: int | None) -> Boundary:
-    return Boundary(data.mesh, None if tag is None else data._tags.values == tag)
+def _boundary_of(data: MeshData, tag: Tag) -> Boundary:
+    return Boundary(data.mesh, None if tag is None else data.inside(tag))
 
 
 # The tags of each mesh's spheres. They are not in MeshData, since create_disc returns a plain mesh.
-_round_parts: WeakKeyDictionary[mesh.Mesh, list[int | None]] = WeakKeyDictionary()
+_round_parts: WeakKeyDictionary[mesh.Mesh, list[Tag]] = WeakKeyDictionary()
 
 
-def remember_spheres(msh: mesh.Mesh, tags: Iterable[int | None]) -> None:
+def remember_spheres(msh: mesh.Mesh, tags: Iterable[Tag]) -> None:
     """Note that the cells with each of these tags, or all for None, have a round boundary."""
     _round_parts[msh] = list(tags)
 
@@ -60,7 +62,7 @@ def find_spheres(data: MeshData) -> list[Sphere]:
     """The curved boundaries of a mesh. The user may have moved or scaled it, but not bent it."""
     comm, dim, spheres = data.mesh.comm, data.mesh.topology.dim, []
     for tag in _round_parts.get(data.mesh, [None] if data.ball and dim > 1 else []):
-        if tag is not None and not comm.allreduce(tag in data._tags.values, MPI.LOR):
+        if tag is not None and tag not in data._groups:
             continue  # the mesh has been passed without its tags
         points = _boundary_of(data, tag).owned_points()
         sphere = Sphere(*_fit_sphere(comm, points), tag)
@@ -94,9 +96,7 @@ def move_onto_curves(data: MeshData, spheres: list[Sphere]) -> None:
         nodes = true_nodes(data._bends[is_bent], before[bent])
         moves, counts = nodes[:, : dim + 1] - before[bent], count_listings(msh, 0, bent)
         for axis in range(dim):  # the cells at a vertex agree, but for round-off
-            points[:, axis] += count_listings(msh, 0, bent, moves[:, :, axis]) / np.maximum(
-                counts, 1
-            )
+            points[:, axis] += quotient(count_listings(msh, 0, bent, moves[:, :, axis]), counts)
     for sphere in spheres:
         vertices = sphere.vertices(data)
         vertices = vertices[~sphere.holds(points[vertices])]

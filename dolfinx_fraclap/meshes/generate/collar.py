@@ -8,6 +8,8 @@ import math
 from itertools import count, pairwise
 from typing import Any, NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem, mesh
 from scipy.sparse import coo_array
@@ -82,10 +84,8 @@ def add_collar(data: MeshData, h: float | None, width: float, s: float, tol: flo
         straight = np.zeros((len(new_cells), *data._bends.shape[1:]))
         joined = joined._replace(bends=np.concatenate([straight, data._bends[: len(own_cells)]]))
     result = distribute(comm, joined._replace(has_lost_curves=data._has_lost_curves))
-    if domain == 1:  # the cells that a round boundary encloses then have that tag
-        whole = 1 if data._domain is None else None
-        tags = [each.tag or whole for each in find_spheres(data)]
-        remember_spheres(result.mesh, filter(None, tags))
+    whole = domain if comm.allreduce(data.inside().all(), MPI.LAND) else None
+    remember_spheres(result.mesh, filter(None, [each.tag or whole for each in find_spheres(data)]))
     if width == math.inf:
         low, high = bounding_box(comm, inner.points)
         half = _SHOWN * (high - low).max() / 2
