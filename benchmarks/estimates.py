@@ -2,7 +2,8 @@
 
     python -m benchmarks.estimates DIM
 
-Each line is one run. The last gives the range of that quotient, and of the error over the accuracy.
+Each line is one run. The last gives the range of that quotient, how often it is at most 4, and the
+greatest error over its accuracy. A run that misses its accuracy ends the benchmark.
 """
 
 import sys
@@ -79,10 +80,11 @@ def main() -> None:
         say(
             f"{name:26} accuracy {accuracy:.0e}  error {error:.1e}  estimate / error "
             f"{quotients[-1]:5.2f}  {len(result.history):2} rounds {last.dofs:7,} dofs "
-            f"{last.iterations:3} its {last.seconds:6.1f} s{'' if result.met else '  NOT MET'}"
+            f"{last.iterations:3} its {last.seconds:6.1f} s"
         )
     say(
         f"{len(shares)} runs: estimate / error from {min(quotients):.2f} to {max(quotients):.2f}, "
+        f"and at most 4 in {sum(each <= 4 for each in quotients)}; "
         f"error / accuracy at most {max(shares):.2f}"
     )
 

@@ -42,6 +42,14 @@ class Known(NamedTuple):
     def solve(self, accuracy, **options):
         return fl.solve_adaptively(self.create_problem, self.domain, accuracy, n=self.n, **options)
 
+    def check(self, accuracy, **options):
+        """Solve, and assert that the accuracy is met and that the estimate is near the error."""
+        result = self.solve(accuracy, quiet=True, **options)
+        error = self.error(result)
+        assert result.met and error <= accuracy and result.estimate <= accuracy
+        assert error / 2 <= result.estimate <= 5 * error + 2 * result.history[-1].tol
+        return result
+
 
 def position(data):
     return ufl.SpatialCoordinate(data.mesh)

@@ -76,7 +76,7 @@ def test_tutorial(tmp_path, monkeypatch, capsys):
     exact = ellipse_peak(0.5) * np.pi * 0.5 / 1.5
     assert f"{exact:.4f}" in (ROOT / "docs" / "tutorial.md").read_text()
     assert 1 - integrate(page["uh"] * ufl.dx) / exact == pytest.approx(0.04, abs=0.005)
-    assert 1e-3 < 1 - page["integral"] / exact < 4e-3  # the polygon's share
+    assert 0 < 1 - page["integral"] / exact < 2e-4
     # Another version of gmsh may make a slightly different mesh.
     ours, shown = (
         re.search(r"∫u = (\S+),", text)[1] for text in (capsys.readouterr().out, printed)

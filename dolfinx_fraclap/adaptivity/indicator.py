@@ -24,7 +24,7 @@ from scipy.special import gamma
 from ..meshes.boundary import Boundary
 from ..meshes.entities import entities_of, owned_count
 from ..meshes.refine.layers import Layered
-from ..runtime.arrays import Array, Mask, Reals, quotient
+from ..runtime.arrays import Array, Reals, quotient
 from .measures.cell_values import Polynomials, corner_values, to_polynomials
 from .measures.quantities import Local, Nonlocal
 from .measures.sides import Sides, find_level_facets, measure_gaps
@@ -32,6 +32,7 @@ from .measures.solved_problem import SolvedProblem
 
 _MISFIT = 1 / 720  # the mean square of x² / 2 less its best line, on [0, 1]
 _KINK_MISFIT = 1 / 48  # likewise of |x − ½|, which has the same jumps at its ends
+_MOST_RATIO = 2  # of two lengths. Beyond it the cells are layers, where the shorter has the jump.
 _SLIVER_SAFETY = 1.15  # on ellipses the formula is exact to within that
 _INTERFACE = 1.5  # the least ratio of two neighbours' symbols, where the medium jumps
 
@@ -126,7 +127,7 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
     # Diffusion is left out, since with it u has a slope and no singularity.
     rough = (1 - s) ** 2 * symbol.nonlocal_part(1 / height) + symbol.reaction[:, None]
     singular = height**2 / 3 * rough * sides.area * height
-    misfit = np.where(_find_kinks(layered, quantity), _KINK_MISFIT, _MISFIT)
+    misfit = _MISFIT if dim > 1 else _find_misfits(layered, quantity, width)
     jump = misfit * width**2 * larger * sides.area * width / dim
     is_softer = is_interface & (own < larger)
     jump = np.maximum(jump, is_softer * quotient(singular, stiffness))
@@ -146,17 +147,19 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
     )
 
 
-def _find_kinks(layered: Layered, quantity: Nonlocal) -> Mask:
-    """The cells of a line that lie one horizon from its ends, as (cell, 1).
+def _find_misfits(layered: Layered, quantity: Nonlocal, width: Reals) -> Reals:
+    """`_MISFIT` for each side of the cells of a line, where a few cells have most of the error.
 
-    There the kernel's edge passes the boundary, and leaves a kink in u. In the plane it is weaker.
+    The longer of two neighbours has more than its share. And one horizon from the ends, the
+    kernel's edge leaves a kink in u, which also spoils the jumps of the next cells.
     """
-    data, kernels = layered.data, [term.operator.coefficients.kernel() for term in quantity.terms]
-    horizons = np.array([kernel.horizon for kernel in kernels if kernel.horizon < math.inf])
-    if data.mesh.topology.dim > 1 or not len(horizons):
-        return np.zeros((1, 1), np.bool_)
+    data, sides, s = layered.data, quantity.sides, quantity.symbol.orders[:, None]
+    own = np.minimum(sides.height, _MOST_RATIO * sides.behind(sides.height))
+    share = (2 * own / sides.sum_both(own)) ** 2 * (own / width) ** (3 - 2 * s)
+    horizons = [term.operator.coefficients.kernel().horizon for term in quantity.terms]
     depths = Boundary(data.mesh, data.inside()).depths()[entities_of(data.mesh, 1, 0)]
-    return np.diff(depths[:, :, None] < horizons, axis=1).any(axis=2)
+    gaps = abs(depths.mean(axis=1, keepdims=True) - horizons).min(axis=1, initial=np.inf)
+    return share * np.where(gaps < sides.length, _KINK_MISFIT, _MISFIT)[:, None]
 
 
 def _indicate_local(quantity: Local, sides: Sides, x: Array, energy: float, in_l2: bool) -> Reals:

@@ -13,7 +13,7 @@ import ufl
 from dolfinx import default_scalar_type, fem
 from scipy.fft import dst
 from scipy.integrate import quad
-from scipy.special import eval_jacobi, roots_jacobi
+from scipy.special import eval_jacobi, poch, roots_jacobi
 from ufl import dx, grad, inner
 
 import dolfinx_fraclap as fl
@@ -50,9 +50,8 @@ def with_form(create_form, domain, energy):
 
 # The next three values are extrapolated from three stretched grids that follow the interface.
 def materials(dim):
-    s, at, domain, energy = [(0.6, 0.3, "interval", 0.4751861), (0.5, 0, "square", 0.59323)][
-        dim - 1
-    ]
+    cases = {1: (0.6, 0.3, "interval", 0.4751861), 2: (0.5, 0, "square", 0.59323)}
+    s, at, domain, energy = cases[dim]
 
     def form(data, u, v):
         return fl.fractional_laplacian(
@@ -108,23 +107,17 @@ def infinite_collar(dim):
     return Known(create, data, work_error([pi / 8 + 0.5, 1.7408395][dim - 1], load))
 
 
-def spectral_matrices(s, count=200):
+def spectral_matrices(s, weight=np.ones_like, count=200):
     """K, M, the drift's matrix and the load 1, in the functions (1 − x²)^s Pₖ on the interval."""
     k = np.arange(count)[:, None]
     x, w = roots_jacobi(count + 2, s, s)
-    factors = np.exp(
-        [
-            np.log(gamma(2 * s + 1)) + np.log1p(2 * s / np.arange(1, n + 1)).sum()
-            for n in range(count)
-        ]
-    )
-    K, b = np.diag(factors * (eval_jacobi(k, s, s, x) ** 2 @ w)), eval_jacobi(k, s, s, x) @ w
+    eigenvalues = poch(k[:, 0] + 1, 2 * s)
+    K, b = np.diag(eigenvalues * (eval_jacobi(k, s, s, x) ** 2 @ w)), eval_jacobi(k, s, s, x) @ w
     x, w = roots_jacobi(count + 2, 2 * s - 1, 2 * s - 1)
-    P, slopes = (
-        eval_jacobi(k, s, s, x),
-        (k > 0) * (k + 2 * s + 1) / 2 * eval_jacobi(abs(k - 1), s + 1, s + 1, x),
-    )
-    return K, P * w * (1 - x**2) @ P.T, P * w @ ((1 - x**2) * slopes - 2 * s * x * P).T, b
+    P = eval_jacobi(k, s, s, x)
+    slopes = (k > 0) * (k + 2 * s + 1) / 2 * eval_jacobi(abs(k - 1), s + 1, s + 1, x)
+    M = P * w * (1 - x**2) * weight(x) @ P.T
+    return K, M, P * w @ ((1 - x**2) * slopes - 2 * s * x * P).T, b
 
 
 def helmholtz(s, square):
@@ -246,37 +239,30 @@ def rough_load(seed):
     height, k = rng.normal() / spread / 2, np.arange(1, terms)
 
     def load(x, exp=np.exp, step=lambda x: 1.0 * (x > 0), number=float):
-        total = number(height) * exp(-(((x - number(centre)) / number(spread)) ** 2))
-        return (
-            total
-            + sum(number(c) * step(x - number(a)) * step(number(b) - x) for c, a, b in boxes[1:])
-            + 1
-        )
+        total = 1 + number(height) * exp(-(((x - number(centre)) / number(spread)) ** 2))
+        for c, a, b in boxes[1:]:
+            total = total + number(c) * step(x - number(a)) * step(number(b) - x)
+        return total
 
     def form(data, v):
+        def step(x):
+            return ufl.conditional(ufl.real(x) > 0, 1, 0)
+
+        def number(value):
+            return fem.Constant(data.mesh, default_scalar_type(value))
+
         if seed % 2:
             return inner(on_cells(data, lambda x: load(x[0])), v) * dx
-        step, x = lambda x: ufl.conditional(ufl.real(x) > 0, 1, 0), position(data)[0]
-        return (
-            inner(
-                load(x, ufl.exp, step, lambda c: fem.Constant(data.mesh, default_scalar_type(c))), v
-            )
-            * dx
-        )
+        return inner(load(position(data)[0], ufl.exp, step, number), v) * dx
 
     # With x = cos θ, the operator takes sin kθ to k sin kθ / sin θ.
     angles = pi * k / terms
     sines = dst(height * np.exp(-(((np.cos(angles) - centre) / spread) ** 2)) * np.sin(angles), 1)
     sines *= pi / 2 / terms
     for c, *ends in boxes:
-        a, b = np.arccos(ends)[:, None]
-        sines += (
-            c
-            * np.subtract(
-                *(t * (np.sinc((k - 1) * t / pi) - np.sinc((k + 1) * t / pi)) for t in (a, b))
-            )
-            / 2
-        )
+        t = np.arccos(ends)[:, None]
+        upper, lower = t * (np.sinc((k - 1) * t / pi) - np.sinc((k + 1) * t / pi))
+        sines += c * (upper - lower) / 2
     exact = 2 / pi * np.sum(sines**2 / k)
 
     def error(result):
@@ -285,15 +271,10 @@ def rough_load(seed):
         ticks = np.unique([*x, *np.ravel([box[1:] for box in boxes]), *np.linspace(-1, 1, 20_001)])
         points, weights = np.polynomial.legendre.leggauss(4)
         places = ticks[:-1, None] + np.diff(ticks)[:, None] * (points + 1) / 2
-        work = (
-            np.diff(ticks)
-            @ (load(places) * np.interp(places, np.sort(x), u[x.argsort()]))
-            @ weights
-            / 2
-        )
-        own = COMM.allreduce(
-            fl.assemble_scalar(fl.fractional_laplacian(uh, uh, 0.5, tol=1e-9))
-        ).real
+        products = load(places) * np.interp(places, np.sort(x), u[x.argsort()])
+        work = np.diff(ticks) @ products @ weights / 2
+        own = fl.assemble_scalar(fl.fractional_laplacian(uh, uh, 0.5, tol=1e-9))
+        own = COMM.allreduce(own).real
         return max(abs(1 - work / exact), abs(1 - own / exact), abs(1 - (2 * work - own) / exact))
 
     return Known(linear(0.5, form), "interval", error)

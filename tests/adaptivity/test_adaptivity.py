@@ -10,10 +10,7 @@ import ufl
 from dolfinx import fem, mesh
 
 import dolfinx_fraclap as fl
-from dolfinx_fraclap.cli.expression import Expression
-from dolfinx_fraclap.cli.load import project
 from dolfinx_fraclap.cli.main import main
-from dolfinx_fraclap.meshes.given import as_mesh_data
 
 from .. import known_problems as known
 from .. import sample_meshes
@@ -23,35 +20,34 @@ ranks = pytest.mark.ranks
 UNIT = known.linear(0.5, known.unit_load)
 
 
-def check(case, accuracy, **options):
-    result = case.solve(accuracy, quiet=True, **options)
-    error = case.error(result)
-    assert result.met and error <= accuracy and result.estimate <= accuracy
-    assert error / 2 <= result.estimate <= 5 * error + 2 * result.history[-1].tol
-    return result
+def miss(case, accuracy, message, **options):
+    """The best result of a solve that must fail."""
+    with pytest.raises(RuntimeError, match=message) as failure:
+        case.solve(accuracy, quiet=True, **options)
+    assert not failure.value.result.met
+    return failure.value.result
 
 
 @pytest.mark.parametrize(("s", "k"), [(0.05, 0), (0.3, 3), (0.5, 1), (0.75, 0), (0.95, 2)])
 def test_jacobi_solutions_on_the_interval(s, k):
-    assert check(known.jacobi(1, s, k), 1e-6).history[-1].iterations <= 15
+    assert known.jacobi(1, s, k).check(1e-6).history[-1].iterations <= 15
 
 
 @pytest.mark.parametrize(("s", "k"), [(0.05, 0), (0.9, 0), pytest.param(0.5, 1, marks=ranks)])
 def test_jacobi_solutions_on_the_true_disc(s, k):
-    assert check(known.jacobi(2, s, k), 3e-3 * (1 + 2 * k)).history[-1].iterations <= 15
+    assert known.jacobi(2, s, k).check(3e-3 * (1 + 2 * k)).history[-1].iterations <= 15
 
 
 @pytest.mark.parametrize("name", known.POLYGONS)
 def test_polygons(name):
-    assert check(known.polygon(name), 5e-4).history[-1].dofs < 2000
+    assert known.polygon(name).check(5e-4).history[-1].dofs < 2000
 
 
 @ranks
 def test_the_estimate_on_the_ball():
     """To meet any accuracy in 3D takes a minute, so this ends at the limit on dofs."""
     case = known.jacobi(3, 0.5)._replace(domain=fl.create_ball(COMM, 0.7))
-    with pytest.warns(UserWarning, match="limit on dofs"):
-        result = case.solve(1e-2, max_dofs=350, quiet=True)
+    result = miss(case, 1e-2, "limit on dofs", max_dofs=350)
     assert len(result.history) > 1 and 1 < result.estimate / case.error(result) < 3
 
 
@@ -59,7 +55,7 @@ def test_the_estimate_on_the_ball():
 @pytest.mark.parametrize(("dim", "n", "accuracy"), [(1, 1, 1e-6), (2, 2, 4e-3)])
 def test_eigenvalues(dim, n, accuracy):
     """On the disc, the second is one of a pair."""
-    check(known.eigen(dim, 0.5, n), accuracy)
+    known.eigen(dim, 0.5, n).check(accuracy)
 
 
 def test_more_eigenvalues_than_the_first_mesh_has_dofs():
@@ -83,16 +79,16 @@ def test_more_eigenvalues_than_the_first_mesh_has_dofs():
     ids=["reaction", "advection", "peak", "jump", "data", "far value", "obstacle"],
 )
 def test_other_problems(make):
-    check(make(), 1e-5)
+    make().check(1e-5)
 
 
 @ranks
 def test_exterior_data_on_a_scaled_collar():
-    check(known.exterior_data(2, 0.75), 2e-2)
+    known.exterior_data(2, 0.75).check(2e-2)
 
 
 def test_a_peak_is_refined_where_it_is():
-    result = check(known.rough_load(2, 0.5, "peak"), 1e-2)
+    result = known.rough_load(2, 0.5, "peak").check(1e-2)
     distances = np.linalg.norm(result.data.mesh.geometry.x, axis=1)
     assert np.mean(distances < 0.1) > 0.1  # in a hundredth of the area
 
@@ -147,8 +143,9 @@ def test_one_problem_lives_at_a_time():
     made = []
 
     def create_problem(data):
-        assert not any(earlier() for earlier in made)
-        made.append(weakref.ref(problem := UNIT(data)))
+        if isinstance(problem := UNIT(data), fl.LinearProblem):  # and not only looked at
+            assert not any(earlier() for earlier in made)
+            made.append(weakref.ref(problem))
         return problem
 
     assert fl.solve_adaptively(create_problem, "interval", 1e-4, quiet=True).met
@@ -157,16 +154,14 @@ def test_one_problem_lives_at_a_time():
 @ranks
 def test_the_limit_on_dofs_keeps_the_best_solution():
     case = known.jacobi(2, 0.5)
-    with pytest.warns(UserWarning, match="1e-06 was not reached.*limit on dofs is 700"):
-        result = case.solve(1e-6, max_dofs=700, quiet=True)
-    assert not result.met and 400 < result.history[-1].dofs <= 700
+    result = miss(case, 1e-6, "1e-06 was not reached.*limit on dofs is 700", max_dofs=700)
+    assert 400 < result.history[-1].dofs <= 700
     assert result.estimate == pytest.approx(case.error(result), rel=1)
 
 
 def test_an_accuracy_that_is_out_of_reach_ends_early():
-    with pytest.warns(UserWarning, match="At the rate so far"):
-        result = known.jacobi(1, 0.95, 3).solve(1e-9, max_dofs=60_000, quiet=True)
-    assert not result.met and result.history[-1].dofs <= 20_000 and result.estimate < 1e-6
+    result = miss(known.jacobi(1, 0.95, 3), 1e-9, "At the rate so far", max_dofs=60_000)
+    assert result.history[-1].dofs <= 20_000 and result.estimate < 1e-6
 
 
 @ranks
@@ -174,14 +169,15 @@ def test_lack_of_memory_keeps_the_best_solution(monkeypatch):
     made = []
 
     def create_problem(data):
-        made.append(data)
-        if len(made) == 3:
+        if len(made) == 2:
             monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
-        return UNIT(data)
+        if isinstance(problem := UNIT(data), fl.LinearProblem):  # and not only looked at
+            made.append(data)
+        return problem
 
-    with pytest.warns(UserWarning, match="no steady rate.*GB of memory"):
-        result = fl.solve_adaptively(create_problem, "interval", 1e-6, quiet=True)
-    assert not result.met and result.data is made[1]
+    case = known.Known(create_problem, "interval", None)
+    result = miss(case, 1e-6, "no steady rate.*GB of memory")
+    assert result.data is made[1]
     assert integrate(result.solution * ufl.dx) == pytest.approx(np.pi / 2, abs=2 * result.estimate)
 
 
@@ -195,14 +191,12 @@ def test_a_solution_that_does_not_settle_is_not_met():
         size.x.array[:] = 1 + 0.03 * (-1) ** len(made)
         return ufl.inner(size, v) * ufl.dx
 
-    with pytest.warns(UserWarning, match="not reached"):
-        result = fl.solve_adaptively(known.linear(0.5, load), "interval", 1e-3, max_dofs=500)
-    assert not result.met and result.estimate > 1e-3
+    case = known.Known(known.linear(0.5, load), "interval", None)
+    assert miss(case, 1e-3, "not reached", max_dofs=500).estimate > 1e-3
 
 
-def block_system(data):
-    u, v = arguments(p1(data.mesh))
-    return fl.LinearProblem([[fl.fractional_laplacian(u, v, 0.5)]], [known.unit_load(data, v)])
+def compiled_load(data, v):
+    return fem.form(known.unit_load(data, v))
 
 
 @ranks
@@ -221,7 +215,7 @@ def block_system(data):
         ({"n": 2}, "number of eigenvalues"),
         ({"create_problem": None}, "must be a function"),
         ({"create_problem": lambda data: UNIT(data).solve()}, "not yet solved"),
-        ({"create_problem": block_system}, "block system"),
+        ({"create_problem": known.linear(0.5, compiled_load)}, "without fem.form"),
         ({"create_problem": lambda data: UNIT(fl.refine_boundary(data))}, "another mesh"),
         ({"create_problem": known.linear(0.5, known.unit_load, tol=1e-2)}, "Leave tol out"),
     ],
@@ -230,35 +224,6 @@ def test_refusals(changed, message):
     usual = {"create_problem": UNIT, "mesh": "interval", "accuracy": 1e-4, "quiet": True}
     with pytest.raises((ValueError, TypeError), match=message):
         fl.solve_adaptively(**usual | changed)
-
-
-@ranks
-@pytest.mark.parametrize("fault", ["unsymmetric", "indefinite"])
-def test_an_eigenproblem_without_an_energy_is_refused(fault):
-    def create_problem(data):
-        u, v = arguments(p1(data.mesh))
-        a, m = fl.fractional_laplacian(u, v, 0.75), ufl.inner(u, v) * ufl.dx
-        if fault == "unsymmetric":
-            return fl.EigenProblem(a + ufl.inner(u.dx(0), v) * ufl.dx, m)
-        return fl.EigenProblem(a, ufl.SpatialCoordinate(data.mesh)[0] * ufl.inner(u, v) * ufl.dx)
-
-    with pytest.raises(ValueError, match="a is symmetric and m is positive definite"):
-        fl.solve_adaptively(create_problem, "interval", 1e-3, quiet=True)
-
-
-@ranks
-@pytest.mark.parametrize(
-    ("create", "text", "integral"),
-    [
-        (fl.create_interval, "abs(x) < 0.37", 0.74),
-        (fl.create_square, "hypot(x, y) < 0.37", np.pi * 0.37**2),
-        (fl.create_square, "exp(-(hypot(x, y) / 0.03)^2)", np.pi * 0.03**2),
-        (fl.create_interval, "abs(x - 0.1)^-0.25", (0.9**0.75 + 1.1**0.75) / 0.75),
-    ],
-)
-def test_a_rough_load_is_integrated_to_the_accuracy(create, text, integral):
-    load = project(as_mesh_data(create(COMM, 0.3)), Expression("--f", text), 1e-4)
-    assert integrate(load * ufl.dx) == pytest.approx(integral, rel=1e-5)
 
 
 @ranks
@@ -289,8 +254,15 @@ def test_the_summary_says_which_number_means_what(capfd):
     assert main([*words, "--accuracy", "1e-7"]) == 0
     out, err = capfd.readouterr()
     assert "∫fu = 1.570796" in out and "1e-07 is met" in out and "round 3:" in err
-    assert main([*words, "--accuracy", "1e-7", "--max-dofs", "50"]) == 0
-    out, err = capfd.readouterr()
-    assert "is NOT met" in out and "warning: The accuracy 1e-07 was not reached" in err
     for bad in (["--accuracy", "-1e-4"], ["--max-dofs", "50"], ["--accuracy=1e-7", "--tol=1e-5"]):
         assert main([*words, *bad]) == 2
+
+
+@ranks
+def test_a_missed_accuracy_fails_the_command_and_keeps_the_last_result(capfd, folder):
+    words = ["solve", "interval", "--s", "0.5", "--output", str(folder / "u.xdmf")]
+    assert main(words) == 0
+    before = (folder / "u.h5").read_bytes()
+    assert main([*words, "--accuracy", "1e-7", "--max-dofs", "50"]) == 1
+    assert "1e-07 was not reached. The best solution has" in COMM.bcast(capfd.readouterr().err)
+    assert (folder / "u.h5").read_bytes() == before

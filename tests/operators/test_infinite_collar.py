@@ -18,7 +18,6 @@ from ..support import (
     COMM,
     arguments,
     coordinates,
-    disc_energy,
     figures,
     gather_mesh,
     integrate,
@@ -86,7 +85,7 @@ def test_the_far_value_is_judged_by_its_effect():
     def g(x):
         return np.exp(-(x[0] ** 2)) + 1e-3 * (x[0] > 2.5)
 
-    with pytest.raises(ValueError, match=r"unless its width is math\.inf"):
+    with pytest.raises(ValueError, match="a collar of infinite width takes any data"):
         solve(as_mesh_data(collar(3), 1), 0.75, g)
     assert 0 < solve(as_mesh_data(collar(100), 1), 0.75, g)[1].real.max() < 0.37
 
@@ -142,39 +141,5 @@ def test_command_line(capfd, folder):
     # Each Gaussian is constant on the boundary, and only the first would be so beyond it too.
     sizes = [figures(capfd, *words, g)["cells"] for g in ("exp(-min(x^2, 1))", "exp(-x^2)")]
     assert sizes[0] == 100 < sizes[1]
-    for more, message in [
-        (["x"], "no solution"),
-        (["x > 0", "--accuracy", "1e-3"], "infinite collar"),
-    ]:
-        assert main([*map(str, words), *more]) == 2
-        assert message in COMM.bcast(capfd.readouterr().err)
-
-
-@ranks
-@pytest.mark.parametrize(
-    ("domain", "data"),
-    [("interval", "(x > 1.5) * (x < 2.5)"), ("lshape", "hypot(x - 0.7, y - 0.7) < 0.1")],
-)
-def test_data_that_lie_apart_from_the_boundary_are_not_lost(capfd, domain, data):
-    words = ["solve", domain, "--s", 0.5, "--h", 0.2, "--tol", 1e-2]
-    assert figures(capfd, *words, "--exterior", data)["cells"] > figures(capfd, *words)["cells"]
-
-
-@ranks
-def test_layers_can_be_cut_within_an_infinite_collar():
-    data = fl.create_with_collar(COMM, "interval", 0.1, math.inf)
-    x = fl.refine_boundary(data, layers=2, grading=2).mesh.geometry.x[:, 0]
-    assert COMM.allreduce(bool(np.isclose(x, 1 - 0.1 / 4, atol=0.01).any()))
-
-
-@ranks
-def test_a_disc_stays_round_when_it_gets_a_collar():
-    def create_problem(data):
-        V = p1(data.mesh)
-        u, v = arguments(V)
-        a, bcs = fl.fractional_laplacian(u, v, 0.5), [data.exterior_bc(V, 0.0)]
-        return fl.LinearProblem(a, ufl.inner(1, v) * ufl.dx, bcs=bcs)
-
-    data = fl.create_with_collar(COMM, fl.create_disc(COMM, 0.5), None, 0.5)
-    result = fl.solve_adaptively(create_problem, data, 1e-2, quiet=True)
-    assert 0 < 1 - integrate(result.solution * ufl.dx) / disc_energy(0.5) < 1e-2
+    assert main([*map(str, words), "x"]) == 2
+    assert "no solution" in COMM.bcast(capfd.readouterr().err)

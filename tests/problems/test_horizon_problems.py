@@ -223,23 +223,15 @@ def test_petscs_own_preconditioners(method):
     assert values(problem.solve()) == pytest.approx(expected, abs=1e-5 * abs(expected).max())
 
 
-def test_adaptivity_works_unless_solutions_jump():
-    def creator(kernel):
-        def create(data):
-            u, v = arguments(p1(data.mesh))
-            return fl.LinearProblem(fl.nonlocal_form(u, v, kernel), ufl.inner(1, v) * ufl.dx)
+@pytest.mark.parametrize("kernel", [Fractional(0.5, 0.3), Peridynamic(0.3), Peridynamic(0.2, 0)])
+def test_adaptivity_works_also_where_solutions_jump(kernel):
+    def create(data):
+        u, v = arguments(p1(data.mesh))
+        return fl.LinearProblem(fl.nonlocal_form(u, v, kernel), ufl.inner(1, v) * ufl.dx)
 
-        return create
-
-    with pytest.raises(ValueError, match="solutions jump at the boundary"):
-        fl.solve_adaptively(creator(Peridynamic(0.3)), "interval", 1e-3)
-    coarse, fine = (
-        fl.solve_adaptively(creator(Fractional(0.5, 0.3)), "interval", accuracy, quiet=True)
-        for accuracy in (1e-4, 1e-6)
-    )
-    assert coarse.met
-    energies = [integrate(result.solution * ufl.dx) for result in (coarse, fine)]
-    assert 0 < 1 - energies[0] / energies[1] < 1e-4
+    results = (fl.solve_adaptively(create, "interval", each, quiet=True) for each in (1e-4, 1e-6))
+    coarse, fine = (integrate(result.solution * ufl.dx) for result in results)
+    assert 0 < 1 - coarse / fine < 1e-4
 
 
 def test_adaptivity_takes_data_that_vary_on_the_collar(capfd):

@@ -68,7 +68,8 @@ class Residual:
         for factor, form, u in parts:
             local = split(form)[1]
             if local is not None and not local.empty():
-                found.append(factor * (local if u is None else ufl.action(local, u)))
+                trial = {} if u is None else {local.arguments()[1]: u}
+                found.append(factor * ufl.replace(local, trial))
         return [form for form in found if not form.empty()]
 
     def integrate(self, x: Array, eigenvalue: complex) -> Integrals:
