@@ -73,6 +73,7 @@ def main() -> None:
     """Print the table."""
     dim, quotients, shares = int(sys.argv[1]), [], []
     for (name, case), accuracy in product(list_cases(dim), ACCURACIES[dim]):
+        accuracy = max(accuracy, case.least_accuracy)
         result = case.solve(accuracy, quiet=True)
         error, last = case.error(result), result.history[-1]
         quotients.append(result.estimate / error)

@@ -38,6 +38,7 @@ class Known(NamedTuple):
     domain: Any
     error: Callable  # of a result
     n: int | None = None
+    least_accuracy: float = 0.0  # at which the known value still has a digit to spare
 
     def solve(self, accuracy, **options):
         return fl.solve_adaptively(self.create_problem, self.domain, accuracy, n=self.n, **options)

@@ -65,7 +65,7 @@ def orders():
     def form(data, u, v):
         return fl.fractional_laplacian(u, v, on_cells(data, lambda x: 0.5 + 0.3 * x[0]))
 
-    return with_form(form, "interval", 1.479496)
+    return with_form(form, "interval", 1.479496)._replace(least_accuracy=1e-5)
 
 
 def horizon_on_the_square():
@@ -263,7 +263,8 @@ def rough_load(seed):
         t = np.arccos(ends)[:, None]
         upper, lower = t * (np.sinc((k - 1) * t / pi) - np.sinc((k + 1) * t / pi))
         sines += c * (upper - lower) / 2
-    exact = 2 / pi * np.sum(sines**2 / k)
+    series = 2 / pi * sines**2 / k
+    exact = series.sum() + series[terms // 2 :].sum() / 3  # the rest, as the terms fall like k⁻³
 
     def error(result):
         uh = result.solution

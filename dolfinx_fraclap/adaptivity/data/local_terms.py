@@ -24,6 +24,7 @@ from .effects import Effect, relative
 from .probe import Probe
 
 _WAVENUMBER = 2  # of an oscillation, times the least height of its cell
+_COINCIDENCE = 10  # two rules seldom agree that much better with each other than with the truth
 _ROUND_OFF = 1e-10  # of a density, below which it does not oscillate
 
 
@@ -119,6 +120,7 @@ def compare_local_terms(
     # The work's own oscillation is mostly that of the solution's square.
     roughness = quotient(oscillations[:, :-1].sum(axis=1), sizes[:, :-1].sum(axis=1))
     doubt = np.sqrt(roughness * sizes[:, -1]) * probe.coarseness
+    doubt = np.minimum(doubt, _COINCIDENCE * abs(misses[:, -1]))
     return Effect(energy, weights * misses[:, -1], weights * doubt)
 
 
