@@ -74,7 +74,7 @@ def test_tutorial(tmp_path, monkeypatch, capsys):
 
     # The last section.
     exact = ellipse_peak(0.5) * np.pi * 0.5 / 1.5
-    assert f"{exact:.4f}" in (ROOT / "docs" / "tutorial.md").read_text()
+    assert f"{exact:.5f}" in (ROOT / "docs" / "tutorial.md").read_text()
     assert 1 - integrate(page["uh"] * ufl.dx) / exact == pytest.approx(0.04, abs=0.005)
     assert 0 < 1 - page["integral"] / exact < 2e-4
     # Another version of gmsh may make a slightly different mesh.
@@ -86,8 +86,9 @@ def test_tutorial(tmp_path, monkeypatch, capsys):
 
 def test_adaptivity_page():
     page = {}
-    exec(blocks("adaptivity.md")[0], page)
+    exec("\n".join(blocks("adaptivity.md")), page)
     assert page["result"].met and page["result"].estimate <= 1e-3
+    assert not page["best"].met and page["best"].history[-1].dofs <= 500
 
 
 def test_horizons_page():

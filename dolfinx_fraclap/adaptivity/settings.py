@@ -67,8 +67,8 @@ SETTINGS = {
         adds_layers=False,
         most_grading=2.5,
         most_bisections=2,
-        probe_cells=2**17,
-        probe_halvings=(1, 4),
+        probe_cells=2**19,
+        probe_halvings=(1, 5),
         probe_grading=1,
     ),
 }
