@@ -54,6 +54,10 @@ class _Weights(NamedTuple):
     sliver: Reals  # likewise
     # Where no condition holds u, the energy changes by this part, as it would if Ω were scaled.
     free_sliver: Reals
+    held_sliver: (
+        Reals  # its volume, which ∫fu lacks if exterior data hold u at another value than 0
+    )
+    volume: Reals  # (cell,) of the owned cells in Ω, and 0 for the others
 
 
 def indicate(solved: SolvedProblem, layered: Layered) -> Indicated:
@@ -107,7 +111,11 @@ def _indicate_nonlocal(
     softer = np.minimum(weights.stiffness, sides.behind(weights.stiffness))
     jumps = np.minimum(square(sides.sum_both(slopes)) * softer**2, square(sides.sum_both(fluxes)))
     errors = weights.jump * quotient(jumps, softer) + weights.singular * square(slopes)
-    return errors, weights.sliver * square(slopes) + weights.free_sliver
+    sizes = np.linalg.norm(values, axis=2)
+    on_sides = (sizes.sum(axis=1, keepdims=True) - sizes) / (sizes.shape[1] - 1)
+    integral = quantity.form.comm.allreduce(weights.volume @ sizes.mean(axis=1))
+    of_data = quotient(weights.held_sliver * on_sides, integral)
+    return errors, weights.sliver * square(slopes) + weights.free_sliver + of_data
 
 
 def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
@@ -135,8 +143,8 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
     slivers = on_boundary * sides.area * gaps
     overshoot = 1 + 4 * s * (1 - s) ** 2  # of uₕ² at the first layer: a fit to 1D solutions
     hadamard = gamma(1 + s) ** 2 * height**2 * symbol(1 / height) / overshoot
-    owned = owned_count(data.mesh, dim)
-    volume = data.mesh.comm.allreduce(sides.volume[:owned, 0] @ inside[:owned])
+    volumes = sides.volume[:, 0] * inside * (np.arange(len(inside)) < owned_count(data.mesh, dim))
+    volume = data.mesh.comm.allreduce(volumes.sum())
     misplaced = is_interface * is_within * sides.area * gaps * (1 - stiffness)
     return _Weights(
         jump=(is_near & ~is_between) * jump,
@@ -144,6 +152,8 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
         singular=on_boundary * singular,
         sliver=_SLIVER_SAFETY * is_held * slivers * hadamard,
         free_sliver=(~is_held * slivers + misplaced) / volume * (1 + 2 * s / dim),
+        held_sliver=is_held * slivers,
+        volume=volumes,
     )
 
 

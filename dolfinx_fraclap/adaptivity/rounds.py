@@ -8,7 +8,7 @@ import numpy as np
 
 from ..forms.constructors import default_tol
 from ..forms.splitting import operators_of
-from ..meshes.entities import global_count, owned_count
+from ..meshes.entities import count_listings, entities_of, global_count, owned_count
 from ..meshes.mesh_data import MeshData
 from ..runtime.arrays import Mask, Reals, quotient
 from ..runtime.jit.compile_time import Stopwatch
@@ -195,12 +195,17 @@ class Search:
         )
 
     def _find_suspects(self, new: RoundMesh) -> Mask:
-        """Whether the data in each owned cell of a new mesh may be unresolved."""
+        """Whether the data in each owned cell of a new mesh may be unresolved.
+
+        A suspect's neighbours are too, since the last probe may have missed a corner of theirs.
+        """
         msh, parents = new.layered.data.mesh, new.layered.slices.parent
         is_suspect = np.ones(len(parents), np.bool_)
         if self.last is not None:
             is_suspect = self.last.is_suspect[new.refinement.ancestor[parents]]
-        return new.layered.to_cells(is_suspect)[: owned_count(msh, msh.topology.dim)]
+        cells, owned = entities_of(msh, msh.topology.dim, 0), owned_count(msh, msh.topology.dim)
+        is_touched = count_listings(msh, 0, cells[new.layered.to_cells(is_suspect)]) > 0
+        return is_touched[cells[:owned]].any(axis=1)
 
     def _judge(self, new: RoundMesh, solved: SolvedProblem, data: DataErrors, tol: float) -> None:
         """Estimate the error of a round, and keep what the next one needs."""

@@ -20,7 +20,7 @@ from .media import compare_media
 from .probe import Probe
 
 _SAFETY = 1.5  # on a shift, whose weights are not exact
-_FEW_CELLS = 2**13  # of a probe, which cost nothing. So a few cells with rough data get that many.
+_FEW_CELLS = 2**15  # of a probe, which cost little. So a few cells with rough data get that many.
 _LEAST_DIGITS = 1e-12  # a child's height over its coordinates, which leaves its volume four digits
 _BOUNDED = 0.01  # the order below which a symbol counts as bounded
 _RESOLVED = 1.5  # a wave's wavenumber times a cell's size, from which on there is no rate

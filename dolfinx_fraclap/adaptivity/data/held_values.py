@@ -50,9 +50,14 @@ def measure_reach(quantity: Quantity) -> Reach | None:
     free, bump = 1.0 * ~quantity.fixed, _create_bump(quantity)
     pull, landing = abs(K.apply(free)), abs(K.apply(bump))
 
+    # K's rows on the mesh's boundary have no meaning, so a cell is judged by its other corners.
+    is_known = corner_values(quantity.layout, 1.0 * ~quantity.on_boundary).real.min(axis=2)
+
     def densities(values: Reals) -> Reals:
         own = values * quantity.fixed / mass.row_sums().real
-        return is_collar[:, None] * corner_values(quantity.layout, own).real.mean(axis=2)
+        at_corners = is_known * corner_values(quantity.layout, own).real.mean(axis=2)
+        means = quotient(at_corners.sum(axis=1), is_known.sum(axis=1))
+        return is_collar[:, None] * np.where(is_known, at_corners, means[:, None])
 
     in_cells = densities(landing).mean(axis=1) * quantity.sides.volume[:, 0]
     energy, total = comm.allreduce(bump @ landing), comm.allreduce(free @ landing)

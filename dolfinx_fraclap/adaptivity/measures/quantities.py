@@ -39,6 +39,7 @@ class Nonlocal:
         rows: The components of the system whose equations have the form.
         columns: Those that the function is made of.
         fixed: Its owned dofs that are fixed.
+        on_boundary: Those of them that have the value beyond the mesh.
         is_near: Whether each of this rank's cells has a vertex that is not fixed.
     """
 
@@ -53,6 +54,10 @@ class Nonlocal:
         near.x.array.reshape(-1, V.dofmap.index_map_bs)[V.dofmap.list[self.is_near]] = 1
         near.x.scatter_reverse(la.InsertMode.add)
         self._near_dofs = self.layout.read([near]).real > 0
+        self.on_boundary = np.zeros_like(self.fixed)
+        for term in self.terms:
+            for dofs in term.boundary_dofs(term.u.arguments[0]):
+                self.on_boundary[dofs[dofs < len(self.fixed)]] = True
 
     def _find_fixed(self) -> Mask:
         return self.system.fixed
@@ -97,10 +102,7 @@ class Nonlocal:
 
     def change(self, x: Array, earlier: Array) -> float:
         """The relative error of an ``earlier`` solution, if x were exact."""
-        difference = self.values(x - earlier) * self._near_dofs
-        for term in self.terms:  # both have the value beyond the mesh there
-            for dofs in term.boundary_dofs(term.u.arguments[0]):
-                difference[dofs[dofs < len(difference)]] = 0
+        difference = self.values(x - earlier) * (self._near_dofs & ~self.on_boundary)
         (total, sizes), own = self._measure(difference), self._measure(self.values(x))
         return max(quotient(total, max(own[0], _LEAST_SUM * own[1])), quotient(sizes, own[1]))
 
