@@ -21,7 +21,7 @@ ACCURACIES = {1: (1e-2, 1e-4, 1e-6), 2: (1e-2, 1e-3), 3: (6e-2,)}
 
 def list_cases(dim: int) -> Iterator[tuple[str, known.Known]]:
     """Each with its name."""
-    for s, k in product(ORDERS, (0, 1, 3) if dim < 3 else (0,)):
+    for s, k in product(ORDERS, (0, 1, 3)) if dim < 3 else product(ORDERS[1:4], (0,)):
         yield f"Jacobi, s = {s}, k = {k}", known.jacobi(dim, s, k)
     for (some_dim, s), values in known.EIGENVALUES.items():
         if some_dim == dim:
