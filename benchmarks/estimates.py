@@ -16,7 +16,7 @@ from tests import known_problems as known
 from tests.adaptivity import models
 
 ORDERS = (0.05, 0.25, 0.5, 0.75, 0.95)
-ACCURACIES = {1: (1e-2, 1e-4, 1e-6), 2: (1e-2, 1e-3), 3: (6e-2,)}
+ACCURACIES = {1: (1e-2, 1e-4, 1e-6), 2: (1e-2, 1e-3), 3: (8e-2,)}
 
 
 def list_cases(dim: int) -> Iterator[tuple[str, known.Known]]:
