@@ -29,6 +29,7 @@ from .meshes.mesh_data import MeshData
 from .meshes.refine.layers import refine_boundary
 from .pairwise import Pairwise
 from .plotting.pictures import plot
+from .problems.convolution import Convolution
 from .problems.diffusion import DiffusionProblem
 from .problems.eigen import EigenProblem
 from .problems.linear import LinearProblem
@@ -41,6 +42,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Ball",
+    "Convolution",
     "DiffusionProblem",
     "EigenProblem",
     "JacobiSolution",

@@ -3,6 +3,9 @@
 A kernel with a *horizon* δ is zero from r = δ on: points that are farther apart do not interact.
 An order, a decay and a horizon may each be a UFL expression of ``Constant``s. The kernel then
 follows their values.
+
+With a *metric* G, a constant positive definite matrix, r² is (x − y)ᵀ G (x − y). The kernel's
+constant stays as it is, and its horizon becomes an ellipse.
 """
 
 import inspect
@@ -25,6 +28,7 @@ from .runtime.constants import evaluate, is_constant_expression
 __all__ = ["Fractional", "Kernel", "Peridynamic", "Radial", "Tempered"]
 
 _DIED_AWAY = 800  # decay × r, from where exp underflows
+_ASYMMETRY = 1e-12  # of a metric: the round-off of a product of matrices
 # The distances, in units of the longest, at which a change to a user's function is noticed.
 _PROBES = np.union1d(np.geomspace(1e-6, 0.01, 128), np.linspace(0.01, 0.999, 256))
 
@@ -33,6 +37,7 @@ class Kernel:
     """The base of the kernels. For one of your own use `Radial`, and not a subclass."""
 
     horizon: float
+    metric: Any
     is_symmetric: ClassVar[bool] = True  # whether γ(x, y) = γ(y, x)
     is_known_everywhere: ClassVar[bool] = True  # whether it may be read beyond the mesh's diameter
 
@@ -96,7 +101,9 @@ class Kernel:
         """Whether a parameter follows ``Constant``s. Its value is checked when it is used."""
         return is_constant_expression(getattr(self, name))
 
-    def _check_horizon(self) -> None:
+    def _check_distances(self) -> None:
+        if self.metric is not None:
+            object.__setattr__(self, "metric", _check_metric(self.metric))
         if not self._is_expression("horizon") and not self._make_real("horizon") > 0:
             raise ValueError(f"horizon must be a positive length, got {self.horizon}.")
 
@@ -114,13 +121,15 @@ class Fractional(Kernel):
             which stands for the mean of its values on two cells.
         horizon: The distance at which the kernel is cut off, with its constant unchanged. By
             default it has none.
+        metric: The d × d matrix that measures r. By default the identity.
     """
 
     s: float | fem.Constant | fem.Function | Pairwise
     horizon: float = math.inf
+    metric: Any = None
 
     def __post_init__(self) -> None:
-        self._check_horizon()
+        self._check_distances()
         if self._is_expression("s"):
             return
         if not isinstance(self.s, Number | str):
@@ -152,14 +161,16 @@ class Tempered(Kernel):
         s: The order, in (0, 1).
         decay: The rate of decay, 0 or more, in the inverse of the mesh's unit of length.
         horizon: As for `Fractional`.
+        metric: As for `Fractional`.
     """
 
     s: float | fem.Constant
     decay: float
     horizon: float = math.inf
+    metric: Any = None
 
     def __post_init__(self) -> None:
-        self._check_horizon()
+        self._check_distances()
         object.__setattr__(self, "s", Fractional(self.s).s)
         if isinstance(self.s, Pairwise):
             raise TypeError(
@@ -191,13 +202,15 @@ class Peridynamic(Kernel):
     Args:
         horizon: δ, in the mesh's unit of length.
         singularity: β, which must be below d + 2. The default, 0, gives the constant kernel.
+        metric: As for `Fractional`.
     """
 
     horizon: float
     singularity: float = 0.0
+    metric: Any = None
 
     def __post_init__(self) -> None:
-        self._check_horizon()
+        self._check_distances()
         self._check_singularity()
         if not self.has_horizon:
             raise ValueError(
@@ -223,13 +236,15 @@ class Radial(Kernel):
         function: γ(r) for r between 0 and the horizon, where it must be smooth. It may take a float
             or a NumPy array.
         singularity: The power β with which γ grows at zero, like r^(−β). It is 0 for a bounded
-            kernel, and d + 2s for one like the fractional Laplacian's.
+            kernel or a logarithm, and d + 2s for one like the fractional Laplacian's.
         horizon: As for `Fractional`. The function is never called at or beyond it.
+        metric: As for `Fractional`.
     """
 
     function: Callable[[Any], Any]
     singularity: float = 0.0
     horizon: float = math.inf
+    metric: Any = None
     is_known_everywhere: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -237,7 +252,7 @@ class Radial(Kernel):
             raise TypeError(f"function must be a Python function of r, got {self.function!r}.")
         _check_takes_one_argument(self.function)
         self._check_singularity()
-        self._check_horizon()
+        self._check_distances()
 
     def singularity_in(self, dim: int) -> float:
         """The stated power, in any dimension."""
@@ -254,6 +269,21 @@ class Radial(Kernel):
 
 def _power_law(dim: int, s: float) -> profiles.PowerLaw:
     return profiles.PowerLaw(float(profiles.fractional_constant(dim, s)), dim, 2 * s)
+
+
+def _check_metric(given: Any) -> tuple[tuple[float, ...], ...]:
+    """A metric as nested tuples, which can be compared and cannot be changed."""
+    if isinstance(given, Expr) or (matrix := np.asarray(given)).dtype.kind not in "iuf":
+        raise TypeError(f"metric must be a matrix of real numbers, got {given!r}.")
+    is_square = matrix.ndim == 2 and 0 < len(matrix) == matrix.shape[1]
+    if not is_square or not abs(matrix - matrix.T).max() <= _ASYMMETRY * abs(matrix).max() < np.inf:
+        raise ValueError(
+            f"metric must be a finite, symmetric matrix, got {matrix.tolist()}. For the distance "
+            "|A (x − y)|, pass A.T @ A."
+        )
+    if (least := np.linalg.eigvalsh(matrix)[0]) <= 0:
+        raise ValueError(f"metric must be positive definite, and has the eigenvalue {least:g}.")
+    return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
 
 
 def _check_takes_one_argument(function: Callable[..., Any]) -> None:

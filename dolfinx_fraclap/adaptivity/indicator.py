@@ -35,6 +35,7 @@ _KINK_MISFIT = 1 / 48  # likewise of |x − ½|, which has the same jumps at its
 _MOST_RATIO = 2  # of two lengths. Beyond it the cells are layers, where the shorter has the jump.
 _SLIVER_SAFETY = 1.15  # on ellipses the formula is exact to within that
 _INTERFACE = 1.5  # the least ratio of two neighbours' symbols, where the medium jumps
+_INTERFACE_SAFETY = 1.5  # since the cells at an interface are no layers, and converge more slowly
 
 
 class Indicated(NamedTuple):
@@ -138,7 +139,7 @@ def _weigh(layered: Layered, quantity: Nonlocal, gaps: Reals) -> _Weights:
     misfit = _MISFIT if dim > 1 else _find_misfits(layered, quantity, width)
     jump = misfit * width**2 * larger * sides.area * width / dim
     is_softer = is_interface & (own < larger)
-    jump = np.maximum(jump, is_softer * quotient(singular, stiffness))
+    jump = np.maximum(jump, _INTERFACE_SAFETY * is_softer * quotient(singular, stiffness))
 
     slivers = on_boundary * sides.area * gaps
     overshoot = 1 + 4 * s * (1 - s) ** 2  # of uₕ² at the first layer: a fit to 1D solutions

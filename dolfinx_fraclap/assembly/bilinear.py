@@ -6,7 +6,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -15,14 +14,14 @@ from ..forms.splitting import split
 from ..forms.terms import Term
 from ..matrices.algebra.combinations import Couplings, Sum
 from ..matrices.algebra.operator import Operator
-from ..matrices.algebra.sparse_matrix import SparseMatrix, rows_of
+from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..matrices.formats import Format
+from ..operators.local_matrices import assemble_local, list_inputs
 from ..operators.nonlocal_operator import Data, NonlocalOperator
-from ..runtime import compat
 from ..runtime.arrays import Array, Reals, fingerprint
 from ..runtime.jit.local_forms import compile_form
 from ..runtime.mpi.memo import Memo
-from ..runtime.petsc.ownership import petsc_comm, temporary
+from ..runtime.petsc.ownership import petsc_comm
 
 
 class Bilinear:
@@ -53,16 +52,22 @@ class Bilinear:
         """The matrix of the local part, if there is one. It is replaced, and never changed."""
         inputs: list[Any] = [term.state() for term in self._pointwise]
         if self._compiled is not None:
-            inputs += [self._compiled.mesh.geometry.x, *compat.packed_data(self._compiled)]
+            inputs += list_inputs(self._compiled)
         return self._local.get(self._assemble_local, *inputs) if inputs else None
 
     def _assemble_local(self) -> SparseMatrix | None:
         parts = [term.local_matrix() for term in self._pointwise]
         if self._compiled is not None:
-            with temporary(dolfinx.fem.petsc.assemble_matrix(self._compiled)) as matrix:
-                matrix.assemble()
-                parts.append(SparseMatrix(self.comm, rows_of(matrix), matrix.getLocalSize()[1]))
+            parts.append(assemble_local(self._compiled))
         return parts[0] if len(parts) == 1 else _add([(1, part) for part in parts])
+
+    def sparse_part(self, kind: Format | None, terms: Sequence[Term]) -> SparseMatrix | None:
+        """The local part, and the `lumped` matrices of those of some ``terms`` that have jumps.
+
+        Such terms have no symbol, so that is all that preconditioners know of them.
+        """
+        lumped = [(1, term.lumped(kind)) for term in terms if term.has_jumps and term.factor()]
+        return _add([(1, self.local()), *lumped]) if lumped else self.local()
 
     def nonlocal_part(self, kind: Format | None) -> Operator | None:
         """The sum of the nonlocal terms, if there are any, in this format or in any."""

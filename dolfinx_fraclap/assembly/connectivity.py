@@ -5,7 +5,7 @@ that no exterior holds, or for bonds its rigid motions, are candidates for the n
 are their combinations that the conditions and the local terms leave free.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -34,10 +34,18 @@ from .subspaces import Subspace
 _RIM = 1e-9
 
 
-def local_terms(layout: Layout, forms: Forms) -> Grid:
-    """The local terms of a system."""
-    matrices = {place: form.local() for place, form in forms.items()}
+def _sparse_terms(layout: Layout, forms: Forms, is_counted: Callable[[Term], bool]) -> Grid:
+    """The local terms of a system, and some of its nonlocal terms with jumps, lumped."""
+    matrices = {
+        place: form.sparse_part(None, list(filter(is_counted, form.terms)))
+        for place, form in forms.items()
+    }
     return Grid(layout.comm, layout.sizes, {at: each for at, each in matrices.items() if each})
+
+
+def _may_hold_constants(term: Term) -> bool:
+    integral = term.operator.integral
+    return integral.has_exterior or not integral.ignores_constants or not term.u.is_even
 
 
 def find_unreached(
@@ -49,9 +57,20 @@ def find_unreached(
         has_medium = any(term.operator.coefficients.medium for term in part.row_terms)
         if has_medium and (terms := [part.stand_in(t) for t in part.row_terms if t.factor()]):
             layout.parts(unreached)[part.block][part.dofs] = _lacks_pairs(terms, part.space, kind)
+    for (i, _), form in forms.items():
+        for term in form.terms:
+            if term.has_jumps and term.operator.coefficients.medium and term.factor():
+                term.operator.parts(kind, 1)  # in the system's format
+                is_read = term.v.test(np.ones((term.operator.domain.owned, term.v.size))) != 0
+                layout.parts(unreached)[i] |= is_read & ~_is_in_any(subspaces, i, len(is_read))
     if layout.comm.allreduce(unreached.any(), MPI.LOR):
-        unreached &= local_terms(layout, forms).scale(np.ones(len(unreached))) == 0
+        unreached &= _sparse_terms(layout, forms, bool).scale(np.ones(len(unreached))) == 0
     return unreached
+
+
+def _is_in_any(subspaces: Sequence[Subspace], block: int, size: int) -> Mask:
+    dofs = [part.dofs for part in subspaces if part.block == block]
+    return np.isin(np.arange(size), np.concatenate([[], *dofs]))
 
 
 def _lacks_pairs(terms: list[Term], V: fem.FunctionSpace, kind: Format) -> Mask:
@@ -87,7 +106,7 @@ class Connectivity:
         comm, candidates = layout.comm, _list_candidates(layout, subspaces, unreached)
         columns = forces = candidates.matrix()
         if candidates.number:
-            entries = local_terms(layout, forms).entries()
+            entries = _sparse_terms(layout, forms, _may_hold_constants).entries()
             forces = candidates.matrix(SparseMatrix(comm, entries, len(fixed)))
             sizes = candidates.supports().matrix(SparseMatrix(comm, abs(entries), len(fixed)))
             forces = csr_array(forces.multiply(abs(forces) > ROW_SUM * sizes))

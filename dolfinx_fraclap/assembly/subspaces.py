@@ -64,11 +64,9 @@ def find_subspaces(layout: Layout, forms: Forms) -> list[Subspace]:
 
 
 def _terms_at(forms: Forms, block: int) -> tuple[list[Term], list[Term]]:
-    """The nonlocal terms of a block row, and those of the block column."""
-    rows, columns = (
-        [term for place, form in forms.items() if place[axis] == block for term in form.terms]
-        for axis in (0, 1)
-    )
+    """The nonlocal terms on continuous functions in a block row, and those in the block column."""
+    terms = [(at, term) for at, form in forms.items() for term in form.terms if not term.has_jumps]
+    rows, columns = ([term for at, term in terms if at[axis] == block] for axis in (0, 1))
     return rows, columns
 
 

@@ -67,7 +67,8 @@ def create_region(mesh: SpreadMesh, surface: Surface) -> Region:
     cells = measure_cells(mesh, labels)
     facets = cells.labels[surface.cell[:, None], surface.corners[:, :-1]]
     faces_out = surface.mark(mesh.cells.shape, are_single(mesh.vertices, facets))
-    return Region(cells, faces_out, surface.has_vertex[mesh.cells], np.zeros((len(faces_out), 2)))
+    values = np.zeros((len(faces_out), 2))
+    return Region(cells, faces_out, surface.has_vertex[mesh.cells], values, cells.labels)
 
 
 def find_coincident(mesh: SpreadMesh, is_candidate: Mask, fraction: float, limit: float) -> Indices:

@@ -15,11 +15,12 @@ from ufl.domain import extract_domains
 from ..integration.ball import Ball
 from ..integration.integral import Integral, Integrand
 from ..kernels import Fractional, Kernel
+from ..matrices.memory import require_dof_indices
 from ..operators.nonlocal_operator import find_operator
-from ..operators.spaces import P1, check_mesh, check_space, is_p1
+from ..operators.spaces import P1, check_geometry, is_p1
 from ..pairwise import Pairwise, as_pairwise
-from .expressions import list_components, lower, refuse_jumps
 from .measure import create_integral
+from .regularity import choose_degree
 
 LEAST_TOL = {1: 1e-10, 2: 1e-10, 3: 1e-6}  # by dimension
 # In 2D, round-off where the horizon cuts two cells sets this limit. In 3D it is their cost.
@@ -169,20 +170,14 @@ def _create_form(
     _check_exterior(exterior, kernel, has_bonds)
     u, v = _check_operands(u, v)
     V = _choose_numbering(u, v)
-    for operand in (u, v):
-        list_components(operand, V.mesh)
-        refuse_jumps(lower(operand))
     dim = V.mesh.topology.dim
+    if kernel.metric is not None and len(kernel.metric) != dim:
+        size = len(kernel.metric)
+        raise ValueError(f"The metric is {size} × {size}, and the mesh needs {dim} × {dim}.")
     if has_bonds and u.ufl_shape != (dim,):
         raise ValueError(
             f"bond_form needs a displacement with {dim} components, and u has the shape "
             f'{u.ufl_shape}. Use fem.functionspace(mesh, ("Lagrange", 1, ({dim},))).'
-        )
-    power, limit = kernel.singularity_in(dim), dim if integrand == Integrand.PRODUCT else dim + 2
-    if power >= limit:
-        raise ValueError(
-            f"The kernel grows like r^-{power:g} at zero, so this integral is infinite. In {dim}D "
-            f"its singularity must be below {limit}."
         )
     integral = Integral(kernel, check_tol(tol, dim, kernel.has_horizon), exterior, integrand)
     if weight is not None:
@@ -191,6 +186,7 @@ def _create_form(
                 "For a weight that is one number or a Constant, multiply the form by it."
             )
         weight = as_pairwise(weight, "weight", "")
+    integral = integral._replace(degree=choose_degree([u, v], integral, V.mesh, is_new=True))
     return create_integral(u, v, find_operator(V, integral, weight, has_bonds))
 
 
@@ -223,17 +219,21 @@ def _choose_numbering(u: Expr, v: Expr) -> fem.FunctionSpace:
             "use a fem.Constant."
         )
     msh = spaces[0].mesh if spaces else mesh.Mesh(domains[0].ufl_cargo(), domains[0])
-    check_mesh(msh)
+    check_geometry(msh)
     own = [V for V in spaces if is_p1(V.ufl_element()) and not len(V.component())]
-    check_space(V := own[0] if own else fem.functionspace(msh, ("Lagrange", 1)))
+    V = own[0] if own else fem.functionspace(msh, ("Lagrange", 1))
+    require_dof_indices([V])
     return V
 
 
 def _check_exterior(exterior: Any, kernel: Kernel, has_bonds: bool) -> None:
     if not isinstance(exterior, Ball) and exterior not in ("all", "none"):
         raise ValueError(f'exterior must be "all", "none" or a Ball, got {exterior!r}.')
+    if has_bonds and kernel.metric is not None:
+        raise ValueError("bond_form takes no kernel with a metric. Leave the metric out.")
     refusing = {
         "bond_form": has_bonds,
+        "A kernel with a metric": kernel.metric is not None,
         "A kernel with a horizon": kernel.has_horizon,
         "An order that varies": isinstance(kernel.order, Pairwise),
     }

@@ -15,24 +15,28 @@ from ufl.classes import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
 from ..operators.components import find_part
-from ..operators.spaces import P1, is_p1
-from ..runtime.constants import is_constant_expression
+from ..operators.spaces import P1
 
 IS_COMPLEX = np.issubdtype(default_scalar_type, np.complexfloating)
-# The nodes that have no one value at a vertex.
-_JUMPING = {
-    classes.Derivative: "a derivative of a function",
+# The nodes that have no value within a cell.
+_ON_FACETS = {
     classes.Restricted: "a restriction to one side of a facet",
-    classes.CellAvg | classes.FacetAvg: "an average over a cell or a facet",
-    classes.GeometricQuantity: "a quantity of the cell's geometry",
+    classes.FacetAvg: "an average over a facet",
+    classes.GeometricFacetQuantity: "a quantity of a facet's geometry",
 }
 
 
 class Read(NamedTuple):
-    """One component of a Function, or of a test or trial function."""
+    """One component of a Function, or of a test or trial function, or a derivative of that."""
 
     function: Any
     component: int
+    axes: tuple[int, ...] = ()  # along which it is differentiated
+
+    @property
+    def element(self) -> Any:
+        """The element that gives the component."""
+        return find_part(self.function.ufl_function_space(), self.component).element
 
 
 class Factor(NamedTuple):
@@ -65,16 +69,26 @@ def conjugate(expression: Expr) -> Expr:
 def as_read(node: Expr) -> Read | None:
     """The component that a node stands for, if it is just that."""
     function, indices = node.ufl_operands if isinstance(node, classes.Indexed) else (node, ())
+    while isinstance(function, classes.Grad):
+        (function,) = function.ufl_operands
     if not isinstance(function, classes.FormArgument) or node.ufl_shape:
         return None
-    places = [int(index) for index in indices]
-    return Read(function, int(np.ravel_multi_index(places, function.ufl_shape)) if places else 0)
+    places, rank = tuple(int(index) for index in indices), len(function.ufl_shape)
+    component = int(np.ravel_multi_index(places[:rank], function.ufl_shape)) if rank else 0
+    return Read(function, component, places[rank:])
 
 
-def find_reads(scalars: list[Expr]) -> list[Read]:
-    """The components whose values some results of `list_components` depend on."""
-    nodes = (node for scalar in scalars for node in unique_pre_traversal(scalar))
-    return list(dict.fromkeys(filter(None, map(as_read, nodes))))
+def find_reads(scalars: list[Expr]) -> dict[Read, Expr]:
+    """The components that some results of `list_components` depend on, each with its node."""
+    reads, seen, waiting = {}, set(), scalars[::-1]
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen.add(node)
+            if read := as_read(node):
+                reads[read] = node
+            else:
+                waiting += node.ufl_operands[::-1]
+    return reads
 
 
 def list_components(operand: Expr, msh: Any) -> list[Expr]:
@@ -93,13 +107,9 @@ def list_components(operand: Expr, msh: Any) -> list[Expr]:
 
 
 def _check_node(node: Expr, msh: Any) -> None:
-    for kind, name in _JUMPING.items():
-        if isinstance(node, kind) and not isinstance(node, classes.SpatialCoordinate):
-            raise ValueError(
-                f"An operand must be continuous, and this one has {name}, {node}. In place of "
-                "inner(grad(u), grad(v)) * dx, pass u and v without grad. Interpolate any other "
-                f"expression into {P1}."
-            )
+    for kind, name in _ON_FACETS.items():
+        if isinstance(node, kind):
+            raise ValueError(f"An operand needs a value in each cell, and has {name}, {node}.")
     if isinstance(node, classes.FormArgument):
         is_ours = isinstance(node, fem.Function | ufl.Argument)
         if not is_ours or not isinstance(node.ufl_function_space(), fem.FunctionSpace):
@@ -114,11 +124,7 @@ def _check_node(node: Expr, msh: Any) -> None:
 
 def _check_read(read: Read) -> None:
     function, V = read.function, read.function.ufl_function_space()
-    element, is_known = find_part(V, read.component).element, isinstance(function, fem.Function)
-    if not is_p1(element) and not (is_known and is_uniform(function)):
-        raise ValueError(
-            f"The functions in an operand must be continuous P1, and one is in {element}. Use {P1}."
-        )
+    is_known = isinstance(function, fem.Function)
     if not is_known and len(V.component()):
         raise ValueError("The space is a view into another. Use V.sub(i).collapse()[0].")
     if is_known and function.x.array.dtype != default_scalar_type:
@@ -132,18 +138,6 @@ def is_uniform(function: Any) -> bool:
     """Whether a function's space has only constants, as that of a real element does."""
     element = function.ufl_element()
     return element.embedded_superdegree == 0 and element in ufl.H1
-
-
-def refuse_jumps(expression: Expr) -> None:
-    """Refuse what can jump within a cell. Its interpolant would hide an infinite energy."""
-    for node in unique_pre_traversal(expression):
-        is_switch = isinstance(node, classes.Condition) and not is_constant_expression(node)
-        if is_switch or isinstance(node, classes.Atan2):
-            name = "a conditional or a sign" if is_switch else "atan2"
-            raise ValueError(
-                f"An operand has {name}, so it can jump within a cell. Write a continuous one with "
-                "ufl.max_value, ufl.min_value or abs."
-            )
 
 
 def multiply_out(expression: Expr, is_factor: Callable[[Expr], bool]) -> Products:

@@ -54,7 +54,7 @@ class Operand:
 
     def __init__(self, expression: Expr, domain: Domain) -> None:
         self._domain, scalars = domain, list_components(expression, domain.space.mesh)
-        self.size, self.reads = len(scalars), find_reads(scalars)
+        self.size, self.reads, self._scalars = len(scalars), list(find_reads(scalars)), scalars
         self.summands = [
             Summand(k, _sort_arguments(factors), coefficient)
             for k, scalar in enumerate(scalars)
@@ -155,6 +155,18 @@ class Operand:
         for dofs, part in zip(self.dofs[0].T, parts.T, strict=True):
             result[dofs] += part
         return result
+
+    def weigh(self, loads: Array) -> SparseMatrix:
+        """The matrix of the operand's product with ``loads``, if it has two arguments."""
+        values = self.inner_coefficients() * loads[:, self.components]
+        shape = tuple(owned_size(argument.ufl_function_space()) for argument in self.arguments)
+        rows, columns = self.dofs
+        own = csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape)
+        return local_matrix(self._domain.comm, own)
+
+    def list_inputs(self) -> list[Any]:
+        """The arrays that `weigh` depends on, besides its loads."""
+        return [self.coefficients()]
 
     def fixed_vertices(self, fixed: Mask) -> Mask:
         """The owned vertices at which all dofs of the first argument that it reads are fixed."""

@@ -6,15 +6,16 @@ from typing import Any
 import ufl
 from dolfinx import fem
 from ufl import classes
-from ufl.algorithms.analysis import extract_type
 from ufl.classes import Expr
 
-from ..operators.nonlocal_operator import NonlocalOperator
+from ..operators.nonlocal_operator import NonlocalOperator, find_operator
 from ..runtime import compat
 from ..runtime.constants import is_constant_expression
-from .expressions import Factor, conjugate, contains, lower, multiply_out, refuse_jumps
+from .broken_operands import BrokenOperand
+from .expressions import Factor, conjugate, contains, lower, multiply_out
 from .measure import INTEGRAL_TYPE, Origin
 from .operands import Operand
+from .regularity import choose_degree
 from .terms import Term
 
 _KEY = "dolfinx_fraclap"  # in the cache that UFL gives each form, for the use of other libraries
@@ -67,12 +68,9 @@ def _find_terms(integral: ufl.Integral) -> list[Term]:
     if isinstance(integrand := lower(written), classes.Zero):
         return []
     origin.refuse_derivatives(integrand)
-    if not origin.has_kinks:
-        for side in extract_type(written, classes.Restricted):
-            refuse_jumps(side)
     operator = origin.find_operator(written)
     products = multiply_out(integrand, lambda n: origin.is_mark(n) or _side_of(n) is not None)
-    terms = (_create_term(operator, *product) for product in products.items())
+    terms = (_create_term(operator, origin, *product) for product in products.items())
     return [term for term in terms if term.u.summands and term.v.summands]
 
 
@@ -82,7 +80,9 @@ def _side_of(node: Expr) -> Any:
     return node if isinstance(node, classes.Restricted) else None
 
 
-def _create_term(operator: NonlocalOperator, factors: tuple[Factor, ...], scale: Expr) -> Term:
+def _create_term(
+    operator: NonlocalOperator, origin: Origin, factors: tuple[Factor, ...], scale: Expr
+) -> Term:
     sides = {"+": ufl.as_ufl(1), "-": ufl.as_ufl(1)}  # UFL drops the restriction of a number
     for node, is_conjugate in factors:
         if (side := _side_of(node)) is not None:
@@ -95,11 +95,24 @@ def _create_term(operator: NonlocalOperator, factors: tuple[Factor, ...], scale:
         )
     if not is_constant_expression(scale):  # it has a function whose space is that of the numbers
         sides["+"], scale = scale * sides["+"], ufl.as_ufl(1)
-    u, v = (Operand(side, operator.domain) for side in sides.values())
+    operator = _follow_operands(operator, list(sides.values()), not origin.has_kinks)
+    create: Any = BrokenOperand if operator.integral.has_jumps else Operand
+    u, v = (create(side, operator.domain) for side in sides.values())
     if _first_argument(u) < _first_argument(v):  # K is symmetric
         u, v = v, u
-    scale = scale * u.factor * v.factor
+    scale = scale * u.factor * v.factor / operator.domain.stretch**2
     return Term(operator, u, v, scale.value() if isinstance(scale, classes.ScalarValue) else scale)
+
+
+def _follow_operands(
+    operator: NonlocalOperator, operands: list[Expr], is_new: bool
+) -> NonlocalOperator:
+    """The same operator, unless a transformation has made the operands rougher than it takes."""
+    V, integral = operator.space, operator.integral
+    degree = choose_degree(operands, integral, V.mesh, is_new)
+    if degree is None or (integral.degree is not None and degree <= integral.degree):
+        return operator
+    return find_operator(V, integral._replace(degree=degree), operator.weight, operator.has_bonds)
 
 
 def _first_argument(operand: Operand) -> float:

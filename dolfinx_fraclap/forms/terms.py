@@ -7,15 +7,13 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from scipy.sparse import csr_array
 
-from ..matrices.algebra.combinations import Couplings
+from ..matrices.algebra.combinations import Couplings, Sum
 from ..matrices.algebra.operator import Operator
 from ..matrices.algebra.product import Product
-from ..matrices.algebra.sparse_matrix import SparseMatrix, local_matrix
+from ..matrices.algebra.sparse_matrix import SparseMatrix, diagonal_matrix
 from ..matrices.formats import Format
 from ..operators.nonlocal_operator import Data, NonlocalOperator
-from ..operators.spaces import owned_size
 from ..runtime.arrays import Array, Indices, fingerprint
 from ..runtime.constants import evaluate_scalar
 from .expressions import conjugate
@@ -41,6 +39,11 @@ class Term(NamedTuple):
     def is_plain(self) -> bool:
         """Whether the operands are the trial and the test function of one P1 space."""
         return self.u.is_whole and self.v.is_whole and self.u.space == self.v.space
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether K is on functions that may jump between cells."""
+        return self.operator.integral.has_jumps
 
     @property
     def is_identity(self) -> bool:
@@ -80,12 +83,13 @@ class Term(NamedTuple):
 
     def apply(self, values: Array, kind: Format | None, data: Data) -> Array:
         """The vector, with a function that has these owned dofs in place of the trial function."""
-        peak = abs(self.u.coefficients()).max(initial=0)
+        peak = 0.0 if self.has_jumps else abs(self.u.coefficients()).max(initial=0)
         noise = data.noise * self.operator.domain.comm.allreduce(peak, MPI.MAX)
         return self._apply(self.u.values(values), kind, data._replace(noise=noise))
 
     def _apply(self, values: Array, kind: Format | None, data: Data | None) -> Array:
-        data = data and data._replace(fixed=self.v.fixed_vertices(data.fixed))
+        if data and not self.has_jumps:  # only the boundary of continuous functions is judged
+            data = data._replace(fixed=self.v.fixed_vertices(data.fixed))
         return self.factor() * self.v.test(self.operator.apply(values, kind, data))
 
     def value(self) -> complex:
@@ -96,16 +100,18 @@ class Term(NamedTuple):
     def state(self) -> bytes:
         """A fingerprint of this rank's share of all that `local_matrix` depends on."""
         operator = self.operator.coefficients.state()
-        return fingerprint(operator, self.factor(), self.u.values(), self.v.coefficients())
+        return fingerprint(operator, self.factor(), self.u.values(), *self.v.list_inputs())
 
     def local_matrix(self) -> SparseMatrix:
-        """The matrix, if v has both the test and the trial function. It joins no two vertices."""
-        loads = self.factor() * self.operator.apply(self.u.values())
-        values = self.v.inner_coefficients() * loads[:, self.v.components]
-        shape = tuple(owned_size(argument.ufl_function_space()) for argument in self.v.arguments)
-        rows, columns = self.v.dofs
-        own = csr_array((values.ravel(), (rows.ravel(), columns.ravel())), shape)
-        return local_matrix(self.operator.domain.comm, own)
+        """The matrix, if v has both the test and the trial function. It joins no two cells."""
+        return self.v.weigh(self.factor() * self.operator.apply(self.u.values()))
+
+    def lumped(self, kind: Format | None) -> Operator:
+        """The matrix with the size of K's diagonal in place of K, and with the scale."""
+        diagonal = abs(self.operator.matrix(kind, self.u.size).diagonal()).reshape(-1, self.u.size)
+        middles = [diagonal_matrix(self.operator.domain.comm, each) for each in diagonal.T]
+        products = map(Product, self.v.matrices(), middles, self.u.matrices())
+        return Sum(*((self.factor(), product) for product in products))
 
 
 def create_plain_term(operator: NonlocalOperator, V: fem.FunctionSpace) -> Term:

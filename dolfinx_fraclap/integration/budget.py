@@ -68,6 +68,7 @@ SIZE_JUMP = {1: math.inf, 2: math.inf, 3: 8}  # by dimension: the ratio of two r
 _SIZE_JUMP_DIVISOR = 10
 
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
+_SLOPE_DIVISOR = 2  # of tol, for DG1, whose roughest functions have their energy from single pairs
 
 TABLE_DIVISOR = 30  # of tol. A table's error is cheap to lower: 16 times for twice the pieces.
 
@@ -204,7 +205,10 @@ class Budget(NamedTuple):
 
 def budget_of(integral: Integral, dim: int) -> Budget:
     """The budget that keeps an integral's energy error within its tol."""
-    budget = share(integral.tol / (1 if integral.bond == NO_BOND else _BOND_DIVISOR), dim)
+    divisor = 1 if integral.bond == NO_BOND else _BOND_DIVISOR
+    if integral.degree == 1 and not integral.is_product:
+        divisor *= _SLOPE_DIVISOR
+    budget = share(integral.tol / divisor, dim)
     if integral.has_exterior or integral.is_product:
         return budget
     regional = budget.for_no_exterior(dim)

@@ -21,6 +21,10 @@ class RadialKernel(Protocol):
         """The distance at which the kernel is cut off."""
 
     @property
+    def metric(self) -> Any:
+        """The matrix that measures distances, or None. The cells have been stretched by it."""
+
+    @property
     def has_horizon(self) -> bool:
         """Whether the kernel is cut off."""
 
@@ -53,6 +57,7 @@ class Integral(NamedTuple):
     bond: Bond = NO_BOND  # the entry of a bond form, whose factor multiplies the kernel
     medium: Medium | None = None  # its order, if it has one, takes the place of the kernel's
     has_islands: bool = False  # whether the horizon alone joins some cells to the others
+    degree: int | None = None  # of u and v in each cell if they can jump, or None for P1
 
     @property
     def has_orders(self) -> bool:
@@ -73,6 +78,34 @@ class Integral(NamedTuple):
     def is_product(self) -> bool:
         """Whether it is a product form, which is compact and has no local part."""
         return self.integrand == Integrand.PRODUCT
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether u and v may differ on the two sides of a facet."""
+        return self.degree is not None
+
+    @property
+    def has_means(self) -> bool:
+        """Whether the factor beside the kernel need not vanish where two cells touch."""
+        return self.is_product or self.has_jumps
+
+    def singularity_limit(self, dim: int) -> int:
+        """The power of the kernel's singularity from which on the integral is infinite."""
+        return dim if self.is_product else dim + 2 - self.has_jumps
+
+    def check_singularity(self, dim: int) -> None:
+        """Refuse a kernel with which the integral is infinite."""
+        power, limit = self.kernel.singularity_in(dim), self.singularity_limit(dim)
+        if power < limit:
+            return
+        cause = f"this integral is infinite. In {dim}D its singularity must be below {limit}."
+        if limit == dim + 1:
+            cause = (
+                "a jump has an infinite energy, and an operand can jump between cells. For that, "
+                f"s must be below ½, or the singularity below {limit}. Otherwise use P1 functions "
+                'of the family "Lagrange", without grad.'
+            )
+        raise ValueError(f"The kernel grows like r^-{power:g} at zero, so {cause}")
 
     @property
     def ignores_constants(self) -> bool:

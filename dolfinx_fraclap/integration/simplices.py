@@ -27,6 +27,7 @@ class Region(NamedTuple):
     faces_out: Mask  # (cell, corner): whether the opposite facet is on the boundary
     on_boundary: Mask  # (cell, corner)
     values: Reals  # (cell, 2), from which a medium makes weights and orders
+    rows: Indices  # (cell, corner): the row of K to which the corner's hat function adds
 
     def map(self, change: Callable[[Array], Array]) -> "Region":
         """The region after the same change to the rows of each array."""

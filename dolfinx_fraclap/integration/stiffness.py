@@ -63,7 +63,8 @@ class Stiffness:
 
     The ``region`` has the cells of those leaves and of the near blocks, in the order of the
     ``tree``. The local matrices are complete once `near_blocks` has been run through. The entries
-    that the exterior adds for boundary vertices have no meaning.
+    that the exterior adds for boundary vertices have no meaning, unless the integral has jumps.
+    Then each of the region's ``rows`` counts as a vertex here.
 
     Attributes:
         has_own: Whether each node is an own leaf, or holds one.
@@ -86,7 +87,7 @@ class Stiffness:
         self._blocks, self.near, self._far = blocks, blocks.near, blocks.far
         dim, leaves = len(self.cells.axes), tree.leaf_of_cells()
         self._is_own = has_own[leaves]
-        self.vertices, self._slot = list_vertices(tree, leaves[:, None], self.cells.labels, True)
+        self.vertices, self._slot = list_vertices(tree, leaves[:, None], region.rows, True)
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
         self._pairs = NearIntegrator(region, leaves, tables, budget, varying)
         self._boxes = Boxes(self.cells, tree, self.basis, self._pairs.rules, budget.separation)
@@ -188,7 +189,7 @@ class Stiffness:
 
     def as_blocks(self, local: Reals) -> tuple[NodeVertices, Indices, Reals]:
         """The ``local`` matrices as blocks B, like those of `near_blocks`, and their vertices."""
-        labels = self.cells.labels
+        labels = self._region.rows
         corners = NodeVertices(np.arange(len(labels) + 1) * labels.shape[1], labels.ravel())
         return corners, np.arange(len(labels)).repeat(2).reshape(-1, 2), local.ravel() / 2
 

@@ -31,7 +31,7 @@ def fill_rows(comm: MPI.Intracomm, rows: Rows, request: Request, budget: Budget)
     region, vertices, integral = request
     with blas_threads(1):  # the products are too small to gain from threads
         with events.TREE:
-            work = Workload(comm, region, integral, budget, vertices.owner_of(region.cells.labels))
+            work = Workload(comm, region, integral, budget, vertices.owner_of(region.rows))
             stiffness, (node_vertices, moments) = work.stiffness, _gather_moments(comm, rows, work)
         with together(comm):
             with events.NEAR:

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from ..distribution.splitting import AS_BOX, split_boxes
 from ..distribution.spread_mesh import compact, find_greatest, spread_mesh
 from ..distribution.surface import find_coincident, find_surface
 from ..runtime.arrays import Indices, Mask, Reals, group_rows, offsets, ranges
@@ -27,7 +28,6 @@ from .formats.contents import (
 )
 from .formats.errors import damaged
 from .mesh_data import Arrays
-from .splitting import AS_BOX, split_boxes
 
 # A kind that is not here counts as a solid, so that it is refused and never passed over.
 _DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}

@@ -2,5 +2,6 @@
 
 A `NonlocalOperator` takes the mesh from DOLFINx (`spaces`, `components`, `domain`) and the user's
 present weights and orders (`coefficients`). It keeps K in each format that is asked for, and knows
-which cells it joins, and the value of u beyond the mesh (`far_value`).
+which cells it joins, and the value of u beyond the mesh (`far_value`). For functions that jump
+between cells, it has a `broken_domain`.
 """

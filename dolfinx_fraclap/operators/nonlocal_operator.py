@@ -23,6 +23,7 @@ from ..matrices.formats import Format
 from ..pairwise import Pairwise
 from ..runtime.arrays import Array, Mask, Reals
 from ..runtime.mpi.memo import Memo
+from .broken_domain import BrokenDomain
 from .coefficients import Coefficients
 from .domain import Domain
 from .far_value import Exposure, find_far_value, find_spread
@@ -42,17 +43,20 @@ def find_operator(
     V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool
 ) -> "NonlocalOperator":
     """The operator that another form on the same mesh already uses, or a new one for V."""
+    integral.check_singularity(V.mesh.topology.dim)
     key = id(V.mesh._cpp_object), integral, weight, has_bonds
     operator = _in_use.get(key)
     if not V.mesh.comm.allreduce(operator is not None, MPI.LAND) or operator is None:
-        operator = _in_use[key] = NonlocalOperator(V, integral, weight, has_bonds)
+        domain = (BrokenDomain if integral.has_jumps else Domain)(V, integral)
+        operator = _in_use[key] = NonlocalOperator(domain, integral, weight, has_bonds)
     return operator
 
 
 class NonlocalOperator:
     """The matrix K of an integral, kept while a form uses it. All is collective.
 
-    It acts on values at the owned vertices, which are given as (vertex, component).
+    It acts on values at the owned vertices, which are given as (vertex, component). On a
+    `BrokenDomain`, that domain's rows take the place of the vertices.
 
     With an exterior, K's rows of boundary dofs have no meaning. Nor have those columns, but in rows
     that a horizon keeps from reaching beyond the mesh.
@@ -65,11 +69,12 @@ class NonlocalOperator:
     """
 
     def __init__(
-        self, V: fem.FunctionSpace, integral: Integral, weight: Pairwise | None, has_bonds: bool
+        self, domain: Domain, integral: Integral, weight: Pairwise | None, has_bonds: bool
     ) -> None:
+        V = domain.space
         self.space, self.integral, self.has_bonds, self.is_new = V, integral, has_bonds, True
         self.weight = weight
-        self.domain, comm = Domain(V, integral.exterior), V.mesh.comm
+        self.domain, comm = domain, V.mesh.comm
         self.coefficients = Coefficients(V.mesh, integral.kernel, weight)  # type: ignore[arg-type]
         axes = range(V.mesh.topology.dim)
         self._bonds: Any = list(combinations_with_replacement(axes, 2)) if has_bonds else [NO_BOND]
@@ -113,9 +118,10 @@ class NonlocalOperator:
 
     def _integrate(self, kind: Format, bond: Bond) -> Operator:
         (region, vertices), integral = self.domain.prepare(), self._present_integral()
+        integral.check_singularity(len(region.cells.axes))
         if integral.has_horizon and not integral.has_exterior:
             integral = integral._replace(has_islands=self.contacts().has_islands)
-        region = region._replace(values=self.coefficients.values())
+        region = region._replace(values=self.coefficients.values()[self.domain.parents])
         # With a horizon, the columns of the boundary take data to the rows that do not reach
         # beyond.
         unused = self.domain.boundary[: self.domain.owned] & (not integral.has_horizon)
@@ -135,7 +141,7 @@ class NonlocalOperator:
         """The pieces of the mesh that the integral joins, and those that it holds."""
 
         def find() -> Contacts:
-            mesh, values = self.domain.mesh(), self.coefficients.values()
+            mesh, values = self.domain.mesh(), self.coefficients.values()[self.domain.parents]
             return find_contacts(mesh, self.domain.surface, self._present_integral(), values)
 
         return self._contacts.get(find, self.coefficients.state())
@@ -145,8 +151,12 @@ class NonlocalOperator:
         if not self.integral.ignores_constants:  # a product is compact: short waves have no energy
             return np.zeros(len(eigenvalues))
         kernel, dim = self.coefficients.kernel(), self.space.mesh.topology.dim
-        values = kernel.symbol(dim, eigenvalues, not self.integral.has_exterior)
-        return values / dim if self.has_bonds else values
+        values = kernel.symbol(dim, self._stretched(eigenvalues), not self.integral.has_exterior)
+        return self.domain.stretch * (values / dim if self.has_bonds else values)
+
+    def _stretched(self, eigenvalues: Reals) -> Reals:
+        """The Laplacian's eigenvalues on the mesh as the metric stretches it, on average."""
+        return eigenvalues * self.domain.stretch ** (-2 / self.space.mesh.topology.dim)
 
     def cell_symbols(self, eigenvalues: Reals) -> Reals:
         """The `symbol` for each owned cell's own weight and order, as (cell, eigenvalue)."""
@@ -155,14 +165,14 @@ class NonlocalOperator:
             return np.broadcast_to(values, (len(mesh.cells), len(values)))
         weights, orders = self.coefficients.of_each(mesh.points[mesh.cells].mean(axis=1))
         if medium.order:  # waves that are longer than the horizon see a Laplacian
-            floor = self.coefficients.kernel().horizon ** -2
-            values = eigenvalues * (eigenvalues + floor) ** (orders[:, None] - 1)
+            floor, own = self.coefficients.kernel().horizon ** -2, self._stretched(eigenvalues)
+            values = self.domain.stretch * own * (own + floor) ** (orders[:, None] - 1)
         return weights[:, None] * values
 
     def count_row_entries(self) -> float:
         """About how many vertices interact with each, on average over the whole mesh."""
         mesh, horizon = self.domain.mesh(), longest_horizon([self])
-        size = self.space.dofmap.index_map.size_global
+        size = self.domain.size
         own = count_neighbours(mesh.comm, mesh.points[mesh.cells], size, horizon, ROW_REACH)
         return mesh.comm.allreduce(own * self.domain.owned) / size
 
@@ -234,7 +244,7 @@ def choose_format(
         return formats.find_format(kind, longest_horizon(operators))
     if not operators:
         return formats.DENSE
-    vertices = max(operator.space.dofmap.index_map.size_global for operator in operators)
+    vertices = max(operator.domain.size for operator in operators)
     entries = np.inf
     if longest_horizon(operators) < np.inf:
         entries = max(operator.count_row_entries() for operator in operators)

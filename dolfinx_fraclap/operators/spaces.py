@@ -17,6 +17,10 @@ from ..runtime.petsc.ownership import petsc_comm
 
 SIMPLICES = ("interval", "triangle", "tetrahedron")
 P1 = 'fem.functionspace(mesh, ("Lagrange", 1))'
+USE_SIMPLICES = (
+    "Create the mesh with cell_type=CellType.triangle or CellType.tetrahedron, or turn off "
+    "recombination in gmsh."
+)
 
 
 def check_mesh(msh: mesh.Mesh) -> None:
@@ -24,10 +28,14 @@ def check_mesh(msh: mesh.Mesh) -> None:
     if msh.topology.cell_type.name not in SIMPLICES:
         raise ValueError(
             f"The mesh has {msh.topology.cell_type.name} cells, and only intervals, triangles and "
-            "tetrahedra are supported. Create it with cell_type=CellType.triangle or "
-            "CellType.tetrahedron, or turn off recombination in gmsh."
+            f"tetrahedra are supported. {USE_SIMPLICES}"
         )
-    if compat.geometry_dofmap(msh).shape[1] != msh.topology.dim + 1:
+    check_geometry(msh)
+
+
+def check_geometry(msh: mesh.Mesh) -> None:
+    """Refuse all but a flat mesh of straight cells, in double precision."""
+    if compat.geometry_dofmap(msh).shape[1] != len(basix.geometry(msh.basix_cell())):
         raise ValueError(
             "The mesh has curved (higher-order) cells. Use straight ones: in gmsh, set "
             "Mesh.ElementOrder = 1."
@@ -55,7 +63,7 @@ def is_p1(element: Any) -> bool:
     """Whether an element is continuous P1, with a dof at each vertex for each component."""
     if element.is_mixed or element.is_symmetric or element.element_family != basix.ElementFamily.P:
         return False
-    return element.degree == 1 and not element.discontinuous
+    return element.degree == 1 and not element.discontinuous and element.cell_type.name in SIMPLICES
 
 
 def check_space(V: Any) -> None:

@@ -111,7 +111,9 @@ class Pencil:
 
     def _is_definite(self, forms: Forms, operator: Operator) -> bool | None:
         """Whether CG solves a random load without meeting a negative energy. None if it stalls."""
-        diagonal = operator.diagonal().real
+        has_jumps = any(term.has_jumps for form in forms.values() for term in form.terms)
+        sizes = np.ones(len(self.free))  # of terms with jumps, the diagonal may not be known
+        diagonal = operator.scale(sizes) if has_jumps else operator.diagonal().real
         if not self.comm.allreduce((diagonal[self.free] > 0).all(), MPI.LAND):
             return False
         self._prepare(forms, operator)

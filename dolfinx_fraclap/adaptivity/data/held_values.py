@@ -51,13 +51,13 @@ def measure_reach(quantity: Quantity) -> Reach | None:
     pull, landing = abs(K.apply(free)), abs(K.apply(bump))
 
     # K's rows on the mesh's boundary have no meaning, so a cell is judged by its other corners.
-    is_known = corner_values(quantity.layout, 1.0 * ~quantity.on_boundary).real.min(axis=2)
+    is_known = corner_values(quantity.layout, 1.0 * ~quantity.on_boundary).real.min(axis=2) > 0
 
     def densities(values: Reals) -> Reals:
         own = values * quantity.fixed / mass.row_sums().real
         at_corners = is_known * corner_values(quantity.layout, own).real.mean(axis=2)
         means = quotient(at_corners.sum(axis=1), is_known.sum(axis=1))
-        return is_collar[:, None] * np.where(is_known, at_corners, means[:, None])
+        return np.where(is_collar[:, None], np.where(is_known, at_corners, means[:, None]), 0.0)
 
     in_cells = densities(landing).mean(axis=1) * quantity.sides.volume[:, 0]
     energy, total = comm.allreduce(bump @ landing), comm.allreduce(free @ landing)

@@ -24,7 +24,7 @@ from .effects import Effect, relative
 from .probe import Probe
 
 _WAVENUMBER = 2  # of an oscillation, times the least height of its cell
-_CONTINUITY = 2  # a continuous function misses so much more of a jump than a line in each cell
+_CONTINUITY = 3  # a continuous function misses so much more of a jump than a line in each cell
 _COINCIDENCE = 10  # two rules seldom agree that much better with each other than with the truth
 _ROUND_OFF = 1e-10  # of a density, below which it does not oscillate
 

@@ -24,6 +24,7 @@ from .sides import measure_sides
 _EXACT_SOLUTION = 1e-13  # round-off
 _EXACT_EIGENFUNCTION = 1e-5  # the eigensolver's error
 _NO_FIELD = 1e-7  # of the size at which it would matter: what a solver leaves in a field that is 0
+_REMEDY = "Solve on meshes of your own, such as those of refine_boundary."
 
 
 def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
@@ -41,6 +42,13 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
         )
     if not terms_of(statement._replace(L=None).list_forms()):
         raise ValueError("solve_adaptively needs a problem whose matrix has a nonlocal term.")
+    for term in terms_of(statement.list_forms()):
+        refusing = {
+            "an operand that jumps between cells, or is of another element than P1": term.has_jumps,
+            "a kernel with a metric": term.operator.integral.kernel.metric is not None,
+        }
+        for name in filter(refusing.get, refusing):
+            raise ValueError(f"solve_adaptively cannot estimate the error with {name}. {_REMEDY}")
     if any(isinstance(form, fem.Form) for form in as_list(statement.L) + as_list(statement.F)):
         raise TypeError(
             "solve_adaptively looks at the load between the mesh's points, and cannot see into a "
@@ -52,7 +60,7 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
         ):
             raise ValueError(
                 f"solve_adaptively cannot carry a function of {element} from one mesh to the next. "
-                "Solve on meshes of your own, such as those of refine_boundary."
+                f"{_REMEDY}"
             )
     if n is not None and not isinstance(problem, EigenProblem):
         raise ValueError("n is the number of eigenvalues, for an EigenProblem. Leave it out.")

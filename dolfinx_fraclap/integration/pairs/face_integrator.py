@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from ...runtime.arrays import Indices
 from ...runtime.jit.records import create_record
-from ..integral import Integrand
 from ..quadrature.rules import NO_RULE, Rules
 from ..radial.precision import ScaledTable
 from ..simplices import Cells, Partners
@@ -32,16 +31,13 @@ _ANY_NUMBER = 2**40
 class FaceIntegrator:
     """Integrates pairs of ``cells``. The ``points`` of the rules have the sums' precision."""
 
-    def __init__(
-        self, cells: Cells, integrand: Integrand, rules: Rules, points: NDArray[np.floating]
-    ) -> None:
+    def __init__(self, cells: Cells, rules: Rules, points: NDArray[np.floating]) -> None:
         self._cells, self._rules, self._points, dim = cells, rules, points, len(cells.axes)
         self._nearly_singular = create_record(nearly_singular_type(points.dtype.type))
         self._rule_choice, self._close = create_record(RULE_CHOICE), create_record(CLOSE)
         self._room = np.empty(_PAIRS_AT_A_TIME << dim, FACES)
         is_thin = cells.volume < _THIN[dim] * cells.radius**dim
-        # The terms of a product need the whole cells.
-        self._may_be_halved = ~is_thin & (dim == 3 and integrand != Integrand.PRODUCT)
+        self._may_be_halved = ~is_thin & (dim == 3)
         self._most_values = np.full(len(is_thin), _ANY_NUMBER)
         if dim == 2:  # a rule on a whole face spends as many points across a thin one as along it
             self._most_values[is_thin] = _FIBRES_COST[points.itemsize]
@@ -62,6 +58,8 @@ class FaceIntegrator:
             own = some[batch.faces["pair"][has_no_rule]]
             other = own["cell" if are_facets.py_func(partners) else "other"]
             is_halved[has_no_rule] = self._may_be_halved[own["cell"]] & self._may_be_halved[other]
+            if len(table.original.pieces) > 1:  # the terms with means need the whole cells
+                is_halved &= batch.faces["shared"] == 0
             self._add(batch.where(~is_halved), table, some["cell"], field)
             if is_halved.any():
                 self._add_by_halving(batch.where(is_halved), table, field)

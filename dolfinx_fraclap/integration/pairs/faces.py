@@ -84,7 +84,7 @@ def add_moments(
 ) -> None:
     """Add one lane of ``moments`` to ``field``, as the term that has so many ``means``."""
     if means:
-        _add_product_term(cells, pair, faces, means, moments, lane, field)
+        _add_term_with_means(cells, partners, pair, faces, means, moments, lane, field)
         return
     axes, first, second = cells.axes, _corners_of(faces, 0), _corners_of(faces, 1)
     cell, other, start, stride = np.uintp(pair.cell), np.uintp(pair.other), pair.start, pair.stride
@@ -110,8 +110,9 @@ def _add_local(axes: Axes, corner: Any, upper_triangle: Any, lane: Any, matrix: 
 
 
 @inner
-def _add_product_term(
+def _add_term_with_means(
     cells: Cells,
+    partners: Partners,
     pair: Record,
     faces: Faces,
     means: int,
@@ -119,26 +120,31 @@ def _add_product_term(
     lane: int,
     field: NearField,
 ) -> None:
-    """Add the term of a product that has one or two ``means`` in it: see `singular`.
+    """Add the term that has one or two ``means`` in it: see `singular`.
 
     The term's kernel is divided by (k − 1 + means)!. That has the means of a hat function and of a
     product of two on the shared face in it: 1/k and (1 + δᵢⱼ) / (k (k + 1)).
     """
-    n = len(cells.axes) + 1
-    first, second = cells.labels[pair.cell], cells.labels[pair.other]
-    own, theirs, same = 0, 0, 0  # a bit for each shared corner, and for each two that are one
-    for place in range(n * n):
-        a, b = divmod(place, n)
-        if first[a] == second[b]:
-            own, theirs, same = own | 1 << a, theirs | 1 << b, same | 1 << place
-    for place in range(n * n):
-        a, b = divmod(place, n)
-        value = 0.0
-        for moment in range(n * n):
-            i, j = divmod(moment, n)
-            count = (own >> a & 1) * (theirs >> b & 1) * (1 + (same >> place & 1))
-            if means == 1:
-                count = (own >> a & 1) * (faces.corner[1, j] == b)
-                count += (theirs >> b & 1) * (faces.corner[0, i] == a)
-            value += count * moments.xy[i, j, lane]
-        add_entry(field, pair, a, b, value)
+    n, sides = len(cells.axes) + 1, 1 if are_facets(partners) else 2
+    first, second = cells.labels[pair.cell], partners.labels[pair.other]
+    # The corners of both simplices in turn: whether each is shared, and the moment of its hat.
+    shared, hats = 0, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for place in range(n * len(second)):
+        b, a = divmod(place, n)
+        shared |= (first[a] == second[b]) * (1 << a | 1 << n + b)
+    for place in range(sides * n * n):
+        side, i, j = place // (n * n), place // n % n, place % n
+        corner, upper = side * n + faces.corner[side, i], moments.yy if side else moments.xx
+        hats = tuple_setitem(hats, corner, hats[corner] + upper[min(i, j), max(i, j), lane])
+    whole = hats[0] + hats[1] + (n > 2) * hats[2] + (n > 3) * hats[3]
+    for place in range(sides * n * sides * n):
+        a, b = divmod(place, sides * n)
+        has_a, has_b = shared >> a & 1, shared >> b & 1
+        value = has_a * hats[b] + has_b * hats[a]
+        if means == 2:
+            labels = first[a] if a < n else second[a - n], first[b] if b < n else second[b - n]
+            value = whole * has_a * has_b * (1 + (labels[0] == labels[1]))
+        if a // n == b // n:
+            field.local[pair.cell if a < n else pair.other, a % n, b % n] += value
+        elif a < b:
+            add_entry(field, pair, a, b - n, value)

@@ -44,7 +44,7 @@ class PairIntegrator:
         self._sweep = self._create_sweep(PairKind.SEPARATE, (d, d), hardness)
         self._exterior_sweep = self._create_sweep(PairKind.EXTERIOR, (d, d - 1), hardness)
         self._others, self._sums = create_record(OTHERS), create_record(sums_type(number))
-        self._faces = FaceIntegrator(cells, tables.integral.integrand, self.rules, self._points)
+        self._faces = FaceIntegrator(cells, self.rules, self._points)
 
     def add_blocks(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""

@@ -12,7 +12,8 @@ integral, ∫₀¹ t^(2d + 2 − k) (1 − t)^(k − 1) γ(t r) dt / (k − 1)!,
 
 The factor u(y) v(x) of a product is not homogeneous. There u = t u′ + (1 − t) ū, with u′ on the
 remaining face and ū its mean on the shared one, and likewise v. That gives three terms, with no,
-one and two *means* in them, and with t², t (1 − t) and (1 − t)² in the kernel.
+one and two *means* in them, and with t², t (1 − t) and (1 − t)² in the kernel. A difference of
+functions that jump has the same three, in which ū becomes the jump.
 """
 
 from typing import Any, NamedTuple

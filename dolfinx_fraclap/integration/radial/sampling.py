@@ -145,12 +145,7 @@ def _measure_singularity(octaves: Reals, stated: float, r: float) -> tuple[float
     if stated == 0 and observed[0] < 0:  # it is bounded, and falls toward r = 0
         return float(observed[0]), abs(rest)
     if is_drifting and growth < 1.3 and abs(observed[0] - 2 * rest - stated) < miss / 3:
-        raise ValueError(
-            f"Near r = {r:.1e} the kernel behaves like a logarithm of r, or a power times one. "
-            "No value of singularity describes that, and such kernels are not supported. Use a "
-            "power in its place: −log r is close to (r^−ε − 1)/ε for a small ε, which is the "
-            "difference of two forms."
-        )
+        return float(observed[0]), abs(2 * rest)  # the stated power, times a logarithm
     raise ValueError(
         f"The kernel's singularity is stated as {stated:g}, but near r = {r:.1e} it behaves "
         f"like r^{rest - observed[0] + 0:.4g}. Pass the power with which it grows at zero as "

@@ -1,7 +1,7 @@
 """All the radial functions that an integral needs on a mesh."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,12 +80,14 @@ def create_tables(
 
     hardness = smoothness.at_worst(longest)
     error /= hardness**4  # the error of a cubic
-    terms = range(3 if integral.is_product else 1)
-    recursions = [_recursion(gamma, dim, dim + 1, means) for means in terms]
+    # A cell has no jump with itself, so there a difference has only the term without means.
+    terms, most_shared = range(3 if integral.has_means else 1), dim + integral.is_product
+    recursions = [_recursion(gamma, dim, most_shared if k else dim + 1, k) for k in terms]
     cells = tabulate(recursions, shortest, longest, error, integral.bond)
     facets = tails = None
     if kappa:
-        facets = tabulate([_recursion(kappa, dim, dim, 0)], shortest, longest, error, integral.bond)
+        recursions = [_recursion(kappa, dim, dim, means) for means in terms]
+        facets = tabulate(recursions, shortest, longest, error, integral.bond)
     if integral.has_horizon:
         error = tails_error(integral, distances, error, cancellation / hardness**4)
         tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
@@ -111,10 +113,11 @@ def tails_error(
     return min(error, cancellation / max(stretch, 1.0) ** 4)
 
 
-def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list[Profile]:
-    """The kernel after 0, …, ``most_shared`` steps of the recursion in `pairs.singular`."""
+def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list[Any]:
+    """The kernel after each step of the recursion in `pairs.singular`, up to ``most_shared``."""
     steps = range(1, most_shared + 1)
-    return [profile, *(profile.contracted(2 * dim + 2 - k - means, k - 1 + means) for k in steps)]
+    contracted = [profile.contracted(2 * dim + 2 - k - means, k - 1 + means) for k in steps]
+    return [profile, *contracted, *[np.zeros_like] * (dim + 1 - most_shared)]
 
 
 def _require_range(kernel: RadialKernel, distances: Distances) -> None:
@@ -145,7 +148,7 @@ def _require_settled(
     gamma: Sampled, integral: Integral, dim: int, depth: float, error: float
 ) -> None:
     """Refuse a kernel whose power is too uncertain to go on with, below ``depth`` of a cell."""
-    margin = (dim if integral.is_product else dim + 2) - gamma.power  # the integrand's own power
+    margin = integral.singularity_limit(dim) - gamma.power  # the integrand's own power
     if margin > 0 and gamma.doubt * depth**margin / margin > 10 * error:
         raise ValueError(
             f"The kernel comes close to its power r^-{gamma.power:.4g} only at distances too short "

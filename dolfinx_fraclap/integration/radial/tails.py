@@ -36,7 +36,7 @@ class Tails(NamedTuple):
     """A kernel's integrals.
 
     Row 0 of the table has Rₘ / (1 − r²)^m for each m. The next rows have what the recursion makes
-    of the R, for one shared vertex and then for two, and in a product for each number of means.
+    of the R, for one shared vertex and then for two, and for each number of means if it has any.
     """
 
     horizon: float
@@ -56,7 +56,7 @@ def create_tails(
 
     rows = [[_without_depth(tail, m) for m, tail in enumerate(tails)]]
     for shared in range(1, dim):
-        for means in range(3 if integral.is_product else 1):
+        for means in range(3 if integral.has_means else 1):
             powers = 2 * dim + 2 - shared - means, shared - 1 + means
             needed = range(2, _ORDERS - means)  # each mean takes the place of a z or a hat function
             row = [
@@ -69,7 +69,7 @@ def create_tails(
     table = tabulate(rows, shortest, longest, error, integral.bond)
 
     at_zero, first = np.zeros(_ORDERS), _KNOTS[0]
-    for m in range(1 if integral.is_product else 3, _ORDERS):
+    for m in range(integral.singularity_limit(dim) - dim + 1, _ORDERS):
         below = gamma.contracted(m + dim - 2, 0)(np.array(horizon * first)) * first ** (m + dim - 1)
         at_zero[m] = below / math.factorial(m - 1)
         for j in range(m):  # by Taylor's formula about the first knot

@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
@@ -24,6 +26,16 @@ class Product(Operator):
 
     def diagonal(self) -> Array:
         """The diagonal, if each column of the factors has just one entry, on its own rank."""
+        sides = self._left.local, self._right.local
+        is_spread = any(np.bincount(side.indices).max(initial=0) > 1 for side in sides)
+        is_spread |= any(
+            len(side.columns.numbers) > side.shape[1] for side in (self._left, self._right)
+        )
+        if self.comm.allreduce(is_spread, MPI.LOR):
+            raise ValueError(
+                "An H² matrix gives no diagonal if an operand is a derivative or is projected. Use "
+                'the default preconditioner, or kind="dense".'
+            )
         return self._left.local.multiply(self._right.local).T @ self._middle.diagonal()
 
     def scale(self, sizes: Array) -> Array:

@@ -56,7 +56,7 @@ class BySubspace:
     """The sum of an approximate inverse for each subspace, and for the rest of each block."""
 
     def __init__(self, layout: Layout, forms: Forms, kind: Format | None) -> None:
-        self._layout, self._forms = layout, forms
+        self._layout, self._forms, self._kind = layout, forms, kind
         self._parts: dict[_Part, Subspace | None] = {}
         self._is_covered = np.zeros(sum(layout.sizes), np.bool_)
         for subspace in find_subspaces(layout, forms):
@@ -71,7 +71,7 @@ class BySubspace:
         """Make the inverse for the present forms, without the ``held`` dofs."""
         for part, subspace in self._parts.items():
             form = self._forms.get((part.block, part.block))
-            local = form.local() if form else None
+            local = form.sparse_part(self._kind, form.terms) if form else None
             if subspace is None:
                 part.prepare([], local, held | self._is_covered)
             else:

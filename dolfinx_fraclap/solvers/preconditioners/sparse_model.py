@@ -82,7 +82,7 @@ class SparseModel:
             if self._is_exact or not block.form.terms:
                 grid[i, j].append((1, block.operator))
                 continue
-            if local := block.form.local():
+            if local := block.form.sparse_part(system.kind, block.form.terms):
                 grid[i, j].append((1, local))
             for model in self._list_models(block.form, i, j, masks):
                 _add_model(grid, masks, (i, j), model)
@@ -102,7 +102,8 @@ class SparseModel:
         """One model for all terms of a plain form on the diagonal, and otherwise one for each."""
         system = self._system
         if i != j or not form.is_plain():
-            return [self._model_of(t, masks[i], masks[j]) for t in form.terms if t.factor()]
+            terms = [term for term in form.terms if term.factor() and not term.has_jumps]
+            return [self._model_of(term, masks[i], masks[j]) for term in terms]
         if i not in self._shifts:
             self._shifts[i] = ShiftedLaplacians(form, system.layout.spaces[i], system.kind)
         matrices = self._shifts[i].nonlocal_matrices(

@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 
 from ...assembly.bilinear import Bilinear, mass_form
 from ...matrices.algebra.sparse_matrix import SparseMatrix
@@ -46,7 +46,13 @@ class Symbol:
 
     def __init__(self, form: Bilinear, V: fem.FunctionSpace) -> None:
         self._form, self._space, self._mass = form, V, mass_form(V)
-        integrand = laplace_integrand(ufl.TrialFunction(V), ufl.TestFunction(V), form.has_bonds())
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        integrand = laplace_integrand(u, v, form.has_bonds())
+        metrics = {term.operator.integral.kernel.metric for term in form.terms}
+        if len(metrics) == 1 and (metric := metrics.pop()):  # then A is the Laplacian in that
+            inverse = np.linalg.inv(metric) * np.linalg.det(metric) ** (1 / len(metric))
+            conductivity = fem.Constant(V.mesh, inverse.astype(default_scalar_type))
+            integrand = ufl.inner(ufl.dot(ufl.grad(u), conductivity), ufl.grad(v))
         self._laplace = Bilinear(integrand * ufl.dx, form.comm)
 
     def matrices(self) -> tuple[SparseMatrix, SparseMatrix]:

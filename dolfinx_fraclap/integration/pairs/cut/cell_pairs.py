@@ -35,7 +35,7 @@ def integrate_cut_pairs(
 
     A boundary facet is numbered as in `Outlines`.
     """
-    cells, outlines, rules, tails, limits, integrand = setup
+    cells, outlines, rules, tails, limits, integrand, _ = setup
     axes, n, scale = cells.axes, len(cells.axes) + 1, 1 / tails.horizon
     is_exterior, is_product = integrand == Integrand.EXTERIOR, integrand == Integrand.PRODUCT
     for pair in pairs:

@@ -1,8 +1,8 @@
 """The terms of the formula in which x = y: on a facet that two cells share, and within one cell.
 
 There the R are replaced by the kernel's integrals Kₘ from 0 to the horizon, and z by a direction θ,
-over which the mean is known. In a difference, u(x) − u(y) is 0, so only the terms with two Z are
-left. The others could be infinite.
+over which the mean is known. In a difference without a jump, u(x) − u(y) is 0, so only the terms
+with two Z are left. The others could be infinite.
 """
 
 import math
@@ -20,7 +20,7 @@ _SHADOW = (0.0, 1.0, 2.0, math.pi)  # ∫ n·θ over the half of it where that i
 
 @inner
 def add_shared_facet(
-    axes: Axes, tails: Tails, is_product: bool, sign: float, scratch: Record
+    axes: Axes, tails: Tails, has_means: bool, sign: float, scratch: Record
 ) -> None:
     """Add sign × the term of a facet to scratch.sums. The facet is loaded as the first side.
 
@@ -29,19 +29,24 @@ def add_shared_facet(
     d, at_zero, bond = len(axes), tails.at_zero, tails.table.bond
     normal, corners, sums = scratch.touching.sides.normal[0], scratch.corners, scratch.sums
     size, direction = sign * math.sqrt(dot(axes, normal, normal)), unit(normal)
+    along = 0.0  # the mean of a bond's factor, with the weight |n·θ|
     for j in range(d):
         for k in range(d):
             mean = _mean_of_directions(direction, d + 1, bond, j, k)
             sums[j, k] += size * at_zero[4] * _SHADOW[d] * mean / 2
-    for i in range(d if is_product else 0):
-        for side in range(2):
-            for k in range(d):
-                mean = _SPHERE[d] / (2 * d) * direction[k] / d
-                sums[place_of(side, corners[side, i]), k] += size * at_zero[3] * mean
-        for j in range(d):
+            along += (j == k) * mean
+    for corner in range(2 * d if has_means else 0):
+        side, i = divmod(corner, d)
+        own = place_of(side, corners[side, i])
+        for place in range(d * d):
+            j, k = divmod(place, d)
+            mean = direction[j] * _mean_of_directions((0.0, 0.0, 0.0), d, bond, j, k)
+            sums[own, k] += size * at_zero[3] * _SPHERE[d] / (2 * d) * mean
+        for place in range(2 * d):
+            other_side, j = divmod(place, d)
             mass = (1 + (i == j)) / (d * (d + 1))
-            place = place_of(0, corners[0, i]), place_of(1, corners[1, j])
-            sums[place] += size * at_zero[2] * _SHADOW[d] * mass
+            other = place_of(other_side, corners[other_side, j])
+            sums[own, other] += size * at_zero[2] * _SHADOW[d] * along * mass / 2
 
 
 @inner

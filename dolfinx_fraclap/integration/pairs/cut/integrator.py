@@ -68,12 +68,13 @@ class CutIntegrator:
         reach, integrand = np.empty(len(pairs), np.int8), self._tables.integral.integrand
         _find_reach(self._cells, partners.corners, pairs, self._horizon, reach)
         cut, limits = pairs.compress(reach == _Reach.SOME.value), self._limits(budget)
+        has_means = self._tables.integral.has_means
         if are_facets.py_func(partners):
             cut["other"], integrand = self._boundary[cut["other"]], Integrand.EXTERIOR
         for tails, some in self._orders.split(cut) if self._orders else [(self._tables.tails, cut)]:
             assert tails
             self._memo.facets[:] = -1
-            setup = Setup(self._cells, self._outlines, rules, tails, limits, integrand)
+            setup = Setup(self._cells, self._outlines, rules, tails, limits, integrand, has_means)
             fault, cell = integrate_cut_pairs(setup, some, self._memo, self._scratch, field)
             check_fault(self._cells, fault, cell)
         return pairs.compress(reach == _Reach.ALL.value)

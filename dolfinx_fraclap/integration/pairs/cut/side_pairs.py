@@ -33,6 +33,7 @@ class Setup(NamedTuple):
     tails: Tails
     limits: Limits
     integrand: Integrand
+    has_means: bool
 
 
 class RecentPairs(NamedTuple):
@@ -72,10 +73,10 @@ def sum_sides(
     setup: Setup, parts: tuple[CutCell, CutCell], memo: RecentPairs, scratch: Record
 ) -> Fault:
     """Set scratch.sums to the sum over all pairs of sides."""
-    cells, outlines, rules, tails, limits, integrand = setup
+    cells, outlines, rules, tails, limits, integrand, has_means = setup
     axes, d, scale = cells.axes, len(cells.axes), 1 / tails.horizon
     first, second = parts
-    is_exterior, is_product = integrand == Integrand.EXTERIOR, integrand == Integrand.PRODUCT
+    is_exterior = integrand == Integrand.EXTERIOR
     for u in range(SUMS):
         for v in range(SUMS):
             scratch.sums[u, v] = 0.0
@@ -90,7 +91,7 @@ def sum_sides(
                 is_itself = first.cell == second.cell and not is_exterior
                 own, origin = first.cell * (d + 1) + i, cells.corners[first.cell, 0]
                 load_facet(cells, outlines, own, origin, scale, 0, scratch.touching.sides)
-                add_shared_facet(axes, tails, is_product, -1.0 if is_itself else 1.0, scratch)
+                add_shared_facet(axes, tails, has_means, -1.0 if is_itself else 1.0, scratch)
                 continue
 
             slot = np.uintp((facet + _STRIDE * other_facet) & (len(memo.facets) - 1))
@@ -100,7 +101,7 @@ def sum_sides(
                 memo.facets[slot, 0], memo.facets[slot, 1] = facet, other_facet
                 task, moments = _load_sides(setup, parts, (i, j), scratch), memo.moments[slot]
                 fault = integrate_sides(
-                    axes, rules, tails.table, task, limits, is_product, scratch.touching, moments
+                    axes, rules, tails.table, task, limits, has_means, scratch.touching, moments
                 )
                 if fault != Fault.NONE:
                     return fault
@@ -162,7 +163,7 @@ def _load_sides(
     setup: Setup, parts: tuple[CutCell, CutCell], numbers: tuple[int, int], scratch: Record
 ) -> Any:
     """Load two sides, and return their task."""
-    cells, outlines, rules, tails, _, _ = setup
+    cells, outlines, rules, tails, _, _, _ = setup
     d, scale, sides = len(cells.axes), 1 / tails.horizon, scratch.touching.sides
     origin = cells.corners[parts[0].cell, scratch.corners[0, 0]]  # the same from either cell
     first, second = 0.0, 0.0  # their thicknesses

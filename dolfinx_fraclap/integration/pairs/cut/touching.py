@@ -22,7 +22,7 @@ TOUCHING = record_type(
     sides=SIDES,
     faces=FACES,
     shared=("i8", 3, 2),  # the corner of each side, for each vertex that both have
-    term=("f8", MAX_MOMENTS),  # of a product
+    term=("f8", MAX_MOMENTS),  # with means
 )
 
 
@@ -33,7 +33,7 @@ def integrate_sides(
     table: Table,
     task: Task,
     limits: Limits,
-    is_product: bool,
+    has_means: bool,
     scratch: Record,
     moments: Any,
 ) -> Fault:
@@ -45,7 +45,7 @@ def integrate_sides(
                 scratch.shared[shared, 0], scratch.shared[shared, 1] = i, j
                 shared += 1
 
-    lanes, terms = scratch.faces.sums.moments, 3 if is_product and shared else 1
+    lanes, terms = scratch.faces.sums.moments, 3 if has_means and shared else 1
     for means in range(terms):
         curves = 1 + (shared - 1) * terms + means if shared else 0
         term = Task(curves, task.facets, task.thickness, task.thinnest)
@@ -60,7 +60,7 @@ def integrate_sides(
         for place in range(count_moments(axes)):
             target[place] = total(load(lanes, (place, 0)))
         if means:
-            _add_product_term(axes, scratch.shared[:shared], means, scratch.term, moments)
+            _add_term_with_means(axes, scratch.shared[:shared], means, scratch.term, moments)
     return Fault.NONE
 
 
@@ -90,8 +90,8 @@ def _load_faces(
 
 
 @inner
-def _add_product_term(axes: Axes, shared: Any, means: int, term: Any, moments: Any) -> None:
-    """Add one term of a product's recursion. The hat functions of one side sum to 1."""
+def _add_term_with_means(axes: Axes, shared: Any, means: int, term: Any, moments: Any) -> None:
+    """Add a term of the recursion that has means. The hat functions of one side sum to 1."""
     hats = range(first_hat(axes, 0), first_hat(axes, 1))
     whole = 0.0
     for v in range(first_hat(axes, 2)):

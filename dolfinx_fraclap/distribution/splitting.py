@@ -9,11 +9,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..distribution.spread_mesh import SpreadMesh, spread_mesh
-from ..distribution.surface import are_single
 from ..integration.simplices import format_point
 from ..runtime.arrays import Indices, Mask, Reals
 from ..runtime.mpi.parallel import first_of_rank, together
+from .spread_mesh import SpreadMesh, spread_mesh
+from .surface import are_single
 
 # The corners of each kind of cell, as those of a quadrilateral or a hexahedron.
 AS_BOX = {
