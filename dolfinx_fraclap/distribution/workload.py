@@ -34,7 +34,7 @@ from .surface import measure_diameter
 _TILTED = np.array([[1, 3.1e-3, 2.7e-6], [3.1e-3, 1, 3.1e-3], [2.7e-6, 2.7e-6, 1]])
 
 
-class _Leaves(NamedTuple):
+class Leaves(NamedTuple):
     """The cells of some leaves, in the tree's order."""
 
     region: Region
@@ -80,7 +80,7 @@ class Workload:
     ) -> None:
         self._comm, budget = comm, comm.bcast(budget)  # the same to the last bit on any processor
         growth = grow_tree(comm, region.cells.corners, budget.leaf_width)
-        own = _send_to_owners(comm, region, growth)
+        own = send_to_owners(comm, region, growth)
         if row_owners is None:
             local_tree = LocalTree(comm, growth, own.leaf[:0])
         else:
@@ -115,9 +115,8 @@ class Workload:
         )
         blocks = partition(local_tree, admissibility, horizon)
         self.tree = tree = local_tree.tree
-        is_mine = _choose_ranks(local_tree, blocks.near) == comm.rank
-        blocks = blocks._replace(near=blocks.near[is_mine])
-        held = _add_halo(comm, own, local_tree, distinct(blocks.near))
+        near, held = share_near_blocks(comm, own, local_tree, blocks.near)
+        blocks = blocks._replace(near=near)
         start, stop = np.searchsorted(held.leaf, [tree.start, tree.stop])
         has_own = local_tree.holds(own.leaf)
         with together(comm):
@@ -140,12 +139,12 @@ class Workload:
             return self.stiffness.local_matrices(row_sums, exterior)
 
 
-def _send_to_owners(comm: MPI.Intracomm, region: Region, growth: Growth) -> _Leaves:
+def send_to_owners(comm: MPI.Intracomm, region: Region, growth: Growth) -> Leaves:
     """The cells of the leaves that this rank owns."""
     to_owners = Exchange(comm, growth.leaf_owner)
     region, leaf = region.map(to_owners.send), to_owners.send(growth.leaf)
     order = _order_in_leaves(region.cells.corners, leaf)
-    return _Leaves(region.take(order), leaf[order])
+    return Leaves(region.take(order), leaf[order])
 
 
 def _order_in_leaves(corners: Reals, leaf: Indices) -> Indices:
@@ -173,6 +172,14 @@ def _find_leaves_with_rows(comm: MPI.Intracomm, growth: Growth, row_owners: Indi
     return Exchange(comm, owner).send(leaf)
 
 
+def share_near_blocks(
+    comm: MPI.Intracomm, own: Leaves, local_tree: LocalTree, near: Indices
+) -> tuple[Indices, Leaves]:
+    """The ``near`` blocks that this rank is to integrate, and its ``own`` leaves with the halo."""
+    near = near[_choose_ranks(local_tree, near) == comm.rank]
+    return near, _add_halo(comm, own, local_tree, distinct(near))
+
+
 def _choose_ranks(local_tree: LocalTree, near: Indices) -> Indices:
     """Who integrates each near block: the owner of either leaf, as if by the toss of a coin."""
     first, second = local_tree.tree.start[near].T
@@ -180,7 +187,7 @@ def _choose_ranks(local_tree: LocalTree, near: Indices) -> Indices:
     return local_tree.owner[near[np.arange(len(near)), side]]
 
 
-def _add_halo(comm: MPI.Intracomm, own: _Leaves, local_tree: LocalTree, needed: Indices) -> _Leaves:
+def _add_halo(comm: MPI.Intracomm, own: Leaves, local_tree: LocalTree, needed: Indices) -> Leaves:
     """This rank's own leaves, and those of the ``needed`` ones that others own."""
     halo = needed[local_tree.owner[needed] != comm.rank]
     to_owners = Exchange(comm, local_tree.owner[halo])
@@ -191,4 +198,4 @@ def _add_halo(comm: MPI.Intracomm, own: _Leaves, local_tree: LocalTree, needed: 
     region = own.region.map(lambda array: np.concatenate([array, back.send(array[cells])]))
     leaf = np.append(own.leaf, back.send(own.leaf[cells]))
     order = np.argsort(leaf, kind="stable")
-    return _Leaves(region.take(order), leaf[order])
+    return Leaves(region.take(order), leaf[order])

@@ -44,6 +44,7 @@ def fractional_laplacian(
 
     Args:
         u: A trial function, a ``Function``, or any continuous UFL expression of such P1 functions.
+            For s < ½ they may also be DG0 or DG1, and are then 0 beyond the mesh.
         v: Another expression of the same shape, such as a test function. It is conjugated.
         s: The order, in (0, 1): a number, a ``Constant``, or one that varies, given as a weight is.
         tol: A bound on the relative error of the energy of every discrete function, from 1e-10 to
@@ -133,10 +134,11 @@ def product_form(
     tol: float | None = None,
     weight: fem.Function | Pairwise | None = None,
 ) -> ufl.Form:
-    """∬ u(y) k(|x − y|) v(x) over the mesh, for an integrable kernel k. It constrains no dof.
+    """∬ u(y) k(x, y) v(x) over the mesh, for an integrable kernel k. It constrains no dof.
 
-    The arguments are those of `nonlocal_form`, but the error is within ``tol`` times the norm of
-    the operator with the kernel |k|, since the energy of a rough function can be arbitrarily small.
+    The arguments are those of `nonlocal_form`, but u and v may be of any element, on any cell. The
+    error is within ``tol`` times the norm of the operator with the kernel |k|, since the energy of
+    a rough function can be arbitrarily small.
 
     Example:
         For k(r) = exp(−r) and u = v = 1 on (−1, 1), the integral is 2 + 2 / e².
@@ -165,7 +167,12 @@ def _create_form(
     if not isinstance(kernel, Kernel):
         raise TypeError(
             f"kernel must come from dolfinx_fraclap.kernels, got {kernel!r}. For a function of r, "
-            "use kernels.Radial(function, singularity)."
+            "use kernels.Radial(function, singularity), and for one of x and y, kernels.General."
+        )
+    if not kernel.is_radial and (integrand != Integrand.PRODUCT or weight is not None):
+        raise ValueError(
+            "A General kernel goes only into product_form, and without a weight. Put a weight into "
+            "its function, or into the operands."
         )
     _check_exterior(exterior, kernel, has_bonds)
     u, v = _check_operands(u, v)

@@ -98,8 +98,8 @@ def _create_term(
     operator = _follow_operands(operator, list(sides.values()), not origin.has_kinks)
     create: Any = BrokenOperand if operator.integral.has_jumps else Operand
     u, v = (create(side, operator.domain) for side in sides.values())
-    if _first_argument(u) < _first_argument(v):  # K is symmetric
-        u, v = v, u
+    if _first_argument(u) < _first_argument(v):
+        u, v, operator = v, u, operator.transposed()
     scale = scale * u.factor * v.factor / operator.domain.stretch**2
     return Term(operator, u, v, scale.value() if isinstance(scale, classes.ScalarValue) else scale)
 

@@ -13,7 +13,7 @@ NO_BOND = (-1, -1)
 class RadialKernel(Protocol):
     """What the integration asks of a kernel. The users' `kernels` say what each member means."""
 
-    is_symmetric: ClassVar[bool]
+    is_radial: ClassVar[bool]
     is_known_everywhere: ClassVar[bool]
 
     @property

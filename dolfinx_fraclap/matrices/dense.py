@@ -17,6 +17,7 @@ from ..runtime.petsc.ownership import petsc_comm, recycle, state_of
 from .algebra.operator import Fixed, Operator, PetscMatrix
 from .dense_filling import fill_rows
 from .dense_rows import Rows
+from .general.matrix import GeneralMatrix
 from .matrix import Matrix
 from .memory import require_memory
 
@@ -39,10 +40,15 @@ class DenseMatrix(PetscMatrix):
         else:
             matrix = _allocate(comm, (vertices.owned,) * 2)
         rows = Rows(matrix.getDenseArray().T.real, matrix.getOwnershipRange()[0])
-        fill_rows(comm, rows, request, budget_of(integral, len(region.cells.axes)))
+        if integral.kernel.is_radial:
+            fill_rows(comm, rows, request, budget_of(integral, len(region.cells.axes)))
+            self.is_symmetric = True
+        else:
+            (compressed := GeneralMatrix(request)).write(rows.values)
+            self.is_symmetric = compressed.is_symmetric
         _constrain(matrix, Fixed(boundary, boundary, 1.0))
         super().__init__(matrix)
-        self._boundary, self.is_symmetric = boundary, integral.kernel.is_symmetric
+        self._boundary = boundary
 
     def count_entries(self) -> float:
         return self.shape[0] * self.matrix.getSize()[1]

@@ -22,6 +22,7 @@ from ..runtime.petsc import events
 from ..runtime.progress import show_progress, working
 from . import dense, shell, sparse
 from .algebra.operator import Fixed, Operator
+from .general.matrix import GeneralMatrix
 from .h2 import H2Matrix
 from .matrix import block_types
 from .memory import require_memory
@@ -37,13 +38,18 @@ class Format(NamedTuple):
 
     def integrate(self, request: Request, boundary: Mask, earlier: Operator | None) -> Operator:
         """K in this format. Its rows and columns on the ``boundary`` may be left out."""
-        _compile(self, request.vertices.comm, len(request.region.cells.axes), request.integral)
+        if request.integral.kernel.is_radial:  # any other needs no compiled code
+            _compile(self, request.vertices.comm, len(request.region.cells.axes), request.integral)
         with events.INTEGRATE:
             return self.create(request, boundary, earlier)
 
 
+def _create_h2(request: Request, *_: Any) -> Operator:
+    return (H2Matrix if request.integral.kernel.is_radial else GeneralMatrix)(request)
+
+
 DENSE = Format("dense", "dense", dense.DenseMatrix, dense.assemble)
-H2 = Format("h2", "python", lambda request, *_: H2Matrix(request), shell.assemble)
+H2 = Format("h2", "python", _create_h2, shell.assemble)
 SPARSE = Format(
     "sparse", "aij", lambda request, *_: sparse.integrate(request), sparse.assemble_large
 )

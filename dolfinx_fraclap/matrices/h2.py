@@ -44,7 +44,7 @@ class H2Matrix(Operator):
         region, vertices, integral = request
         self.comm = comm = petsc_comm(vertices.comm)
         dim, self._rows, self.shape = len(region.cells.axes), vertices.owned, (vertices.owned,) * 2
-        self.is_symmetric, budget = integral.kernel.is_symmetric, budget_of(integral, dim)
+        self.is_symmetric, budget = True, budget_of(integral, dim)
         budget = budget._replace(leaf_width=_LEAF_SCALE[dim] * budget.leaf_width)
         row, size = float(_BYTES_PER_ROW[dim]), vertices.starts[-1]
         if integral.has_horizon:  # the blocks along it are near too

@@ -45,8 +45,8 @@ def integrate(request: Request) -> SparseMatrix:
     with together(comm):
         part = _integrate(stiffness, labels)
     del stiffness
-    rows = _sum_on_owners(comm, part, labels, vertices)
-    return SparseMatrix(comm, rows, vertices.owned, integral.kernel.is_symmetric)
+    rows = sum_on_owners(comm, part, labels, vertices)
+    return SparseMatrix(comm, rows, vertices.owned, is_symmetric=True)
 
 
 def _require_room(comm: MPI.Intracomm, entries: float, each: float, size: int) -> None:
@@ -80,7 +80,7 @@ def _list(vertices: NodeVertices, pairs: Indices, values: Reals) -> Entries:
     return Entries(entries.rows[:-1], entries.columns[:-1], entries.values[:-1])
 
 
-def _sum_on_owners(
+def sum_on_owners(
     comm: MPI.Intracomm, part: csr_array, labels: Indices, vertices: Numbering
 ) -> csr_array:
     """The owned rows of the sum of all ranks' parts."""

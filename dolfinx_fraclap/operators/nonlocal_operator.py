@@ -83,6 +83,17 @@ class NonlocalOperator:
         )
         self._contacts: Memo[Contacts] = Memo(comm)
         self._exposure: Memo[Exposure] = Memo(comm)
+        self._transposed: NonlocalOperator | None = None
+
+    def transposed(self) -> "NonlocalOperator":
+        """The operator with x and y exchanged, which for most kernels is this one."""
+        kernel: Any = self.integral.kernel
+        if (exchanged := kernel.transposed()) is kernel:
+            return self
+        if self._transposed is None:
+            integral = self.integral._replace(kernel=exchanged)
+            self._transposed = NonlocalOperator(self.domain, integral, self.weight, self.has_bonds)
+        return self._transposed
 
     def is_elastic(self, size: int) -> bool:
         """Whether values with so many components are displacements, which bonds couple."""

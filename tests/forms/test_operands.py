@@ -229,10 +229,10 @@ def test_operands_that_cannot_be_taken():
     for operand, message in [
         (ufl.conditional(ufl.real(w) > 0, u, 0), "max_value"),
         (ufl.sign(w), "can jump"),
-        (u.dx(0), "derivative"),
+        (u.dx(0), "infinite energy"),
         (u("+"), "restriction"),
-        (ufl.CellDiameter(V.mesh) * u, "geometry"),
-        (ufl.TrialFunctions(W)[0], "continuous P1"),
+        (ufl.CellDiameter(V.mesh) * u, "infinite energy"),
+        (ufl.TrialFunctions(W)[0], "linear in each cell"),
         (ufl.as_vector([u, u]), "one shape"),
         (ufl.as_vector([u, u])[ufl.i], "free index"),
         (np.ones(3), "UFL expression"),

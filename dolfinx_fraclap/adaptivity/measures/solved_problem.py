@@ -46,6 +46,7 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
         refusing = {
             "an operand that jumps between cells, or is of another element than P1": term.has_jumps,
             "a kernel with a metric": term.operator.integral.kernel.metric is not None,
+            "a General kernel": not term.operator.integral.kernel.is_radial,
         }
         for name in filter(refusing.get, refusing):
             raise ValueError(f"solve_adaptively cannot estimate the error with {name}. {_REMEDY}")

@@ -1,5 +1,6 @@
 """The partition of all pairs of cells into near and far blocks of the cluster tree."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -59,10 +60,16 @@ class Admissibility(NamedTuple):
     window: tuple[float, float]  # of the distance between their centres. It may be empty.
 
 
-def partition(unfolding: UnfoldingTree, admissibility: Admissibility, horizon: float) -> Blocks:
+def partition(
+    unfolding: UnfoldingTree,
+    admissibility: Admissibility,
+    horizon: float,
+    accept: Callable[[Tree, Indices], Mask] | None = None,
+) -> Blocks:
     """The blocks that have a wanted node. They do not depend on which others are wanted.
 
-    Boxes beyond each other's ``horizon`` make no block.
+    Boxes beyond each other's ``horizon`` make no block. If there is a function to ``accept`` pairs
+    of nodes, it has the last word on those that are admissible.
     """
     separation, widest, farthest, margin, window = admissibility
     a = b = np.zeros(1, np.int64)
@@ -83,6 +90,8 @@ def partition(unfolding: UnfoldingTree, admissibility: Admissibility, horizon: f
         if window != ANY_DISTANCE:
             distance2 = sum(offset**2 for offset in offsets)
             apart &= (window[0] ** 2 < distance2) & (distance2 < window[1] ** 2)
+        if accept:
+            apart[apart] = accept(tree, np.column_stack([a[apart], b[apart]]))
         undecided = ~apart & (gap2 < horizon**2)
         leaf_a, leaf_b = tree.is_leaf[a], tree.is_leaf[b]
         close = undecided & leaf_a & leaf_b

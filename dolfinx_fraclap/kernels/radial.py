@@ -1,115 +1,24 @@
-"""Radial kernels γ(r), for `nonlocal_form` and `product_form`. Each includes its constant.
-
-A kernel with a *horizon* δ is zero from r = δ on: points that are farther apart do not interact.
-An order, a decay and a horizon may each be a UFL expression of ``Constant``s. The kernel then
-follows their values.
-
-With a *metric* G, a constant positive definite matrix, r² is (x − y)ᵀ G (x − y). The kernel's
-constant stays as it is, and its horizon becomes an ellipse.
-"""
+"""The kernels that depend on the distance alone."""
 
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from numbers import Number, Real
+from dataclasses import dataclass
+from numbers import Number
 from typing import Any, ClassVar
 
 import numpy as np
 from dolfinx import fem
-from ufl.classes import Expr
 
-from .integration.radial import profiles
-from .integration.radial.sampling import Span, call_kernel, sample
-from .pairwise import Pairwise, as_pairwise
-from .runtime.arrays import Reals
-from .runtime.constants import evaluate, is_constant_expression
-
-__all__ = ["Fractional", "Kernel", "Peridynamic", "Radial", "Tempered"]
+from ..integration.radial import profiles
+from ..integration.radial.sampling import Span, call_kernel, sample
+from ..pairwise import Pairwise, as_pairwise
+from ..runtime.arrays import Reals
+from .base import Kernel
 
 _DIED_AWAY = 800  # decay × r, from where exp underflows
-_ASYMMETRY = 1e-12  # of a metric: the round-off of a product of matrices
 # The distances, in units of the longest, at which a change to a user's function is noticed.
 _PROBES = np.union1d(np.geomspace(1e-6, 0.01, 128), np.linspace(0.01, 0.999, 256))
-
-
-class Kernel:
-    """The base of the kernels. For one of your own use `Radial`, and not a subclass."""
-
-    horizon: float
-    metric: Any
-    is_symmetric: ClassVar[bool] = True  # whether γ(x, y) = γ(y, x)
-    is_known_everywhere: ClassVar[bool] = True  # whether it may be read beyond the mesh's diameter
-
-    @property
-    def order(self) -> Any:
-        """The order s as the user has given it, or None for a kernel that has none."""
-        return getattr(self, "s", None)
-
-    @property
-    def has_horizon(self) -> bool:
-        """Whether the kernel is cut off."""
-        return isinstance(self.horizon, Expr) or self.horizon < math.inf
-
-    @property
-    def reach(self) -> float:
-        """The distance over which the kernel acts, or infinity."""
-        return self.horizon
-
-    def expressions(self) -> dict[str, Expr]:
-        """The parameters that are expressions of ``Constant``s, by their names."""
-        return {name: value for name, value in vars(self).items() if isinstance(value, Expr)}
-
-    def with_parameters(self, **parameters: Any) -> "Kernel":
-        """The same kernel, with some other parameters."""
-        return replace(self, **parameters) if parameters else self  # type: ignore[type-var]
-
-    def with_values(self) -> "Kernel":
-        """The same kernel, with the present values of its `expressions`."""
-        values = {name: evaluate(value) for name, value in self.expressions().items()}
-        if values.get("horizon") == math.inf:
-            raise ValueError("A horizon that is a Constant must be finite. For none, leave it out.")
-        return self.with_parameters(**{name: z if z.imag else z.real for name, z in values.items()})
-
-    def singularity_in(self, dim: int) -> float:
-        """The power with which the kernel grows at zero, or the least that its order allows."""
-        return dim + 2 * float(self.order) if isinstance(self.order, Real) else dim
-
-    def profile(self, dim: int, span: Span, error: float) -> profiles.Profile:
-        """The kernel as a function of r on this ``span``, to the relative ``error``."""
-        raise NotImplementedError
-
-    def symbol(self, dim: int, eigenvalues: Reals, regional: bool) -> Reals:
-        """The operator's Fourier symbol at |ξ|² = ``eigenvalues``, to within a modest factor."""
-        return profiles.estimate_symbol(self, dim, eigenvalues, regional)
-
-    def probe(self, longest: float) -> Reals:
-        """Numbers that change when the kernel does, at distances up to ``longest``."""
-        return np.empty(0)
-
-    def _sample_formula(self, formula: Any, dim: int, span: Span, error: float) -> profiles.Profile:
-        span = span._replace(trusted=2 * span.least)  # our own formulas have no round-off to fear
-        return sample(formula, self.singularity_in(dim), dim, span, error, self.horizon)
-
-    def _make_real(self, name: str) -> float:
-        if not isinstance(value := getattr(self, name), Real):
-            raise TypeError(f"{name} must be a real number, got {value!r}. Pass float({name}).")
-        object.__setattr__(self, name, float(value))
-        return float(value)
-
-    def _is_expression(self, name: str) -> bool:
-        """Whether a parameter follows ``Constant``s. Its value is checked when it is used."""
-        return is_constant_expression(getattr(self, name))
-
-    def _check_distances(self) -> None:
-        if self.metric is not None:
-            object.__setattr__(self, "metric", _check_metric(self.metric))
-        if not self._is_expression("horizon") and not self._make_real("horizon") > 0:
-            raise ValueError(f"horizon must be a positive length, got {self.horizon}.")
-
-    def _check_singularity(self) -> None:
-        if not math.isfinite(singularity := self._make_real("singularity")):
-            raise ValueError(f"singularity must be a finite number, got {singularity}.")
 
 
 @dataclass(frozen=True)
@@ -262,28 +171,13 @@ class Radial(Kernel):
         """The user's function, sampled and checked."""
         return sample(self.function, self.singularity, dim, span, error, self.horizon)
 
-    def probe(self, longest: float) -> Reals:
+    def probe(self, box: Reals) -> Reals:
         """Values of the user's function, which may read parameters that change."""
-        return call_kernel(self.function, min(longest, self.horizon) * _PROBES)
+        return call_kernel(self.function, min(np.ptp(box, axis=0).max(), self.horizon) * _PROBES)
 
 
 def _power_law(dim: int, s: float) -> profiles.PowerLaw:
     return profiles.PowerLaw(float(profiles.fractional_constant(dim, s)), dim, 2 * s)
-
-
-def _check_metric(given: Any) -> tuple[tuple[float, ...], ...]:
-    """A metric as nested tuples, which can be compared and cannot be changed."""
-    if isinstance(given, Expr) or (matrix := np.asarray(given)).dtype.kind not in "iuf":
-        raise TypeError(f"metric must be a matrix of real numbers, got {given!r}.")
-    is_square = matrix.ndim == 2 and 0 < len(matrix) == matrix.shape[1]
-    if not is_square or not abs(matrix - matrix.T).max() <= _ASYMMETRY * abs(matrix).max() < np.inf:
-        raise ValueError(
-            f"metric must be a finite, symmetric matrix, got {matrix.tolist()}. For the distance "
-            "|A (x − y)|, pass A.T @ A."
-        )
-    if (least := np.linalg.eigvalsh(matrix)[0]) <= 0:
-        raise ValueError(f"metric must be positive definite, and has the eigenvalue {least:g}.")
-    return tuple(map(tuple, ((matrix + matrix.T) / 2).tolist()))
 
 
 def _check_takes_one_argument(function: Callable[..., Any]) -> None:
@@ -296,6 +190,6 @@ def _check_takes_one_argument(function: Callable[..., Any]) -> None:
     except TypeError:
         raise TypeError(
             f"A Radial function takes one argument, the distance r = |x − y|, and this one takes "
-            f"{signature}. A kernel that depends on the points x and y themselves is not "
-            "supported. Give any parameter its value, as in lambda r: function(r, 0.5)."
+            f"{signature}. For a kernel of the points x and y themselves, use General. "
+            "Give any parameter its value, as in lambda r: function(r, 0.5)."
         ) from None
