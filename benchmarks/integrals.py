@@ -58,7 +58,8 @@ def jumps(kind: str, cells: int) -> str:
         times.append(
             min(seconds(V, lambda u, v: fl.fractional_laplacian(u, v, 0.4), kind) for V in spaces)
         )
-    return f"P1 {times[0]:.2f} s, DG0 {times[1] / times[0]:.2f} times that, DG1 {times[2] / times[0]:.2f}"
+    first, constant, linear = times
+    return f"P1 {first:.2f} s, DG0 {constant / first:.2f} times that, DG1 {linear / first:.2f}"
 
 
 def general(name: str, cells: int) -> str:

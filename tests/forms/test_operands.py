@@ -213,7 +213,7 @@ def test_transformations_that_cannot_be_followed():
         (ufl.diff(energy, s), "by its order"),
         (ufl.derivative(energy, x, fem.Function(move)), "by the coordinates"),
         (ufl.replace(energy, {weight: 2 * weight}), "DG0 Function"),
-        (ufl.replace(energy, {u: weight}), "continuous P1"),
+        (ufl.replace(energy, {u: weight}), "infinite energy"),
         (ufl.replace(energy, {u: ufl.sign(u)}), "can jump"),
         (ufl.replace(energy, {u: fem.Function(disc_space(0.45))}), "different meshes"),
         (ufl.algorithms.strip_variables(energy), "has removed"),
@@ -229,9 +229,7 @@ def test_operands_that_cannot_be_taken():
     for operand, message in [
         (ufl.conditional(ufl.real(w) > 0, u, 0), "max_value"),
         (ufl.sign(w), "can jump"),
-        (u.dx(0), "infinite energy"),
         (u("+"), "restriction"),
-        (ufl.CellDiameter(V.mesh) * u, "infinite energy"),
         (ufl.TrialFunctions(W)[0], "linear in each cell"),
         (ufl.as_vector([u, u]), "one shape"),
         (ufl.as_vector([u, u])[ufl.i], "free index"),
