@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     probe_cells: int  # into which the whole of Ω is divided to look at the data
     probe_halvings: tuple[int, int]  # the least and the most, of a cell that is looked at
     probe_grading: float  # of the probe's cells, toward the ends of the cell that they lie in
+    oscillation: float  # what a continuous function misses of a jump, over a line in each cell
 
 
 _PLANE = Settings(
@@ -40,6 +41,7 @@ _PLANE = Settings(
     probe_cells=2**17,
     probe_halvings=(1, 7),
     probe_grading=1,
+    oscillation=3,
 )
 SETTINGS = {
     # On a line the error has so few cells that the plane's safety leaves no margin. A jump in the
@@ -51,6 +53,7 @@ SETTINGS = {
         probe_cells=2**15,
         probe_halvings=(4, 12),
         probe_grading=3,
+        oscillation=1,
     ),
     2: _PLANE,
     # Thin tetrahedra are dear. Beyond a stretch of about six, smaller ones are the cheaper.
@@ -70,5 +73,6 @@ SETTINGS = {
         probe_cells=2**19,
         probe_halvings=(1, 5),
         probe_grading=1,
+        oscillation=3,
     ),
 }

@@ -28,6 +28,7 @@ from .near_rows import RowNumbers, add_blocks, create_near_rows, diagonal_of, mu
 
 # By dimension: leaves wider than the dense matrix's make assembly slower, and products quicker.
 _LEAF_SCALE = {1: 1.35, 2: 1.5, 3: 1.3}
+_DG1_LEAF_SCALE = 0.7  # a further one, since a near block then has some twenty times the entries
 _REGION = 2**14  # cells whose far blocks are taken together, so that their nodes stay in cache
 _BYTES_PER_ROW = {1: 1400, 2: 4800, 3: 22_000}  # by dimension, at the default tol
 _BYTES_PER_NEAR_ENTRY = 6  # only a triangle is kept, and two leaves' blocks overlap about twofold
@@ -45,7 +46,8 @@ class H2Matrix(Operator):
         self.comm = comm = petsc_comm(vertices.comm)
         dim, self._rows, self.shape = len(region.cells.axes), vertices.owned, (vertices.owned,) * 2
         self.is_symmetric, budget = True, budget_of(integral, dim)
-        budget = budget._replace(leaf_width=_LEAF_SCALE[dim] * budget.leaf_width)
+        scale = _LEAF_SCALE[dim] * (_DG1_LEAF_SCALE if integral.degree == 1 else 1)
+        budget = budget._replace(leaf_width=scale * budget.leaf_width)
         row, size = float(_BYTES_PER_ROW[dim]), vertices.starts[-1]
         if integral.has_horizon:  # the blocks along it are near too
             count = partial(count_neighbours, comm, region.cells.corners, size)

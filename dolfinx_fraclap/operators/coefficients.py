@@ -40,7 +40,7 @@ class Coefficients:
     def state(self) -> bytes:
         """A fingerprint of this rank's share of them, and of the mesh."""
         comm, points, kernel = self._mesh.comm, self._mesh.geometry.x, self.kernel()
-        box = np.array(bounding_box(comm, points))[:, : self._mesh.topology.dim]
+        box = np.array(bounding_box(comm, np.asfortranarray(points[:, : self._mesh.topology.dim])))
         parameters = [getattr(kernel, name) for name in self._kernel.expressions()]
         with together(comm):
             state = fingerprint(points, parameters, kernel.probe(box))

@@ -1,5 +1,7 @@
 """The convolution of a function with a kernel, for filters and nonlocal averages."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,7 +64,7 @@ class Convolution:
             )
         self._terms, self._space, self._normalises = split(form)[0], Q, normalise
         comm = Q.mesh.comm
-        self._factors: Memo[Factors] = Memo(comm)
+        self._inverse: Memo[Callable[[Array], Array]] = Memo(comm)
         self._of_one: Memo[Array] = Memo(comm)
 
     def evaluate(self) -> fem.Function:
@@ -78,11 +80,13 @@ class Convolution:
         return result
 
     def _project(self, loads: Any) -> Array:
-        return self._factors.get(self._factor_mass, self._space.mesh.geometry.x).apply(loads)
+        return self._inverse.get(self._invert_mass, self._space.mesh.geometry.x)(loads)
 
-    def _factor_mass(self) -> Factors:
+    def _invert_mass(self) -> Callable[[Array], Array]:
         mass: Any = mass_form(self._space).local()
-        return Factors(mass, np.zeros(owned_size(self._space), np.bool_))
+        if self._space.ufl_element().embedded_superdegree == 0:  # then it is diagonal
+            return partial(np.multiply, 1 / mass.diagonal())
+        return Factors(mass, np.zeros(owned_size(self._space), np.bool_)).apply
 
     def _convolve_one(self) -> Array:
         operator, test = self._terms[0].operator, self._terms[0].v

@@ -20,11 +20,11 @@ from ...runtime.arrays import Array, Reals, quotient
 from ...runtime.jit.local_forms import compile_form
 from ..measures.cell_values import to_functions
 from ..measures.solved_problem import SolvedProblem
+from ..settings import SETTINGS
 from .effects import Effect, relative
 from .probe import Probe
 
 _WAVENUMBER = 2  # of an oscillation, times the least height of its cell
-_CONTINUITY = 3  # a continuous function misses so much more of a jump than a line in each cell
 _COINCIDENCE = 10  # two rules seldom agree that much better with each other than with the truth
 _ROUND_OFF = 1e-10  # of a density, below which it does not oscillate
 
@@ -111,7 +111,7 @@ def compare_local_terms(
     on_facets = coarse.exterior_facet[: probe.count] / volumes
     misses = misses + probe.mean(fine.exterior_facet / child_volumes) - on_facets
     oscillations = _measure_oscillation(probe, densities)
-    squares = _CONTINUITY * oscillations + abs(misses) ** 2
+    squares = SETTINGS[probe.corners.shape[1] - 1].oscillation * oscillations + abs(misses) ** 2
     volumes = volumes * (squares > _ROUND_OFF**2 * (sizes + abs(on_facets) ** 2))
     energy = _weigh_loads(solved, (squares * volumes)[:, :-1], sizes[:, :-1], energies)
 

@@ -7,6 +7,9 @@ from ..simplices import Cells
 from .rules import ORDERS, PairRule, create_rule
 from .values import VALUES_AT_A_TIME, Function, describe_pair, evaluate_in_mesh
 
+# Two rules differ by the error of the lower. The higher, which is kept, is at least so much better.
+_GAIN = 10
+
 
 def integrate_pairs(
     function: Function, cells: Cells, pairs: Indices, tol: float, floor: float
@@ -42,7 +45,7 @@ def _converge(
     for order in ORDERS[dim]:
         rule = create_rule(dim, int(shared), order)
         found, sizes = _apply(function, rule, first[:, left], second[:, left])
-        excess = abs(found - means[left]).sum(axis=1) - tol * (sizes + floor)
+        excess = abs(found - means[left]).sum(axis=1) - _GAIN * tol * (sizes + floor)
         means[left] = found
         if excess.max() <= 0:
             return means

@@ -80,14 +80,11 @@ def create_tables(
 
     hardness = smoothness.at_worst(longest)
     error /= hardness**4  # the error of a cubic
-    # A cell has no jump with itself, so there a difference has only the term without means.
-    terms, most_shared = range(3 if integral.has_means else 1), dim + integral.is_product
-    recursions = [_recursion(gamma, dim, most_shared if k else dim + 1, k) for k in terms]
-    cells = tabulate(recursions, shortest, longest, error, integral.bond)
+    powers = [_list_powers(integral, dim, k) for k in range(1, dim + 2)]
+    cells = tabulate(_recursions(gamma, powers), shortest, longest, error, integral.bond)
     facets = tails = None
     if kappa:
-        recursions = [_recursion(kappa, dim, dim, means) for means in terms]
-        facets = tabulate(recursions, shortest, longest, error, integral.bond)
+        facets = tabulate(_recursions(kappa, powers[:-1]), shortest, longest, error, integral.bond)
     if integral.has_horizon:
         error = tails_error(integral, distances, error, cancellation / hardness**4)
         tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
@@ -100,7 +97,8 @@ def create_tables(
 
 def tabulate_order(tables: Tables, dim: int, s: float, error: float) -> Table:
     """Tabulate r^(−d − 2s) for two cells. Reading a table is quicker than a power."""
-    functions = [_recursion(PowerLaw(1.0, dim, 2 * s), dim, dim + 1, 0)]
+    powers = [_list_powers(tables.integral, dim, k) for k in range(1, dim + 2)]
+    functions = _recursions(PowerLaw(1.0, dim, 2 * s), powers)
     distances, bond = tables.distances, tables.integral.bond
     return tabulate(functions, distances.shortest, distances.longest, error, bond)
 
@@ -113,11 +111,24 @@ def tails_error(
     return min(error, cancellation / max(stretch, 1.0) ** 4)
 
 
-def _recursion(profile: Profile, dim: int, most_shared: int, means: int) -> list[Any]:
-    """The kernel after each step of the recursion in `pairs.singular`, up to ``most_shared``."""
-    steps = range(1, most_shared + 1)
-    contracted = [profile.contracted(2 * dim + 2 - k - means, k - 1 + means) for k in steps]
-    return [profile, *contracted, *[np.zeros_like] * (dim + 1 - most_shared)]
+def _list_powers(integral: Integral, dim: int, shared: int) -> list[tuple[int, int] | None]:
+    """The powers of t and of 1 − t in each term of `pairs.singular`, or None if it vanishes."""
+    p, q = 2 * dim + 2 - shared, shared - 1
+    if integral.degree == 0:  # the three terms then differ in nothing else, and add up to one
+        terms = [(p - 2, q)]
+    else:
+        terms = [(p - means, q + means) for means in range(3 if integral.has_means else 1)]
+    # A cell has no jump with itself, so there a difference has only a term with t².
+    is_itself = shared == dim + 1 and not integral.is_product
+    return [None if is_itself and term[0] < p else term for term in terms]
+
+
+def _recursions(profile: Profile, powers: list[list[Any]]) -> list[list[Any]]:
+    """For each term, the kernel itself and then after each step of the recursion."""
+    return [
+        [profile, *(profile.contracted(*each) if each else np.zeros_like for each in steps)]
+        for steps in zip(*powers, strict=True)
+    ]
 
 
 def _require_range(kernel: RadialKernel, distances: Distances) -> None:
