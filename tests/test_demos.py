@@ -198,3 +198,21 @@ def test_exit_time(run):
     assert smooth[len(smooth) // 2] == pytest.approx(total, rel=0.02)
     turns = [np.count_nonzero(np.diff(np.sign(np.diff(T)))) for T in (rough, smooth)]
     assert turns[0] > 20 and turns[1] == 1
+
+
+def test_eringen(run):
+    demo = run("eringen")
+    softening = demo["softening"]
+    assert 1 < softening[0] < 1.1 and (np.diff(softening) > 0).all()
+    assert softening[-1] == pytest.approx(1 / demo["xi"], rel=1e-3)
+
+
+def test_neural_field(run):
+    demo = run("neural_field")
+    assert np.diff(demo["angles"]) / 20 == pytest.approx(demo["turn"], rel=0.05)
+
+
+def test_density_filter(run):
+    filtered = run("density_filter")["images"][1]
+    assert filtered[3:12, 3:12] == pytest.approx(0.5, abs=0.01)
+    assert filtered[19:21] == pytest.approx(1, abs=1e-9)

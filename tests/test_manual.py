@@ -98,6 +98,16 @@ def test_horizons_page():
     assert page["uh"].x.array == pytest.approx(x**2, abs=2e-3)
 
 
+def test_the_pre_crack_opens_nearly_as_far_as_its_grips():
+    page = {}
+    exec(blocks("api.md")[0] + blocks("horizons.md")[1], page)
+    x, lifts = page["W"].tabulate_dof_coordinates(), page["opened"].x.array[1::2].real
+    mouth, ligament = (
+        np.ptp(lifts[np.hypot(x[:, 0] - at, x[:, 1] - 0.5) < 1e-9]) for at in (0, 0.75)
+    )
+    assert mouth == pytest.approx(0.02, rel=0.1) and ligament < 1e-3
+
+
 def test_problems_page():
     page = {}
     exec(blocks("api.md")[0] + blocks("problems.md")[0], page)
