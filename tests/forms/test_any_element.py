@@ -76,6 +76,13 @@ def test_the_projection_of_other_elements_converges(cell_type, degree):
     assert fine < min(coarse / 3.5, 5e-3)
 
 
+def test_the_diagonal_of_a_compressed_matrix_of_gradients():
+    u, v = arguments(p1(square(4)))
+    form = fl.product_form(grad(u), grad(v), BELL)
+    found, exact = (fl.assemble_matrix(form, kind=k).getDiagonal() for k in ("h2", "dense"))
+    assert found.array == pytest.approx(exact.array, rel=1e-4)
+
+
 def test_twisted_hexahedra():
     msh = mesh.create_unit_cube(COMM, 3, 3, 3, mesh.CellType.hexahedron)
     msh.geometry.x[:, 0] += 0.1 * msh.geometry.x[:, 1] * msh.geometry.x[:, 2]

@@ -12,6 +12,8 @@ from ...runtime.petsc.ownership import temporary
 from .operator import Operator
 from .sparse_matrix import SparseMatrix, create_aij, rows_of
 
+_MOST_PRODUCTS = 10_000  # for a diagonal, which then takes about a minute
+
 
 class Product(Operator):
     """Lᵀ A R, for sparse factors L and R that take vectors to the space of the operator A."""
@@ -25,18 +27,17 @@ class Product(Operator):
         return left.apply(self._middle.apply(right.apply(x), transposed), transposed=True)
 
     def diagonal(self) -> Array:
-        """The diagonal, if each column of the factors has just one entry, on its own rank."""
-        sides = self._left.local, self._right.local
-        is_spread = any(np.bincount(side.indices).max(initial=0) > 1 for side in sides)
-        is_spread |= any(
-            len(side.columns.numbers) > side.shape[1] for side in (self._left, self._right)
-        )
-        if self.comm.allreduce(is_spread, MPI.LOR):
+        """The diagonal. Unless each column of the factors has one entry, that takes products."""
+        if not self.comm.allreduce(_is_spread(self._left) or _is_spread(self._right), MPI.LOR):
+            return self._left.local.multiply(self._right.local).T @ self._middle.diagonal()
+        size, own = self._right.columns.starts[-1], self._right.columns.numbers[: self.shape[1]]
+        if size > _MOST_PRODUCTS:
             raise ValueError(
-                "An H² matrix gives no diagonal if an operand is a derivative or is projected. Use "
-                'the default preconditioner, or kind="dense".'
+                f"With an operand that is a derivative or is projected, the diagonal of an H² "
+                f"matrix takes a product for each of its {size:,} dofs, and at most "
+                f"{_MOST_PRODUCTS:,} are made. Use the default preconditioner."
             )
-        return self._left.local.multiply(self._right.local).T @ self._middle.diagonal()
+        return np.concatenate([self.apply(1.0 * (own == k))[own == k] for k in range(size)])
 
     def scale(self, sizes: Array) -> Array:
         terms = abs(self._left.local).T @ self._middle.scale(self._right.scale(sizes))
@@ -67,3 +68,9 @@ class Product(Operator):
         if shares.nnz:
             columns = self._middle.combine_columns(factor * shares)
             target += self._left.apply(columns.T, transposed=True).T
+
+
+def _is_spread(factor: SparseMatrix) -> bool:
+    """Whether a column has several entries here, or belongs to another rank."""
+    has_ghosts = len(factor.columns.numbers) > factor.shape[1]
+    return has_ghosts or np.bincount(factor.local.indices).max(initial=0) > 1
