@@ -73,4 +73,4 @@ class Product(Operator):
 def _is_spread(factor: SparseMatrix) -> bool:
     """Whether a column has several entries here, or belongs to another rank."""
     has_ghosts = len(factor.columns.numbers) > factor.shape[1]
-    return has_ghosts or np.bincount(factor.local.indices).max(initial=0) > 1
+    return has_ghosts or int(np.bincount(factor.local.indices).max(initial=0)) > 1
