@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 from ufl import ds, dx, inner
 
 import dolfinx_fraclap as fl
@@ -53,6 +53,8 @@ def test_models_in_the_plane(make):
 
 @pytest.mark.parametrize("seed", [*range(100, 105), pytest.param(105, marks=ranks)])
 def test_random_bumps_jumps_and_sources(seed):
+    if seed % 2 == 0 and default_scalar_type != np.float64:
+        pytest.skip("FFCx cannot compare with the real part of a complex Constant")
     assert_met(models.rough_load(seed), 10.0 ** -(2 + seed % 3))
 
 
