@@ -49,17 +49,15 @@ class BrokenDomain(Domain):
         degree: Any = integral.degree
         self.degree, self.cell_space = degree, fem.functionspace(V.mesh, ("DG", degree))
         cells, kind = mesh_of(V), V.mesh.topology.cell_type.name
-        self.is_aligned, self.parents = (
-            kind in SIMPLICES or degree == 0,
-            np.arange(len(cells.cells)),
-        )
+        self.is_aligned = kind in SIMPLICES or degree == 0
+        self.parents = np.arange(len(cells.cells))
         # The share that each corner of its cell has in each corner of a simplex.
         self._shares: Reals = np.eye(cells.cells.shape[1])[None]
         self._split = None if kind in SIMPLICES else self._split_cells(cells, _AS_BOX[kind])
         shape = len(self.parents), V.mesh.topology.dim + 1
         self._rows: Indices = np.arange(np.prod(shape)).reshape(shape)
         if self.is_aligned:
-            self._rows = self.cell_space.dofmap.list[self.parents] + 0 * self._rows
+            self._rows[:] = self.cell_space.dofmap.list[self.parents]
         self.owned = len(cells.cells) if degree == 0 else self._rows.size
         self.size = self.comm.allreduce(self.owned)
         self._projection: Memo[csr_array] = Memo(self.comm)

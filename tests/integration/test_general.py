@@ -107,6 +107,7 @@ def test_a_parameter_of_the_function_is_followed():
     [
         (General(lambda x, y: np.sqrt(x[0] - 0.1)), r"is nan at x = \(0.0"),
         (General(lambda x, y: x - y), r"real numbers, and gave float64 of the shape \(2, "),
+        (General(lambda x, y: np.linalg.norm(x - y)), "sum over axis=0"),
         (General(lambda x, y: 1j * x[0]), "gave complex128"),
         (General(lambda x, y: apart(x, y) < 0.37), r"not smooth enough for tol in the cells at x"),
         (General(drifting, symmetric=True), "is not symmetric: at x"),

@@ -19,9 +19,10 @@ def evaluate_kernel(function: Function, x: Reals, y: Reals) -> Reals:
     for each in points:
         each.flags.writeable = False
     with np.errstate(all="ignore"):
-        values = np.asarray(function(*points))
-    count = points[0].shape[1]
-    if values.dtype.kind not in "biuf" or values.shape not in ((count,), ()):
+        values, count = np.asarray(function(*points)), points[0].shape[1]
+        # One number is a constant kernel, unless it is a sum over the points.
+        is_constant = not values.shape and values == function(*(each[:, :1] for each in points))
+    if values.dtype.kind not in "biuf" or not (is_constant or values.shape == (count,)):
         raise ValueError(
             f"For x and y of the shape {(dim, count)}, the kernel must return {count} real "
             f"numbers, and gave {values.dtype} of the shape {values.shape}. The coordinates are "
