@@ -23,6 +23,7 @@ LAYERS = [
     "matrices",
     "kernels",
     "distribution",
+    "integration.general",
     "integration.stiffness",
     "integration.far_field",
     "integration.near_field",
@@ -64,7 +65,8 @@ def imports(module, tree):
                 *filter(None, (node.module or "").split(".")),
             ]
             for alias in node.names:
-                for candidate in ([*parts, alias.name], parts, [*parts, "__init__"]):
+                named = [*parts, alias.name]
+                for candidate in (named, [*named, "__init__"], parts, [*parts, "__init__"]):
                     if candidate and PACKAGE.joinpath(*candidate).with_suffix(".py").exists():
                         yield ".".join(candidate)
                         break

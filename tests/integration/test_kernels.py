@@ -165,6 +165,17 @@ def test_solve_with_the_ball_and_few_iterations(kernel):
     assert results[0] == pytest.approx(results[1], rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("function", "power", "tol"), [(k0, 0, 1e-9), (lambda r: np.log1p(1 / r) / r**1.5, 1.5, 1e-7)]
+)
+def test_a_logarithm_at_zero(function, power, tol):
+    u = fem.Function(fem.functionspace(mesh.create_unit_interval(COMM, 2), ("Lagrange", 1)))
+    u.interpolate(lambda x: x[0])
+    form = fl.nonlocal_form(u, u, Radial(function, power), exterior="none", tol=tol)
+    exact = quad(lambda r: (1 - r) * r**2 * function(r), 0, 1, epsabs=0, epsrel=1e-12)[0]
+    assert fl.assemble_scalar(form) == pytest.approx(exact, rel=tol)
+
+
 @pytest.mark.ranks
 @pytest.mark.parametrize(
     ("kernel", "message"),
@@ -175,9 +186,6 @@ def test_solve_with_the_ball_and_few_iterations(kernel):
         (Radial(lambda r: r**-3.0, 2.9), r"stated as 2.9.*r\^-3"),
         (Radial(lambda r: np.exp(-r), 1), "stated as 1"),
         (Radial(lambda r: np.exp(-r) / r), "stated as 0"),
-        (Radial(lambda r: -np.log(r) * np.exp(-r)), "logarithm"),
-        (Radial(lambda r: np.log1p(1 / r) / r**2.5, 2.5), "logarithm"),
-        (Radial(k0), "logarithm"),
         (Radial(lambda r: r**-4.0, 4), "below 4"),
         (Radial(lambda r: 1 / (1 + r)), "exterior is infinite"),
         (Radial(lambda r: np.exp(-r) * np.cos(3 * r)), "negative"),
