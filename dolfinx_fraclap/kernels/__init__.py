@@ -3,7 +3,7 @@
 All but `General` are functions γ(r) of the distance r between two points.
 
 A kernel with a *horizon* δ is zero from r = δ on: points that are farther apart do not interact.
-An order, a decay and a horizon may each be a UFL expression of ``Constant``s. The kernel then
+An order, a decay and a horizon may each be a UFL expression of constants. The kernel then
 follows their values.
 
 With a *metric* G, a constant positive definite matrix, r² is (x − y)ᵀ G (x − y). The kernel's

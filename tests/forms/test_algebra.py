@@ -1,5 +1,7 @@
 """Sums of nonlocal and UFL forms, and the assembly functions."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -65,8 +67,10 @@ def test_forms_combine_as_their_matrices_do():
 def test_dolfinx_refuses_a_nonlocal_form_with_the_remedy():
     u, v = arguments(disc_space(0.4))
     a = fl.fractional_laplacian(u, v, 0.5)
+    # DOLFINx passes the message on only on the rank that compiles.
+    message = "dolfinx_fraclap's LinearProblem" if MPI.COMM_WORLD.rank == 0 else None
     for form in (a, [[a]], a + ufl.inner(u, v) * ufl.dx):
-        with pytest.raises((TypeError, RuntimeError), match="dolfinx_fraclap's LinearProblem"):
+        with pytest.raises((TypeError, RuntimeError), match=message):
             fem.form(form)
 
 
