@@ -18,7 +18,7 @@ from ..matrices.algebra.sparse_matrix import SparseMatrix
 from ..operators.broken_domain import BrokenDomain
 from ..operators.local_matrices import assemble_local, list_inputs
 from ..operators.spaces import owned_size, owned_values
-from ..runtime.arrays import Array, Indices
+from ..runtime.arrays import Array, Indices, Mask
 from ..runtime.jit.local_forms import compile_form
 from .expressions import conjugate, list_components
 from .operands import Operand
@@ -54,6 +54,14 @@ class BrokenOperand(Operand):
     def boundary_dofs(self, function: Any) -> list[Indices]:
         """No dofs, since the operand may jump to its value beyond the mesh."""
         return []
+
+    def largest_coefficient(self) -> float:
+        """Zero, since no value on the boundary is compared with that beyond the mesh."""
+        return 0.0
+
+    def fixed_vertices(self, fixed: Mask) -> Mask:
+        """No rows, for the same reason."""
+        return self._domain.boundary
 
     @cached_property
     def _polynomials(self) -> fem.FunctionSpace:

@@ -168,6 +168,10 @@ class Operand:
         """The arrays that `weigh` depends on, besides its loads."""
         return [self.coefficients()]
 
+    def largest_coefficient(self) -> float:
+        """The most by which the operand magnifies the round-off in Dirichlet data."""
+        return self._domain.comm.allreduce(abs(self.coefficients()).max(initial=0), MPI.MAX)
+
     def fixed_vertices(self, fixed: Mask) -> Mask:
         """The owned vertices at which all dofs of the first argument that it reads are fixed."""
         return fixed[self.dofs[0]].all(axis=1)

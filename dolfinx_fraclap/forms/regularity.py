@@ -54,9 +54,11 @@ def _is_of_the_cell(node: Expr) -> bool:
 
 def _degree_of(read: Read, msh: Any) -> int:
     """The degree of the polynomial that a component is in each cell."""
-    degree = _HIGH if read.element.is_quadrature else read.element.embedded_superdegree
-    if read.element.is_quadrature or msh.topology.cell_type.name not in SIMPLICES:
-        return degree and _HIGH
+    if read.element.is_quadrature:
+        return _HIGH
+    degree = read.element.embedded_superdegree
+    if msh.topology.cell_type.name not in SIMPLICES:
+        return _HIGH if degree else 0
     return max(degree - len(read.axes), 0)
 
 

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -83,13 +81,11 @@ class Term(NamedTuple):
 
     def apply(self, values: Array, kind: Format | None, data: Data) -> Array:
         """The vector, with a function that has these owned dofs in place of the trial function."""
-        peak = 0.0 if self.has_jumps else abs(self.u.coefficients()).max(initial=0)
-        noise = data.noise * self.operator.domain.comm.allreduce(peak, MPI.MAX)
+        noise = data.noise * self.u.largest_coefficient()
         return self._apply(self.u.values(values), kind, data._replace(noise=noise))
 
     def _apply(self, values: Array, kind: Format | None, data: Data | None) -> Array:
-        if data and not self.has_jumps:  # only the boundary of continuous functions is judged
-            data = data._replace(fixed=self.v.fixed_vertices(data.fixed))
+        data = data and data._replace(fixed=self.v.fixed_vertices(data.fixed))
         return self.factor() * self.v.test(self.operator.apply(values, kind, data))
 
     def value(self) -> complex:

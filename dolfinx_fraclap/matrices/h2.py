@@ -20,7 +20,7 @@ from ..runtime.arrays import Array, Reals
 from ..runtime.mpi.parallel import blas_threads, together
 from ..runtime.petsc import events
 from ..runtime.petsc.ownership import petsc_comm
-from ..runtime.petsc.star import Star
+from ..runtime.petsc.star import link_to_owners
 from . import far_rows
 from .algebra.operator import Operator
 from .memory import require_memory
@@ -60,9 +60,7 @@ class H2Matrix(Operator):
                 work = Workload(comm, region, integral, budget)
                 stiffness, numbers = work.stiffness, RowNumbers(work.stiffness)
                 labels, self._held = numbers.labels, len(numbers.labels)
-                owners = vertices.owner_of(labels)
-                remote = labels - vertices.starts[owners]
-                self._to_owners = Star(comm, self._rows, np.arange(len(labels)), owners, remote)
+                self._to_owners = link_to_owners(comm, vertices, labels)
             _require_room(comm, work, integral, what)
             with together(comm):
                 with events.NEAR:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 import numpy as np
-from scipy.sparse import bsr_array, csr_array
+from scipy.sparse import bsr_array, csc_array, csr_array
 
 from ...distribution.local_tree import LocalTree
 from ...distribution.workload import Leaves, NodeLinks
@@ -14,7 +14,7 @@ from ...integration.clusters.chebyshev import Basis
 from ...integration.clusters.tree import Tree
 from ...integration.general.expansions import clip_boxes, expand, integrate_polynomials
 from ...integration.general.values import Function
-from ...runtime.arrays import Indices, Mask, Reals, distinct, offsets, ranges, split_evenly
+from ...runtime.arrays import Indices, Mask, Reals, distinct, offsets, ranges
 from ...runtime.mpi.parallel import together
 from ...runtime.progress import track
 
@@ -96,6 +96,7 @@ class FarBlocks:
         selves = nodes[nodes[:, 0] == nodes[:, 1], 0]
         self.has_own_block = np.zeros(len(own.leaf), np.bool_)
         self.has_own_block[ranges(start[selves], (stop - start)[selves])] = True
+        self._sums = [list(map(self._sum_by_node, group.nodes.T)) for group in self.groups]
         counts = (stop - start) * is_used
         self._moments = _integrate_moments(search, tree, own, labels, start, counts)
 
@@ -108,21 +109,26 @@ class FarBlocks:
         self._links.users.spread(moments, moments)
         moments = moments.reshape(*self._shape, -1)
         field = np.zeros_like(moments)
-        for nodes, couplings in self.groups:
+        for (nodes, couplings), sums in zip(self.groups, self._sums, strict=True):
             upper, lower = (couplings[k] for k in ((-1, 0) if transposed else (0, -1)))
-            for (a, b), each in ((nodes.T, upper), (nodes.T[::-1], lower.swapaxes(1, 2))):
-                _add_blocks(a, b, each, moments, field)
+            _add_blocks(sums[0], nodes[:, 1], upper, moments, field)
+            _add_blocks(sums[1], nodes[:, 0], lower.swapaxes(1, 2), moments, field)
         return self._moments @ field.reshape(-1, field.shape[2])
 
+    def _sum_by_node(self, nodes: Indices) -> csc_array:
+        """The matrix that adds the image of each block to one of these nodes."""
+        count = len(nodes)
+        return csc_array((np.ones(count), nodes, np.arange(count + 1)), (self._shape[0], count))
 
-def _add_blocks(rows: Indices, columns: Indices, couplings: Reals, x: Reals, y: Reals) -> None:
+
+def _add_blocks(sums: csc_array, columns: Indices, couplings: Reals, x: Reals, y: Reals) -> None:
     """Add the product of some blocks with x to y. Both are (node, polynomial, column)."""
     size = couplings.shape[1]
-    for some in split_evenly(np.full(len(rows), size * x.shape[2]), _ENTRIES_AT_A_TIME):
+    step = max(_ENTRIES_AT_A_TIME // (size * x.shape[2]), 1)
+    for start in range(0, len(columns), step):
+        some = slice(start, start + step)
         images = couplings[some] @ x[columns[some], :size]
-        nodes, places = np.unique(rows[some], return_inverse=True)
-        sums = csr_array((np.ones(len(places)), (places, np.arange(len(places)))))
-        y[nodes, :size] += (sums @ images.reshape(len(places), -1)).reshape(-1, *images.shape[1:])
+        y[:, :size] += (sums[:, some] @ images.reshape(len(images), -1)).reshape(len(y), size, -1)
 
 
 def _integrate_moments(

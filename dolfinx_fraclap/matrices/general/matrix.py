@@ -19,12 +19,12 @@ from ...integration.clusters.blocks import ANY_DISTANCE, Admissibility, partitio
 from ...integration.clusters.chebyshev import create_basis
 from ...integration.general.values import Function, describe_pair, evaluate_in_mesh
 from ...integration.simplices import Cells
-from ...runtime.arrays import Array, Indices, Reals, scramble
+from ...runtime.arrays import Array, Reals, scramble
 from ...runtime.mpi.exchange import concatenate
 from ...runtime.mpi.parallel import blas_threads, bounding_box, together
 from ...runtime.petsc import events
 from ...runtime.petsc.ownership import petsc_comm
-from ...runtime.petsc.star import Star
+from ...runtime.petsc.star import link_to_owners
 from ..algebra.operator import Operator
 from ..algebra.sparse_matrix import SparseMatrix
 from ..memory import require_memory
@@ -69,17 +69,12 @@ class GeneralMatrix(Operator):
                 near = partition(local_tree, admissibility, np.inf, search.accept).near
                 mine, held = share_near_blocks(comm, own, local_tree, near)
                 blocks = NearBlocks(local_tree.tree, mine, held)
-                self._link(blocks.labels)
+                self._labels = blocks.labels  # of the rows that this rank's cells add to
+                self._to_owners = link_to_owners(comm, self._rows, blocks.labels)
                 self._far = FarBlocks(search, local_tree, own, blocks.labels)
             with events.NEAR:
                 self._integrate_near(blocks, functions, tol, floor)
         self._diagonal = self._near.diagonal() + self._estimate_far_diagonal(kernel.function, own)
-
-    def _link(self, labels: Indices) -> None:
-        """Link the rows that this rank's cells add to, with the same rows on their owners."""
-        self._labels, owners = labels, self._rows.owner_of(labels)
-        remote = labels - self._rows.starts[owners]
-        self._to_owners = Star(self.comm, self.shape[0], np.arange(len(labels)), owners, remote)
 
     def _integrate_near(
         self, blocks: NearBlocks, functions: list[Function], tol: float, floor: float

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Indices, Reals
+from ..mpi.numbering import Numbering
 
 
 class Star:
@@ -36,6 +37,13 @@ class Star:
         arguments = _row_type(*copies.shape[1:]), copies, originals, MPI.SUM
         self._forest.reduceBegin(*arguments)
         self._forest.reduceEnd(*arguments)
+
+
+def link_to_owners(comm: MPI.Intracomm, things: Numbering, numbers: Indices) -> Star:
+    """The star whose k-th copy is of the thing with the k-th of some global ``numbers``."""
+    owners = things.owner_of(numbers)
+    remote = numbers - things.starts[owners]
+    return Star(comm, things.owned, np.arange(len(numbers)), owners, remote)
 
 
 @cache
