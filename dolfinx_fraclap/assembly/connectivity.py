@@ -103,7 +103,7 @@ class Connectivity:
         fixed: Mask,
         unreached: Mask,
     ) -> None:
-        comm, candidates = layout.comm, _list_candidates(layout, subspaces, unreached)
+        comm, candidates = layout.comm, _list_candidates(layout, forms, subspaces, unreached)
         columns = forces = candidates.matrix()
         if candidates.number:
             entries = _sparse_terms(layout, forms, _may_hold_constants).entries()
@@ -139,14 +139,20 @@ def _contacts_of(term: Term) -> Contacts:
 
 def _join_pieces(terms: list[Term]) -> Indices:
     """The piece of each local vertex, under some plain terms together."""
-    each = np.array([_contacts_of(term).pieces for term in terms])
-    if len(each) == 1:
-        return each[0]
-    least, comm = each.min(axis=0), terms[0].operator.domain.comm
-    return join_parts(comm, least, np.tile(least, len(each)), each.ravel())
+    return _join(terms[0].operator.domain.comm, [_contacts_of(term).pieces for term in terms])
 
 
-def _list_candidates(layout: Layout, subspaces: Sequence[Subspace], unreached: Mask) -> Candidates:
+def _join(comm: MPI.Comm, labels: list[Indices]) -> Indices:
+    """The pieces that are left if things are joined wherever any of some ``labels`` joins them."""
+    if len(labels) == 1:
+        return labels[0]
+    least = np.min(labels, axis=0)
+    return join_parts(comm, least, np.tile(least, len(labels)), np.concatenate(labels))
+
+
+def _list_candidates(
+    layout: Layout, forms: Forms, subspaces: Sequence[Subspace], unreached: Mask
+) -> Candidates:
     """The candidates of all fields, numbered in turn. Those of a local field are its constants."""
     parts, is_local = [], np.ones(len(unreached), np.bool_)
     for subspace in subspaces:
@@ -155,6 +161,14 @@ def _list_candidates(layout: Layout, subspaces: Sequence[Subspace], unreached: M
             is_local[dofs] = False
             if all(term.u.is_even for term in terms):  # or a constant u is no constant operand
                 parts.append((dofs, _candidates_on(subspace, terms, unreached[dofs])))
+    for block, V in enumerate(layout.spaces):
+        terms = [
+            t for at, form in forms.items() if at[1] == block for t in form.terms if t.factor()
+        ]
+        if terms and all(term.has_jumps and term.u.is_identity for term in terms):
+            dofs = layout.parts(np.arange(len(unreached)))[block]
+            is_local[dofs] = False
+            parts.append((dofs, _candidates_with_jumps(V, terms)))
     has_local = layout.comm.allreduce((layout.fields & is_local).any(axis=1), np.logical_or)
     for dofs in map(np.flatnonzero, layout.fields[has_local]):
         parts.append((dofs, Candidates(np.zeros((len(dofs), 1), int), np.ones((len(dofs), 1)), 1)))
@@ -177,8 +191,25 @@ def _candidates_on(subspace: Subspace, terms: list[Term], unreached: Mask) -> Ca
         is_unreached = unreached.reshape(-1, V.dofmap.index_map_bs).all(axis=1)
         labels = np.where(mesh.vertices.with_ghosts(is_unreached), HELD, labels)
         labels = np.minimum(labels, label_parts(mesh, mesh.cells, taken=labels))
-    labels = labels[:owned]
-    names = comm.allreduce(np.unique(labels[labels != HELD]), np.union1d)
-    pieces = np.where(labels == HELD, -1, np.searchsorted(names, labels))
     is_elastic = all(term.is_elastic and term.u.selection == subspace.components for term in terms)
+    return _motions_of(V, labels[:owned], is_elastic)
+
+
+def _candidates_with_jumps(V: fem.FunctionSpace, terms: list[Term]) -> Candidates:
+    """The candidates of DG0 or DG1. Cells that touch count as joined, whatever their weight."""
+    labels = np.full((len(terms), V.dofmap.index_map.size_local), NO_PART)
+    for k, term in enumerate(terms):
+        domain = term.operator.domain
+        own = term.operator.contacts().pieces[domain.mesh().cells[:, :1]]
+        is_vertex = (own != HELD) & (own != NO_PART)  # whose number means nothing in other terms
+        own[is_vertex] = own[is_vertex] * len(terms) + k
+        labels[k, V.dofmap.list[: len(own)][domain.parents]] = own
+    can_turn = V.ufl_element().embedded_superdegree == 1 and all(t.is_elastic for t in terms)
+    return _motions_of(V, _join(V.mesh.comm, list(labels)), can_turn)
+
+
+def _motions_of(V: fem.FunctionSpace, labels: Indices, is_elastic: bool) -> Candidates:
+    """The constants or the rigid motions of the pieces that the owned nodes have as ``labels``."""
+    names = V.mesh.comm.allreduce(np.unique(labels[labels != HELD]), np.union1d)
+    pieces = np.where(labels == HELD, -1, np.searchsorted(names, labels))
     return (rigid_motions if is_elastic else constants)(V, pieces, len(names))
