@@ -8,7 +8,6 @@ from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 from ..distribution.spread_mesh import SpreadMesh
-from ..matrices.memory import require_dof_indices
 from ..runtime import compat
 from ..runtime.arrays import Array, Indices, Mask, Reals
 from ..runtime.mpi.numbering import Numbering
@@ -66,16 +65,21 @@ def is_p1(element: Any) -> bool:
     return element.degree == 1 and not element.discontinuous and element.cell_type.name in SIMPLICES
 
 
-def check_space(V: Any) -> None:
-    """Refuse all but continuous P1, on a mesh that `check_mesh` takes."""
-    if not isinstance(V, fem.FunctionSpace):
-        raise TypeError(f"u and v must belong to a DOLFINx function space, such as {P1}.")
-    check_mesh(V.mesh)
-    if not is_p1(V.ufl_element()):
-        raise ValueError(f"The space must be continuous P1, got {V.ufl_element()}. Use {P1}.")
-    if len(V.component()):
-        raise ValueError("The space is a view into another. Use V.sub(i).collapse()[0].")
-    require_dof_indices([V])
+def read_corners(u: fem.Function) -> tuple[Reals, Array]:
+    """The corners of the owned cells, and a scalar function's values there within each cell."""
+    V, msh = u.function_space, u.function_space.mesh
+    check_geometry(msh)
+    if V.ufl_element().reference_value_shape or V.ufl_element().is_quadrature:
+        raise ValueError(
+            f"This needs a scalar function that has values everywhere, and got {V.ufl_element()}. "
+            "For a component use u.sub(i).collapse(), or else interpolate it into P1."
+        )
+    own = slice(msh.topology.index_map(msh.topology.dim).size_local)
+    corners = msh.geometry.x[compat.geometry_dofmap(msh)[own], : msh.geometry.dim]
+    # Without its round-off, cells agree exactly on the value of a continuous function.
+    table = V.ufl_element().tabulate(0, basix.geometry(msh.basix_cell()))[0].round(12)
+    u.x.scatter_forward()
+    return corners, u.x.array[V.dofmap.list[own]] @ table.T
 
 
 def mesh_of(V: fem.FunctionSpace) -> SpreadMesh:

@@ -1,1 +1,1 @@
-"""Pictures of P1 functions, made without a display: `fields` collects, and `pictures` draws."""
+"""Pictures of functions, made without a display: `fields` collects, and `pictures` draws."""

@@ -3,14 +3,15 @@
 On the way, cells are arrays of (cell, corner, each coordinate and then the value).
 """
 
-from typing import NamedTuple
+from itertools import permutations
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 
-from ..operators.spaces import mesh_of, owned_values
+from ..operators.spaces import read_corners
 from ..runtime.arrays import Array, Indices, Reals, ranges
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.parallel import bounding_box
@@ -18,6 +19,13 @@ from ..runtime.mpi.parallel import bounding_box
 MOST_CELLS = 200_000  # that are drawn as they are: about one for each pixel
 _SAMPLES = {1: 4000, 2: 500}  # along each axis, by dimension
 _ON_CELL = 1e-9  # in barycentric coordinates
+# The simplices that other cells are drawn as, by DOLFINx's numbers of their corners.
+_SIMPLICES: dict[str, Any] = {
+    "quadrilateral": [[0, 1, 3], [0, 2, 3]],
+    "hexahedron": [[0, a, a + b, 7] for a, b in permutations((1, 2, 4), 2)],
+    "prism": [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]],
+    "pyramid": [[0, 1, 3, 4], [0, 2, 3, 4]],
+}
 # The triangles in which a plane cuts a tetrahedron: how many corners lie below it, and three edges.
 _CUT_EDGES = (
     (1, [(0, 1), (0, 2), (0, 3)]),
@@ -28,7 +36,7 @@ _CUT_EDGES = (
 
 
 class Field(NamedTuple):
-    """A P1 function on intervals or triangles. It is empty on all ranks but 0."""
+    """A function that is linear on intervals or triangles. It is empty on all ranks but 0."""
 
     points: Reals
     cells: Indices
@@ -38,15 +46,16 @@ class Field(NamedTuple):
 
 def collect_field(u: fem.Function) -> Field:
     """The function's real part, in 3D on a section, and from samples if it has too many cells."""
-    mesh, level = mesh_of(u.function_space), None
-    values = mesh.vertices.with_ghosts(owned_values(u).real)
-    cells = np.column_stack([mesh.points, values])[mesh.cells]
-    if mesh.points.shape[1] == 3:
-        level = _choose_level(mesh.comm, mesh.points[:, 2], values)
+    comm, level, (points, values) = u.function_space.mesh.comm, None, read_corners(u)
+    cells, dim = np.dstack([points, values.real]), points.shape[2]
+    simplices = _SIMPLICES.get(u.function_space.mesh.topology.cell_type.name, range(dim + 1))
+    cells = cells[:, simplices].reshape(-1, dim + 1, dim + 1)
+    if dim == 3:
+        level = _choose_level(comm, cells[:, :, 2].ravel(), cells[:, :, 3].ravel())
         cells = _cut(cells, level)
-    if mesh.comm.allreduce(len(cells)) > MOST_CELLS:
-        return _sample(mesh.comm, cells)._replace(level=level)
-    corners, size = _to_root(mesh.comm, cells), cells.shape[1]
+    if comm.allreduce(len(cells)) > MOST_CELLS:
+        return _sample(comm, cells)._replace(level=level)
+    corners, size = _to_root(comm, cells), cells.shape[1]
     rows, numbers = np.unique(corners.reshape(-1, size), axis=0, return_inverse=True)
     return Field(rows[:, :-1], numbers.reshape(-1, size), rows[:, -1], level)
 

@@ -12,7 +12,6 @@ from dolfinx import fem
 
 from ..meshes.embedding import COORDINATES
 from ..meshes.generate.collar import shown_part
-from ..operators.spaces import check_space
 from ..runtime.mpi.parallel import on_root
 from ..runtime.outputs import written
 from .fields import Field, collect_field
@@ -37,11 +36,11 @@ def plot(
     path: str | PathLike[str],
     title: str | Sequence[str] = "",
 ) -> None:
-    """Save a picture of a scalar P1 function, or of several side by side. Call it on all ranks.
+    """Save a picture of a scalar function, or of several side by side. Call it on all ranks.
 
-    In 3D it shows the section z = constant through the largest value. A function on more than
-    200,000 cells is drawn from samples, about one for each pixel. Of an infinite collar it shows
-    only the nearest part.
+    Each cell is drawn from the values at its corners. In 3D it shows the section z = constant
+    through the largest value. A function on more than 200,000 cells is drawn from samples, about
+    one for each pixel. Of an infinite collar it shows only the nearest part.
 
     Args:
         u: The function or functions. Of a complex one, the real part is shown.
@@ -52,14 +51,10 @@ def plot(
     titles = [title] * len(functions) if isinstance(title, str) else list(title)
     if not functions or len(titles) != len(functions):
         raise ValueError(f"plot got {len(functions)} function(s) and {len(titles)} title(s).")
-    for function in functions:
-        check_space(V := function.function_space)
-        if V.dofmap.index_map_bs != 1:
-            raise ValueError(
-                "plot draws scalar functions. Use u.sub(i).collapse() for a component."
-            )
     file = Path(path) if Path(path).suffix else Path(path).with_suffix(".png")
-    with written(V.mesh.comm, file, partial(draw, functions, titles, COORDINATES)):
+    with written(
+        functions[0].function_space.mesh.comm, file, partial(draw, functions, titles, COORDINATES)
+    ):
         pass
 
 

@@ -19,8 +19,7 @@ from scipy.special import roots_jacobi
 from ..assembly.interface import assemble_scalar
 from ..forms.constructors import check_tol, fractional_laplacian
 from ..integration.exterior.sphere_quadrature import depth_below, mean_over_cells
-from ..operators.spaces import check_space
-from ..runtime import compat
+from ..operators.spaces import check_mesh, read_corners
 from ..runtime.arrays import Array, Indices, Reals
 from ..runtime.mpi.parallel import blas_threads
 from .exact import JacobiSolution, polynomial
@@ -95,17 +94,13 @@ def _cells(uh: fem.Function, exact: JacobiSolution) -> tuple[Reals, Array]:
             "For a solution of your own, interpolate it, let e be a Function with the difference, "
             "and assemble inner(e, e) * dx or fractional_laplacian(e, e, s)."
         )
-    V = uh.function_space
-    check_space(V)
-    msh = V.mesh
-    if V.dofmap.index_map_bs != 1 or msh.geometry.dim != exact.dim:
+    (corners, values), element = read_corners(uh), uh.ufl_element()
+    check_mesh(uh.function_space.mesh)
+    if element.embedded_superdegree > 1 or corners.shape[2] != exact.dim:
         raise ValueError(
-            f"uh must be a scalar function in {exact.dim} dimensions, as the solution is."
+            f"uh must be of P1, DG0 or DG1 in {exact.dim} dimensions, as the solution is, and is "
+            f"of {element}."
         )
-    uh.x.scatter_forward()
-    own = slice(msh.topology.index_map(exact.dim).size_local)
-    corners = msh.geometry.x[compat.geometry_dofmap(msh)[own], : exact.dim]
-    values = uh.x.array[V.dofmap.list[own]]
     return corners[values.any(axis=1)], values[values.any(axis=1)]
 
 

@@ -147,3 +147,31 @@ def test_a_jump_of_infinite_energy_is_refused():
     s.value = 0.6
     with pytest.raises(ValueError, match="s must be below ½"):
         fl.assemble_scalar(form)
+
+
+@ranks
+@pytest.mark.parametrize("kind", ["dense", "h2"])
+def test_the_errors_that_pynucleus_records_for_p0(kind):
+    """They are from its tests, on 128 cells. Its own two formats differ by a thousandth."""
+    u, v = arguments(fem.functionspace(box(1, -1, 1, 128), ("DG", 0)))
+    a, exact = fl.fractional_laplacian(u, v, 0.25), fl.JacobiSolution(0.25, dim=1)
+    uh = fl.LinearProblem(a, ufl.inner(exact.factor, v) * ufl.dx, kind=kind).solve()
+    assert fl.energy_error(uh, exact) / exact.factor == pytest.approx(0.0863, rel=2e-3)
+
+
+@ranks
+def test_free_bodies_with_jumps():
+    """Two squares lie more than a horizon apart. Each keeps its own place and does not turn."""
+    points, cells = sample_meshes.grid(*[np.linspace(0, 1, 4)] * 2)
+    msh = space(np.vstack([points, points + 2]), np.vstack([cells, cells + len(points)])).mesh
+    u, v = arguments(fem.functionspace(msh, ("DG", 1, (2,))))
+    x, kernel = ufl.SpatialCoordinate(msh), fl.kernels.Peridynamic(0.5)
+    a = fl.bond_form(u, v, kernel, exterior="none")
+    is_second = ufl.conditional(ufl.gt(ufl.real(x[0]), 1.5), 1, 0)
+    arm = x - (0.5 + 2 * is_second) * ufl.as_vector([1, 1])
+    uh = fl.LinearProblem(a, ufl.inner(arm[0] + 3 * arm[1], v[0] + 3 * v[1]) * ufl.dx).solve()
+    assert value(ufl.inner(uh, uh) * ufl.dx) > 1e-3
+    for motion in ufl.as_vector([1, 0]), ufl.perp(arm):
+        assert abs(value(is_second * ufl.inner(uh, motion) * ufl.dx)) < 1e-9
+    with pytest.raises(ValueError, match="a force and a moment"):
+        fl.LinearProblem(a, is_second * ufl.inner(ufl.perp(arm), v) * ufl.dx).solve()

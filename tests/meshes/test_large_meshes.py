@@ -138,3 +138,15 @@ def test_a_picture_shows_the_function_on_its_domain(monkeypatch, create, most_ce
     assert values == pytest.approx(3 + points @ [1, 2][:dim] + (level or 0))
     size = abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])).sum() / dim
     assert size == pytest.approx(3 if create is fl.create_lshape else 2 * dim, rel=0.01)
+
+
+@pytest.mark.parametrize("element", [("DG", 1), ("Lagrange", 2)])
+@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "hexahedron"])
+def test_a_picture_of_any_element(cell_type, element):
+    counts = [3, 3, 3][: 2 + (cell_type == "hexahedron")]
+    create = mesh.create_unit_cube if len(counts) == 3 else mesh.create_unit_square
+    u = fem.Function(fem.functionspace(create(COMM, *counts, mesh.CellType[cell_type]), element))
+    u.interpolate(lambda x: 3 + x[0] + 2 * x[1] + x[2])
+    points, cells, values, level = COMM.bcast(fields.collect_field(u))
+    assert values == pytest.approx(3 + points @ [1, 2] + (level or 0))
+    assert abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])).sum() == pytest.approx(2)

@@ -104,9 +104,9 @@ def _tag(data: MeshData, collar: Indices, own: Indices) -> tuple[Any, Any]:
 
 
 def shown_part(u: fem.Function) -> fem.Function:
-    """A P1 function without the distant part of an infinite collar, or as it is if it has none."""
+    """A function without the distant part of an infinite collar, or as it is if it has none."""
     V, msh = u.function_space, u.function_space.mesh
-    if msh not in windows:
+    if msh not in windows or V.ufl_element().reference_value_shape:
         return u
     (low, high), dim = windows[msh][:, :, None], msh.topology.dim
     cells = mesh.locate_entities(
