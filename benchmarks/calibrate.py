@@ -3,6 +3,7 @@
     python -m benchmarks.calibrate DIM TOL ...
     python -m benchmarks.calibrate horizon DIM TOL ...
     python -m benchmarks.calibrate random DIM TOL ...
+    python -m benchmarks.calibrate jumps DIM TOL ...
 
 Each column gives one approximation its share of tol and makes all others a hundred times tighter.
 The last column is the real budget. Entries are the worst over s = 0.02, 0.3, 0.7 and 0.98, and over
@@ -12,13 +13,15 @@ With a horizon, each column is one horizon, in median cell diameters. Entries ar
 real budget for the constant kernel, which has most of its energy near the cut.
 
 With "random", each row is a family of random meshes, and each column a model. Entries are the error
-of the real budget, as the worst over ten seeds, each with an order and a format of its own.
+of the real budget, as the worst over ten seeds, each with an order and a format of its own. With
+"jumps" it is the same for DG0 and DG1.
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
+from typing import Any
 
 from mpi4py import MPI
 
@@ -60,6 +63,7 @@ COLUMNS = [
 ]
 HORIZONS = [0.1, 0.7, 1.4, 3]
 MODELS = {2: ["plain", "regional", "horizon", "medium", "bonds"], 3: ["plain"]}
+MODELS_WITH_JUMPS = ["plain", "regional", "horizon", "free horizon"]
 SEEDS = range(10)
 
 
@@ -127,27 +131,47 @@ def random_error(family: str, model: str, dim: int, seed: int, tol: float) -> fl
     elif model == "bonds":
         V, create_form = fem.functionspace(V.mesh, ("Lagrange", 1, (dim,))), fl.bond_form
 
-    forms = (create_form(*arguments(V), kernel, tol=each, **options) for each in (tol, tol / 20))
+    free = None
+    if model != "regional":
+        vertices = KDTree(coordinates(V)).query(mesh[0][topology(mesh[1])[2]])[1]
+        size = V.dofmap.index_map_bs
+        free = (size * vertices[:, None] + np.arange(size)).ravel()
+    return compare(partial(create_form, *arguments(V), kernel, **options), kind, tol, free)
+
+
+def jump_error(family: str, model: str, dim: int, seed: int, tol: float) -> float:
+    """The `random_error` for DG0 or DG1, and an order below ½."""
+    rng = np.random.default_rng(seed)
+    s, kind = rng.uniform(0.02, 0.48), rng.choice(["dense", "h2"])
+    has_horizon = model.endswith("horizon")
+    mesh = sample_meshes.random_mesh(family, dim, 30 if dim == 3 or has_horizon else 100, seed)
+    V = fem.functionspace(space(*mesh, MPI.COMM_SELF).mesh, ("DG", seed % 2))
+    kernel: Kernel = Fractional(s)
+    if has_horizon:
+        kernel = Peridynamic(rng.uniform(0.06, 0.6), (seed % 3) * (dim / 2 + s))
+    exterior = "none" if model in ("regional", "free horizon") else "all"
+    create_form = partial(fl.nonlocal_form, *arguments(V), kernel, exterior=exterior)
+    return compare(create_form, kind, tol, None)
+
+
+def compare(create_form: Callable[..., Any], kind: str, tol: float, free: Any) -> float:
+    """A form's error over tol, against the same at a twentieth of tol, or NaN if it is refused."""
+    forms = (create_form(tol=each) for each in (tol, tol / 20))
     try:
         found, exact = (entries(fl.assemble_matrix(form, kind=kind)).real for form in forms)
     except ValueError as error:
         if "so thin that round-off" not in str(error):  # which refuses a sliver at the horizon
             raise
         return np.nan
-    free = None
-    if model != "regional":
-        vertices = KDTree(coordinates(V)).query(mesh[0][topology(mesh[1])[2]])[1]
-        size = V.dofmap.index_map_bs
-        free = (size * vertices[:, None] + np.arange(size)).ravel()
     return energy_error(found, exact, free) / tol
 
 
-def random_rows(dim: int, tol: float) -> Iterator[tuple[str, list[float]]]:
-    """The table for random meshes."""
+def random_rows(
+    measure: Callable[..., float], models: list[str], dim: int, tol: float
+) -> Iterator[tuple[str, list[float]]]:
+    """A table for random meshes."""
     for family in sample_meshes.RANDOM_POINTS:
-        rows = [
-            [random_error(family, each, dim, seed, tol) for each in MODELS[dim]] for seed in SEEDS
-        ]
+        rows = [[measure(family, each, dim, seed, tol) for each in models] for seed in SEEDS]
         yield family, np.nanmax(rows, axis=0)
 
 
@@ -173,7 +197,8 @@ def main() -> None:
         "": (COLUMNS, partial(budget_rows, columns=COLUMNS)),
         "all": (COLUMNS[-1:], partial(budget_rows, columns=COLUMNS[-1:])),
         "horizon": (HORIZONS, horizon_rows),
-        "random": (MODELS.get(int(dim)), random_rows),
+        "random": (models := MODELS.get(int(dim)), partial(random_rows, random_error, models)),
+        "jumps": (MODELS_WITH_JUMPS, partial(random_rows, jump_error, MODELS_WITH_JUMPS)),
     }[table]
     for tol in map(float, tols):
         print(f"{f'tol = {tol:.0e}':18}" + "".join(f"{name:>14}" for name in columns))
