@@ -13,6 +13,7 @@ from .assembly.interface import assemble_matrix, assemble_scalar, assemble_vecto
 from .assembly.lifting import apply_lifting
 from .forms.constructors import bond_form, fractional_laplacian, nonlocal_form, product_form
 from .forms.sources import point_source
+from .forms.spectral_form import spectral_form
 from .integration.ball import Ball
 from .meshes.files import read_mesh
 from .meshes.generate.domains import (
@@ -76,4 +77,5 @@ __all__ = [
     "refine_boundary",
     "set_preconditioner",
     "solve_adaptively",
+    "spectral_form",
 ]

@@ -167,7 +167,7 @@ def _find_misfits(layered: Layered, quantity: Nonlocal, width: Reals) -> Reals:
     data, sides, s = layered.data, quantity.sides, quantity.symbol.orders[:, None]
     own = np.minimum(sides.height, _MOST_RATIO * sides.behind(sides.height))
     share = (2 * own / sides.sum_both(own)) ** 2 * (own / width) ** (3 - 2 * s)
-    horizons = [term.operator.coefficients.kernel().horizon for term in quantity.terms]
+    horizons = [term.operator.horizon for term in quantity.terms]
     depths = Boundary(data.mesh, data.inside()).depths()[entities_of(data.mesh, 1, 0)]
     gaps = abs(depths.mean(axis=1, keepdims=True) - horizons).min(axis=1, initial=np.inf)
     return share * np.where(gaps < sides.length, _KINK_MISFIT, _MISFIT)[:, None]

@@ -62,11 +62,8 @@ class Bilinear:
         return parts[0] if len(parts) == 1 else _add([(1, part) for part in parts])
 
     def sparse_part(self, kind: Format | None, terms: Sequence[Term]) -> SparseMatrix | None:
-        """The local part, and the `lumped` matrices of those of some ``terms`` that have jumps.
-
-        Such terms have no symbol, so that is all that preconditioners know of them.
-        """
-        lumped = [(1, term.lumped(kind)) for term in terms if term.has_jumps and term.factor()]
+        """The local part, with the `lumped` matrix of each of the ``terms`` that is not on P1."""
+        lumped = [(1, t.lumped(kind)) for t in terms if not t.is_on_vertices and t.factor()]
         return _add([(1, self.local()), *lumped]) if lumped else self.local()
 
     def nonlocal_part(self, kind: Format | None) -> Operator | None:

@@ -35,17 +35,12 @@ _RIM = 1e-9
 
 
 def _sparse_terms(layout: Layout, forms: Forms, is_counted: Callable[[Term], bool]) -> Grid:
-    """The local terms of a system, and some of its nonlocal terms with jumps, lumped."""
+    """The local terms of a system, and some of its nonlocal terms that are not on P1, lumped."""
     matrices = {
         place: form.sparse_part(None, list(filter(is_counted, form.terms)))
         for place, form in forms.items()
     }
     return Grid(layout.comm, layout.sizes, {at: each for at, each in matrices.items() if each})
-
-
-def _may_hold_constants(term: Term) -> bool:
-    integral = term.operator.integral
-    return integral.has_exterior or not integral.ignores_constants or not term.u.is_even
 
 
 def find_unreached(
@@ -106,7 +101,7 @@ class Connectivity:
         comm, candidates = layout.comm, _list_candidates(layout, forms, subspaces, unreached)
         columns = forces = candidates.matrix()
         if candidates.number:
-            entries = _sparse_terms(layout, forms, _may_hold_constants).entries()
+            entries = _sparse_terms(layout, forms, lambda term: term.may_hold_constants).entries()
             forces = candidates.matrix(SparseMatrix(comm, entries, len(fixed)))
             sizes = candidates.supports().matrix(SparseMatrix(comm, abs(entries), len(fixed)))
             forces = csr_array(forces.multiply(abs(forces) > ROW_SUM * sizes))

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from ..forms.splitting import terms_of
 from ..matrices.algebra.sparse_matrix import SparseMatrix, diagonal_matrix
 from ..operators.nonlocal_operator import Data
+from ..operators.spaces import belongs
 from ..runtime.arrays import Array, Indices
 from .layout import Layout
 
@@ -60,7 +61,7 @@ class Constraints:
             raise TypeError("bcs must be a list of DirichletBC, got one by itself. Write [bc].")
         if isinstance(self.bcs, Iterator):  # which would be empty when it is next read
             raise TypeError("bcs must be a list of DirichletBC, got an iterator. Write list(bcs).")
-        self._bcs = [[bc for bc in self.bcs or [] if _belongs(bc, V)] for V in self.layout.spaces]
+        self._bcs = [[bc for bc in self.bcs or [] if belongs(bc, V)] for V in self.layout.spaces]
         self.implied, constrained = [], []
         for bcs, boundary, size in zip(self._bcs, self._boundaries, self.layout.sizes, strict=True):
             given = np.zeros_like(boundary)
@@ -73,7 +74,7 @@ class Constraints:
 
     def check(self) -> None:
         """Refuse a Dirichlet condition that would have no effect."""
-        if not all(any(_belongs(bc, V) for V in self.layout.spaces) for bc in self.bcs or []):
+        if not all(any(belongs(bc, V) for V in self.layout.spaces) for bc in self.bcs or []):
             raise ValueError(
                 "A DirichletBC belongs to another space than the forms'. Make it on the same "
                 "FunctionSpace object."
@@ -103,10 +104,3 @@ class Constraints:
         size = max((array[np.isfinite(array)].max(initial=0) for array in arrays), default=0.0)
         noise = _ROUND_OFF * self.layout.comm.allreduce(size, MPI.MAX)
         return Data(self.layout.parts(self.fixed)[row], noise)
-
-
-def _belongs(bc: fem.DirichletBC, V: Any) -> bool:
-    """Whether a condition is on a space or on a part of it. V may be DOLFINx's C++ object."""
-    if not isinstance(bc, fem.DirichletBC):
-        raise TypeError(f"bcs must be a list of DirichletBC, got a {type(bc).__name__} in it.")
-    return getattr(V, "_cpp_object", V).contains(bc._cpp_object.function_space)

@@ -47,7 +47,7 @@ class Loads:
             for term in terms:
                 spaces = [read.function.function_space for read in term.u.reads]
                 columns = [j for j, V in enumerate(layout.spaces) if V in spaces]
-                can_have = self._kind is not SPARSE or term.operator.integral.has_horizon
+                can_have = self._kind is not SPARSE or term.operator.horizon < np.inf
                 part += term.vector(self._kind if can_have else None, constraints.data(k, columns))
             if local is not None:
                 vector = fem.assemble_vector(local)

@@ -64,8 +64,8 @@ def find_subspaces(layout: Layout, forms: Forms) -> list[Subspace]:
 
 
 def _terms_at(forms: Forms, block: int) -> tuple[list[Term], list[Term]]:
-    """The nonlocal terms on continuous functions in a block row, and those in the block column."""
-    terms = [(at, term) for at, form in forms.items() for term in form.terms if not term.has_jumps]
+    """The nonlocal terms on P1 in a block row, and those in the block column."""
+    terms = [(at, term) for at, form in forms.items() for term in form.terms if term.is_on_vertices]
     rows, columns = ([term for at, term in terms if at[axis] == block] for axis in (0, 1))
     return rows, columns
 

@@ -116,7 +116,7 @@ class System:
     def tol(self) -> float:
         """The smallest tol of the nonlocal terms, or 1."""
         terms = (term for form in self.forms.values() for term in form.terms)
-        return min((term.operator.integral.tol for term in terms), default=1.0)
+        return min((term.operator.tol for term in terms), default=1.0)
 
     def follow(self, fix_unreached: bool = True) -> None:
         """Take the present conditions, and fix at zero the dofs that no term reaches."""

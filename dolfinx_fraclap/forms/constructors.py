@@ -175,7 +175,7 @@ def _create_form(
             "its function, or into the operands."
         )
     _check_exterior(exterior, kernel, has_bonds)
-    u, v = _check_operands(u, v)
+    u, v = check_operands(u, v)
     V = _choose_numbering(u, v)
     dim = V.mesh.topology.dim
     if kernel.metric is not None and len(kernel.metric) != dim:
@@ -197,7 +197,8 @@ def _create_form(
     return create_integral(u, v, find_operator(V, integral, weight, has_bonds))
 
 
-def _check_operands(u: Any, v: Any) -> tuple[Expr, Expr]:
+def check_operands(u: Any, v: Any) -> tuple[Expr, Expr]:
+    """The user's operands, as UFL expressions of one shape."""
     for name, operand in (("u", u), ("v", v)):
         if not isinstance(operand, Expr | Number):
             raise TypeError(

@@ -66,6 +66,12 @@ def conjugate(expression: Expr) -> Expr:
     return ufl.conj(expression) if IS_COMPLEX else expression
 
 
+def flatten(expression: Expr) -> Expr:
+    """The vector of an expression's components."""
+    places = np.ndindex(expression.ufl_shape)
+    return ufl.as_vector([expression[place] if place else expression for place in places])
+
+
 def as_read(node: Expr) -> Read | None:
     """The component that a node stands for, if it is just that."""
     function, indices = node.ufl_operands if isinstance(node, classes.Indexed) else (node, ())

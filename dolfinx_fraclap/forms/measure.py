@@ -9,14 +9,12 @@ in every derivative. The integral's metadata hold only what UFL cannot change.
 from typing import Any, NoReturn
 
 import ufl
-from dolfinx import fem
 from ufl import classes
 from ufl.classes import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
-from ..operators.nonlocal_operator import NonlocalOperator, find_operator
-from ..pairwise import Pairwise, as_pairwise
-from ..runtime.constants import is_constant_expression
+from ..operators.nonlocal_operator import NonlocalOperator
+from ..operators.spectral.operator import SpectralOperator
 from .expressions import contains
 
 INTEGRAL_TYPE = "nonlocal_pair"
@@ -33,19 +31,13 @@ class Origin:
         has_kinks: Whether an operand had abs, max_value or min_value, whose derivatives jump.
     """
 
-    def __init__(self, operator: NonlocalOperator, has_kinks: bool) -> None:
+    def __init__(self, operator: Any, has_kinks: bool) -> None:
         self.operator, self.has_kinks = operator, has_kinks
-        kernel: Any = operator.integral.kernel
-        self._fields = {"weight": operator.weight, "s": kernel.order}
-        self._written = kernel.expressions() | {
-            name: field.values
-            for name, field in self._fields.items()
-            if isinstance(field, Pairwise) and isinstance(field.values, fem.Function)
-        }
+        self._written: dict[str, Expr] = operator.list_parameters()
         self._labels = {name: classes.Label() for name in self._written}
 
     def __repr__(self) -> str:
-        return type(self.operator.integral.kernel).__name__
+        return str(self.operator)
 
     @property
     def ufl_signature(self) -> NoReturn:
@@ -80,7 +72,7 @@ class Origin:
                         "supported. Take a difference of two values of the form."
                     )
 
-    def find_operator(self, integrand: Expr) -> NonlocalOperator:
+    def find_operator(self, integrand: Expr) -> Any:
         """The operator for the parameters that an integrand now has."""
         nodes = {self._name_of(node): node for node in unique_pre_traversal(integrand)}
         changed = {}
@@ -91,23 +83,11 @@ class Origin:
                     "term. Make the term again with the value that you want."
                 )
             if (present := nodes[name].expression()) != written:
-                changed[name] = self._convert(name, present)
-        if not changed:
-            return self.operator
-        old: Any = self.operator
-        weight = changed.pop("weight", old.weight)
-        integral = old.integral._replace(kernel=old.integral.kernel.with_parameters(**changed))
-        return find_operator(old.space, integral, weight, old.has_bonds)
-
-    def _convert(self, name: str, present: Expr) -> Any:
-        """A parameter that UFL has replaced, as a kernel or an operator takes it."""
-        combine = getattr(self._fields.get(name), "combine", None)
-        if name == "weight" or combine or (name == "s" and not is_constant_expression(present)):
-            return Pairwise(as_pairwise(present, f"The replaced {name}", "").values, combine)
-        return present
+                changed[name] = present
+        return self.operator.with_parameters(changed) if changed else self.operator
 
 
-def create_integral(u: Expr, v: Expr, operator: NonlocalOperator) -> ufl.Form:
+def create_integral(u: Expr, v: Expr, operator: NonlocalOperator | SpectralOperator) -> ufl.Form:
     """The form of an operator, which is linear in u and conjugate-linear in v."""
     origin = Origin(operator, contains(u, _KINKS) or contains(v, _KINKS))
     indices = ufl.indices(len(u.ufl_shape))

@@ -16,7 +16,7 @@ from ..operators.spaces import SIMPLICES
 from ..runtime import compat
 from ..runtime.arrays import Array, Reals
 from ..runtime.mpi.parallel import bounding_box, together
-from .expressions import IS_COMPLEX
+from .expressions import IS_COMPLEX, flatten
 
 # By so much of a cell, a point may lie outside it and count as on its boundary. That is the
 # round-off of a coordinate, in a mesh that is a million cells away from the origin.
@@ -65,9 +65,8 @@ def point_source(V: Any, points: ArrayLike, strengths: ArrayLike = 1) -> ufl.For
         values = element.tabulate(0, reference[None]).ravel()
         coefficients[deltas.function_space.dofmap.list[cell]] += np.outer(values, size)
     deltas.x.scatter_forward()
-    flat = ufl.as_vector([v[place] if place else v for place in np.ndindex(v.ufl_shape)])
     density = deltas / abs(ufl.JacobianDeterminant(msh))
-    return ufl.inner(density, flat) * ufl.dx(msh, degree=2 * degree)
+    return ufl.inner(density, flatten(v)) * ufl.dx(msh, degree=2 * degree)
 
 
 def _check_sources(msh: mesh.Mesh, points: Any, strengths: Any, shape: Any) -> tuple[Reals, Array]:

@@ -9,6 +9,7 @@ from ufl import classes
 from ufl.classes import Expr
 
 from ..operators.nonlocal_operator import NonlocalOperator, find_operator
+from ..operators.spectral.operator import SpectralOperator
 from ..runtime import compat
 from ..runtime.constants import is_constant_expression
 from .broken_operands import BrokenOperand
@@ -16,6 +17,7 @@ from .expressions import Factor, conjugate, contains, lower, multiply_out
 from .measure import INTEGRAL_TYPE, Origin
 from .operands import Operand
 from .regularity import choose_degree
+from .spectral_terms import SpectralOperand, SpectralTerm
 from .terms import Term
 
 _KEY = "dolfinx_fraclap"  # in the cache that UFL gives each form, for the use of other libraries
@@ -80,9 +82,7 @@ def _side_of(node: Expr) -> Any:
     return node if isinstance(node, classes.Restricted) else None
 
 
-def _create_term(
-    operator: NonlocalOperator, origin: Origin, factors: tuple[Factor, ...], scale: Expr
-) -> Term:
+def _create_term(operator: Any, origin: Origin, factors: tuple[Factor, ...], scale: Expr) -> Term:
     sides = {"+": ufl.as_ufl(1), "-": ufl.as_ufl(1)}  # UFL drops the restriction of a number
     for node, is_conjugate in factors:
         if (side := _side_of(node)) is not None:
@@ -95,13 +95,18 @@ def _create_term(
         )
     if not is_constant_expression(scale):  # it has a function whose space is that of the numbers
         sides["+"], scale = scale * sides["+"], ufl.as_ufl(1)
-    operator = _follow_operands(operator, list(sides.values()), not origin.has_kinks)
-    create: Any = BrokenOperand if operator.integral.has_jumps else Operand
-    u, v = (create(side, operator.domain) for side in sides.values())
+    is_spectral, is_new = isinstance(operator, SpectralOperator), not origin.has_kinks
+    if is_spectral:
+        u, v = (SpectralOperand(side, operator) for side in sides.values())
+    else:
+        operator = _follow_operands(operator, list(sides.values()), is_new)
+        create: Any = BrokenOperand if operator.integral.has_jumps else Operand
+        u, v = (create(side, operator.domain) for side in sides.values())
+        scale = scale * u.factor * v.factor / operator.domain.stretch**2
     if _first_argument(u) < _first_argument(v):
         u, v, operator = v, u, operator.transposed()
-    scale = scale * u.factor * v.factor / operator.domain.stretch**2
-    return Term(operator, u, v, scale.value() if isinstance(scale, classes.ScalarValue) else scale)
+    scale = scale.value() if isinstance(scale, classes.ScalarValue) else scale
+    return (SpectralTerm if is_spectral else Term)(operator, u, v, scale)
 
 
 def _follow_operands(

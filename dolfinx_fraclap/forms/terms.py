@@ -44,6 +44,21 @@ class Term(NamedTuple):
         return self.operator.integral.has_jumps
 
     @property
+    def is_on_vertices(self) -> bool:
+        """Whether K is on P1. Otherwise only a `lumped` matrix shows what the term joins."""
+        return not self.has_jumps
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether short waves have no energy."""
+        return self.operator.integral.is_product
+
+    @property
+    def may_hold_constants(self) -> bool:
+        """Whether a constant u can have any energy."""
+        return self.operator.integral.has_exterior or self.is_compact or not self.u.is_even
+
+    @property
     def is_identity(self) -> bool:
         """Whether the matrix is K itself."""
         return self.u.is_identity and self.v.is_identity
@@ -95,7 +110,7 @@ class Term(NamedTuple):
 
     def state(self) -> bytes:
         """A fingerprint of this rank's share of all that `local_matrix` depends on."""
-        operator = self.operator.coefficients.state()
+        operator = self.operator.state()
         return fingerprint(operator, self.factor(), self.u.values(), *self.v.list_inputs())
 
     def local_matrix(self) -> SparseMatrix:
@@ -103,7 +118,7 @@ class Term(NamedTuple):
         return self.v.weigh(self.factor() * self.operator.apply(self.u.values()))
 
     def lumped(self, kind: Format | None) -> Operator:
-        """The matrix with the size of K's diagonal in place of K, and with the scale."""
+        """A sparse matrix of the term's size, scale included. Here K's diagonal stands for K."""
         diagonal = abs(self.operator.matrix(kind, self.u.size).diagonal()).reshape(-1, self.u.size)
         middles = [diagonal_matrix(self.operator.domain.comm, each) for each in diagonal.T]
         products = map(Product, self.v.matrices(), middles, self.u.matrices())

@@ -14,6 +14,7 @@ from ..runtime.arrays import Array, Mask
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.parallel import together
 from ..runtime.petsc.ownership import petsc_comm, recycle, state_of
+from ..runtime.progress import track
 from .algebra.operator import Fixed, Operator, PetscMatrix
 from .dense_filling import fill_rows
 from .dense_rows import Rows
@@ -26,7 +27,23 @@ _COLUMNS = 16  # worked on at a time, so that they stay in cache
 _ENTRIES = 2**18  # that are written at a time, if so many columns have fewer
 
 
-class DenseMatrix(PetscMatrix):
+class _Stored(PetscMatrix):
+    """A dense PETSc matrix."""
+
+    def count_entries(self) -> float:
+        return self.shape[0] * self.matrix.getSize()[1]
+
+    def entries(self) -> csr_array:
+        return csr_array(self.matrix.getDenseArray(readonly=True))
+
+    def add_columns(self, target: Array, start: int, factor: complex) -> None:
+        target += factor * self.matrix.getDenseArray(readonly=True).T[start : start + len(target)]
+
+    def combine_columns(self, shares: csr_array) -> Array:
+        return shares @ self.matrix.getDenseArray(readonly=True).T
+
+
+class DenseMatrix(_Stored):
     """K, from each rank's region of the mesh, with the identity on the ``boundary`` vertices.
 
     It takes over the memory of an ``earlier`` K, which a solver may still hold.
@@ -50,18 +67,6 @@ class DenseMatrix(PetscMatrix):
         super().__init__(matrix)
         self._boundary = boundary
 
-    def count_entries(self) -> float:
-        return self.shape[0] * self.matrix.getSize()[1]
-
-    def entries(self) -> csr_array:
-        return csr_array(self.matrix.getDenseArray(readonly=True))
-
-    def add_columns(self, target: Array, start: int, factor: complex) -> None:
-        target += factor * self.matrix.getDenseArray(readonly=True).T[start : start + len(target)]
-
-    def combine_columns(self, shares: csr_array) -> Array:
-        return shares @ self.matrix.getDenseArray(readonly=True).T
-
     def as_matrix(self, fixed: Fixed) -> PETSc.Mat | None:
         """K's own matrix, if just its boundary is fixed. That saves an array of N² entries."""
         is_same = fixed.diagonal == 1 and np.array_equal(fixed.rows, self._boundary)
@@ -69,6 +74,18 @@ class DenseMatrix(PetscMatrix):
 
     def state(self) -> Any:
         return state_of(self.matrix)
+
+
+def store(operator: Operator) -> Operator:
+    """A square operator that has only products, with its columns written out."""
+    matrix = _allocate(petsc_comm(operator.comm), operator.shape)
+    rows = np.arange(*matrix.getOwnershipRange())
+    for k, column in enumerate(track(matrix.getDenseArray().T, "writing")):
+        column[:] = operator.apply(1.0 * (rows == k))
+    matrix.assemble()
+    stored = _Stored(matrix)
+    stored.is_symmetric = operator.is_symmetric
+    return stored
 
 
 def assemble(operator: Operator, fixed: Fixed, earlier: PETSc.Mat) -> PETSc.Mat:

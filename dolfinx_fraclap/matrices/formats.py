@@ -72,8 +72,8 @@ def find_format(kind: str, horizon: float) -> Format:
         )
     if FORMATS[kind] is SPARSE and horizon == np.inf:
         raise ValueError(
-            'kind="sparse" needs a finite horizon on every kernel, since without one no entry is '
-            'zero. Use "dense" or "h2".'
+            'kind="sparse" needs a finite horizon on every kernel, and takes no spectral_form, '
+            'since then no entry is zero. Use "dense" or "h2".'
         )
     return FORMATS[kind]
 

@@ -46,6 +46,13 @@ def cell_dofs(V: fem.FunctionSpace, within_cell: Any) -> Indices:
     return V.dofmap.bs * V.dofmap.list[:, blocks].astype(np.int64) + rests
 
 
+def component_dofs(V: fem.FunctionSpace, component: int) -> Indices:
+    """The dofs that a component of the space's values has in each local cell."""
+    element, components, first = find_part(V, component)
+    offset = (component - components.start) % element.block_size
+    return cell_dofs(V, first + np.arange(offset, element.dim, element.block_size))
+
+
 def vertex_dofs(V: fem.FunctionSpace, component: int, numbering: fem.FunctionSpace) -> Indices:
     """The dof of a P1 component at each local vertex, in the order of the P1 space ``numbering``.
 

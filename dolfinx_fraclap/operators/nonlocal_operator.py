@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from ufl.classes import Expr
 
 from ..distribution.contacts import Contacts, find_contacts
 from ..distribution.neighbours import ROW_REACH, count_neighbours
@@ -20,8 +21,9 @@ from ..matrices import formats
 from ..matrices.algebra.combinations import Components, Sum
 from ..matrices.algebra.operator import Operator
 from ..matrices.formats import Format
-from ..pairwise import Pairwise
+from ..pairwise import Pairwise, as_pairwise
 from ..runtime.arrays import Array, Mask, Reals
+from ..runtime.constants import is_constant_expression
 from ..runtime.mpi.memo import Memo
 from .broken_domain import BrokenDomain
 from .coefficients import Coefficients
@@ -66,7 +68,10 @@ class NonlocalOperator:
         integral: The integral as the user has stated it.
         coefficients: The present values of its kernel and its medium.
         is_new: Whether it has never been integrated.
+        has_entries: Whether a matrix with entries is about as quick to make as one without.
     """
+
+    has_entries = True
 
     def __init__(
         self, domain: Domain, integral: Integral, weight: Pairwise | None, has_bonds: bool
@@ -84,6 +89,51 @@ class NonlocalOperator:
         self._contacts: Memo[Contacts] = Memo(comm)
         self._exposure: Memo[Exposure] = Memo(comm)
         self._transposed: NonlocalOperator | None = None
+
+    def __str__(self) -> str:
+        return type(self.integral.kernel).__name__
+
+    @property
+    def tol(self) -> float:
+        """The bound on K's error."""
+        return self.integral.tol
+
+    @property
+    def horizon(self) -> float:
+        """The present horizon."""
+        return self.coefficients.kernel().horizon
+
+    def state(self) -> bytes:
+        """A fingerprint of this rank's share of all that K depends on."""
+        return self.coefficients.state()
+
+    def _fields(self) -> dict[str, Any]:
+        kernel: Any = self.integral.kernel
+        return {"weight": self.weight, "s": kernel.order}
+
+    def list_parameters(self) -> dict[str, Expr]:
+        """The kernel's expressions of Constants, and the Functions of the medium, by name."""
+        kernel: Any = self.integral.kernel
+        return kernel.expressions() | {
+            name: field.values
+            for name, field in self._fields().items()
+            if isinstance(field, Pairwise) and isinstance(field.values, fem.Function)
+        }
+
+    def with_parameters(self, changed: dict[str, Expr]) -> "NonlocalOperator":
+        """The same operator, once UFL has replaced some of those."""
+        kernel: Any = self.integral.kernel
+        given = {name: self._convert(name, present) for name, present in changed.items()}
+        weight = given.pop("weight", self.weight)
+        integral = self.integral._replace(kernel=kernel.with_parameters(**given))
+        return find_operator(self.space, integral, weight, self.has_bonds)
+
+    def _convert(self, name: str, present: Expr) -> Any:
+        """A parameter that UFL has replaced, as a kernel or an operator takes it."""
+        combine = getattr(self._fields().get(name), "combine", None)
+        if name == "weight" or combine or (name == "s" and not is_constant_expression(present)):
+            return Pairwise(as_pairwise(present, f"The replaced {name}", "").values, combine)
+        return present
 
     def transposed(self) -> "NonlocalOperator":
         """The operator with x and y exchanged, which for most kernels is this one."""
@@ -120,7 +170,7 @@ class NonlocalOperator:
 
     def _scalars(self, kind: Format) -> list[Operator]:
         """K for one component, or for bonds the K of each two components."""
-        state, integrate = self.coefficients.state(), partial(self._integrate, kind)
+        state, integrate = self.state(), partial(self._integrate, kind)
         return [self._kept[kind, bond].get(partial(integrate, bond), state) for bond in self._bonds]
 
     def version(self, kind: Format) -> list[int]:
@@ -155,7 +205,7 @@ class NonlocalOperator:
             mesh, values = self.domain.mesh(), self.coefficients.values()[self.domain.parents]
             return find_contacts(mesh, self.domain.surface, self._present_integral(), values)
 
-        return self._contacts.get(find, self.coefficients.state())
+        return self._contacts.get(find, self.state())
 
     def symbol(self, eigenvalues: Reals) -> Reals:
         """The operator's size on waves that have these eigenvalues of the Laplacian."""
@@ -176,13 +226,13 @@ class NonlocalOperator:
             return np.broadcast_to(values, (len(mesh.cells), len(values)))
         weights, orders = self.coefficients.of_each(mesh.points[mesh.cells].mean(axis=1))
         if medium.order:  # waves that are longer than the horizon see a Laplacian
-            floor, own = self.coefficients.kernel().horizon ** -2, self._stretched(eigenvalues)
+            floor, own = self.horizon**-2, self._stretched(eigenvalues)
             values = self.domain.stretch * own * (own + floor) ** (orders[:, None] - 1)
         return weights[:, None] * values
 
     def count_row_entries(self) -> float:
         """About how many vertices interact with each, on average over the whole mesh."""
-        mesh, horizon = self.domain.mesh(), longest_horizon([self])
+        mesh, horizon = self.domain.mesh(), self.horizon
         size = self.domain.size
         own = count_neighbours(mesh.comm, mesh.points[mesh.cells], size, horizon, ROW_REACH)
         return mesh.comm.allreduce(own * self.domain.owned) / size
@@ -201,7 +251,7 @@ class NonlocalOperator:
 
     def _find_format(self) -> Format:
         """A format in which K is kept already, or else the one that suits its size."""
-        state = self.coefficients.state()
+        state = self.state()
         kept = (kind for (kind, _), memo in self._kept.items() if memo.holds(state))
         return next(kept, None) or choose_format(None, [self], needs_entries=False)
 
@@ -244,7 +294,7 @@ def _couple(bond: Bond, size: int) -> Reals:
 
 def longest_horizon(operators: Sequence[NonlocalOperator]) -> float:
     """The greatest distance at which points interact in any of some operators."""
-    return max((operator.coefficients.kernel().horizon for operator in operators), default=0.0)
+    return max((operator.horizon for operator in operators), default=0.0)
 
 
 def choose_format(
@@ -255,6 +305,8 @@ def choose_format(
         return formats.find_format(kind, longest_horizon(operators))
     if not operators:
         return formats.DENSE
+    if not all(operator.has_entries for operator in operators):
+        return formats.DENSE if needs_entries else formats.H2
     vertices = max(operator.domain.size for operator in operators)
     entries = np.inf
     if longest_horizon(operators) < np.inf:

@@ -130,3 +130,10 @@ def free_box(V: fem.FunctionSpace, is_fixed: Mask) -> tuple[Reals, Reals]:
     if not mesh.comm.allreduce(int(has_free.sum())):
         has_free[:] = True
     return bounding_box(mesh.comm, mesh.points[mesh.vertices.mark(mesh.cells[has_free])])
+
+
+def belongs(bc: fem.DirichletBC, V: Any) -> bool:
+    """Whether a condition is on a space or on a part of it. V may be DOLFINx's C++ object."""
+    if not isinstance(bc, fem.DirichletBC):
+        raise TypeError(f"bcs must be a list of DirichletBC, got a {type(bc).__name__} in it.")
+    return getattr(V, "_cpp_object", V).contains(bc._cpp_object.function_space)

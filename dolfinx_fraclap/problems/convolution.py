@@ -73,7 +73,7 @@ class Convolution:
         if self._terms:
             values = self._project(sum(term.vector() for term in self._terms))
             if self._normalises:
-                state = self._terms[0].operator.coefficients.state()
+                state = self._terms[0].operator.state()
                 values = values / self._of_one.get(self._convolve_one, state)
             owned_values(result)[:] = values
             result.x.scatter_forward()

@@ -57,11 +57,10 @@ class Pencil:
         return Grid(self.comm, layout.sizes, blocks) if layout.nested else blocks[0, 0]
 
     def is_compact(self) -> bool:
-        """Whether a has product forms alone, so that its eigenvalues gather at zero."""
+        """Whether a has compact terms alone, so that its eigenvalues gather at zero."""
         forms = self._a.values()
-        integrals = [operator.integral for form in forms for operator in form.operators()]
-        has_local = any(form.local() for form in forms)
-        return not has_local and not any(each.ignores_constants for each in integrals)
+        terms = [term for form in forms for term in form.terms if term.factor()]
+        return not any(form.local() for form in forms) and all(term.is_compact for term in terms)
 
     def shifted(self, shift: complex | None, needs_entries: bool = False) -> System:
         """The system of a − shift × m, or of m alone. It copies no matrix unless it must."""
@@ -111,9 +110,9 @@ class Pencil:
 
     def _is_definite(self, forms: Forms, operator: Operator) -> bool | None:
         """Whether CG solves a random load without meeting a negative energy. None if it stalls."""
-        has_jumps = any(term.has_jumps for form in forms.values() for term in form.terms)
-        sizes = np.ones(len(self.free))  # of terms with jumps, the diagonal may not be known
-        diagonal = operator.scale(sizes) if has_jumps else operator.diagonal().real
+        has_diagonal = all(term.is_on_vertices for form in forms.values() for term in form.terms)
+        sizes = np.ones(len(self.free))
+        diagonal = operator.diagonal().real if has_diagonal else operator.scale(sizes)
         if not self.comm.allreduce((diagonal[self.free] > 0).all(), MPI.LAND):
             return False
         self._prepare(forms, operator)

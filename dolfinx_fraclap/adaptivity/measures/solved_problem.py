@@ -9,6 +9,7 @@ import scipy.linalg
 from dolfinx import fem, mesh
 
 from ...assembly.layout import as_list
+from ...forms.spectral_terms import SpectralTerm
 from ...forms.splitting import terms_of
 from ...operators.components import list_parts
 from ...problems.eigen import EigenProblem
@@ -43,6 +44,10 @@ def check_problem(problem: Any, msh: mesh.Mesh, n: int | None) -> None:
     if not terms_of(statement._replace(L=None).list_forms()):
         raise ValueError("solve_adaptively needs a problem whose matrix has a nonlocal term.")
     for term in terms_of(statement.list_forms()):
+        if isinstance(term, SpectralTerm):
+            raise ValueError(
+                f"solve_adaptively cannot estimate the error of spectral_form. {_REMEDY}"
+            )
         refusing = {
             "an operand that jumps between cells, or is of another element than P1": term.has_jumps,
             "a kernel with a metric": term.operator.integral.kernel.metric is not None,

@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
+import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_array
 
 from ...runtime.arrays import Array, Mask
+from ...runtime.mpi.parallel import first_of_rank
 from ...runtime.petsc.vectors import diagonal_of, multiply
+
+_MOST_PRODUCTS = 10_000  # for a diagonal, which then takes about a minute
 
 
 class Fixed(NamedTuple):
@@ -39,8 +43,15 @@ class Operator:
         raise NotImplementedError
 
     def diagonal(self) -> Array:
-        """The diagonal of a square operator."""
-        raise NotImplementedError
+        """The diagonal of a square operator. By default it takes a product for each entry."""
+        size, own = self.comm.allreduce(self.shape[0]), np.arange(self.shape[0])
+        if size > _MOST_PRODUCTS:
+            raise ValueError(
+                f"The diagonal of this matrix takes a product for each of its {size:,} dofs, and "
+                f"at most {_MOST_PRODUCTS:,} are made. Use the default preconditioner."
+            )
+        own += first_of_rank(self.comm, len(own))
+        return np.concatenate([self.apply(1.0 * (own == k))[own == k] for k in range(size)])
 
     def scale(self, sizes: Array) -> Array:
         """About Σⱼ |Aᵢⱼ| sizesⱼ: the size of each row's terms, for unknowns of these sizes.

@@ -12,8 +12,6 @@ from ...runtime.petsc.ownership import temporary
 from .operator import Operator
 from .sparse_matrix import SparseMatrix, create_aij, rows_of
 
-_MOST_PRODUCTS = 10_000  # for a diagonal, which then takes about a minute
-
 
 class Product(Operator):
     """Lᵀ A R, for sparse factors L and R that take vectors to the space of the operator A."""
@@ -30,14 +28,7 @@ class Product(Operator):
         """The diagonal. Unless each column of the factors has one entry, that takes products."""
         if not self.comm.allreduce(_is_spread(self._left) or _is_spread(self._right), MPI.LOR):
             return self._left.local.multiply(self._right.local).T @ self._middle.diagonal()
-        size, own = self._right.columns.starts[-1], self._right.columns.numbers[: self.shape[1]]
-        if size > _MOST_PRODUCTS:
-            raise ValueError(
-                f"With an operand that is a derivative or is projected, the diagonal of an H² "
-                f"matrix takes a product for each of its {size:,} dofs, and at most "
-                f"{_MOST_PRODUCTS:,} are made. Use the default preconditioner."
-            )
-        return np.concatenate([self.apply(1.0 * (own == k))[own == k] for k in range(size)])
+        return super().diagonal()
 
     def scale(self, sizes: Array) -> Array:
         terms = abs(self._left.local).T @ self._middle.scale(self._right.scale(sizes))

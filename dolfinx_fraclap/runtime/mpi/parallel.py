@@ -126,6 +126,11 @@ def thread_pools() -> Any:
     return ThreadpoolController()
 
 
+def one_openmp_thread() -> AbstractContextManager[None]:
+    """Keep sparse factors from starting threads, which gain little, and spin on shared cores."""
+    return thread_pools().limit(limits=1, user_api="openmp")
+
+
 def own_cores(comm: MPI.Intracomm) -> AbstractContextManager[None]:
     """Limit BLAS, in this block, to the cores that this rank can use without taking another's."""
     if (members := world_ranks(comm)) not in _core_shares:

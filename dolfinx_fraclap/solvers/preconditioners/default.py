@@ -1,8 +1,8 @@
 """The default preconditioner: the cheapest of several methods that proves good enough.
 
-A plain form starts with its `shifted_laplacians`. Any other system starts with the factors of its
-`sparse_model`, or if it is too large for that goes `by_subspace` first. The last resort is to
-factor the matrix itself.
+A plain form starts with its `shifted_laplacians`, and one of spectral terms with their `powers`.
+Any other system starts with the factors of its `sparse_model`, or if it is too large for that goes
+`by_subspace` first. The last resort is to factor the matrix itself.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +20,7 @@ from ...runtime.arrays import Array, Mask
 from ...runtime.petsc.ownership import Context
 from ...runtime.signals import call_back
 from .by_subspace import create_positive
+from .powers import Powers, has_only_powers
 from .sparse_model import SparseModel
 
 # Up to so many dofs in a space, by dimension, and so many entries, factors take 1e12 flops.
@@ -74,6 +75,8 @@ def choose_methods(system: System) -> list[Method]:
     is_small = can_be_factored(system)
     has_entries = system.comm.allreduce(system.operator.count_entries()) <= _MOST_ENTRIES
     last = [exact] if is_small and has_entries else []
+    if len(system.layout.spaces) == 1 and has_only_powers(system.forms[0, 0]):
+        return [Powers(system.forms[0, 0]), model, *last]
     has_components = len(system.layout.fields) > 1  # which may be coupled as two spaces are
     if not system.is_plain():
         is_coupled = True

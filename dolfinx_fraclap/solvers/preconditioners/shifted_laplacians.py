@@ -24,7 +24,7 @@ from ...runtime.mpi.memo import Memo
 from ...runtime.mpi.parallel import bounding_box
 from .medium_shifts import MediumShifts
 from .sparse_inverses import ShiftInverse
-from .symbol import Spacing, Symbol
+from .symbol import Spacing, Symbol, positive_size
 
 _CONTRAST = 10  # of the symbol from dof to dof, up to which its mean costs fewer than 30 iterations
 _JACOBI = 0.3  # the share of it for a medium, whose symbol changes within a cell of an interface
@@ -111,12 +111,18 @@ class ShiftedLaplacians:
         reaction, diffusion = (phase * each[free] for each in symbol.local_coefficients())
 
         def mean(coefficient: Array, shares: Array) -> float:
-            return _size(comm.allreduce(shares @ coefficient) / (comm.allreduce(shares.sum()) or 1))
+            return positive_size(
+                comm.allreduce(shares @ coefficient) / (comm.allreduce(shares.sum()) or 1)
+            )
 
         means = mean(reaction, masses) + mean(diffusion, resolved**2) * spectrum
         # Each dof's own symbol is compared with that for its longest and its shortest wave.
         waves = np.array([np.full(len(resolved), spectrum[0]), resolved])
-        own = np.interp(waves, spectrum, values) + _size(reaction) + _size(diffusion) * waves
+        own = (
+            np.interp(waves, spectrum, values)
+            + positive_size(reaction)
+            + positive_size(diffusion) * waves
+        )
         ratios = own / np.interp(waves, spectrum, values + means)
         low, high = bounding_box(comm, np.append(ratios, 1)[:, None])
         return None if high > _CONTRAST * low else symbol.fit(spectrum, values + means, _SPACING)
@@ -140,11 +146,6 @@ class ShiftedLaplacians:
             return None
         adjoint = local.adjoint()
         own = phase * local.row_sums() + np.conj(phase) * adjoint.row_sums()
-        lacking = _size(phase * local.row_sums()) - own.real / 2
+        lacking = positive_size(phase * local.row_sums()) - own.real / 2
         lift = diagonal_matrix(local.comm, np.maximum(lacking, 0))
         return Sum((phase / 2, local), (np.conj(phase) / 2, adjoint), (1, lift))
-
-
-def _size(coefficients: Any) -> Any:
-    """The size of complex coefficients, without a negative real part."""
-    return np.hypot(np.maximum(coefficients.real, 0), coefficients.imag)

@@ -15,7 +15,7 @@ from ...matrices.algebra.operator import Fixed, Operator
 from ...matrices.null_space import create_null_space
 from ...runtime import compat
 from ...runtime.arrays import Array, Mask
-from ...runtime.mpi.parallel import thread_pools
+from ...runtime.mpi.parallel import one_openmp_thread
 from ...runtime.petsc.options import Options, is_chosen
 from ...runtime.petsc.ownership import petsc_comm
 from ...runtime.petsc.vectors import scale_sides
@@ -111,19 +111,14 @@ class Factors(Inverse):
             self.pc.reset()
             self.pc.setOperators(matrix)
             set_sparse_direct(self.pc)
-            with _one_thread():
+            with one_openmp_thread():
                 self._set_up({"mat_mumps_icntl_14": workspace})
             if not self.pc.getFailedReason():
                 break
 
     def apply(self, x: Array, transposed: bool = False) -> Array:
         """The solution, or that of the transpose, for the right-hand side x."""
-        with _one_thread():
+        with one_openmp_thread():
             if transposed:
                 return self._weights * self._solve(x, True)
             return self._solve(self._weights * x).copy()
-
-
-def _one_thread() -> Any:
-    """Keep MUMPS from starting threads, which gain little, and spin where ranks share the cores."""
-    return thread_pools().limit(limits=1, user_api="openmp")

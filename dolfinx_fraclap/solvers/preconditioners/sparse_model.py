@@ -16,6 +16,7 @@ from scipy.sparse import vstack
 from ...assembly.bilinear import Bilinear, Derived
 from ...assembly.system import System
 from ...forms.operands import Operand
+from ...forms.spectral_terms import SpectralTerm
 from ...forms.terms import Term, create_plain_term
 from ...matrices.algebra.combinations import Grid, Sum
 from ...matrices.algebra.operator import Operator
@@ -30,6 +31,7 @@ from .symbol import Spacing
 # The factors' cost grows like the cube of the number of shifts, and a closer fit saves no
 # iteration. With so small a first shift, the model ignores a constant nearly as K does.
 _SPACING = Spacing(ratio=400, first=1e-6)
+_POWER_ERROR = 0.2  # of a spectral term, which gives about the same spacing
 _REGULARISATION = 1e-10  # of a row's size, on the dofs of a null space
 # New factors cost as much as some 30 iterations, so in Newton's method the last ones may go on.
 # They do while no row's size has changed by more than this share,
@@ -82,7 +84,8 @@ class SparseModel:
             if self._is_exact or not block.form.terms:
                 grid[i, j].append((1, block.operator))
                 continue
-            if local := block.form.sparse_part(system.kind, block.form.terms):
+            with_jumps = [term for term in block.form.terms if term.has_jumps]
+            if local := block.form.sparse_part(system.kind, with_jumps):
                 grid[i, j].append((1, local))
             for model in self._list_models(block.form, i, j, masks):
                 _add_model(grid, masks, (i, j), model)
@@ -115,6 +118,8 @@ class SparseModel:
 
     def _model_of(self, term: Term, rows: Mask, columns: Mask) -> _Model:
         """The model of one term, given the ``rows`` and the ``columns`` that are held."""
+        if isinstance(term, SpectralTerm):
+            return _model_of_power(term)
         system, key = self._system, (term.operator, term.u.size)
         if key not in self._shifts:
             V = create_vertex_space(term.operator.space, term.u.size)
@@ -126,6 +131,19 @@ class SparseModel:
         held = (left.scale(1.0 * ~rows) == 0) & (right.scale(1.0 * ~columns) == 0)
         matrices = shifts.nonlocal_matrices(plain.matrix(system.kind), held, _SPACING)
         return _Model(term.factor(), left, matrices, right, held)
+
+
+def _model_of_power(term: SpectralTerm) -> _Model:
+    """The model of a spectral term. Only a power between 0 and 1 has further fields."""
+    power = term.operator.power()
+    A, M, held = power.resolvents.A, power.resolvents.M, power.resolvents.fixed
+    weights = power.comm.bcast(power.fit(power.s, _POWER_ERROR))
+    matrices = [Sum((1 / weight, A), (shift / weight, M)) for shift, weight in weights.items()]
+    if power.resolvents.has_null_space and matrices:  # which the least shift would hide
+        matrices[-1] = Sum((1 / weights[min(weights)], A))
+    return _Model(
+        term.factor(), term.v.to_dofs(), matrices or [term.nearest()], term.u.to_dofs(), held
+    )
 
 
 def _stack(operand: Operand, whole: Operand) -> SparseMatrix:

@@ -95,13 +95,23 @@ class Symbol:
 
     def fit(self, spectrum: Array, values: Array, spacing: Spacing) -> dict[float, float]:
         """The weight of each shift that has one, for a symbol with these values on the spectrum."""
-        from scipy.optimize import nnls
-
         ends = 2 * spectrum[0], 8 * spectrum[-1]
         shifts = np.geomspace(*ends, int(np.log(ends[1] / ends[0]) / np.log(spacing.ratio)) + 2)
         shifts = np.append(spacing.first * spectrum[0] * self._is_floating(), shifts)
-        columns = values[:, None] / (spectrum[:, None] + shifts)  # their sum should be 1
-        sizes = columns.max(axis=0)
-        weights = nnls(columns / sizes, np.ones(len(spectrum)))[0]
-        kept = weights > 1e-3  # a shift that adds less than that anywhere is not worth a solve
-        return self._form.comm.bcast(dict(zip(shifts[kept], (weights / sizes)[kept], strict=True)))
+        return self._form.comm.bcast(fit_shifts(spectrum, values, shifts))
+
+
+def fit_shifts(spectrum: Array, values: Array, shifts: Reals) -> dict[float, float]:
+    """The weight of each of the shifts that has one, for a symbol with these ``values``."""
+    from scipy.optimize import nnls
+
+    columns = values[:, None] / (spectrum[:, None] + shifts)  # their sum should be 1
+    sizes = columns.max(axis=0)
+    weights = nnls(columns / sizes, np.ones(len(spectrum)), maxiter=100 * len(shifts))[0]
+    kept = weights > 1e-3  # a shift that adds less than that anywhere is not worth a solve
+    return dict(zip(shifts[kept], (weights / sizes)[kept], strict=True))
+
+
+def positive_size(coefficients: Any) -> Any:
+    """The size of complex coefficients, without a negative real part."""
+    return np.hypot(np.maximum(coefficients.real, 0), coefficients.imag)
