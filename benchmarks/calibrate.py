@@ -63,7 +63,7 @@ COLUMNS = [
 ]
 HORIZONS = [0.1, 0.7, 1.4, 3]
 MODELS = {2: ["plain", "regional", "horizon", "medium", "bonds"], 3: ["plain"]}
-MODELS_WITH_JUMPS = ["plain", "regional", "horizon", "free horizon"]
+MODELS_WITH_JUMPS = {2: ["plain", "regional", "horizon", "free horizon"], 3: ["plain", "regional"]}
 SEEDS = range(10)
 
 
@@ -193,12 +193,13 @@ def main() -> None:
     """Print a table for each tol."""
     table = sys.argv[1] if sys.argv[1].isalpha() else ""
     dim, *tols = sys.argv[1 + bool(table) :]
+    models = (MODELS_WITH_JUMPS if table == "jumps" else MODELS).get(int(dim), [])
     columns, list_rows = {
         "": (COLUMNS, partial(budget_rows, columns=COLUMNS)),
         "all": (COLUMNS[-1:], partial(budget_rows, columns=COLUMNS[-1:])),
         "horizon": (HORIZONS, horizon_rows),
-        "random": (models := MODELS.get(int(dim)), partial(random_rows, random_error, models)),
-        "jumps": (MODELS_WITH_JUMPS, partial(random_rows, jump_error, MODELS_WITH_JUMPS)),
+        "random": (models, partial(random_rows, random_error, models)),
+        "jumps": (models, partial(random_rows, jump_error, models)),
     }[table]
     for tol in map(float, tols):
         print(f"{f'tol = {tol:.0e}':18}" + "".join(f"{name:>14}" for name in columns))

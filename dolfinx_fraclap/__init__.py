@@ -12,6 +12,7 @@ from .adaptivity.interface import solve_adaptively
 from .assembly.interface import assemble_matrix, assemble_scalar, assemble_vector
 from .assembly.lifting import apply_lifting
 from .forms.constructors import bond_form, fractional_laplacian, nonlocal_form, product_form
+from .forms.noise import white_noise
 from .forms.sources import point_source
 from .forms.spectral_form import spectral_form
 from .integration.ball import Ball
@@ -35,6 +36,7 @@ from .problems.diffusion import DiffusionProblem
 from .problems.eigen import EigenProblem
 from .problems.linear import LinearProblem
 from .problems.nonlinear import NonlinearProblem
+from .problems.random_field import GaussianField
 from .solvers.preconditioners.default import set_preconditioner
 from .verification.exact import JacobiSolution
 from .verification.norms import energy_error, l2_error, observed_orders
@@ -46,6 +48,7 @@ __all__ = [
     "Convolution",
     "DiffusionProblem",
     "EigenProblem",
+    "GaussianField",
     "JacobiSolution",
     "LinearProblem",
     "MeshData",
@@ -78,4 +81,5 @@ __all__ = [
     "set_preconditioner",
     "solve_adaptively",
     "spectral_form",
+    "white_noise",
 ]

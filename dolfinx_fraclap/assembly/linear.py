@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from dolfinx import fem, la
 from petsc4py import PETSc
 
 from ..forms.splitting import has_spaces, is_zero, split
 from ..matrices.formats import FORMATS, SPARSE
+from ..operators.local_matrices import assemble_load
 from ..runtime.arrays import Array
 from ..runtime.jit.local_forms import compile_form
 from .constraints import Constraints
@@ -50,7 +50,5 @@ class Loads:
                 can_have = self._kind is not SPARSE or term.operator.horizon < np.inf
                 part += term.vector(self._kind if can_have else None, constraints.data(k, columns))
             if local is not None:
-                vector = fem.assemble_vector(local)
-                vector.scatter_reverse(la.InsertMode.add)
-                part += vector.array[: len(part)]
+                part += assemble_load(local)
         return np.where(constraints.constrained, 0, result)

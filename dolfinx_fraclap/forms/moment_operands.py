@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from scipy.sparse import csr_array
 from ufl.classes import Expr
 
 from ..matrices.algebra.sparse_matrix import SparseMatrix
-from ..operators.local_matrices import assemble_local, list_inputs
-from ..operators.spaces import owned_size, owned_values
+from ..operators.local_matrices import assemble_load, assemble_local, list_inputs
+from ..operators.spaces import owned_values
 from ..runtime.arrays import Array, Mask
 from ..runtime.jit.local_forms import compile_form
 from .expressions import conjugate, flatten
@@ -65,10 +65,7 @@ class MomentOperand(Operand):
         """The values as (owned row, component), given the owned dofs of any argument."""
         if argument is not None:
             return np.column_stack([part.apply(argument) for part in self.matrices()])
-        moments = fem.assemble_vector(self._moments)
-        moments.scatter_reverse(la.InsertMode.add)
-        owned = moments.array[: owned_size(self._test_space)]
-        return self._projection() @ owned.reshape(-1, self.size)
+        return self._projection() @ assemble_load(self._moments).reshape(-1, self.size)
 
     def test(self, loads: Array) -> Array:
         """Pᵀ times ``loads``, which are given as (owned row, component)."""

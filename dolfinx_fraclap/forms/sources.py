@@ -10,6 +10,7 @@ import ufl
 from dolfinx import default_scalar_type, fem, geometry, mesh
 from numpy.typing import ArrayLike
 from ufl.algorithms import extract_arguments
+from ufl.classes import Expr
 
 from ..integration.simplices import format_point
 from ..operators.spaces import SIMPLICES
@@ -44,14 +45,7 @@ def point_source(V: Any, points: ArrayLike, strengths: ArrayLike = 1) -> ufl.For
         >>> print(f"{value.real:.2f}")
         1.00
     """
-    v = ufl.TestFunction(V) if isinstance(V, fem.FunctionSpace) else V
-    tests = extract_arguments(v) if isinstance(v, ufl.classes.Expr) else []
-    if len(tests) != 1 or len(tests[0].ufl_function_space().component()):
-        raise TypeError(
-            "V must be a function space, or a test function. For a part of a mixed space W, pass "
-            "ufl.TestFunctions(W)[i]."
-        )
-    msh, degree = tests[0].ufl_function_space().mesh, tests[0].ufl_element().embedded_superdegree
+    v, msh, degree = find_test_function(V)
     places, sizes = _check_sources(msh, points, strengths, v.ufl_shape)
     is_here, cells, references = _locate(msh, places)
 
@@ -67,6 +61,18 @@ def point_source(V: Any, points: ArrayLike, strengths: ArrayLike = 1) -> ufl.For
     deltas.x.scatter_forward()
     density = deltas / abs(ufl.JacobianDeterminant(msh))
     return ufl.inner(density, flatten(v)) * ufl.dx(msh, degree=2 * degree)
+
+
+def find_test_function(V: Any) -> tuple[Expr, mesh.Mesh, int]:
+    """The test function that the user means by V, its mesh, and the degree of its element."""
+    v = ufl.TestFunction(V) if isinstance(V, fem.FunctionSpace) else V
+    tests = extract_arguments(v) if isinstance(v, Expr) else []
+    if len(tests) != 1 or len(tests[0].ufl_function_space().component()):
+        raise TypeError(
+            "V must be a function space, or a test function. For a part of a mixed space W, pass "
+            "ufl.TestFunctions(W)[i]."
+        )
+    return v, tests[0].ufl_function_space().mesh, tests[0].ufl_element().embedded_superdegree
 
 
 def _check_sources(msh: mesh.Mesh, points: Any, strengths: Any, shape: Any) -> tuple[Reals, Array]:

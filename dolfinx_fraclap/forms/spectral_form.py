@@ -31,7 +31,7 @@ def spectral_form(
     """The form of the spectral power of a local operator, by default −Δ. Call it on all ranks.
 
     It has the operator's eigenfunctions, and each eigenvalue λ becomes λ^s. With A the operator's
-    matrix and M the mass matrix, its own is M (M⁻¹A)^s. It takes any element and cell, and surfaces.
+    matrix and M the mass matrix, its own is M (M⁻¹A)^s. It takes any element, and any mesh.
 
     Args:
         u: A trial function, a ``Function``, or a UFL expression of such.

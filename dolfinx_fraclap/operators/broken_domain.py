@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
 from dolfinx import fem
 from scipy.sparse import csr_array
 
@@ -18,12 +17,11 @@ from ..distribution.surface import Surface, find_surface
 from ..integration.integral import Integral
 from ..integration.simplices import Region
 from ..runtime.arrays import Indices, Mask, Reals
-from ..runtime.jit.local_forms import compile_form
 from ..runtime.mpi.memo import Memo
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import first_of_rank
 from .domain import Domain
-from .local_matrices import assemble_local
+from .local_matrices import assemble_cell_masses
 from .spaces import SIMPLICES, mesh_of
 
 # DOLFINx's corners of each kind of cell, in the order in which `splitting` takes them.
@@ -109,11 +107,8 @@ class BrokenDomain(Domain):
 
     def _project(self) -> csr_array:
         Q, cells = self.cell_space, mesh_of(self.space)
-        form = ufl.inner(ufl.TrialFunction(Q), ufl.TestFunction(Q)) * ufl.dx
-        mass, dofs = assemble_local(compile_form(form)).local, Q.dofmap.list[: len(cells.cells)]
-        count = dofs.shape[1]  # which is also that of the entries in a row
-        places = mass.indptr[dofs][:, :, None] + dofs.argsort(axis=1).argsort(axis=1)[:, None]
-        masses = mass.data.real[places]
+        masses, dofs = assemble_cell_masses(Q), Q.dofmap.list[: len(cells.cells)]
+        count = dofs.shape[1]
         if self.is_aligned:
             rows, parents, blocks = dofs, slice(None), np.linalg.inv(masses)
         else:  # Q's functions are more than the linear ones

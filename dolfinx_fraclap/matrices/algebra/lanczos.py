@@ -65,3 +65,7 @@ class Lanczos:
     def combine(self, coordinates: Reals) -> Reals:
         """The vector that has these coordinates."""
         return coordinates @ self._vectors[: len(coordinates)]
+
+    def combine_loads(self, coordinates: Reals) -> Reals:
+        """W times that vector."""
+        return coordinates @ self._loads[: len(coordinates)]

@@ -164,5 +164,6 @@ def _check_symmetry(values: Reals, exchanged: Reals, x: Reals, y: Reals) -> None
     if abs(values[k] - exchanged[k]) > _ASYMMETRY * abs(values).max():
         raise ValueError(
             f"The kernel is not symmetric: at {describe_pair(x[:, k], y[:, k])} it is "
-            f"{values[k]:.6g}, and with the two exchanged {exchanged[k]:.6g}. Leave symmetric out."
+            f"{values[k]:.6g}, and with the two exchanged {exchanged[k]:.6g}. Unless it is a "
+            "covariance, leave symmetric out."
         )
