@@ -216,3 +216,12 @@ def test_density_filter(run):
     filtered = run("density_filter")["images"][1]
     assert filtered[3:12, 3:12] == pytest.approx(0.5, abs=0.01)
     assert filtered[19:21] == pytest.approx(1, abs=1e-9)
+
+
+def test_darcy(run):
+    demo = run("darcy")
+    assert abs(demo["mean"]) < 3 * demo["error"] < 0.15
+
+
+def test_spectral(run):
+    assert run("spectral")["lowest"] == pytest.approx([2.006119, 2.404826], rel=2e-3)
