@@ -12,12 +12,11 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..operators.local_matrices import assemble_cell_masses
 from ..runtime import compat
-from ..runtime.arrays import mix_bits
+from ..runtime.arrays import Array, mix_bits
 from .expressions import flatten
 from .sources import find_test_function
 
@@ -79,7 +78,7 @@ class Noise:
         self._density.x.scatter_forward()
 
 
-def _name_nodes(Q: fem.FunctionSpace, count: int) -> NDArray[np.uint64]:
+def _name_nodes(Q: fem.FunctionSpace, count: int) -> Array:
     """Bits for each node of the first cells, from the cell's corners and their shares in it."""
     msh = Q.mesh
     hats = basix.create_element(basix.ElementFamily.P, msh.basix_cell(), 1)

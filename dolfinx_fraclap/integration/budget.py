@@ -183,6 +183,10 @@ class Budget(NamedTuple):
         cut, kinks = self.cut / _REGIONAL_RULE_DIVISOR, self.kinks / _ISLAND_KINK_DIVISOR
         return self._replace(cut=cut, kinks=kinks)
 
+    def eased(self, ease: float) -> "Budget":
+        """The budget of near pairs, for a kernel that rules integrate so many times better."""
+        return self._replace(separate=self.separate * ease, touching=self.touching * ease)
+
     def _with_higher_rules(self, divisor: float) -> "Budget":
         return self._replace(separate=self.separate / divisor, fibres=self.fibres / divisor)
 

@@ -27,7 +27,6 @@ class NearIntegrator:
     Attributes:
         facets: The region's boundary facets.
         medium: The integral's medium, on its cells.
-        rules: The rules for ordinary pairs.
     """
 
     def __init__(
@@ -46,7 +45,6 @@ class NearIntegrator:
         self._demands = Demands(cells, leaves, self.medium, integral)
         cut = CutIntegrator(region, leaves, tables, varying) if integral.has_horizon else None
         self._integrator = cache(partial(PairIntegrator, cells, self.facets, tables, cut))
-        self.rules = self._integrator(budget).rules
         # Cut pairs need their orders, which a table has none of.
         few = varying.few_orders() if varying and not integral.has_horizon else np.empty(0)
         self._table = self._scale(tables.cells)

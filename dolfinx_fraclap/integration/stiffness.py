@@ -28,6 +28,7 @@ from .integral import NO_BOND, Integral
 from .media.varying import Varying, far_exterior_kernels
 from .near_field import PAIRS_PER_STEP, NearIntegrator
 from .pairs.fibres.face_pairs import SMALLEST_PIECE
+from .pairs.integrator import create_rules_for
 from .pairs.records import NearBlocks, NearField
 from .radial.sampled import OVERHANG
 from .radial.table import Curve
@@ -90,7 +91,8 @@ class Stiffness:
         self.vertices, self._slot = list_vertices(tree, leaves[:, None], region.rows, True)
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
         self._pairs = NearIntegrator(region, leaves, tables, budget, varying)
-        self._boxes = Boxes(self.cells, tree, self.basis, self._pairs.rules, budget.separation)
+        rules = create_rules_for(tables, tables.smoothness, dim, budget)
+        self._boxes = Boxes(self.cells, tree, self.basis, rules, budget.separation)
         self._medium = self._pairs.medium
         self._varying, self._expansion = varying, varying.expansion if varying else None
         self._local = np.zeros((len(leaves), dim + 1, dim + 1))

@@ -23,7 +23,7 @@ FOR_A_MASS_MATRIX = {"ksp_type": "cg", "pc_type": "jacobi"}
 def choose_cholesky(comm: MPI.Comm) -> dict[str, Any]:
     """The options of the quickest Cholesky factors that this PETSc has for these ranks."""
     direct = {"ksp_type": "preonly", "pc_type": "cholesky"}
-    if comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
+    if comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod"):
         # Its other method would go on past a negative pivot.
         return direct | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": "supernodal"}
     if PETSc.Sys.hasExternalPackage("mumps"):

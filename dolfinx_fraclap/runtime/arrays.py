@@ -63,8 +63,8 @@ def scramble(values: Indices) -> Indices:
     return (mixed >> np.uint64(33)).astype(np.int64)
 
 
-def mix_bits(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """64 bits for each value, which pass for random and independent. It is SplitMix64's output."""
+def mix_bits(values: Array) -> Array:
+    """For each uint64 another, which passes for random. It is the output of SplitMix64."""
     mixed = values + _GOLDEN
     mixed = (mixed ^ mixed >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ mixed >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)

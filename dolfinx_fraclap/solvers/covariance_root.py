@@ -43,7 +43,8 @@ class CovarianceRoot:
 
     def __init__(self, K: Operator, V: fem.FunctionSpace, metric: Any, tol: float) -> None:
         self._K, self._tol, self._comm = K, tol, K.comm
-        self._mass: Any = mass_form(V).local()
+        mass: Any = mass_form(V).local()
+        self._mass = mass
         none = np.zeros(K.shape[0], np.bool_)
         self.mass_inverse = PositiveInverse(self._mass, none, _PREFIX + "mass_", FOR_A_MASS_MATRIX)
         self._W = assemble_local(self._prepare_noise(V, metric))

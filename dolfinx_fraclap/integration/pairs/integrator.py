@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 from ...runtime.arrays import offsets, ranges
 from ...runtime.jit.records import create_record
 from ..budget import Budget
-from ..quadrature.rules import PairKind, create_rules
+from ..quadrature.rules import PairKind, Rules, create_rules
 from ..radial.precision import ScaledTable
+from ..radial.smoothness import Smoothness
 from ..radial.tables import Tables
 from ..simplices import Cells, Partners, cells_as_partners
 from .cut.integrator import CutIntegrator
@@ -19,6 +20,13 @@ from .regular import Sweep, integrate_regular
 
 # By dimension: a level of the sweep has the cheapest rules that are accurate from here on.
 _LEVEL_CLEARANCES = {1: (6.0,), 2: (6.0,), 3: (6.0, 2.8)}
+
+
+def create_rules_for(tables: Tables, smoothness: Smoothness, dim: int, budget: Budget) -> Rules:
+    """The rules that keep a budget, for a kernel of this smoothness."""
+    errors = budget.eased(smoothness.ease).rule_errors()
+    most = smoothness.most_clearance(dim, tables.distances.widest_cell / 2)
+    return create_rules(dim, errors, smoothness.hardness, most, tables.is_constant)
 
 
 class PairIntegrator:
@@ -37,9 +45,8 @@ class PairIntegrator:
     ) -> None:
         self._cells, self._other_cells, self._facets = cells, cells_as_partners(cells), facets
         self._cut, self._budget, self._horizon = cut, budget, tables.integral.kernel.horizon
-        d, number, hardness = len(cells.axes), tables.precision.number, tables.smoothness.hardness
-        most = tables.smoothness.most_clearance(d, tables.distances.widest_cell / 2)
-        self.rules = create_rules(d, budget.rule_errors(), hardness, most, tables.is_constant)
+        d, number, hardness = len(cells.axes), tables.precision.number, tables.on_cells.hardness
+        self.rules = create_rules_for(tables, tables.on_cells, d, budget)
         self._points = list_points(self.rules, number)
         self._sweep = self._create_sweep(PairKind.SEPARATE, (d, d), hardness)
         self._exterior_sweep = self._create_sweep(PairKind.EXTERIOR, (d, d - 1), hardness)

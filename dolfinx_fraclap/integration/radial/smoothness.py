@@ -22,6 +22,8 @@ _LEAST_LENGTH = 2  # in radii of the widest cell: the highest rules need that cl
 # constant kernels with many horizons, as in tests/integration/test_covariances.py.
 _ROOT_CLEARANCE = {1: 2.0, 2: 2.0, 3: 3.0}  # by dimension: every near pair gets the rule for this
 _ROOT_HARDNESS = 4  # for the tables, whose last piece has the root
+_EASE_MARGIN = 4  # since the errors of a smooth kernel's pairs cancel less than the power's do
+_MOST_EASE = 30  # with which even the roughest modes of exp(−r), far below tol, are right to 1%
 
 
 class Smoothness(NamedTuple):
@@ -29,11 +31,13 @@ class Smoothness(NamedTuple):
 
     That is r / ``hardness``, and at most ``length``, as for a kernel with waves of one length. A
     root at the horizon is a second singularity, which far blocks avoid and near pairs run into.
+    Their misfit may be smaller still, by the factor ``ease``.
     """
 
     hardness: float = 1.0
     length: float = math.inf
     has_root: bool = False
+    ease: float = 1.0
 
     def at_worst(self, longest: float) -> float:
         """The one hardness that a table needs for all distances up to the ``longest``."""
@@ -68,10 +72,35 @@ def measure_smoothness(
     )
 
 
+def measure_on_cells(
+    function: Sampled,
+    dim: int,
+    overall: Smoothness,
+    distances: tuple[float, float],
+    radius: float,
+    tol: float,
+) -> Smoothness:
+    """The smoothness over lengths of one cell, which may be better than the ``overall`` one."""
+    for hardness in _HARDNESS[overall.hardness >= _HARDNESS]:
+        trial = overall._replace(hardness=float(hardness))
+        excess = _find_excess(function, dim, trial, distances, tol, radius)[0]
+        if excess <= 1:
+            return trial._replace(ease=max(1 / max(_EASE_MARGIN * excess, 1 / _MOST_EASE), 1))
+    return overall
+
+
 def _find_excess(
-    function: Sampled, dim: int, trial: Smoothness, distances: tuple[float, float], tol: float
+    function: Sampled,
+    dim: int,
+    trial: Smoothness,
+    distances: tuple[float, float],
+    tol: float,
+    widest: float = math.inf,
 ) -> tuple[float, float]:
-    """The worst misfit of polynomials over that which is allowed, and its distance."""
+    """The worst misfit of polynomials over that which is allowed, and its distance.
+
+    No interval that they are fitted on has more than the ``widest`` radius.
+    """
     allowed = np.maximum(1.5 * _misfits((1 + _NODES / _CLEARANCES) ** -(dim + 2.0)), tol)
     shortest, longest = distances
     r = np.geomspace(
@@ -85,7 +114,8 @@ def _find_excess(
     scales = np.minimum(centres / trial.hardness, trial.length)
     if function.has_root:  # which is a second singularity
         scales = np.minimum(scales, (function.end - centres) / trial.hardness)
-    values = function(centres + scales / _CLEARANCES * _NODES) / function.envelope(centres)
+    radii = np.minimum(scales / _CLEARANCES, widest)
+    values = function(centres + radii * _NODES) / function.envelope(centres)
     excess = (_misfits(values) / allowed).max(axis=(0, 2))
     return float(excess.max()), float(r[excess.argmax(), 0])
 

@@ -11,7 +11,7 @@ from .precision import Precision, choose_precision
 from .profiles import PowerLaw, Profile
 from .sampled import Sampled
 from .sampling import Span
-from .smoothness import Smoothness, measure_smoothness
+from .smoothness import Smoothness, measure_on_cells, measure_smoothness
 from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
 
@@ -43,6 +43,7 @@ class Tables(NamedTuple):
     distances: Distances
     is_constant: bool  # whether γ is, with any bond's factor, on two cells within the horizon
     precision: Precision  # of the sums over a pair of cells
+    on_cells: Smoothness = Smoothness()  # which the rules for such a pair are chosen by
 
 
 def create_tables(
@@ -69,14 +70,15 @@ def create_tables(
     if not integral.is_product:
         _require_positive(gamma, r, error)
     kappa = gamma.tail() if integral.has_exterior else None
-    smoothness = Smoothness()
+    smoothness = on_cells = Smoothness()
     if isinstance(gamma, Sampled):
         _require_settled(gamma, integral, dim, trusted / (distances.smallest_cell * within), error)
         functions = [each for each in (gamma, kappa) if isinstance(each, Sampled)]
         radius = distances.widest_cell / 2
-        smoothness = measure_smoothness(
-            functions, dim, (8 * trusted, longest), radius, integral.tol
-        )
+        ends = 8 * trusted, longest
+        smoothness = on_cells = measure_smoothness(functions, dim, ends, radius, integral.tol)
+        if integral.is_product and not integral.has_horizon:  # whose error counts against its norm
+            on_cells = measure_on_cells(gamma, dim, smoothness, ends, radius, integral.tol)
 
     hardness = smoothness.at_worst(longest)
     error /= hardness**4  # the error of a cubic
@@ -91,7 +93,17 @@ def create_tables(
     is_constant = integral.bond == NO_BOND and bool(np.ptp(gamma(r)) <= error * abs(gamma(r)).min())
     precision = choose_precision(integral, dim, hardness, distances.thinnest_cell, longest)
     return Tables(
-        integral, gamma, kappa, cells, facets, tails, smoothness, distances, is_constant, precision
+        integral,
+        gamma,
+        kappa,
+        cells,
+        facets,
+        tails,
+        smoothness,
+        distances,
+        is_constant,
+        precision,
+        on_cells,
     )
 
 

@@ -138,7 +138,9 @@ def _model_of_power(term: SpectralTerm) -> _Model:
     power = term.operator.power()
     A, M, held = power.resolvents.A, power.resolvents.M, power.resolvents.fixed
     weights = power.comm.bcast(power.fit(power.s, _POWER_ERROR))
-    matrices = [Sum((1 / weight, A), (shift / weight, M)) for shift, weight in weights.items()]
+    matrices: list[Operator] = [
+        Sum((1 / weight, A), (shift / weight, M)) for shift, weight in weights.items()
+    ]
     if power.resolvents.has_null_space and matrices:  # which the least shift would hide
         matrices[-1] = Sum((1 / weights[min(weights)], A))
     return _Model(
