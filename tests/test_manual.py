@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from scipy.integrate import quad
+from scipy.optimize import brentq
 from scipy.special import gamma
 
 import dolfinx_fraclap as fl
@@ -20,6 +21,10 @@ FORMS = [
     "bond_form",
     "point_source",
     "Pairwise",
+    "spectral_form",
+    "white_noise",
+    "GaussianField",
+    "Convolution",
 ]
 PROBLEMS = [name for name in fl.__all__ if name.endswith("Problem")]
 # The number that each example must show, in closed form. The eigenvalue is a published one.
@@ -30,6 +35,10 @@ KNOWN = {
     "bond_form": 8 - 6.4 / np.pi + 1 / (3 * np.pi),
     "Pairwise": 1 / (2 * np.pi),
     "point_source": 1,
+    "spectral_form": np.pi / 2,
+    "white_noise": 2,
+    "GaussianField": 2 / (1 + brentq(lambda w: w * np.tan(w) - 1, 0, 1.5) ** 2),
+    "Convolution": 2 - 2 / np.e,
     "LinearProblem": np.pi / 2,
     "NonlinearProblem": np.pi / 2,
     "DiffusionProblem": np.pi / 2,
@@ -49,7 +58,7 @@ def test_docstring_example(name):
     exec(blocks("api.md")[0], imports)
     test = doctest.DocTestParser().get_doctest(getattr(fl, name).__doc__, imports, name, None, 0)
     shown = test.examples[-1].want.strip()
-    assert shown == f"{KNOWN[name]:.{len(shown.split('.')[1])}f}"
+    assert shown == f"{KNOWN[name]:.{len(shown.partition('.')[2])}f}"
     assert doctest.DocTestRunner(verbose=False).run(test).failed == 0
 
 
@@ -121,6 +130,19 @@ def test_forms_page():
     for _ in range(150):
         page["old"].x.array[:] = page["problem"].solve().x.array
     assert integrate(page["old"] * ufl.dx) == pytest.approx(1, abs=0.01)  # of Green's function
+
+
+def test_fields_page():
+    page = {}
+    exec(blocks("api.md")[0] + "\n".join(blocks("fields.md")), page)
+    assert 0.7 < page["variances"].sum() / (2 * 3) < 1  # of the variance times the area
+
+
+def test_spectral_page():
+    page = {}
+    exec(blocks("api.md")[0] + "\n".join(blocks("spectral.md")), page)
+    assert integrate(page["uh"] * ufl.dx) == pytest.approx(0.0764802 * 2**3.5, rel=2e-3)
+    assert fl.assemble_matrix(page["a"], kind="h2").getType() == "python"
 
 
 def test_media_page():

@@ -16,8 +16,6 @@ from . import sparse
 from .algebra.operator import Fixed, Operator
 
 _ITERATIVE = {"ksp_rtol": 1e-12, "ksp_atol": 0}
-# It takes some 25 iterations on any mesh.
-FOR_A_MASS_MATRIX = {"ksp_type": "cg", "pc_type": "jacobi"}
 
 
 def choose_cholesky(comm: MPI.Comm) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Gaussian random fields with a given covariance."""
 
 from dataclasses import replace
-from numbers import Real
+from functools import partial
+from numbers import Integral, Real
 from typing import Any
 
 from mpi4py import MPI
@@ -11,18 +12,19 @@ import ufl
 from dolfinx import default_scalar_type, fem
 from ufl.classes import Expr
 
+from ..assembly.bilinear import mass_form
 from ..forms.constructors import product_form
 from ..forms.splitting import split
 from ..kernels import General, Kernel
 from ..matrices.algebra.combinations import Sum
 from ..operators.local_matrices import assemble_load
 from ..operators.spaces import owned_values
-from ..runtime.arrays import Reals
+from ..runtime.arrays import Array, Reals
 from ..runtime.jit.local_forms import compile_form
 from ..runtime.mpi.memo import Memo
 from ..runtime.mpi.parallel import own_cores
-from ..solvers.covariance_root import CovarianceRoot, check_variances
-from .eigen import EigenProblem
+from ..solvers.covariance import Covariance
+from ..solvers.covariance_root import CovarianceRoot
 
 
 class GaussianField:
@@ -57,20 +59,27 @@ class GaussianField:
         if isinstance(kernel, General):
             kernel = replace(kernel, symmetric=True)  # which is checked
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-        self._space, self._form = V, product_form(u, v, kernel, tol=tol)
-        self._term, self._mean = split(self._form)[0][0], _compile_mean(mean, V)
-        self._root: Memo[CovarianceRoot] = Memo(V.mesh.comm)
-        self._find_root()  # which shows whether the kernel is a covariance
+        self._space, (self._term,) = V, split(product_form(u, v, kernel, tol=tol))[0]
+        self._mean, self._comm = _compile_mean(mean, V), V.mesh.comm
+        self._covariance: Memo[Covariance] = Memo(self._comm)
+        self._root: Memo[CovarianceRoot] = Memo(self._comm)
+        self._find_covariance()  # which shows whether the kernel is one
 
-    def _find_root(self) -> CovarianceRoot:
-        term, operator = self._term, self._term.operator
+    def _find_covariance(self) -> Covariance:
+        term = self._term
 
-        def create() -> CovarianceRoot:
-            K = Sum((term.factor(), term.matrix(None)))
-            return CovarianceRoot(K, self._space, operator.integral.kernel.metric, operator.tol)
+        def create() -> Covariance:
+            mass: Any = mass_form(self._space).local()
+            return Covariance(Sum((term.factor(), term.matrix(None))), mass, term.operator.tol)
 
-        with own_cores(self._space.mesh.comm):
-            return self._root.get(create, operator.state())
+        with own_cores(self._comm):
+            return self._covariance.get(create, term.operator.state())
+
+    def _create_function(self, values: Array) -> fem.Function:
+        u = fem.Function(self._space)
+        owned_values(u)[:] = values
+        u.x.scatter_forward()
+        return u
 
     def sample(self, seed: int) -> fem.Function:
         """A new function with one realisation of the field, for a whole number of 0 or more.
@@ -78,13 +87,14 @@ class GaussianField:
         The same seed gives the same field on any number of ranks, and different seeds give
         independent ones.
         """
-        root, mean, u = self._find_root(), assemble_load(self._mean), fem.Function(self._space)
-        if not self._space.mesh.comm.allreduce(np.isfinite(mean).all(), MPI.LAND):
+        covariance, mean = self._find_covariance(), assemble_load(self._mean)
+        if not self._comm.allreduce(np.isfinite(mean).all(), MPI.LAND):
             raise ValueError("The mean has NaN or infinite values.")
-        with own_cores(self._space.mesh.comm):
-            owned_values(u)[:] = root.draw(seed) + root.mass_inverse.apply(mean)
-        u.x.scatter_forward()
-        return u
+        metric = self._term.operator.integral.kernel.metric
+        create = partial(CovarianceRoot, covariance, self._space, metric)
+        with own_cores(self._comm):
+            values = self._root.get(create, self._covariance.version).draw(seed)
+        return self._create_function(values + covariance.mass_inverse.apply(mean))
 
     def modes(self, n: int) -> tuple[Reals, list[fem.Function]]:
         """The ``n`` greatest variances in decreasing order, and their orthonormal functions.
@@ -92,9 +102,14 @@ class GaussianField:
         These are the terms of the Karhunen–Loève expansion: the field is its mean plus the sum of
         √variance × ξ × function, for independent standard normal numbers ξ.
         """
-        u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
-        values, functions = EigenProblem(-self._form, ufl.inner(u, v) * ufl.dx).solve(n)
-        return check_variances(-values, self._term.operator.tol), functions
+        covariance = self._find_covariance()
+        if not isinstance(n, Integral) or not 1 <= n <= covariance.size:
+            raise ValueError(
+                f"n must be a whole number from 1 to the {covariance.size} dofs, got {n!r}."
+            )
+        with own_cores(self._comm):
+            variances, vectors = covariance.find_modes(int(n))
+        return variances, list(map(self._create_function, vectors))
 
 
 def _compile_mean(mean: Any, V: fem.FunctionSpace) -> fem.Form:

@@ -12,18 +12,16 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
 
-from ..assembly.bilinear import mass_form
 from ..forms.expressions import flatten
 from ..forms.noise import Noise
 from ..matrices.algebra.lanczos import Lanczos
 from ..matrices.algebra.operator import Operator
-from ..matrices.positive_inverse import FOR_A_MASS_MATRIX, PositiveInverse, choose_cholesky
+from ..matrices.positive_inverse import PositiveInverse, choose_cholesky
 from ..operators.local_matrices import assemble_load, assemble_local
-from ..runtime.arrays import Array, Reals, quotient
+from ..runtime.arrays import Reals, quotient
 from ..runtime.jit.local_forms import compile_form
+from .covariance import Covariance
 
-_PREFIX = "fraclap_field_"
-_SURVEY_STEPS = 40  # which bring the least eigenvalue to within about 1e-7 of the greatest
 _FIRST_STEPS, _GROWTH = 6, 1.25  # the steps after which the root is compared with the last
 _MOST_STEPS = 1000
 # A sample has settled when those steps change it by this share of its norm, or by so many times the
@@ -35,20 +33,15 @@ _FLOOR = 100
 
 
 class CovarianceRoot:
-    """The root for the matrix K of a kernel on V, which has this ``metric`` and this ``tol``.
+    """The root for a ``covariance`` on V, whose kernel has this ``metric``."""
 
-    Attributes:
-        mass_inverse: M⁻¹.
-    """
-
-    def __init__(self, K: Operator, V: fem.FunctionSpace, metric: Any, tol: float) -> None:
-        self._K, self._tol, self._comm = K, tol, K.comm
-        mass: Any = mass_form(V).local()
-        self._mass = mass
-        none = np.zeros(K.shape[0], np.bool_)
-        self.mass_inverse = PositiveInverse(self._mass, none, _PREFIX + "mass_", FOR_A_MASS_MATRIX)
-        self._W = assemble_local(self._prepare_noise(V, metric))
-        self._inverse = PositiveInverse(self._W, none, _PREFIX, choose_cholesky(K.comm))
+    def __init__(self, covariance: Covariance, V: fem.FunctionSpace, metric: Any) -> None:
+        self._covariance, self._tol, self._comm = covariance, covariance.tol, covariance.comm
+        self._mass, self._W = covariance.mass, assemble_local(self._prepare_noise(V, metric))
+        none = np.zeros(self._W.shape[0], np.bool_)
+        self._inverse = PositiveInverse(
+            self._W, none, "fraclap_field_", choose_cholesky(self._comm)
+        )
 
     def _prepare_noise(self, V: fem.FunctionSpace, metric: Any) -> fem.Form:
         """Make the noise of κ v and ∇v, and return the form of W."""
@@ -67,9 +60,9 @@ class CovarianceRoot:
         u, v = stack(ufl.TrialFunction(V)), stack(ufl.TestFunction(V))
         self._noise, form = Noise(v, dx), compile_form(ufl.inner(u, v) * dx)
         self._load = compile_form(self._noise.form)
-        typical = self._survey(self._draw_load(0))  # so far the noise is that of v alone
+        typical = self._apply_covariance(self._draw_load(0))  # so far the noise is that of v alone
         kappa.value, stretch.value = 0, np.linalg.inv(np.linalg.cholesky(metric or np.eye(dim))).T
-        matrices = assemble_local(form), self._mass
+        matrices = assemble_local(form), self._covariance.mass
         slopes, size = (self._square(each, typical) for each in matrices)
         traces = [self._comm.allreduce(each.diagonal().real.sum()) for each in matrices]
         floor = _FLOOR * self._tol * traces[0] / traces[1]
@@ -83,15 +76,9 @@ class CovarianceRoot:
     def _square(self, matrix: Operator, x: Reals) -> float:
         return self._comm.allreduce(x @ matrix.apply(x).real)
 
-    def _survey(self, noise: Reals) -> Reals:
-        """Refuse a K that is no covariance. Return M⁻¹K times the function of some white noise."""
-        space = Lanczos(self._comm, self._K.apply, self.mass_inverse.apply, noise, _SURVEY_STEPS)
-        space.extend(_SURVEY_STEPS)
-        values, vectors = space.eigenpairs()
-        return space.combine(vectors @ (check_variances(values, self._tol) * vectors[0]))
-
-    def _apply_covariance(self, load: Reals) -> Array:
-        return self.mass_inverse.apply(self._K.apply(self.mass_inverse.apply(load)))
+    def _apply_covariance(self, load: Reals) -> Reals:
+        solve = self._covariance.mass_inverse.apply
+        return solve(self._covariance.K.apply(solve(load)).real)
 
     def draw(self, seed: int) -> Reals:
         """The vector of a seed."""
@@ -109,14 +96,3 @@ class CovarianceRoot:
                 return sample
             steps, before = math.ceil(_GROWTH * steps), sample
         raise RuntimeError(f"The sample has not settled in {_MOST_STEPS} steps. Use a larger tol.")
-
-
-def check_variances(values: Reals, tol: float) -> Reals:
-    """Eigenvalues of K, with 0 for those that only its error has made negative."""
-    least, greatest = values.min(), values.max()
-    if least < -tol * greatest:
-        raise ValueError(
-            f"The kernel is no covariance on this mesh, since no variance can be negative. It has "
-            f"an eigenvalue of {least:.3g} or less, beside the greatest, {greatest:.3g}."
-        )
-    return np.maximum(values, 0)

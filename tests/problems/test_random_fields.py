@@ -70,6 +70,17 @@ def test_the_modes_of_the_exponential():
     assert gram == pytest.approx(np.eye(4), abs=1e-8)
 
 
+@ranks
+def test_multiple_variances_are_all_found():
+    """With three components, each variance is triple."""
+    V = unit_interval(30)
+    single = fl.GaussianField(V, Matern(1.5, 0.3)).modes(31)[0]
+    triple = fl.GaussianField(fem.functionspace(V.mesh, ("P", 1, (3,))), Matern(1.5, 0.3)).modes(
+        10
+    )[0]
+    assert triple == pytest.approx(single.repeat(3)[:10], rel=1e-6)
+
+
 def test_no_variance_is_negative():
     variances, _ = fl.GaussianField(unit_interval(100), Matern(np.inf, 0.2, variance=3)).modes(60)
     assert variances.min() == 0 and variances.sum() == pytest.approx(3, rel=1e-4)

@@ -15,7 +15,8 @@ _INVARIANT = 1e-13  # of the greatest eigenvalue: a new vector that is shorter i
 class Lanczos:
     """A Krylov space of W⁻¹A that starts from W⁻¹ ``load``, with a basis that is orthonormal in W.
 
-    ``product`` applies A, and ``solve`` applies W⁻¹. All is collective.
+    ``product`` applies A, and ``solve`` applies W⁻¹. The space is kept orthogonal to some
+    ``known`` vectors, which are given as rows, with their products with W. All is collective.
 
     Attributes:
         length: The norm of the first vector, in W.
@@ -29,16 +30,20 @@ class Lanczos:
         solve: Callable[[Reals], Array],
         load: Reals,
         most_steps: int,
+        known: Reals | None = None,
     ) -> None:
         self._comm, self._product, self._solve = comm, product, solve
         # The basis, and its product with W. Rows take memory only once they are written.
         self._vectors, self._loads = np.empty((2, most_steps + 1, len(load)))
+        self._known = np.empty((2, 0, len(load))) if known is None else known
         self._diagonal: list[float] = []
         self._beside: list[float] = []
         self.is_invariant = False
         self.length = self._append(load)
 
     def _append(self, load: Reals) -> float:
+        for _ in range(2 if self._known.shape[1] else 0):  # once would leave too much round-off
+            load = load - self._comm.allreduce(self._known[0] @ load) @ self._known[1]
         vector, row = self._solve(load).real, len(self._diagonal)
         length = max(self._comm.allreduce(vector @ load), 0) ** 0.5
         self.is_invariant = length <= _INVARIANT * np.abs(self._diagonal).max(initial=0)
@@ -62,10 +67,14 @@ class Lanczos:
         """The eigenvalues on the space in increasing order, and their coordinates as columns."""
         return self._comm.bcast(eigh_tridiagonal(self._diagonal, self._beside[:-1]))
 
+    def residuals(self, coordinates: Reals) -> Reals:
+        """By how much each of the `eigenpairs` misses being one of W⁻¹A, in W's norm."""
+        return self._beside[-1] * abs(coordinates[-1]) * (not self.is_invariant)
+
     def combine(self, coordinates: Reals) -> Reals:
-        """The vector that has these coordinates."""
-        return coordinates @ self._vectors[: len(coordinates)]
+        """The vector that has these coordinates, or one for each of their rows."""
+        return coordinates @ self._vectors[: coordinates.shape[-1]]
 
     def combine_loads(self, coordinates: Reals) -> Reals:
         """W times that vector."""
-        return coordinates @ self._loads[: len(coordinates)]
+        return coordinates @ self._loads[: coordinates.shape[-1]]
