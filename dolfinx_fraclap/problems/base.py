@@ -65,6 +65,19 @@ class Problem:
         """The format of the nonlocal matrices, ``"dense"``, ``"h2"`` or ``"sparse"``."""
         return self._system.kind.name
 
+    @property
+    def free_dofs(self) -> Any:
+        """The dofs that this rank owns, and that no condition and no exterior holds.
+
+        They are places in a function's ``x.array``. A block system has a list of them.
+        """
+        constraints, layout = self._system.constraints, self._system.layout
+        constraints.follow()
+        dofs = [
+            np.flatnonzero(~part).astype(np.int32) for part in layout.parts(constraints.constrained)
+        ]
+        return dofs if layout.nested else dofs[0]
+
     @contextmanager
     def _working(self) -> Iterator[None]:
         """The setting of a solve: the present conditions, the options, and this rank's cores."""

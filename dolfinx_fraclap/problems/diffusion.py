@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -15,23 +18,25 @@ from ..assembly.layout import Layout, as_list
 from ..assembly.statement import find_spaces
 from ..forms.splitting import is_zero, spaces_of
 from ..runtime.arrays import Array
-from .caputo import CaputoHistory, starting_weights
+from ..runtime.mpi.parallel import together
+from .checkpoint import load_run, save_run
 from .linear import LinearProblem
+from .stepping import Run, advance
 
 
 class DiffusionProblem:
     """∂ₜ^α u + a = L, with the Caputo derivative for α < 1.
 
-    The steps are BDF2, as a convolution quadrature for α < 1. They are of second order at any fixed
-    time, whether u starts like t or like t^α, and they damp rough data. Memory and cost do not grow
-    with the number of steps. The arguments that are not listed here are those of `LinearProblem`.
+    The steps are BDF2, as a convolution quadrature for α < 1. They may have any lengths, are of
+    second order at any fixed time, and damp rough data. Memory and cost do not grow with the number
+    of steps. The arguments that are not listed here are those of `LinearProblem`.
 
     Args:
         a: The bilinear form, or a list of lists of them. Each field has the time derivative.
         L: The linear form, or None. Before a step, set what varies in it to its value at the end of
-            that step, ``t + dt``. The same goes for a and for Dirichlet values.
+            that step. The same goes for a and for Dirichlet values.
         u: The initial value, or a list of them, which each step replaces.
-        dt: The length of a step.
+        dt: The length of a step, unless you give `step` another.
         alpha: The order in time, in (0, 1].
 
     Example:
@@ -69,13 +74,11 @@ class DiffusionProblem:
             raise ValueError(
                 f"alpha must lie in (0, 1], got {alpha}. Use 1 for ordinary diffusion."
             )
-        if isinstance(dt, fem.Constant) or not 0 < dt < math.inf:
-            raise ValueError(f"dt must be a positive number, the same for all steps, got {dt}.")
+        self._dt, self._alpha = _check_step(dt), float(alpha)
         self._layout = _check_forms(a, L, u)
         self._u, self._functions = u, as_list(u)
-        self._dt, self._alpha = float(dt), float(alpha)
-        self._steps = 0
-        self._history: CaputoHistory | None = None
+        self._time = Fraction(0)  # which is exact, so that ten steps of 0.1 end at 1
+        self._run: Run | None = None
         # A step solves rate × (u − known) + a = L.
         self._rate = fem.Constant(self._layout.spaces[0].mesh, PETSc.ScalarType(1))
         self._known = [fem.Function(V) for V in self._layout.spaces]
@@ -98,11 +101,11 @@ class DiffusionProblem:
     @property
     def t(self) -> float:
         """The time of u."""
-        return self._steps * self._dt
+        return float(self._time)
 
     @property
     def dt(self) -> float:
-        """The length of a step. For another, start a new problem from u."""
+        """The length of a step for which you give no other."""
         return self._dt
 
     @property
@@ -134,57 +137,73 @@ class DiffusionProblem:
         """The linear solver."""
         return self._problem.solver
 
-    def step(self) -> Any:
-        """Advance u by dt, in place, and return it. A failed step raises and changes nothing."""
-        u = self._layout.read(self._functions)
-        if self._history is None or self._was_changed(u):
-            new = self._begin(u)
-        else:
-            history = self._history
-            if self._alpha < 1 and self._steps < 3:
-                self._correct_start(history)
-            new = self._solve(history.leading, self._start - history.memory() / history.leading)
-            history.advance(new - self._start)
-        self._layout.write(new, self._functions)
-        self._last = new
-        self._steps += 1
+    @property
+    def free_dofs(self) -> Any:
+        """As for `LinearProblem`."""
+        return self._problem.free_dofs
+
+    def step(self, dt: float | None = None) -> Any:
+        """Advance u in place, by the problem's own dt or by this one, and return it.
+
+        A failed step raises, and changes nothing.
+        """
+        dt = self._dt if dt is None else dt
+        with together(self._layout.comm):
+            dt = _check_step(dt)
+        if not self._layout.comm.allreduce(dt == self._layout.comm.bcast(dt), MPI.LAND):
+            raise ValueError("dt must be the same on all ranks.")
+        self._take(
+            advance(self._present_run(), self._alpha, dt, self._solve), self._time + Fraction(dt)
+        )
         return self._u
 
-    def _was_changed(self, u: Array) -> bool:
-        changed = self._layout.comm.allreduce(not np.array_equal(u, self._last), MPI.LOR)
-        if changed and self._alpha < 1:
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write u, t and the past that later steps depend on, as an HDF5 file.
+
+        An earlier checkpoint of that name stays whole until the new one is. Any other file is not
+        replaced.
+        """
+        rest = float(self._time - Fraction(self.t))
+        numbers = {"alpha": self._alpha, "t": self.t, "t_rest": rest}
+        save_run(Path(path), self._layout, self._present_run(), numbers)
+
+    def load(self, path: str | PathLike[str]) -> None:
+        """Go on from a file of `save`, on any number of ranks. It sets u and t.
+
+        The problem must have the same mesh, space and alpha. Its forms and conditions are your own.
+        """
+        like = self._layout.read(self._functions)
+        run, numbers = load_run(Path(path), self._layout, self._alpha, like)
+        self._take(run, Fraction(numbers["t"]) + Fraction(numbers["t_rest"]))
+
+    def _take(self, run: Run, time: Fraction) -> None:
+        self._layout.write(run.u, self._functions)
+        self._run, self._time = run, time
+
+    def _present_run(self) -> Run:
+        """The run so far, or one that starts afresh if u has been changed."""
+        u, run = self._layout.read(self._functions), self._run
+        if run is None or run.history is None:
+            return Run(u, u)
+        if self._layout.comm.allreduce(np.array_equal(u, run.u), MPI.LAND):
+            return run
+        if self._alpha < 1:
             raise ValueError(
                 "u was changed between steps, but for alpha < 1 a step depends on the whole past. "
                 "Change the load instead, or start a new DiffusionProblem."
             )
-        return changed
+        return Run(u, u)
 
-    def _begin(self, start: Array) -> Array:
-        """The first step: backward Euler, with the factor that makes it exact for t^α."""
-        history = CaputoHistory(self._alpha, start)
-        new = self._solve(math.gamma(1 + self._alpha), start)
-        increment = new - start
-        if self._alpha < 1:
-            # Half of the source must be added again, as far as one step shows. That value would
-            # overshoot, so it stays in the history.
-            self._responses = [self._solve(history.leading, start) - start]
-            increment = 1.5 * self._responses[0]
-        history.advance(increment)
-        self._history, self._start = history, start
-        return new
-
-    def _correct_start(self, history: CaputoHistory) -> None:
-        """At the third step, put the `starting_weights` in place of the first step's half."""
-        if len(self._responses) == self._steps:  # and not after a step that has failed
-            self._responses.append(self._solve(history.leading, self._start) - self._start)
-            if self._steps == 2:
-                shares = starting_weights(self._alpha) - [0.5, 0, 0]
-                history.amend(shares @ np.array(self._responses))
-
-    def _solve(self, leading: float, known: Array) -> Array:
-        self._rate.value = leading / self._dt**self._alpha
+    def _solve(self, rate: float, known: Array) -> Array:
+        self._rate.value = rate
         self._layout.write(known, self._known)
         return self._layout.read(self._problem.solve())
+
+
+def _check_step(dt: Any) -> float:
+    if isinstance(dt, fem.Constant) or not 0 < dt < math.inf:
+        raise ValueError(f"dt must be a positive number, got {dt}.")
+    return float(dt)
 
 
 def _check_forms(a: Any, L: Any, u: Any) -> Layout:

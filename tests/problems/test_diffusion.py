@@ -7,7 +7,7 @@ from dolfinx import default_scalar_type, fem
 from scipy.special import erfcx, gamma
 
 import dolfinx_fraclap as fl
-from dolfinx_fraclap.problems.caputo import CaputoHistory
+from dolfinx_fraclap.problems.caputo import begin_history
 
 from ..support import arguments, disc_space, integrate, integrations, values
 
@@ -80,10 +80,11 @@ def test_history_of_fixed_size_is_the_whole_convolution(alpha):
     steps = np.arange(1, 3000)
     first, second = (np.cumprod(np.append(1, (steps - 1 - alpha) / steps / q)) for q in (1, 3))
     weights = 1.5**alpha * np.convolve(first, second)[: len(steps)]  # of ((1 − ζ)(3 − ζ)/2)^α
-    w, history, found = np.sqrt(steps) + np.sin(steps), CaputoHistory(alpha, np.zeros(1)), []
-    for value in w:
-        found.append(history.leading * value + history.memory()[0])
-        history.advance(np.array([value]))
+    w, history, found = np.sqrt(steps) + np.sin(steps), begin_history(alpha, np.zeros(1), 1), []
+    for change in np.diff(w, prepend=0)[:, None]:
+        rate, past = history.derivative(1)
+        found.append((rate * change + past)[0])
+        history = history.advanced(1, change)
     exact = np.convolve(weights, w)[: len(w)]
     assert found == pytest.approx(exact, abs=1e-6 * abs(exact).max())
 
@@ -121,3 +122,57 @@ def test_a_load_that_is_not_smooth_keeps_second_order(mode, alpha, starts_smooth
         f.value += value * t**power
         problem.step()
     assert values(problem.u) == pytest.approx(values(function), abs=0.05 / steps**2)
+
+
+def amplitude(problem, function):
+    return integrate(ufl.inner(problem.u, function) * ufl.dx)
+
+
+@pytest.mark.parametrize("alpha", [1, 0.5])
+def test_uneven_steps_keep_second_order(mode, alpha):
+    (a, value, function), errors = mode, []
+    for count in (8, 16):
+        problem = fl.DiffusionProblem(a, None, function.copy(), dt=1, alpha=alpha)
+        for dt in np.tile([0.2, 0.5, 0.3], count) / (2 * count):
+            problem.step(dt)
+        errors.append(
+            abs(amplitude(problem, function) - mittag_leffler(alpha, -value * 0.5**alpha))
+        )
+    assert fl.observed_orders([2, 1], errors) == pytest.approx(2, abs=0.25)
+
+
+@pytest.mark.parametrize("alpha", [1, 0.5])
+@pytest.mark.parametrize(
+    "lengths",
+    [
+        [1e-9, *[0.02] * 25],
+        [*[0.02] * 12, 1e-17, *[0.02] * 13],
+        [*[0.02] * 12, *[1e-8] * 3, *[0.02] * 13],
+    ],
+)
+def test_tiny_steps_do_no_harm(mode, alpha, lengths):
+    a, value, function = mode
+    problem = fl.DiffusionProblem(a, None, function.copy(), dt=1, alpha=alpha)
+    for dt in lengths:
+        problem.step(dt)
+    assert amplitude(problem, function) == pytest.approx(
+        mittag_leffler(alpha, -value * 0.5**alpha), abs=1e-3
+    )
+
+
+def test_the_history_keeps_its_size_over_fifteen_decades():
+    times, history, sizes = np.geomspace(1e-9, 1e6, 600), begin_history(0.3, np.zeros(1), 1e-9), []
+    for dt, change in zip(np.diff(times, prepend=0), np.diff(times**2, prepend=0), strict=True):
+        history = history.for_step(dt)
+        rate, past = history.derivative(dt)
+        history = history.advanced(dt, change)
+        sizes.append(len(history.values))
+    assert rate * change + past == pytest.approx(2 * times[-1] ** 1.7 / gamma(2.7), rel=1e-3)
+    assert max(sizes) <= sizes[0] + 1
+
+
+def test_the_free_dofs_are_those_that_move(mode):
+    a, _, function = mode
+    problem = fl.DiffusionProblem(a, None, function.copy(), dt=0.1)
+    owned = problem.step().x.array[: function.function_space.dofmap.index_map.size_local]
+    assert np.array_equal(problem.free_dofs, np.flatnonzero(owned))
