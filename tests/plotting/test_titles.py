@@ -3,8 +3,10 @@
 from xml.etree import ElementTree
 
 import matplotlib
+import numpy as np
 import pytest
 from dolfinx import fem
+from matplotlib import pyplot
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.main import main
@@ -64,3 +66,15 @@ def test_the_command_line_typesets_only_the_picture(tmp_path, capfd, words, titl
     if words[0] == "eigen":
         title += output.split("λ1 = ")[1].split()[0]
     assert sorted(title) in [sorted(text) for text in texts(path)]
+
+
+def test_a_picture_without_a_file():
+    u = fem.Function(p1(fl.create_interval(COMM, 0.5)))
+    u.interpolate(lambda x: 2 * x[0])
+    axes = fl.plot(u, title="ours")
+    assert axes is pyplot.gca() and axes.get_title() == "ours"
+    assert fl.plot(u, ax=axes) is axes and axes.get_title() == "ours"
+    assert [np.nanmax(line.get_ydata()) for line in axes.lines] == [2, 2]
+    with pytest.raises(ValueError, match="1 axes"):
+        fl.plot([u, u], ax=axes)
+    pyplot.close(axes.figure)

@@ -18,7 +18,7 @@ from ...meshes.generate.collar import shown_part
 from ...meshes.mesh_data import MeshData
 from ...meshes.partition import create_mesh, keep_in_place
 from ...operators.spaces import mesh_of, owned_values
-from ...plotting.pictures import draw
+from ...plotting.pictures import draw, save
 from ...runtime import compat
 from ...runtime.mpi.exchange import look_up
 from ...runtime.mpi.parallel import on_root, together
@@ -106,7 +106,7 @@ def write_results(
             write = partial(_write_fields, writer, functions, embedding)
             files.enter_context(written(comm, args.output, write, writer.publish))
         if args.plot:
-            picture = partial(draw, functions, titles, embedding.axis_names())
+            picture = partial(save, comm, draw(functions, titles, embedding.axis_names()))
             files.enter_context(written(comm, args.plot, picture))
     return "".join(f"\n  wrote     {path}" for path in (args.output, args.plot) if path)
 
