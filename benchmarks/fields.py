@@ -8,7 +8,8 @@ The modes are compared with those of OpenTURNS, if it can be imported.
 """
 
 import gc
-import sys
+from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 
 from mpi4py import MPI
@@ -20,9 +21,9 @@ from dolfinx.fem.petsc import LinearProblem
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.discretisation import timed
-from tests.support import arguments, p1, run_python
+from tests.support import arguments, p1
 
-from .speed import ONE_THREAD
+from .runs import run_each
 
 SELF = MPI.COMM_SELF
 _RUNS = ["modes 5700", "sample 100000 0.5 1", "sample 100000 1.5 0.1", "spectral 100000"]
@@ -45,12 +46,18 @@ def modes(vertices: int) -> str:
         return fl.GaussianField(V, fl.kernels.Matern(0.5, 1), tol=tol).modes(_MODES)[0]
 
     exact = find(square(4 * vertices), 1e-7)  # which also compiles
-    ours, seconds = timed(SELF, lambda: find(square(vertices)))
-    report = f"{seconds:.1f} s, error {abs(ours / exact - 1).max():.1e}"
+    report = measure(find, vertices, exact)
     if find_spec("openturns"):
-        theirs, seconds = timed(SELF, lambda: modes_of_openturns(square(vertices)))
-        report += f"; OpenTURNS {seconds:.1f} s, error {abs(theirs / exact - 1).max():.1e}"
+        report += f"; OpenTURNS {measure(modes_of_openturns, vertices, exact)}"
     return report
+
+
+def measure(find: Callable[..., np.ndarray], vertices: int, exact: np.ndarray) -> str:
+    """The best time of three to find some variances, and their greatest relative error."""
+    found, times = zip(
+        *(timed(SELF, partial(find, square(vertices))) for _ in range(3)), strict=True
+    )
+    return f"{min(times):.1f} s, error {abs(found[0] / exact - 1).max():.1e}"
 
 
 def modes_of_openturns(V: fem.FunctionSpace) -> np.ndarray:
@@ -104,18 +111,5 @@ def boundary_dofs(V: fem.FunctionSpace) -> np.ndarray:
     return fem.locate_dofs_geometrical(V, lambda x: np.isclose(abs(x[:2] - 0.5).max(axis=0), 0.5))
 
 
-def main(words: list[str]) -> None:
-    """Run what the words ask for."""
-    works = {each.__name__: each for each in (modes, sample, spectral)}
-    if not words:
-        for run in _RUNS:
-            done = run_python("-m", "benchmarks.fields", *run.split(), env=ONE_THREAD)
-            print(done.stdout + done.stderr, end="", flush=True)
-    elif words[0] in works:
-        print(f"{' '.join(words)}: {works[words[0]](*map(float, words[1:]))}")
-    else:
-        sys.exit(__doc__)
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_each("benchmarks.fields", __doc__, [modes, sample, spectral], _RUNS)

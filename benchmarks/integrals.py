@@ -2,13 +2,12 @@
 
     python -m benchmarks.integrals
     python -m benchmarks.integrals jumps KIND CELLS
-    python -m benchmarks.integrals smooth|kinked|filter CELLS
+    python -m benchmarks.integrals general smooth|kinked CELLS
+    python -m benchmarks.integrals density_filter CELLS
 
 The first prints all of them, for the sizes of docs/performance.md, each from a process of its own.
 """
 
-import resource
-import sys
 from typing import Any
 
 from mpi4py import MPI
@@ -18,19 +17,20 @@ from dolfinx import fem, mesh
 
 import dolfinx_fraclap as fl
 from dolfinx_fraclap.cli.discretisation import timed
-from tests.support import arguments, p1, run_python
+from tests.support import arguments, p1
 
-from .speed import ONE_THREAD
+from .runs import run_each
 
 SELF = MPI.COMM_SELF
 _RUNS = [
+    "jumps dense 1000",
     "jumps dense 4000",
     "jumps h2 32000",
-    "smooth 10000",
-    "smooth 100000",
-    "kinked 10000",
-    "filter 10000",
-    "filter 100000",
+    "general smooth 10000",
+    "general smooth 100000",
+    "general kinked 10000",
+    "density_filter 10000",
+    "density_filter 100000",
 ]
 _KERNELS = {
     "smooth": lambda x, y: np.exp(-((x[0] - y[0] - 0.3) ** 2 + (x[1] - y[1]) ** 2) * (3 + x[0])),
@@ -87,25 +87,5 @@ def density_filter(cells: int) -> str:
     return f"set up in {set_up:.1f} s, evaluated in {1000 * each:.0f} ms"
 
 
-def main(words: list[str]) -> None:
-    """Run what the words ask for."""
-    match words:
-        case []:
-            for run in _RUNS:
-                done = run_python("-m", "benchmarks.integrals", *run.split(), env=ONE_THREAD)
-                print(done.stdout + done.stderr, end="", flush=True)
-            return
-        case ["jumps", kind, cells]:
-            result = jumps(kind, int(cells))
-        case ["filter", cells]:
-            result = density_filter(int(cells))
-        case [name, cells] if name in _KERNELS:
-            result = general(name, int(cells))
-        case _:
-            sys.exit(__doc__)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"{' '.join(words)}: {result}; {peak:.2f} GB")
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    run_each("benchmarks.integrals", __doc__, [jumps, general, density_filter], _RUNS)

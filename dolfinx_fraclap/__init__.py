@@ -12,6 +12,7 @@ from .adaptivity.interface import solve_adaptively
 from .assembly.interface import assemble_matrix, assemble_scalar, assemble_vector
 from .assembly.lifting import apply_lifting
 from .forms.constructors import bond_form, fractional_laplacian, nonlocal_form, product_form
+from .forms.evaluation import evaluate_operator
 from .forms.noise import white_noise
 from .forms.sources import point_source
 from .forms.spectral_form import spectral_form
@@ -68,6 +69,7 @@ __all__ = [
     "create_with_ball",
     "create_with_collar",
     "energy_error",
+    "evaluate_operator",
     "fractional_laplacian",
     "kernels",
     "l2_error",

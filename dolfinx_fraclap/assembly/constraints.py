@@ -26,7 +26,7 @@ def find_held(forms: Any, function: Any) -> list[Indices]:
     """
     held = []
     for term in terms_of(forms):
-        arguments = term.v.arguments + term.u.arguments
+        arguments = term.arguments
         for each in arguments[function : function + 1] if type(function) is int else [function]:
             held += term.boundary_dofs(each)
     return held

@@ -45,7 +45,7 @@ def select_samples(comm: MPI.Intracomm, sites: Sites, most: int) -> tuple[Sites,
         with np.errstate(all="ignore"):
             logarithmic = np.log(some.values / least) / np.log(high / least)
         logarithmic[~np.isfinite(logarithmic)] = 0
-        coarse = np.floor(linear * math.sqrt(_BINS)) @ [1, _BINS]
+        coarse = np.floor(linear * math.sqrt(_BINS)) @ _BINS ** np.arange(len(low))
         chosen = [np.argsort(some.values, axis=0, kind="stable")[-1:].ravel()]
         for bins in (*np.floor(_BINS * linear).T, *np.floor(_BINS * logarithmic).T, coarse):
             chosen.append(np.unique(bins, return_index=True)[1])
@@ -78,6 +78,7 @@ def survey(
     """
     most = _ALL_ORDERS if medium.order else _ALL_WEIGHTS
     samples, is_complete = select_samples(comm, sites, most)
+    samples, sites = medium.with_twins(samples), medium.with_twins(sites)
     with together(comm):
         own_orders = medium.of_each(sites)[1]
         medium.check_symmetry(samples, samples)

@@ -14,7 +14,7 @@ from ..integration.simplices import Region, find_boundary
 from ..runtime.arrays import Indices, Mask, Reals, distinct_rows
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
-from ..runtime.mpi.parallel import bounding_box
+from ..runtime.mpi.parallel import bounding_box, first_of_rank
 from ..runtime.mpi.slabs import Slabs
 from .spread_mesh import SpreadMesh, measure_cells
 
@@ -68,7 +68,8 @@ def create_region(mesh: SpreadMesh, surface: Surface) -> Region:
     facets = cells.labels[surface.cell[:, None], surface.corners[:, :-1]]
     faces_out = surface.mark(mesh.cells.shape, are_single(mesh.vertices, facets))
     values = np.zeros((len(faces_out), 2))
-    return Region(cells, faces_out, surface.has_vertex[mesh.cells], values, cells.labels)
+    numbers = first_of_rank(mesh.comm, len(values)) + np.arange(len(values))
+    return Region(cells, faces_out, surface.has_vertex[mesh.cells], values, cells.labels, numbers)
 
 
 def find_coincident(mesh: SpreadMesh, is_candidate: Mask, fraction: float, limit: float) -> Indices:

@@ -172,6 +172,10 @@ def _combine(node: Expr, parts: list[Products]) -> Products:
         return _collect([(a + b, first[a] * last[b]) for a in first for b in last])
     if isinstance(node, classes.Division) and list(last) == [()]:
         return {factors: value / last[()] for factors, value in first.items()}
+    if isinstance(node, classes.Division) and isinstance(node.ufl_operands[1], classes.Variable):
+        return {
+            factors + next(iter(last)): value for factors, value in first.items()
+        }  # see `measure`
     if isinstance(node, classes.IndexSum):  # which runs over the components of the two operands
         return first
     if isinstance(node, classes.Conj):

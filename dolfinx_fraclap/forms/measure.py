@@ -2,8 +2,9 @@
 
 Its integrand is u("+") conj(v("-")), in which the two restrictions mark the operands. It also has a
 factor ln(p) for each *parameter* p: a weight, an order or a kernel's expression of Constants. That
-factor has no value, and is there so that UFL's transformations reach p. A logarithm leaves a trace
-in every derivative. The integral's metadata hold only what UFL cannot change.
+factor has no value, and is there so that UFL's transformations reach p. A derivative turns it into
+the direction over p, which shows what was differentiated. The integral's metadata hold only what
+UFL cannot change.
 """
 
 from typing import Any, NoReturn
@@ -53,28 +54,18 @@ class Origin:
         pairs = zip(self._written.values(), self._labels.values(), strict=True)
         return [ufl.ln(classes.Variable(*pair)) for pair in pairs]
 
-    def _name_of(self, node: Expr) -> str | None:
+    def name_of(self, node: Expr) -> str | None:
         """The parameter that a node is, if any."""
         label = node.label() if isinstance(node, classes.Variable) else None
         return next((name for name, own in self._labels.items() if own == label), None)
 
     def is_mark(self, node: Expr) -> bool:
         """Whether a node is the factor of a parameter."""
-        return isinstance(node, classes.Ln) and self._name_of(node.ufl_operands[0]) is not None
-
-    def refuse_derivatives(self, integrand: Expr) -> None:
-        """Refuse an integrand in which UFL has differentiated the factor of a parameter."""
-        for node in unique_pre_traversal(integrand):
-            for name in filter(None, map(self._name_of, node.ufl_operands)):
-                if not self.is_mark(node):
-                    raise ValueError(
-                        f"The derivative of a nonlocal term by its {_NAMES.get(name, name)} is not "
-                        "supported. Take a difference of two values of the form."
-                    )
+        return isinstance(node, classes.Ln) and self.name_of(node.ufl_operands[0]) is not None
 
     def find_operator(self, integrand: Expr) -> Any:
         """The operator for the parameters that an integrand now has."""
-        nodes = {self._name_of(node): node for node in unique_pre_traversal(integrand)}
+        nodes = {self.name_of(node): node for node in unique_pre_traversal(integrand)}
         changed = {}
         for name, written in self._written.items():
             if name not in nodes:

@@ -8,12 +8,13 @@ from dolfinx import fem
 from ufl import classes
 from ufl.classes import Expr
 
-from ..operators.nonlocal_operator import NonlocalOperator, find_operator
+from ..operators.nonlocal_operator import NonlocalOperator, find_operator, refuse_derivative
 from ..operators.spectral.operator import SpectralOperator
 from ..runtime import compat
 from ..runtime.constants import is_constant_expression
 from .broken_operands import BrokenOperand
 from .expressions import Factor, conjugate, contains, lower, multiply_out
+from .gradient_terms import create_gradient_term
 from .measure import INTEGRAL_TYPE, Origin
 from .operands import Operand
 from .regularity import choose_degree
@@ -48,7 +49,7 @@ def _split(form: ufl.Form) -> tuple[tuple[Term, ...], ufl.Form | None]:
     local = ufl.Form([each for each in integrals if each.integral_type() != INTEGRAL_TYPE])
     pairs = [each for each in integrals if each.integral_type() == INTEGRAL_TYPE]
     terms = tuple(term for each in pairs for term in _find_terms(each))
-    found = [term.v.arguments + term.u.arguments for term in terms]
+    found = [term.arguments for term in terms]
     for arguments in found if local.empty() else [*found, local.arguments()]:
         if arguments != form.arguments():
             raise ValueError(
@@ -69,9 +70,12 @@ def _find_terms(integral: ufl.Integral) -> list[Term]:
         )
     if isinstance(integrand := lower(written), classes.Zero):
         return []
-    origin.refuse_derivatives(integrand)
     operator = origin.find_operator(written)
-    products = multiply_out(integrand, lambda n: origin.is_mark(n) or _side_of(n) is not None)
+
+    def is_factor(node: Expr) -> bool:
+        return origin.is_mark(node) or bool(origin.name_of(node)) or _side_of(node) is not None
+
+    products = multiply_out(integrand, is_factor)
     terms = (_create_term(operator, origin, *product) for product in products.items())
     return [term for term in terms if term.u.summands and term.v.summands]
 
@@ -93,6 +97,14 @@ def _create_term(operator: Any, origin: Origin, factors: tuple[Factor, ...], sca
             "A transformation has made an operand a literal tensor, which UFL does not keep apart "
             "from the other. Use a fem.Constant in its place."
         )
+    names = [name for node, _ in factors if (name := origin.name_of(node))]
+    if len(names) > 1:
+        refuse_derivative("twice by its weight or its kernel's parameters")
+    if names and names != ["weight"]:
+        operator = operator.differentiated(names[0])
+    direction = None
+    if names == ["weight"]:
+        direction, scale = scale, ufl.as_ufl(1)
     if not is_constant_expression(scale):  # it has a function whose space is that of the numbers
         sides["+"], scale = scale * sides["+"], ufl.as_ufl(1)
     is_spectral, is_new = isinstance(operator, SpectralOperator), not origin.has_kinks
@@ -105,6 +117,8 @@ def _create_term(operator: Any, origin: Origin, factors: tuple[Factor, ...], sca
         scale = scale * u.factor * v.factor / operator.domain.stretch**2
     if _first_argument(u) < _first_argument(v):
         u, v, operator = v, u, operator.transposed()
+    if direction is not None:
+        return create_gradient_term(operator, u, v, scale * direction)
     scale = scale.value() if isinstance(scale, classes.ScalarValue) else scale
     return (SpectralTerm if is_spectral else Term)(operator, u, v, scale)
 

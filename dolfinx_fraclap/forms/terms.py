@@ -34,6 +34,11 @@ class Term(NamedTuple):
         return evaluate_scalar(self.scale)
 
     @property
+    def arguments(self) -> tuple[ufl.Argument, ...]:
+        """The test function and the trial function, as far as the term has them."""
+        return self.v.arguments + self.u.arguments
+
+    @property
     def is_plain(self) -> bool:
         """Whether the operands are the trial and the test function of one P1 space."""
         return self.u.is_whole and self.v.is_whole and self.u.space == self.v.space

@@ -10,5 +10,6 @@
 5. `exterior` adds the interaction with the space beyond the mesh.
 
 `media` gives each pair of cells a weight and an order. `near_field` and `far_field` apply those.
-A kernel that is not radial has no table, and is integrated by `general`.
+A kernel that is not radial has no table, and is integrated by `general`. `points` gives the
+operator at single points.
 """

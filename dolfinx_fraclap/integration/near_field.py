@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..runtime.arrays import Indices, split_evenly
 from .budget import Budget
@@ -12,7 +13,7 @@ from .media.on_cells import MediumOnCells
 from .media.varying import Varying
 from .pairs.cut.integrator import CutIntegrator
 from .pairs.integrator import PairIntegrator
-from .pairs.records import NearBlocks, NearField
+from .pairs.records import NearBlocks, NearField, create_own_field
 from .radial.precision import ScaledTable
 from .radial.table import Table
 from .radial.tables import Tables, tabulate_order
@@ -38,7 +39,7 @@ class NearIntegrator:
         varying: Varying | None,
     ) -> None:
         cells, integral, dim = region.cells, tables.integral, len(region.cells.axes)
-        self._budget, self._scale = budget, tables.precision.scale
+        self._cells, self._budget, self._scale = cells, budget, tables.precision.scale
         self.facets = create_facets(cells, region.faces_out)
         self._facet_radii = cells.radius[self.facets.cell]
         self.medium = MediumOnCells(integral.medium, region)
@@ -55,6 +56,14 @@ class NearIntegrator:
         for budget, alike in self._demands.group(self._budget, blocks):
             for table, some in self._by_table(alike):
                 self._integrator(budget).add_blocks(table, some, field)
+
+    def integrate_each(self, blocks: NearBlocks) -> Iterable[tuple[NDArray[np.void], NearField]]:
+        """The pairs of cells of the ``blocks``, some at a time, with the integrals of each."""
+        for budget, alike in self._demands.group(self._budget, blocks):
+            for table, some in self._by_table(alike):
+                field = create_own_field(pairs := some.list_pairs(), self._cells)
+                self._integrator(budget).add_pairs(table, pairs, field)
+                yield pairs, field
 
     def _by_table(self, blocks: NearBlocks) -> Iterable[tuple[ScaledTable, NearBlocks]]:
         """Blocks in which all pairs have one of a few orders can take that order's table."""

@@ -28,6 +28,7 @@ class Region(NamedTuple):
     on_boundary: Mask  # (cell, corner)
     values: Reals  # (cell, 2), from which a medium makes weights and orders
     rows: Indices  # (cell, corner): the row of K to which the corner's hat function adds
+    numbers: Indices  # (cell,) among those of all ranks, as they were first given
 
     def map(self, change: Callable[[Array], Array]) -> "Region":
         """The region after the same change to the rows of each array."""

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..runtime.arrays import Indices, Mask, Reals, offsets, ranges, split_evenly
 from ..runtime.progress import track
@@ -35,6 +36,8 @@ from .radial.table import Curve
 from .radial.tables import Distances, Tables, create_tables
 from .row_sums import RowSums
 from .simplices import Cells, Region, create_facets
+
+_PAIRS_APART = 2**15  # at a time, so that their matrices stay in the last cache
 
 
 def least_sizes(cells: Cells) -> Reals:
@@ -70,6 +73,8 @@ class Stiffness:
     Attributes:
         has_own: Whether each node is an own leaf, or holds one.
         vertices: The vertices of each leaf in the region.
+        boxes: The region's cells in the tree's boxes.
+        expansion: That of the medium, if it has one.
     """
 
     def __init__(
@@ -82,7 +87,7 @@ class Stiffness:
         budget: Budget,
         varying: Varying | None,
     ) -> None:
-        self._region, self._tables, self._budget = region, tables, budget
+        self.region, self._tables, self._budget = region, tables, budget
         self._integral = integral = tables.integral
         self.cells, self.tree, self.has_own = region.cells, tree, has_own
         self._blocks, self.near, self._far = blocks, blocks.near, blocks.far
@@ -92,9 +97,9 @@ class Stiffness:
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
         self._pairs = NearIntegrator(region, leaves, tables, budget, varying)
         rules = create_rules_for(tables, tables.smoothness, dim, budget)
-        self._boxes = Boxes(self.cells, tree, self.basis, rules, budget.separation)
+        self.boxes = Boxes(self.cells, tree, self.basis, rules, budget.separation)
         self._medium = self._pairs.medium
-        self._varying, self._expansion = varying, varying.expansion if varying else None
+        self._varying, self.expansion = varying, varying.expansion if varying else None
         self._local = np.zeros((len(leaves), dim + 1, dim + 1))
         self._row_sums = None
         if tables.precision.number is np.single and not integral.is_product:
@@ -103,14 +108,19 @@ class Stiffness:
     @cached_property
     def _channels(self) -> Reals:
         """The medium's channels on each cell. Without an expansion there is one."""
-        if self._expansion:
-            return np.ascontiguousarray(self._expansion.channels(self._medium.sites))
+        if self.expansion:
+            return np.ascontiguousarray(self.expansion.channels(self._medium.sites))
         return np.ones((1, len(self._local)))
 
     @cached_property
     def transfers(self) -> Transfers:
         """The changes of basis from each node to its parent."""
         return create_transfers(self.basis, self.tree)
+
+    @property
+    def channel_count(self) -> int:
+        """How many channels the medium has."""
+        return len(self._channels)
 
     def moment_bytes(self) -> int:
         """The size of one vertex's moments in one box, for all channels."""
@@ -122,23 +132,13 @@ class Stiffness:
         labels = self.vertices.labels[ranges(self.vertices.start[:-1], counts)]
         own = NodeVertices(offsets(counts), labels)
         values = np.zeros((len(self._channels), own.start[-1], len(self.basis.degrees)))
-        compute_moments(self._boxes, self._slot, own.start, self._channels, values)
+        compute_moments(self.boxes, self._slot, own.start, self._channels, values)
         return own, values
 
     def near_blocks(self) -> Iterator[tuple[Indices, Reals]]:
         """Pairs of leaves and their blocks, laid out as in `NearField`, some at a time."""
-        cell_range = np.column_stack([self.tree.start, self.tree.stop])
-        cell_count = self.tree.stop - self.tree.start
-        vertex_count = np.diff(self.vertices.start)
-        steps = split_evenly(cell_count[self.near].prod(axis=1), PAIRS_PER_STEP)
-        for step in track(steps, "near pairs"):
-            leaves = self.near[step]
-            first, second = leaves.T
-            start = offsets(vertex_count[first] * vertex_count[second])
-            cells = cell_range[first], cell_range[second]
-            medium = self._medium.of_blocks(*cells)
-            blocks = NearBlocks(*cells, start[:-1], vertex_count[first], *medium)
-            values = np.zeros(start[-1])
+        for leaves, blocks, size in self._list_near_blocks(PAIRS_PER_STEP):
+            values = np.zeros(size)
             field = NearField(self._local, values, self._slot)
             self._pairs.add_blocks(blocks, field)
             if self._row_sums:
@@ -146,10 +146,34 @@ class Stiffness:
             values *= self._integral.cross_sign
             yield leaves, values
 
+    def near_pairs(self) -> Iterator[tuple[NDArray[np.void], NearField]]:
+        """The pairs of cells in the near blocks, with a field that keeps them apart.
+
+        They add nothing to the local matrices, which then hold the exterior's part alone.
+        """
+        for _, blocks, _ in self._list_near_blocks(_PAIRS_APART):
+            yield from self._pairs.integrate_each(blocks)
+
+    def _list_near_blocks(self, pairs: int) -> Iterator[tuple[Indices, NearBlocks, int]]:
+        """Pairs of leaves with about so many ``pairs`` of cells, their blocks and their entries."""
+        cell_range = np.column_stack([self.tree.start, self.tree.stop])
+        cell_count = self.tree.stop - self.tree.start
+        vertex_count = np.diff(self.vertices.start)
+        for step in track(split_evenly(cell_count[self.near].prod(axis=1), pairs), "near pairs"):
+            first, second = self.near[step].T
+            start = offsets(vertex_count[first] * vertex_count[second])
+            cells = cell_range[first], cell_range[second]
+            medium = self._medium.of_blocks(*cells)
+            yield (
+                self.near[step],
+                NearBlocks(*cells, start[:-1], vertex_count[first], *medium),
+                start[-1],
+            )
+
     def far_groups(self) -> Iterator[FarGroup]:
         """The far blocks with their couplings, some at a time."""
         far = FarField(self._blocks, self.basis, self._tables, self._budget)
-        return far.groups(self._expansion)
+        return far.groups(self.expansion)
 
     @cached_property
     def _far_exterior(self) -> list[tuple[Curve, Reals]]:
@@ -159,16 +183,16 @@ class Stiffness:
             return []
         if not integral.has_orders:
             return [(tables.facets.kernel(), self._medium.of_each[0])]
-        if not (self._varying and self._expansion):
+        if not (self._varying and self.expansion):
             return []
         return list(far_exterior_kernels(self._varying, tables, self._medium.sites))
 
     def far_facets_fields(self) -> Reals:
         """What the own leaves' facets add to ψ from afar, as (kernel, node, polynomial)."""
-        own = create_facets(self.cells, self._region.faces_out & self._is_own[:, None])
+        own = create_facets(self.cells, self.region.faces_out & self._is_own[:, None])
         fields = np.empty((len(self._far_exterior), len(self.has_own), len(self.basis.degrees)))
         for field, (kappa, _) in zip(fields, self._far_exterior, strict=True):
-            field[:] = far_facets_field(self._boxes, own, self._far, kappa)
+            field[:] = far_facets_field(self.boxes, own, self._far, kappa)
         return fields
 
     def near_local_matrices(self) -> Reals:
@@ -181,7 +205,7 @@ class Stiffness:
         if tables.kappa and isinstance(exterior, Ball):
             own, error = np.flatnonzero(self._is_own), self._integral.tol / 10
             if len(own):
-                psi = integrate_psi(self._region, own, exterior, tables.kappa, error)
+                psi = integrate_psi(self.region, own, exterior, tables.kappa, error)
                 self._local[own] += psi * self._medium.of_each[0][own, None, None]
         elif tables.facets:
             cells, facets = list_near_facets(self._pairs.facets, self.tree, self.near)
@@ -191,7 +215,7 @@ class Stiffness:
 
     def as_blocks(self, local: Reals) -> tuple[NodeVertices, Indices, Reals]:
         """The ``local`` matrices as blocks B, like those of `near_blocks`, and their vertices."""
-        labels = self._region.rows
+        labels = self.region.rows
         corners = NodeVertices(np.arange(len(labels) + 1) * labels.shape[1], labels.ravel())
         return corners, np.arange(len(labels)).repeat(2).reshape(-1, 2), local.ravel() / 2
 
@@ -208,5 +232,5 @@ class Stiffness:
         # With ∫ γ̃ dy, the far blocks ignore a constant.
         fields = np.stack([*-row_sums, *exterior_fields], axis=1)
         channels = np.array([*self._channels, *(factors for _, factors in self._far_exterior)])
-        integrate_field(self._boxes, self.transfers, self.has_own, fields, channels, local)
+        integrate_field(self.boxes, self.transfers, self.has_own, fields, channels, local)
         return local

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..distribution.workload import NodeLinks
+from ..integration.far_field import FarGroup
 from ..integration.stiffness import Stiffness
 from ..runtime.arrays import Indices, Reals, group_rows
 from ..runtime.jit import entry
@@ -54,6 +56,20 @@ def create_branches(stiffness: Stiffness) -> Branches:
     first = np.flatnonzero(place % _BATCH == 0)
     start = np.append(first, len(nodes))
     return Branches(np.column_stack([nodes, parent[nodes]]), start, kind[nodes[first]], transfers)
+
+
+def find_field(
+    branches: Branches, links: NodeLinks, groups: list[FarGroup], parity: Reals, moments: Reals
+) -> Reals:
+    """The far blocks' field, given the own leaves' ``moments``. Both are (channel, node, r)."""
+    for channel in moments:
+        transfer(branches, channel, True)
+        links.holders.collect(channel, channel)
+        links.users.spread(channel, channel)
+    field = np.zeros_like(moments)
+    for group in groups:
+        group.add_field(parity, moments, field)
+    return field
 
 
 @entry

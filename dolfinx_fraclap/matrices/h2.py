@@ -116,13 +116,7 @@ class H2Matrix(Operator):
         moments = np.zeros((len(self._leaves), self._node_count, self._parity.shape[1]))
         for leaves, channel in zip(self._leaves, moments, strict=True):
             far_rows.add_moments(leaves, x, channel)
-            far_rows.transfer(self._branches, channel, True)
-            self._links.holders.collect(channel, channel)
-            self._links.users.spread(channel, channel)
-        field = np.zeros_like(moments)
-        for group in self._far:
-            group.add_field(self._parity, moments, field)
-        return field
+        return far_rows.find_field(self._branches, self._links, self._far, self._parity, moments)
 
 
 def _require_room(comm: MPI.Intracomm, work: Workload, integral: Integral, what: str) -> None:

@@ -14,7 +14,7 @@ from ..distribution.surface import Surface, create_region, find_surface
 from ..integration.ball import Ball, centre_of, check_ball
 from ..integration.integral import Integral
 from ..integration.simplices import Region, format_point
-from ..runtime.arrays import Mask
+from ..runtime.arrays import Mask, Reals
 from ..runtime.mpi.exchange import concatenate
 from ..runtime.mpi.numbering import Numbering
 from ..runtime.mpi.parallel import together
@@ -92,7 +92,11 @@ class Domain:
             raise ValueError(
                 "The mesh has coordinates that are NaN or infinite. Repair geometry.x."
             )
-        return mesh if self._map is None else mesh._replace(points=mesh.points @ self._map)
+        return mesh._replace(points=self.stretched(mesh.points))
+
+    def stretched(self, points: Reals) -> Reals:
+        """Where some points lie in that `mesh`."""
+        return np.ascontiguousarray(points) if self._map is None else points @ self._map
 
 
 def _check_ball(ball: Ball, mesh: SpreadMesh, surface: Surface) -> None:

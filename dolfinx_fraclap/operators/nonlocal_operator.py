@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 from weakref import WeakValueDictionary
 
 from mpi4py import MPI
@@ -17,10 +17,12 @@ from ..distribution.contacts import Contacts, find_contacts
 from ..distribution.neighbours import ROW_REACH, count_neighbours
 from ..distribution.workload import Request
 from ..integration.integral import NO_BOND, Bond, Integral
+from ..kernels.slope import KernelSlope
 from ..matrices import formats
 from ..matrices.algebra.combinations import Components, Sum
 from ..matrices.algebra.operator import Operator
 from ..matrices.formats import Format
+from ..matrices.gradient import sweep_gradient
 from ..pairwise import Pairwise, as_pairwise
 from ..runtime.arrays import Array, Mask, Reals
 from ..runtime.constants import is_constant_expression
@@ -135,6 +137,14 @@ class NonlocalOperator:
             return Pairwise(as_pairwise(present, f"The replaced {name}", "").values, combine)
         return present
 
+    def differentiated(self, name: str) -> "NonlocalOperator":
+        """The derivative by one of the kernel's `list_parameters`."""
+        kernel: Any = self.integral.kernel
+        if name == "horizon" or name not in kernel.expressions():
+            refuse_derivative("by its horizon" if name == "horizon" else "by an order that varies")
+        integral = self.integral._replace(kernel=KernelSlope(kernel, name))
+        return find_operator(self.space, integral, self.weight, self.has_bonds)
+
     def transposed(self) -> "NonlocalOperator":
         """The operator with x and y exchanged, which for most kernels is this one."""
         kernel: Any = self.integral.kernel
@@ -155,11 +165,15 @@ class NonlocalOperator:
         It is integrated in this format if it has not been. Bonds act on any other values than
         displacements by their mean over the axes.
         """
-        pairs = zip(self._scalars(kind or self._find_format()), self._bonds, strict=True)
+        scalars = self._scalars(kind or self._find_format())
+        return [(scalars[k], coupling) for k, coupling in self._list_couplings(size)]
+
+    def _list_couplings(self, size: int) -> list[tuple[int, Reals]]:
+        """The number of each bond that acts on so many components, and its coupling of those."""
         if self.is_elastic(size):
-            return [(K, _couple(bond, size)) for K, bond in pairs]
-        alike = [K for K, (a, b) in pairs if a == b]
-        return [(K, np.eye(size) / len(alike)) for K in alike]
+            return [(k, _couple(bond, size)) for k, bond in enumerate(self._bonds)]
+        alike = [k for k, (a, b) in enumerate(self._bonds) if a == b]
+        return [(k, np.eye(size) / len(alike)) for k in alike]
 
     def matrix(self, kind: Format | None, size: int) -> Operator:
         """The sum of the `parts`."""
@@ -177,17 +191,45 @@ class NonlocalOperator:
         """How often K has been integrated in this format."""
         return [self._kept[kind, bond].version for bond in self._bonds]
 
-    def _integrate(self, kind: Format, bond: Bond) -> Operator:
+    def request(self, bond: Bond = NO_BOND) -> Request:
+        """The present integral, with this rank's cells."""
         (region, vertices), integral = self.domain.prepare(), self._present_integral()
         integral.check_singularity(len(region.cells.axes))
         if integral.has_horizon and not integral.has_exterior:
             integral = integral._replace(has_islands=self.contacts().has_islands)
         region = region._replace(values=self.coefficients.values()[self.domain.parents])
+        return Request(region, vertices, integral._replace(bond=bond))
+
+    def _integrate(self, kind: Format, bond: Bond) -> Operator:
         # With a horizon, the columns of the boundary take data to the rows that do not reach
         # beyond.
-        unused = self.domain.boundary[: self.domain.owned] & (not integral.has_horizon)
-        request, self.is_new = Request(region, vertices, integral._replace(bond=bond)), False
+        request, self.is_new = self.request(bond), False
+        unused = self.domain.boundary[: self.domain.owned] & (not self.integral.has_horizon)
         return kind.integrate(request, unused, self._kept[kind, bond].result)
+
+    def gradient(self, u: Array, v: Array) -> Array:
+        """The derivative of Σ vᵢ Kᵢⱼ uⱼ by the weight's value on each owned cell."""
+        u, v, comm = self.subtract_far_value(u), self.subtract_far_value(v), self.domain.comm
+        parts = [(1, u.real, v.real)]
+        if comm.allreduce(u.imag.any() or v.imag.any(), MPI.LOR):
+            both = np.hstack([u.real, u.imag])
+            parts = [
+                (1, both, np.hstack([v.real, -v.imag])),
+                (1j, both, np.hstack([v.imag, v.real])),
+            ]
+        topology = self.space.mesh.topology
+        cells = np.arange(topology.index_map(topology.dim).size_local)
+        gradient = np.zeros(len(cells), u.dtype)
+        for k, coupling in self._list_couplings(u.shape[1]):
+            request = self.request(self._bonds[k])
+            for factor, first, second in parts:
+                coupled = second @ np.kron(np.eye(len(parts)), coupling)
+                np.add.at(
+                    gradient,
+                    cells[self.domain.parents],
+                    factor * sweep_gradient(request, first, coupled),
+                )
+        return gradient
 
     def _present_integral(self) -> Integral:
         kernel, medium = self.coefficients.kernel(), self.coefficients.medium
@@ -283,6 +325,14 @@ class NonlocalOperator:
         trace = self.matrix(kind, 1)
         find = partial(Exposure, self.domain, trace, fixed, self.integral)
         return self._exposure.get(find, fixed, self.version(kind), kind.name)
+
+
+def refuse_derivative(which: str) -> NoReturn:
+    """Refuse a derivative that we cannot give."""
+    raise ValueError(
+        f"The derivative of a nonlocal term {which} is not supported. Take a difference of two "
+        "values of the form."
+    )
 
 
 def _couple(bond: Bond, size: int) -> Reals:

@@ -93,6 +93,37 @@ def compute_moments(
 
 
 @entry
+def add_quadratic_moments(
+    boxes: Boxes, wanted: Mask, quadratics: Reals, channels: Reals, moments: Reals
+) -> None:
+    """Add ∫ q Pᵣ f over the wanted leaves to ``moments``, (channel, node, r).
+
+    In each cell, q is Σ φᵢ φⱼ × ``quadratics``, (cell, corner, corner).
+    """
+    cells, tree, basis, rules, separation = boxes
+    for node in range(len(tree.start)):
+        if not (wanted[node] and tree.is_leaf[node]):
+            continue
+        rule = get_rule(rules, len(cells.axes), _choose_rule(cells, tree, rules, separation, node))
+        values = _sample_leaf(cells, tree, basis, rule, node)
+        charges = np.empty((len(channels), values.shape[1]))
+        for cell in range(tree.start[node], tree.stop[node]):
+            first = (cell - tree.start[node]) * rule.size
+            for q in range(rule.size):
+                value = 0.0
+                for i in range(len(cells.axes) + 1):
+                    for j in range(len(cells.axes) + 1):
+                        value += quadratics[cell, i, j] * hat(rule, i, q) * hat(rule, j, q)
+                value *= cells.volume[cell] * weight(rule, q)
+                for channel in range(len(channels)):
+                    charges[channel, first + q] = value * channels[channel, cell]
+        sums = np.dot(charges, values.T)
+        for channel in range(len(channels)):
+            for r in range(len(values)):
+                moments[channel, node, r] += sums[channel, r]
+
+
+@entry
 def integrate_field(
     boxes: Boxes, transfers: Transfers, wanted: Mask, field: Reals, channels: Reals, local: Reals
 ) -> None:

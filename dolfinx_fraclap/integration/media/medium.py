@@ -70,6 +70,10 @@ class Medium(NamedTuple):
         each = np.arange(len(sites.values))
         return self.evaluate(sites, each, sites, each)
 
+    def with_twins(self, sites: Sites) -> Sites:
+        """All that an expansion must hold for, given some cells. See `SlopeMedium`."""
+        return sites
+
     def check_symmetry(self, first: Sites, second: Sites) -> None:
         """Refuse a function that is not symmetric on these pairs."""
         both = zip(self.tabulate(first, second), self.tabulate(second, first), strict=True)

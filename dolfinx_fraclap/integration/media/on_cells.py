@@ -5,9 +5,9 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ...runtime.arrays import Indices, Reals, ranges
+from ...runtime.arrays import Indices, Reals
 from ...runtime.jit import entry
-from ..pairs.records import NearBlocks
+from ..pairs.records import NearBlocks, list_members
 from ..radial.profiles import fractional_constant
 from ..simplices import Region
 from .medium import Medium, Sites
@@ -43,13 +43,13 @@ class MediumOnCells:
         """The weight and the order of each pair of some `NearBlocks`, given their cells."""
         if not self._medium:
             return np.empty(0), np.empty(0)
-        return self._of_pairs(*_list_pairs(first, second))
+        return self._of_pairs(*list_members(first, second))
 
     def of_exterior(self, cells: Indices, facets: Indices) -> tuple[Reals, Reals]:
         """The weight and the order of each pair of a range of cells and a range of facets."""
         if not self._medium:
             return np.empty(0), np.empty(0)
-        own, (weights, orders) = _list_pairs(cells, facets)[0], self.of_each
+        own, (weights, orders) = list_members(cells, facets)[0], self.of_each
         return weights[own], orders[own]
 
     def heaviest_pairs(self, blocks: NearBlocks) -> Reals:
@@ -72,13 +72,6 @@ class MediumOnCells:
         if medium.order:
             _multiply_by_constant(_fit_constant(self._dim), orders, weights)
         return weights, orders
-
-
-def _list_pairs(first: Indices, second: Indices) -> tuple[Indices, Indices]:
-    """The two members of each pair, in the order of `NearBlocks.weights`."""
-    counts = second[:, 1] - second[:, 0]
-    starts, sizes = np.repeat(first[:, 0], counts), np.repeat(first[:, 1] - first[:, 0], counts)
-    return ranges(starts, sizes), np.repeat(ranges(second[:, 0], counts), sizes)
 
 
 @cache

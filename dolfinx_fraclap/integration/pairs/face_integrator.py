@@ -12,7 +12,7 @@ from . import halving
 from .faces import FACES, Batch
 from .fibres.face_pairs import CLOSE, integrate_close
 from .nearly_singular import integrate_nearly_singular, nearly_singular_type
-from .records import NearField, are_facets, check_fault
+from .records import NearField, are_facets, check_fault, create_own_field
 from .rule_choice import RULE_CHOICE, choose_rules
 from .singular import list_faces
 
@@ -78,9 +78,10 @@ class FaceIntegrator:
                 self._add_by_halving(batch._replace(faces=some), table, field)
             return
 
-        found = halving.create_field(pieces)
+        of_pieces = halving.as_cells(pieces, batch)
+        found = create_own_field(of_pieces.pairs, of_pieces.cells)
         blamed = batch.pairs["cell"][batch.faces["pair"][pieces.whole]]
-        self._add(halving.as_cells(pieces, batch), table, blamed, found)
+        self._add(of_pieces, table, blamed, found)
         halving.add_pieces(batch, pieces, found, self._close["moments"], field)
 
     def _cut(self, batch: Batch) -> halving.Pieces | None:

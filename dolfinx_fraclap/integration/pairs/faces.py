@@ -88,10 +88,10 @@ def add_moments(
         return
     axes, first, second = cells.axes, _corners_of(faces, 0), _corners_of(faces, 1)
     cell, other, start, stride = np.uintp(pair.cell), np.uintp(pair.other), pair.start, pair.stride
-    _add_local(axes, first, moments.xx, np.uintp(lane), field.local[cell])
+    _add_local(axes, first, moments.xx, np.uintp(lane), field.local[pair.local])
     if are_facets(partners):
         return
-    _add_local(axes, second, moments.yy, np.uintp(lane), field.local[other])
+    _add_local(axes, second, moments.yy, np.uintp(lane), field.local[pair.other_local])
     columns = (0, 0, 0, 0)  # as `add_entry`, with each slot read once
     for i in range(len(axes) + 1):
         columns = tuple_setitem(columns, i, start + field.slot[cell, first[i]])
@@ -145,6 +145,6 @@ def _add_term_with_means(
             labels = first[a] if a < n else second[a - n], first[b] if b < n else second[b - n]
             value = whole * has_a * has_b * (1 + (labels[0] == labels[1]))
         if a // n == b // n:
-            field.local[pair.cell if a < n else pair.other, a % n, b % n] += value
+            field.local[pair.local if a < n else pair.other_local, a % n, b % n] += value
         elif a < b:
             add_entry(field, pair, a, b - n, value)

@@ -90,7 +90,6 @@ def as_cells(pieces: Pieces, batch: Batch) -> Batch:
     own = np.zeros(count, PAIR)
     own["cell"], own["other"] = 2 * numbers, 2 * numbers + 1
     own["order"] = pairs["order"][pieces.whole]
-    own["start"], own["stride"] = numbers * _CORNERS**2, _CORNERS
 
     corners, unused = pieces.corners.reshape(2 * count, _CORNERS, len(_AXES)), np.empty(0)
     cells = Cells(_AXES, corners, np.empty((0, _CORNERS), np.int64), unused, unused)
@@ -99,13 +98,6 @@ def as_cells(pieces: Pieces, batch: Batch) -> Batch:
         normal = normal[pairs["other"][pieces.whole]].repeat(2, axis=0)
     others = Partners(np.ascontiguousarray(corners[:, :size]), *cells[2:], normal, partners.cell)
     return Batch(cells, others, own, pieces.faces)
-
-
-def create_field(pieces: Pieces) -> NearField:
-    """An empty field, for the cells of `as_cells`."""
-    count = len(pieces.whole)
-    local, values = np.zeros((2 * count, _CORNERS, _CORNERS)), np.zeros(count * _CORNERS**2)
-    return NearField(local, values, np.tile(np.arange(_CORNERS), (2 * count, 1)))
 
 
 @entry

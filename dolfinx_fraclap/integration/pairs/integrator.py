@@ -58,6 +58,12 @@ class PairIntegrator:
         rest = self._add_regular_and_cut(self._other_cells, self._sweep, table, blocks, field)
         self._faces.add_pairs(self._other_cells, table, rest, field)
 
+    def add_pairs(self, table: ScaledTable, pairs: NDArray[np.void], field: NearField) -> None:
+        """Add listed pairs of cells to ``field``. That is slower, but keeps the pairs apart."""
+        if self._cut:
+            pairs = self._cut.add_pairs(self.rules, self._budget, self._other_cells, pairs, field)
+        self._faces.add_pairs(self._other_cells, table, pairs, field)
+
     def add_exterior(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of a cell and a boundary facet of the ``blocks`` to ``field``."""
         sweep = self._exterior_sweep

@@ -9,8 +9,9 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...runtime.arrays import Indices, Mask, Reals, offsets
+from ...runtime.arrays import Indices, Mask, Reals, offsets, ranges
 from ...runtime.jit import inline
 from ...runtime.jit.records import Axes, Record, record_type
 from ...runtime.jit.simd import WIDTH, store
@@ -32,10 +33,11 @@ MOMENTS = record_type(
 )
 Moments = Record
 
-# A pair of cells, and the place of its near block in `NearField.values`. Its order is 0 unless
-# orders vary, and then its weight has the kernel's constant in it.
+# A pair of cells, the place of its near block in `NearField.values`, and those of its two local
+# matrices. Its order is 0 unless orders vary, and then its weight has the kernel's constant in it.
 _PLACES = [(name, "i8") for name in ("cell", "other", "start", "stride")]
-PAIR = np.dtype([*_PLACES, ("weight", "f8"), ("order", "f8")])
+_LOCAL_PLACES = [("local", "u4"), ("other_local", "u4")]
+PAIR = np.dtype([*_PLACES, *_LOCAL_PLACES, ("weight", "f8"), ("order", "f8")])
 
 
 class NearBlocks(NamedTuple):
@@ -53,6 +55,15 @@ class NearBlocks(NamedTuple):
         """The number of pairs in each block."""
         return (np.diff(self.first) * np.diff(self.second)).ravel()
 
+    def list_pairs(self) -> NDArray[np.void]:
+        """Each unordered pair of cells, with no places yet."""
+        cells, others = list_members(self.first, self.second)
+        is_due = others >= cells
+        pairs = np.zeros(np.count_nonzero(is_due), PAIR)
+        pairs["cell"], pairs["other"] = cells[is_due], others[is_due]
+        pairs["weight"], pairs["order"] = self.weights[is_due], self.orders[is_due]
+        return pairs
+
     def reduce(self, operation: np.ufunc, values: Reals) -> Reals:
         """The ``operation`` over each block, of a value for each pair."""
         return operation.reduceat(values, offsets(self.count_pairs())[:-1])
@@ -68,6 +79,13 @@ class NearBlocks(NamedTuple):
         )
 
 
+def list_members(first: Indices, second: Indices) -> tuple[Indices, Indices]:
+    """The two members of each pair, in the order of `NearBlocks.weights`."""
+    counts = second[:, 1] - second[:, 0]
+    starts, sizes = np.repeat(first[:, 0], counts), np.repeat(first[:, 1] - first[:, 0], counts)
+    return ranges(starts, sizes), np.repeat(ranges(second[:, 0], counts), sizes)
+
+
 @inline
 def are_facets(partners: Partners) -> bool:
     """Whether the pairs are those of the exterior. They add to the local part alone."""
@@ -81,6 +99,15 @@ class NearField(NamedTuple):
     # ∬ φᵢ(x) φⱼ(y) γ, block after block. Each is (vertex of its second leaf, vertex of its first).
     values: Reals
     slot: Indices  # (cell, corner): the vertex's place in its leaf
+
+
+def create_own_field(pairs: NDArray[np.void], cells: Cells) -> NearField:
+    """A field with a block and two local matrices for each pair, whose places are set here."""
+    count, n = len(pairs), cells.corners.shape[1]
+    pairs["local"], pairs["other_local"] = np.arange(2 * count).reshape(count, 2).T
+    pairs["start"], pairs["stride"] = n * n * np.arange(count), n
+    slot = np.tile(np.arange(n), (len(cells.corners), 1))
+    return NearField(np.zeros((2 * count, n, n)), np.zeros(count * n * n), slot)
 
 
 class Fault(IntEnum):

@@ -188,6 +188,7 @@ def _sweep(
         while lanes:
             lane, pair = trailing_zeros(lanes), rest[np.uintp(listed)]
             pair.cell, pair.other = cell, others.partner[lane]
+            pair.local, pair.other_local = cell, others.partner[lane]
             pair.start, pair.stride = others.block_start[lane], len(leaf.cross)
             pair.weight = leaf.medium[c, 0, lane] if len(leaf.medium) else 1.0
             pair.order = sums.order[lane]

@@ -39,7 +39,45 @@ class PowerLaw:
         return PowerLaw(self.factor / self.order, self.dim, self.order)
 
 
-Profile = PowerLaw | Sampled
+@dataclass(frozen=True)
+class Slope:
+    """The derivative of a ``base`` profile by a parameter, from those a ``step`` to either side.
+
+    The base changes by about itself when the parameter does by the ``scale``.
+    """
+
+    below: Any
+    base: Any
+    above: Any
+    step: float
+    scale: float
+
+    def __call__(self, r: Reals) -> Reals:
+        """Values at the distances ``r``."""
+        return (self.above(r) - self.below(r)) / (2 * self.step)
+
+    def envelope(self, r: Reals) -> Reals:
+        """The size against which an error at the distance r counts."""
+        return self.base.envelope(r) / self.scale
+
+    def contracted(self, p: int, q: int) -> "Slope":
+        """The derivative of the base's."""
+        return Slope(*(each.contracted(p, q) for each in self._profiles()), self.step, self.scale)
+
+    def tail(self) -> "Slope":
+        """The derivative of the base's."""
+        return Slope(*(each.tail() for each in self._profiles()), self.step, self.scale)
+
+    def _profiles(self) -> tuple[Any, Any, Any]:
+        return self.below, self.base, self.above
+
+
+Profile = PowerLaw | Sampled | Slope
+
+
+def base_of(profile: Any) -> Any:
+    """A profile itself, or the one that it is the derivative of."""
+    return profile.base if isinstance(profile, Slope) else profile
 
 
 def fractional_constant(dim: int, s: Any) -> Any:

@@ -84,13 +84,17 @@ class Sampled:
             total += (-1) ** j * math.comb(q, j) * sums * np.exp(-m * (self._logs - origin))
         return Sampled(self._logs, total / math.factorial(q), self.power, self._dim)
 
-    def tail(self) -> "Sampled":
-        """The function κ(r) = r^(−d) ∫ᵣ^∞ γ(t) t^(d − 1) dt, by quadrature."""
+    def tail(self, is_cut: bool = False) -> "Sampled":
+        """The function κ(r) = r^(−d) ∫ᵣ^∞ γ(t) t^(d − 1) dt, by quadrature.
+
+        If it ``is_cut``, γ counts as zero beyond its last sample, even without a horizon.
+        """
+        is_cut |= self._is_cut
         logs, weighted = self._panels
         panels = (weighted * np.exp(self._dim * logs)).sum(axis=1)
         rest, ratio = 0.0, abs(panels[-1] / (panels[-2] or 1))
         goes_on = abs(panels[-1]) > 1e-18 * np.median(abs(panels)) and self._values[-1]
-        if goes_on and not self._is_cut:
+        if goes_on and not is_cut:
             if ratio > 1 - 1e-6:
                 raise ValueError(
                     f"The kernel falls no faster than r^-{self._dim}, so its integral over the "
@@ -104,7 +108,7 @@ class Sampled:
             max(self.power, self._dim),
             self._dim,
             # κ falls to zero at a horizon. Without one it would be at least γ / 2 for any s.
-            floor=abs(self._values) / 2 * self._is_cut + 1e-300,
+            floor=abs(self._values) / 2 * is_cut + 1e-300,
         )
         kappa.has_root = self.has_root
         return kappa

@@ -8,14 +8,14 @@ import numpy as np
 from ...runtime.arrays import Reals
 from ..integral import NO_BOND, Integral, RadialKernel
 from .precision import Precision, choose_precision
-from .profiles import PowerLaw, Profile
+from .profiles import PowerLaw, Profile, base_of
 from .sampled import Sampled
 from .sampling import Span
 from .smoothness import Smoothness, measure_on_cells, measure_smoothness
 from .table import Table, create_power, tabulate
 from .tails import Tails, create_tails
 
-_BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
+BEYOND = 2.0**40  # the tail is sampled this much farther out, and continued as a power from there
 _SHORTEST_RANGE = 1e-10  # of a kernel, in widths of the smallest cell. At 1e-12 tables overflow.
 
 
@@ -63,22 +63,21 @@ def create_tables(
         )
     # Pairs that are closer than this hold too little of the energy for a user's round-off to count.
     trusted = distances.smallest_cell * within * min(integral.tol, 1e-5) / 100
-    farthest = longest * _BEYOND if integral.has_exterior else min(4 * longest, distances.diameter)
+    farthest = longest * BEYOND if integral.has_exterior else min(4 * longest, distances.diameter)
     span = Span(shortest / 2, trusted, min(distances.longest / 8, horizon / 2), farthest)
     gamma = integral.kernel.profile(dim, span, error / 10)
     r = np.geomspace(trusted, longest, 1000)
+    kappa, base = gamma.tail() if integral.has_exterior else None, base_of(gamma)
     if not integral.is_product:
-        _require_positive(gamma, r, error)
-    kappa = gamma.tail() if integral.has_exterior else None
+        require_positive(base, r, error)
     smoothness = on_cells = Smoothness()
-    if isinstance(gamma, Sampled):
-        _require_settled(gamma, integral, dim, trusted / (distances.smallest_cell * within), error)
-        functions = [each for each in (gamma, kappa) if isinstance(each, Sampled)]
-        radius = distances.widest_cell / 2
-        ends = 8 * trusted, longest
+    if isinstance(base, Sampled):
+        _require_settled(base, integral, dim, trusted / (distances.smallest_cell * within), error)
+        functions = [base_of(each) for each in (gamma, kappa) if each]
+        ends, radius = (8 * trusted, longest), distances.widest_cell / 2
         smoothness = on_cells = measure_smoothness(functions, dim, ends, radius, integral.tol)
         if integral.is_product and not integral.has_horizon:  # whose error counts against its norm
-            on_cells = measure_on_cells(gamma, dim, smoothness, ends, radius, integral.tol)
+            on_cells = measure_on_cells(base, dim, smoothness, ends, radius, integral.tol)
 
     hardness = smoothness.at_worst(longest)
     error /= hardness**4  # the error of a cubic
@@ -145,9 +144,9 @@ def _recursions(profile: Profile, powers: list[list[Any]]) -> list[list[Any]]:
 
 def _require_range(kernel: RadialKernel, distances: Distances) -> None:
     """Refuse a horizon or a decay that is out of all proportion to the mesh."""
-    if _BEYOND * distances.longest < kernel.horizon < math.inf:
+    if BEYOND * distances.longest < kernel.horizon < math.inf:
         raise ValueError(
-            f"The horizon {kernel.horizon:g} is more than {_BEYOND:.0e} times as long as the mesh. "
+            f"The horizon {kernel.horizon:g} is more than {BEYOND:.0e} times as long as the mesh. "
             "Check its unit, or use a kernel without a horizon."
         )
     if kernel.reach < _SHORTEST_RANGE * 2 * distances.smallest_cell:
@@ -158,7 +157,8 @@ def _require_range(kernel: RadialKernel, distances: Distances) -> None:
         )
 
 
-def _require_positive(gamma: Profile, r: Reals, error: float) -> None:
+def require_positive(gamma: Profile, r: Reals, error: float) -> None:
+    """Refuse a kernel that is negative at any of the distances r."""
     negative = gamma(r) < -error * gamma.envelope(r)
     if negative.any():
         raise ValueError(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NoReturn
 from weakref import WeakValueDictionary
 
 from mpi4py import MPI
@@ -21,6 +21,7 @@ from ...runtime.constants import evaluate
 from ...runtime.jit.local_forms import compile_form
 from ...runtime.mpi.memo import Memo
 from ..local_matrices import assemble_local, list_inputs
+from ..nonlocal_operator import refuse_derivative
 from ..spaces import owned_size
 from .power import BetweenMoments, Power
 from .resolvents import Resolvents
@@ -114,7 +115,7 @@ class SpectralOperator:
         parameters = {"s": self._s} if isinstance(self._s, Expr) else {}
         for each in (*self.local.form.coefficients(), *self.local.form.constants()):
             parts = [each[place] if place else each for place in np.ndindex(each.ufl_shape)]
-            parameters[f"operator's coefficient {each!s}, number {len(parameters)}"] = sum(parts)
+            parameters[f"operator's coefficient {len(parameters) + 1}"] = sum(parts)
         return parameters
 
     def with_parameters(self, changed: dict[str, Expr]) -> "SpectralOperator":
@@ -125,6 +126,10 @@ class SpectralOperator:
                 "Make the term again with the operator that you want."
             )
         return SpectralOperator(self.local, changed["s"], self.tol)
+
+    def differentiated(self, name: str) -> NoReturn:
+        """Refuse the derivative by one of those."""
+        refuse_derivative(f"by its {name}, in spectral_form,")
 
     def transposed(self) -> "SpectralOperator":
         """This operator, since it is symmetric."""

@@ -89,8 +89,8 @@ def _add_block(
     n = len(axes) + 1
     for j in range(n):
         for i in range(n):
-            field.local[np.uintp(pair.cell), j, i] += factor * block[j, i]
+            field.local[pair.local, j, i] += factor * block[j, i]
     for j in range(0 if is_exterior else n):
         for i in range(n):
-            field.local[np.uintp(pair.other), j, i] += factor * block[n + j, n + i]
+            field.local[pair.other_local, j, i] += factor * block[n + j, n + i]
             add_entry(field, pair, i, j, factor * block[i, n + j])
