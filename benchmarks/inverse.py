@@ -40,7 +40,7 @@ def bump(dim: int, cells: int) -> fem.Function:
 
 
 def gradient(dim: int, cells: int) -> str:
-    """The gradient by a smooth weight with the harmonic mean, over the matrix in its default format."""
+    """The gradient by a smooth weight with the harmonic mean, beside the default format."""
 
     def measure(u: fem.Function) -> tuple[float, float]:
         c = fem.Function(fem.functionspace(u.function_space.mesh, ("DG", 0)))

@@ -225,3 +225,13 @@ def test_darcy(run):
 
 def test_spectral(run):
     assert run("spectral")["lowest"] == pytest.approx([2.006119, 2.404826], rel=2e-3)
+
+
+def test_inverse(run):
+    demo = run("inverse")
+    assert demo["found"] == pytest.approx(demo["truth"], rel=0.05)
+
+
+def test_long_run(run):
+    demo = run("long_run")
+    assert demo["amplitudes"] == pytest.approx(demo["exact"], rel=3e-3)

@@ -25,6 +25,7 @@ FORMS = [
     "white_noise",
     "GaussianField",
     "Convolution",
+    "evaluate_operator",
 ]
 PROBLEMS = [name for name in fl.__all__ if name.endswith("Problem")]
 # The number that each example must show, in closed form. The eigenvalue is a published one.
@@ -37,6 +38,7 @@ KNOWN = {
     "point_source": 1,
     "spectral_form": np.pi / 2,
     "white_noise": 2,
+    "evaluate_operator": np.log(3) / np.pi,
     "GaussianField": 2 / (1 + brentq(lambda w: w * np.tan(w) - 1, 0, 1.5) ** 2),
     "Convolution": 2 - 2 / np.e,
     "LinearProblem": np.pi / 2,
@@ -143,6 +145,31 @@ def test_spectral_page():
     exec(blocks("api.md")[0] + "\n".join(blocks("spectral.md")), page)
     assert integrate(page["uh"] * ufl.dx) == pytest.approx(0.0764802 * 2**3.5, rel=2e-3)
     assert fl.assemble_matrix(page["a"], kind="h2").getType() == "python"
+
+
+def test_derivatives_page():
+    page = {}
+    exec(blocks("api.md")[0] + blocks("derivatives.md")[0], page)
+    energy = fl.assemble_scalar(page["energy"])  # which is linear in the weight
+    assert page["gradient"].array @ page["c"].x.array == pytest.approx(energy, rel=1e-5)
+
+
+TERMINATED = """
+import os
+from tests.problems.test_checkpoints import decay, moments
+problem, unbroken = decay(), decay()
+if not Path(sys.argv[1]).exists() and MPI.COMM_WORLD.rank == 1:
+    problem.solver.setMonitor(lambda *_: problem.t > 0.4 and os.kill(os.getpid(), signal.SIGTERM))
+run_until(problem, 2, sys.argv[1])
+run_until(unbroken, 2, sys.argv[1] + ".unbroken")
+assert np.allclose(moments(problem), moments(unbroken), rtol=1e-7)
+"""
+
+
+def test_a_job_saves_when_it_is_terminated(tmp_path):
+    code = blocks("api.md")[0] + blocks("cluster.md")[0] + TERMINATED
+    runs = [run_python("-c", code, tmp_path / "run.h5", ranks=2, timeout=300) for _ in range(2)]
+    assert [run.returncode for run in runs] == [3, 0], runs[0].stderr + runs[1].stderr
 
 
 def test_media_page():

@@ -28,7 +28,7 @@ from ..runtime.petsc.ownership import petsc_comm
 from . import far_rows
 
 # By dimension. A near pair costs some twenty times as much here as in a matrix.
-_LEAF_SCALE = {1: 0.3, 2: 0.45, 3: 0.6}
+_LEAF_SCALE = {1: 0.3, 2: 0.6, 3: 0.6}
 _SAMPLES = 64  # of the values, between which the slopes are looked at first
 
 

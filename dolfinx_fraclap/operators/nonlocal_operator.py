@@ -210,7 +210,7 @@ class NonlocalOperator:
     def gradient(self, u: Array, v: Array) -> Array:
         """The derivative of Σ vᵢ Kᵢⱼ uⱼ by the weight's value on each owned cell."""
         u, v, comm = self.subtract_far_value(u), self.subtract_far_value(v), self.domain.comm
-        parts = [(1, u.real, v.real)]
+        parts: list[tuple[complex, Reals, Reals]] = [(1, u.real, v.real)]
         if comm.allreduce(u.imag.any() or v.imag.any(), MPI.LOR):
             both = np.hstack([u.real, u.imag])
             parts = [

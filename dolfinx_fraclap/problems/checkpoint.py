@@ -88,10 +88,10 @@ def _write(
         for rank, count in enumerate(counts):
             for start in range(0, count, _COLUMNS):
                 some = {name: rows[:, start : start + _COLUMNS] for name, rows in tables.items()}
-                some = comm.gather(some if comm.rank == rank else None)
+                gathered = comm.gather(some if comm.rank == rank else None)
                 with together(comm):
                     first = sum(counts[:rank]) + start
-                    for name, rows in some[rank].items() if some else ():
+                    for name, rows in gathered[rank].items() if gathered else ():
                         file[name][:, first : first + rows.shape[1]] = rows
         with together(comm):
             stack.close()

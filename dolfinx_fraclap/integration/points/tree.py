@@ -111,7 +111,7 @@ def _sort_into_halves(middles: Reals, depth: int) -> Indices:
 
     To make the halves equal, numbers beyond the last stand for the first facets again.
     """
-    order = np.arange(-(-len(middles) >> depth) << depth)
+    order: Indices = np.arange(-(-len(middles) >> depth) << depth)
     for halvings in range(depth):
         order = order.reshape(2**halvings, -1)
         places = middles[order % len(middles)]

@@ -1,6 +1,7 @@
 """A kernel as a function of r, with the transforms that integration needs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,14 +63,15 @@ class Slope:
 
     def contracted(self, p: int, q: int) -> "Slope":
         """The derivative of the base's."""
-        return Slope(*(each.contracted(p, q) for each in self._profiles()), self.step, self.scale)
+        return self._map(lambda each: each.contracted(p, q))
 
     def tail(self) -> "Slope":
         """The derivative of the base's."""
-        return Slope(*(each.tail() for each in self._profiles()), self.step, self.scale)
+        return self._map(lambda each: each.tail())
 
-    def _profiles(self) -> tuple[Any, Any, Any]:
-        return self.below, self.base, self.above
+    def _map(self, change: Callable[[Any], Any]) -> "Slope":
+        below, base, above = map(change, (self.below, self.base, self.above))
+        return Slope(below, base, above, self.step, self.scale)
 
 
 Profile = PowerLaw | Sampled | Slope
