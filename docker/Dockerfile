@@ -28,9 +28,7 @@ ENV PATH=/opt/fraclap/.venv/bin:${PATH} \
 # Compile the assembler. The cache is tied to the sources' times, of which a layer keeps whole seconds.
 RUN find /opt/fraclap/dolfinx_fraclap -name '*.py' -exec touch -d 2026-01-01 {} + \
     && python -m compileall -q /opt/fraclap/dolfinx_fraclap \
-    && for domain in interval disc ball; do for kind in dense h2; do \
-        fraclap solve $domain --s 0.5 --h 0.5 --kind $kind || exit 1; done; done \
-    && for kind in dense h2; do fraclap solve disc --s 0.5 --h 0.5 --kind $kind --tol 1e-6 || exit 1; done \
+    && fraclap compile \
     && chmod -R a+rX /opt/fraclap && rm -rf /tmp/* /tmp/.[!.]*
 
 WORKDIR /work

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..matrices.formats import FORMATS
 from ..meshes.generate.shapes import DOMAINS
-from . import commands, convergence
+from . import commands, compiling, convergence
 from .discretisation import DEFAULT_H
 from .expression import Expression, parse_number
 from .kernel import KERNELS
@@ -77,6 +77,13 @@ def _create_parser() -> argparse.ArgumentParser:
     add("--n", type=int, default=6, help="how many (default 6)")
     about = "measure errors against an exact solution"
     add_command("convergence", convergence.run, _add_convergence_flags, about)
+    about = "compile the assembler now, for an image or before a cluster job"
+    command = subparsers.add_parser("compile", help=about, description=about, allow_abbrev=False)
+    command.set_defaults(run=compiling.run)
+    command.add_argument(
+        "--dim", type=int, choices=(1, 2, 3), action="append", help="only this dimension"
+    )
+    _add_json_flag(command)
     return parser
 
 
@@ -86,7 +93,13 @@ def _add_common_flags(command: argparse.ArgumentParser) -> None:
     number("--grading", metavar="MU", help="refine toward the boundary: 1 (none) to 4")
     add("--kind", type=str.lower, choices=FORMATS, help="the matrix format (default: by size)")
     add("--plot", type=Path, metavar="FILE", help="draw the result, as .png, .pdf or .svg")
-    add("--json", action="store_true", help="print one JSON object in place of the summary")
+    _add_json_flag(command)
+
+
+def _add_json_flag(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--json", action="store_true", help="print one JSON object in place of the summary"
+    )
 
 
 def _add_problem_flags(command: argparse.ArgumentParser) -> None:

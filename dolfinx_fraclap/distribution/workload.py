@@ -23,7 +23,7 @@ from ..runtime.arrays import Indices, Reals, distinct, offsets, ranges, scramble
 from ..runtime.jit.simd import WIDTH
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
-from ..runtime.mpi.parallel import together
+from ..runtime.mpi.parallel import count_threads, together
 from ..runtime.petsc.star import Star
 from .growth import Growth, grow_tree
 from .local_tree import LocalTree
@@ -118,11 +118,11 @@ class Workload:
         near, held = share_near_blocks(comm, own, local_tree, blocks.near)
         blocks = blocks._replace(near=near)
         start, stop = np.searchsorted(held.leaf, [tree.start, tree.stop])
-        has_own = local_tree.holds(own.leaf)
+        has_own, threads = local_tree.holds(own.leaf), count_threads(comm)
         with together(comm):
             held_tree = tree._replace(start=start, stop=stop)
             self.stiffness = Stiffness(
-                held.region, held_tree, has_own, blocks, tables, budget, varying
+                held.region, held_tree, has_own, blocks, tables, budget, varying, threads
             )
 
         is_far = np.zeros_like(has_own)

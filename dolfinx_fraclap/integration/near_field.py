@@ -1,7 +1,8 @@
 """Give each near block the integrator and the table that its medium needs."""
 
+import threading
 from collections.abc import Iterable
-from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,14 @@ from .radial.tables import Tables, tabulate_order
 from .simplices import Region, create_facets
 
 PAIRS_PER_STEP = 2**17  # between two looks at Ctrl-C. Their lists then take a few megabytes.
+
+
+class Group(NamedTuple):
+    """Near blocks that take one budget and one table."""
+
+    budget: Budget
+    table: ScaledTable
+    blocks: NearBlocks
 
 
 class NearIntegrator:
@@ -44,26 +53,40 @@ class NearIntegrator:
         self._facet_radii = cells.radius[self.facets.cell]
         self.medium = MediumOnCells(integral.medium, region)
         self._demands = Demands(cells, leaves, self.medium, integral)
-        cut = CutIntegrator(region, leaves, tables, varying) if integral.has_horizon else None
-        self._integrator = cache(partial(PairIntegrator, cells, self.facets, tables, cut))
+        self._cut = CutIntegrator(region, leaves, tables, varying) if integral.has_horizon else None
+        self._tables, self._integrators = tables, dict[tuple[int, Budget], PairIntegrator]()
         # Cut pairs need their orders, which a table has none of.
         few = varying.few_orders() if varying and not integral.has_horizon else np.empty(0)
         self._table = self._scale(tables.cells)
         self._by_order = {s: self._scale(tabulate_order(tables, dim, s, budget.table)) for s in few}
 
-    def add_blocks(self, blocks: NearBlocks, field: NearField) -> None:
-        """Add every pair of cells of the ``blocks`` to ``field``."""
-        for budget, alike in self._demands.group(self._budget, blocks):
-            for table, some in self._by_table(alike):
-                self._integrator(budget).add_blocks(table, some, field)
+    def _integrator(self, budget: Budget) -> PairIntegrator:
+        """The integrator for a budget, with scratch space that only this thread uses."""
+        if (key := (threading.get_ident(), budget)) not in self._integrators:
+            cut = self._cut and self._cut.with_own_scratch()
+            self._integrators[key] = PairIntegrator(
+                self._cells, self.facets, self._tables, cut, budget
+            )
+        return self._integrators[key]
 
-    def integrate_each(self, blocks: NearBlocks) -> Iterable[tuple[NDArray[np.void], NearField]]:
-        """The pairs of cells of the ``blocks``, some at a time, with the integrals of each."""
-        for budget, alike in self._demands.group(self._budget, blocks):
-            for table, some in self._by_table(alike):
-                field = create_own_field(pairs := some.list_pairs(), self._cells)
-                self._integrator(budget).add_pairs(table, pairs, field)
-                yield pairs, field
+    def group(self, blocks: NearBlocks) -> list[Group]:
+        """Some blocks, sorted by what they need. This calls the user's functions."""
+        return [
+            Group(budget, table, some)
+            for budget, alike in self._demands.group(self._budget, blocks)
+            for table, some in self._by_table(alike)
+        ]
+
+    def add_groups(self, groups: list[Group], field: NearField) -> None:
+        """Add every pair of cells of the groups to ``field``. Any thread may call it."""
+        for budget, table, blocks in groups:
+            self._integrator(budget).add_blocks(table, blocks, field)
+
+    def integrate_each(self, group: Group) -> tuple[NDArray[np.void], NearField]:
+        """The pairs of cells of a group, with the integrals of each."""
+        field = create_own_field(pairs := group.blocks.list_pairs(), self._cells)
+        self._integrator(group.budget).add_pairs(group.table, pairs, field)
+        return pairs, field
 
     def _by_table(self, blocks: NearBlocks) -> Iterable[tuple[ScaledTable, NearBlocks]]:
         """Blocks in which all pairs have one of a few orders can take that order's table."""

@@ -7,14 +7,19 @@ A cell's local matrix is ∬ φᵢ(x) φⱼ(x) γ, for x in the cell and y anywh
 """
 
 import math
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
+from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..runtime.arrays import Indices, Mask, Reals, offsets, ranges, split_evenly
 from ..runtime.progress import track
+from ..runtime.threads import in_threads
 from .ball import Ball
 from .budget import Budget
 from .clusters.blocks import Blocks
@@ -27,7 +32,7 @@ from .exterior.boundary_integral import far_facets_field, list_near_facets
 from .far_field import FarField, FarGroup
 from .integral import NO_BOND, Integral
 from .media.varying import Varying, far_exterior_kernels
-from .near_field import PAIRS_PER_STEP, NearIntegrator
+from .near_field import PAIRS_PER_STEP, Group, NearIntegrator
 from .pairs.fibres.face_pairs import SMALLEST_PIECE
 from .pairs.integrator import create_rules_for
 from .pairs.records import NearBlocks, NearField
@@ -38,6 +43,15 @@ from .row_sums import RowSums
 from .simplices import Cells, Region, create_facets
 
 _PAIRS_APART = 2**15  # at a time, so that their matrices stay in the last cache
+_STEPS_PER_THREAD = 6  # so that they end at about the same time. Fewer blocks take no threads.
+
+
+class _Step(NamedTuple):
+    """Some near blocks: their pairs of leaves, their groups, and how many entries they have."""
+
+    leaves: Indices
+    groups: list[Group]
+    entries: int
 
 
 def least_sizes(cells: Cells) -> Reals:
@@ -86,7 +100,9 @@ class Stiffness:
         tables: Tables,
         budget: Budget,
         varying: Varying | None,
+        threads: int,
     ) -> None:
+        self._threads = threads if len(blocks.near) >= _STEPS_PER_THREAD * threads else 1
         self.region, self._tables, self._budget = region, tables, budget
         self._integral = integral = tables.integral
         self.cells, self.tree, self.has_own = region.cells, tree, has_own
@@ -135,40 +151,57 @@ class Stiffness:
         compute_moments(self.boxes, self._slot, own.start, self._channels, values)
         return own, values
 
-    def near_blocks(self) -> Iterator[tuple[Indices, Reals]]:
-        """Pairs of leaves and their blocks, laid out as in `NearField`, some at a time."""
-        for leaves, blocks, size in self._list_near_blocks(PAIRS_PER_STEP):
-            values = np.zeros(size)
-            field = NearField(self._local, values, self._slot)
-            self._pairs.add_blocks(blocks, field)
+    @contextmanager
+    def near_blocks(self) -> Iterator[Iterator[tuple[Indices, Reals]]]:
+        """Pairs of leaves and their blocks, laid out as in `NearField`, some at a time.
+
+        If there are threads, they begin at once, and go on while the caller does other work.
+        """
+        locals_of = dict[int, Reals]()  # by thread
+
+        def integrate(step: _Step) -> tuple[Indices, Reals]:
+            if (thread := threading.get_ident()) not in locals_of:
+                locals_of[thread] = (
+                    self._local if self._threads == 1 else np.zeros_like(self._local)
+                )
+            field = NearField(locals_of[thread], np.zeros(step.entries), self._slot)
+            self._pairs.add_groups(step.groups, field)
+            return step.leaves, field.values
+
+        def finish(leaves: Indices, values: Reals) -> tuple[Indices, Reals]:
             if self._row_sums:
                 self._row_sums.add_blocks(leaves, values)
             values *= self._integral.cross_sign
-            yield leaves, values
+            return leaves, values
+
+        with in_threads(integrate, self._list_steps(PAIRS_PER_STEP), self._threads) as found:
+            yield starmap(finish, found)
+        for local in locals_of.values() if self._threads > 1 else ():
+            self._local += local
 
     def near_pairs(self) -> Iterator[tuple[NDArray[np.void], NearField]]:
         """The pairs of cells in the near blocks, with a field that keeps them apart.
 
         They add nothing to the local matrices, which then hold the exterior's part alone.
         """
-        for _, blocks, _ in self._list_near_blocks(_PAIRS_APART):
-            yield from self._pairs.integrate_each(blocks)
+        groups = (group for step in self._list_steps(_PAIRS_APART) for group in step.groups)
+        return map(self._pairs.integrate_each, groups)
 
-    def _list_near_blocks(self, pairs: int) -> Iterator[tuple[Indices, NearBlocks, int]]:
-        """Pairs of leaves with about so many ``pairs`` of cells, their blocks and their entries."""
+    def _list_steps(self, most_pairs: int) -> Iterator[_Step]:
+        """The near blocks, some at a time. There are a few steps for each thread, at the least."""
         cell_range = np.column_stack([self.tree.start, self.tree.stop])
-        cell_count = self.tree.stop - self.tree.start
+        counts = (self.tree.stop - self.tree.start)[self.near].prod(axis=1)
         vertex_count = np.diff(self.vertices.start)
-        for step in track(split_evenly(cell_count[self.near].prod(axis=1), pairs), "near pairs"):
+        if self._threads > 1:
+            most_pairs = min(most_pairs, counts.sum() // (_STEPS_PER_THREAD * self._threads) + 1)
+        for step in track(split_evenly(counts, most_pairs), "near pairs"):
             first, second = self.near[step].T
             start = offsets(vertex_count[first] * vertex_count[second])
             cells = cell_range[first], cell_range[second]
-            medium = self._medium.of_blocks(*cells)
-            yield (
-                self.near[step],
-                NearBlocks(*cells, start[:-1], vertex_count[first], *medium),
-                start[-1],
+            blocks = NearBlocks(
+                *cells, start[:-1], vertex_count[first], *self._medium.of_blocks(*cells)
             )
+            yield _Step(self.near[step], self._pairs.group(blocks), start[-1])
 
     def far_groups(self) -> Iterator[FarGroup]:
         """The far blocks with their couplings, some at a time."""

@@ -33,11 +33,11 @@ def fill_rows(comm: MPI.Intracomm, rows: Rows, request: Request, budget: Budget)
         with events.TREE:
             work = Workload(comm, region, integral, budget, vertices.owner_of(region.rows))
             stiffness, (node_vertices, moments) = work.stiffness, _gather_moments(comm, rows, work)
-        with together(comm):
-            with events.NEAR:
-                rest = [_write(rows, stiffness.vertices, *some) for some in stiffness.near_blocks()]
+        with together(comm), stiffness.near_blocks() as blocks:
             with events.FAR:
                 row_sums = _write_far(rows, work, node_vertices, moments)
+            with events.NEAR:
+                rest = [_write(rows, stiffness.vertices, *some) for some in blocks]
         with events.EXTERIOR:
             rest.append(_write(rows, *stiffness.as_blocks(work.local_matrices(row_sums))))
             dense_rows.add_transpose(rows)

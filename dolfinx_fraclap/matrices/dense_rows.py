@@ -17,6 +17,7 @@ from ..integration.clusters.products import BATCH, multiply_batch
 from ..integration.clusters.tree import NodeVertices
 from ..runtime.arrays import Indices, Reals
 from ..runtime.jit import allocating, entry, inline, inner
+from ..runtime.jit.helpers import adding_entry
 from ..runtime.jit.simd import WIDTH
 
 _TILE = 192  # a tile of this size squared stays in the second-level cache
@@ -182,7 +183,7 @@ def _add_product(rows: Rows, owned: Any, others: Any, left: Any, right: Any, scr
         _add_block(rows, owned, some, scratch)
 
 
-@entry
+@adding_entry
 def write_far(
     rows: Rows,
     vertices: NodeVertices,

@@ -1,4 +1,4 @@
-"""The matrix formats: which to use, and their integration from compiled code."""
+"""The matrix formats: which to use, and how each is made."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,20 +8,13 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..distribution.spread_mesh import spread_mesh
-from ..distribution.surface import create_region, find_surface
 from ..distribution.workload import Request
-from ..integration.integral import NO_BOND, Integral
 from ..integration.radial.precision import may_be_single
-from ..kernels import Fractional
 from ..runtime.arrays import Mask
-from ..runtime.jit import cache, require_compiler
-from ..runtime.jit.compile_time import announce_compiling, counted_as_compiling
-from ..runtime.mpi.parallel import gather_on_node, together
 from ..runtime.petsc import events
-from ..runtime.progress import show_progress, working
 from . import dense, shell, sparse
 from .algebra.operator import Fixed, Operator
+from .compiling import Variant, fill_cache
 from .general.matrix import GeneralMatrix
 from .h2 import H2Matrix
 from .matrix import block_types
@@ -39,7 +32,9 @@ class Format(NamedTuple):
     def integrate(self, request: Request, boundary: Mask, earlier: Operator | None) -> Operator:
         """K in this format. Its rows and columns on the ``boundary`` may be left out."""
         if request.integral.kernel.is_radial:  # any other needs no compiled code
-            _compile(self, request.vertices.comm, len(request.region.cells.axes), request.integral)
+            dim, integral = len(request.region.cells.axes), request.integral
+            variant = Variant(self.name, dim, integral.has_horizon, may_be_single(integral, dim))
+            fill_cache(request.vertices.comm, variant, self.create)
         with events.INTEGRATE:
             return self.create(request, boundary, earlier)
 
@@ -105,35 +100,3 @@ def require_least_memory(comm: MPI.Intracomm, kind: str | None, dim: int, vertic
             f"A problem of about {vertices:.3g} dofs",
             "Use a coarser mesh (a larger --h, or a smaller --refine), or more nodes.",
         )
-
-
-def _compile(kind: Format, comm: MPI.Intracomm, dim: int, integral: Integral) -> None:
-    """Fill the cache: by rank 0, and then by one rank of each node that does not see its result."""
-    with together(comm):
-        require_compiler()
-    is_single = may_be_single(integral, dim)
-    variant = f"{kind.name} {dim} {integral.has_horizon} {is_single} {np.dtype(PETSc.ScalarType)}"
-    for on_each_node in (False, True):
-        if comm.allreduce(cache.is_complete(variant), MPI.LAND):
-            return
-        if on_each_node:
-            announce_compiling()
-        leader = gather_on_node(comm, comm.rank)[0] if on_each_node else 0
-        with counted_as_compiling(), together(comm, patient=True):
-            if comm.rank == leader and not cache.is_complete(variant):
-                with working("compiling"), cache.compiling(variant) as needed:
-                    if needed:
-                        _assemble_three_cells(kind, dim, integral.has_horizon, is_single)
-
-
-def _assemble_three_cells(kind: Format, dim: int, has_horizon: bool, is_single: bool) -> None:
-    simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
-    # The second is so close to the first that in 3D they are halved, and the third is far.
-    points = np.concatenate([simplex, 2.05 / dim - simplex, simplex + 100])
-    mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(3, -1))
-    kernel = Fractional(0.5, 1000 if has_horizon else np.inf)
-    # A bond is the cheap way to double precision.
-    integral = Integral(kernel, 1e-2, bond=NO_BOND if is_single else (0, 0))
-    request = Request(create_region(mesh, find_surface(mesh)), mesh.vertices, integral)
-    with show_progress(False):
-        kind.create(request, np.zeros(len(points), np.bool_), None).apply(np.ones(len(points)))

@@ -62,11 +62,14 @@ class H2Matrix(Operator):
                 labels, self._held = numbers.labels, len(numbers.labels)
                 self._to_owners = link_to_owners(comm, vertices, labels)
             _require_room(comm, work, integral, what)
-            with together(comm):
-                with events.NEAR:
-                    self._near = create_near_rows(stiffness, numbers)
+            with together(comm), stiffness.near_blocks() as found:
                 with events.FAR:
                     self._create_far(work, numbers)
+                with events.NEAR:
+                    self._near = create_near_rows(stiffness, numbers)
+                    members = numbers.renumber(stiffness.vertices)
+                    for leaves, values in found:
+                        add_blocks(self._near, members, leaves, values)
             with events.EXTERIOR:
                 local = work.local_matrices(self._far_field(np.ones(len(labels))))
                 corners, *blocks = stiffness.as_blocks(local)

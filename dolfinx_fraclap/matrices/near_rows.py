@@ -53,7 +53,7 @@ class RowNumbers:
 
 
 def create_near_rows(stiffness: Stiffness, numbers: RowNumbers) -> NearRows:
-    """The near blocks of K."""
+    """Zeros in the place of K's near blocks."""
     members = numbers.renumber(stiffness.vertices)
     nodes, size = len(members.start) - 1, -(-len(numbers.labels) // _TILE)
     entries = np.ones(len(members.labels), np.bool_), members.labels // _TILE, members.start
@@ -67,10 +67,7 @@ def create_near_rows(stiffness: Stiffness, numbers: RowNumbers) -> NearRows:
     pattern.sort_indices()
 
     values = np.zeros((pattern.nnz, _TILE, _TILE))
-    near = NearRows(pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32), values)
-    for blocks, values in stiffness.near_blocks():
-        add_blocks(near, members, blocks, values)
-    return near
+    return NearRows(pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32), values)
 
 
 def diagonal_of(near: NearRows, size: int) -> Reals:

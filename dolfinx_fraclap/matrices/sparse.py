@@ -60,8 +60,8 @@ def _require_room(comm: MPI.Intracomm, entries: float, each: float, size: int) -
 def _integrate(stiffness: Stiffness, labels: Indices) -> csr_array:
     """This rank's part of K, with a row and a column for each of the ``labels``."""
     members = stiffness.vertices._replace(labels=np.searchsorted(labels, stiffness.vertices.labels))
-    with events.NEAR:
-        parts = [_list(members, *some) for some in stiffness.near_blocks()]
+    with events.NEAR, stiffness.near_blocks() as found:
+        parts = [_list(members, *some) for some in found]
     with events.EXTERIOR:
         corners, blocks, values = stiffness.as_blocks(stiffness.near_local_matrices())
         corners = corners._replace(labels=np.searchsorted(labels, corners.labels))

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...runtime.arrays import Indices, Mask, Reals
 from ...runtime.jit import allocating, entry, inner
+from ...runtime.jit.helpers import adding_entry
 from ...runtime.jit.records import Axes
 from ..quadrature.rules import PairKind, Rule, Rules, best_rule, get_rule, hat, weight
 from ..simplices import Cells
@@ -65,7 +66,7 @@ def _weighted_hats(axes: Axes, rule: Rule) -> Reals:
     return values
 
 
-@entry
+@adding_entry
 def compute_moments(
     boxes: Boxes, slot: Indices, start: Indices, channels: Reals, moments: Reals
 ) -> None:
@@ -123,7 +124,7 @@ def add_quadratic_moments(
                 moments[channel, node, r] += sums[channel, r]
 
 
-@entry
+@adding_entry
 def integrate_field(
     boxes: Boxes, transfers: Transfers, wanted: Mask, field: Reals, channels: Reals, local: Reals
 ) -> None:

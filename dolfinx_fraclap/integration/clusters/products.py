@@ -10,7 +10,8 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.arrays import Reals
-from ...runtime.jit import entry, inline, inner
+from ...runtime.jit import inline, inner
+from ...runtime.jit.helpers import adding_entry
 from ...runtime.jit.simd import WIDTH, load, store, zero
 from .blocks import FarBlocks
 from .couplings import Couplings
@@ -18,7 +19,7 @@ from .couplings import Couplings
 BATCH = 4  # blocks, whose sums then fill half of the registers of AVX2
 
 
-@entry
+@adding_entry
 def apply_couplings(
     parity: Reals, blocks: FarBlocks, couplings: Couplings, moments: Reals, field: Reals
 ) -> None:

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.arrays import Indices, Reals
-from ...runtime.jit import entry, inline
+from ...runtime.jit import inline
+from ...runtime.jit.helpers import adding_entry
 from ...runtime.jit.records import Axes
 from ...runtime.jit.simd import WIDTH, accumulate, load, store, zero
 from ..clusters.blocks import FarBlocks
@@ -62,7 +63,7 @@ def far_facets_field(boxes: Boxes, facets: Partners, far: FarBlocks, kappa: Curv
     return samples @ boxes.basis.transform.T
 
 
-@entry
+@adding_entry
 def _sample(
     boxes: Boxes, facets: Partners, sources: _Sources, kappa: Curve, samples: Reals
 ) -> None:

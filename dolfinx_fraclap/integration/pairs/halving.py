@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ...runtime.arrays import Indices, Mask, Reals
 from ...runtime.jit import entry, inline
+from ...runtime.jit.helpers import adding_entry
 from ...runtime.jit.records import Record
 from ..simplices import Cells, Partners
 from .clearance import longest_edge
@@ -100,7 +101,7 @@ def as_cells(pieces: Pieces, batch: Batch) -> Batch:
     return Batch(cells, others, own, pieces.faces)
 
 
-@entry
+@adding_entry
 def add_pieces(
     batch: Batch, pieces: Pieces, found: NearField, moments: Record, field: NearField
 ) -> None:

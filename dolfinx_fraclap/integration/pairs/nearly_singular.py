@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.jit import entry, inline, inner, pasted
+from ...runtime.jit import inline, inner, pasted
+from ...runtime.jit.helpers import adding_entry
 from ...runtime.jit.records import Axes, Record, record_type
 from ...runtime.jit.simd import WIDTH, Lanes, like, load, store, zero
 from ..quadrature.rules import MAX_RULES, NO_RULE, Rules
@@ -36,7 +37,7 @@ def nearly_singular_type(number: type[np.floating]) -> np.dtype:
     )
 
 
-@entry
+@adding_entry
 def integrate_nearly_singular(
     batch: Batch,
     rules: Rules,

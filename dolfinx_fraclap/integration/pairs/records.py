@@ -61,7 +61,9 @@ class NearBlocks(NamedTuple):
         is_due = others >= cells
         pairs = np.zeros(np.count_nonzero(is_due), PAIR)
         pairs["cell"], pairs["other"] = cells[is_due], others[is_due]
-        pairs["weight"], pairs["order"] = self.weights[is_due], self.orders[is_due]
+        pairs["weight"] = 1
+        if len(self.weights):
+            pairs["weight"], pairs["order"] = self.weights[is_due], self.orders[is_due]
         return pairs
 
     def reduce(self, operation: np.ufunc, values: Reals) -> Reals:

@@ -12,7 +12,8 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numpy.typing import NDArray
 
 from ...runtime.arrays import Indices, Reals
-from ...runtime.jit import allocating, entry, inline, inner
+from ...runtime.jit import allocating, inline, inner
+from ...runtime.jit.helpers import adding_entry
 from ...runtime.jit.records import Axes, Record
 from ...runtime.jit.simd import (
     WIDTH,
@@ -54,7 +55,7 @@ class _Leaf(NamedTuple):
     medium: Reals  # (cell, weight or order, lane), or none
 
 
-@entry
+@adding_entry
 def integrate_regular(
     cells: Cells,
     partners: Partners,

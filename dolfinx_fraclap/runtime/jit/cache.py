@@ -186,6 +186,10 @@ class CheckedCache(FunctionCache):
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
+    def holds(self, signature: Any, context: Any) -> bool:
+        """Whether the code for a signature is listed."""
+        return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
+
     def save_overload(self, signature: Any, code: Any) -> None:
         """Save the code if that is possible. On a full disk the program goes on without."""
         with suppress(OSError):

@@ -9,7 +9,7 @@ from functools import cache
 from mpi4py import MPI
 
 _NOTICE = (
-    "dolfinx_fraclap: compiling the assembler. That takes about a minute, and later runs take it "
+    "dolfinx_fraclap: compiling the assembler. That takes up to a minute, and later runs take it "
     "from the cache."
 )
 _seconds = 0.0  # that this process has spent compiling, or waiting for that
@@ -18,7 +18,7 @@ _seconds = 0.0  # that this process has spent compiling, or waiting for that
 @cache
 def announce_compiling() -> None:
     """Say on standard error that a wait begins, once for the whole job."""
-    if MPI.COMM_WORLD.rank == 0:
+    if MPI.Is_initialized() and MPI.COMM_WORLD.rank == 0:  # a helper has no MPI
         print(_NOTICE, file=sys.stderr, flush=True)
 
 

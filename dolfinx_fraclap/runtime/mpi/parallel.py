@@ -133,10 +133,30 @@ def one_openmp_thread() -> AbstractContextManager[None]:
 
 def own_cores(comm: MPI.Intracomm) -> AbstractContextManager[None]:
     """Limit BLAS, in this block, to the cores that this rank can use without taking another's."""
+    return blas_threads(_share_of_cores(comm))
+
+
+def count_threads(comm: MPI.Intracomm) -> int:
+    """How many threads this rank may run: its share of the cores, or OMP_NUM_THREADS if less."""
+    return min(_share_of_cores(comm), count_cores())
+
+
+def count_cores() -> int:
+    """How many cores this process may use while the other ranks sleep."""
+    setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    cores = len(_list_cores())
+    return min(cores, int(setting) or cores) if setting.isdecimal() else cores
+
+
+def _list_cores() -> set[int]:
+    is_known = hasattr(os, "sched_getaffinity")
+    return os.sched_getaffinity(0) if is_known else set(range(os.cpu_count() or 1))
+
+
+def _share_of_cores(comm: MPI.Intracomm) -> int:
     if (members := world_ranks(comm)) not in _core_shares:
-        known = hasattr(os, "sched_getaffinity")
-        cores = os.sched_getaffinity(0) if known else set(range(os.cpu_count() or 1))
+        cores = _list_cores()
         rivals = sum(bool(cores & other) for other in gather_on_node(comm, cores))
         # Ranks outside comm cannot be asked, so assume that they run here.
         _core_shares[members] = max(1, len(cores) // (rivals + MPI.COMM_WORLD.size - comm.size))
-    return blas_threads(_core_shares[members])
+    return _core_shares[members]

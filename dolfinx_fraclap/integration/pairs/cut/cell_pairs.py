@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....runtime.jit import entry, inline
+from ....runtime.jit import inline
+from ....runtime.jit.helpers import adding_entry
 from ....runtime.jit.records import Axes, Record, record_type
 from ...integral import Integrand
 from ..records import Fault, NearField, add_entry
@@ -27,7 +28,7 @@ CUT_PAIR = record_type(
 )
 
 
-@entry
+@adding_entry
 def integrate_cut_pairs(
     setup: Setup, pairs: NDArray[np.void], memo: RecentPairs, scratch: Record, field: NearField
 ) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Find the pairs that the horizon cuts, and integrate them."""
 
+import copy
 from enum import IntEnum
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from ....runtime.arrays import Indices, Reals
 from ....runtime.jit import entry
-from ....runtime.jit.records import create_record
+from ....runtime.jit.records import Record, create_record
 from ...budget import Budget
 from ...integral import Integrand
 from ...media.varying import CutOrders, Varying
@@ -19,7 +20,7 @@ from ..clearance import gap_between
 from ..records import NearField, are_facets, check_fault
 from .cell_pairs import CUT_PAIR, integrate_cut_pairs
 from .records import Limits
-from .side_pairs import Setup, create_memo
+from .side_pairs import RecentPairs, Setup, create_memo
 from .sides import create_outlines
 
 # In 1D fibres are exact. In 3D they are quicker than facets from this amplification on, because
@@ -38,6 +39,9 @@ class _Reach(IntEnum):
 class CutIntegrator:
     """Integrates the pairs of a ``region`` that a horizon cuts, given each cell's leaf."""
 
+    _memo: RecentPairs
+    _scratch: Record
+
     def __init__(
         self, region: Region, leaves: Indices, tables: Tables, varying: Varying | None
     ) -> None:
@@ -45,8 +49,13 @@ class CutIntegrator:
         self._horizon = tables.integral.kernel.horizon
         self._boundary = np.flatnonzero(region.faces_out)
         self._outlines = create_outlines(region.cells, leaves)
-        self._memo, self._scratch = create_memo(dim), create_record(CUT_PAIR)
         self._orders = CutOrders(varying, tables, dim) if varying and not tables.tails else None
+
+    def with_own_scratch(self) -> "CutIntegrator":
+        """A copy that can integrate, in one thread."""
+        other = copy.copy(self)
+        other._memo, other._scratch = create_memo(len(self._cells.axes)), create_record(CUT_PAIR)
+        return other
 
     def _limits(self, budget: Budget) -> Limits:
         smoothness, radius = self._tables.smoothness, self._tables.distances.widest_cell / 2

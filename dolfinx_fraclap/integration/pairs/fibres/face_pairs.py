@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ....runtime.jit import entry, inline, inner, pasted
+from ....runtime.jit import inline, inner, pasted
+from ....runtime.jit.helpers import adding_entry
 from ....runtime.jit.records import Axes, Record, record_type
 from ....runtime.jit.simd import load, total
 from ...quadrature.rules import NO_RULE, PairKind, Rules, best_rule
@@ -55,7 +56,7 @@ _FIBRES = record_type(
 CLOSE = record_type(fibres=_FIBRES, moments=MOMENTS, first=SIMPLEX, second=SIMPLEX)
 
 
-@entry
+@adding_entry
 def integrate_close(
     batch: Batch, rules: Rules, table: Table, scratch: Record, field: NearField
 ) -> tuple[int, int]:
