@@ -1,13 +1,13 @@
 """Give each near block the integrator and the table that its medium needs."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..runtime.arrays import Indices, split_evenly
+from ..runtime.arrays import Indices
 from .budget import Budget
 from .demands import Demands
 from .media.on_cells import MediumOnCells
@@ -101,12 +101,18 @@ class NearIntegrator:
         if is_left.any():
             yield self._table, blocks.where(is_left)
 
-    def add_exterior(self, table: Table, cells: Indices, facets: Indices, field: NearField) -> None:
-        """Add ranges of ``cells`` against ranges of boundary ``facets`` to ``field``."""
+    def group_exterior(
+        self, table: Table, cells: Indices, facets: Indices, steps: list[slice]
+    ) -> Iterator[Group]:
+        """Ranges of ``cells`` against ranges of boundary ``facets``, one step after the other."""
         scaled = self._scale(table)
-        for step in split_evenly((np.diff(cells) * np.diff(facets)).ravel(), PAIRS_PER_STEP):
+        for step in steps:
             none = np.zeros(len(cells[step]), np.int64)  # since they have no cross term
             medium = self.medium.of_exterior(cells[step], facets[step])
             blocks = NearBlocks(cells[step], facets[step], none, none, *medium)
             for budget, alike in self._demands.group(self._budget, blocks, self._facet_radii):
-                self._integrator(budget).add_exterior(scaled, alike, field)
+                yield Group(budget, scaled, alike)
+
+    def add_exterior(self, group: Group, field: NearField) -> None:
+        """Add such a group to ``field``. Any thread may call it."""
+        self._integrator(group.budget).add_exterior(group.table, group.blocks, field)

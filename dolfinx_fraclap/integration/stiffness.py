@@ -8,9 +8,10 @@ A cell's local matrix is ∬ φᵢ(x) φⱼ(x) γ, for x in the cell and y anywh
 
 import math
 import threading
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import starmap
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 
 from ..runtime.arrays import Indices, Mask, Reals, offsets, ranges, split_evenly
 from ..runtime.progress import track
-from ..runtime.threads import in_threads
+from ..runtime.threads import in_threads, run_in_threads
 from .ball import Ball
 from .budget import Budget
 from .clusters.blocks import Blocks
@@ -116,7 +117,8 @@ class Stiffness:
         self.boxes = Boxes(self.cells, tree, self.basis, rules, budget.separation)
         self._medium = self._pairs.medium
         self._varying, self.expansion = varying, varying.expansion if varying else None
-        self._local = np.zeros((len(leaves), dim + 1, dim + 1))
+        self._create_local = partial(np.zeros, (len(leaves), dim + 1, dim + 1))
+        self._locals: dict[int, Reals] = defaultdict(self._create_local)  # by thread
         self._row_sums = None
         if tables.precision.number is np.single and not integral.is_product:
             self._row_sums = RowSums(self.vertices.start, leaves, self._slot)
@@ -126,7 +128,7 @@ class Stiffness:
         """The medium's channels on each cell. Without an expansion there is one."""
         if self.expansion:
             return np.ascontiguousarray(self.expansion.channels(self._medium.sites))
-        return np.ones((1, len(self._local)))
+        return np.ones((1, len(self.cells.volume)))
 
     @cached_property
     def transfers(self) -> Transfers:
@@ -157,14 +159,9 @@ class Stiffness:
 
         If there are threads, they begin at once, and go on while the caller does other work.
         """
-        locals_of = dict[int, Reals]()  # by thread
 
         def integrate(step: _Step) -> tuple[Indices, Reals]:
-            if (thread := threading.get_ident()) not in locals_of:
-                locals_of[thread] = (
-                    self._local if self._threads == 1 else np.zeros_like(self._local)
-                )
-            field = NearField(locals_of[thread], np.zeros(step.entries), self._slot)
+            field = self._create_field(step.entries)
             self._pairs.add_groups(step.groups, field)
             return step.leaves, field.values
 
@@ -176,8 +173,17 @@ class Stiffness:
 
         with in_threads(integrate, self._list_steps(PAIRS_PER_STEP), self._threads) as found:
             yield starmap(finish, found)
-        for local in locals_of.values() if self._threads > 1 else ():
-            self._local += local
+
+    def _create_field(self, entries: int) -> NearField:
+        """A field with so many new entries, and with the local matrices of the calling thread."""
+        return NearField(self._locals[threading.get_ident()], np.zeros(entries), self._slot)
+
+    def _take_local(self) -> Reals:
+        """The sum of the local matrices that all threads have added since it was last taken."""
+        local = self._create_local()
+        while self._locals:
+            local += self._locals.popitem()[1]
+        return local
 
     def near_pairs(self) -> Iterator[tuple[NDArray[np.void], NearField]]:
         """The pairs of cells in the near blocks, with a field that keeps them apart.
@@ -187,14 +193,20 @@ class Stiffness:
         groups = (group for step in self._list_steps(_PAIRS_APART) for group in step.groups)
         return map(self._pairs.integrate_each, groups)
 
+    def _split(self, counts: Indices, most_pairs: int) -> list[slice]:
+        """Steps through blocks with these ``counts`` of pairs. Each thread gets a few at least."""
+        if self._threads > 1:
+            most_pairs = min(
+                most_pairs, int(counts.sum()) // (_STEPS_PER_THREAD * self._threads) + 1
+            )
+        return split_evenly(counts, most_pairs)
+
     def _list_steps(self, most_pairs: int) -> Iterator[_Step]:
-        """The near blocks, some at a time. There are a few steps for each thread, at the least."""
+        """The near blocks, some at a time."""
         cell_range = np.column_stack([self.tree.start, self.tree.stop])
         counts = (self.tree.stop - self.tree.start)[self.near].prod(axis=1)
         vertex_count = np.diff(self.vertices.start)
-        if self._threads > 1:
-            most_pairs = min(most_pairs, counts.sum() // (_STEPS_PER_THREAD * self._threads) + 1)
-        for step in track(split_evenly(counts, most_pairs), "near pairs"):
+        for step in track(self._split(counts, most_pairs), "near pairs"):
             first, second = self.near[step].T
             start = offsets(vertex_count[first] * vertex_count[second])
             cells = cell_range[first], cell_range[second]
@@ -230,21 +242,28 @@ class Stiffness:
 
     def near_local_matrices(self) -> Reals:
         """The local part without the far blocks' share, (cell, corner, corner). Call it once."""
+        local = self._take_local()
         if self._integral.is_product:
-            return np.zeros_like(self._local)
+            return np.zeros_like(local)
         if self._row_sums:
-            self._row_sums.restore(self._local)
+            self._row_sums.restore(local)
         exterior, tables = self._integral.exterior, self._tables
         if tables.kappa and isinstance(exterior, Ball):
             own, error = np.flatnonzero(self._is_own), self._integral.tol / 10
             if len(own):
                 psi = integrate_psi(self.region, own, exterior, tables.kappa, error)
-                self._local[own] += psi * self._medium.of_each[0][own, None, None]
+                local[own] += psi * self._medium.of_each[0][own, None, None]
         elif tables.facets:
             cells, facets = list_near_facets(self._pairs.facets, self.tree, self.near)
-            field = NearField(self._local, np.empty(0), self._slot)
-            self._pairs.add_exterior(tables.facets, cells, facets, field)
-        return (self._local + self._local.swapaxes(1, 2)) / 2
+            steps = self._split((np.diff(cells) * np.diff(facets)).ravel(), PAIRS_PER_STEP)
+            groups = self._pairs.group_exterior(tables.facets, cells, facets, steps)
+            run_in_threads(
+                lambda group: self._pairs.add_exterior(group, self._create_field(0)),
+                groups,
+                self._threads,
+            )
+            local += self._take_local()
+        return (local + local.swapaxes(1, 2)) / 2
 
     def as_blocks(self, local: Reals) -> tuple[NodeVertices, Indices, Reals]:
         """The ``local`` matrices as blocks B, like those of `near_blocks`, and their vertices."""

@@ -35,3 +35,9 @@ def in_threads(
         yield collect()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def run_in_threads(work: Callable[[_Task], object], tasks: Iterator[_Task], count: int) -> None:
+    """Do some work for each task, as `in_threads` does, and wait for all of it."""
+    with in_threads(work, tasks, count) as results:
+        deque(results, maxlen=0)
