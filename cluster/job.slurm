@@ -11,7 +11,7 @@ set -euo pipefail
 
 # How srun talks to MPI: pmix for Open MPI, and often pmi2 for MPICH. See `srun --mpi=list`.
 export SLURM_MPI_TYPE="${SLURM_MPI_TYPE:-pmix}"
-# One cache that all nodes see, so that one rank compiles for all.
+# One cache that all nodes see. A small job that runs `fraclap compile` can fill it beforehand.
 export NUMBA_CACHE_DIR="${SCRATCH:-$HOME}/numba-cache"
 export PETSC_OPTIONS="-log_view :fraclap-$SLURM_JOB_ID.log"
 

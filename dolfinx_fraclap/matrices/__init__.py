@@ -2,5 +2,6 @@
 
 `formats` chooses between `dense`, `h2` and `sparse`. All take their entries from
 `distribution.workload`, and all are operators of the `algebra`. Each also writes any operator into
-the PETSc `matrix` that users get, which for H² is a `shell`.
+the PETSc `matrix` that users get, which for H² is a `shell`. A `gradient` by the weights sweeps
+over the same integrals, and stores none.
 """

@@ -1,4 +1,4 @@
-"""What the package runs on: MPI, PETSc's objects, DOLFINx's versions, and the compiler.
+"""What the package runs on: MPI, threads, PETSc's objects, DOLFINx's versions, and the compiler.
 
 Nothing here knows of nonlocal forms.
 """
