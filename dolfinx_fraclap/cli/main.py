@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import time
 import traceback
 import warnings
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ from ..runtime.streams import ERRORS, OUTPUT, redirected
 from .arguments import parse_arguments
 
 _PATIENCE = 10  # seconds for the other ranks to meet the same error, before the job is aborted
+_FORWARDING = 0.5  # seconds for the launcher to pass a message on, since an abort discards it
 _OTHER_MPI = "Use the mpirun of the MPI that DOLFINx was built with."
 # The variables in which launchers give their number of tasks, each with the way to join those.
 _LAUNCHERS = {
@@ -42,6 +44,7 @@ def main(argv: Sequence[str]) -> int:
             text = (str(error) or type(error).__name__) if expected else traceback.format_exc()
             print(f"fraclap: {where}{text}", file=sys.stderr, flush=True)
         if not shared:
+            time.sleep(_FORWARDING)
             comm.Abort(status)
     else:
         status = 0

@@ -16,6 +16,7 @@ from . import sparse
 from .algebra.operator import Fixed, Operator
 
 _ITERATIVE = {"ksp_rtol": 1e-12, "ksp_atol": 0}
+_BAD_PIVOT = 81  # PETSC_ERR_MAT_CH_ZRPVT
 
 
 def choose_cholesky(comm: MPI.Comm) -> dict[str, Any]:
@@ -23,7 +24,8 @@ def choose_cholesky(comm: MPI.Comm) -> dict[str, Any]:
     direct = {"ksp_type": "preonly", "pc_type": "cholesky"}
     if comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod"):
         # Its other method would go on past a negative pivot.
-        return direct | {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_factor": "supernodal"}
+        cholmod = {"mat_cholmod_factor": "supernodal", "mat_cholmod_print": 0}
+        return direct | {"pc_factor_mat_solver_type": "cholmod"} | cholmod
     if PETSc.Sys.hasExternalPackage("mumps"):
         # Without ScaLAPACK, it counts all negative pivots.
         return direct | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_13": 1}
@@ -52,12 +54,13 @@ class PositiveInverse:
         }
         with Options(prefix, missing).in_database(), one_openmp_thread():
             ksp.setFromOptions()
-            ksp.setUp()
+            self._is_refused = not _set_up(ksp)
 
     def is_definite(self) -> bool:
         """Whether the factors, if there are any, have met no pivot that is not positive."""
         pc = self._ksp.getPC()
-        has_failed = pc.comm.tompi4py().allreduce(bool(pc.getFailedReason()), MPI.LOR)
+        has_failed = self._is_refused or bool(pc.getFailedReason())
+        has_failed = pc.comm.tompi4py().allreduce(has_failed, MPI.LOR)
         if has_failed or pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
             return not has_failed
         return not pc.getFactorMatrix().getMumpsInfog(12)  # the number of negative pivots
@@ -74,3 +77,14 @@ class PositiveInverse:
             )
         solution = self._solution.array_r
         return np.array(solution if np.iscomplexobj(load) else solution.real)
+
+
+def _set_up(ksp: PETSc.KSP) -> bool:
+    """Whether the set-up has run to its end. CHOLMOD stops at a pivot that is not positive."""
+    try:
+        ksp.setUp()
+    except PETSc.Error as error:
+        if error.ierr != _BAD_PIVOT:
+            raise
+        return False
+    return True

@@ -207,10 +207,8 @@ def test_transformations_that_cannot_be_followed():
     )
     by_weight = ufl.derivative(energy, weight, weight)
     for form, message in [
-        (by_weight, "by its weight"),
-        (ufl.replace(by_weight, {u: 2 * u}), "by its weight"),
         (ufl.derivative(by_weight, weight, weight), "by its weight"),
-        (ufl.diff(energy, s), "by its order"),
+        (ufl.diff(ufl.diff(energy, s), s), "twice"),
         (ufl.derivative(energy, x, fem.Function(move)), "by the coordinates"),
         (ufl.replace(energy, {weight: 2 * weight}), "DG0 Function"),
         (ufl.replace(energy, {u: weight}), "infinite energy"),

@@ -32,7 +32,7 @@ def test_import_says_how_to_get_dolfinx(setup, message):
 def test_one_compilation_for_each_precision_serves_every_s_and_tol_and_later_processes():
     for s, tol in ((0.1, 1e-2), (0.3, 1e-5), (0.6, 1e-7), (0.9, 1e-10)):
         stiffness(*sample_meshes.disc(0.3), s, tol=tol)
-    dims = [len(types[0][0]) for types in integrate_regular.signatures]
+    dims = [len(types[0][0]) for types in integrate_regular.dispatcher.signatures]
     assert dims.count(2) == 2
     words = ["-m", "dolfinx_fraclap", "solve", "disc", "--s", "0.3", "--h", "0.2", "--tol", "1e-7"]
     log = run_python(*words, env={"NUMBA_DEBUG_CACHE": "1"}).stdout

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import threading
 
 import pytest
@@ -55,7 +54,7 @@ def test_ranks_share_the_cores_and_obey_the_setting(monkeypatch):
 def test_an_interrupt_ends_the_threads(monkeypatch):
     def combine(a, b):
         if any(each.name.startswith("fraclap") for each in threading.enumerate()):
-            signal.raise_signal(signal.SIGINT)
+            raise KeyboardInterrupt
         return a + b
 
     monkeypatch.setattr(workload, "count_threads", lambda _: 2)
