@@ -44,6 +44,7 @@ class PositiveInverse:
         self._free = ~held
         matrix = sparse.assemble(operator, Fixed(held, held, 1.0), PETSc.Mat())
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)  # which a complex CHOLMOD needs
         self._load, self._solution = matrix.createVecs()
         self._ksp = ksp = PETSc.KSP().create(petsc_comm(operator.comm))
         ksp.setOptionsPrefix(prefix)
