@@ -44,7 +44,6 @@ class PositiveInverse:
         self._free = ~held
         matrix = sparse.assemble(operator, Fixed(held, held, 1.0), PETSc.Mat())
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)  # which a complex CHOLMOD needs
         self._load, self._solution = matrix.createVecs()
         self._ksp = ksp = PETSc.KSP().create(petsc_comm(operator.comm))
         ksp.setOptionsPrefix(prefix)
@@ -53,6 +52,10 @@ class PositiveInverse:
         missing = {
             k: value for k, value in {**_ITERATIVE, **defaults}.items() if not is_chosen(ksp, k)
         }
+        solver = "pc_factor_mat_solver_type"
+        if PETSc.Options(prefix).getString(solver, missing.get(solver, "")) == "cholmod":
+            # On a complex build CHOLMOD needs this, and MUMPS refuses it.
+            matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
         with Options(prefix, missing).in_database(), one_openmp_thread():
             ksp.setFromOptions()
             self._is_refused = not _set_up(ksp)
@@ -62,9 +65,12 @@ class PositiveInverse:
         pc = self._ksp.getPC()
         has_failed = self._is_refused or bool(pc.getFailedReason())
         has_failed = pc.comm.tompi4py().allreduce(has_failed, MPI.LOR)
-        if has_failed or pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
+        if has_failed or pc.getType() not in ("cholesky", "redundant"):
             return not has_failed
-        return not pc.getFactorMatrix().getMumpsInfog(12)  # the number of negative pivots
+        solver = pc.getType() == "cholesky" and pc.getFactorSolverType()
+        if solver == "mumps" and np.dtype(PETSc.ScalarType).kind == "f":
+            return not pc.getFactorMatrix().getMumpsInfog(12)  # the number of negative pivots
+        return solver == "cholmod" or _has_positive_pivots(pc.getOperators()[0])
 
     def apply(self, load: Array) -> Array:
         """The solution, which is zero on the held dofs, and real for a real load."""
@@ -89,3 +95,15 @@ def _set_up(ksp: PETSc.KSP) -> bool:
             raise
         return False
     return True
+
+
+def _has_positive_pivots(matrix: PETSc.Mat) -> bool:
+    """Find that out from PETSc's own factors of a whole copy, for solvers that do not count."""
+    pc = PETSc.PC().create(PETSc.COMM_SELF)
+    pc.setOperators(matrix.getRedundantMatrix(matrix.comm.size, PETSc.COMM_SELF))
+    pc.setType("cholesky")
+    pc.setFactorSolverType("petsc")
+    pc.setFactorOrdering("nd")
+    pc.setFactorPivot(0)
+    pc.setUp()
+    return not pc.getFailedReason() and not pc.getFactorMatrix().getInertia()[0]

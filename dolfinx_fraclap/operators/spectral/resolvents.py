@@ -62,15 +62,15 @@ class Resolvents:
             _refuse("gives some basis function no positive energy")
 
     def _factor(self, matrix: Operator, held: Mask) -> PositiveInverse:
-        inverse = PositiveInverse(matrix, held, _PREFIX, choose_cholesky(self.comm))
-        if not inverse.is_definite():
-            _refuse("has a negative eigenvalue")
-        return inverse
+        return PositiveInverse(matrix, held, _PREFIX, choose_cholesky(self.comm))
 
     def _invert_nearly(self) -> PositiveInverse:
         """The inverse of A, once its own round-off is added, which lifts any null space."""
         lift = diagonal_matrix(self.comm, ROW_SUM * self.A.diagonal())
-        return self._factor(Sum((1, self.A), (1, lift)), self.fixed)
+        inverse = self._factor(Sum((1, self.A), (1, lift)), self.fixed)
+        if not inverse.is_definite():
+            _refuse("has a negative eigenvalue")
+        return inverse
 
     def noise(self) -> Reals:
         """Random values on the free dofs."""
