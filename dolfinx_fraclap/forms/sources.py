@@ -15,7 +15,7 @@ from ufl.classes import Expr
 
 from ..operators.locating import check_points, locate
 from ..runtime.arrays import Array
-from ..runtime.mpi.parallel import together
+from ..runtime.mpi.parallel import is_same_on_all, together
 from .expressions import IS_COMPLEX, flatten
 
 
@@ -85,6 +85,6 @@ def _check_strengths(comm: MPI.Comm, count: int, strengths: Any, shape: Any) -> 
         if np.imag(sizes).any() and not IS_COMPLEX:
             raise TypeError("Complex strengths need a complex PETSc.")
     sizes = np.broadcast_to(sizes if IS_COMPLEX else sizes.real, (count, *shape))
-    if not comm.allreduce(np.array_equal(comm.bcast(sizes), sizes), MPI.LAND):
+    if not is_same_on_all(comm, sizes):
         raise ValueError("Every rank must give all the strengths, and the same ones.")
     return sizes.reshape(count, int(np.prod(shape))).astype(default_scalar_type)

@@ -3,15 +3,13 @@
 from contextlib import suppress
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import geometry, mesh
 
 from ..integration.simplices import format_point
 from ..runtime import compat
 from ..runtime.arrays import Array, Reals
-from ..runtime.mpi.parallel import bounding_box, together
+from ..runtime.mpi.parallel import bounding_box, is_same_on_all, together
 from .spaces import SIMPLICES
 
 # By so much of a cell, a point may lie outside it and count as on its boundary. That is the
@@ -27,7 +25,7 @@ def check_points(msh: mesh.Mesh, points: Any) -> Reals:
         points = points.reshape(-1, 1) if dim == 1 and points.ndim < 2 else np.atleast_2d(points)
         if points.ndim != 2 or points.shape[1] not in (dim, 3) or not np.isfinite(points).all():
             raise ValueError(f"points must be rows of {dim} finite numbers, got {points!r}.")
-    if not comm.allreduce(np.array_equal(comm.bcast(points), points), MPI.LAND):
+    if not is_same_on_all(comm, points):
         raise ValueError("Every rank must give all the points, and the same ones.")
     return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
 

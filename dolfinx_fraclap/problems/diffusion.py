@@ -18,7 +18,7 @@ from ..assembly.layout import Layout, as_list
 from ..assembly.statement import find_spaces
 from ..forms.splitting import is_zero, spaces_of
 from ..runtime.arrays import Array
-from ..runtime.mpi.parallel import together
+from ..runtime.mpi.parallel import is_same_on_all, together
 from .checkpoint import load_run, save_run
 from .linear import LinearProblem
 from .stepping import Run, advance
@@ -150,7 +150,7 @@ class DiffusionProblem:
         dt = self._dt if dt is None else dt
         with together(self._layout.comm):
             dt = _check_step(dt)
-        if not self._layout.comm.allreduce(dt == self._layout.comm.bcast(dt), MPI.LAND):
+        if not is_same_on_all(self._layout.comm, dt):
             raise ValueError("dt must be the same on all ranks.")
         self._take(
             advance(self._present_run(), self._alpha, dt, self._solve), self._time + Fraction(dt)

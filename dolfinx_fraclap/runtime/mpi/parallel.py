@@ -93,6 +93,11 @@ def median(comm: MPI.Comm, values: Reals) -> float:
     return float(np.int64(found).view(np.float64))
 
 
+def is_same_on_all(comm: MPI.Comm, values: Any) -> bool:
+    """Whether all ranks have given the same number or array."""
+    return comm.allreduce(np.array_equal(comm.bcast(values), values), MPI.LAND)
+
+
 def first_of_rank(comm: MPI.Intracomm, count: int) -> int:
     """Where this rank's ``count`` things start, when those of all ranks are numbered in turn."""
     return comm.scan(int(count)) - int(count)
