@@ -1,11 +1,10 @@
 """Where each dof lies, in terms that no partition and no numbering changes."""
 
-import basix
 import numpy as np
 from dolfinx import fem, la
 
 from ..operators.components import cell_dofs, list_parts
-from ..runtime import compat
+from ..operators.spaces import locate_nodes
 from ..runtime.arrays import Reals
 from .layout import Layout
 
@@ -20,9 +19,6 @@ def find_places(layout: Layout) -> Reals:
 
 def _locate_dofs(V: fem.FunctionSpace) -> Reals:
     msh, size = V.mesh, V.dofmap.index_map_bs
-    count = msh.topology.index_map(msh.topology.dim).size_local
-    hats = basix.create_element(basix.ElementFamily.P, msh.basix_cell(), 1)
-    corners = msh.geometry.x[compat.geometry_dofmap(msh)[:count, : hats.dim]].astype(float)
     vector = la.vector(V.dofmap.index_map, 7 * size, np.float64)
     sums = vector.array.reshape(-1, 7)
     for element, _, first in list_parts(V):
@@ -30,10 +26,10 @@ def _locate_dofs(V: fem.FunctionSpace) -> Reals:
             raise ValueError(
                 f"A checkpoint takes Lagrange and DG elements, and a field has {element}."
             )
-        shares = hats.tabulate(0, element.basix_element.points)[0, :, :, 0]
+        shares, corners = locate_nodes(msh, element)
         points = (shares @ corners).repeat(element.block_size, axis=1)
         middles = np.broadcast_to(corners.mean(axis=1, keepdims=True), points.shape)
-        dofs = cell_dofs(V, first + np.arange(element.dim))[:count]
+        dofs = cell_dofs(V, first + np.arange(element.dim))[: len(corners)]
         np.add.at(sums, dofs, np.dstack([points, middles, np.ones(dofs.shape)]))
     vector.scatter_reverse(la.InsertMode.add)
     owned = sums[: size * V.dofmap.index_map.size_local]

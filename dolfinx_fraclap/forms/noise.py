@@ -7,7 +7,6 @@ partition nor any numbering changes it.
 from numbers import Integral
 from typing import Any
 
-import basix
 import basix.ufl
 import numpy as np
 import ufl
@@ -15,7 +14,7 @@ from dolfinx import fem
 from scipy.special import ndtri
 
 from ..operators.local_matrices import assemble_cell_masses
-from ..runtime import compat
+from ..operators.spaces import locate_nodes
 from ..runtime.arrays import Array, mix_bits
 from .expressions import flatten
 from .sources import find_test_function
@@ -61,7 +60,7 @@ class Noise:
         values, vectors = np.linalg.eigh(assemble_cell_masses(Q, dx))
         # The symmetric root does not depend on the order of a cell's nodes.
         self._roots = vectors / np.sqrt(values[:, None]) @ vectors.swapaxes(1, 2)
-        names = _name_nodes(Q, len(values))
+        names = _name_nodes(Q)
         self._names = mix_bits(names[:, :, None] + np.arange(len(test), dtype=np.uint64))
         blocked = basix.ufl.blocked_element(element, test.ufl_shape)
         self._density = fem.Function(fem.functionspace(msh, blocked))
@@ -78,14 +77,11 @@ class Noise:
         self._density.x.scatter_forward()
 
 
-def _name_nodes(Q: fem.FunctionSpace, count: int) -> Array:
-    """Bits for each node of the first cells, from the cell's corners and their shares in it."""
-    msh = Q.mesh
-    hats = basix.create_element(basix.ElementFamily.P, msh.basix_cell(), 1)
-    shares = hats.tabulate(0, Q.ufl_element().basix_element.points)[0, :, :, 0]
-    corners = msh.geometry.x[compat.geometry_dofmap(msh)[:count, : hats.dim]]
+def _name_nodes(Q: fem.FunctionSpace) -> Array:
+    """Bits for each node of the owned cells, from the cell's corners and their shares in it."""
+    shares, corners = locate_nodes(Q.mesh, Q.ufl_element())
     names = np.zeros(corners.shape[:2], np.uint64)
     for coordinate in np.moveaxis(corners + np.float64(0), 2, 0):  # which turns −0 into 0
-        names = mix_bits(names ^ coordinate.astype(np.float64).view(np.uint64))
+        names = mix_bits(names ^ coordinate.view(np.uint64))
     steps = np.rint(_SHARE_STEPS * (1 + shares)).astype(np.uint64)
     return mix_bits(names[:, None, :] ^ mix_bits(steps)).sum(axis=2)

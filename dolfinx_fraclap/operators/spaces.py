@@ -65,6 +65,14 @@ def is_p1(element: Any) -> bool:
     return element.degree == 1 and not element.discontinuous and element.cell_type.name in SIMPLICES
 
 
+def locate_nodes(msh: mesh.Mesh, element: Any) -> tuple[Reals, Reals]:
+    """Each corner's share in an element's nodes, as (node, corner); and the owned corners."""
+    hats = basix.create_element(basix.ElementFamily.P, msh.basix_cell(), 1)
+    shares = hats.tabulate(0, element.basix_element.points)[0, :, :, 0]
+    count = msh.topology.index_map(msh.topology.dim).size_local
+    return shares, msh.geometry.x[compat.geometry_dofmap(msh)[:count, : hats.dim]].astype(float)
+
+
 def read_corners(u: fem.Function) -> tuple[Reals, Array]:
     """The corners of the owned cells, and a scalar function's values there within each cell."""
     V, msh = u.function_space, u.function_space.mesh
