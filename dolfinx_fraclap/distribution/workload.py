@@ -28,6 +28,7 @@ from ..runtime.petsc.star import Star
 from .growth import Growth, grow_tree
 from .local_tree import LocalTree
 from .samples import survey
+from .seams import look_beside
 from .surface import measure_diameter
 
 # Columns that are nearly the axes, but with no ties on a grid.
@@ -79,6 +80,8 @@ class Workload:
         near_only: bool = False,
     ) -> None:
         self._comm, budget = comm, comm.bcast(budget)  # the same to the last bit on any processor
+        if integral.has_horizon:
+            region = region._replace(beside=look_beside(comm, region, integral.has_jumps))
         growth = grow_tree(comm, region.cells.corners, budget.leaf_width)
         own = send_to_owners(comm, region, growth)
         if row_owners is None:

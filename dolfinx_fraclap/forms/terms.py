@@ -93,7 +93,7 @@ class Term(NamedTuple):
 
     def version(self, kind: Format) -> list[int]:
         """A value that differs whenever the last result of `matrix` does."""
-        return [*self.operator.version(kind), self.u.version(), self.v.version()]
+        return [self.operator.version(kind), self.u.version(), self.v.version()]
 
     def vector(self, kind: Format | None = None, data: Data | None = None) -> Array:
         """The vector over the owned dofs, if u has no argument. ``data`` are of those dofs."""

@@ -139,6 +139,7 @@ class Budget(NamedTuple):
     cut: float  # of Gauss's rule, on facets of two cells that the horizon cuts
     kinks: float  # of a rule on triangles there, which steps over the cut
     extreme_kinks: float  # the same, for an extreme contrast
+    plain: float  # of a rule on any facets there, which ignores the cut in every direction
     cancellation: float  # of the tables there, after their terms have cancelled
     medium: float  # of a weight or an order's factor, where it is interpolated
     table: float  # of the tabulated kernel
@@ -153,6 +154,7 @@ class Budget(NamedTuple):
         return self._with_higher_rules(min(excess, _STRONG_RULE_DIVISOR))._replace(
             cut=self.cut / min(excess, _STRONG_CUT_DIVISOR),
             kinks=self.extreme_kinks if contrast > _EXTREME_CONTRAST else self.kinks,
+            plain=self.plain / excess,
         )
 
     def for_size_jump(self) -> "Budget":
@@ -181,7 +183,7 @@ class Budget(NamedTuple):
     def for_islands(self) -> "Budget":
         """The budget of a regional operator on parts which the horizon may only just join."""
         cut, kinks = self.cut / _REGIONAL_RULE_DIVISOR, self.kinks / _ISLAND_KINK_DIVISOR
-        return self._replace(cut=cut, kinks=kinks)
+        return self._replace(cut=cut, kinks=kinks, plain=self.plain / _ISLAND_KINK_DIVISOR)
 
     def eased(self, ease: float) -> "Budget":
         """The budget of near pairs, for a kernel that rules integrate so many times better."""
@@ -213,6 +215,9 @@ def budget_of(integral: Integral, dim: int) -> Budget:
     if integral.degree == 1 and not integral.is_product:
         divisor *= _SLOPE_DIVISOR
     budget = share(integral.tol / divisor, dim)
+    if integral.bond != NO_BOND and integral.kernel.singularity_in(dim) < dim:
+        # With the bond's 1 / r², it is still less steep than the kernel that rules are chosen for.
+        budget = budget.eased(_BOND_DIVISOR)
     if integral.has_exterior or integral.is_product:
         return budget
     regional = budget.for_no_exterior(dim)
@@ -240,6 +245,7 @@ def share(tol: float, dim: int) -> Budget:
         cut=tol * _CUT_ERROR[dim],
         kinks=tol * _KINK_ERROR,
         extreme_kinks=tol * _EXTREME_KINK_ERROR,
+        plain=tol * _KINK_ERROR,
         cancellation=tol * _CANCELLATION,
         medium=tol / _MEDIUM_DIVISOR,
         table=tol / TABLE_DIVISOR,

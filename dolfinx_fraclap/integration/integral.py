@@ -54,10 +54,16 @@ class Integral(NamedTuple):
     tol: float
     exterior: str | Ball = "all"
     integrand: Integrand = Integrand.DIFFERENCE
-    bond: Bond = NO_BOND  # the entry of a bond form, whose factor multiplies the kernel
+    # The entries of a bond form, whose factors multiply the kernel. Far blocks take only one.
+    bonds: tuple[Bond, ...] = (NO_BOND,)
     medium: Medium | None = None  # its order, if it has one, takes the place of the kernel's
     has_islands: bool = False  # whether the horizon alone joins some cells to the others
     degree: int | None = None  # of u and v in each cell if they can jump, or None for P1
+
+    @property
+    def bond(self) -> Bond:
+        """The first bond. The tables of the others differ from its own in nothing else."""
+        return self.bonds[0]
 
     @property
     def has_orders(self) -> bool:

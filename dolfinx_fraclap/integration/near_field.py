@@ -12,7 +12,7 @@ from .budget import Budget
 from .demands import Demands
 from .media.on_cells import MediumOnCells
 from .media.varying import Varying
-from .pairs.cut.integrator import CutIntegrator
+from .pairs.cut.integrator import CutRegion
 from .pairs.integrator import PairIntegrator
 from .pairs.records import NearBlocks, NearField, create_own_field
 from .radial.precision import ScaledTable
@@ -53,7 +53,7 @@ class NearIntegrator:
         self._facet_radii = cells.radius[self.facets.cell]
         self.medium = MediumOnCells(integral.medium, region)
         self._demands = Demands(cells, leaves, self.medium, integral)
-        self._cut = CutIntegrator(region, leaves, tables, varying) if integral.has_horizon else None
+        self._cut = CutRegion(region, leaves, tables, varying) if integral.has_horizon else None
         self._tables, self._integrators = tables, dict[tuple[int, Budget], PairIntegrator]()
         # Cut pairs need their orders, which a table has none of.
         few = varying.few_orders() if varying and not integral.has_horizon else np.empty(0)
@@ -63,9 +63,8 @@ class NearIntegrator:
     def _integrator(self, budget: Budget) -> PairIntegrator:
         """The integrator for a budget, with scratch space that only this thread uses."""
         if (key := (threading.get_ident(), budget)) not in self._integrators:
-            cut = self._cut and self._cut.with_own_scratch()
             self._integrators[key] = PairIntegrator(
-                self._cells, self.facets, self._tables, cut, budget
+                self._cells, self.facets, self._tables, self._cut, budget
             )
         return self._integrators[key]
 

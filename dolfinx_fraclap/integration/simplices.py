@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,14 @@ class Cells(NamedTuple):
     radius: Reals  # (cell,) about the centroid
 
 
+class Beside(IntEnum):
+    """What is known of the cells on both sides of a facet, whichever ranks have them."""
+
+    THICKNESS = 0  # the lesser
+    RADIUS = 1  # the greater
+    IS_SEAM = 2  # 1 if there are two cells, and the integrand does not jump between them
+
+
 class Region(NamedTuple):
     """Some cells of a mesh, with all that is known of each. It travels with them between ranks."""
 
@@ -29,10 +38,12 @@ class Region(NamedTuple):
     values: Reals  # (cell, 2), from which a medium makes weights and orders
     rows: Indices  # (cell, corner): the row of K to which the corner's hat function adds
     numbers: Indices  # (cell,) among those of all ranks, as they were first given
+    beside: Reals | None = None  # (cell, corner, `Beside`) for the opposite facet, with a horizon
 
     def map(self, change: Callable[[Array], Array]) -> "Region":
         """The region after the same change to the rows of each array."""
-        return Region(Cells(self.cells.axes, *map(change, self.cells[1:])), *map(change, self[1:]))
+        cells = Cells(self.cells.axes, *map(change, self.cells[1:]))
+        return Region(cells, *(change(array) for array in self[1:] if array is not None))
 
     def take(self, chosen: Indices) -> "Region":
         """Some of the cells, or all in another order."""
@@ -73,6 +84,16 @@ def hat_gradients(corners: Reals) -> Reals:
     """The gradients of the cells' hat functions, as (cell, corner, d)."""
     others = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
     return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+
+def measure_thickness(gradients: Reals) -> Reals:
+    """The least altitude of each cell, given its `hat_gradients`."""
+    return 1 / np.sqrt(np.einsum("cik,cik->ci", gradients, gradients).max(axis=1, initial=0))
+
+
+def facet_corners(dim: int) -> Indices:
+    """The corners of the facet that is opposite each corner of a cell."""
+    return (np.arange(dim + 1)[:, None] + np.arange(1, dim + 1)) % (dim + 1)
 
 
 def find_boundary(labels: Indices) -> tuple[Indices, Indices]:

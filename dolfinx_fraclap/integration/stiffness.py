@@ -83,7 +83,8 @@ class Stiffness:
     The ``region`` has the cells of those leaves and of the near blocks, in the order of the
     ``tree``. The local matrices are complete once `near_blocks` has been run through. The entries
     that the exterior adds for boundary vertices have no meaning, unless the integral has jumps.
-    Then each of the region's ``rows`` counts as a vertex here.
+    Then each of the region's ``rows`` counts as a vertex here. With several bonds, the blocks
+    and the local matrices of each follow those of the one before.
 
     Attributes:
         has_own: Whether each node is an own leaf, or holds one.
@@ -117,7 +118,9 @@ class Stiffness:
         self.boxes = Boxes(self.cells, tree, self.basis, rules, budget.separation)
         self._medium = self._pairs.medium
         self._varying, self.expansion = varying, varying.expansion if varying else None
-        self._create_local = partial(np.zeros, (len(leaves), dim + 1, dim + 1))
+        self._create_local = partial(
+            np.zeros, (len(integral.bonds) * len(leaves), dim + 1, dim + 1)
+        )
         self._locals: dict[int, Reals] = defaultdict(self._create_local)  # by thread
         self._row_sums = None
         if tables.precision.number is np.single and not integral.is_product:
@@ -176,7 +179,8 @@ class Stiffness:
 
     def _create_field(self, entries: int) -> NearField:
         """A field with so many new entries, and with the local matrices of the calling thread."""
-        return NearField(self._locals[threading.get_ident()], np.zeros(entries), self._slot)
+        values = np.zeros(len(self._integral.bonds) * entries)
+        return NearField(self._locals[threading.get_ident()], values, self._slot)
 
     def _take_local(self) -> Reals:
         """The sum of the local matrices that all threads have added since it was last taken."""

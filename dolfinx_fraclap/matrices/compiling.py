@@ -61,8 +61,8 @@ def _compile(request: Request, create: Callable[..., Any]) -> None:
         with rehearsing(helpers):
             # Listed pairs lead straight to the functions that take longest to compile.
             list(Workload(MPI.COMM_SELF, region, integral, budget).stiffness.near_pairs())
-            create(request, ones == 0, None).apply(ones)
-    create(request, ones == 0, None).apply(ones)
+            create(request, ones == 0, None)[0].apply(ones)
+    create(request, ones == 0, None)[0].apply(ones)
 
 
 def _request_three_cells(variant: Variant) -> Request:
@@ -73,5 +73,5 @@ def _request_three_cells(variant: Variant) -> Request:
     mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(3, -1))
     kernel = Fractional(0.5, 1000 if variant.has_horizon else np.inf)
     # A bond is the cheap way to double precision.
-    integral = Integral(kernel, 1e-2, bond=NO_BOND if variant.is_single else (0, 0))
+    integral = Integral(kernel, 1e-2, bonds=(NO_BOND if variant.is_single else (0, 0),))
     return Request(create_region(mesh, find_surface(mesh)), mesh.vertices, integral)

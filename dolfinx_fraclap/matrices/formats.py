@@ -20,17 +20,20 @@ from .h2 import H2Matrix
 from .matrix import block_types
 from .memory import require_memory
 
+# The K of each of a request's bonds, given the boundary and the earlier ones, if there are any.
+_Create = Callable[[Request, Mask, Any], list[Operator]]
+
 
 class Format(NamedTuple):
     """A way to store K, and to write an operator that has K in it into a PETSc matrix."""
 
     name: str
     petsc_type: str  # the end of that matrix's type
-    create: Callable[[Request, Mask, Any], Operator]  # K, given its boundary and the earlier K
+    create: _Create
     assemble: Callable[[Operator, Fixed, PETSc.Mat], PETSc.Mat]
 
-    def integrate(self, request: Request, boundary: Mask, earlier: Operator | None) -> Operator:
-        """K in this format. Its rows and columns on the ``boundary`` may be left out."""
+    def integrate(self, request: Request, boundary: Mask, earlier: Any) -> list[Operator]:
+        """Each bond's K in this format. Rows and columns on the ``boundary`` may be left out."""
         if request.integral.kernel.is_radial:  # any other needs no compiled code
             dim, integral = len(request.region.cells.axes), request.integral
             variant = Variant(self.name, dim, integral.has_horizon, may_be_single(integral, dim))
@@ -39,12 +42,25 @@ class Format(NamedTuple):
             return self.create(request, boundary, earlier)
 
 
+def _bond_by_bond(create: Callable[[Request, Mask, Any], Operator]) -> _Create:
+    """Make each K by itself, as formats with far blocks must."""
+
+    def create_all(request: Request, boundary: Mask, earlier: Any) -> list[Operator]:
+        integrals = [request.integral._replace(bonds=(bond,)) for bond in request.integral.bonds]
+        return [
+            create(request._replace(integral=integral), boundary, earlier and earlier[k])
+            for k, integral in enumerate(integrals)
+        ]
+
+    return create_all
+
+
 def _create_h2(request: Request, *_: Any) -> Operator:
     return (H2Matrix if request.integral.kernel.is_radial else GeneralMatrix)(request)
 
 
-DENSE = Format("dense", "dense", dense.DenseMatrix, dense.assemble)
-H2 = Format("h2", "python", _create_h2, shell.assemble)
+DENSE = Format("dense", "dense", _bond_by_bond(dense.DenseMatrix), dense.assemble)
+H2 = Format("h2", "python", _bond_by_bond(_create_h2), shell.assemble)
 SPARSE = Format(
     "sparse", "aij", lambda request, *_: sparse.integrate(request), sparse.assemble_large
 )

@@ -31,22 +31,24 @@ _LEAF_WIDTH = {1: 16.0, 2: 5.0, 3: 2.0}
 _REMEDY = 'Use a shorter horizon, a coarser mesh or more nodes, or kind="h2" (--kind h2).'
 
 
-def integrate(request: Request) -> SparseMatrix:
-    """K, with the rows of the vertices that this rank owns, from its region of the mesh."""
+def integrate(request: Request) -> list[Operator]:
+    """The K of each bond, with the rows of the vertices that this rank owns."""
     region, vertices, integral = request
     comm, corners, size = petsc_comm(vertices.comm), region.cells.corners, vertices.starts[-1]
     per_row = count_neighbours(comm, corners, size, integral.kernel.horizon, ROW_REACH)
-    _require_room(comm, per_row * vertices.owned, _COPIES * BYTES_PER_ENTRY, size)
+    _require_room(
+        comm, per_row * vertices.owned, _COPIES * BYTES_PER_ENTRY * len(integral.bonds), size
+    )
     dim = corners.shape[2]
     budget = budget_of(integral, dim)._replace(leaf_width=_LEAF_WIDTH[dim])
     with events.TREE:
         stiffness = Workload(comm, region, integral, budget, near_only=True).stiffness
         labels = distinct(stiffness.vertices.labels)
     with together(comm):
-        part = _integrate(stiffness, labels)
+        parts = _integrate(stiffness, labels, len(integral.bonds))
     del stiffness
-    rows = sum_on_owners(comm, part, labels, vertices)
-    return SparseMatrix(comm, rows, vertices.owned, is_symmetric=True)
+    rows = (sum_on_owners(comm, part, labels, vertices) for part in parts)
+    return [SparseMatrix(comm, each, vertices.owned, is_symmetric=True) for each in rows]
 
 
 def _require_room(comm: MPI.Intracomm, entries: float, each: float, size: int) -> None:
@@ -57,27 +59,36 @@ def _require_room(comm: MPI.Intracomm, entries: float, each: float, size: int) -
     require_indices(most, f"{what} has {most:,} of them on one rank", "Use more ranks.")
 
 
-def _integrate(stiffness: Stiffness, labels: Indices) -> csr_array:
-    """This rank's part of K, with a row and a column for each of the ``labels``."""
+def _integrate(stiffness: Stiffness, labels: Indices, bonds: int) -> list[csr_array]:
+    """This rank's part of each bond's K, with a row and a column for each of the ``labels``."""
     members = stiffness.vertices._replace(labels=np.searchsorted(labels, stiffness.vertices.labels))
     with events.NEAR, stiffness.near_blocks() as found:
-        parts = [_list(members, *some) for some in found]
+        steps = [_list(members, *some, bonds) for some in found]
     with events.EXTERIOR:
         corners, blocks, values = stiffness.as_blocks(stiffness.near_local_matrices())
         corners = corners._replace(labels=np.searchsorted(labels, corners.labels))
-        parts.append(_list(corners, blocks, values))
+        steps.append(_list(corners, blocks, values, bonds))
+    return [_add_up([step.pop(0) for step in steps], len(labels)) for _ in range(bonds)]
+
+
+def _list(vertices: NodeVertices, pairs: Indices, values: Reals, bonds: int) -> list[Entries]:
+    """The entries of some blocks, for each bond."""
+    found = []
+    for own in np.split(values, bonds):
+        room = np.count_nonzero(own) + 1
+        entries = Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
+        list_entries(vertices, pairs, own, entries)
+        found.append(Entries(entries.rows[:-1], entries.columns[:-1], entries.values[:-1]))
+    return found
+
+
+def _add_up(parts: list[Entries], size: int) -> csr_array:
+    """The symmetric matrix of these entries of a triangle. It empties the list, to save memory."""
     rows, columns, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     parts.clear()
-    upper = coo_array((values, (rows, columns)), shape=(len(labels),) * 2).tocsr()
+    upper = coo_array((values, (rows, columns)), shape=(size, size)).tocsr()
     del rows, columns, values
     return upper + upper.T
-
-
-def _list(vertices: NodeVertices, pairs: Indices, values: Reals) -> Entries:
-    room = np.count_nonzero(values) + 1
-    entries = Entries(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
-    list_entries(vertices, pairs, values, entries)
-    return Entries(entries.rows[:-1], entries.columns[:-1], entries.values[:-1])
 
 
 def sum_on_owners(

@@ -84,9 +84,11 @@ class NonlocalOperator:
         self.domain, comm = domain, V.mesh.comm
         self.coefficients = Coefficients(V.mesh, integral.kernel, weight)  # type: ignore[arg-type]
         axes = range(V.mesh.topology.dim)
-        self._bonds: Any = list(combinations_with_replacement(axes, 2)) if has_bonds else [NO_BOND]
-        self._kept: dict[tuple[Format, Bond], Memo[Operator]] = defaultdict(
-            partial(Memo, comm, lambda K: K.state())
+        self._bonds: Any = (
+            tuple(combinations_with_replacement(axes, 2)) if has_bonds else (NO_BOND,)
+        )
+        self._kept: dict[Format, Memo[list[Operator]]] = defaultdict(
+            partial(Memo, comm, _list_states)
         )
         self._contacts: Memo[Contacts] = Memo(comm)
         self._exposure: Memo[Exposure] = Memo(comm)
@@ -184,28 +186,27 @@ class NonlocalOperator:
 
     def _scalars(self, kind: Format) -> list[Operator]:
         """K for one component, or for bonds the K of each two components."""
-        state, integrate = self.state(), partial(self._integrate, kind)
-        return [self._kept[kind, bond].get(partial(integrate, bond), state) for bond in self._bonds]
+        return self._kept[kind].get(partial(self._integrate, kind), self.state())
 
-    def version(self, kind: Format) -> list[int]:
+    def version(self, kind: Format) -> int:
         """How often K has been integrated in this format."""
-        return [self._kept[kind, bond].version for bond in self._bonds]
+        return self._kept[kind].version
 
-    def request(self, bond: Bond = NO_BOND) -> Request:
+    def request(self, bonds: tuple[Bond, ...] = (NO_BOND,)) -> Request:
         """The present integral, with this rank's cells."""
         (region, vertices), integral = self.domain.prepare(), self._present_integral()
         integral.check_singularity(len(region.cells.axes))
         if integral.has_horizon and not integral.has_exterior:
             integral = integral._replace(has_islands=self.contacts().has_islands)
         region = region._replace(values=self.coefficients.values()[self.domain.parents])
-        return Request(region, vertices, integral._replace(bond=bond))
+        return Request(region, vertices, integral._replace(bonds=bonds))
 
-    def _integrate(self, kind: Format, bond: Bond) -> Operator:
+    def _integrate(self, kind: Format) -> list[Operator]:
         # With a horizon, the columns of the boundary take data to the rows that do not reach
         # beyond.
-        request, self.is_new = self.request(bond), False
+        request, self.is_new = self.request(self._bonds), False
         unused = self.domain.boundary[: self.domain.owned] & (not self.integral.has_horizon)
-        return kind.integrate(request, unused, self._kept[kind, bond].result)
+        return kind.integrate(request, unused, self._kept[kind].result)
 
     def gradient(self, u: Array, v: Array) -> Array:
         """The derivative of Σ vᵢ Kᵢⱼ uⱼ by the weight's value on each owned cell."""
@@ -221,7 +222,7 @@ class NonlocalOperator:
         cells = np.arange(topology.index_map(topology.dim).size_local)
         gradient = np.zeros(len(cells), u.dtype)
         for k, coupling in self._list_couplings(u.shape[1]):
-            request = self.request(self._bonds[k])
+            request = self.request((self._bonds[k],))
             for factor, first, second in parts:
                 coupled = second @ np.kron(np.eye(len(parts)), coupling)
                 np.add.at(
@@ -294,7 +295,7 @@ class NonlocalOperator:
     def _find_format(self) -> Format:
         """A format in which K is kept already, or else the one that suits its size."""
         state = self.state()
-        kept = (kind for (kind, _), memo in self._kept.items() if memo.holds(state))
+        kept = (kind for kind, memo in self._kept.items() if memo.holds(state))
         return next(kept, None) or choose_format(None, [self], needs_entries=False)
 
     def subtract_far_value(
@@ -325,6 +326,10 @@ class NonlocalOperator:
         trace = self.matrix(kind, 1)
         find = partial(Exposure, self.domain, trace, fixed, self.integral)
         return self._exposure.get(find, fixed, self.version(kind), kind.name)
+
+
+def _list_states(scalars: list[Operator]) -> list[Any]:
+    return [K.state() for K in scalars]
 
 
 def refuse_derivative(which: str) -> NoReturn:

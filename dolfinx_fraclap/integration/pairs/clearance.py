@@ -48,6 +48,19 @@ def gap_between(axes: Axes, first: Any, count: int, second: Any, other_count: in
 
 
 @inline
+def farthest_squared(axes: Axes, first: Any, count: int, second: Any, other_count: int) -> float:
+    """The greatest squared distance between two sets of corners. Their order does not round it."""
+    farthest2 = 0.0
+    for j in range(other_count):
+        for i in range(count):
+            square = 0.0
+            for k in range(len(axes)):
+                square += (first[i, k] - second[j, k]) ** 2
+            farthest2 = max(farthest2, square)
+    return farthest2
+
+
+@inline
 def _mean(corners: Any, count: int, k: int, origin: float) -> float:
     total = 0.0
     for c in range(count):

@@ -1,5 +1,7 @@
 """Reduce pairs to faces that do not touch, and pass those to the quickest integrator."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +30,13 @@ _FIBRES_COST = {4: 4000, 8: 1500}
 _ANY_NUMBER = 2**40
 
 
+class Target(NamedTuple):
+    """A kernel, and where its integrals are added. A bond form has one for each two axes."""
+
+    table: ScaledTable
+    field: NearField
+
+
 class FaceIntegrator:
     """Integrates pairs of ``cells``. The ``points`` of the rules have the sums' precision."""
 
@@ -42,10 +51,9 @@ class FaceIntegrator:
         if dim == 2:  # a rule on a whole face spends as many points across a thin one as along it
             self._most_values[is_thin] = _FIBRES_COST[points.itemsize]
 
-    def add_pairs(
-        self, partners: Partners, table: ScaledTable, pairs: NDArray[np.void], field: NearField
-    ) -> None:
-        """Add the integrals over ``pairs`` to ``field``."""
+    def add_pairs(self, partners: Partners, pairs: NDArray[np.void], targets: list[Target]) -> None:
+        """Add the integrals over ``pairs`` to each of the ``targets``."""
+        table = targets[0].table
         for start in range(0, len(pairs), _PAIRS_AT_A_TIME):
             some = pairs[start : start + _PAIRS_AT_A_TIME]
             batch = Batch(self._cells, partners, some, self._room)
@@ -60,29 +68,32 @@ class FaceIntegrator:
             is_halved[has_no_rule] = self._may_be_halved[own["cell"]] & self._may_be_halved[other]
             if len(table.original.pieces) > 1:  # the terms with means need the whole cells
                 is_halved &= batch.faces["shared"] == 0
-            self._add(batch.where(~is_halved), table, some["cell"], field)
+            whole = batch.where(~is_halved)
+            for target in targets:
+                self._add(whole, some["cell"], *target)
             if is_halved.any():
-                self._add_by_halving(batch.where(is_halved), table, field)
+                self._add_by_halving(batch.where(is_halved), targets)
 
-    def _add(self, batch: Batch, table: ScaledTable, blamed: Indices, field: NearField) -> None:
+    def _add(self, batch: Batch, blamed: Indices, table: ScaledTable, field: NearField) -> None:
         """Add faces by their rules, or else by fibres. A pair's fault names its ``blamed`` cell."""
         kernel = self._rules, self._points, table.copy, table.units
         integrate_nearly_singular(batch, *kernel, self._nearly_singular, field)
         fault, pair = integrate_close(batch, self._rules, table.original, self._close, field)
         check_fault(self._cells, fault, blamed[pair])
 
-    def _add_by_halving(self, batch: Batch, table: ScaledTable, field: NearField) -> None:
+    def _add_by_halving(self, batch: Batch, targets: list[Target]) -> None:
         pieces = self._cut(batch) if len(batch.faces) <= _MOST_FACES else None
         if pieces is None:
             for some in np.array_split(batch.faces, 2):
-                self._add_by_halving(batch._replace(faces=some), table, field)
+                self._add_by_halving(batch._replace(faces=some), targets)
             return
 
         of_pieces = halving.as_cells(pieces, batch)
-        found = create_own_field(of_pieces.pairs, of_pieces.cells)
         blamed = batch.pairs["cell"][batch.faces["pair"][pieces.whole]]
-        self._add(of_pieces, table, blamed, found)
-        halving.add_pieces(batch, pieces, found, self._close["moments"], field)
+        for table, field in targets:
+            found = create_own_field(of_pieces.pairs, of_pieces.cells)
+            self._add(of_pieces, blamed, table, found)
+            halving.add_pieces(batch, pieces, found, self._close["moments"], field)
 
     def _cut(self, batch: Batch) -> halving.Pieces | None:
         """The pieces of a batch's faces with their rules, or None if they are too many to hold."""

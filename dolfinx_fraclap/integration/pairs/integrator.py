@@ -11,8 +11,8 @@ from ..radial.precision import ScaledTable
 from ..radial.smoothness import Smoothness
 from ..radial.tables import Tables
 from ..simplices import Cells, Partners, cells_as_partners
-from .cut.integrator import CutIntegrator
-from .face_integrator import FaceIntegrator
+from .cut.integrator import CutIntegrator, CutRegion
+from .face_integrator import FaceIntegrator, Target
 from .kernel_sums import list_points, sums_type
 from .partner_lanes import OTHERS
 from .records import PAIR, NearBlocks, NearField
@@ -32,7 +32,7 @@ def create_rules_for(tables: Tables, smoothness: Smoothness, dim: int, budget: B
 class PairIntegrator:
     """The integrators of pairs for one ``budget``, with their rules and their scratch space.
 
-    A kernel with a horizon has an integrator for ``cut`` pairs.
+    A kernel with a horizon comes with what its ``cut`` pairs need.
     """
 
     def __init__(
@@ -40,11 +40,11 @@ class PairIntegrator:
         cells: Cells,
         facets: Partners,
         tables: Tables,
-        cut: CutIntegrator | None,
+        cut: CutRegion | None,
         budget: Budget,
     ) -> None:
         self._cells, self._other_cells, self._facets = cells, cells_as_partners(cells), facets
-        self._cut, self._budget, self._horizon = cut, budget, tables.integral.kernel.horizon
+        self._bonds, self._horizon = tables.integral.bonds, tables.integral.kernel.horizon
         d, number, hardness = len(cells.axes), tables.precision.number, tables.on_cells.hardness
         self.rules = create_rules_for(tables, tables.on_cells, d, budget)
         self._points = list_points(self.rules, number)
@@ -52,24 +52,26 @@ class PairIntegrator:
         self._exterior_sweep = self._create_sweep(PairKind.EXTERIOR, (d, d - 1), hardness)
         self._others, self._sums = create_record(OTHERS), create_record(sums_type(number))
         self._faces = FaceIntegrator(cells, self.rules, self._points)
+        self._cut = cut and CutIntegrator(cut, self.rules, self._points, budget)
 
     def add_blocks(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of cells of the ``blocks`` to ``field``."""
-        rest = self._add_regular_and_cut(self._other_cells, self._sweep, table, blocks, field)
-        self._faces.add_pairs(self._other_cells, table, rest, field)
+        targets = self._list_targets(table, field)
+        rest = self._add_regular_and_cut(self._other_cells, self._sweep, blocks, targets)
+        self._faces.add_pairs(self._other_cells, rest, targets)
 
     def add_pairs(self, table: ScaledTable, pairs: NDArray[np.void], field: NearField) -> None:
         """Add listed pairs of cells to ``field``. That is slower, but keeps the pairs apart."""
         if self._cut:
-            pairs = self._cut.add_pairs(self.rules, self._budget, self._other_cells, pairs, field)
-        self._faces.add_pairs(self._other_cells, table, pairs, field)
+            pairs = self._cut.add_pairs(self._other_cells, pairs, [field], has_seams=False)
+        self._faces.add_pairs(self._other_cells, pairs, [Target(table, field)])
 
     def add_exterior(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:
         """Add every pair of a cell and a boundary facet of the ``blocks`` to ``field``."""
-        sweep = self._exterior_sweep
+        sweep, targets = self._exterior_sweep, self._list_targets(table, field)
         if table.original.exponent:  # whose weights are changed below
             sweep = sweep._replace(reach=sweep.reach[:0])
-        rest = self._add_regular_and_cut(self._facets, sweep, table, blocks, field)
+        rest = self._add_regular_and_cut(self._facets, sweep, blocks, targets)
         if table.original.exponent:  # then κ = C (r^(−2s) − δ^(−2s)) / (2s r^d) is two powers
             rest["weight"] /= 2 * rest["order"]
             if self._cut:
@@ -77,7 +79,11 @@ class PairIntegrator:
                 beyond["weight"] *= -(self._horizon ** (-2 * rest["order"]))
                 beyond["order"] = 0
                 rest = np.concatenate([rest, beyond])
-        self._faces.add_pairs(self._facets, table, rest, field)
+        self._faces.add_pairs(self._facets, rest, targets)
+
+    def _list_targets(self, table: ScaledTable, field: NearField) -> list[Target]:
+        fields = zip(self._bonds, field.split(len(self._bonds)), strict=True)
+        return [Target(table.with_bond(bond), own) for bond, own in fields]
 
     def _create_sweep(self, kind: PairKind, dims: tuple[int, int], hardness: float) -> Sweep:
         clearances = hardness * np.array(_LEVEL_CLEARANCES[dims[0]])
@@ -90,19 +96,16 @@ class PairIntegrator:
         return Sweep(points, other_points, start, reach, float(self._horizon))
 
     def _add_regular_and_cut(
-        self,
-        partners: Partners,
-        sweep: Sweep,
-        table: ScaledTable,
-        blocks: NearBlocks,
-        field: NearField,
+        self, partners: Partners, sweep: Sweep, blocks: NearBlocks, targets: list[Target]
     ) -> NDArray[np.void]:
         """Add the pairs that the ``sweep`` serves or the horizon cuts. Returns those left to do."""
-        curve, units = table.copy.kernel(), table.units
         rest, scratch = np.empty(blocks.count_pairs().sum(), PAIR), (self._others, self._sums)
-        count = integrate_regular(
-            self._cells, partners, sweep, curve, units, blocks, *scratch, field, rest
-        )
+        for table, field in targets:  # each leaves the same rest
+            kernel = table.copy.kernel(), table.units
+            count = integrate_regular(
+                self._cells, partners, sweep, *kernel, blocks, *scratch, field, rest
+            )
         if not self._cut:
             return rest[:count]
-        return self._cut.add_pairs(self.rules, self._budget, partners, rest[:count], field)
+        fields = [target.field for target in targets]
+        return self._cut.add_pairs(partners, rest[:count], fields, has_seams=True)

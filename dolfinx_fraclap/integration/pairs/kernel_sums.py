@@ -69,12 +69,7 @@ def place_points(axes: Axes, points: Any, corners: Any, scale: float, coordinate
 @inner
 def sum_kernel(axes: Axes, curve: Curve, first: Any, second: Any, y: Any, sums: Record) -> None:
     """Write xy, over_y and over_x, given the points of two rules, x, the order, and ``y``."""
-    for q in range(len(first)):
-        store(sums.over_y, (q, 0), 0.0)
-    for i in range(len(axes) + 1):
-        for j in range(len(axes) + 1):
-            store(sums.xy, (i, j, 0), 0.0)
-
+    clear_kernel_sums(axes, len(first), sums)
     stop = 0
     while stop < len(second):
         start, count = stop, 0
@@ -86,7 +81,17 @@ def sum_kernel(axes: Axes, curve: Curve, first: Any, second: Any, y: Any, sums: 
             offset = (p - start) * len(first)
             if is_bond(curve):
                 _multiply_by_bond(curve, len(first), y[p], offset, sums)
-            _contract(axes, first, second, p, offset, sums)
+            contract(axes, first, second, p, sums.places[np.uintp(offset) :, 0], sums)
+
+
+@inline
+def clear_kernel_sums(axes: Axes, count: int, sums: Record) -> None:
+    """Set to zero what `contract` adds to, for so many points x."""
+    for q in range(count):
+        store(sums.over_y, (q, 0), 0.0)
+    for i in range(len(axes) + 1):
+        for j in range(len(axes) + 1):
+            store(sums.xy, (i, j, 0), 0.0)
 
 
 @inline
@@ -130,13 +135,13 @@ def _multiply_by_bond(curve: Curve, count: int, point: Any, offset: int, sums: R
 
 
 @inline
-def _contract(axes: Axes, first: Any, second: Any, p: int, offset: int, sums: Record) -> None:
-    """Add the terms of the point p of y, whose values are in the places from ``offset`` on."""
+def contract(axes: Axes, first: Any, second: Any, p: int, values: Any, sums: Record) -> None:
+    """Add the terms of the point p of y, given the kernel's ``values`` between it and each x."""
     n = len(axes) + 1
     own = second[np.uintp(p)]
     weight, means = like(first, own[WEIGHT, 0]), _zeros(first)
     for q in range(len(first)):
-        gamma = load(sums.places, (offset + q, 0, 0))
+        gamma = load(values, (q, 0))
         for i in range(n):
             means = tuple_setitem(means, i, means[i] + gamma * first[q, WEIGHTED, i])
         accumulate(sums.over_y, (q, 0), gamma * weight)

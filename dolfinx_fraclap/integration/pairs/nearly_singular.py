@@ -70,7 +70,7 @@ def integrate_nearly_singular(
 
         for lane in range(WIDTH):
             _load(cells, partners, pairs, faces[queue[min(lane, count - 1)]], lane, scratch)
-        first, second = _points_of(rules, points, own, 0), _points_of(rules, points, own, 1)
+        first, second = points_of(rules, points, own, 0), points_of(rules, points, own, 1)
         place_points(cells.axes, first, scratch.corners[0], units.per_length, scratch.sums.x)
         place_points(cells.axes, second, scratch.corners[1], units.per_length, scratch.sums.y)
         for means in range(len(table.pieces) if own.shared else 1):
@@ -83,7 +83,8 @@ def integrate_nearly_singular(
 
 
 @pasted
-def _points_of(rules: Rules, points: Any, faces: Record, side: int) -> Any:
+def points_of(rules: Rules, points: Any, faces: Record, side: int) -> Any:
+    """The ``points`` of the rule that one of two faces takes."""
     rule = faces.dim[side], faces.rule[side]
     return points[rules.start[rule] : rules.start[rule] + rules.count[rule]]
 

@@ -102,6 +102,11 @@ class NearField(NamedTuple):
     values: Reals
     slot: Indices  # (cell, corner): the vertex's place in its leaf
 
+    def split(self, count: int) -> list["NearField"]:
+        """The field of each of so many bonds, whose arrays lie one after the other in these."""
+        parts = zip(np.split(self.local, count), np.split(self.values, count), strict=True)
+        return [NearField(local, values, self.slot) for local, values in parts]
+
 
 def create_own_field(pairs: NDArray[np.void], cells: Cells) -> NearField:
     """A field with a block and two local matrices for each pair, whose places are set here."""

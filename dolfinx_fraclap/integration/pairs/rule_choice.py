@@ -11,7 +11,7 @@ import numpy as np
 from numba.cpython.unsafe.tuple import tuple_setitem
 
 from ...runtime.arrays import Indices
-from ...runtime.jit import entry, inline, inner
+from ...runtime.jit import entry, inline
 from ...runtime.jit.records import Axes, Record, record_type
 from ...runtime.jit.simd import WIDTH, Lanes, load, positive_lanes, root, store, zero
 from ..quadrature.rules import NO_RULE, PairKind, Rules, choose_rule
@@ -51,7 +51,7 @@ def choose_rules(batch: Batch, rules: Rules, most_values: Indices, scratch: Reco
             own = some[lane]
             load_corners(cells, partners, pairs[own.pair], own, lane, scratch.corners)
             scratch.dim[0, lane], scratch.dim[1, lane] = own.dim[0], own.dim[1]
-        _find_clearances(cells.axes, scratch)
+        find_clearances(cells.axes, scratch)
 
         for lane in range(len(some)):
             own = some[lane]
@@ -69,9 +69,9 @@ def choose_rules(batch: Batch, rules: Rules, most_values: Indices, scratch: Reco
             own.rule[0], own.rule[1] = i, j
 
 
-@inner
-def _find_clearances(axes: Axes, scratch: Record) -> None:
-    """Write the clearances of the faces in ``scratch``."""
+@inline
+def find_clearances(axes: Axes, scratch: Record) -> tuple[Lanes, Lanes]:
+    """Write the clearances of the faces. Returns their gap and the greater radius."""
     first, second = scratch.corners[0], scratch.corners[1]
     hull = _measure(axes, first, load(scratch.dim, (0, 0)))
     other_hull = _measure(axes, second, load(scratch.dim, (1, 0)))
@@ -99,6 +99,7 @@ def _find_clearances(axes: Axes, scratch: Record) -> None:
     ):
         square = max(distance * distance, radius2 + gap * gap) / max(radius2, _TINY)
         store(scratch.clearance, (side, 0), root(square))
+    return gap, root(max(hull.radius2, other_hull.radius2))
 
 
 @inline

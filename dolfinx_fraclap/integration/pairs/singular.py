@@ -57,7 +57,7 @@ def list_faces(batch: Batch, is_power: bool) -> tuple[int, int, int]:
         for choice in range(1 << min(shared.number, d)):
             own = faces[np.uintp(count)]
             own.pair, own.shared = p, shared.number
-            count += _choose_faces(axes, shared, choice, other_dim, factor, own)
+            count += choose_faces(axes, shared, choice, other_dim, factor, own)
     return count, Fault.NONE.value, 0
 
 
@@ -75,7 +75,7 @@ def find_shared(axes: Axes, first: Any, second: Any) -> _Shared:
 
 
 @inline
-def _choose_faces(
+def choose_faces(
     axes: Axes, shared: _Shared, choice: int, other_dim: int, factor: float, faces: Faces
 ) -> bool:
     """Write what is left of two simplices after one ``choice``, and say whether anything is."""

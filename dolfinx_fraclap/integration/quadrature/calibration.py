@@ -20,7 +20,7 @@ _CELL_TYPES = {
     2: basix.CellType.triangle,
     3: basix.CellType.tetrahedron,
 }
-_DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30), 3: range(2, 16)}
+DEGREES = {1: range(3, 33, 2), 2: (2, *range(4, 21), 22, 24, 26, 28, 30), 3: range(2, 16)}
 _REFERENCE_DEGREE = {1: 70, 2: 70, 3: 36}
 # Below the first clearance, two halves cost less than one rule of high order.
 _CLEARANCES = np.array([1.01, 1.03, 1.06, 1.12, 1.25, 1.5, 2, 3, 5, 10, 30, 1e3])
@@ -56,7 +56,7 @@ def measure_rules(simplex_dim: int, dim: int) -> tuple[MeasuredRule, ...]:
     corners = _probes(simplex_dim, dim)
     exact = _moments(*_make(simplex_dim, _REFERENCE_DEGREE[simplex_dim]), corners)
     found = []
-    for degree in _DEGREES[simplex_dim]:
+    for degree in DEGREES[simplex_dim]:
         rule = _make(simplex_dim, degree)
         error = abs(_moments(*rule, corners) - exact).sum(axis=-1) / exact.sum(axis=-1)
         worst = error.max(axis=1) * (_CUBIC_PENALTY if degree == simplex_dim == 3 else 1)

@@ -15,7 +15,7 @@ import numpy as np
 from ...runtime.arrays import Reals
 from ...runtime.jit import inline
 from ...runtime.jit.simd import Lanes, zero
-from ..integral import NO_BOND, Integral
+from ..integral import NO_BOND, Bond, Integral
 from .power import raise_two
 from .table import Curve, Table, is_power
 
@@ -51,6 +51,11 @@ class ScaledTable(NamedTuple):
     original: Table
     copy: Table
     units: Units  # of the copy
+
+    def with_bond(self, bond: Bond) -> "ScaledTable":
+        """The same tables, for another entry of a bond form."""
+        original, copy = (table._replace(bond=bond) for table in (self.original, self.copy))
+        return ScaledTable(original, copy, self.units)
 
 
 class Precision(NamedTuple):

@@ -159,9 +159,9 @@ class SpectralOperator:
             return matrix
         return self._dense[of_moments].get(partial(dense.store, matrix), self._power.version)
 
-    def version(self, kind: Format) -> list[int]:
+    def version(self, kind: Format) -> int:
         """How often the matrix has been made."""
-        return [self._power.version]
+        return self._power.version
 
     def apply(self, values: Array, *_: Any) -> Array:
         """The action on a function's moments."""

@@ -12,6 +12,7 @@ from ....runtime.jit import inline, inner
 from ....runtime.jit.records import Axes, Record
 from ...radial.tails import Tails
 from ..clearance import dot, unit
+from .records import packed
 from .sums import place_of
 
 _SPHERE = (0.0, 2.0, 2 * math.pi, 4 * math.pi)  # its measure, by the dimension of the space
@@ -31,41 +32,38 @@ def add_shared_facet(
     size, direction = sign * math.sqrt(dot(axes, normal, normal)), unit(normal)
     along = 0.0  # the mean of a bond's factor, with the weight |n·θ|
     for j in range(d):
-        for k in range(d):
+        for k in range(j + 1):
             mean = _mean_of_directions(direction, d + 1, bond, j, k)
-            sums[j, k] += size * at_zero[4] * _SHADOW[d] * mean / 2
+            sums.steps[packed(j, k)] += size * at_zero[4] * _SHADOW[d] * mean
             along += (j == k) * mean
     for corner in range(2 * d if has_means else 0):
         side, i = divmod(corner, d)
-        own = place_of(side, corners[side, i])
+        own = place_of(axes, side, corners[side, i])
         for place in range(d * d):
             j, k = divmod(place, d)
             mean = direction[j] * _mean_of_directions((0.0, 0.0, 0.0), d, bond, j, k)
-            sums[own, k] += size * at_zero[3] * _SPHERE[d] / (2 * d) * mean
+            sums.mixed[k, own] += size * at_zero[3] * _SPHERE[d] / (2 * d) * mean
         for place in range(2 * d):
             other_side, j = divmod(place, d)
             mass = (1 + (i == j)) / (d * (d + 1))
-            other = place_of(other_side, corners[other_side, j])
-            sums[own, other] += size * at_zero[2] * _SHADOW[d] * along * mass / 2
+            other = place_of(axes, other_side, corners[other_side, j])
+            sums.hats[own, other] += size * at_zero[2] * _SHADOW[d] * along * mass
 
 
 @inner
-def add_own_volume(
-    axes: Axes, tails: Tails, is_product: bool, volume: float, scratch: Record
-) -> None:
-    """Add the term of a cell with itself to scratch.block. See `apply_slopes`."""
+def add_own_volume(axes: Axes, tails: Tails, is_product: bool, volume: float, sums: Record) -> None:
+    """Add the term of a cell with itself to sums.hats, after `apply_slopes`."""
     d, n, at_zero, bond = len(axes), len(axes) + 1, tails.at_zero, tails.table.bond
-    slope, block = scratch.slope, scratch.block
     for i in range(n):
         for j in range(n):
             if is_product:
                 mass = (1 + (i == j)) / (n * (n + 1))
-                block[i, n + j] += volume * _SPHERE[d] * at_zero[1] * mass
+                sums.hats[i, n + j] += volume * _SPHERE[d] * at_zero[1] * mass
             for k in range(d):
                 for m in range(d):
                     mean = _mean_of_directions((0.0, 0.0, 0.0), d, bond, k, m)
-                    slopes = slope[i, k] * slope[j, m]
-                    block[i, j] += 2 * volume * _SPHERE[d] * at_zero[3] * mean * slopes
+                    slopes = sums.slope[k, i] * sums.slope[m, j]
+                    sums.hats[i, j] += 2 * volume * _SPHERE[d] * at_zero[3] * mean * slopes
 
 
 @inline

@@ -85,7 +85,9 @@ def integrate_faces(
         else:
             count = list_lines(rules, dims, points, share, scratch.lines)
         rule = get_rule(rules, 1, points - 2)
-        add_lines(axes, table, task, faces, scratch.lines, count, rule, is_cut, scratch.sums)
+        # The recursion smooths the kink, and a triangle's rule steps over it in any case.
+        is_clipped = is_cut and not (task.curves and max(dims[0], dims[1]) == 2)
+        add_lines(axes, table, task, faces, scratch.lines, count, rule, is_clipped, scratch.sums)
         top -= 1
     return Fault.TOO_CLOSE
 

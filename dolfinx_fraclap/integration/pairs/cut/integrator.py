@@ -1,26 +1,24 @@
 """Find the pairs that the horizon cuts, and integrate them."""
 
-import copy
-from enum import IntEnum
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ....runtime.arrays import Indices, Reals
 from ....runtime.jit import entry
-from ....runtime.jit.records import Record, create_record
+from ....runtime.jit.records import create_record
 from ...budget import Budget
-from ...integral import Integrand
 from ...media.varying import CutOrders, Varying
 from ...quadrature.rules import Rules
 from ...radial.tables import Tables
 from ...radial.tails import ROUND_OFF
 from ...simplices import Cells, Partners, Region
-from ..clearance import gap_between
+from ..clearance import farthest_squared, gap_between
 from ..records import NearField, are_facets, check_fault
 from .cell_pairs import CUT_PAIR, integrate_cut_pairs
+from .listing import PAIRS_AT_A_TIME, Setup, create_lists, list_facet_pairs
+from .plain import PLAIN, integrate_plain
+from .plain_choice import PLAIN_CHOICE, choose_plain_rules
 from .records import Limits
-from .side_pairs import RecentPairs, Setup, create_memo
 from .sides import create_outlines
 
 # In 1D fibres are exact. In 3D they are quicker than facets from this amplification on, because
@@ -28,85 +26,100 @@ from .sides import create_outlines
 _FIBRES_FROM = {1: 0.0, 2: np.inf, 3: 3000.0}
 
 
-class _Reach(IntEnum):
-    """How many of the pairs of points of two simplices interact."""
-
-    ALL = 0
-    SOME = 1  # or perhaps none
-    NONE = 2
-
-
-class CutIntegrator:
-    """Integrates the pairs of a ``region`` that a horizon cuts, given each cell's leaf."""
-
-    _memo: RecentPairs
-    _scratch: Record
+class CutRegion:
+    """What the cut pairs of a ``region`` need whatever their budget, given each cell's leaf."""
 
     def __init__(
         self, region: Region, leaves: Indices, tables: Tables, varying: Varying | None
     ) -> None:
-        self._cells, self._tables, dim = region.cells, tables, len(region.cells.axes)
-        self._horizon = tables.integral.kernel.horizon
-        self._boundary = np.flatnonzero(region.faces_out)
-        self._outlines = create_outlines(region.cells, leaves)
-        self._orders = CutOrders(varying, tables, dim) if varying and not tables.tails else None
+        self.cells, self.tables, dim = region.cells, tables, len(region.cells.axes)
+        self.boundary, self.outlines = (
+            np.flatnonzero(region.faces_out),
+            create_outlines(region, leaves),
+        )
+        self.orders = CutOrders(varying, tables, dim) if varying and not tables.tails else None
 
-    def with_own_scratch(self) -> "CutIntegrator":
-        """A copy that can integrate, in one thread."""
-        other = copy.copy(self)
-        other._memo, other._scratch = create_memo(len(self._cells.axes)), create_record(CUT_PAIR)
-        return other
 
-    def _limits(self, budget: Budget) -> Limits:
-        smoothness, radius = self._tables.smoothness, self._tables.distances.widest_cell / 2
-        dim, most = len(self._cells.axes), budget.cancellation / ROUND_OFF
-        length = smoothness.most_clearance(dim, radius) * radius / self._horizon
-        # A fibre would end in a root at the horizon, which a facet has integrated exactly.
-        fibres_from = most if smoothness.has_root and dim == 1 else min(_FIBRES_FROM[dim], most)
-        return Limits(budget.cut, budget.kinks, smoothness.hardness, length, fibres_from, most)
+class CutIntegrator:
+    """Integrates cut pairs within a ``budget``, in one thread. The rules come with their points."""
+
+    def __init__(
+        self, region: CutRegion, rules: Rules, points: NDArray[np.floating], budget: Budget
+    ) -> None:
+        self._region, self._rules, self._points = region, rules, points
+        self._cells, self._integral = region.cells, region.tables.integral
+        self._limits = _create_limits(region.tables, len(self._cells.axes), budget)
+        self._lists = create_lists(self._cells.axes, len(self._integral.bonds))
+        self._choice, self._plain = create_record(PLAIN_CHOICE), create_record(PLAIN)
+        self._scratch = create_record(CUT_PAIR)
 
     def add_pairs(
-        self,
-        rules: Rules,
-        budget: Budget,
-        partners: Partners,
-        pairs: NDArray[np.void],
-        field: NearField,
+        self, partners: Partners, pairs: NDArray[np.void], fields: list[NearField], has_seams: bool
     ) -> NDArray[np.void]:
-        """Add those ``pairs`` that the horizon cuts to ``field``, and return those within it."""
-        reach, integrand = np.empty(len(pairs), np.int8), self._tables.integral.integrand
-        _find_reach(self._cells, partners.corners, pairs, self._horizon, reach)
-        cut, limits = pairs.compress(reach == _Reach.SOME.value), self._limits(budget)
-        has_means = self._tables.integral.has_means
-        if are_facets.py_func(partners):
-            cut["other"], integrand = self._boundary[cut["other"]], Integrand.EXTERIOR
-        for tails, some in self._orders.split(cut) if self._orders else [(self._tables.tails, cut)]:
+        """Add those ``pairs`` that the horizon cuts to each bond's field. Returns those within it.
+
+        If it ``has_seams``, terms that cancel between pairs are left out, so only their sum is
+        right. The pairs are reordered.
+        """
+        region, integral, horizon = self._region, self._integral, self._integral.kernel.horizon
+        within, count = _sort_by_reach(self._cells, partners.corners, horizon, pairs)
+        cut, is_exterior = pairs[within:count], are_facets.py_func(partners)
+        if is_exterior:
+            cut["other"] = region.boundary[cut["other"]]
+        kind = is_exterior, integral.is_product, integral.has_means
+        for tails, some in (
+            region.orders.split(cut) if region.orders else [(region.tables.tails, cut)]
+        ):
             assert tails
-            self._memo.facets[:] = -1
-            setup = Setup(self._cells, self._outlines, rules, tails, limits, integrand, has_means)
-            fault, cell = integrate_cut_pairs(setup, some, self._memo, self._scratch, field)
+            setup = Setup(self._cells, region.outlines, self._rules, tails, self._limits, *kind)
+            for start in range(0, len(some), PAIRS_AT_A_TIME):
+                self._add(setup, some[start : start + PAIRS_AT_A_TIME], fields, has_seams)
+        return pairs[:within]
+
+    def _add(
+        self, setup: Setup, pairs: NDArray[np.void], fields: list[NearField], has_seams: bool
+    ) -> None:
+        lists, bonds = self._lists, self._integral.bonds
+        count, fault, cell = list_facet_pairs(setup, pairs, has_seams, lists)
+        check_fault(self._cells, fault, cell)
+        if len(self._cells.axes) > 1:  # on a line, facets need no rule
+            faces = lists.faces[: choose_plain_rules(setup, count, self._choice, lists)]
+            integrate_plain(setup, np.array(bonds), self._points, faces, self._plain, lists)
+        for k, field in enumerate(fields):
+            tails = setup.tails._replace(table=setup.tails.table._replace(bond=bonds[k]))
+            own = setup._replace(tails=tails)
+            fault, cell = integrate_cut_pairs(own, pairs, k, lists, self._scratch, field)
             check_fault(self._cells, fault, cell)
-        return pairs.compress(reach == _Reach.ALL.value)
+
+
+def _create_limits(tables: Tables, dim: int, budget: Budget) -> Limits:
+    smoothness, radius = tables.smoothness, tables.distances.widest_cell / 2
+    length = smoothness.most_clearance(dim, radius) * radius / tables.integral.kernel.horizon
+    most = budget.cancellation / ROUND_OFF
+    # A fibre would end in a root at the horizon, which a facet has integrated exactly.
+    fibres_from = most if smoothness.has_root and dim == 1 else min(_FIBRES_FROM[dim], most)
+    errors = budget.cut, budget.kinks, budget.plain
+    return Limits(*errors, smoothness.hardness, length, fibres_from, most)
 
 
 @entry
-def _find_reach(
-    cells: Cells, others: Reals, pairs: NDArray[np.void], horizon: float, reach: NDArray[np.int8]
-) -> None:
-    """Write each pair's ``reach``, given the corners of all the ``others``: cells, or facets."""
+def _sort_by_reach(
+    cells: Cells, others: Reals, horizon: float, pairs: NDArray[np.void]
+) -> tuple[int, int]:
+    """Put first the pairs within the horizon, and then those that it may cut. Says where each end.
+
+    The ``others`` are the corners of all cells, or of all facets.
+    """
     d, count = len(cells.axes), others.shape[1]
+    cut, within, listed = np.empty_like(pairs), 0, 0
     for p in range(len(pairs)):
         first, second = cells.corners[np.uintp(pairs[p].cell)], others[np.uintp(pairs[p].other)]
-        farthest2 = 0.0
-        for j in range(count):
-            for i in range(d + 1):
-                square = 0.0
-                for k in range(d):
-                    square += (first[i, k] - second[j, k]) ** 2
-                farthest2 = max(farthest2, square)
-        if farthest2 <= horizon * horizon:
-            reach[p] = _Reach.ALL.value
+        if farthest_squared(cells.axes, first, d + 1, second, count) <= horizon * horizon:
+            pairs[within] = pairs[p]
+            within += 1
         elif gap_between(cells.axes, first, d + 1, second, count) < horizon:
-            reach[p] = _Reach.SOME.value
-        else:
-            reach[p] = _Reach.NONE.value
+            cut[listed] = pairs[p]
+            listed += 1
+    for p in range(listed):
+        pairs[within + p] = cut[p]
+    return within, within + listed

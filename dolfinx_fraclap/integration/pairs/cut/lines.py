@@ -61,7 +61,7 @@ def add_lines(
         if is_cut:
             enters, leaves = _clip(axes, scratch.start, scratch.step, end)
             ends = (zero(), enters, leaves, end)
-        for m in range(3):
+        for m in range(task.skipped, 3):
             for j in range(3):
                 store(scratch.powers, (m, j, 0), 0.0)
         # What the recursion makes of the R goes on beyond the horizon.
@@ -70,7 +70,7 @@ def add_lines(
             low, high = ends[part], ends[part + 1]
             _locate_points(axes, table, task, rule, low, high, lines.weight[first:], scratch)
             _sum_powers(table, task, rule.size, scratch)
-        _add_products(axes, scratch)
+        _add_products(axes, task.skipped, scratch)
 
 
 @inline
@@ -137,8 +137,8 @@ def _locate_points(
             for axis in curve.bond:
                 w = w * (load(start, (axis, 0)) + t * step[axis])
         depth = zero() + 1.0 if task.curves else max(1.0 - r2, 0.0)
-        if task.facets:
-            w = w * (depth * depth if task.facets == 2 else depth)
+        for _ in range(task.facets + task.skipped):
+            w = w * depth
         locate(curve, r2, scratch.place[q])
         store(scratch.t, (q, 0), t)
         store(scratch.weight, (q, 0), w)
@@ -147,7 +147,7 @@ def _locate_points(
 
 @inline
 def _sum_powers(table: Table, task: Task, count: int, scratch: Record) -> None:
-    for m in range(3):
+    for m in range(task.skipped, 3):
         curve = curve_of(table, task.facets + m, task.curves)
         sums = (zero(), zero(), zero())
         for q in range(count):
@@ -162,13 +162,16 @@ def _sum_powers(table: Table, task: Task, count: int, scratch: Record) -> None:
 
 
 @inline
-def _add_products(axes: Axes, scratch: Record) -> None:
+def _add_products(axes: Axes, skipped: int, scratch: Record) -> None:
     d = len(axes)
     for v in range(d):
         _add_column(scratch, 2, 0, v + 1, v)
-    for v in range(d, first_hat(axes, 2)):
-        _add_column(scratch, 1, 0, d, v)
-        _add_column(scratch, 0, d, v + 1, v)
+    if skipped < 2:
+        for v in range(d, first_hat(axes, 2)):
+            _add_column(scratch, 1, 0, d, v)
+    if skipped < 1:
+        for v in range(d, first_hat(axes, 2)):
+            _add_column(scratch, 0, d, v + 1, v)
 
 
 @inline

@@ -1,10 +1,12 @@
 """Whether each cell of a pair is integrated over its facets or along fibres, and how many."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ....runtime.jit import inline, inner
-from ...simplices import Cells
+from ...simplices import Beside, Cells
 from ..clearance import gap_between
 from .records import Limits, Task, amplification
 from .sides import Outlines, choose_apex
@@ -21,15 +23,23 @@ class Fan(NamedTuple):
 
 
 @inline
-def create_task(first: float, second: float) -> Task:
+def create_task(first: float, second: float, skipped: int) -> Task:
     """The task for cells of these thicknesses. That of one which has fibres is given as 0."""
     facets = (first > 0) + (second > 0)
     first = min(first, 1.0) if first > 0 else 1.0
     second = min(second, 1.0) if second > 0 else 1.0
-    return Task(0, facets, first * second, min(first, second))
+    return Task(0, facets, first * second, min(first, second), skipped)
 
 
-@inner
+@inline
+def measure_beside(first: Any, second: Any, scale: float) -> tuple[Task, float]:
+    """The task of two facets and the size of their cells, given what lies `Beside` each."""
+    thickness, radius = Beside.THICKNESS.value, Beside.RADIUS.value
+    task = create_task(first[thickness] * scale, second[thickness] * scale, 0)
+    return task, min(2 * max(first[radius], second[radius]) * scale, 1.0)
+
+
+@inline
 def choose_fans(
     cells: Cells,
     outlines: Outlines,
@@ -42,17 +52,30 @@ def choose_fans(
 
     For the exterior, the second cell is the one that has the boundary facet, and gets no fan.
     """
-    d, (cell, other) = len(cells.axes), pair
+    cell, other = np.uintp(pair[0]), np.uintp(pair[1])
     first = outlines.thickness[cell] * scale
     second = 1.0 if is_exterior else outlines.thickness[other] * scale
     size = min(2 * max(cells.radius[cell], cells.radius[other]) * scale, 1.0)
-    fan = other_fan = Fan(0, 0)
-    if amplification(create_task(first, second), size) <= limits.amplification:
-        return fan, other_fan, True
+    if amplification(create_task(first, second, 0), size) <= limits.amplification:
+        return Fan(0, 0), Fan(0, 0), True
+    return _choose_for_thin(cells, limits, scale, pair, is_exterior, (first, second), size)
 
+
+@inner
+def _choose_for_thin(
+    cells: Cells,
+    limits: Limits,
+    scale: float,
+    pair: tuple[int, int],
+    is_exterior: bool,
+    thicknesses: tuple[float, float],
+    size: float,
+) -> tuple[Fan, Fan, bool]:
+    d, (cell, other), (first, second) = len(cells.axes), pair, thicknesses
+    fan = other_fan = Fan(0, 0)
     gap = gap_between(cells.axes, cells.corners[cell], d + 1, cells.corners[other], d + 1) * scale
     for is_first in (first <= second, first > second):  # the thinner one first
-        if amplification(create_task(first, second), size) <= limits.amplification:
+        if amplification(create_task(first, second, 0), size) <= limits.amplification:
             break
         if is_first:
             fan = _choose_fan(cells, cell, limits, scale, gap, size)
@@ -61,7 +84,7 @@ def choose_fans(
             other_fan = _choose_fan(cells, other, limits, scale, gap, size)
             second = 0.0 if other_fan.points else second
     # Round-off differs from pair to pair, so it counts against all of the thinner cell's energy.
-    task = create_task(first, second)
+    task = create_task(first, second, 0)
     against_all = amplification(task, size) * task.thickness / task.thinnest
     return fan, other_fan, against_all <= limits.most_amplification
 

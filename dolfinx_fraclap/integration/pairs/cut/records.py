@@ -26,6 +26,7 @@ class Task(NamedTuple):
     facets: int  # how many of the two sides are facets, and not fibres
     thickness: float  # the product of those cells' least altitudes, each at most 1
     thinnest: float  # the lesser of them
+    skipped: int  # how many of the R, from the first on, are not needed
 
 
 class Limits(NamedTuple):
@@ -33,6 +34,7 @@ class Limits(NamedTuple):
 
     smooth: float  # of Gauss's rule, where the integrand is analytic
     kinks: float  # of a rule that steps over the places where it is not
+    plain: float  # of a rule that steps over the horizon in every direction
     hardness: float  # this and the next are the kernel's `Smoothness`
     length: float
     amplification: float  # of round-off, beyond which a cell becomes fibres if it can
@@ -58,9 +60,9 @@ def packed(u: int, v: int) -> int:
 
 
 @inline
-def count_moments(axes: Axes) -> int:
-    """The number of moments."""
-    return packed(0, first_hat(axes, 2))
+def count_moments(axes: Axes, skipped: int) -> int:
+    """The number of moments, up to the last one that is needed if so many R are ``skipped``."""
+    return packed(0, len(axes) if skipped == 2 else first_hat(axes, 2))
 
 
 @inline

@@ -1,54 +1,23 @@
 """The sum over each side of one cell with each side of another. A side is a facet or a fibre."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import Indices, Mask, Reals
-from ....runtime.jit import inline, inner, pasted
+from ....runtime.jit import inline, inner
 from ....runtime.jit.records import Axes, Record
-from ...integral import Integrand
-from ...quadrature.rules import Rules, get_rule
-from ...radial.tails import Tails
-from ...simplices import Cells
+from ....runtime.jit.simd import accumulate, load, store, zero
+from ...quadrature.rules import get_rule, hat
+from ...simplices import Beside
 from ..records import Fault
-from ..singular import find_shared
 from .contact import add_shared_facet
+from .listing import Lists, Setup
 from .panels import gauss_number
 from .plan import Fan, create_task
-from .records import Limits
+from .records import count_moments
 from .sides import Outlines, add_heights, load_facet, load_fibre
-from .sums import SPARE, SUMS, add_moments, share_fibre_end
+from .sums import add_moments, unit_vector
 from .touching import integrate_sides
-
-_STRIDE = 181  # between the slots of two facets. A leaf's facets have about as many numbers.
-
-
-class Setup(NamedTuple):
-    """What is the same for all pairs of one list."""
-
-    cells: Cells
-    outlines: Outlines
-    rules: Rules
-    tails: Tails
-    limits: Limits
-    integrand: Integrand
-    has_means: bool
-
-
-class RecentPairs(NamedTuple):
-    """The moments of recent pairs of facets, each of which serves up to four pairs of cells."""
-
-    facets: Indices  # (slot, 2), or −1
-    moments: Reals  # (slot, moment)
-    is_zero: Mask  # (slot,), as for facets beyond each other's horizon
-
-
-def create_memo(dim: int) -> RecentPairs:
-    """An empty memo, with room for the facets of a leaf against those of a few dozen cells."""
-    slots, entries = 2 ** (9 + 2 * dim), dim + 2 * max(dim, 2)
-    moments = np.empty((slots, entries * (entries + 1) // 2))
-    return RecentPairs(np.full((slots, 2), -1), moments, np.empty(slots, np.bool_))
 
 
 class CutCell(NamedTuple):
@@ -56,116 +25,139 @@ class CutCell(NamedTuple):
 
     cell: int
     fan: Fan
-    first: int  # of its facets or fibres that take part
+    first: int  # of its facets that take part
     stop: int
 
 
+Parts = tuple[CutCell, CutCell]
+
+
 @inline
-def whole_cell(axes: Axes, rules: Rules, cell: int, fan: Fan) -> CutCell:
-    """A cell with all its facets, or with all the fibres of its ``fan``."""
-    d = len(axes)
-    count = rules.count[d - 1, gauss_number(d - 1, fan.points)] if fan.points else d + 1
-    return CutCell(cell, fan, 0, count)
-
-
-@pasted
-def sum_sides(
-    setup: Setup, parts: tuple[CutCell, CutCell], memo: RecentPairs, scratch: Record
+def sum_facets(
+    setup: Setup, parts: Parts, plan: Record, bond: int, lists: Lists, scratch: Record
 ) -> Fault:
-    """Set scratch.sums to the sum over all pairs of sides."""
-    cells, outlines, rules, tails, limits, integrand, has_means = setup
-    axes, d, scale = cells.axes, len(cells.axes), 1 / tails.horizon
+    """Add to scratch.sums the terms of two cells without fibres, for one ``bond``."""
+    axes, outlines, sums, steps = setup.cells.axes, setup.outlines, scratch.sums, zero()
     first, second = parts
-    is_exterior = integrand == Integrand.EXTERIOR
-    for u in range(SUMS):
-        for v in range(SUMS):
-            scratch.sums[u, v] = 0.0
-    shared = find_shared(axes, cells.labels[first.cell], cells.labels[second.cell]).number
-    if shared == d + 1 and first.cell != second.cell:
-        return Fault.CONTACT
-    for i in range(first.first, first.stop):
-        facet, sign = _describe(axes, outlines, first, i, scratch.corners[0])
-        for j in range(second.first, second.stop):
-            other_facet, other_sign = _describe(axes, outlines, second, j, scratch.corners[1])
-            if shared >= d and _is_same_facet(cells, parts, scratch.corners):
-                is_itself = first.cell == second.cell and not is_exterior
-                own, origin = first.cell * (d + 1) + i, cells.corners[first.cell, 0]
-                load_facet(cells, outlines, own, origin, scale, 0, scratch.touching.sides)
-                add_shared_facet(axes, tails, has_means, -1.0 if is_itself else 1.0, scratch)
-                continue
-
-            slot = np.uintp((facet + _STRIDE * other_facet) & (len(memo.facets) - 1))
-            is_known = memo.facets[slot, 0] == facet and memo.facets[slot, 1] == other_facet
-            has_fibre = facet < 0 or other_facet < 0
-            if has_fibre or not is_known:
-                memo.facets[slot, 0], memo.facets[slot, 1] = facet, other_facet
-                task, moments = _load_sides(setup, parts, (i, j), scratch), memo.moments[slot]
-                fault = integrate_sides(
-                    axes, rules, tails.table, task, limits, has_means, scratch.touching, moments
-                )
+    for j in range(second.first, second.stop):
+        other_sign = _sign(axes, outlines, second, j) * _inward(setup)
+        for i in range(len(axes) + 1):
+            own = lists.facet_pairs[plan.places[i, np.uintp(j)]]
+            factor, moments = (
+                _sign(axes, outlines, first, i) * other_sign,
+                lists.moments[np.uintp(bond), own.start :],
+            )
+            if own.done <= bond:
+                if _add_if_shared(setup, parts, (i, j), scratch):
+                    continue
+                fault = _integrate(setup, parts, (i, j), np.intp(own.skipped), scratch.touching)
                 if fault != Fault.NONE:
                     return fault
-                memo.is_zero[slot] = _is_zero(moments)
-            if memo.is_zero[slot]:
-                continue
-            # The formula has the second cell's inward normal. The exterior's is our outward one.
-            inward = 1.0 if is_exterior or other_facet < 0 else -1.0
-            factor = sign * other_sign * inward
-            add_moments(axes, memo.moments[slot], scratch.corners, factor, scratch.sums)
-            for side in range(2 if has_fibre else 0):
-                fan = parts[side].fan
-                if fan.points:
-                    rule = get_rule(rules, d - 1, gauss_number(d - 1, fan.points))
-                    share_fibre_end(axes, side, fan.apex, rule, j if side else i, scratch.sums)
+                for place in range(count_moments(axes, own.skipped)):
+                    moments[place] = scratch.touching.moments[place]
+                own.done = bond + 1
+            steps = steps + load(moments, (0,)) * factor
+            if own.skipped < 2:
+                _spread_facet(axes, outlines, first, i, 0, sums)
+                _spread_facet(axes, outlines, second, j, 1, sums)
+                add_moments(axes, moments, own.skipped, factor, sums)
+    accumulate(sums.steps, (0,), steps)
+    return Fault.NONE
+
+
+@inner
+def sum_fibres(setup: Setup, parts: Parts, scratch: Record) -> Fault:
+    """Add to scratch.sums the terms of two cells that do not touch, of which one has fibres."""
+    axes, (first, second) = setup.cells.axes, parts
+    for i in range(*_list_sides(setup, first)):
+        sign = _spread_side(setup, first, i, 0, scratch.sums)
+        for j in range(*_list_sides(setup, second)):
+            factor = sign * _spread_side(setup, second, j, 1, scratch.sums)
+            fault = _integrate(setup, parts, (i, j), 0, scratch.touching)
+            if fault != Fault.NONE:
+                return fault
+            accumulate(scratch.sums.steps, (0,), load(scratch.touching.moments, (0,)) * factor)
+            add_moments(axes, scratch.touching.moments, 0, factor, scratch.sums)
     return Fault.NONE
 
 
 @inline
-def _is_zero(moments: Any) -> bool:
-    for moment in moments:  # noqa: SIM110  # numba has no generators
-        if moment != 0:
-            return False
-    return True
+def _sign(axes: Axes, outlines: Outlines, part: CutCell, number: int) -> float:
+    """The sign that turns the normal of a facet's original into the cell's outward one."""
+    facet = part.cell * (len(axes) + 1) + number
+    return 2.0 * (outlines.original[np.uintp(facet)] == facet) - 1.0
 
 
 @inline
-def _describe(
-    axes: Axes, outlines: Outlines, part: CutCell, number: int, corners: Any
-) -> tuple[int, float]:
-    """Write a side's ``corners``. Returns its original, or −1, and its normal's sign."""
-    corners[1] = SPARE
+def _inward(setup: Setup) -> float:
+    """The formula has the second cell's inward normal. The exterior's is our outward one."""
+    return 1.0 if setup.is_exterior else -1.0
+
+
+@inline
+def _list_sides(setup: Setup, part: CutCell) -> tuple[int, int]:
+    """The range of a cell's fibres, or of its facets."""
+    dim = len(setup.cells.axes) - 1
     if part.fan.points:
-        corners[0] = part.fan.apex
-        return -1, 1.0
-    facet = np.uintp(part.cell * (len(axes) + 1) + number)
+        return 0, setup.rules.count[dim, gauss_number(dim, part.fan.points)]
+    return part.first, part.stop
+
+
+@inline
+def _spread_facet(
+    axes: Axes, outlines: Outlines, part: CutCell, number: int, side: int, sums: Record
+) -> None:
+    corners = outlines.corner[np.uintp(part.cell * (len(axes) + 1) + number)]
+    store(sums.spread, (side, 1, 0), 0.0)  # since a point has one corner
     for i in range(len(axes)):
-        corners[i] = outlines.corner[facet, i]
-    original = outlines.original[facet]
-    return original, 1.0 if np.uintp(original) == facet else -1.0
+        store(sums.spread, (side, i, 0), unit_vector(axes, side, corners[i]))
 
 
 @inner
-def _is_same_facet(cells: Cells, parts: tuple[CutCell, CutCell], corners: Any) -> bool:
-    """Whether two facets are one. If so, the second's ``corners`` are put in the first's order."""
-    labels, other_labels = cells.labels[parts[0].cell], cells.labels[parts[1].cell]
-    d, count, matches = len(cells.axes), 0, 0
+def _spread_side(setup: Setup, part: CutCell, number: int, side: int, sums: Record) -> float:
+    """Write sums.spread for a facet or a fibre, and return its sign in the formula."""
+    axes, d, fan = setup.cells.axes, len(setup.cells.axes), part.fan
+    if not fan.points:
+        _spread_facet(axes, setup.outlines, part, number, side, sums)
+        return _sign(axes, setup.outlines, part, number) * (_inward(setup) if side else 1.0)
+    rule, end = get_rule(setup.rules, d - 1, gauss_number(d - 1, fan.points)), zero()
     for i in range(d):
-        for j in range(d):
-            if labels[corners[0, i]] == other_labels[corners[1, j]]:
-                count, matches = count + 1, matches | corners[1, j] << (2 * i)
-    for i in range(d if count == d else 0):
-        corners[1, i] = matches >> (2 * i) & 3
-    return count == d
+        end = end + unit_vector(axes, side, (fan.apex + 1 + i) % (d + 1)) * hat(rule, i, number)
+    store(sums.spread, (side, 0, 0), unit_vector(axes, side, fan.apex))
+    store(sums.spread, (side, 1, 0), end)
+    store(sums.spread, (side, 2, 0), 0.0)
+    return 1.0
 
 
-@inline
-def _load_sides(
-    setup: Setup, parts: tuple[CutCell, CutCell], numbers: tuple[int, int], scratch: Record
-) -> Any:
-    """Load two sides, and return their task."""
-    cells, outlines, rules, tails, _, _, _ = setup
-    d, scale, sides = len(cells.axes), 1 / tails.horizon, scratch.touching.sides
-    origin = cells.corners[parts[0].cell, scratch.corners[0, 0]]  # the same from either cell
+@inner
+def _add_if_shared(setup: Setup, parts: Parts, numbers: tuple[int, int], scratch: Record) -> bool:
+    """Add the term of two facets if they are one and the same. Says whether they are."""
+    cells, outlines, _, tails, _, is_exterior, _, has_means = setup
+    d, (first, second) = len(cells.axes), parts
+    facet, other_facet = first.cell * (d + 1) + numbers[0], second.cell * (d + 1) + numbers[1]
+    count = 0
+    for i in range(d):
+        corner = scratch.corners[0, i] = outlines.corner[facet, i]
+        for other_corner in outlines.corner[other_facet]:
+            if cells.labels[first.cell, corner] == cells.labels[second.cell, other_corner]:
+                count, scratch.corners[1, i] = count + 1, other_corner
+    if count < d:
+        return False
+    is_itself = first.cell == second.cell and not is_exterior
+    origin, sides = cells.corners[first.cell, 0], scratch.touching.sides
+    load_facet(cells, outlines, facet, origin, 1 / tails.horizon, 0, sides)
+    add_shared_facet(cells.axes, tails, has_means, -1.0 if is_itself else 1.0, scratch)
+    return True
+
+
+@inner
+def _integrate(
+    setup: Setup, parts: Parts, numbers: tuple[int, int], skipped: int, scratch: Record
+) -> Fault:
+    """Write scratch.moments for two sides, along lines that end at the horizon."""
+    cells, outlines, rules, tails, limits, _, _, has_means = setup
+    axes, d, scale, sides = cells.axes, len(cells.axes), 1 / tails.horizon, scratch.sides
+    origin = outlines.points[parts[0].cell * (d + 1) + numbers[0] * (not parts[0].fan.points), 0]
     first, second = 0.0, 0.0  # their thicknesses
     for side in range(2):
         cell, fan, thickness = parts[side].cell, parts[side].fan, 0.0
@@ -175,7 +167,8 @@ def _load_sides(
         else:
             facet = outlines.original[cell * (d + 1) + numbers[side]]
             load_facet(cells, outlines, facet, origin, scale, side, sides)
-            thickness = outlines.thinner[facet] * scale
+            thickness = outlines.beside[facet, Beside.THICKNESS.value] * scale
         first, second = second, thickness
-    add_heights(cells.axes, sides)
-    return create_task(first, second)
+    add_heights(axes, sides)
+    task = create_task(first, second, skipped)
+    return integrate_sides(axes, rules, tails.table, task, limits, has_means, scratch)

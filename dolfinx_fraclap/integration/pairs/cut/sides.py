@@ -13,7 +13,7 @@ from ....runtime.jit import inline
 from ....runtime.jit.records import Axes, Record, record_type
 from ....runtime.jit.simd import WIDTH, store
 from ...quadrature.rules import Rule, hat, weight
-from ...simplices import Cells, hat_gradients
+from ...simplices import Beside, Cells, Region, facet_corners, hat_gradients, measure_thickness
 from ..clearance import squared_distance
 from .records import FACTORS, ROW, first_hat
 
@@ -37,22 +37,31 @@ class Outlines(NamedTuple):
     thickness: Reals  # (cell,) the least altitude
     original: Indices  # (facet,)
     corner: NDArray[np.int8]  # (facet, d): the cell's corners, in the order of the original's
-    thinner: Reals  # (facet,) for an original, the thickness of its thinner cell
+    labels: Indices  # (facet, d) of those corners
+    points: Reals  # (facet, d, d) of those corners
+    normal: Reals  # (facet, d): outward, times the measure
+    beside: Reals  # (facet, `Beside`)
 
 
-def create_outlines(cells: Cells, leaves: Indices) -> Outlines:
-    """The outlines of some cells, given the leaf of each cell."""
-    n = len(cells.axes) + 1
+def create_outlines(region: Region, leaves: Indices) -> Outlines:
+    """The outlines of a region's cells, given the leaf of each."""
+    assert region.beside is not None
+    cells, d = region.cells, len(region.cells.axes)
+    labels = cells.labels[:, facet_corners(d)].reshape(-1, d)
+    first, kind = distinct_rows(np.column_stack([np.sort(labels, axis=1), leaves.repeat(d + 1)]))
+    original, cell = first[kind], np.arange(len(leaves)).repeat(d + 1)
+    corner = (labels[original, :, None] == cells.labels[cell, None]).argmax(axis=2)
     gradient = hat_gradients(cells.corners)
-    thickness = 1 / np.sqrt(np.einsum("cik,cik->ci", gradient, gradient).max(axis=1, initial=0))
-    rotations = (np.arange(n)[:, None] + np.arange(1, n)) % n
-    labels = cells.labels[:, rotations].reshape(-1, n - 1)
-    first, kind = distinct_rows(np.column_stack([np.sort(labels, axis=1), leaves.repeat(n)]))
-    original = first[kind]
-    corner = (labels[original, :, None] == cells.labels.repeat(n, axis=0)[:, None]).argmax(axis=2)
-    thinner = thickness.repeat(n)
-    np.minimum.at(thinner, original, thinner.copy())
-    return Outlines(gradient, thickness, original, corner.astype(np.int8), thinner)
+    return Outlines(
+        gradient,
+        measure_thickness(gradient),
+        original,
+        corner.astype(np.int8),
+        labels[original],
+        cells.corners[cell[:, None], corner],
+        (-d * cells.volume[:, None, None] * gradient).reshape(-1, d).copy(),
+        region.beside.reshape(-1, len(Beside)),
+    )
 
 
 @inline
@@ -67,18 +76,16 @@ def load_facet(
 ) -> None:
     """Make a facet one of the ``sides``, with its lengths times ``scale``."""
     axes, d = cells.axes, len(cells.axes)
-    cell, opposite = divmod(np.uintp(facet), np.uintp(d + 1))
     sides.dim[side] = d - 1
     for i in range(d):
-        corner, row = np.uintp(outlines.corner[facet, i]), sides.rows[side, i]
+        row = sides.rows[side, i]
         _clear_row(axes, side, i, row)
-        sides.vertex[side, i] = cells.labels[cell, corner]
+        sides.vertex[side, i] = outlines.labels[facet, i]
         for k in range(d):
-            row[k] = (cells.corners[cell, corner, k] - origin[k]) * (scale if side else -scale)
+            row[k] = (outlines.points[facet, i, k] - origin[k]) * (scale if side else -scale)
         row[FACTORS + 2 + side] = 1.0
-    size = -d * cells.volume[cell] * scale ** (d - 1)
     for k in range(d):
-        sides.normal[side, k] = size * outlines.gradient[cell, opposite, k]
+        sides.normal[side, k] = outlines.normal[facet, k] * scale ** (d - 1)
 
 
 @inline

@@ -23,6 +23,7 @@ TOUCHING = record_type(
     faces=FACES,
     shared=("i8", 3, 2),  # the corner of each side, for each vertex that both have
     term=("f8", MAX_MOMENTS),  # with means
+    moments=("f8", MAX_MOMENTS),
 )
 
 
@@ -35,9 +36,8 @@ def integrate_sides(
     limits: Limits,
     has_means: bool,
     scratch: Record,
-    moments: Any,
 ) -> Fault:
-    """Set ``moments`` to those of scratch.sides, which must not be one and the same facet."""
+    """Set scratch.moments to those of scratch.sides, which must not be one and the same facet."""
     sides, shared = scratch.sides, 0
     for i in range(len(axes) if task.facets == 2 else 0):
         for j in range(len(axes)):
@@ -48,19 +48,21 @@ def integrate_sides(
     lanes, terms = scratch.faces.sums.moments, 3 if has_means and shared else 1
     for means in range(terms):
         curves = 1 + (shared - 1) * terms + means if shared else 0
-        term = Task(curves, task.facets, task.thickness, task.thinnest)
-        for place in range(count_moments(axes)):
+        term = Task(curves, task.facets, task.thickness, task.thinnest, task.skipped)
+        for place in range(count_moments(axes, 0)):
             store(lanes, (place, 0), 0.0)
         for choice in range(1 << shared):
             dims = _load_faces(sides, scratch.shared, shared, choice, scratch.faces)
             fault = integrate_faces(axes, rules, table, term, limits, dims, scratch.faces)
             if fault != Fault.NONE:
                 return fault
-        target = scratch.term[: len(moments)] if means else moments[:]
-        for place in range(count_moments(axes)):
+        target = scratch.term if means else scratch.moments
+        for place in range(count_moments(axes, 0)):
             target[place] = total(load(lanes, (place, 0)))
         if means:
-            _add_term_with_means(axes, scratch.shared[:shared], means, scratch.term, moments)
+            _add_term_with_means(
+                axes, scratch.shared[:shared], means, scratch.term, scratch.moments
+            )
     return Fault.NONE
 
 
