@@ -19,7 +19,7 @@ from ....runtime.jit.simd import WIDTH, Lanes, load, store, zero
 from ...integral import Bond
 from ...quadrature.rules import MAX_RULES, NO_RULE
 from ...radial.look_up import locate, look_up
-from ...radial.table import Curve, curve_of
+from ...radial.table import Curve, Table, curve_of
 from ..faces import Faces
 from ..kernel_sums import clear_kernel_sums, contract, place_points, weigh
 from ..nearly_singular import points_of
@@ -41,7 +41,8 @@ PLAIN = record_type(
     factor=("f8", WIDTH),
     points=("f8", 2, MOST_POINTS + 1, 3, WIDTH),
     height=("f8", 2, MOST_POINTS + 1, WIDTH),  # the other facet's n·z, at each point
-    values=("f8", MOST_POINTS**2, WIDTH),  # of one R, with the heights
+    values=("f8", 3, MOST_POINTS**2 + 1, WIDTH),  # of each R, with the heights, as (y, x)
+    depth=("f8", _CHUNK + MOST_POINTS, WIDTH),  # of which the table leaves out a power
     row=("f8", MOST_POINTS, WIDTH),  # some of those, with the factor of a bond
     places=("f8", _CHUNK + MOST_POINTS, 2, WIDTH),  # from here to over_x as in `pairs.kernel_sums`
     xy=("f8", 3, 3, WIDTH),
@@ -91,13 +92,13 @@ def _queue(
             _load(setup, lists, faces[queue[min(lane, count - 1)]], scale, lane, scratch)
         rules = points_of(setup.rules, points, each, 0), points_of(setup.rules, points, each, 1)
         _place(axes, rules[0], rules[1], scratch)
-        for m in range(own.skipped, 3):
-            curve = curve_of(setup.tails.table, 2 + m, np.intp(each.shared))
-            _evaluate(
-                axes, curve, 0 if each.shared else 2 + m, len(rules[0]), len(rules[1]), scratch
-            )
+        table, skipped = setup.tails.table, np.intp(own.skipped)
+        _evaluate(
+            axes, table, np.intp(each.shared), skipped, (len(rules[0]), len(rules[1])), scratch
+        )
+        for m in range(skipped, 3):
             for k in range(len(bonds)):
-                _sum_values(axes, (bonds[k, 0], bonds[k, 1]), rules[0], rules[1], scratch)
+                _sum_values(axes, m, (bonds[k, 0], bonds[k, 1]), rules[0], rules[1], scratch)
                 _write_moments(axes, m, scratch, scratch.moments[k])
         for lane in range(count):
             _unload(axes, faces[queue[lane]], np.uintp(lane), scratch.moments, lists)
@@ -133,33 +134,40 @@ def _place(axes: Axes, first: Any, second: Any, scratch: Record) -> None:
 
 @inner
 def _evaluate(
-    axes: Axes, curve: Curve, power: int, size: int, other_size: int, scratch: Record
+    axes: Axes, table: Table, shared: int, skipped: int, sizes: tuple[int, int], scratch: Record
 ) -> None:
-    """Write the values of an R whose ``curve`` leaves out this ``power`` of 1 − r², as (y, x)."""
-    p = 0
-    while p < other_size:
-        values, count = scratch.values[np.uintp(p * size) :], 0
-        while p < other_size and count < _CHUNK:
-            _measure(axes, curve, power, size, p, count, scratch, values)
-            p, count = p + 1, count + size
-        for q in range(count):
-            store(values, (q, 0), look_up(curve, scratch.places[q]) * load(values, (q, 0)))
+    """Write the values of the R that are not ``skipped``, for facets with ``shared`` vertices."""
+    p, done = 0, 0
+    while p < sizes[1]:
+        count, factors = 0, scratch.values[2, np.uintp(done) :]
+        while p < sizes[1] and count < _CHUNK:
+            _measure(axes, curve_of(table, 0, 0), shared > 0, sizes[0], p, count, scratch, factors)
+            p, count = p + 1, count + sizes[0]
+        for m in range(skipped, 3):
+            curve, values = curve_of(table, 2 + m, shared), scratch.values[m, np.uintp(done) :]
+            for q in range(count):
+                depth, factor = load(scratch.depth, (q, 0)), load(factors, (q, 0))
+                square = depth * depth
+                factor = factor * (square * square if m == 2 else square * depth if m else square)
+                store(values, (q, 0), look_up(curve, scratch.places[q]) * factor)
+        done += count
 
 
 @inline
 def _measure(
     axes: Axes,
     curve: Curve,
-    power: int,
+    touches: bool,
     size: int,
     p: int,
     offset: int,
     scratch: Record,
-    values: Any,
+    factors: Any,
 ) -> None:
     """Note all but the table's values, from the point p of y to each x, from ``offset`` on."""
     y, height = scratch.points[1, np.uintp(p)], load(scratch.height, (1, p, 0))
     point = load(y, (0, 0)), load(y, (1, 0)), load(y, (2, 0))
+    least = 1.0 if touches else 0.0  # since the recursion's tables leave nothing out
     for q in range(size):
         step = point[0] - load(scratch.points, (0, q, 0, 0))
         r2 = step * step
@@ -167,22 +175,17 @@ def _measure(
             step = point[k] - load(scratch.points, (0, q, k, 0))
             r2 = r2 + step * step
         locate(curve, r2, scratch.places[np.uintp(offset + q)])
-        factor, depth = height * load(scratch.height, (0, q, 0)), max(1.0 - r2, 0.0)
-        if power:
-            square = depth * depth
-            factor = factor * (
-                square * square if power == 4 else square * depth if power == 3 else square
-            )
-        store(values, (offset + q, 0), factor)
+        store(scratch.depth, (offset + q, 0), max(1.0 - r2, least))
+        store(factors, (offset + q, 0), height * load(scratch.height, (0, q, 0)))
 
 
 @inner
-def _sum_values(axes: Axes, bond: Bond, first: Any, second: Any, scratch: Record) -> None:
-    """Write scratch.hats, from the values times the factor of a ``bond``."""
+def _sum_values(axes: Axes, m: int, bond: Bond, first: Any, second: Any, scratch: Record) -> None:
+    """Write scratch.hats, from the values of the m-th R times the factor of a ``bond``."""
     on_facet, x, y = axes[1:], scratch.points[0], scratch.points[1]
     clear_kernel_sums(on_facet, len(first), scratch)
     for p in range(len(second)):
-        values = scratch.values[np.uintp(p * len(first)) :]
+        values = scratch.values[np.uintp(m), np.uintp(p * len(first)) :]
         if bond[0] >= 0:
             a, b = load(y, (p, bond[0], 0)), load(y, (p, bond[1], 0))
             for q in range(len(first)):

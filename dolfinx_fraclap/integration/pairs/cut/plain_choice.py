@@ -27,14 +27,15 @@ from .sides import Outlines
 
 # The degrees of the rules, by the dimension of a face. With more, the queues would fill too slowly.
 # Beyond the last, halving costs less.
-_DEGREES = {1: range(5, 33, 2), 2: (4, 5, 6, 8, 9, 10, 12, 14, 17)}
-MOST_POINTS = 60  # of those rules
-_LEAST_CLEARANCE = 1.1
+_DEGREES = {1: range(5, 33, 2), 2: (4, 5, 6, 8, 9, 10, 12, 14, 17, 20, 24)}
+MOST_POINTS = 112  # of those rules
+_LEAST_CLEARANCE = 1.05
 _NEVER = 32  # a degree
 # The factors of the two errors, by the dimension of a facet. They are fitted to the energy errors
 # of ``python -m benchmarks.calibrate horizon``, which are largest on grids, where least cancels.
-_SMOOTH = (0.0, 4.0, 2.0)
-_TOUCHING = (0.0, 3000.0, 2000.0)  # in its place, since a few such faces can hold all the energy
+_SMOOTH = (0.0, 7.0, 3.0)
+# Facets that touch hold more of the energy, and the more so the shorter the horizon is.
+_TOUCHING_FACTOR, _LEAST_FOR_TOUCHING = 10, (0.0, 3000.0, 20_000.0)
 # By how many R are skipped. If none is, clipped lines are quicker in 2D.
 _KINK = ((0.0, 0.0, 0.0), (1e90, 4.0, 3.0), (3.0, 3.0, 2.0))
 _USUAL_STRETCH = 6  # of the larger cell over the thinner. Beyond it the errors average out less.
@@ -47,8 +48,8 @@ PLAIN_CHOICE = record_type(
     thickness=("f8", WIDTH),  # this and the next two are as in `Task`
     thinnest=("f8", WIDTH),
     skipped=("f8", WIDTH),
-    smooth=("f8", WIDTH),  # the factor of the first error
-    kink=("f8", WIDTH),  # that of the second, or 0
+    touches=("f8", WIDTH),  # 1 if the facets do
+    kink=("f8", WIDTH),  # the factor of the second error, or 0
     gap=("f8", WIDTH),
     degree=("f8", 2, WIDTH),  # that each side needs
 )
@@ -136,7 +137,7 @@ def _describe(
     task, size = measure_beside(beside[own.facet[0]], beside[own.facet[1]], scale)
     scratch.size[lane], scratch.thickness[lane] = size, task.thickness
     scratch.thinnest[lane], scratch.skipped[lane] = task.thinnest, own.skipped
-    scratch.smooth[lane] = _TOUCHING[dim] if faces.shared else _SMOOTH[dim]
+    scratch.touches[lane] = faces.shared > 0
     scratch.kink[lane] = _KINK[dim][own.skipped] * own.is_cut
     scratch.faces.dim[0, lane], scratch.faces.dim[1, lane] = faces.dim[0], faces.dim[1]
 
@@ -151,13 +152,15 @@ def _find_degrees(axes: Axes, limits: Limits, scratch: Record) -> None:
     gap, radius = find_clearances(axes, scratch.faces)
     store(scratch.gap, (0,), gap)
     size, thinnest = load(scratch.size, (0,)), load(scratch.thinnest, (0,))
-    # A term over its pair's energy, times the share that a cell's pairs leave of their errors.
-    amplitude = size / load(scratch.thickness, (0,))
-    amplitude = amplitude * max(size / (thinnest * _USUAL_STRETCH), 1.0)
+    # A term has the square of a slope in it, and its cell's energy has the volume.
+    amplitude = max(size / (thinnest * _USUAL_STRETCH), 1.0) / (thinnest * thinnest * thinnest)
+    amplitude = amplitude * _SMOOTH[d - 1]
+    if_touching = max(amplitude * _TOUCHING_FACTOR, _LEAST_FOR_TOUCHING[d - 1])
+    amplitude = max(amplitude, if_touching * load(scratch.touches, (0,)))
     distance2 = min(gap * gap + radius * radius, 1.0)  # the terms grow like r^(1 − d)
-    allowed = thinnest * thinnest * (distance2 if d == 3 else root(distance2)) * limits.smooth
-    needed = take_logarithm(amplitude * load(scratch.smooth, (0,)) / allowed)
-    for_kinks = 2.0 * _count_for_kinks(axes, limits, amplitude, gap, radius, scratch) - 1.0
+    allowed = (distance2 if d == 3 else root(distance2)) * limits.smooth
+    needed = take_logarithm(amplitude / allowed)
+    for_kinks = 2.0 * _count_for_kinks(axes, limits, gap, radius, scratch) - 1.0
     for side in range(2):
         clearance = load(scratch.faces.clearance, (side, 0)) * (1 / limits.hardness)
         alpha = max(min(min(clearance, limits.length / (radius + _TINY)), 1e9), 1.01)
@@ -168,7 +171,7 @@ def _find_degrees(axes: Axes, limits: Limits, scratch: Record) -> None:
 
 @inline
 def _count_for_kinks(
-    axes: Axes, limits: Limits, amplitude: Lanes, gap: Lanes, radius: Lanes, scratch: Record
+    axes: Axes, limits: Limits, gap: Lanes, radius: Lanes, scratch: Record
 ) -> Lanes:
     """The points in each direction that step over the horizon accurately.
 
@@ -176,6 +179,7 @@ def _count_for_kinks(
     less. It is averaged over the directions along the horizon.
     """
     thinnest, skipped = load(scratch.thinnest, (0,)), load(scratch.skipped, (0,))
+    amplitude = load(scratch.size, (0,)) / load(scratch.thickness, (0,))
     factor = amplitude * load(scratch.kink, (0,)) * (1.0 - (gap >= 1.0))
     steepness = take_logarithm(max(radius * (2 / 3) / thinnest, 1.0))  # for 3 points
     needed = take_logarithm(factor * (1 / (limits.plain + _TINY)) + _TINY)
