@@ -22,12 +22,12 @@ from .algebra.operator import Fixed, Operator
 from .algebra.sparse_matrix import SparseMatrix, create_aij, diagonal_matrix, renumbered
 from .matrix import Matrix
 from .memory import require_indices, require_memory
-from .sparse_rows import Entries, list_entries
+from .sparse_rows import Entries, list_entries, merge_in_rows, sort_into_rows
 
 BYTES_PER_ENTRY = 12  # of the finished matrix
 _COPIES = 3.5  # that exist at once while it is made
 # By dimension, in cells. Wider leaves share more of their facets, and sweep more pairs in vain.
-_LEAF_WIDTH = {1: 16.0, 2: 5.0, 3: 2.0}
+_LEAF_WIDTH = {1: 16.0, 2: 8.0, 3: 3.0}
 _REMEDY = 'Use a shorter horizon, a coarser mesh or more nodes, or kind="h2" (--kind h2).'
 
 
@@ -84,11 +84,18 @@ def _list(vertices: NodeVertices, pairs: Indices, values: Reals, bonds: int) -> 
 
 def _add_up(parts: list[Entries], size: int) -> csr_array:
     """The symmetric matrix of these entries of a triangle. It empties the list, to save memory."""
-    rows, columns, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    parts.clear()
-    upper = coo_array((values, (rows, columns)), shape=(size, size)).tocsr()
-    del rows, columns, values
-    return upper + upper.T
+    counts = np.zeros(size, np.int64)
+    for part in parts:
+        np.add.at(counts, part.rows, 1)
+    start = offsets(counts)
+    filled, columns, values = start.copy(), np.empty(start[-1], np.int32), np.empty(start[-1])
+    while parts:
+        sort_into_rows(parts.pop(), filled, columns, values)
+    merge_in_rows(start, columns, values)
+    start = start.astype(np.int32 if start[-1] < 2**31 else np.int64)  # or SciPy widens the columns
+    lower = csr_array((values, columns, start), shape=(size, size)).T.tocsr()  # which is sorted
+    del columns, values
+    return lower + lower.T
 
 
 def sum_on_owners(

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....runtime.arrays import Indices, Reals
-from ....runtime.jit import entry
-from ....runtime.jit.records import create_record
+from ....runtime.jit import entry, inline
+from ....runtime.jit.records import Axes, Record, create_record
 from ...budget import Budget
 from ...media.varying import CutOrders, Varying
 from ...quadrature.rules import Rules
@@ -59,11 +59,13 @@ class CutIntegrator:
         """Add those ``pairs`` that the horizon cuts to each bond's field. Returns those within it.
 
         If it ``has_seams``, terms that cancel between pairs are left out, so only their sum is
-        right. The pairs are reordered.
+        right. ``pairs`` is overwritten.
         """
         region, integral, horizon = self._region, self._integral, self._integral.kernel.horizon
-        within, count = _sort_by_reach(self._cells, partners.corners, horizon, pairs)
-        cut, is_exterior = pairs[within:count], are_facets.py_func(partners)
+        within, is_exterior = np.empty_like(pairs), are_facets.py_func(partners)
+        corners = tuple(range(partners.corners.shape[1]))
+        counts = _sort_by_reach(self._cells, partners.corners, corners, horizon, pairs, within)
+        cut = pairs[: counts[0]]
         if is_exterior:
             cut["other"] = region.boundary[cut["other"]]
         kind = is_exterior, integral.is_product, integral.has_means
@@ -74,7 +76,7 @@ class CutIntegrator:
             setup = Setup(self._cells, region.outlines, self._rules, tails, self._limits, *kind)
             for start in range(0, len(some), PAIRS_AT_A_TIME):
                 self._add(setup, some[start : start + PAIRS_AT_A_TIME], fields, has_seams)
-        return pairs[:within]
+        return within[: counts[1]]
 
     def _add(
         self, setup: Setup, pairs: NDArray[np.void], fields: list[NearField], has_seams: bool
@@ -104,22 +106,35 @@ def _create_limits(tables: Tables, dim: int, budget: Budget) -> Limits:
 
 @entry
 def _sort_by_reach(
-    cells: Cells, others: Reals, horizon: float, pairs: NDArray[np.void]
+    cells: Cells,
+    others: Reals,
+    corners: Axes,
+    horizon: float,
+    pairs: NDArray[np.void],
+    within: NDArray[np.void],
 ) -> tuple[int, int]:
-    """Put first the pairs within the horizon, and then those that it may cut. Says where each end.
+    """Keep the ``pairs`` that the horizon may cut, and move those ``within`` it. Counts both.
 
-    The ``others`` are the corners of all cells, or of all facets.
+    The ``others`` are the corners of all cells, or of all facets. Those ``corners`` are numbered in
+    a tuple, so that the compiler knows their count.
     """
-    d, count = len(cells.axes), others.shape[1]
-    cut, within, listed = np.empty_like(pairs), 0, 0
+    axes, kept, moved = cells.axes, 0, 0
     for p in range(len(pairs)):
-        first, second = cells.corners[np.uintp(pairs[p].cell)], others[np.uintp(pairs[p].other)]
-        if farthest_squared(cells.axes, first, d + 1, second, count) <= horizon * horizon:
-            pairs[within] = pairs[p]
-            within += 1
-        elif gap_between(cells.axes, first, d + 1, second, count) < horizon:
-            cut[listed] = pairs[p]
-            listed += 1
-    for p in range(listed):
-        pairs[within + p] = cut[p]
-    return within, within + listed
+        is_within, is_cut = _find_reach(
+            axes, len(corners), cells.corners, others, horizon, pairs[p]
+        )
+        within[np.uintp(moved)] = pairs[np.uintp(kept)] = pairs[p]  # a branch is hard to predict
+        kept, moved = kept + is_cut, moved + is_within
+    return kept, moved
+
+
+@inline
+def _find_reach(
+    axes: Axes, count: int, corners: Reals, others: Reals, horizon: float, pair: Record
+) -> tuple[bool, bool]:
+    """Whether a pair lies within the horizon, and whether that may cut it."""
+    n = len(axes) + 1
+    first, second = corners[np.uintp(pair.cell)], others[np.uintp(pair.other)]
+    farthest2 = farthest_squared(axes, first, n, second, count)
+    gap = gap_between(axes, first, n, second, count)
+    return farthest2 <= horizon * horizon, (farthest2 > horizon * horizon) & (gap < horizon)

@@ -118,10 +118,10 @@ def _plan(setup: Setup, pairs: NDArray[np.void], lists: Lists) -> tuple[int, int
         plan.apex[0], plan.points[0] = fan
         plan.apex[1], plan.points[1] = other_fan
         for j in range(first, first if fan.points or other_fan.points else stop):
-            other_facet = outlines.original[np.uintp(other * n + j)]
+            other_facet = outlines.facets[np.uintp(other * n + j)].original
             for i in range(n):
-                facet = outlines.original[np.uintp(cell * n + i)]
-                place = _find_place(facet, other_facet, count, lists)
+                facet = outlines.facets[np.uintp(cell * n + i)].original
+                place = _find_place(np.intp(facet), np.intp(other_facet), count, lists)
                 plan.places[i, np.uintp(j)] = place
                 count += place == count
     return count, Fault.NONE.value, 0
@@ -130,17 +130,14 @@ def _plan(setup: Setup, pairs: NDArray[np.void], lists: Lists) -> tuple[int, int
 @inner
 def _describe(setup: Setup, has_seams: bool, facet_pairs: Any, moments: Reals) -> None:
     """Say what each pair of facets skips, and give it zeros for its moments."""
-    axes, outlines, scale, start = setup.cells.axes, setup.outlines, 1 / setup.tails.horizon, 0
+    axes, facets, scale, start = setup.cells.axes, setup.outlines.facets, 1 / setup.tails.horizon, 0
     for own in facet_pairs:
-        facet, other = own.facet[0], own.facet[1]
-        farthest2 = farthest_squared(
-            axes, outlines.points[facet], len(axes), outlines.points[other], len(axes)
-        )
+        first, second = facets[own.facet[0]], facets[own.facet[1]]
+        farthest2 = farthest_squared(axes, first.points, len(axes), second.points, len(axes))
         own.is_cut = farthest2 * scale * scale > _MARGIN
-        first, second = outlines.beside[facet], outlines.beside[other]
-        task, size = measure_beside(first, second, scale)
+        task, size = measure_beside(first.beside, second.beside, scale)
         has_no_fibres = amplification(task, size) * _MARGIN <= setup.limits.amplification
-        seams = np.intp(first[Beside.IS_SEAM.value] + second[Beside.IS_SEAM.value])
+        seams = np.intp(first.beside[Beside.IS_SEAM.value] + second.beside[Beside.IS_SEAM.value])
         own.skipped = seams * (own.is_cut & has_no_fibres & has_seams)
         own.start, own.done = start, 0
         start += count_moments(axes, own.skipped)
@@ -150,7 +147,7 @@ def _describe(setup: Setup, has_seams: bool, facet_pairs: Any, moments: Reals) -
 
 
 @inline
-def _find_place(facet: int, other_facet: int, count: int, lists: Lists) -> int:
+def _find_place(facet: Any, other_facet: Any, count: int, lists: Lists) -> int:
     """The place of two facets among the ``count`` that are listed, or else the next one.
 
     It takes no branch, which would be hard to predict.

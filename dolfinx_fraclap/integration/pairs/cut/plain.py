@@ -113,7 +113,7 @@ def _load(
     scratch.factor[np.uintp(lane)] = faces.factor
     for side in range(2):
         for k in range(len(axes)):
-            normal = setup.outlines.normal[own.facet[side], k] * scale
+            normal = setup.outlines.facets[own.facet[side]].normal[k] * scale
             scratch.normal[side, k, np.uintp(lane)] = normal * scale if len(axes) == 3 else normal
 
 

@@ -101,10 +101,10 @@ def _choose(setup: Setup, faces: Any, scratch: Record, lists: Lists) -> None:
 @inner
 def _list_faces(setup: Setup, count: int, lists: Lists) -> int:
     """Write the faces by the recursion of `pairs.singular`, but for terms that have means."""
-    axes, labels, listed = setup.cells.axes[1:], setup.outlines.labels, 0
+    axes, facets, listed = setup.cells.axes[1:], setup.outlines.facets, 0
     for place in range(count):
         own = lists.facet_pairs[place]
-        shared = find_shared(axes, labels[own.facet[0]], labels[own.facet[1]])
+        shared = find_shared(axes, facets[own.facet[0]].labels, facets[own.facet[1]].labels)
         is_reduced = shared.number <= (0 if setup.has_means else len(axes))
         own.done = is_reduced * len(lists.moments)
         for choice in range(is_reduced << shared.number):
@@ -119,11 +119,12 @@ def load_faces(
     axes: Axes, outlines: Outlines, own: Record, faces: Faces, scale: float, lane: int, corners: Any
 ) -> None:
     """Write one lane of ``corners``, (side, corner, axis, lane), from the first corner."""
-    origin = outlines.points[own.facet[0], faces.corner[0, 0]]
+    origin = outlines.facets[own.facet[0]].points[faces.corner[0, 0]]
     origin = origin[0], origin[1], origin[len(axes) - 1]
     for side in range(2):
+        facet = outlines.facets[own.facet[side]]
         for i in range(len(axes)):
-            point = outlines.points[own.facet[side], faces.corner[side, i]]
+            point = facet.points[faces.corner[side, i]]
             for k in range(len(axes)):
                 corners[side, i, k, np.uintp(lane)] = (point[k] - origin[k]) * scale
 
@@ -133,8 +134,8 @@ def _describe(
     setup: Setup, own: Record, faces: Faces, scale: float, lane: int, scratch: Record
 ) -> None:
     """Write one lane of all that the errors depend on, but for the corners."""
-    beside, dim = setup.outlines.beside, len(setup.cells.axes) - 1
-    task, size = measure_beside(beside[own.facet[0]], beside[own.facet[1]], scale)
+    facets, dim = setup.outlines.facets, len(setup.cells.axes) - 1
+    task, size = measure_beside(facets[own.facet[0]].beside, facets[own.facet[1]].beside, scale)
     scratch.size[lane], scratch.thickness[lane] = size, task.thickness
     scratch.thinnest[lane], scratch.skipped[lane] = task.thinnest, own.skipped
     scratch.touches[lane] = faces.shared > 0

@@ -35,7 +35,8 @@ def create_task(first: float, second: float, skipped: int) -> Task:
 def measure_beside(first: Any, second: Any, scale: float) -> tuple[Task, float]:
     """The task of two facets and the size of their cells, given what lies `Beside` each."""
     thickness, radius = Beside.THICKNESS.value, Beside.RADIUS.value
-    task = create_task(first[thickness] * scale, second[thickness] * scale, 0)
+    one, other = min(first[thickness] * scale, 1.0), min(second[thickness] * scale, 1.0)
+    task = Task(0, 2, one * other, min(one, other), 0)
     return task, min(2 * max(first[radius], second[radius]) * scale, 1.0)
 
 

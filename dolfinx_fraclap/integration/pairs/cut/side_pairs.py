@@ -85,7 +85,7 @@ def sum_fibres(setup: Setup, parts: Parts, scratch: Record) -> Fault:
 def _sign(axes: Axes, outlines: Outlines, part: CutCell, number: int) -> float:
     """The sign that turns the normal of a facet's original into the cell's outward one."""
     facet = part.cell * (len(axes) + 1) + number
-    return 2.0 * (outlines.original[np.uintp(facet)] == facet) - 1.0
+    return 2.0 * (outlines.facets[np.uintp(facet)].original == facet) - 1.0
 
 
 @inline
@@ -107,7 +107,7 @@ def _list_sides(setup: Setup, part: CutCell) -> tuple[int, int]:
 def _spread_facet(
     axes: Axes, outlines: Outlines, part: CutCell, number: int, side: int, sums: Record
 ) -> None:
-    corners = outlines.corner[np.uintp(part.cell * (len(axes) + 1) + number)]
+    corners = outlines.facets[np.uintp(part.cell * (len(axes) + 1) + number)].corner
     store(sums.spread, (side, 1, 0), 0.0)  # since a point has one corner
     for i in range(len(axes)):
         store(sums.spread, (side, i, 0), unit_vector(axes, side, corners[i]))
@@ -134,18 +134,19 @@ def _add_if_shared(setup: Setup, parts: Parts, numbers: tuple[int, int], scratch
     """Add the term of two facets if they are one and the same. Says whether they are."""
     cells, outlines, _, tails, _, is_exterior, _, has_means = setup
     d, (first, second) = len(cells.axes), parts
-    facet, other_facet = first.cell * (d + 1) + numbers[0], second.cell * (d + 1) + numbers[1]
+    facet = outlines.facets[first.cell * (d + 1) + numbers[0]]
+    other_facet = outlines.facets[second.cell * (d + 1) + numbers[1]]
     count = 0
     for i in range(d):
-        corner = scratch.corners[0, i] = outlines.corner[facet, i]
-        for other_corner in outlines.corner[other_facet]:
-            if cells.labels[first.cell, corner] == cells.labels[second.cell, other_corner]:
-                count, scratch.corners[1, i] = count + 1, other_corner
+        scratch.corners[0, i] = facet.corner[i]
+        for j in range(d):
+            if facet.labels[i] == other_facet.labels[j]:
+                count, scratch.corners[1, i] = count + 1, other_facet.corner[j]
     if count < d:
         return False
     is_itself = first.cell == second.cell and not is_exterior
     origin, sides = cells.corners[first.cell, 0], scratch.touching.sides
-    load_facet(cells, outlines, facet, origin, 1 / tails.horizon, 0, sides)
+    load_facet(cells.axes, facet, origin, 1 / tails.horizon, 0, sides)
     add_shared_facet(cells.axes, tails, has_means, -1.0 if is_itself else 1.0, scratch)
     return True
 
@@ -157,7 +158,9 @@ def _integrate(
     """Write scratch.moments for two sides, along lines that end at the horizon."""
     cells, outlines, rules, tails, limits, _, _, has_means = setup
     axes, d, scale, sides = cells.axes, len(cells.axes), 1 / tails.horizon, scratch.sides
-    origin = outlines.points[parts[0].cell * (d + 1) + numbers[0] * (not parts[0].fan.points), 0]
+    origin = outlines.facets[
+        parts[0].cell * (d + 1) + numbers[0] * (not parts[0].fan.points)
+    ].points[0]
     first, second = 0.0, 0.0  # their thicknesses
     for side in range(2):
         cell, fan, thickness = parts[side].cell, parts[side].fan, 0.0
@@ -165,9 +168,9 @@ def _integrate(
             rule = get_rule(rules, d - 1, gauss_number(d - 1, fan.points))
             load_fibre(cells, cell, fan.apex, rule, numbers[side], origin, scale, side, sides)
         else:
-            facet = outlines.original[cell * (d + 1) + numbers[side]]
-            load_facet(cells, outlines, facet, origin, scale, side, sides)
-            thickness = outlines.beside[facet, Beside.THICKNESS.value] * scale
+            facet = outlines.facets[outlines.facets[cell * (d + 1) + numbers[side]].original]
+            load_facet(axes, facet, origin, scale, side, sides)
+            thickness = facet.beside[Beside.THICKNESS.value] * scale
         first, second = second, thickness
     add_heights(axes, sides)
     task = create_task(first, second, skipped)

@@ -35,12 +35,21 @@ class Outlines(NamedTuple):
 
     gradient: Reals  # (cell, corner, d) of the hat functions
     thickness: Reals  # (cell,) the least altitude
-    original: Indices  # (facet,)
-    corner: NDArray[np.int8]  # (facet, d): the cell's corners, in the order of the original's
-    labels: Indices  # (facet, d) of those corners
-    points: Reals  # (facet, d, d) of those corners
-    normal: Reals  # (facet, d): outward, times the measure
-    beside: Reals  # (facet, `Beside`)
+    facets: NDArray[np.void]  # of the type `_facet_type`
+
+
+def _facet_type(dim: int) -> np.dtype:
+    return np.dtype(
+        [
+            ("points", "f8", (dim, dim)),  # (corner, axis), in the order of the original's corners
+            ("normal", "f8", (dim,)),  # outward, times the measure
+            ("beside", "f8", (len(Beside),)),
+            ("labels", "i8", (dim,)),
+            ("original", "u4"),
+            ("corner", "u1", (dim,)),  # of the cell
+        ],
+        align=True,
+    )
 
 
 def create_outlines(region: Region, leaves: Indices) -> Outlines:
@@ -49,43 +58,32 @@ def create_outlines(region: Region, leaves: Indices) -> Outlines:
     cells, d = region.cells, len(region.cells.axes)
     labels = cells.labels[:, facet_corners(d)].reshape(-1, d)
     first, kind = distinct_rows(np.column_stack([np.sort(labels, axis=1), leaves.repeat(d + 1)]))
-    original, cell = first[kind], np.arange(len(leaves)).repeat(d + 1)
-    corner = (labels[original, :, None] == cells.labels[cell, None]).argmax(axis=2)
-    gradient = hat_gradients(cells.corners)
-    return Outlines(
-        gradient,
-        measure_thickness(gradient),
-        original,
-        corner.astype(np.int8),
-        labels[original],
-        cells.corners[cell[:, None], corner],
-        (-d * cells.volume[:, None, None] * gradient).reshape(-1, d).copy(),
-        region.beside.reshape(-1, len(Beside)),
-    )
+    cell, gradient = np.arange(len(leaves)).repeat(d + 1), hat_gradients(cells.corners)
+    facets = np.empty(len(labels), _facet_type(d))
+    facets["original"], facets["labels"] = first[kind], labels[first[kind]]
+    facets["corner"] = (facets["labels"][:, :, None] == cells.labels[cell, None]).argmax(axis=2)
+    facets["points"] = cells.corners[cell[:, None], facets["corner"]]
+    facets["normal"] = (-d * cells.volume[:, None, None] * gradient).reshape(-1, d)
+    facets["beside"] = region.beside.reshape(-1, len(Beside))
+    return Outlines(gradient, measure_thickness(gradient), facets)
 
 
 @inline
 def load_facet(
-    cells: Cells,
-    outlines: Outlines,
-    facet: int,
-    origin: Any,
-    scale: float,
-    side: int,
-    sides: Record,
+    axes: Axes, facet: Record, origin: Any, scale: float, side: int, sides: Record
 ) -> None:
     """Make a facet one of the ``sides``, with its lengths times ``scale``."""
-    axes, d = cells.axes, len(cells.axes)
+    d = len(axes)
     sides.dim[side] = d - 1
     for i in range(d):
         row = sides.rows[side, i]
         _clear_row(axes, side, i, row)
-        sides.vertex[side, i] = outlines.labels[facet, i]
+        sides.vertex[side, i] = facet.labels[i]
         for k in range(d):
-            row[k] = (outlines.points[facet, i, k] - origin[k]) * (scale if side else -scale)
+            row[k] = (facet.points[i, k] - origin[k]) * (scale if side else -scale)
         row[FACTORS + 2 + side] = 1.0
     for k in range(d):
-        sides.normal[side, k] = outlines.normal[facet, k] * scale ** (d - 1)
+        sides.normal[side, k] = facet.normal[k] * scale ** (d - 1)
 
 
 @inline
