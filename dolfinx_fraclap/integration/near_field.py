@@ -17,7 +17,7 @@ from .pairs.integrator import PairIntegrator
 from .pairs.records import NearBlocks, NearField, create_own_field
 from .radial.precision import ScaledTable
 from .radial.table import Table
-from .radial.tables import Tables, tabulate_order
+from .radial.tables import Tables, scale_table, tabulate_order
 from .simplices import Region, create_facets
 
 PAIRS_PER_STEP = 2**17  # between two looks at Ctrl-C. Their lists then take a few megabytes.
@@ -48,7 +48,7 @@ class NearIntegrator:
         varying: Varying | None,
     ) -> None:
         cells, integral, dim = region.cells, tables.integral, len(region.cells.axes)
-        self._cells, self._budget, self._scale = cells, budget, tables.precision.scale
+        self._cells, self._budget = cells, budget
         self.facets = create_facets(cells, region.faces_out)
         self._facet_radii = cells.radius[self.facets.cell]
         self.medium = MediumOnCells(integral.medium, region)
@@ -57,8 +57,8 @@ class NearIntegrator:
         self._tables, self._integrators = tables, dict[tuple[int, Budget], PairIntegrator]()
         # Cut pairs need their orders, which a table has none of.
         few = varying.few_orders() if varying and not integral.has_horizon else np.empty(0)
-        self._table = self._scale(tables.cells)
-        self._by_order = {s: self._scale(tabulate_order(tables, dim, s, budget.table)) for s in few}
+        self._table = scale_table(tables, tables.cells, tables.gamma)
+        self._by_order = {s: tabulate_order(tables, dim, s, budget.table) for s in few}
 
     def _integrator(self, budget: Budget) -> PairIntegrator:
         """The integrator for a budget, with scratch space that only this thread uses."""
@@ -104,7 +104,7 @@ class NearIntegrator:
         self, table: Table, cells: Indices, facets: Indices, steps: list[slice]
     ) -> Iterator[Group]:
         """Ranges of ``cells`` against ranges of boundary ``facets``, one step after the other."""
-        scaled = self._scale(table)
+        scaled = scale_table(self._tables, table, self._tables.kappa)
         for step in steps:
             none = np.zeros(len(cells[step]), np.int64)  # since they have no cross term
             medium = self.medium.of_exterior(cells[step], facets[step])

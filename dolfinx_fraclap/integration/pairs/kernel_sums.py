@@ -1,7 +1,8 @@
 """The innermost loops: the kernel summed over two sets of quadrature points, a pair in each lane.
 
 The distances, the kernel's values and their sums each take a pass of their own. The chain from a
-distance to a sum is too long for one loop to be pipelined.
+distance to a sum is too long for one loop to be pipelined. They work on wide vectors, which in single
+precision hold two points y.
 
 The *points* of a rule are an array (point, row, corner), with the rows HATS, WEIGHTED and WEIGHT.
 All has the precision of the scratch record.
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 from ...runtime.jit import inline, inner
 from ...runtime.jit.records import Axes, Record, record_type
-from ...runtime.jit.simd import WIDTH, Lanes, accumulate, like, load, store
+from ...runtime.jit.simd import WIDTH, Lanes, accumulate, is_single, join, like, load, load_wide, store, wide_count
 from ..quadrature.rules import Rules
 from ..radial.look_up import locate, look_up
 from ..radial.power import raise_two, take_logarithm
@@ -28,13 +29,14 @@ _CHUNK = 96  # vectors in one pass, which stay in the first-level cache
 
 def sums_type(number: type[np.floating]) -> np.dtype:
     """The record that `sum_kernel` reads and writes."""
+    wide = wide_count(number)
     return record_type(
         x=(number, MAX_POINTS + 1, 3, WIDTH),  # the first simplex's points
         y=(number, MAX_POINTS + 1, 3, WIDTH),  # the second's, perhaps for several rules
         order=("f8", WIDTH),  # which a power needs
-        places=(number, _CHUNK + MAX_POINTS, 2, WIDTH),  # see `locate`; then γ in the first row
-        xy=(number, 4, 4, WIDTH),  # the mean of λᵢ(x) λⱼ(y) γ
-        over_y=(number, MAX_POINTS + 1, WIDTH),  # the mean of γ over y, for each x
+        places=(number, _CHUNK + MAX_POINTS, 2, wide),  # see `locate`; then γ in the first row
+        xy=(number, 4, 4, wide),  # the mean of λᵢ(x) λⱼ(y) γ
+        over_y=(number, MAX_POINTS + 1, wide),  # the mean of γ over y, for each x
         over_x=(number, MAX_POINTS + 1, WIDTH),
     )
 
@@ -70,34 +72,66 @@ def place_points(axes: Axes, points: Any, corners: Any, scale: float, coordinate
 def sum_kernel(axes: Axes, curve: Curve, first: Any, second: Any, y: Any, sums: Record) -> None:
     """Write xy, over_y and over_x, given the points of two rules, x, the order, and ``y``."""
     clear_kernel_sums(axes, len(first), sums)
-    stop = 0
+    stop, step = 0, 1 + is_single(y)
     while stop < len(second):
         start, count = stop, 0
         while stop < len(second) and count < _CHUNK:
-            _measure(axes, curve, len(first), y[np.uintp(stop)], count, sums)
-            stop, count = stop + 1, count + len(first)
+            _measure(axes, curve, len(first), _load_point(y, stop, len(second)), count, sums)
+            stop, count = stop + step, count + len(first)
         _evaluate(curve, count, sums)
-        for p in range(start, stop):
-            offset = (p - start) * len(first)
-            if is_bond(curve):
+        offset = 0
+        for p in range(start, stop, step):
+            if not is_single(y) and is_bond(curve):
                 _multiply_by_bond(curve, len(first), y[p], offset, sums)
             contract(axes, first, second, p, sums.places[np.uintp(offset) :, 0], sums)
+            offset += len(first)
+    if is_single(y):
+        _add_halves(axes, len(first), sums)
 
 
 @inline
 def clear_kernel_sums(axes: Axes, count: int, sums: Record) -> None:
     """Set to zero what `contract` adds to, for so many points x."""
+    nothing = join(like(sums.xy, 0.0), like(sums.xy, 0.0))
     for q in range(count):
-        store(sums.over_y, (q, 0), 0.0)
+        store(sums.over_y, (q, 0), nothing)
     for i in range(len(axes) + 1):
         for j in range(len(axes) + 1):
-            store(sums.xy, (i, j, 0), 0.0)
+            store(sums.xy, (i, j, 0), nothing)
 
 
 @inline
-def _measure(axes: Axes, curve: Curve, count: int, point: Any, offset: int, sums: Record) -> None:
-    """Note the distances from a ``point`` y to each x, in the places from ``offset`` on."""
-    y = load(point, (0, 0)), load(point, (1, 0)), load(point, (2, 0))
+def _add_halves(axes: Axes, count: int, sums: Record) -> None:
+    """Add the sums for the second points of the wide vectors to those for the first."""
+    for q in range(count):
+        accumulate(sums.over_y, (q, 0), load(sums.over_y, (q, WIDTH)))
+    for i in range(len(axes) + 1):
+        for j in range(len(axes) + 1):
+            accumulate(sums.xy, (i, j, 0), load(sums.xy, (i, j, WIDTH)))
+
+
+@inline
+def _load_point(y: Any, p: int, count: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The coordinates of the point p, joined with those of the next of so many, or again."""
+    after = min(p + 1, count - 1)
+    return (
+        join(load(y, (p, 0, 0)), load(y, (after, 0, 0))),
+        join(load(y, (p, 1, 0)), load(y, (after, 1, 0))),
+        join(load(y, (p, 2, 0)), load(y, (after, 2, 0))),
+    )
+
+
+@inline
+def _load_weights(points: Any, p: int, row: int, corner: int) -> Lanes:
+    """A weight of the point p, joined with that of the next point, or with 0."""
+    after = np.uintp(min(p + 1, len(points) - 1))
+    other = like(points, points[after, row, corner]) * np.intp(p + 1 < len(points))
+    return join(like(points, points[np.uintp(p), row, corner]), other)
+
+
+@inline
+def _measure(axes: Axes, curve: Curve, count: int, y: Any, offset: int, sums: Record) -> None:
+    """Note the distances from ``y`` to each x, in the places from ``offset`` on."""
     for q in range(count):
         step = y[0] - load(sums.x, (q, 0, 0))
         r2 = step * step
@@ -120,9 +154,9 @@ def _evaluate(curve: Curve, count: int, sums: Record) -> None:
         return
     exponent = like(places, curve.exponent - load(sums.order, (0,)))
     for q in range(count):
-        store(places, (q, 0, 0), take_logarithm(load(places, (q, 0, 0))) * exponent)
+        store(places, (q, 0, 0), take_logarithm(load_wide(places, (q, 0, 0))) * exponent)
     for q in range(count):
-        store(places, (q, 0, 0), raise_two(load(places, (q, 0, 0))))
+        store(places, (q, 0, 0), raise_two(load_wide(places, (q, 0, 0))))
 
 
 @inline
@@ -137,11 +171,10 @@ def _multiply_by_bond(curve: Curve, count: int, point: Any, offset: int, sums: R
 @inline
 def contract(axes: Axes, first: Any, second: Any, p: int, values: Any, sums: Record) -> None:
     """Add the terms of the point p of y, given the kernel's ``values`` between it and each x."""
-    n = len(axes) + 1
-    own = second[np.uintp(p)]
-    weight, means = like(first, own[WEIGHT, 0]), _zeros(first)
+    n, weight = len(axes) + 1, _load_weights(second, p, WEIGHT, 0)
+    means = _zeros(weight)
     for q in range(len(first)):
-        gamma = load(values, (q, 0))
+        gamma = load_wide(values, (q, 0))
         for i in range(n):
             means = tuple_setitem(means, i, means[i] + gamma * first[q, WEIGHTED, i])
         accumulate(sums.over_y, (q, 0), gamma * weight)
@@ -151,7 +184,7 @@ def contract(axes: Axes, first: Any, second: Any, p: int, values: Any, sums: Rec
         over_x = over_x + means[i]
     store(sums.over_x, (p, 0), over_x)
     for j in range(n):
-        weighted = like(first, own[WEIGHTED, j])
+        weighted = _load_weights(second, p, WEIGHTED, j)
         for i in range(n):
             accumulate(sums.xy, (i, j, 0), means[i] * weighted)
 

@@ -1,4 +1,4 @@
-"""Read a table, a vector of distances at a time."""
+"""Read a table, a wide vector of distances at a time."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from numba.types import UniTuple
 from numpy.typing import NDArray
 
 from ...runtime.jit import inline
-from ...runtime.jit.simd import WIDTH, Lanes, LanesType, broadcast, is_single, load, shuffle, store
+from ...runtime.jit.simd import WIDTH, Lanes, LanesType, broadcast, is_single, load_wide, shuffle, store, wide_type
 from .table import Curve
 
 _INDEX = ir.IntType(64)
@@ -19,7 +19,7 @@ _WORD = ir.DoubleType()  # offsets count in these: a line is one, and a cubic fo
 
 @inline
 def locate(curve: Curve, r2: Lanes, place: NDArray[np.floating]) -> None:
-    """Find the pieces for the squared distances ``r2``, and note them in ``place``, (2, WIDTH)."""
+    """Find the pieces for the squared distances ``r2``, and note them in ``place``, (2, lane)."""
     r2 = min(max(r2, curve.lowest), curve.highest)
     mantissa, offsets = _split(curve.trailing_bits, r2)
     store(place, (0, 0), r2 if is_single(r2) else mantissa - 1.0)
@@ -32,7 +32,7 @@ def look_up(curve: Curve, place: NDArray[np.floating]) -> Lanes:
     coefficients = _fetch(curve.pieces, curve.trailing_bits, curve.lowest, place[1])
     value = coefficients[-1]
     for power in range(len(coefficients) - 2, -1, -1):
-        value = coefficients[power] + load(place, (0, 0)) * value
+        value = coefficients[power] + load_wide(place, (0, 0)) * value
     return value
 
 
@@ -41,7 +41,7 @@ def _split(_: Any, trailing: Any, r2: LanesType) -> Any:
     """1 + each lane's trailing bits, and the offset of its leading bits, stored as an integer."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shift = broadcast(builder, builder.trunc(args[0], r2.integer))
+        shift = broadcast(builder, builder.trunc(args[0], r2.integer), r2.count)
         bits = builder.bitcast(args[1], r2.integers)
         mask = builder.sub(builder.shl(r2.each(1), shift), r2.each(1))
         mantissa = builder.or_(builder.and_(bits, mask), r2.each(r2.bits_of(1.0)))
@@ -59,7 +59,7 @@ def _count_words(lanes: LanesType) -> int:
 @intrinsic
 def _fetch(_: Any, pieces: Any, trailing: Any, lowest: Any, offsets: Any) -> Any:
     """The coefficients of each lane's piece. Loads and shuffles are quicker than a gather."""
-    lanes = LanesType(pieces.dtype)
+    lanes = wide_type(pieces.dtype)
     count, transpose = (4, _transpose_cubics) if lanes.element == _WORD else (2, _transpose_lines)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -71,7 +71,7 @@ def _fetch(_: Any, pieces: Any, trailing: Any, lowest: Any, offsets: Any) -> Any
         noted = context.make_array(offsets)(context, builder, args[3]).data
         noted = builder.bitcast(noted, lanes.integer.as_pointer())
         rows = []
-        for lane in range(WIDTH):
+        for lane in range(lanes.count):
             offset = builder.load(builder.gep(noted, [_INDEX(lane)]), typ=lanes.integer)
             rows.append(builder.gep(origin, [builder.zext(offset, _INDEX)]))
         return cgutils.pack_array(builder, transpose(builder, rows))
@@ -101,9 +101,9 @@ def _transpose_cubics(builder: Any, rows: list[Any]) -> list[Any]:
 
 def _transpose_lines(builder: Any, rows: list[Any]) -> list[Any]:
     """Transpose the lines of a table that is in single precision."""
-    halves = []
-    for lanes in ((0, 1, 4, 5), (2, 3, 6, 7)):
-        words = _join(builder, [rows[lane] for lane in lanes], 0, 1)
-        halves.append(builder.bitcast(words, ir.VectorType(ir.FloatType(), WIDTH)))
-    picks = [0, 2, 8, 10, 4, 6, 12, 14]
+    count, halves = len(rows), []
+    for first in (0, 2):
+        words = _join(builder, [rows[k // 2 * 4 + k % 2 + first] for k in range(count // 2)], 0, 1)
+        halves.append(builder.bitcast(words, ir.VectorType(ir.FloatType(), count)))
+    picks = [k // 4 * 4 + k % 2 * 2 + k // 2 % 2 * count for k in range(count)]
     return [shuffle(builder, halves[0], halves[1], [k + shift for k in picks]) for shift in (0, 1)]

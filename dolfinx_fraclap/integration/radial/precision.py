@@ -4,7 +4,8 @@ Only the sums within one pair of cells are single. Their round-off acts as a rel
 about 1e-7 in the kernel. Weights, volumes and all sums over pairs stay double.
 
 Such a table has straight lines, which are quicker to read than cubics. Each meets the kernel at
-the two Gauss points of its piece, so that its errors cancel over many distances.
+the two Gauss points of its piece, so that its errors cancel over many distances. A pure power is
+quicker still to compute.
 """
 
 import math
@@ -20,6 +21,7 @@ from .power import raise_two
 from .table import Curve, Table, is_power
 
 _LEAST_TOL = 2e-6  # there round-off takes up to a tenth of tol
+_LEAST_TOL_OF_POWERS = 1e-5  # the round-off in an exponent then takes up to a fifth of tol
 _LINE_ERROR = 0.25  # of tol, at the worst distance
 _GAUSS = (1 + np.array([-1, 1]) / math.sqrt(3)) / 2
 _WIDEST_RANGE = 1e52  # of the lines' slopes over a mesh. That leaves 1e12 for a kernel that decays.
@@ -66,16 +68,19 @@ class Precision(NamedTuple):
     shortest: float
     longest: float
     leading_bits: int  # of the mantissa of r², which select a line
+    computes_powers: bool = False
 
-    def scale(self, table: Table) -> ScaledTable:
-        """A table with its copy in this precision."""
+    def scale(self, table: Table, power: Table | None = None) -> ScaledTable:
+        """A table with its copy in this precision. It may also be given as a ``power``."""
         if self.number is np.double:
             return ScaledTable(table, table, Units(0.0, 1.0, 1.0))
         octaves = round(math.log2(self.shortest * self.longest) / 2)
         lowest, area = max(self.shortest**2, table.lowest), 4.0**octaves
-        if table.exponent:
-            copy = table._replace(pieces=table.pieces.astype(np.single), lowest=lowest / area)
-            return ScaledTable(table, copy, Units(float(octaves), 2.0**-octaves, 1.0))
+        if power is not None and (table.exponent or self.computes_powers):
+            value = 2.0 ** math.ceil(math.log2(power.pieces.max()))
+            factors = (power.pieces / value).astype(np.single)
+            copy = power._replace(pieces=factors, lowest=lowest / area)
+            return ScaledTable(table, copy, Units(float(octaves), 2.0**-octaves, value))
 
         lowest, lines, leading = _fit_lines(table, lowest, self.leading_bits, area)
         largest = max(abs(lines).max(), np.finfo(float).tiny * _LARGEST)
@@ -123,12 +128,13 @@ def choose_precision(
     steepest = (dim / 2 + 1) * hardness
     bits = math.log2(steepest * (steepest + 1) / 12 / (_LINE_ERROR * integral.tol)) / 2
     number = np.single if fits and is_enough else np.double
-    return Precision(number, shortest, longest, math.ceil(bits))
+    return Precision(number, shortest, longest, math.ceil(bits), integral.tol >= _LEAST_TOL_OF_POWERS)
 
 
 @inline
 def unit_of_values(units: Units, curve: Curve, orders: Any) -> Lanes:
     """The unit of the kernel's values in each lane, given its order."""
     if is_power(curve):
-        return raise_two((curve.exponent - orders) * (2 * units.octaves))
+        factor = units.value * curve.pieces[0, 0]
+        return raise_two((curve.exponent - orders) * (2 * units.octaves)) * factor
     return zero() + units.value

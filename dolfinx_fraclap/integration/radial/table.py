@@ -21,8 +21,9 @@ class Table(NamedTuple):
     """A kernel over a range of r², and what the recursion of `pairs.singular` makes of it.
 
     Outside that range, r² is clamped. For a bond the functions have been divided by r², and their
-    reader multiplies by the bond's zₐ z_b. Where the order varies they have no pieces, and are r²
-    to the power ``exponent`` − s. Otherwise the exponent is 0.
+    reader multiplies by the bond's zₐ z_b. A *power* has one piece, which is a
+    factor on r² to the power ``exponent`` − s, with s the order of a pair. Otherwise the exponent
+    is 0.
     """
 
     # (means, shared vertices, piece, power). In double precision they are cubics in the fraction
@@ -71,7 +72,7 @@ def with_order(curve: Curve, s: float) -> Curve:
 def create_power(dim: int, shortest: float, bond: Bond) -> Table:
     """The table for orders that vary, with no constant, and before the recursion's factor."""
     exponent = -dim / 2 - (bond != NO_BOND)
-    return Table(np.zeros((1, dim + 2, 1, 4)), 0, shortest**2, math.inf, bond, exponent)
+    return Table(np.ones((1, dim + 2, 1, 4)), 0, shortest**2, math.inf, bond, exponent)
 
 
 def tabulate(

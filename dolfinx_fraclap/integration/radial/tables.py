@@ -7,7 +7,7 @@ import numpy as np
 
 from ...runtime.arrays import Reals
 from ..integral import NO_BOND, Integral, RadialKernel
-from .precision import Precision, choose_precision
+from .precision import Precision, ScaledTable, choose_precision
 from .profiles import PowerLaw, Profile, base_of
 from .sampled import Sampled
 from .sampling import Span
@@ -106,12 +106,25 @@ def create_tables(
     )
 
 
-def tabulate_order(tables: Tables, dim: int, s: float, error: float) -> Table:
-    """Tabulate r^(−d − 2s) for two cells. Reading a table is quicker than a power."""
+def scale_table(tables: Tables, table: Table, profile: Profile | None) -> ScaledTable:
+    """The ``table`` of a ``profile``, with its copy for the sums over a pair of cells."""
+    if table.exponent:
+        return tables.precision.scale(table, table)
+    if not isinstance(profile, PowerLaw):
+        return tables.precision.scale(table)
+    steps = range(1, table.pieces.shape[1])
+    laws = _recursions(profile, [_list_powers(tables.integral, profile.dim, k) for k in steps])
+    factors = np.array([[law(np.ones((1, 1))) for law in row] for row in laws])
+    power = table._replace(pieces=factors, exponent=-(profile.dim + profile.order) / 2)
+    return tables.precision.scale(table, power)
+
+
+def tabulate_order(tables: Tables, dim: int, s: float, error: float) -> ScaledTable:
+    """Tabulate r^(−d − 2s) for two cells. In double precision that is quicker than a power."""
     powers = [_list_powers(tables.integral, dim, k) for k in range(1, dim + 2)]
-    functions = _recursions(PowerLaw(1.0, dim, 2 * s), powers)
-    distances, bond = tables.distances, tables.integral.bond
-    return tabulate(functions, distances.shortest, distances.longest, error, bond)
+    law, distances, bond = PowerLaw(1.0, dim, 2 * s), tables.distances, tables.integral.bond
+    table = tabulate(_recursions(law, powers), distances.shortest, distances.longest, error, bond)
+    return scale_table(tables, table, law)
 
 
 def tails_error(

@@ -6,6 +6,9 @@ with these vectors is vectorised by construction, on any processor. They support
 
 A vector has the precision of the array that it was loaded from. A number takes the precision of
 the vector that it meets, and of two different vectors the result is double.
+
+A *wide* vector fills 64 bytes. In double precision it is an ordinary one. In single precision it is
+two, end to end, and an ordinary vector that meets it counts for each of them.
 """
 
 import operator
@@ -29,13 +32,13 @@ Lanes = Any  # for annotations: the type exists in compiled code only
 class LanesType(types.Type):
     """numba's type of a vector, with what is needed to write IR on its bits."""
 
-    def __init__(self, number: types.Float) -> None:
-        super().__init__(f"Lanes({number})")
-        self.dtype, self.limits = number, np.finfo(as_dtype(number))
+    def __init__(self, number: types.Float, count: int = WIDTH) -> None:
+        super().__init__(f"Lanes({number}, {count})")
+        self.dtype, self.count, self.limits = number, count, np.finfo(as_dtype(number))
         self.element = ir.FloatType() if number == types.float32 else ir.DoubleType()
         self.integer = ir.IntType(number.bitwidth)
-        self.vector = ir.VectorType(self.element, WIDTH)
-        self.integers = ir.VectorType(self.integer, WIDTH)
+        self.vector = ir.VectorType(self.element, count)
+        self.integers = ir.VectorType(self.integer, count)
 
     def bits_of(self, number: float) -> int:
         """A number's bits, in this precision."""
@@ -43,10 +46,26 @@ class LanesType(types.Type):
 
     def each(self, bits: int) -> Any:
         """IR for an integer in every lane."""
-        return ir.Constant(self.integers, [bits] * WIDTH)
+        return ir.Constant(self.integers, [bits] * self.count)
 
 
 _DOUBLES = LanesType(types.float64)
+
+
+def wide_count(number: type[np.floating]) -> int:
+    """The number of lanes in a wide vector."""
+    return WIDTH * np.dtype(np.double).itemsize // np.dtype(number).itemsize
+
+
+def wide_type(number: types.Float) -> LanesType:
+    """numba's type of a wide vector."""
+    return LanesType(number, wide_count(as_dtype(number).type))
+
+
+def _type_in(model: Any, value: Any) -> LanesType:
+    """The type that a number or a vector takes in the precision of an array or another vector."""
+    counts = [each.count for each in (model, value) if isinstance(each, LanesType)]
+    return LanesType(model.dtype, max(counts, default=WIDTH))
 
 
 @register_model(LanesType)
@@ -61,40 +80,50 @@ def shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(first, second, mask)
 
 
-def broadcast(builder: Any, scalar: Any) -> Any:
-    """IR for a vector with ``scalar`` in every lane."""
-    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), None)
+def broadcast(builder: Any, scalar: Any, count: int) -> Any:
+    """IR for a vector with ``scalar`` in each of so many lanes."""
+    empty = ir.Constant(ir.VectorType(scalar.type, count), None)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return shuffle(builder, first, empty, [0] * WIDTH)
+    return shuffle(builder, first, empty, [0] * count)
 
 
 def convert(context: Any, builder: Any, value: Any, source: Any, target: LanesType) -> Any:
     """IR for a number or a vector of the type ``source``, as a vector of the type ``target``."""
-    if source == target:
-        return value
-    if isinstance(source, LanesType):
-        return (builder.fpext if target == _DOUBLES else builder.fptrunc)(value, target.vector)
-    return broadcast(builder, context.cast(builder, value, source, target.dtype))
+    if not isinstance(source, LanesType):
+        return broadcast(builder, context.cast(builder, value, source, target.dtype), target.count)
+    if source.dtype != target.dtype:
+        change = builder.fpext if target.dtype == types.float64 else builder.fptrunc
+        value = change(value, ir.VectorType(target.element, source.count))
+    if source.count != target.count:
+        value = shuffle(builder, value, value, [k % source.count for k in range(target.count)])
+    return value
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: LanesType) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     index = zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
     offsets = [context.cast(builder, value, kind, types.intp) for value, kind in index]
     pointer = cgutils.get_item_pointer(context, builder, array_type, array, offsets)
-    return builder.bitcast(pointer, LanesType(array_type.dtype).vector.as_pointer())
+    return builder.bitcast(pointer, lanes.vector.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """WIDTH consecutive entries of a C-ordered array, from the tuple ``index`` on."""
-    lanes = LanesType(array.dtype)
+def _loading(choose_type: Callable[[types.Float], LanesType]) -> Any:
+    @intrinsic
+    def read(_: Any, array: Any, index: Any) -> Any:
+        lanes = choose_type(array.dtype)
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4, typ=lanes.vector)
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            address = _address(context, builder, signature, args, lanes)
+            return builder.load(address, align=4, typ=lanes.vector)
 
-    return lanes(array, index), generate
+        return lanes(array, index), generate
+
+    return read
+
+
+# A vector of consecutive entries of a C-ordered array, from the tuple ``index`` on.
+load, load_wide = _loading(LanesType), _loading(wide_type)
 
 
 @intrinsic
@@ -103,7 +132,7 @@ def stream(_: Any, array: Any, index: Any) -> Any:
     lanes = LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
+        address = _address(context, builder, signature, args, lanes)
         later = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [cgutils.intp_t(_AHEAD)])
         options = [cgutils.int32_t(k) for k in (0, 3, 1)]  # to read, into every cache, as data
         kind = ir.FunctionType(ir.VoidType(), [later.type, *(each.type for each in options)])
@@ -117,10 +146,11 @@ def stream(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write a vector, or WIDTH copies of a number, where `load` would read."""
+    lanes = _type_in(array, value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = convert(context, builder, args[2], value, LanesType(array.dtype))
-        builder.store(vector, _address(context, builder, signature, args), align=4)
+        vector = convert(context, builder, args[2], value, lanes)
+        builder.store(vector, _address(context, builder, signature, args, lanes), align=4)
 
     return types.void(array, index, value), generate
 
@@ -134,12 +164,23 @@ def zero(_: Any) -> Any:
 @intrinsic
 def like(_: Any, model: Any, value: Any) -> Any:
     """A number or a vector, as a vector in the precision of an array or of another vector."""
-    lanes = LanesType(model.dtype)
+    lanes = _type_in(model, value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return convert(context, builder, args[1], value, lanes)
 
     return lanes(model, value), generate
+
+
+@intrinsic
+def join(_: Any, first: LanesType, second: LanesType) -> Any:
+    """The wide vector that begins with the ``first``. The ``second`` follows, if there is room."""
+    lanes = wide_type(first.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return shuffle(builder, *args, list(range(lanes.count)))
+
+    return lanes(first, second), generate
 
 
 @intrinsic
@@ -210,7 +251,7 @@ def _define(operation: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     def choose_type(context: Any) -> Any:
         def result(left: Any, right: Any) -> LanesType | None:
             vectors = [each for each in (left, right) if isinstance(each, LanesType)]
-            return max(vectors, key=lambda each: each.dtype.bitwidth, default=None)
+            return max(vectors, key=lambda each: (each.dtype.bitwidth, each.count), default=None)
 
         return result
 
@@ -237,10 +278,10 @@ _define(max, _greater)
 @intrinsic
 def accumulate(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Add a vector to what `load` would read."""
-    lanes = LanesType(array.dtype)
+    lanes = _type_in(array, value)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, signature, args)
+        address = _address(context, builder, signature, args, lanes)
         before = builder.load(address, align=4, typ=lanes.vector)
         vector = convert(context, builder, args[2], value, lanes)
         builder.store(builder.fadd(before, vector, flags=_FUSE), address, align=4)
