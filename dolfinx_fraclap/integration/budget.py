@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 from .integral import NO_BOND, Integral
-from .quadrature.rules import PairKind
+from .quadrature.rules import Errors, PairKind
 
 # The worst-case error of a rule on two separate cells, over tol. A rule of high degree is further
 # from its worst case than one of low degree, so this rises as tol falls, until it levels off.
@@ -64,7 +64,7 @@ _ISLAND_KINK_DIVISOR = 100  # since the horizon may reach only slivers of the ot
 # errors of its rule add up. In 1D and 2D all rules allow for that. In 3D that would double their
 # cost. Both numbers were fitted to tetrahedra with clustered vertices, and
 # ``python -m benchmarks.calibrate random 3 TOL`` checks them on such meshes.
-SIZE_JUMP = {1: math.inf, 2: math.inf, 3: 8}  # by dimension: the ratio of two radii in a block
+_SIZE_JUMP = {1: math.inf, 2: math.inf, 3: 3.0}  # by dimension: the ratio of a pair's radii
 _SIZE_JUMP_DIVISOR = 10
 
 _BOND_DIVISOR = 3  # of tol, for the factor of a bond, which a rule must integrate too
@@ -157,14 +157,6 @@ class Budget(NamedTuple):
             plain=self.plain / excess,
         )
 
-    def for_size_jump(self) -> "Budget":
-        """The budget of a near block whose cells' radii differ by more than SIZE_JUMP."""
-        return self._replace(
-            separate=self.separate / _SIZE_JUMP_DIVISOR,
-            touching=self.touching / _SIZE_JUMP_DIVISOR,
-            exterior=self.exterior / _SIZE_JUMP_DIVISOR,
-        )
-
     def for_far_contrast(self, contrast: float, dim: int) -> "Budget":
         """The budget of far blocks, if a pair can outweigh a cell with itself by this factor."""
         excess = min(contrast / _HARMLESS_CONTRAST, 1e9)
@@ -197,16 +189,17 @@ class Budget(NamedTuple):
             truncation=self.truncation / divisor, order=self.order + points, separation=_SEPARATION
         )
 
-    def rule_errors(self) -> tuple[float, ...]:
+    def rule_errors(self, dim: int) -> Errors:
         """The error of a rule, for each kind of pair."""
-        errors = {
+        on_cells = {
             PairKind.SEPARATE: self.separate,
             **{PairKind(k + 1): self.touching / _SHARED_DIVISOR**k for k in range(4)},
             PairKind.EXTERIOR: self.exterior,
-            PairKind.FIBRES: self.fibres,
-            PairKind.SHARP: self.sharp,
         }
-        return tuple(errors[kind] for kind in PairKind)
+        ordinary = on_cells | {PairKind.FIBRES: self.fibres, PairKind.SHARP: self.sharp}
+        large = ordinary | {kind: error / _SIZE_JUMP_DIVISOR for kind, error in on_cells.items()}
+        rows = (tuple(errors[kind] for kind in PairKind) for errors in (ordinary, large))
+        return Errors(next(rows), next(rows), _SIZE_JUMP[dim])
 
 
 def budget_of(integral: Integral, dim: int) -> Budget:

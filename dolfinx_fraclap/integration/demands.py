@@ -1,13 +1,12 @@
 """Find the near blocks that need higher rules, since the errors of their pairs may not cancel."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ..runtime.arrays import Indices, Mask, Reals, distinct_rows, offsets, ranges
-from .budget import CONTRASTS, SIZE_JUMP, Budget
+from ..runtime.arrays import Indices, Reals, distinct_rows, offsets, ranges
+from .budget import CONTRASTS, Budget
 from .integral import Integral
 from .media.on_cells import MediumOnCells
 from .pairs.records import NearBlocks
@@ -26,35 +25,18 @@ class Demands:
         self._cells, self._leaves, self._medium = cells, leaves, medium
         self._integral = integral
 
-    def group(
-        self, budget: Budget, blocks: NearBlocks, facet_radii: Reals | None = None
-    ) -> Iterator[tuple[Budget, NearBlocks]]:
-        """Each budget that some ``blocks`` need in place of the ordinary one, with those blocks.
-
-        Blocks of the exterior come with ``facet_radii``, the radius of each facet's cell. They
-        have no contrast, since there a cell has its own weight.
-        """
+    def group(self, budget: Budget, blocks: NearBlocks) -> Iterator[tuple[Budget, NearBlocks]]:
+        """Each budget that some ``blocks`` need in place of the ordinary one, with those blocks."""
         levels = np.zeros(len(blocks.start), np.int64)
-        if self._integral.medium and facet_radii is None:
+        if self._integral.medium:
             levels = self._contrast_levels(blocks)
-        jumps = self._size_jumps(blocks, self._cells.radius if facet_radii is None else facet_radii)
-        for level, has_jump in sorted(set(zip(levels.tolist(), jumps.tolist(), strict=True))):
-            changed = budget.for_near_contrast(CONTRASTS[level])
-            some = blocks.where((levels == level) & (jumps == has_jump))
-            yield changed.for_size_jump() if has_jump else changed, some
-
-    def _size_jumps(self, blocks: NearBlocks, other_radii: Reals) -> Mask:
-        """Whether each block has cells of very different sizes."""
-        radii, most = (self._cells.radius, other_radii), SIZE_JUMP[len(self._cells.axes)]
-        if most == math.inf:
-            return np.zeros(len(blocks.start), np.bool_)
-        smallest = _over_blocks(np.minimum, blocks, *radii)
-        return _over_blocks(np.maximum, blocks, *radii) > most * smallest
+        for level in np.unique(levels):
+            yield budget.for_near_contrast(CONTRASTS[level]), blocks.where(levels == level)
 
     def _contrast_levels(self, blocks: NearBlocks) -> Indices:
         """The place in CONTRASTS of how far a block's pairs outweigh what holds its cells."""
         heaviest = self._medium.heaviest_pairs(blocks)
-        lightest = _over_blocks(np.minimum, blocks, self._holds, self._holds)
+        lightest = _least_in_blocks(blocks, self._holds)
         levels = sum(heaviest > contrast * lightest for contrast in CONTRASTS[:-1])
         # Either a cell of weight 0 takes no part, or no rule would be high enough for it.
         return np.where(lightest > 0, levels, np.minimum(levels, len(CONTRASTS) - 2))
@@ -81,10 +63,10 @@ class Demands:
         return cells[first[kind]].reshape(labels.shape)[np.argsort(by_size)]
 
 
-def _over_blocks(operation: np.ufunc, blocks: NearBlocks, first: Reals, second: Reals) -> Reals:
-    """The ``operation`` over both ranges of each block, of the values that each range points to."""
+def _least_in_blocks(blocks: NearBlocks, values: Reals) -> Reals:
+    """The least of the ``values`` on the cells of each block."""
     sides = []
-    for values, (starts, stops) in ((first, blocks.first.T), (second, blocks.second.T)):
+    for starts, stops in (blocks.first.T, blocks.second.T):
         counts = stops - starts
-        sides.append(operation.reduceat(values[ranges(starts, counts)], offsets(counts)[:-1]))
-    return operation(*sides)
+        sides.append(np.minimum.reduceat(values[ranges(starts, counts)], offsets(counts)[:-1]))
+    return np.minimum(*sides)

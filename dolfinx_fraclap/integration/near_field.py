@@ -50,7 +50,6 @@ class NearIntegrator:
         cells, integral, dim = region.cells, tables.integral, len(region.cells.axes)
         self._cells, self._budget = cells, budget
         self.facets = create_facets(cells, region.faces_out)
-        self._facet_radii = cells.radius[self.facets.cell]
         self.medium = MediumOnCells(integral.medium, region)
         self._demands = Demands(cells, leaves, self.medium, integral)
         self._cut = CutRegion(region, leaves, tables, varying) if integral.has_horizon else None
@@ -109,8 +108,7 @@ class NearIntegrator:
             none = np.zeros(len(cells[step]), np.int64)  # since they have no cross term
             medium = self.medium.of_exterior(cells[step], facets[step])
             blocks = NearBlocks(cells[step], facets[step], none, none, *medium)
-            for budget, alike in self._demands.group(self._budget, blocks, self._facet_radii):
-                yield Group(budget, scaled, alike)
+            yield Group(self._budget, scaled, blocks)  # with no contrast: a cell has its own weight
 
     def add_exterior(self, group: Group, field: NearField) -> None:
         """Add such a group to ``field``. Any thread may call it."""

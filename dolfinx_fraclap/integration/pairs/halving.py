@@ -84,7 +84,7 @@ def _move_to_middle(rows: Any, moved: int, other: int) -> None:
 
 
 def as_cells(pieces: Pieces, batch: Batch) -> Batch:
-    """The pieces of a batch's faces, as pairs of cells of their own."""
+    """The pieces of a batch's faces, as pairs of cells of their own with the whole cells' radii."""
     partners, pairs = batch.partners, batch.pairs[batch.faces["pair"]]
     count, size = len(pieces.whole), partners.corners.shape[1]
     numbers = np.arange(count)
@@ -93,7 +93,9 @@ def as_cells(pieces: Pieces, batch: Batch) -> Batch:
     own["order"] = pairs["order"][pieces.whole]
 
     corners, unused = pieces.corners.reshape(2 * count, _CORNERS, len(_AXES)), np.empty(0)
-    cells = Cells(_AXES, corners, np.empty((0, _CORNERS), np.int64), unused, unused)
+    radii = np.column_stack([batch.cells.radius[pairs["cell"]], partners.radius[pairs["other"]]])
+    labels = np.empty((0, _CORNERS), np.int64)
+    cells = Cells(_AXES, corners, labels, unused, radii.take(pieces.whole, axis=0).ravel())
     normal = partners.normal
     if are_facets.py_func(partners):
         normal = normal[pairs["other"][pieces.whole]].repeat(2, axis=0)

@@ -24,7 +24,7 @@ _LEVEL_CLEARANCES = {1: (6.0,), 2: (6.0,), 3: (6.0, 2.8)}
 
 def create_rules_for(tables: Tables, smoothness: Smoothness, dim: int, budget: Budget) -> Rules:
     """The rules that keep a budget, for a kernel of this smoothness."""
-    errors = budget.eased(smoothness.ease).rule_errors()
+    errors = budget.eased(smoothness.ease).rule_errors(dim)
     most = smoothness.most_clearance(dim, tables.distances.widest_cell / 2)
     return create_rules(dim, errors, smoothness.hardness, most, tables.is_constant)
 
@@ -87,13 +87,14 @@ class PairIntegrator:
 
     def _create_sweep(self, kind: PairKind, dims: tuple[int, int], hardness: float) -> Sweep:
         clearances = hardness * np.array(_LEVEL_CLEARANCES[dims[0]])
-        is_accurate = self.rules["reach"][kind, dims] <= clearances[:, None, None]
+        is_accurate = self.rules["reach"][0, kind, dims] <= clearances[:, None, None]
         chosen = dims, np.unique(is_accurate.argmax(axis=2), axis=0)  # (level, side)
         start, count = self.rules["start"][chosen], self.rules["count"][chosen]
         points, other_points = (self._points[ranges(start[:, k], count[:, k])] for k in range(2))
         start = np.column_stack([offsets(side) for side in count.T])
-        reach = self.rules["reach"][kind][chosen]
-        return Sweep(points, other_points, start, reach, float(self._horizon))
+        reach = np.stack([each[chosen] for each in self.rules["reach"][:, kind]], axis=-1)
+        limits = float(self.rules["size_jump"]), float(self._horizon)
+        return Sweep(points, other_points, start, reach, *limits)
 
     def _add_regular_and_cut(
         self, partners: Partners, sweep: Sweep, blocks: NearBlocks, targets: list[Target]

@@ -1,8 +1,8 @@
 """The innermost loops: the kernel summed over two sets of quadrature points, a pair in each lane.
 
 The distances, the kernel's values and their sums each take a pass of their own. The chain from a
-distance to a sum is too long for one loop to be pipelined. They work on wide vectors, which in single
-precision hold two points y.
+distance to a sum is too long for one loop to be pipelined. They work on wide vectors, which in
+single precision hold two points y.
 
 The *points* of a rule are an array (point, row, corner), with the rows HATS, WEIGHTED and WEIGHT.
 All has the precision of the scratch record.
@@ -16,7 +16,18 @@ from numpy.typing import NDArray
 
 from ...runtime.jit import inline, inner
 from ...runtime.jit.records import Axes, Record, record_type
-from ...runtime.jit.simd import WIDTH, Lanes, accumulate, is_single, join, like, load, load_wide, store, wide_count
+from ...runtime.jit.simd import (
+    WIDTH,
+    Lanes,
+    accumulate,
+    is_single,
+    join,
+    like,
+    load,
+    load_wide,
+    store,
+    wide_count,
+)
 from ..quadrature.rules import Rules
 from ..radial.look_up import locate, look_up
 from ..radial.power import raise_two, take_logarithm

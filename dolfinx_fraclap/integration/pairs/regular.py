@@ -33,6 +33,8 @@ from .kernel_sums import HATS, WEIGHTED, place_points, sum_kernel
 from .partner_lanes import load_medium, load_others, unload_others
 from .records import NearBlocks, NearField, are_facets
 
+_FAR = 1e30  # a clearance that no pair has, and that is still 0 times 0
+
 
 class Sweep(NamedTuple):
     """One or two *levels*, the cheapest first. Each has a rule for either side."""
@@ -40,7 +42,8 @@ class Sweep(NamedTuple):
     points: NDArray[np.floating]  # of the cells' rules, one after the other: see `kernel_sums`
     other_points: NDArray[np.floating]
     start: Indices  # (level + 1, side) in those points
-    reach: Reals  # (level, side): the least clearance
+    reach: Reals  # (level, side, whether it is large): the least clearance
+    size_jump: float  # see `quadrature.rules`
     horizon: float
 
 
@@ -168,7 +171,7 @@ def _sweep(
         factor = factor * unit_of_values(units, curve, load(sums.order, (0,)))
 
         for level in range(len(sweep.reach)):
-            least = _least_distance(sweep.reach[level], cells.radius[cell], others)
+            least = _least_distance(axes, sweep, level, cells.radius[cell], others)
             is_served = is_left * is_within * (distance2 >= least * least)
             if not positive_lanes(is_served):
                 continue
@@ -209,10 +212,16 @@ def _find_reach(
 
 
 @inline
-def _least_distance(reach: Any, radius: float, others: Record) -> Lanes:
+def _least_distance(axes: Axes, sweep: Sweep, level: int, radius: float, others: Record) -> Lanes:
     """The least distance of centroids that gives a cell and its partners their clearances."""
-    their_radius = load(others.radius, (0,))
-    return max(their_radius + reach[0] * radius, their_radius * reach[1] + radius)
+    reach, their_radius = sweep.reach[level], load(others.radius, (0,))
+    least = max(their_radius + reach[0, 0] * radius, their_radius * reach[1, 0] + radius)
+    if len(axes) < 3:  # then no cell is large
+        return least
+    is_large = zero() + radius >= their_radius * sweep.size_jump
+    are_large = their_radius >= radius * sweep.size_jump
+    least = max(least, (their_radius + min(reach[0, 1], _FAR) * radius) * is_large)
+    return max(least, (their_radius * min(reach[1, 1], _FAR) + radius) * are_large)
 
 
 @inline

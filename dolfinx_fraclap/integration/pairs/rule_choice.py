@@ -59,11 +59,17 @@ def choose_rules(batch: Batch, rules: Rules, most_values: Indices, scratch: Reco
             if are_facets(partners):
                 kind = kind + 1 if kind else PairKind.EXTERIOR.value
             a, b = np.intp(own.dim[0]), np.intp(own.dim[1])
-            i = choose_rule(rules, kind, a, scratch.clearance[0, lane])
-            j = choose_rule(rules, kind, b, scratch.clearance[1, lane])
-            most = most_values[np.uintp(pairs[own.pair].cell)]
+            cell, other = np.uintp(pairs[own.pair].cell), np.uintp(pairs[own.pair].other)
+            radius, other_radius = cells.radius[cell], partners.radius[other]
+            is_large = (
+                radius > rules.size_jump * other_radius,
+                other_radius > rules.size_jump * radius,
+            )
+            i = choose_rule(rules, is_large[0], kind, a, scratch.clearance[0, lane])
+            j = choose_rule(rules, is_large[1], kind, b, scratch.clearance[1, lane])
+            most = most_values[cell]
             if not are_facets(partners):
-                most = min(most, most_values[np.uintp(pairs[own.pair].other)])
+                most = min(most, most_values[other])
             if j == NO_RULE or rules.count[a, i] * rules.count[b, j] > most:
                 i = NO_RULE
             own.rule[0], own.rule[1] = i, j

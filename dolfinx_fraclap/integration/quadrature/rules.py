@@ -38,12 +38,22 @@ _RULES = record_type(
     points=POINTS,  # of all rules, one after the other
     start=("i8", 4, MAX_RULES),  # (simplex dimension, rule), cheapest first
     count=("i8", 4, MAX_RULES),
-    reach=("f8", len(PairKind), 4, MAX_RULES),  # the least clearance at which it is accurate
+    # The least clearance at which it is accurate: on an ordinary cell, and then on a *large* one.
+    reach=("f8", 2, len(PairKind), 4, MAX_RULES),
+    size_jump=("f8",),  # a cell is large if its radius is over so many times its partner's
     graded_size=("i8", len(OPENINGS), OCTAVES),  # see `graded_table`
     graded_points=("f8", len(OPENINGS), OCTAVES, MAX_GRADED_POINTS),
     graded_weights=("f8", len(OPENINGS), OCTAVES, MAX_GRADED_POINTS),
 )
 Rules = Record
+
+
+class Errors(NamedTuple):
+    """The error that is allowed to a rule, for each `PairKind`."""
+
+    ordinary: tuple[float, ...]
+    large: tuple[float, ...]
+    size_jump: float
 
 
 class Rule(NamedTuple):
@@ -56,37 +66,38 @@ class Rule(NamedTuple):
 
 @lru_cache(maxsize=8)  # a program seldom has more forms, and each record takes 0.3 MB
 def create_rules(
-    dim: int, errors: tuple[float, ...], hardness: float, most_clearance: float, is_constant: bool
+    dim: int, errors: Errors, hardness: float, most_clearance: float, is_constant: bool
 ) -> Rules:
-    """The rules in ``dim`` dimensions, for the error allowed to each `PairKind`. They are shared.
+    """The rules in ``dim`` dimensions, for these ``errors``. They are shared.
 
     A kernel that is hard to approximate needs ``hardness`` times the clearance. If it has waves, no
     distance gives a cell more than the ``most_clearance``. For one that ``is_constant``, the lowest
     rule is exact on any two separate cells.
     """
     rules = create_record(_RULES)
-    rules["reach"] = np.inf
+    rules["reach"], rules["size_jump"] = np.inf, errors.size_jump
     barycentric, weight = rules["points"]["barycentric"], rules["points"]["weight"]
-    start, allowed = 0, np.array(errors)
+    start, allowed, reach = 0, np.array([errors.ordinary, errors.large]), rules["reach"]
     for simplex_dim in range(dim + 1):
         for k, rule in enumerate(calibration.measure_rules(simplex_dim, dim)):
             count = len(rule.weights)
             rules["start"][simplex_dim, k] = start
             rules["count"][simplex_dim, k] = count
-            rules["reach"][:, simplex_dim, k] = hardness * rule.reach(allowed)
+            reach[..., simplex_dim, k] = hardness * rule.reach(allowed)
             barycentric[0, start : start + padded(count)] = 1  # the padding lies on a corner
             barycentric[: simplex_dim + 1, start : start + count] = rule.barycentric.T
             weight[start : start + count] = rule.weights
             start += padded(count)
     if dim == 3:  # two triangles that face each other attain their error, as sharp rules do
         for k, rule in enumerate(calibration.measure_facing_rules()):
-            place = PairKind.TWO_SHARED, 2, k  # the only kind whose two faces are triangles
-            facing = hardness * rule.reach(allowed)[PairKind.SHARP]
-            rules["reach"][place] = max(rules["reach"][place], facing)
-    rules["reach"][rules["reach"] > hardness * most_clearance] = np.inf
+            own = reach[:, PairKind.TWO_SHARED, 2, k]  # the only kind with two triangles
+            np.maximum(own, hardness * rule.reach(allowed[:, PairKind.SHARP]), out=own)
+        # For small s the facets' terms cancel. The lowest rule's errors would, if all took it.
+        reach[:, PairKind.EXTERIOR, 3, 0] = np.inf
+    reach[reach > hardness * most_clearance] = np.inf
     if is_constant:
-        rules["reach"][PairKind.SEPARATE, :, 0] = 0
-    graded = graded_table(dim, errors[PairKind.SHARP], hardness)
+        reach[:, PairKind.SEPARATE, :, 0] = 0
+    graded = graded_table(dim, errors.ordinary[PairKind.SHARP], hardness)
     rules["graded_size"], rules["graded_points"], rules["graded_weights"] = graded
     return rules
 
@@ -98,10 +109,10 @@ def get_rule(rules: Rules, simplex_dim: int, number: int) -> Rule:
 
 
 @inline
-def choose_rule(rules: Rules, kind: int, simplex_dim: int, clearance: float) -> int:
+def choose_rule(rules: Rules, is_large: bool, kind: int, simplex_dim: int, clearance: float) -> int:
     """The number of the cheapest rule that is accurate at this clearance, or NO_RULE."""
     for k in range(MAX_RULES):
-        if clearance >= rules.reach[kind, simplex_dim, k]:
+        if clearance >= rules.reach[np.uintp(is_large), kind, simplex_dim, k]:
             return k
     return NO_RULE
 
@@ -110,7 +121,9 @@ def choose_rule(rules: Rules, kind: int, simplex_dim: int, clearance: float) -> 
 def best_rule(rules: Rules, kind: PairKind, simplex_dim: int, clearance: float) -> int:
     """The lowest rule that serves at this clearance, or the highest if none does."""
     k = 0
-    while clearance < rules.reach[kind.value, simplex_dim, k] and rules.count[simplex_dim, k + 1]:
+    while (
+        clearance < rules.reach[0, kind.value, simplex_dim, k] and rules.count[simplex_dim, k + 1]
+    ):
         k += 1
     return k
 

@@ -10,7 +10,17 @@ from numba.types import UniTuple
 from numpy.typing import NDArray
 
 from ...runtime.jit import inline
-from ...runtime.jit.simd import WIDTH, Lanes, LanesType, broadcast, is_single, load_wide, shuffle, store, wide_type
+from ...runtime.jit.simd import (
+    WIDTH,
+    Lanes,
+    LanesType,
+    broadcast,
+    is_single,
+    load_wide,
+    shuffle,
+    store,
+    wide_type,
+)
 from .table import Curve
 
 _INDEX = ir.IntType(64)

@@ -128,7 +128,9 @@ def choose_precision(
     steepest = (dim / 2 + 1) * hardness
     bits = math.log2(steepest * (steepest + 1) / 12 / (_LINE_ERROR * integral.tol)) / 2
     number = np.single if fits and is_enough else np.double
-    return Precision(number, shortest, longest, math.ceil(bits), integral.tol >= _LEAST_TOL_OF_POWERS)
+    return Precision(
+        number, shortest, longest, math.ceil(bits), integral.tol >= _LEAST_TOL_OF_POWERS
+    )
 
 
 @inline

@@ -58,7 +58,7 @@ def wide_count(number: type[np.floating]) -> int:
 
 
 def wide_type(number: types.Float) -> LanesType:
-    """numba's type of a wide vector."""
+    """Numba's type of a wide vector."""
     return LanesType(number, wide_count(as_dtype(number).type))
 
 
@@ -178,7 +178,7 @@ def join(_: Any, first: LanesType, second: LanesType) -> Any:
     lanes = wide_type(first.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return shuffle(builder, *args, list(range(lanes.count)))
+        return shuffle(builder, args[0], args[1], list(range(lanes.count)))
 
     return lanes(first, second), generate
 

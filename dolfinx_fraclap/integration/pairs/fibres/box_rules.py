@@ -205,7 +205,9 @@ def _choose(
     to_start, to_end = _distance(axes, start, end, 0.0), _distance(axes, start, end, 1.0)
     gap = _least_distance(axes, start, end)
     # The semi-major axis of the Bernstein ellipse is the sum of the distances to its foci.
-    number = choose_rule(rules, kind.value, 1, max(to_start + to_end, math.sqrt(1 + 4 * gap * gap)))
+    number = choose_rule(
+        rules, False, kind.value, 1, max(to_start + to_end, math.sqrt(1 + 4 * gap * gap))
+    )
     size = rules.count[1, number + extra] if number != NO_RULE else 0
     nearness = min(to_start, to_end)
     lines.size[m], lines.opening[m] = size, _PLAIN
