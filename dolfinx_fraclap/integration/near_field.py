@@ -20,8 +20,6 @@ from .radial.table import Table
 from .radial.tables import Tables, scale_table, tabulate_order
 from .simplices import Region, create_facets
 
-PAIRS_PER_STEP = 2**17  # between two looks at Ctrl-C. Their lists then take a few megabytes.
-
 
 class Group(NamedTuple):
     """Near blocks that take one budget and one table."""

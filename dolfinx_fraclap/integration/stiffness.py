@@ -33,7 +33,7 @@ from .exterior.boundary_integral import far_facets_field, list_near_facets
 from .far_field import FarField, FarGroup
 from .integral import NO_BOND, Integral
 from .media.varying import Varying, far_exterior_kernels
-from .near_field import PAIRS_PER_STEP, Group, NearIntegrator
+from .near_field import Group, NearIntegrator
 from .pairs.fibres.face_pairs import SMALLEST_PIECE
 from .pairs.integrator import create_rules_for
 from .pairs.records import NearBlocks, NearField
@@ -43,6 +43,9 @@ from .radial.tables import Distances, Tables, create_tables
 from .row_sums import RowSums
 from .simplices import Cells, Region, create_facets
 
+_PAIRS_PER_STEP = 2**17  # between two looks at Ctrl-C. Their lists then take a few megabytes.
+# Tetrahedra wait in hundreds of queues for their rules, and a longer step leaves fewer half full.
+_LONG_STEP = 2**19
 _PAIRS_APART = 2**15  # at a time, so that their matrices stay in the last cache
 _STEPS_PER_THREAD = 6  # so that they end at about the same time. Fewer blocks take no threads.
 
@@ -110,6 +113,7 @@ class Stiffness:
         self.cells, self.tree, self.has_own = region.cells, tree, has_own
         self._blocks, self.near, self._far = blocks, blocks.near, blocks.far
         dim, leaves = len(self.cells.axes), tree.leaf_of_cells()
+        self._step = _LONG_STEP if dim == 3 and not integral.has_horizon else _PAIRS_PER_STEP
         self._is_own = has_own[leaves]
         self.vertices, self._slot = list_vertices(tree, leaves[:, None], region.rows, True)
         self.basis = create_basis(dim, budget.order + BOND_DEGREE * (integral.bond != NO_BOND))
@@ -174,7 +178,7 @@ class Stiffness:
             values *= self._integral.cross_sign
             return leaves, values
 
-        with in_threads(integrate, self._list_steps(PAIRS_PER_STEP), self._threads) as found:
+        with in_threads(integrate, self._list_steps(self._step), self._threads) as found:
             yield starmap(finish, found)
 
     def _create_field(self, entries: int) -> NearField:
@@ -259,7 +263,7 @@ class Stiffness:
                 local[own] += psi * self._medium.of_each[0][own, None, None]
         elif tables.facets:
             cells, facets = list_near_facets(self._pairs.facets, self.tree, self.near)
-            steps = self._split((np.diff(cells) * np.diff(facets)).ravel(), PAIRS_PER_STEP)
+            steps = self._split((np.diff(cells) * np.diff(facets)).ravel(), self._step)
             groups = self._pairs.group_exterior(tables.facets, cells, facets, steps)
             run_in_threads(
                 lambda group: self._pairs.add_exterior(group, self._create_field(0)),

@@ -18,8 +18,9 @@ from .records import NearField, are_facets, check_fault, create_own_field
 from .rule_choice import RULE_CHOICE, choose_rules
 from .singular import list_faces
 
-_PAIRS_AT_A_TIME = 2**15  # whose faces are listed, so that they stay in cache
-_MOST_FACES, _MOST_PIECES = 2**11, 2**16  # that are halved at a time. A pair of pieces takes 1 kB.
+# By dimension, whose faces are listed: few to stay in cache, and enough to fill the rules' queues.
+_PAIRS_AT_A_TIME = {1: 2**15, 2: 2**15, 3: 2**17}
+_MOST_FACES, _MOST_PIECES = 2**13, 2**16  # that are halved at a time. A pair of pieces takes 1 kB.
 # After so many, the pieces of two triangles are 32 times smaller. Closer faces take fibres.
 _MOST_HALVINGS = 20
 # By dimension: below this measure over its radius to the power d, a cell is thin. A right triangle
@@ -44,7 +45,8 @@ class FaceIntegrator:
         self._cells, self._rules, self._points, dim = cells, rules, points, len(cells.axes)
         self._nearly_singular = create_record(nearly_singular_type(points.dtype.type))
         self._rule_choice, self._close = create_record(RULE_CHOICE), create_record(CLOSE)
-        self._room = np.empty(_PAIRS_AT_A_TIME << dim, FACES)
+        self._step = _PAIRS_AT_A_TIME[dim]
+        self._room = np.empty(self._step << dim, FACES)
         is_thin = cells.volume < _THIN[dim] * cells.radius**dim
         self._may_be_halved = ~is_thin & (dim == 3)
         self._most_values = np.full(len(is_thin), _ANY_NUMBER)
@@ -54,8 +56,8 @@ class FaceIntegrator:
     def add_pairs(self, partners: Partners, pairs: NDArray[np.void], targets: list[Target]) -> None:
         """Add the integrals over ``pairs`` to each of the ``targets``."""
         table = targets[0].table
-        for start in range(0, len(pairs), _PAIRS_AT_A_TIME):
-            some = pairs[start : start + _PAIRS_AT_A_TIME]
+        for start in range(0, len(pairs), self._step):
+            some = pairs[start : start + self._step]
             batch = Batch(self._cells, partners, some, self._room)
             count, fault, cell = list_faces(batch, bool(table.original.exponent))
             check_fault(self._cells, fault, cell)
