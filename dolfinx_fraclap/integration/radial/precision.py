@@ -21,10 +21,11 @@ from .power import raise_two
 from .table import Curve, Table, is_power
 
 _LEAST_TOL = 2e-6  # there round-off takes up to a tenth of tol
-_LEAST_TOL_OF_POWERS = 1e-5  # the round-off in an exponent then takes up to a fifth of tol
-_LINE_ERROR = 0.25  # of tol, at the worst distance
+_LINE_ERROR = 0.25  # of tol, at the worst distance. A power has the same.
+_EXPONENT_ERROR = {1: 1e-7, 2: 1e-7, 3: 2e-7}  # by dimension: about its last digit
 _GAUSS = (1 + np.array([-1, 1]) / math.sqrt(3)) / 2
-_WIDEST_RANGE = 1e52  # of the lines' slopes over a mesh. That leaves 1e12 for a kernel that decays.
+# Of a power's values or the lines' slopes, over a mesh. That leaves 1e12 for a kernel that decays.
+_WIDEST_RANGE = 1e52
 # Coefficients are scaled to lie between these. Weighted and summed, values stay normal numbers.
 _LARGEST, _SMALLEST = 2.0**115, 2.0**-100
 
@@ -76,7 +77,7 @@ class Precision(NamedTuple):
             return ScaledTable(table, table, Units(0.0, 1.0, 1.0))
         octaves = round(math.log2(self.shortest * self.longest) / 2)
         lowest, area = max(self.shortest**2, table.lowest), 4.0**octaves
-        if power is not None and (table.exponent or self.computes_powers):
+        if power is not None and self.computes_powers:
             value = 2.0 ** math.ceil(math.log2(power.pieces.max()))
             factors = (power.pieces / value).astype(np.single)
             copy = power._replace(pieces=factors, lowest=lowest / area)
@@ -118,19 +119,23 @@ def _fit_lines(table: Table, lowest: float, leading: int, area: float) -> tuple[
 
 
 def choose_precision(
-    integral: Integral, dim: int, hardness: float, thinnest_cell: float, longest: float
+    integral: Integral, dim: int, hardness: float, lengths: tuple[float, float], is_power: bool
 ) -> Precision:
-    """The quickest that keeps tol. A hard kernel amplifies the round-off in a distance."""
-    shortest = min(thinnest_cell, longest) / 256  # no points of two rules are closer
-    fits = longest / shortest <= _WIDEST_RANGE ** (1 / (dim + 4))
+    """The quickest that keeps tol, given the ``lengths`` of the thinnest cell and of the mesh.
+
+    A hard kernel amplifies the round-off in a distance.
+    """
+    shortest, longest = min(lengths) / 256, lengths[1]  # no points of two rules are closer
+    span, widest = math.log(longest / shortest), math.log(_WIDEST_RANGE)
+    is_accurate = _EXPONENT_ERROR[dim] * span <= _LINE_ERROR * integral.tol
+    has_powers = is_power and is_accurate and (dim + 2) * span <= widest
+    has_lines = not integral.has_orders and (dim + 4) * span <= widest
     is_enough = may_be_single(integral._replace(tol=integral.tol / hardness), dim)
     # On [1, 1 + δ] a line misses (r²)^−p by p (p + 1) δ² / 12.
     steepest = (dim / 2 + 1) * hardness
     bits = math.log2(steepest * (steepest + 1) / 12 / (_LINE_ERROR * integral.tol)) / 2
-    number = np.single if fits and is_enough else np.double
-    return Precision(
-        number, shortest, longest, math.ceil(bits), integral.tol >= _LEAST_TOL_OF_POWERS
-    )
+    number = np.single if is_enough and (has_powers or has_lines) else np.double
+    return Precision(number, shortest, longest, math.ceil(bits), has_powers)
 
 
 @inline

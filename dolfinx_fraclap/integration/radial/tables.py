@@ -54,10 +54,11 @@ def create_tables(
     _require_range(integral.kernel, distances)
     within = min(horizon / distances.smallest_cell, 1.0)
     shortest, longest = distances.shortest * within, min(distances.longest, horizon)
+    lengths = distances.thinnest_cell, longest
     if integral.has_orders:
         power, unit = create_power(dim, shortest, integral.bond), PowerLaw(1.0, dim, 1.0)
         facets = power if integral.has_exterior else None
-        precision = choose_precision(integral, dim, 1.0, distances.thinnest_cell, longest)
+        precision = choose_precision(integral, dim, 1.0, lengths, is_power=True)
         return Tables(
             integral, unit, None, power, facets, None, Smoothness(), distances, False, precision
         )
@@ -90,7 +91,7 @@ def create_tables(
         error = tails_error(integral, distances, error, cancellation / hardness**4)
         tails = create_tails(integral, gamma, dim, distances.widest_cell, error)
     is_constant = integral.bond == NO_BOND and bool(np.ptp(gamma(r)) <= error * abs(gamma(r)).min())
-    precision = choose_precision(integral, dim, hardness, distances.thinnest_cell, longest)
+    precision = choose_precision(integral, dim, hardness, lengths, isinstance(gamma, PowerLaw))
     return Tables(
         integral,
         gamma,
