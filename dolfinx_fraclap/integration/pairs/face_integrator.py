@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...runtime.arrays import Indices
+from ...runtime.arrays import Indices, Mask
 from ...runtime.jit.records import create_record
 from ..quadrature.rules import NO_RULE, Rules
 from ..radial.precision import ScaledTable
@@ -64,17 +64,25 @@ class FaceIntegrator:
             batch = batch._replace(faces=self._room[:count])
             choose_rules(batch, self._rules, self._most_values, self._rule_choice)
 
-            has_no_rule, is_halved = batch.faces["rule"][:, 0] == NO_RULE, np.zeros(count, np.bool_)
-            own = some[batch.faces["pair"][has_no_rule]]
-            other = own["cell" if are_facets.py_func(partners) else "other"]
-            is_halved[has_no_rule] = self._may_be_halved[own["cell"]] & self._may_be_halved[other]
-            if len(table.original.pieces) > 1:  # the terms with means need the whole cells
-                is_halved &= batch.faces["shared"] == 0
+            is_halved = self._find_halved(batch, table)
             whole = batch.where(~is_halved)
             for target in targets:
                 self._add(whole, some["cell"], *target)
             if is_halved.any():
                 self._add_by_halving(batch.where(is_halved), targets)
+
+    def _find_halved(self, batch: Batch, table: ScaledTable) -> Mask:
+        """Whether each face is to be halved."""
+        is_halved = np.zeros(len(batch.faces), np.bool_)
+        if not self._may_be_halved.any():
+            return is_halved
+        has_no_rule = batch.faces["rule"][:, 0] == NO_RULE
+        own = batch.pairs[batch.faces["pair"][has_no_rule]]
+        other = own["cell" if are_facets.py_func(batch.partners) else "other"]
+        is_halved[has_no_rule] = self._may_be_halved[own["cell"]] & self._may_be_halved[other]
+        if len(table.original.pieces) > 1:  # the terms with means need the whole cells
+            is_halved &= batch.faces["shared"] == 0
+        return is_halved
 
     def _add(self, batch: Batch, blamed: Indices, table: ScaledTable, field: NearField) -> None:
         """Add faces by their rules, or else by fibres. A pair's fault names its ``blamed`` cell."""
