@@ -69,6 +69,7 @@ class Eigensolver:
     def solve(self, pencil: Pencil, n: int) -> Pairs:
         """The ``n`` wanted pairs."""
         eps, (which, target) = self.eps, self._read_wishes()
+        pencil.measure()
         self._pencil, self._transform = pencil, choose_transform(pencil, which, target)
         self._has_target = target is not None
         allowed = max(_WORST_RESIDUAL, 100 * eps.getTolerances()[0])

@@ -14,7 +14,9 @@ from ..matrices import shell
 from ..matrices.algebra.combinations import Grid
 from ..matrices.algebra.operator import Operator
 from ..runtime.arrays import Array, Mask
+from ..runtime.mpi.memo import Memo
 from .preconditioners.by_subspace import create_positive
+from .preconditioners.shifted_laplacians import Inverses
 
 _Map = Callable[[Array], Array]
 _PROBE_ITERATIONS = 200  # many more than CG takes to find a direction of negative energy
@@ -47,7 +49,11 @@ class Pencil:
         self.is_hermitian = self.A.is_hermitian(self.free) and self.M.is_hermitian(self.free)
         if not self.comm.allreduce(self.M.scale(1.0 * self.free)[self.free].any(), MPI.LOR):
             raise ValueError("m is zero on all free dofs, so there is no eigenvalue.")
+        self._inverses: Inverses = Memo(self.comm)
         self.mass_is_definite = self._is_definite(m, self.M) is True
+
+    def measure(self) -> None:
+        """Find the `unit`, with the preconditioner of a."""
         self._prepare(self._a, self.A)
         self.unit = 1 / self.radius(self.hermitian_part(self.M))  # M itself may have the square 0
 
@@ -84,7 +90,9 @@ class Pencil:
         return self.comm.allreduce(abs(x[self.free]).max(initial=0), MPI.MAX)
 
     def _prepare(self, forms: Forms, operator: Operator) -> None:
-        self.preconditioner = create_positive(self.system.layout, forms, self.system.kind)
+        self.preconditioner = create_positive(
+            self.system.layout, forms, self.system.kind, self._inverses
+        )
         self.preconditioner.prepare(operator, ~self.free)
 
     def smooth(self, load: Array) -> Array:

@@ -19,13 +19,15 @@ from ...matrices.algebra.sparse_matrix import SparseMatrix, diagonal_matrix, loc
 from ...matrices.formats import Format
 from ...runtime.arrays import Array, Indices, Mask
 from .powers import Powers, has_only_powers
-from .shifted_laplacians import ShiftedLaplacians
+from .shifted_laplacians import Inverses, ShiftedLaplacians
 
 
-def create_positive(layout: Layout, forms: Forms, kind: Format | None) -> Any:
+def create_positive(
+    layout: Layout, forms: Forms, kind: Format | None, inverses: Inverses | None = None
+) -> Any:
     """A symmetric and positive approximate inverse of some forms, whose K have this format."""
     if len(layout.spaces) == 1 and forms[0, 0].is_plain():
-        return ShiftedLaplacians(forms[0, 0], layout.spaces[0], kind)
+        return ShiftedLaplacians(forms[0, 0], layout.spaces[0], kind, inverses)
     if len(layout.spaces) == 1 and has_only_powers(forms[0, 0]):
         return Powers(forms[0, 0])
     return BySubspace(layout, forms, kind)

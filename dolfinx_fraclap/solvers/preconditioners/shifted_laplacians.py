@@ -31,14 +31,25 @@ _JACOBI = 0.3  # the share of it for a medium, whose symbol changes within a cel
 # The fit is then within about 20%, less than K differs from its symbol anyway.
 _SPACING = Spacing(ratio=20, first=0.1)
 
+Inverses = Memo[dict[float, ShiftInverse]]
+
 
 class ShiftedLaplacians:
-    """A symmetric, positive approximate inverse of a plain form on V. K is of this ``kind``."""
+    """A symmetric, positive approximate inverse of a plain form on V. K is of this ``kind``.
 
-    def __init__(self, form: Bilinear, V: fem.FunctionSpace, kind: Format | None) -> None:
+    Several forms on V may share the ``inverses`` of the shifts.
+    """
+
+    def __init__(
+        self,
+        form: Bilinear,
+        V: fem.FunctionSpace,
+        kind: Format | None,
+        inverses: Inverses | None = None,
+    ) -> None:
         self._form, self._space, self._kind = form, V, kind
         self._layout = Layout([V])
-        self._factors: Memo[dict[float, ShiftInverse]] = Memo(form.comm)
+        self._factors = inverses or Memo(form.comm)
 
     @cached_property
     def _symbol(self) -> Symbol:
@@ -129,8 +140,8 @@ class ShiftedLaplacians:
 
     def _invert_shifts(self, weights: dict[float, float]) -> list[tuple[float, ShiftInverse]]:
         """Each shift's weight and inverse, which is made only if it has not been before."""
-        factors = self._factors.get(dict, self._held, self._space.mesh.geometry.x)
         laplace, mass = self._symbol.matrices()
+        factors = self._factors.get(dict, self._held, laplace.local.data, mass.local.data)
         for shift in weights:
             if shift not in factors:
                 lower = factors[min(factors)] if min(factors, default=shift) < shift else None

@@ -22,11 +22,13 @@ from ...runtime.petsc.vectors import scale_sides
 from .adapters import set_sparse_direct
 
 _PREFIX = "fraclap_shift_"
-_LARGEST_LU = {1: 10**6, 2: 40_000, 3: 5000}  # dofs, by dimension
+# In dofs, by dimension: on an ordinary mesh, and on one with thin cells, where multigrid is weaker.
+_LARGEST_LU = {1: (10**6, 10**6), 2: (20_000, 40_000), 3: (2000, 5000)}
 _LARGEST_REDUNDANT_LU = 40_000  # on several ranks, each of which holds all of it
 _SMOOTHER = {"mg_levels_ksp_max_it": 2, "mg_levels_pc_type": "jacobi"}
 _MULTIGRID = {"pc_type": "gamg", "pc_gamg_threshold": 0.01} | _SMOOTHER
-# Thin cells need aggregates that follow their strong couplings. On other meshes that is slower.
+# Thin cells need aggregates that follow their strong couplings. On other meshes that is slower,
+# and so it is in 3D, where no cell is very thin and small aggregates fill the coarse levels.
 _MULTIGRID_FOR_LAYERS = {"pc_gamg_threshold": 0.03, "pc_gamg_aggressive_coarsening": 0}
 _STRETCHED = 50  # a cell's longest edge to the power d, over its determinant. Below 10 is good.
 _WORKSPACES = (50, 500, 5000)  # per cent beyond MUMPS's estimate, which ignores delayed pivots
@@ -89,13 +91,15 @@ def _choose_options(V: fem.FunctionSpace) -> dict[str, Any]:
     """The options that suit the Laplacians on a space."""
     comm, dim = V.mesh.comm, V.mesh.topology.dim
     size = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
-    if size <= _LARGEST_LU[dim] and (comm.size == 1 or size <= _LARGEST_REDUNDANT_LU):
-        return {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 0}
     corners = V.mesh.geometry.x[compat.geometry_dofmap(V.mesh)[:, : dim + 1], :dim]
     edges = corners[:, 1:] - corners[:, :1]
     stretch = np.linalg.norm(edges, axis=2).max(axis=1) ** dim / abs(np.linalg.det(edges))
     is_stretched = comm.allreduce(stretch.max(initial=0), MPI.MAX) > _STRETCHED
-    return _MULTIGRID | _MULTIGRID_FOR_LAYERS if is_stretched else _MULTIGRID
+    if size <= _LARGEST_LU[dim][int(is_stretched)] and (
+        comm.size == 1 or size <= _LARGEST_REDUNDANT_LU
+    ):
+        return {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 0}
+    return _MULTIGRID | _MULTIGRID_FOR_LAYERS if is_stretched and dim < 3 else _MULTIGRID
 
 
 class Factors(Inverse):
