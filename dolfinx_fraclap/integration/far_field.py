@@ -42,11 +42,14 @@ class FarGroup(NamedTuple):
             apply_couplings(parity, self.blocks, self.couplings, moments[0], field[0])
             return
         mixed = self.mixed(moments, self.nodes)
-        sums, (values, *by_shape) = np.zeros_like(mixed), self.couplings
+        values, *by_shape = self.couplings
         for term, first in enumerate(self.first_shape):
             couplings = Couplings(values, *(array[first:] for array in by_shape))
-            apply_couplings(parity, self.blocks, couplings, mixed[term], sums[term])
-        field[:, self.nodes] += np.tensordot(self.mixing.mix.T * self.mixing.sign, sums, 1)
+            given, mixed[term] = mixed[term].copy(), 0  # its field takes its place
+            apply_couplings(parity, self.blocks, couplings, given, mixed[term])
+        sums = np.tensordot(self.mixing.mix.T * self.mixing.sign, mixed, 1)
+        for channel, own in zip(field, sums, strict=True):
+            channel[self.nodes] += own
 
     def tree_nodes(self) -> Array:
         """The blocks' nodes as the tree numbers them."""

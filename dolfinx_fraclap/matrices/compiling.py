@@ -1,4 +1,4 @@
-"""Fill the cache of compiled code, by assembling a mesh of three cells."""
+"""Fill the cache of compiled code, by assembling a mesh of four cells."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from ..runtime.mpi.parallel import count_cores, gather_on_node, together
 from ..runtime.progress import show_progress, working
 
 _MOST_HELPERS = 4  # beyond which the longest function alone sets the time
+_HORIZON = 200.0  # in cells, which leaves room for a far block within it
 
 
 class Variant(NamedTuple):
@@ -50,7 +51,7 @@ def fill_cache(comm: MPI.Intracomm, variant: Variant, create: Callable[..., Any]
             if comm.rank == leader and not cache.is_complete(name):
                 with working("compiling"), cache.compiling(name) as needed, show_progress(False):
                     if needed:
-                        _compile(_request_three_cells(variant), create)
+                        _compile(_request_four_cells(variant), create)
 
 
 def _compile(request: Request, create: Callable[..., Any]) -> None:
@@ -65,13 +66,15 @@ def _compile(request: Request, create: Callable[..., Any]) -> None:
     create(request, ones == 0, None)[0].apply(ones)
 
 
-def _request_three_cells(variant: Variant) -> Request:
+def _request_four_cells(variant: Variant) -> Request:
     dim = variant.dim
     simplex = np.concatenate([np.zeros((1, dim)), np.eye(dim)])
-    # The second is so close to the first that in 3D they are halved, and the third is far.
-    points = np.concatenate([simplex, 2.05 / dim - simplex, simplex + 100])
-    mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(3, -1))
-    kernel = Fractional(0.5, 1000 if variant.has_horizon else np.inf)
+    # The second is so close to the first that in 3D they are halved. The third is far from it, and
+    # the horizon cuts the fourth.
+    at_horizon = simplex - _HORIZON * np.eye(dim)[0]
+    points = np.concatenate([simplex, 2.05 / dim - simplex, simplex + _HORIZON / 4, at_horizon])
+    mesh = spread_mesh(MPI.COMM_SELF, points, np.arange(len(points)).reshape(4, -1))
+    kernel = Fractional(0.5, _HORIZON if variant.has_horizon else np.inf)
     # A bond is the cheap way to double precision.
     integral = Integral(kernel, 1e-2, bonds=(NO_BOND if variant.is_single else (0, 0),))
     return Request(create_region(mesh, find_surface(mesh)), mesh.vertices, integral)

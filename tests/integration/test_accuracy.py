@@ -88,6 +88,14 @@ def test_tol_holds_in_3d(name, s, tol, kind):
     assert error(*sample_meshes.SOLIDS[name](), s, tol, kind) < tol
 
 
+def test_the_largest_tol_holds_for_a_small_order_far_from_the_boundary():
+    """The exterior then has nearly all of the energy, and the terms of its facets cancel."""
+    mesh = sample_meshes.ball(0.25)
+    free = np.ix_(*[reference.topology(mesh[1])[2]] * 2)
+    rough, fine = (stiffness(*mesh, 0.02, tol=tol)[free] for tol in (1e-2, 5e-4))
+    assert reference.spectral_error(rough, fine) < 1e-2 / 2
+
+
 @pytest.mark.parametrize(("thickness", "tol"), [(0.1, 1e-4), (0.17, 2e-4)])
 def test_tol_holds_on_extruded_layers(thickness, tol):
     """Their quadrature points lie straight above each other, so the rules' errors do not cancel."""

@@ -15,7 +15,7 @@ from dolfinx_fraclap.kernels import Fractional, Peridynamic, Radial, Tempered
 
 from .. import reference, sample_meshes
 from ..sample_meshes import box, grid, line, rectangle
-from ..support import arguments, coordinates, entries, space
+from ..support import arguments, coordinates, entries, matrix_of, space
 
 ranks = pytest.mark.ranks
 
@@ -124,6 +124,25 @@ def test_energy_of_a_linear_function(name, horizon, beta):
     exact = constant_of(dim, horizon, beta) * box_energy(terms, [1] * dim, horizon, beta)
     K, u = matrix(mesh, Peridynamic(horizon, beta), tol=tol, exterior="none"), mesh[0] @ slope
     assert u @ K @ u == pytest.approx(exact, rel=tol)
+
+
+@ranks
+@pytest.mark.parametrize(("dim", "tol"), [(2, 1e-5), (3, 1e-3)])
+def test_energy_of_a_linear_function_in_two_materials(dim, tol):
+    """Terms cancel across the facets within a material, on any ranks, and not between the two."""
+    ticks, horizon = np.linspace(0, 1, 5), 0.6
+    mesh = (grid if dim == 2 else box)(*[ticks] * dim)
+
+    def weighted(u, v):
+        weight = fem.Function(fem.functionspace(u.ufl_function_space().mesh, ("DG", 0)))
+        weight.interpolate(lambda x: 1 + 2 * (x[0] < 0.75))
+        pairs = fl.Pairwise(weight, np.minimum)
+        return fl.nonlocal_form(u, v, Peridynamic(horizon), weight=pairs, tol=tol, exterior="none")
+
+    terms = {(0, 2, 0)[:dim]: 1.0}
+    whole, left = (box_energy(terms, [width] + [1] * (dim - 1), horizon, 0) for width in (1, 0.75))
+    K, u = matrix_of(weighted, *mesh, kind="sparse"), mesh[0][:, 1]
+    assert u @ K @ u == pytest.approx(constant_of(dim, horizon, 0) * (whole + 2 * left), rel=tol)
 
 
 @pytest.mark.parametrize(

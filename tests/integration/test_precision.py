@@ -48,3 +48,14 @@ def test_tol_holds_on_a_small_island_beside_a_large_one(ratio):
     small, large = (K[np.ix_(rows, rows)] for rows in (free, free + len(points)))
     assert reference.spectral_error(small / ratio**0.1, exact) < 1e-5
     assert reference.spectral_error(large, exact) < 1e-5
+
+
+@pytest.mark.parametrize("ratio", [1e-5, 1e-6, 1e-7])
+def test_tol_holds_on_a_small_solid_beside_a_large_one(ratio):
+    """A computed power spans more than a table does before it needs double precision."""
+    points, cells = sample_meshes.box(*[np.linspace(0, 1, 4)] * 3)
+    exact, free = reference.stiffness(points, cells, 0.95)
+    K = stiffness(*sample_meshes.join((points * ratio, cells), (points + 1, cells)), 0.95)
+    small, large = (K[np.ix_(rows, rows)] for rows in (free, free + len(points)))
+    assert reference.spectral_error(small / ratio**1.1, exact) < 1e-3
+    assert reference.spectral_error(large, exact) < 1e-3

@@ -75,6 +75,7 @@ def compute_moments(
     The ``channels`` f are (channel, cell). A uniform medium has one, which is 1.
     """
     cells, tree, basis, rules, separation = boxes
+    row = np.empty(moments.shape[2])
     for node in range(len(tree.start)):
         first, last = start[node], start[node + 1]
         if first == last:
@@ -83,14 +84,16 @@ def compute_moments(
         values = _sample_leaf(cells, tree, basis, rule, node)
         means = np.dot(values.reshape((-1, rule.size)), _weighted_hats(cells.axes, rule))
         count = tree.stop[node] - tree.start[node]
-        for channel in range(len(channels)):
-            for c in range(count):
-                cell = tree.start[node] + c
-                size = cells.volume[cell] * channels[channel, cell]
-                for i in range(len(cells.axes) + 1):
+        for c in range(count):
+            cell = tree.start[node] + c
+            for i in range(len(cells.axes) + 1):
+                for r in range(len(row)):
+                    row[r] = means[np.uintp(r * count + c), i]
+                for channel in range(len(channels)):
                     own = moments[channel, first + slot[cell, i]]
+                    size = cells.volume[cell] * channels[channel, cell]
                     for r in range(len(own)):
-                        own[r] += size * means[np.uintp(r * count + c), i]
+                        own[r] += size * row[r]
 
 
 @entry

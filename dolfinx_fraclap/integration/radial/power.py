@@ -30,7 +30,7 @@ def _fit_logarithm(degree: int) -> tuple[float, ...]:
 
 # For double precision, to 1e-11, and for single precision, to its round-off.
 _LOGARITHM, _EXPONENTIAL = _fit_logarithm(4), _fit(np.exp2, 8, (-0.5, 0.5))
-_SINGLE_LOGARITHM, _SINGLE_EXPONENTIAL = _fit_logarithm(2), _fit(np.exp2, 6, (-0.5, 0.5))
+_SINGLE_LOGARITHM, _SINGLE_EXPONENTIAL = _fit_logarithm(2), _fit(np.exp2, 5, (-0.5, 0.5))
 # A sum with it has the nearest integer in its last bits.
 _ROUNDER, _SINGLE_ROUNDER = (1.5 * 2.0 ** np.finfo(kind).nmant for kind in (np.double, np.single))
 
@@ -56,10 +56,10 @@ def raise_two(logarithm: Lanes) -> Lanes:
 
 @inline
 def _series(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    """A polynomial of even degree, in pairs of terms, so that fewer steps wait for each other."""
-    square, value = x * x, like(x, coefficients[-1])
-    for k in range(len(coefficients) - 3, -1, -2):
-        value = value * square + (x * coefficients[k + 1] + coefficients[k])
+    """A polynomial, by Horner's rule."""
+    value = like(x, coefficients[-1])
+    for k in range(len(coefficients) - 2, -1, -1):
+        value = value * x + coefficients[k]
     return value
 
 

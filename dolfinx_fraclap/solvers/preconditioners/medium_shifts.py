@@ -76,7 +76,9 @@ class MediumShifts:
         is_known = (own[0] > 0) & _has_thin_cells(mesh.comm, mesh.points[mesh.cells])
         symbols = np.full((len(eigenvalues), len(points)), np.inf)
         if not mesh.comm.allreduce(is_known.all(), MPI.LAND):
-            measured = [measure(np.sqrt(each)) for each in eigenvalues]
+            measured = [
+                measure(np.sqrt(each)) for each in eigenvalues[: max(len(eigenvalues) - 1, 2)]
+            ]
             symbols = _resolved_symbols(measured, eigenvalues, limit)
         known = _shifts_and_weights(np.where(is_known, own, np.inf), eigenvalues)
         matrices = []
@@ -118,8 +120,11 @@ def _distance_to(comm: MPI.Comm, points: Reals, is_fixed: Mask) -> Reals:
 
 
 def _resolved_symbols(measured: list[Reals], eigenvalues: Reals, limit: Reals) -> Reals:
-    """σ as (eigenvalue, vertex), made to grow with a slope from 0 to 1, or infinite where fixed."""
-    symbols = np.array(measured)
+    """σ as (eigenvalue, vertex), made to grow with a slope from 0 to 1, or infinite where fixed.
+
+    The last eigenvalue, which no dof resolves, need not have been ``measured``.
+    """
+    symbols = np.array([*measured, measured[-1]][: len(eigenvalues)])
     symbols[0] = np.maximum(symbols[0], symbols[1] / _RATIO)
     growth = np.ones(len(limit))
     for k in range(1, len(symbols)):
