@@ -38,7 +38,7 @@ for user in 4321:4321 0:0; do
     run mpirun -n 2 fraclap solve lshape --s 0.3 --output out.xdmf
     grep -q '2 rank' "$scratch/log"
     run mine.py
-    for file in out.png out.xdmf first_solve.png; do
+    for file in out.png out.xdmf out.h5 first_solve.png; do
         [ "$(stat -c %u:%g "$scratch/work/$file")" = "$user" ]
         rm "$scratch/work/$file"
     done

@@ -1,11 +1,15 @@
 """``fraclap compile``: fill the cache of compiled code."""
 
 import argparse
+import math
+from itertools import product
 from typing import Any
 
 from mpi4py import MPI
 
-from ..matrices.compiling import Variant, fill_cache
+from ..integration.integral import Integral
+from ..kernels import Fractional
+from ..matrices.compiling import fill_cache, variant_of
 from ..matrices.formats import FORMATS, SPARSE
 from ..runtime.jit import cache
 from ..runtime.jit.compile_time import Stopwatch
@@ -14,13 +18,18 @@ from ..runtime.progress import track
 
 def run(comm: MPI.Intracomm, args: argparse.Namespace) -> tuple[dict[str, Any], str]:
     """Compile every format, with and without a horizon and in both precisions."""
-    variants = [
-        Variant(kind.name, dim, has_horizon, is_single)
-        for dim in args.dim or (1, 2, 3)
-        for has_horizon, is_single in [(False, True)] * (dim > 1) + [(False, False), (True, False)]
-        for kind in FORMATS.values()
-        if has_horizon or kind is not SPARSE
+    integrals = [
+        Integral(Fractional(0.5, horizon), tol)
+        for horizon in (math.inf, 1)
+        for tol in (1e-2, 1e-10)
     ]
+    variants = sorted(
+        {
+            variant_of(kind.name, dim, integral)
+            for dim, kind, integral in product(args.dim or (1, 2, 3), FORMATS.values(), integrals)
+            if integral.has_horizon or kind is not SPARSE
+        }
+    )
     watch = Stopwatch(comm)
     for variant in track(variants, "variants"):
         fill_cache(comm, variant, FORMATS[variant.kind].create)

@@ -13,6 +13,7 @@ from ..distribution.surface import create_region, find_surface
 from ..distribution.workload import Request, Workload
 from ..integration.budget import budget_of
 from ..integration.integral import NO_BOND, Integral
+from ..integration.radial.precision import may_be_single
 from ..kernels import Fractional
 from ..runtime.jit import cache, require_compiler
 from ..runtime.jit.compile_time import announce_compiling, counted_as_compiling
@@ -31,6 +32,11 @@ class Variant(NamedTuple):
     dim: int
     has_horizon: bool
     is_single: bool
+
+
+def variant_of(kind: str, dim: int, integral: Integral) -> Variant:
+    """The variant that an integral runs in this format, on a mesh of ordinary scales."""
+    return Variant(kind, dim, integral.has_horizon, may_be_single(integral, dim))
 
 
 def fill_cache(comm: MPI.Intracomm, variant: Variant, create: Callable[..., Any]) -> None:

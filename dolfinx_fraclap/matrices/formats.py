@@ -9,12 +9,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..distribution.workload import Request
-from ..integration.radial.precision import may_be_single
 from ..runtime.arrays import Mask
 from ..runtime.petsc import events
 from . import dense, shell, sparse
 from .algebra.operator import Fixed, Operator
-from .compiling import Variant, fill_cache
+from .compiling import fill_cache, variant_of
 from .general.matrix import GeneralMatrix
 from .h2 import H2Matrix
 from .matrix import block_types
@@ -35,8 +34,7 @@ class Format(NamedTuple):
     def integrate(self, request: Request, boundary: Mask, earlier: Any) -> list[Operator]:
         """Each bond's K in this format. Rows and columns on the ``boundary`` may be left out."""
         if request.integral.kernel.is_radial:  # any other needs no compiled code
-            dim, integral = len(request.region.cells.axes), request.integral
-            variant = Variant(self.name, dim, integral.has_horizon, may_be_single(integral, dim))
+            variant = variant_of(self.name, len(request.region.cells.axes), request.integral)
             fill_cache(request.vertices.comm, variant, self.create)
         with events.INTEGRATE:
             return self.create(request, boundary, earlier)

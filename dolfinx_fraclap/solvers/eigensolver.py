@@ -112,7 +112,8 @@ class Eigensolver:
         is_quick = self._transform.cosine == 1 and pencil.iterations <= _GOOD_PRECONDITIONER
         prefix = (self.eps.getOptionsPrefix() or "") + "st_"
         is_quick &= not PETSc.Options(prefix).getAll()
-        return ["gd", "krylovschur"] if is_quick else ["krylovschur"]
+        # The second try has other random starts. At a multiple eigenvalue, one can lose its digits.
+        return ["gd" if is_quick else "krylovschur", "krylovschur"]
 
     def _search(self, n: int) -> Array:
         """A basis of eigenvectors, as rows, among which are the ``n`` most wanted.

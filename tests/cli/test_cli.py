@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import termios
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -151,12 +152,21 @@ def test_json_is_alone_on_standard_output():
 
 
 def test_progress_shows_on_a_terminal_only():
-    command = ["-m", "dolfinx_fraclap", "solve", "disc", "--s=0.5", "--h=0.06", "--tol=1e-10"]
+    at_once = (
+        "import sys; from dolfinx_fraclap.runtime import progress; progress._DELAY = 1e-3;"
+        "from dolfinx_fraclap.cli.main import main; main(sys.argv[1:])"
+    )
+    command = ["-c", at_once, "solve", "disc", "--s=0.5", "--h=0.1", "--tol=1e-10"]
     reader, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
-    subprocess.run([sys.executable, *command], stderr=terminal, env=dict(os.environ), check=True)
-    assert b"near pairs" in os.read(reader, 10**6)
-    assert run_python("-m", "dolfinx_fraclap", *SOLVE).stderr == ""
+    shown = b""
+    with subprocess.Popen([sys.executable, *command], stderr=terminal, env=dict(os.environ)):
+        os.close(terminal)
+        with suppress(OSError):  # which is how Linux ends a terminal
+            while more := os.read(reader, 10**6):
+                shown += more
+    assert b"near pairs" in shown
+    assert run_python(*command).stderr == ""
 
 
 @pytest.mark.ranks

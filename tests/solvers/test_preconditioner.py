@@ -55,7 +55,7 @@ def test_sums_take_at_most_12_too(name):
 @pytest.mark.ranks
 @pytest.mark.parametrize("exterior", ["all", "none"])
 def test_multigrid_shares_its_coarse_spaces(monkeypatch, exterior):
-    monkeypatch.setitem(sparse_inverses._LARGEST_LU, 2, 0)
+    monkeypatch.setitem(sparse_inverses._LARGEST_LU, 2, (0, 0))
     V = space(*MESHES["fine"]())
     u, v = arguments(V)
     a = fl.fractional_laplacian(u, v, 0.6, exterior=exterior) + ufl.inner(u, v) * ufl.dx

@@ -63,7 +63,7 @@ class PairIntegrator:
     def add_pairs(self, table: ScaledTable, pairs: NDArray[np.void], field: NearField) -> None:
         """Add listed pairs of cells to ``field``. That is slower, but keeps the pairs apart."""
         if self._cut:
-            pairs = self._cut.add_pairs(self._other_cells, pairs, [field], has_seams=False)
+            pairs = self._cut.add_pairs(self._other_cells, pairs.copy(), [field], has_seams=False)
         self._faces.add_pairs(self._other_cells, pairs, [Target(table, field)])
 
     def add_exterior(self, table: ScaledTable, blocks: NearBlocks, field: NearField) -> None:

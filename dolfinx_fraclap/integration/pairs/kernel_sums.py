@@ -135,8 +135,7 @@ def _load_point(y: Any, p: int, count: int) -> tuple[Lanes, Lanes, Lanes]:
 @inline
 def _load_weights(points: Any, p: int, row: int, corner: int) -> Lanes:
     """A weight of the point p, joined with that of the next point, or with 0."""
-    after = np.uintp(min(p + 1, len(points) - 1))
-    other = like(points, points[after, row, corner]) * np.intp(p + 1 < len(points))
+    other = like(points, points[np.uintp(p + 1), row, corner] if p + 1 < len(points) else 0.0)
     return join(like(points, points[np.uintp(p), row, corner]), other)
 
 

@@ -52,21 +52,14 @@ def integrate_nearly_singular(
     The ``points`` of the rules and the ``table`` have the precision of the scratch space.
     """
     cells, partners, pairs, faces = batch
-    for step in range(2 * len(faces)):  # the second round takes the queues that are not full
-        is_new = step < len(faces)
-        place = np.uintp(step if is_new else step - len(faces))
-        own = faces[place]
+    for step in range(2 * len(faces)):
+        own = faces[place_at(step, faces)]
         if own.rule[0] == NO_RULE:
             continue
         key = own.shared, own.dim[0], np.uint8(own.rule[0]), np.uint8(own.rule[1])
-        queue, count = scratch.queues[key], np.intp(scratch.waiting[key])
-        if is_new:
-            queue[count] = place
-            count += 1
-            scratch.waiting[key] = count
-        if count < (WIDTH if is_new else 1):
+        queue, count = scratch.queues[key], take_turn(step, faces, key, scratch)
+        if not count:
             continue
-        scratch.waiting[key] = 0
 
         for lane in range(WIDTH):
             _load(cells, partners, pairs, faces[queue[min(lane, count - 1)]], lane, scratch)
@@ -80,6 +73,27 @@ def integrate_nearly_singular(
                 each = faces[queue[lane]]
                 pair = pairs[each.pair]
                 add_moments(cells, partners, pair, each, means, scratch.moments, lane, field)
+
+
+@inline
+def place_at(step: int, faces: Any) -> Any:
+    """The place of the faces whose turn it is. There are two rounds through the list."""
+    return np.uintp(step if step < len(faces) else step - len(faces))
+
+
+@inline
+def take_turn(step: int, faces: Any, key: tuple[Any, ...], scratch: Record) -> int:
+    """How many faces of one queue are now due. They no longer count as waiting.
+
+    In the first round faces join their queue, which is due once it is full. In the second, any is.
+    """
+    count = int(np.intp(scratch.waiting[key]))
+    if step < len(faces):
+        scratch.queues[key][count] = step
+        count += 1
+    is_due = count == WIDTH or step >= len(faces)
+    scratch.waiting[key] = 0 if is_due else count
+    return count if is_due else 0
 
 
 @pasted

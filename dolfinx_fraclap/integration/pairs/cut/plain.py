@@ -22,7 +22,7 @@ from ...radial.look_up import locate, look_up
 from ...radial.table import Curve, Table, curve_of
 from ..faces import Faces
 from ..kernel_sums import clear_kernel_sums, contract, place_points, weigh
-from ..nearly_singular import points_of
+from ..nearly_singular import place_at, points_of, take_turn
 from ..records import MOMENTS
 from .listing import Lists, Setup
 from .plain_choice import MOST_POINTS, load_faces
@@ -71,22 +71,15 @@ def _queue(
     setup: Setup, bonds: Indices, points: Reals, faces: Any, scratch: Record, lists: Lists
 ) -> None:
     axes, scale = setup.cells.axes, 1 / setup.tails.horizon
-    for step in range(2 * len(faces)):  # the second round takes the queues that are not full
-        is_new = step < len(faces)
-        place = np.uintp(step if is_new else step - len(faces))
-        each = faces[place]
+    for step in range(2 * len(faces)):
+        each = faces[place_at(step, faces)]
         own = lists.facet_pairs[each.pair]
         if each.rule[0] == NO_RULE or not own.done:
             continue
         key = own.skipped, each.shared, each.dim[0], np.uint8(each.rule[0]), np.uint8(each.rule[1])
-        queue, count = scratch.queues[key], np.intp(scratch.waiting[key])
-        if is_new:
-            queue[count] = place
-            count += 1
-            scratch.waiting[key] = count
-        if count < (WIDTH if is_new else 1):
+        queue, count = scratch.queues[key], take_turn(step, faces, key, scratch)
+        if not count:
             continue
-        scratch.waiting[key] = 0
 
         for lane in range(WIDTH):
             _load(setup, lists, faces[queue[min(lane, count - 1)]], scale, lane, scratch)
