@@ -138,7 +138,10 @@ For the official build, install micromamba, mamba or conda, remove .venv, and ru
     return 1
 }
 
-if [ ! -e .venv/unfinished ] && has_dolfinx .venv/bin/python; then
+if [ -n "${PYTHON:-}" ] && ! command -v "$PYTHON" >/dev/null; then
+    say "PYTHON=$PYTHON is no program. Mend that path, or leave PYTHON out."
+    exit 1
+elif [ ! -e .venv/unfinished ] && has_dolfinx .venv/bin/python; then
     install test
 elif [ -e .venv ] && [ ! -e .venv/unfinished ]; then
     say ".venv exists and has no DOLFINx 0.9 or later. Install it there, or remove .venv."
