@@ -1,13 +1,14 @@
 """Time horizons, media, thin cells and solves to an accuracy, on one core.
 
     python -m benchmarks.models
-    python -m benchmarks.models horizon DIM CELLS K ...
+    python -m benchmarks.models horizon|bonds DIM CELLS K ...
     python -m benchmarks.models media KIND CELLS
     python -m benchmarks.models thin
     python -m benchmarks.models accuracy
 
-The first prints all four, for the sizes of docs/performance.md and docs/adaptivity.md. Horizons and
-media are on the disc or the ball. A horizon is K edges long, and its kernel is constant.
+The first prints all of these, for the sizes of docs/performance.md and docs/adaptivity.md. Horizons
+and media are on the disc or the ball. A horizon is K edges long, and its kernel is constant. Bonds
+are those of a free body.
 """
 
 import json
@@ -42,11 +43,12 @@ _COMMANDS = [
 
 
 def seconds(V: fem.FunctionSpace, kind: str, kernel: Any, weight: Any = None) -> float:
-    """Of one assembly."""
+    """The time of one assembly. A space of vectors takes bonds."""
 
     def assemble() -> None:
         W = V.clone()  # which shares no integrals with V
-        form = fl.nonlocal_form(ufl.TrialFunction(W), ufl.TestFunction(W), kernel, weight=weight)
+        create = partial(fl.bond_form, exterior="none") if W.value_shape else fl.nonlocal_form
+        form = create(ufl.TrialFunction(W), ufl.TestFunction(W), kernel, weight=weight)
         fl.assemble_matrix(form, kind=kind).destroy()
 
     first = timed(MPI.COMM_SELF, assemble)[1]
@@ -54,16 +56,15 @@ def seconds(V: fem.FunctionSpace, kind: str, kernel: Any, weight: Any = None) ->
     return min([first, *(timed(MPI.COMM_SELF, assemble)[1] for _ in range(repeats))])
 
 
-def horizons(dim: int, cells: int, multiples: list[float]) -> None:
-    """Print the pows a cell."""
-    seconds(create_space(SELF, dim, 30), "sparse", fl.kernels.Peridynamic(0.1))  # compiles
-    V, h = create_space(SELF, dim, cells), edge_length(dim, cells)
-    count = V.mesh.topology.index_map(dim).size_global
+def horizons(model: str, dim: int, cells: int, multiples: list[float]) -> None:
+    """Print the pows a cell, for the ``model`` "horizon" or "bonds"."""
+    element = "Lagrange", 1, (dim,) if model == "bonds" else None
+    few, V = (fem.functionspace(create_space(SELF, dim, n).mesh, element) for n in (30, cells))
+    seconds(few, "sparse", fl.kernels.Peridynamic(0.1))  # compiles
+    count, h = V.mesh.topology.index_map(dim).size_global, edge_length(dim, cells)
     for multiple in multiples:
-        each = seconds(V, "sparse", fl.kernels.Peridynamic(multiple * h)) / count
-        print(
-            f"{count:,} cells, K = {multiple:g}: {each / time_pow():,.0f} pows a cell", flush=True
-        )
+        pows = seconds(V, "sparse", fl.kernels.Peridynamic(multiple * h)) / count / time_pow()
+        print(f"{model}, {count:,} cells, K = {multiple:g}: {pows:,.0f} pows a cell", flush=True)
 
 
 def media(kind: str, cells: int) -> None:
@@ -129,13 +130,16 @@ def main(words: list[str]) -> None:
     """Run what the words ask for."""
     match words:
         case []:
-            horizons(2, 32000, [3, 10])
+            horizons("horizon", 2, 32000, [3, 10])
+            horizons("bonds", 2, 8000, [3])
+            horizons("horizon", 3, 1500, [3])
+            horizons("bonds", 3, 1500, [3])
             media("dense", 4228)
             media("h2", 12000)
             thin_cells()
             accuracies()
-        case ["horizon", dim, cells, *multiples]:
-            horizons(int(dim), int(cells), [float(word) for word in multiples])
+        case ["horizon" | "bonds" as model, dim, cells, *multiples]:
+            horizons(model, int(dim), int(cells), [float(word) for word in multiples])
         case ["media", kind, cells]:
             media(kind, int(cells))
         case ["thin"]:

@@ -37,8 +37,8 @@ SUITES = {
         *product(["h2"], [20000, 200000], [2], [2]),
     ],
     "peer": [
-        *product(["PyNucleus dense"], [4228, 8000], [2], [1]),
-        *product(["PyNucleus h2"], [4228, 20000], [2], [1]),
+        *product(["dense", "PyNucleus dense"], [4228], [2], [1]),
+        *product(["h2", "PyNucleus h2"], [4228, 20000], [2], [1]),
     ],
     "tempered": [("tempered dense", 4228, 2, 1), ("tempered h2", 20000, 2, 1)],
     "3d": [*product(["dense", "h2"], [20000], [3], [2])],
