@@ -20,7 +20,7 @@ from ..assembly import floating
 from ..assembly.linear import Loads
 from ..assembly.system import System
 from ..runtime.arrays import Array
-from ..runtime.petsc.options import is_chosen, name_of
+from ..runtime.petsc.options import Options, is_chosen, name_of
 from ..runtime.petsc.ownership import petsc_comm
 from ..runtime.signals import call_back
 from .bounds import Bounds, check_bounds, find_bounds, set_bounds
@@ -78,12 +78,17 @@ class Newton:
         snes.setFunction(_weak(self._residual), self.b)
         self._update_jacobian()
         self._krylov = Krylov(snes.getKSP(), system, _weak(self._inactive))
-        snes.setFromOptions()
+        method = PETSc.Options(prefix).getString("snes_type", snes.getType())
+        is_damped = method in ("newtonls", "vinewtonrsls")
+        is_damped &= not is_chosen(snes, "snes_linesearch_type")
+        # As an option, since petsc4py 3.22 cannot reach the line search.
+        with Options(
+            prefix or "", {"snes_linesearch_type": "basic"} if is_damped else {}
+        ).in_database():
+            snes.setFromOptions()
         if not is_chosen(snes, "snes_convergence_test"):
             snes.setConvergenceTest(_weak(self._test))
-        is_newton = snes.getType() in ("newtonls", "vinewtonrsls")
-        if is_newton and not is_chosen(snes, "snes_linesearch_type"):
-            snes.getLineSearch().setType("basic")
+        if is_damped:
             snes.setLineSearchPreCheck(partial(call_back, _weak(self._damp)))
         self._give_matrix()
 
