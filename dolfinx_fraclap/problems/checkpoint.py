@@ -20,6 +20,7 @@ from ..assembly.places import find_places
 from ..integration.simplices import format_point
 from ..operators.components import list_parts
 from ..runtime.arrays import Array, Indices, Reals
+from ..runtime.installation import import_h5py
 from ..runtime.mpi.parallel import bounding_box, on_root, together
 from ..runtime.outputs import written
 from .caputo import History
@@ -69,8 +70,7 @@ def _refuse_other_file(path: Path) -> None:
 def _write(
     comm: MPI.Comm, path: Path, tables: dict[str, Array], attributes: dict[str, Any]
 ) -> None:
-    import h5py
-
+    h5py = import_h5py()
     counts = comm.allgather(tables["u"].shape[1])
     with ExitStack() as stack:
         with together(comm):
@@ -100,8 +100,7 @@ def _write(
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     """A checkpoint, for reading. What goes wrong in this block is taken for damage to it."""
-    import h5py
-
+    h5py = import_h5py()
     with path.open("rb") as stream:
         try:
             with h5py.File(stream, "r") as file:

@@ -1,7 +1,11 @@
-"""Check that a usable DOLFINx is installed. pip cannot: DOLFINx is not on PyPI."""
+"""Check that a usable DOLFINx is installed, which pip cannot, and import what may clash with it."""
 
+import os
 import re
+import sys
 from importlib import import_module
+from importlib.metadata import files
+from typing import Any
 
 _REMEDY = """Get it in one of these ways:
   conda install -c conda-forge fenics-dolfinx
@@ -29,3 +33,14 @@ def check() -> None:
             f"{_REMEDY}"
         ) from error
     raise ImportError(f"dolfinx_fraclap needs DOLFINx 0.9 or later, found {version}. {_REMEDY}")
+
+
+def import_h5py() -> Any:
+    """The module h5py. PyPI's brings an HDF5 of its own, and must not take DOLFINx's for that."""
+    flags = sys.getdlopenflags()
+    if "h5py" not in sys.modules and any("libhdf5" in each.name for each in files("h5py") or []):
+        sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        return import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)

@@ -68,4 +68,9 @@ def find_bounds(snes: PETSc.SNES) -> tuple[Any, Any] | None:
     """The solver's bounds on the owned dofs, be they ours or set by the user, if it has any."""
     if not snes.getType().startswith("vi"):
         return None
-    return snes.getAttr("fraclap_bounds") or tuple(b.array_r.real for b in snes.getVariableBounds())
+    if ours := snes.getAttr("fraclap_bounds"):
+        return ours
+    if not hasattr(snes, "getVariableBounds"):
+        raise ValueError("This petsc4py cannot read a solver's bounds. Give the problem bounds=.")
+    lower, upper = snes.getVariableBounds()
+    return lower.array_r.real, upper.array_r.real

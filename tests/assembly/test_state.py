@@ -182,6 +182,7 @@ def test_what_is_set_on_the_solver_stays():
 
 
 @KINDS
+@pytest.mark.skipif(not hasattr(PETSc.SNES, "getVariableBounds"), reason="petsc4py is too old")
 def test_bounds_may_be_set_on_the_solver(kind):
     V = square()
     w, v, lower, upper = fem.Function(V), ufl.TestFunction(V), fem.Function(V), fem.Function(V)

@@ -11,13 +11,13 @@ from pathlib import Path
 from mpi4py import MPI
 
 import basix.ufl
-import h5py
 import pytest
 import ufl
 from dolfinx import fem, mesh
 from ufl import dx, inner
 
 import dolfinx_fraclap as fl
+from dolfinx_fraclap.runtime.installation import import_h5py
 from dolfinx_fraclap.runtime.mpi.parallel import on_root
 
 from ..support import COMM, ENVIRONMENT, ROOT, arguments, p1
@@ -113,7 +113,7 @@ def test_another_problems_file_is_refused(options, message):
 @ranks
 def test_damaged_and_foreign_files(folder):
     problem, path, whole = decay(), folder / "run.h5", STORED.read_bytes()
-    with h5py.File(STORED, locking=False) as file:
+    with import_h5py().File(STORED, locking=False) as file:
         place = file["values"].id.get_chunk_info(5).byte_offset + 20
     flipped = whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :]
     for content in whole[:-1], whole[:100], flipped, b"some text":
@@ -131,7 +131,7 @@ def test_damaged_and_foreign_files(folder):
 
 def test_a_later_format_is_refused(folder):
     decay().save(folder / "run")
-    with h5py.File(folder / "run", "r+") as file:
+    with import_h5py().File(folder / "run", "r+") as file:
         file.attrs["version"] = 2
     with pytest.raises(ValueError, match="version 2 of the format"):
         decay().load(folder / "run")
