@@ -5,7 +5,7 @@ import os
 import pickle
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -113,10 +113,7 @@ def gather_on_node(comm: MPI.Intracomm, value: _Result) -> list[_Result]:
 
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
-    """Limit BLAS to ``count`` threads in this block, unless the user has chosen a number."""
-    if any(os.environ.get(f"{name}_NUM_THREADS") for name in _THREAD_SETTINGS):
-        yield
-        return
+    """Limit BLAS to ``count`` threads in this block. Idle ones spin, and slow down ours."""
     libraries = thread_pools().select(user_api="blas")
     current = min((library["num_threads"] for library in libraries.info()), default=count)
     with libraries.limit(limits=min(count, current)):
@@ -138,7 +135,9 @@ def one_openmp_thread() -> AbstractContextManager[None]:
 
 def own_cores(comm: MPI.Intracomm) -> AbstractContextManager[None]:
     """Limit BLAS, in this block, to the cores that this rank can use without taking another's."""
-    return blas_threads(_share_of_cores(comm))
+    share = _share_of_cores(comm)
+    is_chosen = any(os.environ.get(f"{name}_NUM_THREADS") for name in _THREAD_SETTINGS)
+    return nullcontext() if is_chosen else blas_threads(share)
 
 
 def count_threads(comm: MPI.Intracomm) -> int:
