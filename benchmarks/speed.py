@@ -144,6 +144,7 @@ def _draw_times(axes: Any, rows: list[dict[str, Any]]) -> None:
         axes.loglog(list(times), list(times.values()), "o-", label=label)
     axes.set(title="Assembly and solve", xlabel="dofs", ylabel="seconds × ranks")
     axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
     axes.grid(which="both", alpha=0.3)
     axes.legend(loc="lower right")
 

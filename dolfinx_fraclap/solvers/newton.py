@@ -82,9 +82,8 @@ class Newton:
         is_damped = method in ("newtonls", "vinewtonrsls")
         is_damped &= not is_chosen(snes, "snes_linesearch_type")
         # As an option, since petsc4py 3.22 cannot reach the line search.
-        with Options(
-            prefix or "", {"snes_linesearch_type": "basic"} if is_damped else {}
-        ).in_database():
+        whole_steps = {"snes_linesearch_type": "basic"} if is_damped else {}
+        with Options(prefix or "", whole_steps).in_database():
             snes.setFromOptions()
         if not is_chosen(snes, "snes_convergence_test"):
             snes.setConvergenceTest(_weak(self._test))

@@ -93,11 +93,10 @@ def _choose_options(V: fem.FunctionSpace) -> dict[str, Any]:
     size = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
     corners = V.mesh.geometry.x[compat.geometry_dofmap(V.mesh)[:, : dim + 1], :dim]
     edges = corners[:, 1:] - corners[:, :1]
-    stretch = np.linalg.norm(edges, axis=2).max(axis=1) ** dim / abs(np.linalg.det(edges))
-    is_stretched = comm.allreduce(stretch.max(initial=0), MPI.MAX) > _STRETCHED
-    if size <= _LARGEST_LU[dim][int(is_stretched)] and (
-        comm.size == 1 or size <= _LARGEST_REDUNDANT_LU
-    ):
+    cubes = np.linalg.norm(edges, axis=2).max(axis=1) ** dim
+    is_stretched = comm.allreduce((cubes > _STRETCHED * abs(np.linalg.det(edges))).any(), MPI.LOR)
+    may_be_held = comm.size == 1 or size <= _LARGEST_REDUNDANT_LU
+    if may_be_held and size <= _LARGEST_LU[dim][int(is_stretched)]:
         return {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 0}
     return _MULTIGRID | _MULTIGRID_FOR_LAYERS if is_stretched and dim < 3 else _MULTIGRID
 
