@@ -15,7 +15,7 @@ from ..integration.clusters.tree import NodeVertices, list_vertices
 from ..runtime.arrays import Indices, Reals, offsets, ranges, split_evenly
 from ..runtime.mpi.exchange import Exchange, concatenate
 from ..runtime.mpi.numbering import Numbering
-from ..runtime.mpi.parallel import blas_threads, together
+from ..runtime.mpi.parallel import together
 from ..runtime.petsc import events
 from ..runtime.progress import track
 from . import dense_rows
@@ -29,22 +29,21 @@ _ENTRIES_PER_STEP = 2**25  # between two looks at the progress bar and at Ctrl-C
 def fill_rows(comm: MPI.Intracomm, rows: Rows, request: Request, budget: Budget) -> None:
     """Write K into rows of zeros, which are those of the owned vertices."""
     region, vertices, integral = request
-    with blas_threads(1):  # the products are too small to gain from threads
-        with events.TREE:
-            work = Workload(comm, region, integral, budget, vertices.owner_of(region.rows))
-            stiffness, (node_vertices, moments) = work.stiffness, _gather_moments(comm, rows, work)
-        with together(comm), stiffness.near_blocks() as blocks:
-            with events.FAR:
-                row_sums = _write_far(rows, work, node_vertices, moments)
-            with events.NEAR:
-                rest = [_write(rows, stiffness.vertices, *some) for some in blocks]
-        with events.EXTERIOR:
-            rest.append(_write(rows, *stiffness.as_blocks(work.local_matrices(row_sums))))
-            dense_rows.add_transpose(rows)
-            entries = np.concatenate(rest)
-            _send_to_rows(comm, rows, vertices, entries)
-            entries["row"], entries["column"] = entries["column"], entries["row"].copy()
-            _send_to_rows(comm, rows, vertices, entries)
+    with events.TREE:
+        work = Workload(comm, region, integral, budget, vertices.owner_of(region.rows))
+        stiffness, (node_vertices, moments) = work.stiffness, _gather_moments(comm, rows, work)
+    with together(comm), stiffness.near_blocks() as blocks:
+        with events.FAR:
+            row_sums = _write_far(rows, work, node_vertices, moments)
+        with events.NEAR:
+            rest = [_write(rows, stiffness.vertices, *some) for some in blocks]
+    with events.EXTERIOR:
+        rest.append(_write(rows, *stiffness.as_blocks(work.local_matrices(row_sums))))
+        dense_rows.add_transpose(rows)
+        entries = np.concatenate(rest)
+        _send_to_rows(comm, rows, vertices, entries)
+        entries["row"], entries["column"] = entries["column"], entries["row"].copy()
+        _send_to_rows(comm, rows, vertices, entries)
 
 
 def _send_to_rows(

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from ..distribution.workload import Request
 from ..runtime.arrays import Mask
+from ..runtime.mpi.parallel import blas_threads
 from ..runtime.petsc import events
 from . import dense, shell, sparse
 from .algebra.operator import Fixed, Operator
@@ -36,7 +37,7 @@ class Format(NamedTuple):
         if request.integral.kernel.is_radial:  # any other needs no compiled code
             variant = variant_of(self.name, len(request.region.cells.axes), request.integral)
             fill_cache(request.vertices.comm, variant, self.create)
-        with events.INTEGRATE:
+        with events.INTEGRATE, blas_threads(1):  # the products are too small to gain from threads
             return self.create(request, boundary, earlier)
 
 

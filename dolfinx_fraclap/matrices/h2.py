@@ -55,25 +55,24 @@ class H2Matrix(Operator):
             row += _BYTES_PER_NEAR_ENTRY * (count(horizon, radii) - count(horizon, -radii))
         what = f"The H² matrix of {size:,} dofs"
         require_memory(comm, row * self._rows, what, _REMEDY)
-        with blas_threads(1):
-            with events.TREE:
-                work = Workload(comm, region, integral, budget)
-                stiffness, numbers = work.stiffness, RowNumbers(work.stiffness)
-                labels, self._held = numbers.labels, len(numbers.labels)
-                self._to_owners = link_to_owners(comm, vertices, labels)
-            _require_room(comm, work, integral, what)
-            with together(comm), stiffness.near_blocks() as found:
-                with events.FAR:
-                    self._create_far(work, numbers)
-                with events.NEAR:
-                    self._near = create_near_rows(stiffness, numbers)
-                    members = numbers.renumber(stiffness.vertices)
-                    for leaves, values in found:
-                        add_blocks(self._near, members, leaves, values)
-            with events.EXTERIOR:
-                local = work.local_matrices(self._far_field(np.ones(len(labels))))
-                corners, *blocks = stiffness.as_blocks(local)
-                add_blocks(self._near, numbers.renumber(corners), *blocks)
+        with events.TREE:
+            work = Workload(comm, region, integral, budget)
+            stiffness, numbers = work.stiffness, RowNumbers(work.stiffness)
+            labels, self._held = numbers.labels, len(numbers.labels)
+            self._to_owners = link_to_owners(comm, vertices, labels)
+        _require_room(comm, work, integral, what)
+        with together(comm), stiffness.near_blocks() as found:
+            with events.FAR:
+                self._create_far(work, numbers)
+            with events.NEAR:
+                self._near = create_near_rows(stiffness, numbers)
+                members = numbers.renumber(stiffness.vertices)
+                for leaves, values in found:
+                    add_blocks(self._near, members, leaves, values)
+        with events.EXTERIOR:
+            local = work.local_matrices(self._far_field(np.ones(len(labels))))
+            corners, *blocks = stiffness.as_blocks(local)
+            add_blocks(self._near, numbers.renumber(corners), *blocks)
         self._diagonal = self._sum_on_owners(diagonal_of(self._near, self._held))
 
     def _create_far(self, work: Workload, numbers: RowNumbers) -> None:

@@ -14,7 +14,7 @@ from ..integration.stiffness import Stiffness
 from ..runtime.arrays import Indices, Reals, distinct, offsets
 from ..runtime.mpi.exchange import Exchange
 from ..runtime.mpi.numbering import Numbering
-from ..runtime.mpi.parallel import blas_threads, first_of_rank, together
+from ..runtime.mpi.parallel import first_of_rank, together
 from ..runtime.petsc import events
 from ..runtime.petsc.ownership import petsc_comm, recycle, temporary
 from ..runtime.petsc.vectors import scale_sides, set_diagonal
@@ -41,10 +41,10 @@ def integrate(request: Request) -> list[Operator]:
     )
     dim = corners.shape[2]
     budget = budget_of(integral, dim)._replace(leaf_width=_LEAF_WIDTH[dim])
-    with events.TREE, blas_threads(1):
+    with events.TREE:
         stiffness = Workload(comm, region, integral, budget, near_only=True).stiffness
         labels = distinct(stiffness.vertices.labels)
-    with together(comm), blas_threads(1):
+    with together(comm):
         parts = _integrate(stiffness, labels, len(integral.bonds))
     del stiffness
     rows = (sum_on_owners(comm, part, labels, vertices) for part in parts)

@@ -58,22 +58,21 @@ class GeneralMatrix(Operator):
         bounds = np.array(bounding_box(comm, region.cells.corners.reshape(-1, dim)))
         basis = create_basis(dim, budget_of(integral, dim).order)
         search = Search(comm, functions, basis, bounds, tol, floor)
-        with blas_threads(1):
-            with events.TREE:
-                growth = grow_tree(comm, region.cells.corners, _LEAF_WIDTH[dim])
-                own = send_to_owners(comm, region, growth)
-                local_tree = LocalTree(comm, growth, own.leaf[:0])
-            with events.FAR:
-                widest = _WIDEST[dim] * np.ptp(bounds, axis=0).max()
-                admissibility = Admissibility(0.0, widest, np.inf, 0.0, ANY_DISTANCE)
-                near = partition(local_tree, admissibility, np.inf, search.accept).near
-                mine, held = share_near_blocks(comm, own, local_tree, near)
-                blocks = NearBlocks(local_tree.tree, mine, held)
-                self._labels = blocks.labels  # of the rows that this rank's cells add to
-                self._to_owners = link_to_owners(comm, self._rows, blocks.labels)
-                self._far = FarBlocks(search, local_tree, own, blocks.labels)
-            with events.NEAR:
-                self._integrate_near(blocks, functions, tol, floor)
+        with events.TREE:
+            growth = grow_tree(comm, region.cells.corners, _LEAF_WIDTH[dim])
+            own = send_to_owners(comm, region, growth)
+            local_tree = LocalTree(comm, growth, own.leaf[:0])
+        with events.FAR:
+            widest = _WIDEST[dim] * np.ptp(bounds, axis=0).max()
+            admissibility = Admissibility(0.0, widest, np.inf, 0.0, ANY_DISTANCE)
+            near = partition(local_tree, admissibility, np.inf, search.accept).near
+            mine, held = share_near_blocks(comm, own, local_tree, near)
+            blocks = NearBlocks(local_tree.tree, mine, held)
+            self._labels = blocks.labels  # of the rows that this rank's cells add to
+            self._to_owners = link_to_owners(comm, self._rows, blocks.labels)
+            self._far = FarBlocks(search, local_tree, own, blocks.labels)
+        with events.NEAR:
+            self._integrate_near(blocks, functions, tol, floor)
         self._diagonal = self._near.diagonal() + self._estimate_far_diagonal(kernel.function, own)
 
     def _integrate_near(
