@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from ...assembly.modes import all_rigid_motions
@@ -91,14 +92,20 @@ def _choose_options(V: fem.FunctionSpace) -> dict[str, Any]:
     """The options that suit the Laplacians on a space."""
     comm, dim = V.mesh.comm, V.mesh.topology.dim
     size = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
-    corners = V.mesh.geometry.x[compat.geometry_dofmap(V.mesh)[:, : dim + 1], :dim]
+    ordinary, thin = _LARGEST_LU[dim]
+    may_be_held = comm.size == 1 or size <= _LARGEST_REDUNDANT_LU
+    if may_be_held and (size <= ordinary or (size <= thin and _is_stretched(V.mesh))):
+        return {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 0}
+    return _MULTIGRID | _MULTIGRID_FOR_LAYERS if dim < 3 and _is_stretched(V.mesh) else _MULTIGRID
+
+
+def _is_stretched(msh: Mesh) -> bool:
+    """Whether any rank has a thin cell."""
+    dim = msh.topology.dim
+    corners = msh.geometry.x[compat.geometry_dofmap(msh)[:, : dim + 1], :dim]
     edges = corners[:, 1:] - corners[:, :1]
     cubes = np.linalg.norm(edges, axis=2).max(axis=1) ** dim
-    is_stretched = comm.allreduce((cubes > _STRETCHED * abs(np.linalg.det(edges))).any(), MPI.LOR)
-    may_be_held = comm.size == 1 or size <= _LARGEST_REDUNDANT_LU
-    if may_be_held and size <= _LARGEST_LU[dim][int(is_stretched)]:
-        return {"pc_type": "redundant", "redundant_pc_factor_zeropivot": 0}
-    return _MULTIGRID | _MULTIGRID_FOR_LAYERS if is_stretched and dim < 3 else _MULTIGRID
+    return msh.comm.allreduce((cubes > _STRETCHED * abs(np.linalg.det(edges))).any(), MPI.LOR)
 
 
 class Factors(Inverse):
