@@ -154,17 +154,18 @@ def test_json_is_alone_on_standard_output():
 def test_progress_shows_on_a_terminal_only():
     at_once = (
         "import sys; from dolfinx_fraclap.runtime import progress; progress._DELAY = 1e-3;"
-        "from dolfinx_fraclap.cli.main import main; main(sys.argv[1:])"
+        "from dolfinx_fraclap.cli.main import main; sys.exit(main(sys.argv[1:]))"
     )
     command = ["-c", at_once, "solve", "disc", "--s=0.5", "--h=0.1", "--tol=1e-10"]
     reader, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     shown = b""
-    with subprocess.Popen([sys.executable, *command], stderr=terminal, env=dict(os.environ)):
+    with subprocess.Popen([sys.executable, *command], stderr=terminal, env=dict(os.environ)) as job:
         os.close(terminal)
         with suppress(OSError):  # which is how Linux ends a terminal
             while more := os.read(reader, 10**6):
                 shown += more
+    assert job.returncode == 0
     assert b"near pairs" in shown
     assert run_python(*command).stderr == ""
 
